@@ -1,0 +1,1 @@
+"""One module per array engine, found through the `tnexci.backends` entry points."""
