@@ -1,0 +1,69 @@
+"""NumPy's files: one tensor in a .npy, or ad-peps' parameters in a .npz. Nothing is unpickled."""
+
+import re
+from collections.abc import Sequence
+from math import prod
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from tnexci.errors import InputError
+from tnexci.files.contents import Contents, reorder
+from tnexci.files.text import quote
+from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
+
+_LEG_NAMES = {"up": "north", "right": "east", "down": "south", "left": "west"}
+_LEG_NAMES |= {leg: leg for leg in LEGS}
+_LEG_NAMES |= {name[0]: leg for name, leg in _LEG_NAMES.items()}
+
+
+def leg_order(legs: str | Sequence[str]) -> tuple[str, ...]:
+    """Our names for the legs in `"puldr"`, `"physical, up, left, down, right"` or a list."""
+    if isinstance(legs, str):
+        words = re.findall(r"\w+", legs)
+        words = list(words[0]) if len(words) == 1 else words
+    else:
+        words = list(legs) if isinstance(legs, Sequence) else []
+    order = tuple(_LEG_NAMES.get(str(word).strip().lower(), "") for word in words)
+    if sorted(order) != sorted(LEGS):
+        raise InputError(
+            "legs should name each of physical, north (up), east (right), south (down) and "
+            f"west (left) once, in words or by initials as in 'pnesw'; got {quote(legs)}"
+        )
+    return order
+
+
+def read_npy(stream: IO[bytes], legs: Sequence[str]) -> Contents:
+    """One tensor, whose axes are `legs`."""
+    shape, fortran, dtype = _header(stream)
+    check_shapes([[shape[legs.index(leg)] for leg in LEGS] if len(shape) == len(LEGS) else shape])
+    tensor = reorder(_body(stream, shape, fortran, dtype), legs)
+    return Contents("npy", lambda _: [tensor], tensor.dtype, [tensor.shape], [[0]])
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    major, _ = npy.read_magic(stream)
+    if major not in (1, 2):  # later versions exist only for records with Unicode field names
+        raise InputError(f"version {major} of the .npy format is not supported")
+    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+    shape, fortran, dtype = read(stream)
+    if dtype.hasobject:
+        raise InputError("the array holds pickled objects, which are never loaded")
+    if dtype.kind not in "iufc":
+        raise InputError(f"the array holds {dtype}, not numbers")
+    if not 0 < prod(shape) <= MAX_ELEMENTS:
+        raise InputError(f"the array has {prod(shape)} elements; the limit is 1 to {MAX_ELEMENTS}")
+    return shape, fortran, dtype
+
+
+def _body(stream: IO[bytes], shape: tuple[int, ...], fortran: bool, dtype: np.dtype) -> np.ndarray:
+    size = prod(shape) * dtype.itemsize
+    data = stream.read(size)
+    if len(data) < size:
+        raise InputError(f"the file is truncated: the array has {len(data)} of its {size} bytes")
+    if stream.read(1):
+        raise InputError("more data follows the array: the file is damaged, or holds several")
+    array = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+    with np.errstate(all="ignore"):  # NaN is refused later, by name
+        return array.astype(complex if dtype.kind == "c" else float)

@@ -1,0 +1,83 @@
+"""Parsing JSON within limits, and taking checked values out of it."""
+
+import json
+import re
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.text import quote
+
+MAX_NESTING = 32
+
+Node = dict[str, Any]
+T = TypeVar("T")
+
+_KINDS = {dict: "an object", list: "a list", str: "a string", int: "a whole number"}
+
+
+def parse(text: str) -> Node:
+    """The object that `text` holds, with its keys in lower case."""
+    if _nesting(text) > MAX_NESTING:
+        raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
+    try:
+        tree = json.loads(text, object_pairs_hook=_node, strict=False)
+    except json.JSONDecodeError as error:
+        if error.msg.startswith("Unterminated") or not text[error.pos :].strip():
+            raise InputError("the JSON ends too early: the file is truncated") from None
+        raise InputError(
+            f"invalid or truncated JSON at line {error.lineno}, column {error.colno}, "
+            f"near {quote(text[error.pos : error.pos + 20])}: {error.msg.lower()}"
+        ) from None
+    return expect(tree, dict, "the file")
+
+
+def _nesting(text: str) -> int:
+    """How deep the brackets go, found without the recursion that deep ones would overflow."""
+    data = re.sub(rb"\\.", b"", text.encode())
+    others = bytes(set(range(256)) - set(b'"[]{}'))
+    marks = np.frombuffer(data.translate(None, others), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
+    opening = (brackets == ord("[")) | (brackets == ord("{"))
+    return int(np.cumsum(2 * opening.view(np.int8) - 1, dtype=np.int32).max(initial=0))
+
+
+def _node(pairs: list[tuple[str, Any]]) -> Node:
+    node: Node = {}
+    for key, value in pairs:
+        name = key.strip().lower()
+        if name in node:
+            raise InputError(f"the key {quote(key)} appears twice in one object")
+        node[name] = value
+    return node
+
+
+def expect(value: Any, kind: type[T], what: str) -> T:
+    """`value`, which must be a `kind`. A whole number may be written 2.0 or "2"."""
+    if kind is int and (
+        (isinstance(value, float) and value.is_integer())
+        or (isinstance(value, str) and re.fullmatch(r" *[+-]?[0-9]{1,18} *", value))
+    ):
+        value = int(value)
+    if not isinstance(value, kind) or isinstance(value, bool):
+        raise InputError(f"{what} should be {_KINDS[kind]}, not {quote(value)}")
+    return value
+
+
+def field(node: Node, key: str, kind: type[T]) -> T:
+    """The value under `key`, which must be there and be a `kind`."""
+    if key.lower() not in node:
+        raise InputError(f'"{key}" is missing')
+    return expect(node[key.lower()], kind, f'"{key}"')
+
+
+def items(node: Node, key: str, kind: type[T]) -> list[T]:
+    """The list under `key`, each of whose items must be a `kind`."""
+    return [expect(item, kind, f'each item of "{key}"') for item in field(node, key, list)]
+
+
+def keyword(node: Node, key: str, default: str) -> str:
+    """The word under `key`, in lower case."""
+    return field(node, key, str).strip().lower() if key.lower() in node else default

@@ -1,0 +1,152 @@
+"""peps-torch's abelian tensors, which are lists of blocks, laid out as dense ones."""
+
+from dataclasses import dataclass
+from itertools import accumulate, product
+from math import prod
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.contents import Pattern, within
+from tnexci.files.json_tree import Node, field, items, keyword
+from tnexci.files.peps_torch_tensors import dense, shape_of
+from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
+
+Charge = tuple[int, ...]
+#: The dimension that goes with each charge of a leg.
+Sectors = dict[Charge, int]
+#: A tensor's number and one of its axes.
+Leg = tuple[int, int]
+
+_NORTH, _EAST, _SOUTH, _WEST = range(1, 5)
+
+
+@dataclass(frozen=True)
+class BlockTensor:
+    """Blocks by the charges of their legs, and the direction of each leg; all in our leg order."""
+
+    blocks: dict[tuple[Charge, ...], np.ndarray]
+    signature: tuple[int, ...]
+
+
+def read_blocks(nodes: dict[str, Node], axes: list[int]) -> list[BlockTensor]:
+    """The tensors of a cell, by name. `axes` takes the file's leg order to ours."""
+    blocks = [block for node in nodes.values() for block in items(node, "blocks", dict)]
+    if sum(prod(shape_of(block)) for block in blocks) > MAX_ELEMENTS:
+        raise InputError(f"the blocks have more elements than the limit of {MAX_ELEMENTS}")
+    tensors = []
+    for name, node in nodes.items():
+        with within(f"tensor {name}"):
+            tensors.append(_read_tensor(node, axes))
+    return tensors
+
+
+def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
+    signature = items(node, "signature", int)
+    if len(signature) != len(LEGS) or not set(signature) <= {1, -1}:
+        raise InputError('"signature" should be 1 or -1 for each of five legs')
+    if node.get("fermionic") or node.get("isdiag"):
+        raise InputError("fermionic and diagonal tensors are not supported")
+    count = field(node, "nsym", int)
+    blocks = {}
+    for block in items(node, "blocks", dict):
+        flat = items(block, "charges", int)
+        with within(f"block {flat[:20]}"):
+            if len(flat) != count * len(LEGS):
+                raise InputError(f"it should have {count} charges for each of five legs")
+            charges = [tuple(flat[leg * count : (leg + 1) * count]) for leg in range(len(LEGS))]
+            _check_conservation(node, signature, charges)
+            key = tuple(charges[axis] for axis in axes)
+            if key in blocks:
+                raise InputError("an earlier block has the same charges")
+            blocks[key] = dense(block).transpose(axes)
+    if not blocks:
+        raise InputError("it has no blocks")
+    return BlockTensor(blocks, tuple(signature[axis] for axis in axes))
+
+
+def _check_conservation(node: Node, signature: list[int], charges: list[Charge]) -> None:
+    """A damaged charge would open a new sector and pass for another state."""
+    group = keyword(node, "symmetry", "") if node.get("symmetry") else ""
+    if not group.startswith("u") or "z" in group or not isinstance(node.get("n"), list):
+        return
+    total = [
+        sum(sign * q for sign, q in zip(signature, column, strict=True))
+        for column in zip(*charges, strict=True)
+    ]
+    if total != items(node, "n", int):
+        raise InputError(f'its charges add up to {total}, not to the tensor\'s "n"')
+
+
+def block_shapes(tensors: list[BlockTensor]) -> list[tuple[int, ...]]:
+    """The dense shapes, short of any sector that only a neighbour's end of a bond has."""
+    return _shapes(_sectors(tensors, []), len(tensors))
+
+
+def lay_out(tensors: list[BlockTensor], pattern: Pattern) -> list[np.ndarray]:
+    """Dense tensors in which both ends of each bond list the same sectors in the same order."""
+    sectors = _sectors(tensors, _bonds(tensors, pattern))
+    arrays = []
+    for number, shape in enumerate(_shapes(sectors, len(tensors))):
+        blocks = tensors[number].blocks
+        slices = [_slices(sectors[number, axis]) for axis in range(len(LEGS))]
+        array = np.zeros(shape, np.result_type(*{block.dtype for block in blocks.values()}))
+        for charges, block in blocks.items():
+            array[tuple(leg[q] for leg, q in zip(slices, charges, strict=True))] = block
+        arrays.append(array)
+    return arrays
+
+
+def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[tuple[Leg, Leg]]:
+    rows, columns = len(pattern), len(pattern[0])
+    bonds = set()
+    for y, x in product(range(rows), range(columns)):
+        bonds.add(((pattern[y][x], _EAST), (pattern[y][(x + 1) % columns], _WEST)))
+        bonds.add(((pattern[y][x], _SOUTH), (pattern[(y + 1) % rows][x], _NORTH)))
+    # A lone C4v tensor has all its legs in one direction, and meets its own mirror image.
+    if len(tensors) > 1:
+        for (a, i), (b, j) in bonds:
+            if tensors[a].signature[i] == tensors[b].signature[j]:
+                raise InputError(
+                    f"the {LEGS[i]} leg of tensor {a} and the {LEGS[j]} leg of tensor {b} have the "
+                    "same signature, so they cannot form a bond; check the pattern"
+                )
+    return sorted(bonds)
+
+
+def _sectors(tensors: list[BlockTensor], bonds: list[tuple[Leg, Leg]]) -> dict[Leg, Sectors]:
+    """The sectors of each leg, pooled over bonds and over the physical legs."""
+    legs = list(product(range(len(tensors)), range(len(LEGS))))
+    pooled = {leg: [leg] for leg in legs}
+    for a, b in [*bonds, *(((0, 0), (number, 0)) for number in range(len(tensors)))]:
+        if pooled[a] is not pooled[b]:
+            pooled[a].extend(pooled[b])
+            pooled.update(dict.fromkeys(pooled[b], pooled[a]))
+
+    pools: dict[Leg, Sectors] = {pool[0]: {} for pool in pooled.values()}
+    sectors = {leg: pools[pooled[leg][0]] for leg in legs}
+    for number, axis in legs:
+        for charges, block in tensors[number].blocks.items():
+            size = sectors[number, axis].setdefault(charges[axis], block.shape[axis])
+            if size != block.shape[axis]:
+                raise InputError(
+                    f"on the {LEGS[axis]} leg of tensor {number}, the charge {list(charges[axis])} "
+                    f"has dimension {block.shape[axis]} in one block and {size} in another"
+                )
+    return sectors
+
+
+def _shapes(sectors: dict[Leg, Sectors], count: int) -> list[tuple[int, ...]]:
+    shapes = [
+        tuple(sum(sectors[number, axis].values()) for axis in range(len(LEGS)))
+        for number in range(count)
+    ]
+    check_shapes(shapes)
+    return shapes
+
+
+def _slices(sectors: Sectors) -> dict[Charge, slice]:
+    """Highest charge first: a physical charge is 2m, and our index 0 is the highest m."""
+    charges = sorted(sectors, reverse=True)
+    ends = accumulate(sectors[charge] for charge in charges)
+    return {q: slice(end - sectors[q], end) for q, end in zip(charges, ends, strict=True)}

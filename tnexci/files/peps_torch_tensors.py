@@ -1,0 +1,143 @@
+"""The ways in which peps-torch spells one tensor. Legs stay in the file's order."""
+
+from math import prod
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.contents import within
+from tnexci.files.json_tree import Node, expect, field, items, keyword
+from tnexci.files.text import parse_complex, parse_real, quote
+from tnexci.system.store import check_shapes
+
+Shape = tuple[int, ...]
+#: Positions in the flattened tensor, and the values there.
+Elements = tuple[np.ndarray, np.ndarray]
+
+BASIS_KEYS = ("elem_tensors", "sym_tensors", "su2_tensors")  # one list, renamed over the years
+
+
+def shape_of(node: Node) -> Shape:
+    """The shape that a tensor declares, if it is within the limits."""
+    if "dims" in node:
+        shape = tuple(items(node, "dims", int))
+    elif "physdim" in node:
+        shape = (field(node, "physDim", int), *[field(node, "auxDim", int)] * 4)
+    else:
+        raise InputError('the tensor has neither "dims" nor "physDim" and "auxDim"')
+    check_shapes([shape])
+    return shape
+
+
+def dense(node: Node) -> np.ndarray:
+    """A tensor given as "entries" or as "data"."""
+    shape = shape_of(node)
+    positions, values = _elements(node, shape)
+    tensor = np.zeros(prod(shape), values.dtype)
+    tensor[positions] = values
+    return tensor.reshape(shape)
+
+
+def combinations(basis: list[Node], coefficients: list[Node]) -> list[np.ndarray]:
+    """One linear combination of the basis for each set of coefficients."""
+    shapes = {shape_of(node) for node in basis}
+    if len(shapes) != 1:
+        raise InputError("the elementary tensors should be at least one, and all of one shape")
+    (shape,) = shapes
+    check_shapes([shape] * len(coefficients))
+    terms = []
+    for number, node in enumerate(basis):
+        with within(f"elementary tensor {number}"):
+            terms.append(_elements(node, shape))
+    terms = _with_point_group(terms, basis)
+
+    tensors = []
+    for node in coefficients:
+        with within('"coeffs"'):
+            numbers, weights = _elements(node, (len(basis),))
+            if len(numbers) != len(basis):
+                raise InputError(f"{len(numbers)} coefficients for {len(basis)} elementary tensors")
+        tensor = np.zeros(prod(shape), np.result_type(weights, *{v.dtype for _, v in terms}))
+        with np.errstate(all="ignore"):  # an overflow is refused with the other infinities
+            for number, weight in zip(numbers, weights, strict=True):
+                positions, values = terms[number]
+                tensor[positions] += weight * values
+        tensors.append(tensor.reshape(shape))
+    return tensors
+
+
+def _with_point_group(terms: list[Elements], basis: list[Node]) -> list[Elements]:
+    """The basis as the coefficients count it, which for a chiral state is A_1 + i A_2."""
+    groups = [keyword(expect(node.get("meta", {}), dict, '"meta"'), "pg", "") for node in basis]
+    if len(set(groups)) == 1:
+        return terms
+    if set(groups) != {"a_1", "a_2"}:
+        raise InputError(
+            f"the basis mixes the representations {quote(sorted({g.upper() for g in groups}))}; "
+            "only A_1 with A_2 has a known meaning"
+        )
+    if groups != sorted(groups):
+        # peps-torch pairs such a list with its coefficients in one of two ways, by ansatz.
+        raise InputError(
+            "an A_2 tensor comes before an A_1 tensor, which leaves open which coefficient "
+            "belongs to which; list the A_1 tensors first"
+        )
+    return [
+        (positions, 1j * values if group == "a_2" else values)
+        for (positions, values), group in zip(terms, groups, strict=True)
+    ]
+
+
+def _elements(node: Node, shape: Shape) -> Elements:
+    layout = keyword(node, "format", "legacy")
+    if layout not in ("legacy", "1d"):
+        raise InputError(f'the tensor format {quote(layout)} is not known; "1D" and "abelian" are')
+    positions, values = _data(node, shape) if layout == "1d" else _entries(node, shape)
+
+    dtype = keyword(node, "dtype", "")
+    if dtype not in ("", "float32", "float64", "complex64", "complex128"):
+        raise InputError(f'"dtype" should be float64 or complex128, not {quote(dtype)}')
+    imaginary = values.imag.any()
+    if imaginary and dtype.startswith("float"):
+        raise InputError(f'"dtype" is {dtype}, but some elements have an imaginary part')
+    return positions, values if imaginary or dtype.startswith("complex") else values.real
+
+
+def _data(node: Node, shape: Shape) -> Elements:
+    data = field(node, "data", list)
+    if len(data) != prod(shape):
+        raise InputError(f'"data" has {len(data)} elements; the shape {shape} needs {prod(shape)}')
+    with within('"data"'):
+        return np.arange(len(data)), np.array([parse_complex(str(x)) for x in data], complex)
+
+
+def _entries(node: Node, shape: Shape) -> Elements:
+    entries = field(node, "entries", list)
+    if "numentries" in node and field(node, "numEntries", int) != len(entries):
+        raise InputError(f'"numEntries" is {node["numentries"]}, but {len(entries)} are listed')
+    rank = len(shape)
+    elements: dict[int, complex] = {}
+    for entry in entries:
+        try:
+            words = expect(entry, str, "it").split()
+            if len(words) not in (rank + 1, rank + 2):
+                raise InputError(
+                    f"it should hold {rank} {'index' if rank == 1 else 'indices'}, a real part "
+                    "and perhaps an imaginary part"
+                )
+            position = _position(words, shape)
+            if position in elements:
+                raise InputError("an earlier entry has the same indices")
+            elements[position] = complex(*map(parse_real, words[rank:]))
+        except InputError as error:
+            raise InputError(f"entry {quote(entry)}: {error}") from None
+    return np.array(list(elements), int), np.array(list(elements.values()), complex)
+
+
+def _position(words: list[str], shape: Shape) -> int:
+    position = 0
+    for word, size in zip(words, shape, strict=False):
+        if not (word.isascii() and word.isdigit() and len(word) < 10 and int(word) < size):
+            raise InputError(f"the index {quote(word)} is out of the range 0 to {size - 1}")
+        position = position * size + int(word)
+    return position
