@@ -1,0 +1,270 @@
+"""Where the spins are: the true geometry behind the square network of tensors."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from reprlib import repr as brief
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.system.cell import Pattern, as_pattern, entry, overlay
+from tnexci.system.checks import (
+    Offset,
+    Vector,
+    as_array,
+    as_list,
+    as_matrix,
+    as_offset,
+    as_vector,
+    known_name,
+)
+from tnexci.system.momenta import parse_momentum, parse_number
+from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, multiplicity, spin_operator
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Lattice:
+    """A lattice in the plane, with one tensor at each point x·a1 + y·a2.
+
+    vectors: a1 and a2, the Cartesian displacements of a step east and of a step south.
+    positions: where each spin of a tensor is, from its lattice point. The first spin is the
+        slowest part of the physical index. With a `pattern`, a list of such lists.
+    spins: the size S of each spin, or one size for all. By default they are all alike, and of
+        the size that fits the physical dimension.
+    points: Cartesian momenta by name. G, the origin, is always known.
+    pattern: for tensors whose spins are not all placed alike, `pattern[y][x]` indexes `positions`.
+    """
+
+    vectors: tuple[Vector, Vector]
+    positions: tuple[Any, ...]
+    spins: tuple[float, ...] | None
+    pattern: Pattern | None
+    _points: tuple[tuple[str, Vector], ...] = field(compare=False)
+    name: str = field(compare=False)
+
+    def __init__(
+        self,
+        vectors: Any,
+        positions: Any = ((0.0, 0.0),),
+        spins: Any = None,
+        *,
+        points: Mapping[str, Any] | None = None,
+        pattern: Sequence[Sequence[int]] | None = None,
+        name: str = "custom",
+    ) -> None:
+        layouts = _as_layouts(positions, pattern is not None)
+        if pattern is not None:
+            pattern = as_pattern(pattern, len(layouts), "list of positions")
+        fields = {
+            "vectors": _as_vectors(vectors),
+            "positions": layouts[0] if pattern is None else layouts,
+            "spins": _as_spins(spins, len(layouts[0])),
+            "pattern": pattern,
+            "_points": _as_points({} if points is None else points),
+            "name": str(name),
+        }
+        self.__dict__.update(fields)
+
+    def __repr__(self) -> str:
+        spins = "" if self.spins is None else f", spins {self.spins}"
+        return f"<Lattice {self.name}, {self.spin_count} spin(s) per tensor{spins}>"
+
+    @property
+    def points(self) -> dict[str, Vector]:
+        return dict(self._points)
+
+    @property
+    def spin_count(self) -> int:
+        """Spins per tensor."""
+        return len(self.positions_at((0, 0)))
+
+    @property
+    def reciprocal_vectors(self) -> np.ndarray:
+        """Rows b1 and b2, with b_i·a_j = 2π δ_ij."""
+        return math.tau * np.linalg.inv(self.vectors).T
+
+    def positions_at(self, at: Offset) -> tuple[Vector, ...]:
+        """Where the spins of the tensor at (x, y) are, from its lattice point."""
+        return self.positions if self.pattern is None else self.positions[entry(self.pattern, *at)]
+
+    def spin_dims(self, d: int) -> tuple[int, ...]:
+        """The number of states of each spin in a tensor of physical dimension d."""
+        if self.spins is None:
+            dims = (round(d ** (1 / self.spin_count)),) * self.spin_count
+            held = f"{self.spin_count} equal spins"
+        else:
+            dims = tuple(map(multiplicity, self.spins))
+            held = f"the spins {self.spins}"
+        if math.prod(dims) != d:
+            raise InputError(
+                f"physical dimension {d} does not fit the {self.name} lattice, "
+                f"where each tensor holds {held}"
+            )
+        return dims
+
+    def reduced(self, k: Any) -> Vector:
+        """The phases (k·a1, k·a2) per step east and south, of a Cartesian k."""
+        kx, ky = as_vector(k, "the momentum")
+        east, south = (kx * x + ky * y for x, y in self.vectors)
+        return as_vector((east, south), "the momentum")
+
+    def momentum(self, k: Any) -> Vector:
+        """A Cartesian momentum, from a pair, a named point, or text such as "pi/2, 0"."""
+        if isinstance(k, list | tuple):
+            k = [parse_number(part) if isinstance(part, str) else part for part in k]
+        if not isinstance(k, str):
+            return as_vector(k, "the momentum")
+        name = self._point_name(k)
+        return parse_momentum(k) if name is None else self.points[name]
+
+    def _point_name(self, text: str) -> str | None:
+        """The point that text names, or None if it is written in components."""
+        word = text.strip().replace("′", "'").replace("’", "'").casefold()
+        names = {"γ": "G", "gamma": "G"} | {name.casefold(): name for name in self.points}
+        if word in names:
+            return names[word]
+        if word.rstrip("'0123456789").isalpha() and word not in ("pi", "π"):
+            return known_name(text, self.points, f"point of the {self.name} lattice")
+        return None
+
+    def operator(
+        self, op: Any, d: int, k: Any = (0.0, 0.0), at: Offset | None = None
+    ) -> np.ndarray:
+        """Σ_j e^{ik·δ_j} O_j over the spins of one tensor, as a d × d matrix, for a Cartesian k.
+
+        `op` is a name or a one-spin matrix. A d × d matrix for several spins is taken as it is.
+        On a lattice with a pattern, the phases depend on the tensor's position `at`.
+        """
+        k, dims = as_vector(k, "the momentum"), self.spin_dims(d)
+        if isinstance(op, str):
+            matrices = [spin_operator(op, dim) for dim in dims]
+        else:
+            matrix = as_matrix(op, "the operator")
+            if len(matrix) == d and len(dims) > 1:
+                return matrix
+            if set(dims) != {len(matrix)}:
+                sizes = {d, dims[0]} if len(set(dims)) == 1 else {d}
+                raise InputError(
+                    f"the operator is {len(matrix)} × {len(matrix)}, but must be "
+                    + " or ".join(f"{size} × {size}" for size in sorted(sizes))
+                )
+            matrices = [matrix] * len(dims)
+        if at is None and self.pattern is not None and any(k):
+            raise InputError(
+                f"the tensors of the {self.name} lattice place their spins differently, "
+                "so an operator at k ≠ 0 needs the tensor's position"
+            )
+        positions = self.positions_at((0, 0) if at is None else as_offset(at, "the position"))
+        phases = np.exp(1j * np.dot(positions, k))
+        total = sum(phases[j] * embed(matrix, [j], dims) for j, matrix in enumerate(matrices))
+        return as_array(total, "the operator")
+
+
+def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
+    """Whether two lattices put the same spins in the same places, up to rounding."""
+    if first.spin_dims(d) != second.spin_dims(d):
+        return False
+    grid = np.shape(overlay(first.pattern or ((0,),), second.pattern or ((0,),)))
+    pairs: list[Any] = [(first.vectors, second.vectors)]
+    pairs += [
+        (first.positions_at((x, y)), second.positions_at((x, y))) for y, x in np.ndindex(grid)
+    ]
+    return all(np.allclose(a, b, rtol=1e-10, atol=1e-10) for a, b in pairs)
+
+
+def _as_vectors(vectors: Any) -> tuple[Vector, Vector]:
+    array = as_array(vectors, "the primitive vectors")
+    if array.shape != (2, 2):
+        raise InputError(f"a lattice needs two primitive vectors (x, y), not {brief(vectors)}")
+    east, south = (as_vector(vector, "a primitive vector") for vector in array)
+    if np.linalg.cond(array) > 1e8:
+        raise InputError(f"the primitive vectors {east} and {south} do not span the plane")
+    return east, south
+
+
+def _as_layouts(positions: Any, several: bool) -> tuple[tuple[Vector, ...], ...]:
+    array = as_array(positions, "the spins' positions")
+    layouts = array if several else array[None]
+    if layouts.ndim != 3 or not layouts.size:
+        raise InputError(
+            "positions must list one (x, y) for each spin of a tensor; "
+            "with a pattern, and only then, give a list of such lists"
+        )
+    if 2 ** layouts.shape[1] > MAX_PHYSICAL_DIM:
+        raise InputError(
+            f"{layouts.shape[1]} spins in one tensor are past the limit "
+            f"of {MAX_PHYSICAL_DIM} on the physical dimension"
+        )
+    return tuple(tuple(as_vector(p, "a spin's position") for p in layout) for layout in layouts)
+
+
+def _as_spins(spins: Any, count: int) -> tuple[float, ...] | None:
+    if spins is None:
+        return None
+    sizes = as_list(spins, "spins") if as_array(spins, "spins").ndim else [spins] * count
+    if len(sizes) != count:
+        raise InputError(f"there are {len(sizes)} spin sizes for {count} positions")
+    dims = [multiplicity(size) for size in sizes]
+    if math.prod(dims) > MAX_PHYSICAL_DIM:
+        raise InputError(
+            f"these spins have {math.prod(dims)} states per tensor; the limit is {MAX_PHYSICAL_DIM}"
+        )
+    return tuple((dim - 1) / 2 for dim in dims)
+
+
+def _as_points(points: Any) -> tuple[tuple[str, Vector], ...]:
+    if not isinstance(points, Mapping) or not all(isinstance(name, str) for name in points):
+        raise InputError("points must map names to momenta, as in {'X': (3.14, 0)}")
+    named = {"G": (0.0, 0.0)} | {name: as_vector(k, f"point {name}") for name, k in points.items()}
+    if len({name.casefold() for name in named}) < len(named):
+        raise InputError(f"the names of points must differ by more than case: {', '.join(named)}")
+    return tuple(named.items())
+
+
+def _hexagonal_points(k: float) -> dict[str, Vector]:
+    """The corners of a hexagonal zone, at distance k, and the middle of the edge between them."""
+    return {"K": (k, 0), "M": (3 * k / 4, _ROOT3 * k / 4), "K'": (k / 2, _ROOT3 * k / 2)}
+
+
+_ROOT3 = math.sqrt(3)
+_SQUARE_POINTS = {
+    "X": (math.pi, 0),
+    "Y": (0, math.pi),
+    "M": (math.pi, math.pi),
+    "S": (math.pi / 2, math.pi / 2),
+}
+
+# Nearest neighbours are one unit apart on each of these.
+LATTICES = {
+    lattice.name: lattice
+    for lattice in (
+        Lattice([(1, 0), (0, 1)], points=_SQUARE_POINTS, name="square"),
+        Lattice(
+            [(1, 0), (0.5, _ROOT3 / 2)],
+            points=_hexagonal_points(4 * math.pi / 3),
+            name="triangular",
+        ),
+        Lattice(
+            [(_ROOT3, 0), (_ROOT3 / 2, 1.5)],
+            [(0, -0.5), (0, 0.5)],
+            points=_hexagonal_points(4 * math.pi / (3 * _ROOT3)),
+            name="honeycomb",
+        ),
+        # The spins form a square lattice. Each tensor is a dimer, on one diagonal or the other.
+        Lattice(
+            [(1, 1), (-1, 1)],
+            [[(-0.5, -0.5), (0.5, 0.5)], [(0.5, -0.5), (-0.5, 0.5)]],
+            points=_SQUARE_POINTS,
+            pattern=[[0, 1], [1, 0]],
+            name="shastry-sutherland",
+        ),
+    )
+}
+
+
+def as_lattice(lattice: Lattice | str | None) -> Lattice:
+    if isinstance(lattice, Lattice):
+        return lattice
+    return LATTICES["square" if lattice is None else known_name(lattice, LATTICES, "lattice")]

@@ -1,0 +1,185 @@
+"""An infinite projected entangled-pair state: tensors, how they tile the plane, and their frame."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.system.cell import MAX_SITES, Cell, Pattern, as_pattern, entry, overlay
+from tnexci.system.checks import Offset, Vector, as_array, as_offset, read_only
+from tnexci.system.frame import Frame, Spiral, as_rotation
+from tnexci.system.lattice import Lattice, as_lattice
+from tnexci.system.spins import MAX_PHYSICAL_DIM
+
+MAX_BOND_DIM = 16
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class IPEPS:
+    """A state of the infinite lattice.
+
+    tensors: one array `[physical, north, east, south, west]`, or a list of them.
+    pattern: `pattern[y][x]` indexes that list; x runs east and y south.
+    rotation: the frame in which the tensors are stored: None, "neel" or a `Spiral`.
+    lattice: a `Lattice` or the name of one; square by default.
+
+    `site_tensors` holds one tensor of unit norm for each site of `cell`.
+    """
+
+    tensors: tuple[np.ndarray, ...]
+    pattern: Pattern
+    rotation: Spiral | None
+    lattice: Lattice
+    cell: Cell
+    physical_dim: int
+    site_tensors: tuple[np.ndarray, ...]
+    _frame: Frame | None
+
+    def __init__(
+        self,
+        tensors: Any,
+        pattern: Sequence[Sequence[int]] | None = None,
+        rotation: Spiral | str | None = None,
+        lattice: Lattice | str | None = None,
+    ) -> None:
+        tensors = _as_tensors(tensors)
+        if pattern is None and len(tensors) > 1:
+            raise InputError(
+                f"{len(tensors)} tensors need a pattern that says how they tile the plane, "
+                "such as [[0, 1], [1, 0]] for a checkerboard or [[0, 1]] for stripes"
+            )
+        pattern = as_pattern([[0]] if pattern is None else pattern, len(tensors))
+        _check_bonds(tensors, pattern)
+        lattice, d = as_lattice(lattice), len(tensors[0])
+        lattice.spin_dims(d)
+        rotation = as_rotation(rotation, lattice)
+        # A translation that moves spins off the lattice is no symmetry, whatever the tensors.
+        cell = Cell(overlay(pattern, lattice.pattern or ((0,),)))
+        dtype = np.result_type(*{tensor.dtype for tensor in tensors})
+        units = [read_only(_normalised(tensor.astype(dtype))) for tensor in tensors]
+        self.__dict__.update(
+            tensors=tensors,
+            pattern=pattern,
+            rotation=rotation,
+            lattice=lattice,
+            cell=cell,
+            physical_dim=d,
+            site_tensors=tuple(units[entry(pattern, *at)] for at in cell.positions),
+            _frame=None if rotation is None else Frame(rotation, lattice, d),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.tensors, self.pattern, self.rotation, self.lattice)
+
+    def __repr__(self) -> str:
+        bond = max(max(tensor.shape[1:]) for tensor in self.tensors)
+        frame = "" if self.rotation is None else f", {self.rotation}"
+        return (
+            f"<IPEPS d={self.physical_dim}, D={bond}, {self.cell.size} site(s), "
+            f"{self.site_tensors[0].dtype}, {self.lattice.name} lattice{frame}>"
+        )
+
+    def unfolded(self) -> "IPEPS":
+        """The same state with no rotation, on the smallest cell that holds its spiral."""
+        if self._frame is None:
+            return self
+        frame = self._frame
+        pattern = overlay(self.cell.pattern, frame.pattern())
+        positions = sorted(Cell(pattern).positions, key=lambda at: entry(pattern, *at))
+        tensors = [
+            np.tensordot(frame.unitary(at), self.tensors[entry(self.pattern, *at)], axes=1)
+            for at in positions
+        ]
+        return IPEPS(tensors, pattern, None, self.lattice)
+
+    def to_frame(self, op: Any, at: Offset) -> np.ndarray:
+        """U_r† op U_r: what a laboratory operator at r = (x, y) does to the stored tensor."""
+        matrix, at = self.lattice.operator(op, self.physical_dim), as_offset(at, "the position")
+        return matrix if self._frame is None else self._frame.rotate(matrix, (at,))
+
+    def harmonics(self, op: Any) -> list[tuple[Vector, np.ndarray]]:
+        """The nonzero terms (q, matrix) of U_r† op U_r = Σ e^{iq·r} matrix.
+
+        Each q is in lattice coordinates, and is one of `frame_offsets()`.
+        """
+        matrix = self.lattice.operator(op, self.physical_dim)
+        return [((0.0, 0.0), matrix)] if self._frame is None else self._frame.harmonics(matrix)
+
+    def frame_offsets(self) -> list[Vector]:
+        """Every q that `harmonics` can return: distinct, in (−π, π]², and starting with (0, 0)."""
+        return [(0.0, 0.0)] if self._frame is None else list(self._frame.offsets())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file that `load_state` reads with no further arguments."""
+        from tnexci.system.store import save_state
+
+        save_state(self, path)
+
+
+def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
+    # Nested lists can spell one tensor or several: only the total depth tells.
+    depth, first = 0, given
+    while isinstance(first, list | tuple) and first and depth < 7:
+        depth, first = depth + 1, first[0]
+    legs = getattr(first, "ndim", 0)
+    several = depth + legs == 6 or (depth == 1 and legs > 0)
+    if isinstance(given, list | tuple) or several:
+        if not len(given):
+            raise InputError("a state needs at least one tensor")
+        if several and len(given) > MAX_SITES:
+            raise InputError(f"there are {len(given)} tensors; the limit is {MAX_SITES}")
+    tensors = (
+        tuple(_as_tensor(tensor, f"tensor {index}") for index, tensor in enumerate(given))
+        if several
+        else (_as_tensor(given, "the tensor"),)
+    )
+    if len(sizes := {len(tensor) for tensor in tensors}) > 1:
+        raise InputError(f"the tensors differ in physical dimension: {sorted(sizes)}")
+    return tensors
+
+
+def _as_tensor(given: Any, what: str) -> np.ndarray:
+    if hasattr(given, "shape"):
+        _check_shape(tuple(given.shape), what)  # before anything is copied
+    tensor = as_array(given, what)
+    _check_shape(tensor.shape, what)
+    if not tensor.any():
+        raise InputError(f"{what} is all zero")
+    return read_only(tensor)
+
+
+def _check_shape(shape: tuple[int, ...], what: str) -> None:
+    if len(shape) != 5 or 0 in shape:
+        raise InputError(
+            f"{what} has shape {shape}, but needs five legs: physical, north, east, south, west"
+        )
+    if not 2 <= shape[0] <= MAX_PHYSICAL_DIM:
+        raise InputError(
+            f"{what} has physical dimension {shape[0]}, which must be from 2 to the limit of "
+            f"{MAX_PHYSICAL_DIM}; the physical leg comes first"
+        )
+    if max(shape[1:]) > MAX_BOND_DIM:
+        raise InputError(f"{what} has bond dimension {max(shape[1:])}; the limit is {MAX_BOND_DIM}")
+
+
+def _check_bonds(tensors: tuple[np.ndarray, ...], pattern: Pattern) -> None:
+    bonds = (((1, 0), "east", 2, "west", 4), ((0, 1), "south", 3, "north", 1))
+    for x, y in Cell(pattern).positions:
+        for (dx, dy), side, leg, far_side, far_leg in bonds:
+            here, there = entry(pattern, x, y), entry(pattern, x + dx, y + dy)
+            size, far_size = tensors[here].shape[leg], tensors[there].shape[far_leg]
+            if size != far_size:
+                raise InputError(
+                    f"bonds do not match: the {side} leg of tensor {here} at ({x}, {y}) has "
+                    f"dimension {size}, but the {far_side} leg of tensor {there} has {far_size}; "
+                    "check the pattern, and that legs are physical, north, east, south, west"
+                )
+
+
+def _normalised(tensor: np.ndarray) -> np.ndarray:
+    parts = tensor.view(np.float64)
+    parts = parts / abs(parts).max()  # or the squares in the norm could overflow or vanish
+    return (parts / np.linalg.norm(parts)).view(tensor.dtype)
