@@ -1,6 +1,7 @@
 """NumPy's files: one tensor in a .npy, or ad-peps' parameters in a .npz. Nothing is unpickled."""
 
 import re
+import zipfile
 from collections.abc import Sequence
 from math import prod
 from typing import IO
@@ -9,9 +10,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from tnexci.errors import InputError
-from tnexci.files.contents import Contents, reorder
+from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
 from tnexci.files.text import quote
+from tnexci.system.cell import Pattern
 from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
+
+_AD_PEPS_LEGS = ("physical", "east", "north", "west", "south")
+_MAX_HEADER_BYTES = 4096
 
 _LEG_NAMES = {"up": "north", "right": "east", "down": "south", "left": "west"}
 _LEG_NAMES |= {leg: leg for leg in LEGS}
@@ -36,14 +41,53 @@ def leg_order(legs: str | Sequence[str]) -> tuple[str, ...]:
 
 def read_npy(stream: IO[bytes], legs: Sequence[str]) -> Contents:
     """One tensor, whose axes are `legs`."""
-    shape, fortran, dtype = _header(stream)
-    check_shapes([[shape[legs.index(leg)] for leg in LEGS] if len(shape) == len(LEGS) else shape])
-    tensor = reorder(_body(stream, shape, fortran, dtype), legs)
-    return Contents("npy", lambda _: [tensor], tensor.dtype, [tensor.shape], [[0]])
+    with unless_damaged(".npy"):
+        shape, fortran, dtype = _header(stream)
+        check_shapes([reorder_shape(shape, legs)])
+        tensor = reorder(_body(stream, shape, fortran, dtype), legs)
+    return Contents("npy", lambda _: [tensor], dtype, [tensor.shape], ((0,),))
+
+
+def read_ad_peps(stream: IO[bytes]) -> Contents:
+    """The array `v`. Its shape is recorded only inside a pickle, so the pattern has to imply it."""
+    with unless_damaged(".npz"), zipfile.ZipFile(stream) as archive:
+        found = [member for member in archive.infolist() if member.filename == "v.npy"]
+        if len(found) != 1:
+            raise InputError(
+                'this archive is not an ad-peps ground state, which has one array named "v"; '
+                "save a single tensor with numpy.save, or any state with state.save"
+            )
+        # zipfile unpacks its other methods without a bound on the size.
+        if found[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError("the archive is compressed in a way that NumPy does not use")
+        with archive.open(found[0]) as member:
+            shape, fortran, dtype = _header(member)
+            if len(shape) != 1:
+                raise InputError(f'ad-peps writes "v" as a vector, but its shape is {shape}')
+            vector = _body(member, shape, fortran, dtype)
+    return Contents("ad-peps", lambda pattern: _split(vector, pattern), dtype, None)
+
+
+def _split(vector: np.ndarray, pattern: Pattern) -> list[np.ndarray]:
+    count = 1 + max(map(max, pattern))
+    # Below 16, no physical dimension holds a fourth power, so the largest D is the only one.
+    for bond in range(round(len(vector) ** 0.25), 0, -1):
+        d, rest = divmod(len(vector), count * bond**4)
+        if rest == 0 and 2 <= d < 16:
+            shape = (d, bond, bond, bond, bond)
+            check_shapes([shape] * count)
+            return [reorder(tensor, _AD_PEPS_LEGS) for tensor in vector.reshape(count, *shape)]
+    raise InputError(
+        f"its {len(vector)} parameters do not make {count} tensor(s) of d × D⁴ elements "
+        "with d from 2 to 15; check the pattern"
+    )
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     major, _ = npy.read_magic(stream)
+    if int.from_bytes(stream.read(2 if major == 1 else 4), "little") > _MAX_HEADER_BYTES:
+        raise InputError(f"the array's header is over the limit of {_MAX_HEADER_BYTES} bytes")
+    stream.seek(npy.MAGIC_LEN)
     if major not in (1, 2):  # later versions exist only for records with Unicode field names
         raise InputError(f"version {major} of the .npy format is not supported")
     read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0

@@ -30,6 +30,10 @@ def parse(text: str) -> Node:
             f"invalid or truncated JSON at line {error.lineno}, column {error.colno}, "
             f"near {quote(text[error.pos : error.pos + 20])}: {error.msg.lower()}"
         ) from None
+    except InputError:
+        raise
+    except ValueError:  # Python refuses to convert thousands of digits
+        raise InputError("the JSON holds a number that is far too long") from None
     return expect(tree, dict, "the file")
 
 

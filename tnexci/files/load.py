@@ -1,41 +1,147 @@
-"""Opening a state file of any format."""
+"""Opening a state file of any format, which is told from the file's first bytes."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from tnexci.errors import InputError
-from tnexci.files.arrays import leg_order, read_npy
+from tnexci.files.arrays import leg_order, read_ad_peps, read_npy
 from tnexci.files.contents import Contents, choose_pattern, within
+from tnexci.files.hdf5 import read_hdf5
 from tnexci.files.peps_torch import read_peps_torch
-from tnexci.files.text import MAX_TEXT_BYTES, decode, file_size
+from tnexci.files.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
+from tnexci.system.frame import Spiral, as_rotation
+from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.state import IPEPS
 from tnexci.system.store import LEGS
+
+#: Generous, since other codes store whole environments beside the tensors. Those are never read.
+MAX_BINARY_BYTES = 16 * 2**30
 
 
 def load_state(
     path: str | os.PathLike[str],
-    pattern: Any = None,
-    rotation: Any = None,
-    lattice: Any = None,
+    pattern: Sequence[Sequence[int]] | None = None,
+    rotation: Spiral | str | None = None,
+    lattice: Lattice | str | None = None,
     *,
     legs: str | Sequence[str] | None = None,
 ) -> IPEPS:
-    """Read a state from a file."""
-    with within(path):
-        contents = _read(Path(path), legs)
-        pattern = choose_pattern(contents, pattern)
-        return IPEPS(contents.tensors(pattern), pattern, rotation, lattice)
+    """Read a state saved by tnexci, peps-torch, ad-peps, variPEPS or `numpy.save`.
+
+    `pattern`, `rotation` and `lattice` are those of `IPEPS`. They supply what the file does not
+    record, and must agree with what it does. `legs` names the axes of a .npy file, as in "puldr"
+    or ["physical", "north", "west", "south", "east"]; the default is "pnesw".
+    """
+    with within(_checked(path)):
+        contents = _read(path, legs)
+        tiling = choose_pattern(contents, pattern)
+        if contents.lattice is not None:
+            state = IPEPS(contents.tensors(tiling), tiling, contents.rotation, contents.lattice)
+            _check_agreement(state, rotation, lattice)
+            return state
+        if contents.has_spiral and rotation is None:
+            raise InputError(
+                "the file holds a spiral's wave vector, but not the axis and units that go with "
+                "it: give the rotation as a Spiral(q, axis)"
+            )
+        return IPEPS(contents.tensors(tiling), tiling, rotation, lattice)
 
 
-def _read(path: Path, legs: str | Sequence[str] | None) -> Contents:
-    file_size(path, MAX_TEXT_BYTES)
-    with path.open("rb") as stream:
-        head = stream.read(8)
+def describe(
+    path: str | os.PathLike[str], *, legs: str | Sequence[str] | None = None
+) -> dict[str, Any]:
+    """What a state file holds and what it leaves out, in values that JSON can carry."""
+    with within(_checked(path)):
+        contents = _read(path, legs)
+    pattern, rotation, lattice = contents.pattern, contents.rotation, contents.lattice
+    recorded = {
+        "legs": contents.format != "npy",
+        "shapes": contents.shapes is not None,
+        "pattern": pattern is not None,
+        "rotation": lattice is not None,
+        "lattice": lattice is not None,
+    }
+    return {
+        "format": contents.format,
+        "shapes": contents.shapes and [list(shape) for shape in contents.shapes],
+        "dtype": contents.dtype.name,
+        "cell": _cell(contents),
+        "pattern": pattern and [list(row) for row in pattern],
+        "rotation": rotation and {"q": list(rotation.q), "axis": rotation.axis},
+        "lattice": lattice and lattice.name,
+        "not_recorded": [name for name, known in recorded.items() if not known],
+    }
+
+
+def _cell(contents: Contents) -> list[list[int | None]] | None:
+    """The rows of tensor numbers that the file lays out, whether or not they tile the plane."""
+    if not contents.places:
+        return None if contents.pattern is None else [list(row) for row in contents.pattern]
+    columns, rows = (1 + max(values) for values in zip(*contents.places, strict=True))
+    return [[contents.places.get((x, y)) for x in range(columns)] for y in range(rows)]
+
+
+def _checked(path: Any) -> str | os.PathLike[str]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a state file is named by a path, not by a {type(path).__name__}")
+    return path
+
+
+def _read(path: str | os.PathLike[str], legs: str | Sequence[str] | None) -> Contents:
+    with opened(path, MAX_BINARY_BYTES) as stream:
+        head = stream.read(4096)
         stream.seek(0)
         if head.startswith(b"\x93NUMPY"):
             return read_npy(stream, LEGS if legs is None else leg_order(legs))
         if legs is not None:
-            raise InputError("legs applies only to .npy files; this format fixes its own order")
+            raise InputError("legs applies only to .npy files; other formats fix their own order")
+        if head.startswith(b"PK\x03\x04"):
+            return read_ad_peps(stream)
+    if head.startswith(b"\x89HDF"):
+        return read_hdf5(Path(path))
+    start = head.decode(encoding_of(head), "replace").lstrip("\ufeff").lstrip()
+    if start[:1] not in ("{", ""):
+        raise InputError(_unknown_format(head, start))
+    with opened(path, MAX_TEXT_BYTES) as stream:
         return read_peps_torch(decode(stream.read()))
+
+
+def _unknown_format(head: bytes, start: str) -> str:
+    if head.startswith(b"\x80"):
+        return "this is a pickle, which could run code and so is never loaded"
+    if head.startswith(b"\x1f\x8b"):
+        return "this file is compressed with gzip; unpack it first"
+    if start.startswith("version https://git-lfs"):
+        return "this is a Git LFS pointer, not the file itself; run `git lfs pull`"
+    return (
+        "this is not a state in a known format (tnexci, peps-torch JSON, ad-peps, variPEPS or "
+        f".npy): it starts with {quote(start[:20])}"
+    )
+
+
+def _check_agreement(
+    state: IPEPS, rotation: Spiral | str | None, lattice: Lattice | str | None
+) -> None:
+    if lattice is not None:
+        try:
+            same = same_lattice(as_lattice(lattice), state.lattice, state.physical_dim)
+        except InputError as error:
+            raise InputError(f"{error}; the file records {state.lattice}") from None
+        if not same:
+            raise InputError(f"the lattice contradicts the file, which records {state.lattice}")
+    given = as_rotation(rotation, state.lattice)
+    if given is not None and not _same_frame(given, state):
+        raise InputError(
+            f"the rotation contradicts the file, which records {state.rotation or 'no rotation'}"
+        )
+
+
+def _same_frame(given: Spiral, state: IPEPS) -> bool:
+    recorded = state.rotation or Spiral((0.0, 0.0), given.axis)
+    angles = zip(state.lattice.reduced(given.q), state.lattice.reduced(recorded.q), strict=True)
+    return given.axis == recorded.axis and all(
+        abs(math.remainder(a - b, math.tau)) < 1e-10 for a, b in angles
+    )

@@ -7,12 +7,13 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files import json_tree
-from tnexci.files.contents import Contents, Pattern, Places, within
+from tnexci.files.contents import Contents, Places, within
 from tnexci.files.json_tree import Node, field, items, keyword
 from tnexci.files.peps_torch_blocks import block_shapes, lay_out, read_blocks
 from tnexci.files.peps_torch_tensors import BASIS_KEYS, combinations, dense, shape_of
 from tnexci.files.text import quote
-from tnexci.system.store import LEGS, check_cell, check_shapes
+from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
+from tnexci.system.store import LEGS, check_count, check_shapes
 
 PEPS_TORCH_LEGS = ("physical", "north", "west", "south", "east")
 
@@ -31,7 +32,11 @@ def read_peps_torch(text: str) -> Contents:
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names.values()))}
     nodes = {name: listed[name] for name in numbers}
     places = {place: numbers[name] for place, name in names.items()}
-    cell: dict[str, Any] = {"places": places, "pattern": _tiling(places, *size)}
+    cell: dict[str, Any] = {
+        "places": places,
+        "pattern": _tiling(places, *size),
+        "has_spiral": "q" in tree,
+    }
     axes = _axes(tree)
 
     if all(keyword(node, "format", "") == "abelian" for node in nodes.values()):
@@ -82,14 +87,13 @@ def _name(label: Any) -> str:
 
 
 def _by_name(nodes: list[Node]) -> dict[str, Node]:
+    check_count(len(nodes))
     named = {}
     for node in nodes:
         name = _name(node.get("siteid", "A" if len(nodes) == 1 else None))
         if name in named:
             raise InputError(f'two tensors have the "siteId" {name}')
         named[name] = node
-    if not named:
-        raise InputError("the file lists no tensors")
     return named
 
 
@@ -102,7 +106,7 @@ def _cell(tree: Node, listed: list[str]) -> tuple[Names, tuple[int, int]]:
         with within('"pattern"'):
             names = _spread(names, items(tree, "pattern", list))
         columns, rows = (1 + coordinate for coordinate in max(names))
-    check_cell(rows, columns)
+    _check_size(rows, columns)
     _check_inside(names, columns, rows)
     return dict(sorted(names.items(), key=lambda item: item[0][::-1])), (columns, rows)
 
@@ -131,6 +135,11 @@ def _side(tree: Node, key: str, older_key: str, default: int) -> int:
     return sides.pop() if sides else default
 
 
+def _check_size(rows: int, columns: int) -> None:
+    if not (1 <= rows <= MAX_SITES and 1 <= columns <= MAX_SITES):
+        raise InputError(f"the cell is {columns} × {rows}; the limit is 1 to {MAX_SITES} a side")
+
+
 def _check_inside(names: Names, columns: int, rows: int) -> None:
     for x, y in names:
         if not (0 <= x < columns and 0 <= y < rows):
@@ -139,7 +148,7 @@ def _check_inside(names: Names, columns: int, rows: int) -> None:
 
 def _spread(names: Names, rows: list[list]) -> Names:
     """Fill the cell: a label stands for whichever tensor the map puts on a site that bears it."""
-    check_cell(len(rows), len(rows[0]) if rows else 0)
+    _check_size(len(rows), len(rows[0]) if rows else 0)
     if any(len(row) != len(rows[0]) for row in rows):
         raise InputError("its rows differ in length")
     _check_inside(names, len(rows[0]), len(rows))
@@ -154,12 +163,20 @@ def _spread(names: Names, rows: list[list]) -> Names:
     return {place: meaning[label] for place, label in labels.items()}
 
 
+def is_ambiguous(columns: int, rows: int, count: int) -> bool:
+    """Whether peps-torch also saves a tiling with a shift as a full cell of this size.
+
+    It saves one row of a checkerboard, even under "pattern", and one brick of its 8-site tiling.
+    """
+    return count > 1 and (min(columns, rows) == 1 or (columns, rows, count) == (4, 2, 8))
+
+
 def _tiling(places: Places, columns: int, rows: int) -> Pattern | None:
     """The smallest pattern that repeats the cell, unless another tiling is as likely."""
-    if set(places.values()) == {0}:
-        return [[0]]
-    # peps-torch saves only the first row of a checkerboard, even under "pattern".
-    if min(columns, rows) == 1 or len(places) < columns * rows:
+    count = len(set(places.values()))
+    if count == 1:
+        return ((0,),)
+    if is_ambiguous(columns, rows, count) or len(places) < columns * rows:
         return None
     cell = np.array([[places[x, y] for x in range(columns)] for y in range(rows)])
     height, width = next(
@@ -167,4 +184,4 @@ def _tiling(places: Places, columns: int, rows: int) -> Pattern | None:
         for height, width in product(range(1, rows + 1), range(1, columns + 1))
         if np.array_equal(cell, np.tile(cell[:height, :width], (rows // height, columns // width)))
     )
-    return cell[:height, :width].tolist()
+    return as_pattern(cell[:height, :width])

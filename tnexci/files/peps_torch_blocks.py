@@ -7,9 +7,10 @@ from math import prod
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import Pattern, within
-from tnexci.files.json_tree import Node, field, items, keyword
+from tnexci.files.contents import within
+from tnexci.files.json_tree import Node, field, items
 from tnexci.files.peps_torch_tensors import dense, shape_of
+from tnexci.system.cell import Pattern
 from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
 
 Charge = tuple[int, ...]
@@ -67,8 +68,8 @@ def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
 
 def _check_conservation(node: Node, signature: list[int], charges: list[Charge]) -> None:
     """A damaged charge would open a new sector and pass for another state."""
-    group = keyword(node, "symmetry", "") if node.get("symmetry") else ""
-    if not group.startswith("u") or "z" in group or not isinstance(node.get("n"), list):
+    group = str(node.get("symmetry")).lower()  # "U(1)", "U1xU1" or ["U1"], by the file's age
+    if "u" not in group or "z" in group or not isinstance(node.get("n"), list):
         return
     total = [
         sum(sign * q for sign, q in zip(signature, column, strict=True))
@@ -86,6 +87,7 @@ def block_shapes(tensors: list[BlockTensor]) -> list[tuple[int, ...]]:
 def lay_out(tensors: list[BlockTensor], pattern: Pattern) -> list[np.ndarray]:
     """Dense tensors in which both ends of each bond list the same sectors in the same order."""
     sectors = _sectors(tensors, _bonds(tensors, pattern))
+    _check_spins(tensors, sectors[0, 0])
     arrays = []
     for number, shape in enumerate(_shapes(sectors, len(tensors))):
         blocks = tensors[number].blocks
@@ -95,6 +97,18 @@ def lay_out(tensors: list[BlockTensor], pattern: Pattern) -> list[np.ndarray]:
             array[tuple(leg[q] for leg, q in zip(slices, charges, strict=True))] = block
         arrays.append(array)
     return arrays
+
+
+def _check_spins(tensors: list[BlockTensor], physical: Sectors) -> None:
+    """The file lists only the physical states that occur, which may not fix their numbering."""
+    d = sum(physical.values())
+    one_spin = set(physical) == {(twice_m,) for twice_m in range(1 - d, d, 2)}
+    alike = all({charges[0] for charges in tensor.blocks} == set(physical) for tensor in tensors)
+    if d < 2 or not (one_spin or alike) or len({tensor.signature[0] for tensor in tensors}) > 1:
+        raise InputError(
+            f"the physical charges {[list(q) for q in sorted(physical)]} do not show which spin "
+            "state is which; save the state from peps-torch in dense form"
+        )
 
 
 def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[tuple[Leg, Leg]]:

@@ -77,7 +77,7 @@ def _with_point_group(terms: list[Elements], basis: list[Node]) -> list[Elements
             "only A_1 with A_2 has a known meaning"
         )
     if groups != sorted(groups):
-        # peps-torch pairs such a list with its coefficients in one of two ways, by ansatz.
+        # peps-torch would pair the coefficients with a sorted list, not with this one.
         raise InputError(
             "an A_2 tensor comes before an A_1 tensor, which leaves open which coefficient "
             "belongs to which; list the A_1 tensors first"

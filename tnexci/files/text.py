@@ -5,7 +5,9 @@ import math
 import os
 import re
 import stat
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO
 
 from tnexci.errors import InputError
 
@@ -19,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Without a mark, the zero bytes of the leading ASCII characters give the encoding away.
-_ZERO_BYTES = {
+_ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
@@ -31,34 +33,36 @@ _REAL = re.compile(
 )
 
 
-def file_size(path: Path, limit: int) -> int:
-    """The size of a regular file that is neither empty nor over `limit` bytes."""
+@contextmanager
+def opened(path: str | os.PathLike[str], limit: int) -> Iterator[BinaryIO]:
+    """A regular file that is neither empty nor over `limit` bytes, open for reading."""
     try:
-        status = path.stat()
+        if "\0" in os.fspath(path):
+            raise FileNotFoundError
+        status = os.stat(path)
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("this is a directory, not a file")
+        if not stat.S_ISREG(status.st_mode):  # a pipe or a device might never end
+            raise InputError("this is not a regular file")
+        if status.st_size == 0:
+            raise InputError("the file is empty")
+        if status.st_size > limit:
+            raise InputError(f"the file is larger than the limit of {limit / 2**20:g} MiB")
+        with open(path, "rb") as stream:
+            yield stream
     except (FileNotFoundError, NotADirectoryError):
         raise InputError("there is no such file") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"the file cannot be opened ({error})") from None
-    if stat.S_ISDIR(status.st_mode):
-        raise InputError("this is a directory, not a file")
-    if not stat.S_ISREG(status.st_mode):  # a pipe or a device might never end
-        raise InputError("this is not a regular file")
-    if status.st_size == 0:
-        raise InputError("the file is empty")
-    if status.st_size > limit:
-        raise InputError(f"the file is larger than the limit of {limit // 2**20} MiB")
-    return status.st_size
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}") from None
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a file of at most `limit` bytes, as `decode` gives it. Errors name the file."""
     try:
-        file_size(Path(path), limit)
-        return decode(Path(path).read_bytes())
+        with opened(path, limit) as stream:
+            return decode(stream.read())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
 
 
 def encoding_of(data: bytes) -> str:
@@ -66,7 +70,7 @@ def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")  # type: ignore[arg-type]
+    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
 
 
 def decode(data: bytes) -> str:

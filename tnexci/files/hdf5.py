@@ -1,0 +1,56 @@
+"""HDF5 states: our own, and those of variPEPS."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
+from tnexci.system import store
+from tnexci.system.cell import as_pattern
+from tnexci.system.store import check_count, check_shapes, member, read_array, read_small
+
+_VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
+
+
+def read_hdf5(path: Path) -> Contents:
+    with unless_damaged("HDF5"), h5py.File(path, "r") as file:
+        if "format" in file.attrs:
+            return _read_own(file)
+        if "unitcell" in file:
+            return _read_varipeps(file)
+        raise InputError("this HDF5 file holds neither a tnexci state nor a variPEPS unit cell")
+
+
+def _read_own(file: h5py.File) -> Contents:
+    tensors, pattern, rotation, lattice = store.read_state(file)
+    return Contents(
+        "tnexci",
+        lambda _: tensors,
+        np.result_type(*tensors),
+        [tensor.shape for tensor in tensors],
+        pattern,
+        lattice=lattice,
+        rotation=rotation,
+    )
+
+
+def _read_varipeps(file: h5py.File) -> Contents:
+    group = member(file, "unitcell/data/peps_tensors", h5py.Group)
+    check_count(len(group))
+    datasets = [member(group, f"t_{number}/tensor", h5py.Dataset) for number in range(len(group))]
+    shapes = [reorder_shape(dataset.shape or (), _VARIPEPS_LEGS) for dataset in datasets]
+    check_shapes(shapes)
+    # variPEPS calls the row x, so its structure[x][y] is already our pattern[y][x].
+    pattern = as_pattern(read_small(file, "unitcell/data/structure"), len(datasets))
+    tensors = [reorder(read_array(dataset), _VARIPEPS_LEGS) for dataset in datasets]
+    extras = member(file, "auxiliary_data", h5py.Group) if "auxiliary_data" in file else ()
+    return Contents(
+        "variPEPS",
+        lambda _: tensors,
+        np.result_type(*tensors),
+        shapes,
+        pattern,
+        has_spiral=any(name.startswith("spiral_vector") for name in extras),
+    )
