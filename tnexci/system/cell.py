@@ -13,6 +13,7 @@ from tnexci.system.checks import Offset, as_list, is_integer
 Pattern = tuple[tuple[int, ...], ...]
 
 MAX_SITES = 64
+MAX_SIDE = 32
 
 
 def as_pattern(pattern: Any, count: int | None = None, what: str = "tensor") -> Pattern:
@@ -25,9 +26,9 @@ def as_pattern(pattern: Any, count: int | None = None, what: str = "tensor") -> 
         raise InputError("the pattern is empty")
     if any(len(row) != len(rows[0]) for row in rows):
         raise InputError("the rows of the pattern differ in length")
-    if max(len(rows), len(rows[0])) > MAX_SITES:
+    if max(len(rows), len(rows[0])) > MAX_SIDE:
         raise InputError(
-            f"the pattern is {len(rows[0])} × {len(rows)}; the limit is {MAX_SITES} on each side"
+            f"the pattern is {len(rows[0])} × {len(rows)}; the limit is {MAX_SIDE} on each side"
         )
     if not all(is_integer(index) and index >= 0 for row in rows for index in row):
         raise InputError("the entries of a pattern must be integers, counted from 0")

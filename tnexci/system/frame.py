@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.cell import MAX_SITES, Pattern, tabulate
+from tnexci.system.cell import MAX_SIDE, Pattern, tabulate
 from tnexci.system.checks import Offset, Vector, as_vector, known_name
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import without_dust
@@ -96,11 +96,11 @@ class Frame:
     def pattern(self) -> Pattern:
         """Which positions are turned alike."""
         turns = [angle / math.tau for angle in self._angles]
-        east, south = (Fraction(turn).limit_denominator(MAX_SITES) for turn in turns)
+        east, south = (Fraction(turn).limit_denominator(MAX_SIDE) for turn in turns)
         if max(abs(east - turns[0]), abs(south - turns[1])) > 1e-11:
             raise InputError(
                 f"the spiral is incommensurate: at {turns[0]:.12g} and {turns[1]:.12g} turns per "
-                f"step east and south, it does not repeat within {MAX_SITES} sites"
+                f"step east and south, it does not repeat within {MAX_SIDE} steps"
             )
         return tabulate(
             lambda x, y: (east * x + south * y) % 1, east.denominator, south.denominator

@@ -20,7 +20,14 @@ from tnexci.system.checks import (
     as_vector,
     known_name,
 )
-from tnexci.system.momenta import parse_momentum, parse_number
+from tnexci.system.momenta import (
+    MomentumPath,
+    format_momentum,
+    parse_momentum,
+    parse_number,
+    path_through,
+    zone_grid,
+)
 from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, multiplicity, spin_operator
 
 
@@ -66,6 +73,11 @@ class Lattice:
             "name": str(name),
         }
         self.__dict__.update(fields)
+
+    @staticmethod
+    def named(name: str) -> "Lattice":
+        """The square, triangular, honeycomb or shastry-sutherland lattice."""
+        return LATTICES[known_name(name, LATTICES, "lattice")]
 
     def __repr__(self) -> str:
         spins = "" if self.spins is None else f", spins {self.spins}"
@@ -119,12 +131,33 @@ class Lattice:
         name = self._point_name(k)
         return parse_momentum(k) if name is None else self.points[name]
 
+    def path(self, corners: Sequence[Any], points: int) -> MomentumPath:
+        """`points` momenta in all, along straight lines through the corners and including each."""
+        corners = as_list(corners, "the corners of a path")
+        return path_through(
+            [self.momentum(k) for k in corners], [self._label(k) for k in corners], points
+        )
+
+    def grid(self, shape: int | tuple[int, int]) -> np.ndarray:
+        """Evenly spaced momenta in the first Brillouin zone, G among them, one to a row.
+
+        `shape` is the number along each reciprocal vector; the first runs fastest.
+        """
+        return zone_grid(self.reciprocal_vectors, shape)
+
+    def _label(self, k: Any) -> str:
+        name = self._point_name(k) if isinstance(k, str) else None
+        if name is None:
+            return format_momentum(self.momentum(k))
+        return name.replace("G", "Γ") if name.rstrip("'") == "G" else name
+
     def _point_name(self, text: str) -> str | None:
         """The point that text names, or None if it is written in components."""
         word = text.strip().replace("′", "'").replace("’", "'").casefold()
-        names = {"γ": "G", "gamma": "G"} | {name.casefold(): name for name in self.points}
-        if word in names:
-            return names[word]
+        names = {name.casefold(): name for name in self.points}
+        for spelling in (word, word.replace("gamma", "g").replace("γ", "g")):
+            if spelling in names:
+                return names[spelling]
         if word.rstrip("'0123456789").isalpha() and word not in ("pi", "π"):
             return known_name(text, self.points, f"point of the {self.name} lattice")
         return None
@@ -246,10 +279,12 @@ LATTICES = {
             points=_hexagonal_points(4 * math.pi / 3),
             name="triangular",
         ),
+        # Each tensor holds one bond. The other two run along the network's east and south legs.
         Lattice(
             [(_ROOT3, 0), (_ROOT3 / 2, 1.5)],
-            [(0, -0.5), (0, 0.5)],
-            points=_hexagonal_points(4 * math.pi / (3 * _ROOT3)),
+            [(-_ROOT3 / 4, -0.25), (_ROOT3 / 4, 0.25)],
+            points=_hexagonal_points(4 * math.pi / (3 * _ROOT3))
+            | {"G'": (math.tau / _ROOT3, math.tau / 3)},
             name="honeycomb",
         ),
         # The spins form a square lattice. Each tensor is a dimer, on one diagonal or the other.
@@ -267,4 +302,4 @@ LATTICES = {
 def as_lattice(lattice: Lattice | str | None) -> Lattice:
     if isinstance(lattice, Lattice):
         return lattice
-    return LATTICES["square" if lattice is None else known_name(lattice, LATTICES, "lattice")]
+    return Lattice.named("square" if lattice is None else lattice)

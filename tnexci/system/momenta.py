@@ -1,11 +1,20 @@
-"""Momenta as people type them."""
+"""Momenta: as people type them, along paths, and on grids over the Brillouin zone."""
 
+import heapq
 import math
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
 from reprlib import repr as brief
+from typing import Any
+
+import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import Vector
+from tnexci.system.checks import Vector, as_offset, is_integer, read_only
+
+MAX_MOMENTA = 100_000
 
 _MAX_LENGTH = 200  # also bounds the depth of the recursion
 
@@ -18,6 +27,88 @@ _SPELLINGS = str.maketrans(
 )
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[a-z]+|\S")
+
+
+@dataclass(frozen=True, eq=False)
+class MomentumPath:
+    """Momenta along a path, with what a plot needs. Iterating gives each (kx, ky)."""
+
+    momenta: np.ndarray  # Cartesian, one to a row
+    distances: np.ndarray  # of each momentum from the start, along the path
+    ticks: tuple[float, ...]  # the distances of the corners
+    labels: tuple[str, ...]  # of the corners
+
+    def __len__(self) -> int:
+        return len(self.momenta)
+
+    def __iter__(self) -> Iterator[Vector]:
+        return iter(map(tuple, self.momenta.tolist()))
+
+
+def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) -> MomentumPath:
+    """Share the points among the legs so that the widest step is as small as it can be."""
+    if len(corners) < 2:
+        raise InputError("a path needs at least two corners")
+    if not is_integer(points) or not len(corners) <= points <= MAX_MOMENTA:
+        raise InputError(
+            f"a path with {len(corners)} corners needs a whole number of points from "
+            f"{len(corners)} to {MAX_MOMENTA}, not {brief(points)}"
+        )
+    lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
+    if lengths.min() < 1e-12:
+        raise InputError(f"the path has the corner {labels[lengths.argmin()]} twice in a row")
+    steps = [1] * len(lengths)
+    widest = sorted((-length, leg) for leg, length in enumerate(lengths))
+    for _ in range(points - len(corners)):
+        leg = widest[0][1]
+        steps[leg] += 1
+        heapq.heapreplace(widest, (-lengths[leg] / steps[leg], leg))
+
+    def sample(ends: Any) -> np.ndarray:
+        legs = [np.linspace(ends[i], ends[i + 1], n, endpoint=False) for i, n in enumerate(steps)]
+        return read_only(np.concatenate([*legs, [ends[-1]]]))
+
+    ticks = (0.0, *np.cumsum(lengths).tolist())
+    return MomentumPath(sample(corners), sample(ticks), ticks, tuple(labels))
+
+
+def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
+    """A regular grid on the reciprocal cell, each point moved to its image nearest to G."""
+    n1, n2 = as_offset((shape, shape) if is_integer(shape) else shape, "the grid's shape")
+    if min(n1, n2) < 1 or n1 * n2 > MAX_MOMENTA:
+        raise InputError(f"a grid must have 1 to {MAX_MOMENTA} points, not {n1} × {n2}")
+    first, second = ((np.arange(n) - (n - 1) // 2) / n for n in (n1, n2))
+    momenta = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2) @ reciprocal
+    # Only with the two shortest vectors are these four sure to include every face of the zone.
+    short, long = reciprocal
+    while True:
+        long = long - round(long @ short / (short @ short)) * short
+        if long @ long >= short @ short:
+            break
+        short, long = long, short
+    faces, moved = (short, long, short + long, short - long), True
+    while moved:
+        moved = False
+        for face in faces:
+            # A point on the boundary stays where it is, whichever way it was rounded.
+            turns = np.round((1 - 1e-9) * (momenta @ face) / (face @ face))
+            momenta -= np.outer(turns, face)
+            moved |= bool(turns.any())
+    return momenta
+
+
+def format_momentum(k: Vector) -> str:
+    """A short label, such as `(π/2, 0)` or `(0.4π, 0.3π)`."""
+
+    def component(value: float) -> str:
+        multiple = value / math.pi
+        top, bottom = Fraction(multiple).limit_denominator(4).as_integer_ratio()
+        if abs(multiple - top / bottom) > 1e-9:
+            return f"{multiple:.4g}π"
+        text = {0: "0", 1: "π", -1: "-π"}.get(top, f"{top}π")
+        return text if bottom == 1 else f"{text}/{bottom}"
+
+    return f"({component(k[0])}, {component(k[1])})"
 
 
 def parse_number(text: str) -> float:

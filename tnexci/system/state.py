@@ -87,8 +87,11 @@ class IPEPS:
         if self._frame is None:
             return self
         frame = self._frame
-        pattern = overlay(self.cell.pattern, frame.pattern())
-        positions = sorted(Cell(pattern).positions, key=lambda at: entry(pattern, *at))
+        try:
+            pattern = overlay(self.cell.pattern, frame.pattern())
+            positions = sorted(Cell(pattern).positions, key=lambda at: entry(pattern, *at))
+        except InputError as error:
+            raise InputError(f"the state cannot be unfolded: {error}") from None
         tensors = [
             np.tensordot(frame.unitary(at), self.tensors[entry(self.pattern, *at)], axes=1)
             for at in positions
@@ -126,11 +129,10 @@ def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
         depth, first = depth + 1, first[0]
     legs = getattr(first, "ndim", 0)
     several = depth + legs == 6 or (depth == 1 and legs > 0)
-    if isinstance(given, list | tuple) or several:
-        if not len(given):
-            raise InputError("a state needs at least one tensor")
-        if several and len(given) > MAX_SITES:
-            raise InputError(f"there are {len(given)} tensors; the limit is {MAX_SITES}")
+    if (several or isinstance(given, list | tuple)) and not len(given):
+        raise InputError("a state needs at least one tensor")
+    if several and len(given) > MAX_SITES:
+        raise InputError(f"there are {len(given)} tensors; the limit is {MAX_SITES}")
     tensors = (
         tuple(_as_tensor(tensor, f"tensor {index}") for index, tensor in enumerate(given))
         if several

@@ -77,6 +77,15 @@ def as_spins(sites: Any, count: int) -> list[Spin]:
     return spins
 
 
+def check_reach(positions: Sequence[Offset], name: str) -> None:
+    width, height = (max(values) - min(values) + 1 for values in zip(*positions, strict=True))
+    if max(width, height) > 3 or min(width, height) > 2:
+        raise InputError(
+            f"{name} reaches too far: it spans {width} × {height} tensors, "
+            "and a term must fit within 3 × 2 or 2 × 3"
+        )
+
+
 def _read(table: Any, count: int) -> list[_Written]:
     if not isinstance(table, Mapping):
         raise InputError("terms must map tuples of sites to matrices, as in {((0, 0), (1, 0)): h}")
@@ -117,12 +126,7 @@ def _on_tensors(term: _Written, dims: tuple[int, ...]) -> tuple[Offset, Term]:
     tensors = sorted({(x, y) for x, y, _ in spins})
     left, top = map(min, zip(*tensors, strict=True))
     offsets = tuple((x - left, y - top) for x, y in tensors)
-    width, height = (max(values) + 1 for values in zip(*offsets, strict=True))
-    if max(width, height) > 3 or min(width, height) > 2:
-        raise InputError(
-            f"{name} reaches too far: it spans {width} × {height} tensors, "
-            "and a term must fit within 3 × 2 or 2 × 3"
-        )
+    check_reach(offsets, name)
     if (size := math.prod(dims) ** len(tensors)) > MAX_TERM_SIZE:
         raise InputError(f"{name} acts on {size} states; the limit is {MAX_TERM_SIZE}")
     slots = [tensors.index((x, y)) * len(dims) + j for x, y, j in spins]
