@@ -113,7 +113,7 @@ class Cell:
         y, x = divmod(site, self.periods[0][0])
         return self.site(x + step[0], y + step[1])
 
-    def is_reciprocal(self, k: Sequence[float]) -> bool:
+    def is_reciprocal(self, k: Sequence[float] | np.ndarray) -> bool:
         """Whether e^{ik·t} = 1 for every period t, with k in lattice coordinates."""
         return all(
             abs(math.remainder(k[0] * x + k[1] * y, math.tau)) < 1e-10 for x, y in self.periods

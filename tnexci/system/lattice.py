@@ -153,13 +153,13 @@ class Lattice:
 
     def _point_name(self, text: str) -> str | None:
         """The point that text names, or None if it is written in components."""
-        word = text.strip().replace("′", "'").replace("’", "'").casefold()
+        word = text.replace("\ufeff", "").strip().replace("′", "'").replace("’", "'").casefold()
         names = {name.casefold(): name for name in self.points}
         for spelling in (word, word.replace("gamma", "g").replace("γ", "g")):
             if spelling in names:
                 return names[spelling]
         if word.rstrip("'0123456789").isalpha() and word not in ("pi", "π"):
-            return known_name(text, self.points, f"point of the {self.name} lattice")
+            return known_name(text.strip(), self.points, f"point of the {self.name} lattice")
         return None
 
     def operator(

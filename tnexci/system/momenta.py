@@ -150,6 +150,8 @@ def _components(text: str) -> list[str]:
 
 
 def _evaluate(text: str) -> float:
+    if re.search(r"\.[0-9]*[-+][0-9]+(?![0-9.a-z/*])", text):
+        raise InputError("it could be a sum or a Fortran exponent; add spaces, or the letter e")
     tokens = ["", *reversed(_TOKEN.findall(text))]  # a stack, with "" marking the end
     value = _sum(tokens)
     if tokens[-1]:
