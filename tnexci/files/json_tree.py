@@ -15,6 +15,7 @@ Node = dict[str, Any]
 T = TypeVar("T")
 
 _KINDS = {dict: "an object", list: "a list", str: "a string", int: "a whole number"}
+_STRING_OR_EXPONENT = re.compile(r'("(?:[^"\\]++|\\.)*+"?)|(?<=[0-9])[dD](?=[+-]?[0-9])')
 
 
 def parse(text: str) -> Node:
@@ -22,19 +23,40 @@ def parse(text: str) -> Node:
     if _nesting(text) > MAX_NESTING:
         raise InputError(f"the JSON is nested deeper than the limit of {MAX_NESTING} levels")
     try:
-        tree = json.loads(text, object_pairs_hook=_node, strict=False)
+        tree = _loads(text)
     except json.JSONDecodeError as error:
-        if error.msg.startswith("Unterminated") or not text[error.pos :].strip():
-            raise InputError("the JSON ends too early: the file is truncated") from None
-        raise InputError(
-            f"invalid or truncated JSON at line {error.lineno}, column {error.colno}, "
-            f"near {quote(text[error.pos : error.pos + 20])}: {error.msg.lower()}"
-        ) from None
+        raise InputError(_syntax_error(text, error)) from None
     except InputError:
         raise
     except ValueError:  # Python refuses to convert thousands of digits
         raise InputError("the JSON holds a number that is far too long") from None
     return expect(tree, dict, "the file")
+
+
+def _loads(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_node, strict=False)
+    except json.JSONDecodeError as error:
+        if not text.startswith(("d", "D"), error.pos):
+            raise
+    text = _STRING_OR_EXPONENT.sub(lambda match: match[1] or "e", text)  # Fortran's 1.0D-3
+    return json.loads(text, object_pairs_hook=_node, strict=False)
+
+
+def _syntax_error(text: str, error: json.JSONDecodeError) -> str:
+    before, after = text[: error.pos].rstrip(), text[error.pos :].strip()
+    if error.msg.startswith("Unterminated") or not after:
+        return "the JSON ends too early: the file is truncated"
+    if after.startswith(("//", "/*", "#")):
+        cause = "JSON does not allow comments"
+    elif before.endswith(",") and after.startswith(("]", "}")):
+        cause = "JSON does not allow a comma before a closing bracket"
+    elif error.msg != "Extra data" and not after.endswith("}"):
+        cause = "the file is truncated"
+    else:
+        cause = error.msg.lower()
+    place = f"line {error.lineno}, column {error.colno}"
+    return f"invalid JSON at {place}, near {quote(after[:20])}: {cause}"
 
 
 def _nesting(text: str) -> int:

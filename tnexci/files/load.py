@@ -114,6 +114,8 @@ def _unknown_format(head: bytes, start: str) -> str:
         return "this is a pickle, which could run code and so is never loaded"
     if head.startswith(b"\x1f\x8b"):
         return "this file is compressed with gzip; unpack it first"
+    if start.startswith(("//", "/*", "#", "```")) and "{" in start:
+        return f"JSON does not allow comments or other text before it: remove {quote(start[:20])}"
     if start.startswith("version https://git-lfs"):
         return "this is a Git LFS pointer, not the file itself; run `git lfs pull`"
     return (

@@ -1,5 +1,6 @@
 """Reading peps-torch's JSON: which tensors there are, and where in the cell they sit."""
 
+from difflib import get_close_matches
 from itertools import product
 from typing import Any
 
@@ -27,6 +28,7 @@ def read_peps_torch(text: str) -> Contents:
         raise InputError(
             'this JSON is not a square-lattice peps-torch state, which has "sites" or else "coeffs"'
         )
+    _check_spelling(tree)
     listed = _by_name(items(tree, "sites" if "sites" in tree else "coeffs", dict))
     names, size = _cell(tree, list(listed))
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names.values()))}
@@ -56,6 +58,14 @@ def read_peps_torch(text: str) -> Contents:
         [array.shape for array in arrays],
         **cell,
     )
+
+
+def _check_spelling(tree: Node) -> None:
+    """Other keys are ignored, but ignoring one of these would give a different state."""
+    for key in ("aux_ind_seq", "pattern"):
+        near = get_close_matches(key, list(tree)[:100], n=1, cutoff=0.75)
+        if near and key not in tree:
+            raise InputError(f'the key {quote(near[0])} is not known; did you mean "{key}"?')
 
 
 def _dense_tensors(tree: Node, nodes: dict[str, Node]) -> list[np.ndarray]:

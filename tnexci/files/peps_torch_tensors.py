@@ -23,9 +23,15 @@ def shape_of(node: Node) -> Shape:
         shape = tuple(items(node, "dims", int))
     elif "physdim" in node:
         shape = (field(node, "physDim", int), *[field(node, "auxDim", int)] * 4)
+    elif "blocks" in node:
+        raise InputError('a tensor has "blocks", so every tensor needs "format": "abelian"')
     else:
         raise InputError('the tensor has neither "dims" nor "physDim" and "auxDim"')
     check_shapes([shape])
+    if "physdim" in node and field(node, "physDim", int) != shape[0]:
+        raise InputError('"dims" and "physDim" disagree')
+    if "auxdim" in node and field(node, "auxDim", int) not in shape[1:]:
+        raise InputError('"dims" and "auxDim" disagree')
     return shape
 
 
