@@ -1,0 +1,102 @@
+"""PyTorch, differentiated by `torch.func`."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from tnexci_backends.partial import varying
+
+from tnexci.engine import Array, Engine, Pure
+from tnexci.errors import InputError
+
+
+def _transposed(fn: Pure, primals: Sequence[Array]) -> tuple[tuple[Array, ...], Pure]:
+    """The outputs of `fn` and its plain transpose; torch's own vjp is the adjoint."""
+    outputs, adjoint = torch.func.vjp(fn, *primals)
+
+    def pull(*cotangents: Array) -> tuple[Array, ...]:
+        return tuple(g.conj() for g in adjoint(tuple(c.conj() for c in cotangents)))
+
+    return outputs, pull
+
+
+def _dense(x: Array) -> Array:
+    return x.clone(memory_format=torch.contiguous_format)
+
+
+class _Linearized:
+    def __init__(self, fn: Pure, primals: Sequence[Array]) -> None:
+        self._primals = primals
+        self._outputs, self._pull = _transposed(fn, primals)
+
+    @functools.cached_property
+    def _push(self) -> Pure:
+        # Transposing the transpose keeps the constants; torch.func.jvp would recompute them.
+        return _transposed(self._pull, [torch.zeros_like(y) for y in self._outputs])[1]
+
+    def push(self, tangents: Sequence[Array | None]) -> Sequence[Array]:
+        return _batched(self._push, tangents, self._primals)
+
+    def pull(self, cotangents: Sequence[Array | None]) -> Sequence[Array]:
+        return _batched(self._pull, cotangents, self._outputs)
+
+
+def _batched(
+    fn: Callable[..., Sequence[Array]], batches: Sequence[Array | None], like: Sequence[Array]
+) -> Sequence[Array]:
+    size = next(len(batch) for batch in batches if batch is not None)
+    filled = [
+        x.new_zeros((size, *x.shape)) if batch is None else batch
+        for batch, x in zip(batches, like, strict=True)
+    ]
+    if size <= 2:  # here vmap's extra copies cost more than its batching saves
+        results = [fn(*row) for row in zip(*filled, strict=True)]
+        return [torch.stack(c) if size > 1 else c[0][None] for c in zip(*results, strict=True)]
+    mapped: Sequence[Array] = torch.func.vmap(fn)(*filled)
+    return mapped
+
+
+class TorchEngine(Engine):
+    name = "torch"
+
+    def __init__(self, device: str | None = None) -> None:
+        self.device = (device or "cpu").replace("gpu", "cuda")
+        try:
+            torch.zeros(1, dtype=torch.complex128, device=self.device).cpu()
+        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+            reason = str(error).partition("\n")[0]
+            raise InputError(f"torch cannot use the device {device!r}: {reason}") from error
+
+    def asarray(self, array: np.ndarray) -> Array:
+        return torch.from_numpy(np.array(array, order="C")).to(self.device)
+
+    def to_numpy(self, array: Array) -> np.ndarray:
+        return np.asarray(array.numpy(force=True))
+
+    def jvp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        # Nested forward mode fails on views unless tangent and primal are laid out alike.
+        restricted, primals = varying(fn, [_dense(x) for x in args], wrt)
+        return tuple(torch.func.jvp(restricted, primals, tuple(map(_dense, tangents)))[1])
+
+    def vjp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        return _transposed(*varying(fn, args, wrt))[1](*cotangents)
+
+    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> _Linearized:
+        return _Linearized(*varying(fn, args, wrt))
+
+    def batch_elements(self) -> int:
+        return 2**19 if self.device == "cpu" else super().batch_elements()
+
+    def synchronize(self) -> None:
+        if self.device.startswith("cuda"):
+            torch.cuda.synchronize(self.device)
+
+    def free_memory(self) -> int:
+        if self.device.startswith("cuda"):
+            return int(torch.cuda.mem_get_info(self.device)[0])
+        return super().free_memory()

@@ -1,0 +1,75 @@
+"""The few array operations that everything differentiable is built from, on any engine."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import opt_einsum
+from autoray import do, get_dtype_name
+
+from tnexci.engine import Array
+
+
+def is_complex(x: Array) -> bool:
+    return str(get_dtype_name(x)).startswith("complex")
+
+
+def transpose(x: Array, axes: Sequence[int] = (1, 0)) -> Array:
+    axes = tuple(axes)
+    return x if axes == tuple(range(len(axes))) else do("transpose", x, axes)
+
+
+def dagger(x: Array) -> Array:
+    return transpose(do("conj", x))
+
+
+def fuse(x: Array, *groups: int) -> Array:
+    """Merge neighbouring legs: `fuse(x, 2, 3)` makes a matrix of the first two and last three."""
+    legs = iter(x.shape)
+    return x.reshape(tuple(math.prod(next(legs) for _ in range(size)) for size in groups))
+
+
+def pairing(x: Array, y: Array) -> Array:
+    """Σ x·y over all elements, with no conjugation, as a 1 × 1 matrix."""
+    return x.reshape((1, -1)) @ y.reshape((-1, 1))
+
+
+def divide(x: Array, scalar: Array) -> Array:
+    """x over a 1 × 1 matrix."""
+    return x * do("reciprocal", scalar)
+
+
+def contract(equation: str, *operands: Array) -> Array:
+    """einsum as matrix products, in the order that opt_einsum plans.
+
+    Each leg appears on two operands, or on one and in the result.
+    """
+    inputs, output = equation.split("->")
+    pending = list(zip(inputs.split(","), operands, strict=True))
+    for pair in _path(equation, tuple(tuple(x.shape) for x in operands)):
+        second, first = (pending.pop(i) for i in sorted(pair, reverse=True))
+        pending.append(_multiply(first, second, output))
+    ((legs, result),) = pending
+    return _arrange(result, legs, output)
+
+
+@functools.lru_cache(maxsize=4096)
+def _path(equation: str, shapes: tuple[tuple[int, ...], ...]) -> list[tuple[int, ...]]:
+    if len(shapes) == 1:
+        return []
+    return list(opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="optimal")[0])
+
+
+def _arrange(x: Array, legs: str, order: str) -> Array:
+    return transpose(x, [legs.index(leg) for leg in order])
+
+
+def _multiply(one: tuple[str, Array], two: tuple[str, Array], output: str) -> tuple[str, Array]:
+    # Whoever holds the result's last leg goes second, so that later copies run over it.
+    (a, x), (b, y) = (two, one) if output[-1:] in one[0] else (one, two)
+    larger = a if math.prod(x.shape) >= math.prod(y.shape) else b  # spared a copy if possible
+    shared = "".join(leg for leg in larger if leg in a and leg in b)
+    rows, columns = ("".join(leg for leg in legs if leg not in shared) for legs in (a, b))
+    x, y = _arrange(x, a, rows + shared), _arrange(y, b, shared + columns)
+    product = fuse(x, len(rows), len(shared)) @ fuse(y, len(shared), len(columns))
+    return rows + columns, product.reshape((*x.shape[: len(rows)], *y.shape[len(shared) :]))

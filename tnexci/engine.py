@@ -1,0 +1,127 @@
+"""What an array engine must supply, and the registry that finds one by name."""
+
+import contextlib
+import difflib
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import psutil
+
+from tnexci.errors import InputError
+
+Array: TypeAlias = Any
+Pure: TypeAlias = Callable[..., tuple[Array, ...]]
+"""A hashable function from arrays to a tuple of arrays, with no arrays hidden in it."""
+
+_GROUP = "tnexci.backends"
+_REQUIREMENTS = {"torch": "torch", "jax": "jax", "cupy": "cupy-cuda12x"}
+
+
+class LinearMap(Protocol):
+    """The derivative of a pure function at one point, with all that is constant computed once.
+
+    Every array has one leading batch axis. None stands for zero.
+    """
+
+    def push(self, tangents: Sequence[Array | None]) -> Sequence[Array | None]:
+        """One tangent per varied argument in, one per output out."""
+
+    def pull(self, cotangents: Sequence[Array | None]) -> Sequence[Array | None]:
+        """The transpose of `push`, with no complex conjugation."""
+
+
+class Engine(ABC):
+    """Devices, batching, compilation and differentiation for one array library.
+
+    `wrt` lists the positions of the arguments that vary. `jvp` and `vjp` take no batch axis, and
+    must work inside a function that is itself being differentiated.
+    """
+
+    name: str
+    device: str
+
+    @abstractmethod
+    def __init__(self, device: str | None = None) -> None:
+        """Raise InputError if the device does not exist."""
+
+    @abstractmethod
+    def asarray(self, array: np.ndarray) -> Array:
+        """Put a host array on the device, keeping its double precision."""
+
+    @abstractmethod
+    def to_numpy(self, array: Array) -> np.ndarray:
+        """Bring an array to the host."""
+
+    @abstractmethod
+    def jvp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        """Push one set of tangents through `fn`."""
+
+    @abstractmethod
+    def vjp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        """Pull one set of cotangents back through `fn`, with no complex conjugation."""
+
+    @abstractmethod
+    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
+        """The derivative of `fn`, for repeated use."""
+
+    def compile(self, fn: Pure) -> Pure:
+        return fn
+
+    def scope(self) -> contextlib.AbstractContextManager[object]:
+        """Settings that hold during tnexci's own calls only."""
+        return contextlib.nullcontext()
+
+    def synchronize(self) -> None:  # noqa: B027 - a CPU has nothing to wait for
+        """Wait until the device has finished its work."""
+
+    def batch_elements(self) -> int:
+        """How many numbers the largest batched intermediate should hold.
+
+        A CPU is fastest when that stays in its cache, a GPU when it is large.
+        """
+        return 2**17 if self.device == "cpu" else 2**26
+
+    def free_memory(self) -> int:
+        """Bytes that the device can still allocate."""
+        return int(psutil.virtual_memory().available)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return get_engine, (self.name, self.device)
+
+
+def engine_names() -> list[str]:
+    """Every registered engine, installed or not. Imports none of them."""
+    return sorted(entry_points(group=_GROUP).names)
+
+
+def get_engine(name: str, device: str | None = None) -> Engine:
+    """The engine registered under this name, imported on first use."""
+    if not isinstance(name, str) or not isinstance(device, str | None):
+        raise InputError(f"backend and device must be names, not {name!r} and {device!r}")
+    return _load(name.strip().lower(), device and device.strip().lower())
+
+
+@functools.cache
+def _load(name: str, device: str | None) -> Engine:
+    names = engine_names()
+    if name not in names:
+        hint = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, names, 1))
+        raise InputError(f"unknown backend {name!r}; known are {', '.join(names)}.{hint}")
+    try:
+        factory = entry_points(group=_GROUP)[name].load()
+    except ImportError as error:
+        requirement = _REQUIREMENTS.get(name, error.name or name)
+        raise InputError(
+            f"the {name} backend is not installed ({error}). "
+            f"Install it with: pip install {requirement}"
+        ) from error
+    engine: Engine = factory(device)
+    return engine
