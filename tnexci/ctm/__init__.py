@@ -1,0 +1,1 @@
+"""The corner transfer matrix contraction of a state, and local observables."""

@@ -1,0 +1,128 @@
+"""From a state to its converged environment."""
+
+import itertools
+import math
+
+import numpy as np
+
+from tnexci import memory as sizes
+from tnexci.ctm.contractions import turn
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.graph import Layout, Values
+from tnexci.ctm.iteration import Iterate, iterate, open_boundary
+from tnexci.engine import Engine, get_engine
+from tnexci.errors import ConvergenceError, InputError
+from tnexci.options import instance, positive_number, whole_number
+from tnexci.progress import bar
+from tnexci.system.state import IPEPS
+
+_LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half the χ
+
+
+def contract(
+    state: IPEPS,
+    chi: int,
+    backend: str = "numpy",
+    device: str | None = None,
+    *,
+    tolerance: float = 1e-10,
+    max_steps: int = 1000,
+    start: Environment | None = None,
+    memory: float | None = None,
+    progress: bool = False,
+) -> Environment:
+    """Contract a state by CTM, to a fixed point that holds element by element.
+
+    Args:
+        state: The iPEPS.
+        chi: The most states to keep on a bond of the environment.
+        backend: The array engine: "numpy", "torch", "jax" or "cupy".
+        device: Where the engine computes, such as "cpu" or "cuda:0".
+        tolerance: The change per step at which to stop, unless rounding sets a higher floor.
+        max_steps: When to give up, with a ConvergenceError.
+        start: The environment of a similar state, or of this one at another χ, to start from.
+        memory: The most GiB to use; by default, most of what is free.
+        progress: Show a progress bar on standard error.
+    """
+    instance("state", state, IPEPS)
+    chi, max_steps = whole_number("chi", chi), whole_number("max_steps", max_steps)
+    tolerance = positive_number("tolerance", tolerance, below=1)
+    engine = get_engine(backend, device)
+    layout = Layout(state.cell, rotation_period(state))
+    _check_memory(state, layout, chi, sizes.budget(engine, memory))
+    stages = [(chi, tolerance)]
+    if start is None and sizes.corner_elements(state, chi) >= _LARGE_CORNER and chi >= 16:
+        stages.insert(0, (chi // 2, 1e-3))
+    steps = 0
+    with engine.scope(), bar(progress, "contracting", " steps") as shown:
+        boundary = _first_boundary(engine, layout, state, start)
+        for size, goal in stages:
+            run = iterate(engine, layout, state.site_tensors, size, boundary)
+            for last in itertools.islice(run, max_steps if size == chi else 30):
+                steps += 1
+                shown.set_postfix(chi=last.chi, change=last.change, refresh=False)
+                shown.update()
+                if last.converged(goal):
+                    break
+            boundary = last.values
+    _check_result(last, tolerance, steps)
+    return Environment(
+        state,
+        engine,
+        layout,
+        last.values,
+        chi=last.chi,
+        steps=steps,
+        residual=last.change,
+        truncation_error=last.truncation_error,
+    )
+
+
+def rotation_period(state: IPEPS) -> int:
+    """After how many quarter turns the network looks the same; only that many are computed."""
+    tensor, *others = state.site_tensors
+    for period in () if others else (1, 2):
+        turned = turn(tensor, period)
+        if turned.shape == tensor.shape and np.linalg.norm(turned - tensor) < 1e-14:
+            return period
+    return 4
+
+
+def _first_boundary(
+    engine: Engine, layout: Layout, state: IPEPS, start: Environment | None
+) -> Values:
+    if start is None:
+        return open_boundary(engine, layout, state.site_tensors)
+    instance("start", start, Environment)
+    shapes = [[tensor.shape[1:] for tensor in s.site_tensors] for s in (state, start.state)]
+    if start.state.cell != state.cell or shapes[0] != shapes[1]:
+        raise InputError("start must come from a state with the same cell and bond dimensions")
+    dtype = state.site_tensors[0].dtype
+    if start._layout.period > layout.period or start.state.site_tensors[0].dtype > dtype:
+        return open_boundary(engine, layout, state.site_tensors)  # it lacks this state's symmetry
+    values = start._tensors(layout)
+    if start._engine is engine and start.state.site_tensors[0].dtype == dtype:
+        return values
+    host = {key: start._engine.to_numpy(values[key]) for key in layout.keys("C", "T")}
+    return {key: engine.asarray(x.astype(dtype)) for key, x in host.items()}
+
+
+def _check_memory(state: IPEPS, layout: Layout, chi: int, available: float) -> None:
+    arrays = len(layout.places()) + 2 * state.physical_dim + 8
+    filled = chi if sizes.bond_dimension(state) > 1 else 1
+    needed = arrays * sizes.corner_elements(state, filled) * state.site_tensors[0].itemsize
+    fitting = int(filled * math.sqrt(available / needed))
+    sizes.require(needed, available, f"a contraction at chi = {chi}", f"Lower chi to {fitting}.")
+
+
+def _check_result(last: Iterate, tolerance: float, steps: int) -> None:
+    if not last.at_gap:
+        raise ConvergenceError(
+            f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
+        )
+    if not last.converged(tolerance):
+        raise ConvergenceError(
+            f"the CTM still changes by {last.change:.1e} per step after {steps} steps at "
+            f"chi = {last.chi} (tolerance {tolerance:.0e}). Try another chi, or raise max_steps "
+            "if the state is nearly critical."
+        )

@@ -1,0 +1,74 @@
+"""A contraction written as pure functions, wired together across the lattice.
+
+Every tensor is defined relative to a site at the origin. A wire says which tensor feeds a
+function, and how far from the function's own origin it sits. That distance means nothing to the
+values; it is where the derivatives pick up their momentum phases.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tnexci.engine import Array, Engine, Pure
+from tnexci.system.cell import Cell
+
+Offset = tuple[int, int]
+_STEPS = ((0, -1), (1, 0), (0, 1), (-1, 0))
+
+
+def toward(*directions: int) -> Offset:
+    """One step in each of these directions: 0 is north, and the others follow clockwise."""
+    steps = [_STEPS[direction % 4] for direction in directions]
+    return sum(x for x, _ in steps), sum(y for _, y in steps)
+
+
+class Key(NamedTuple):
+    kind: str
+    direction: int
+    site: int
+
+
+Values = dict[Key, Array]
+
+
+class Wire(NamedTuple):
+    key: Key
+    offset: Offset = (0, 0)
+
+
+class Node(NamedTuple):
+    fn: Pure
+    inputs: tuple[Wire, ...]
+    outputs: tuple[Key, ...]
+    linear: bool = False  # if so, it has no second derivative to compute
+
+    def arguments(self, values: Values) -> list[Array]:
+        return [values[wire.key] for wire in self.inputs]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Names the tensors of a cell. Directions repeat after `period`, if rotations allow it."""
+
+    cell: Cell
+    period: int = 4
+
+    def places(self) -> list[tuple[int, int]]:
+        """Every direction and site that has tensors of its own."""
+        return [(i, site) for site in range(self.cell.size) for i in range(self.period)]
+
+    def keys(self, *kinds: str) -> list[Key]:
+        return [Key(kind, i, site) for kind in kinds for i, site in self.places()]
+
+    def wire(self, kind: str, direction: int, site: int, offset: Offset = (0, 0)) -> Wire:
+        """The tensor of this kind that belongs to the site at `offset` from `site`."""
+        return Wire(Key(kind, direction % self.period, self.cell.neighbour(site, offset)), offset)
+
+
+def evaluate(engine: Engine, nodes: Iterable[Node], values: Values) -> Values:
+    """The given values, and the outputs of each node in turn."""
+    values = dict(values)
+    for node in nodes:
+        outputs = engine.compile(node.fn)(*node.arguments(values))
+        values.update(zip(node.outputs, outputs, strict=True))
+    return values

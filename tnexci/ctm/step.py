@@ -1,0 +1,133 @@
+"""The wiring of one CTM step, which moves all four directions at once.
+
+Kinds of tensor, each for a direction i and a site:
+
+    A, A*       the site's ket and bra, separate throughout
+    ket, bra    the same, turned so that i is their north
+    C, T        the corner and the edge around the site
+    Q           the corner enlarged by the site
+    U, V        Û and V̂ of cut i, which joins Q_i here to Q_{i+1} one site further clockwise
+    P~, P       the projectors on that cut
+    C+, T+      the corner and edge that have absorbed the site
+    C', T'      those, normalised and handed to the site that they now surround
+"""
+
+from dataclasses import dataclass
+
+from autoray import do
+
+from tnexci.ctm import contractions
+from tnexci.ctm.graph import Key, Layout, Node, Values, Wire, toward
+from tnexci.engine import Array
+
+
+@dataclass(frozen=True)
+class _Turns:
+    count: int
+
+    def __call__(self, site: Array) -> tuple[Array, ...]:
+        return tuple(contractions.turn(site, i) for i in range(self.count))
+
+
+def site_values(tensors: list[Array]) -> Values:
+    kets = {Key("A", 0, site): tensor for site, tensor in enumerate(tensors)}
+    return kets | {key._replace(kind="A*"): do("conj", ket) for key, ket in kets.items()}
+
+
+def turn_nodes(layout: Layout) -> list[Node]:
+    return [
+        Node(
+            _Turns(layout.period),
+            (Wire(Key(source, 0, site)),),
+            tuple(Key(kind, i, site) for i in range(layout.period)),
+            linear=True,
+        )
+        for source, kind in (("A", "ket"), ("A*", "bra"))
+        for site in range(layout.cell.size)
+    ]
+
+
+def enlarge_nodes(layout: Layout) -> list[Node]:
+    wire = layout.wire
+    return [
+        Node(
+            contractions.enlarged_corner,
+            (wire("T", i - 1, a), *(wire(kind, i, a) for kind in ("C", "T", "ket", "bra"))),
+            (Key("Q", i, a),),
+        )
+        for i, a in layout.places()
+    ]
+
+
+def cut_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
+    """The enlarged corners L and R on either side of a cut."""
+    return layout.wire("Q", i, a), layout.wire("Q", i + 1, a, toward(i + 1))
+
+
+def holomorphic_nodes(layout: Layout) -> list[Node]:
+    """The projectors as holomorphic functions, with Û, V̂ and P̃₀ held at the fixed point."""
+    wire = layout.wire
+    sketches = [
+        Node(
+            contractions.sketch,
+            (wire("U", i, a), wire("Q", i, a), wire("V", i - 1, a, toward(i + 2))),
+            (Key("UQ", i, a), Key("QV", i, a)),
+            linear=True,
+        )
+        for i, a in layout.places()
+    ]
+    return sketches + [
+        Node(
+            contractions.holomorphic_projectors,
+            (wire("UQ", i, a), wire("QV", i + 1, a, toward(i + 1)), wire("P~0", i, a)),
+            (Key("P~", i, a), Key("P", i, a)),
+        )
+        for i, a in layout.places()
+    ]
+
+
+def grow_nodes(layout: Layout) -> list[Node]:
+    wire = layout.wire
+    nodes = []
+    for i, a in layout.places():
+        corner = (wire("P~", i - 1, a, toward(i + 2)), wire("Q", i, a), wire("P", i, a))
+        edge = (
+            wire("P~", i, a, toward(i - 1)),
+            *(wire(kind, i, a) for kind in ("T", "ket", "bra", "P")),
+        )
+        nodes.append(Node(contractions.truncated_corner, corner, (Key("C+", i, a),)))
+        nodes.append(Node(contractions.grown_edge, edge, (Key("T+", i, a),)))
+    return nodes
+
+
+def successor(layout: Layout, key: Key) -> Wire:
+    """The grown tensor that replaces this corner or edge: the one from a site further out."""
+    kind, i, a = key
+    return layout.wire(kind + "+", i, a, toward(i, i - 1) if kind == "C" else toward(i))
+
+
+def normalise_nodes(layout: Layout) -> list[Node]:
+    """Divide each new tensor by its overlap with the fixed point, held conjugated as C*, T*."""
+    return [
+        Node(
+            contractions.normalised,
+            (successor(layout, key), Wire(key._replace(kind=key.kind + "*"))),
+            (key._replace(kind=key.kind + "'"),),
+        )
+        for key in layout.keys("C", "T")
+    ]
+
+
+def bra_environment_nodes(layout: Layout) -> list[Node]:
+    return [
+        Node(
+            contractions.bra_environment,
+            (
+                *(layout.wire(kind, i, a) for i in range(4) for kind in ("C", "T")),
+                Wire(Key("A", 0, a)),
+                Wire(Key("A*", 0, a)),
+            ),
+            (Key("hole", 0, a),),
+        )
+        for a in range(layout.cell.size)
+    ]

@@ -1,0 +1,132 @@
+"""Projectors for one cut: the decomposition, where to cut it, and a gauge that stays put."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from autoray import do
+
+from tnexci.arrays import dagger, is_complex
+from tnexci.engine import Array, Engine
+from tnexci.errors import ConvergenceError
+
+CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
+GAP = 0.01  # a cut between values closer than this lets them trade places for ever
+_RELAPSES = 3  # how often a cut may shrink before it is held at the smaller size
+
+
+class Projectors(NamedTuple):
+    u_hat: Array
+    v_hat: Array
+    p_tilde: Array
+    p: Array
+
+
+def size_at_gap(values: np.ndarray, chi: int) -> int:
+    """The most singular values, up to chi, that end at a gap; 0 if there is no such gap."""
+    padded = np.append(values, 0.0)
+    most = min(chi, int(np.count_nonzero(values > CUTOFF * values[0])))
+    return next((n for n in range(most, 0, -1) if padded[n] < (1 - GAP) * padded[n - 1]), 0)
+
+
+@dataclass
+class Cut:
+    """One cut, remembering from step to step what keeps its projectors steady."""
+
+    engine: Engine
+    chi: int
+    projectors: Projectors | None = None
+    values: np.ndarray = field(default_factory=lambda: np.ones(1))
+    size: int = 0
+    at_gap: bool = True
+    drift: float = np.inf  # of the kept singular values, in the last step
+    _relapses: int = 0
+    _guess: Array | None = None
+
+    @property
+    def discarded(self) -> float:
+        """The largest singular value left out, relative to the largest kept."""
+        return float(self.values[self.size] / self.values[0]) if self.size < len(self.values) else 0
+
+    @property
+    def floor(self) -> float:
+        """A bound on how far rounding moves an edge in each step.
+
+        It mixes the last kept state with the next by ε over their gap, and that state enters an
+        edge with the fourth root of its singular value.
+        """
+        last = self.values[self.size - 1] / self.values[0]
+        return min(1e-3, float(1e-13 * last**0.25 / max(last - self.discarded, GAP * last)))
+
+    def update(self, left: Array, right: Array) -> Projectors:
+        """Projectors P̃, P with left·P·P̃·right ≈ left·right and P̃·P = 1."""
+        u, s, vh = self._decompose(left, right)
+        before, self.values = self.values[: self.size] / self.values[0], self.engine.to_numpy(s)
+        if not (np.isfinite(self.values).all() and self.values[0] > 0):
+            raise ConvergenceError("the contraction vanishes: this state has zero norm")
+        self._resize()
+        after = self.values[: self.size] / self.values[0]
+        self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf
+        new = self.engine.compile(_Keep(self.size))(left, right, u, s, vh)
+        if self.projectors is not None and self.projectors.p.shape == new[-1].shape:
+            new = self.engine.compile(_aligned)(self.projectors.p_tilde, *new)
+        self.projectors = Projectors(*new)
+        return self.projectors
+
+    def _resize(self) -> None:
+        size = size_at_gap(self.values, self.chi)
+        self.at_gap = size > 0
+        size = size or min(self.chi, len(self.values))
+        if size < self.size:
+            self._relapses += 1
+            if self._relapses > _RELAPSES:
+                self.chi, self._relapses = size, 0
+        self.size = size
+
+    def _decompose(self, left: Array, right: Array) -> tuple[Array, ...]:
+        """The leading part of the SVD of left·right.
+
+        Large cuts take one round of subspace iteration from the last step's vectors, so that the
+        decomposition converges together with the environment.
+        """
+        width = self.chi + self.chi // 2 + 8
+        columns = right.shape[1]
+        if min(left.shape[0], columns) < max(2.5 * width, 128):
+            return self.engine.compile(_full_svd)(left, right)
+        basis, rounds = self._guess, 1
+        if basis is None or tuple(basis.shape) != (columns, width):
+            random = np.random.default_rng(0).standard_normal((columns, width))
+            basis, rounds = self.engine.asarray(random + 0j if is_complex(right) else random), 3
+        for _ in range(rounds):
+            u, s, vh, basis = self.engine.compile(_subspace_round)(left, right, basis)
+        self._guess = basis
+        return u, s, vh
+
+
+def _full_svd(left: Array, right: Array) -> tuple[Array, ...]:
+    return tuple(do("linalg.svd", left @ right, full_matrices=False))
+
+
+def _subspace_round(left: Array, right: Array, basis: Array) -> tuple[Array, ...]:
+    span = do("linalg.qr", left @ (right @ basis))[0]
+    v, s, uh = do("linalg.svd", dagger(dagger(span) @ left @ right), full_matrices=False)
+    return span @ dagger(uh), s, dagger(v), v
+
+
+@dataclass(frozen=True)
+class _Keep:
+    size: int
+
+    def __call__(self, left: Array, right: Array, u: Array, s: Array, vh: Array) -> Projectors:
+        weights = 1 / do("sqrt", s[: self.size])
+        u_hat, v_hat = dagger(u[:, : self.size] * weights), dagger(vh[: self.size]) * weights
+        return Projectors(u_hat, v_hat, u_hat @ left, right @ v_hat)
+
+
+def _aligned(
+    old_p_tilde: Array, u_hat: Array, v_hat: Array, p_tilde: Array, p: Array
+) -> Projectors:
+    """Turn the new χ basis as close to the old as a unitary can, so that elements converge."""
+    u, _, vh = do("linalg.svd", old_p_tilde @ p, full_matrices=False)
+    turn = u @ vh
+    return Projectors(turn @ u_hat, v_hat @ dagger(turn), turn @ p_tilde, p @ dagger(turn))

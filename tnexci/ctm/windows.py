@@ -1,0 +1,242 @@
+"""Expectation values of operator products, in windows of one or two rows of sites."""
+
+import functools
+import operator
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.arrays import contract, divide, fuse, pairing, transpose
+from tnexci.ctm import contractions
+from tnexci.ctm.graph import Key, Layout, Node, Offset, Wire, toward
+from tnexci.ctm.products import Product
+from tnexci.engine import Array
+from tnexci.errors import InputError
+
+Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
+
+
+def _ports(width: int, height: int) -> list[tuple[str, int, int, int]]:
+    """The tensors that a window takes: kind, direction, and the x and y of their site."""
+    right, low = width - 1, height - 1
+    ports = [("C", 0, 0, 0), ("C", 1, right, 0), ("C", 2, right, low), ("C", 3, 0, low)]
+    ports += [("T", i, x, y) for x in range(width) for i, y in ((0, 0), (2, low))]
+    ports += [("T", i, x, y) for y in range(height) for i, x in ((1, right), (3, 0))]
+    sites = [(x, y) for x in range(width) for y in range(height)]
+    return ports + [(kind, 0, x, y) for x, y in sites for kind in ("ket", "bra")]
+
+
+@dataclass(frozen=True)
+class Window:
+    """A normalised sum of products, as a pure function of its ports and then its operators."""
+
+    width: int
+    height: int
+    products: tuple[tuple[complex, tuple[Column, ...]], ...]
+
+    def __call__(self, *arrays: Array) -> tuple[Array]:
+        sweep = (_Row if self.height == 1 else _TwoRows)(self.width, self.height, arrays)
+        closings = defaultdict(list)
+        for coefficient, columns in self.products:
+            opening, closing = sweep.halves(columns)
+            closings[opening].append((coefficient, closing))
+        value = _total(
+            pairing(sweep.left(opening), _total(sweep.right(c) * weight for weight, c in terms))
+            for opening, terms in closings.items()
+        )
+        opening, closing = sweep.halves(((None,) * self.height,) * self.width)
+        return (divide(value, pairing(sweep.left(opening), sweep.right(closing))),)
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+class _Sweep:
+    """Contracts a window from both ends, sharing whatever products have in common."""
+
+    def __init__(self, width: int, height: int, arrays: Sequence[Array]) -> None:
+        ports = _ports(width, height)
+        self.last, self.tensors = width - 1, dict(zip(ports, arrays, strict=False))
+        self.operators = arrays[len(ports) :]
+        self.known: dict[object, Array] = {}
+
+    def halves(self, columns: tuple[Column, ...]) -> tuple[tuple[Column, ...], Column]:
+        return columns[:-1], columns[-1]
+
+    def left(self, columns: tuple[Column, ...]) -> Array:
+        if ("left", columns) not in self.known:
+            self.known["left", columns] = self.from_left(columns)
+        return self.known["left", columns]
+
+    def right(self, column: Column) -> Array:
+        if ("right", column) not in self.known:
+            self.known["right", column] = self.from_right(column)
+        return self.known["right", column]
+
+    def from_left(self, columns: tuple[Column, ...]) -> Array:
+        raise NotImplementedError
+
+    def from_right(self, column: Column) -> Array:
+        raise NotImplementedError
+
+    def site(self, x: int, y: int, index: int | None, direction: int = 0) -> tuple[Array, Array]:
+        ket, bra = self.tensors["ket", 0, x, y], self.tensors["bra", 0, x, y]
+        if index is not None:
+            ket = contract("pq,qnesw->pnesw", self.operators[index], ket)
+        return contractions.turn(ket, direction), contractions.turn(bra, direction)
+
+
+class _Row(_Sweep):
+    """┌─ T ─ … ─ T ─┐
+    T═ site … site ═T
+    └─ T ─ … ─ T ─┘
+    """
+
+    def from_left(self, columns: tuple[Column, ...]) -> Array:
+        if not columns:
+            return self._cap(3, 0)
+        return self._transfer(columns[:-1], len(columns) - 1, columns[-1], 0, "feEd")
+
+    def from_right(self, column: Column) -> Array:
+        return self._transfer(None, self.last, column, 2, "deEf")
+
+    def _cap(self, i: int, x: int) -> Array:
+        t = self.tensors
+        return contractions.cap(t["C", i, x, 0], t["T", i, x, 0], t["C", (i + 1) % 4, x, 0])
+
+    def _transfer(
+        self, before: tuple[Column, ...] | None, x: int, column: Column, i: int, order: str
+    ) -> Array:
+        if ("frame", before) not in self.known:
+            boundary = self._cap(1, x) if before is None else self.left(before)
+            self.known["frame", before] = contractions.frame(boundary, self.tensors["T", i, x, 0])
+        filled = contractions.absorb(self.known["frame", before], *self.site(x, 0, column[0], i))
+        wide = contract("ESesad->eEdsSa", filled)
+        return contract(f"eEdsSa,fsSa->{order}", wide, self.tensors["T", 2 - i, x, 0])
+
+
+class _TwoRows(_Sweep):
+    """Q₀ ═ … ═ Q₁
+    ║          ║
+    Q₃ ═ … ═ Q₂
+    """
+
+    def from_left(self, columns: tuple[Column, ...]) -> Array:
+        x, (top, bottom) = len(columns) - 1, columns[-1]
+        if x == 0:
+            return self._corner(3, 0, 1, bottom) @ self._corner(0, 0, 0, top)
+        upper, lower = self.site(x, 0, top), self.site(x, 1, bottom)
+        north, south = self.tensors["T", 0, x, 0], self.tensors["T", 2, x, 1]
+        w, v = upper[0].shape[4], lower[0].shape[4]
+        wide = self.left(columns[:-1]).reshape((v, v, south.shape[3], w, w, north.shape[0]))
+        wide = contract("vVawWb,bnNd,pnemw,pNEMW->vVamMeEd", wide, north, *upper)
+        return fuse(contract("vVamMeEd,fsSa,pmgsv,pMGSV->gGfeEd", wide, south, *lower), 3, 3)
+
+    def from_right(self, column: Column) -> Array:
+        top, bottom = (
+            self._corner(1, self.last, 0, column[0]),
+            self._corner(2, self.last, 1, column[1]),
+        )
+        return transpose(bottom) @ transpose(top)
+
+    def _corner(self, i: int, x: int, y: int, index: int | None) -> Array:
+        if ("frame", i) not in self.known:
+            t = self.tensors
+            around = t["T", (i - 1) % 4, x, y], t["C", i, x, y], t["T", i, x, y]
+            self.known["frame", i] = contractions.corner_frame(*around)
+        if ("Q", i, index) not in self.known:
+            site = self.site(x, y, index, i)
+            self.known["Q", i, index] = contractions.fill_corner(self.known["frame", i], *site)
+        return self.known["Q", i, index]
+
+
+class Observable(NamedTuple):
+    """A sum of windows and a constant."""
+
+    nodes: list[Node]
+    operators: dict[Key, np.ndarray]
+    constant: complex
+
+    @property
+    def is_complex(self) -> bool:
+        windows = [node.fn for node in self.nodes if isinstance(node.fn, Window)]
+        numbers = [coefficient for window in windows for coefficient, _ in window.products]
+        return np.iscomplexobj(numbers) or any(map(np.iscomplexobj, self.operators.values()))
+
+
+def observable(
+    layout: Layout, products: Sequence[Sequence[Product]], plaquettes: bool = False
+) -> Observable:
+    """Place the products of each site, given by offsets from that site, in windows.
+
+    Each gets the smallest window that holds it. If `plaquettes` is set, or some product needs
+    a 2 × 2 window anyway, the smaller ones are shared evenly among the plaquettes that hold them:
+    that is more accurate, and keeps the lattice's mirror symmetries at any χ.
+    """
+    boxes = [[_box(factors) for _, factors in own if factors] for own in products]
+    plaquettes = plaquettes or any(size == (2, 2) for own in boxes for _, size in own)
+    operators: list[np.ndarray] = []
+    placed = defaultdict(list)
+    for site, own in enumerate(products):
+        nontrivial = (product for product in own if product[1])
+        for (coefficient, factors), ((x0, y0), size) in zip(nontrivial, boxes[site], strict=True):
+            box = (2, 2) if plaquettes and max(size) <= 2 else size
+            origins = [(x0 - x, y0 - y) for x, y in np.ndindex(*np.subtract(box, size) + 1)]
+            indices = {r: _index(operators, matrix) for r, matrix in factors.items()}
+            for ox, oy in origins:
+                shifted = {(x - ox, y - oy): index for (x, y), index in indices.items()}
+                corner = layout.cell.neighbour(site, (ox, oy))
+                placed[corner, box].append((coefficient / len(origins), shifted))
+    keys = [Key("operator", 0, n) for n in range(len(operators))]
+    nodes = [
+        _node(layout, site, box, terms, keys, Key("window", n, site))
+        for n, ((site, box), terms) in enumerate(placed.items())
+    ]
+    constant = sum(c for own in products for c, factors in own if not factors)
+    return Observable(nodes, dict(zip(keys, operators, strict=True)), constant)
+
+
+def _box(offsets: Iterable[Offset]) -> tuple[Offset, Offset]:
+    xs, ys = zip(*offsets, strict=True)
+    size = max(xs) - min(xs) + 1, max(ys) - min(ys) + 1
+    if min(size) > 2:
+        raise InputError(f"these sites span {size[0]} × {size[1]}; at most two rows or columns fit")
+    return (min(xs), min(ys)), size
+
+
+def _index(operators: list[np.ndarray], matrix: np.ndarray) -> int:
+    for index, known in enumerate(operators):
+        if np.abs(known - matrix).max() < 1e-14:
+            return index
+    operators.append(matrix)
+    return len(operators) - 1
+
+
+def _node(
+    layout: Layout,
+    site: int,
+    box: Offset,
+    terms: Sequence[tuple[complex, dict[Offset, int]]],
+    operators: Sequence[Key],
+    output: Key,
+) -> Node:
+    """Wire up one window. A tall one is laid on its side, with east as its north."""
+    turn = int(box[1] > box[0])
+    width, height = (box[1], box[0]) if turn else box
+
+    def offset(x: int, y: int) -> Offset:
+        return toward(*[turn + 1] * x, *[turn + 2] * y, *[1] * (turn * (height - 1)))
+
+    merged: dict[tuple[Column, ...], complex] = defaultdict(float)
+    for coefficient, indices in terms:
+        grid = (tuple(indices.get(offset(x, y)) for y in range(height)) for x in range(width))
+        merged[tuple(grid)] += coefficient
+    wires = [
+        layout.wire(kind, i + turn, site, offset(x, y)) for kind, i, x, y in _ports(width, height)
+    ]
+    window = Window(width, height, tuple((c, columns) for columns, c in merged.items()))
+    return Node(window, (*wires, *map(Wire, operators)), (output,))
