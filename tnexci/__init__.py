@@ -1,0 +1,40 @@
+"""Excitation spectra and structure factors of two-dimensional quantum magnets, from iPEPS.
+
+The names here are the whole public interface.
+"""
+
+from tnexci import models
+from tnexci.ctm.contract import contract
+from tnexci.ctm.environment import Environment
+from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
+from tnexci.files import load_state
+from tnexci.spectra.excitations import effective_matrices, excitations
+from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.static import single_mode, static_structure_factor
+from tnexci.system.couplings import spin_model
+from tnexci.system.frame import Spiral
+from tnexci.system.lattice import Lattice
+from tnexci.system.model import Model
+from tnexci.system.spins import spin_matrices
+from tnexci.system.state import IPEPS
+
+__all__ = [
+    "IPEPS",
+    "ConvergenceError",
+    "Environment",
+    "InputError",
+    "Lattice",
+    "Model",
+    "PhysicsWarning",
+    "Spectrum",
+    "Spiral",
+    "contract",
+    "effective_matrices",
+    "excitations",
+    "load_state",
+    "models",
+    "single_mode",
+    "spin_matrices",
+    "spin_model",
+    "static_structure_factor",
+]

@@ -1,0 +1,1 @@
+"""Derivatives of the contraction at its fixed point, at any momentum."""

@@ -1,0 +1,172 @@
+"""The chain rule over a wired contraction.
+
+The engine differentiates each node. Here tangents are carried from node to node and shifted on
+the way, so no engine needs a derivative rule for the shift. Missing entries stand for zero.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+
+from tnexci.ctm.graph import Key, Node, Values, Wire
+from tnexci.derivatives.shift import Shift
+from tnexci.engine import Array, Engine, Pure
+
+
+def _varied(node: Node, active: Collection[Key]) -> tuple[int, ...]:
+    return tuple(i for i, wire in enumerate(node.inputs) if wire.key in active)
+
+
+def _read(batches: Values, wires: Iterable[Wire], shift: Shift) -> list[Array | None]:
+    return [shift(batches[key], offset) if key in batches else None for key, offset in wires]
+
+
+def _accumulate(
+    total: Values, wires: Iterable[Wire], batches: Iterable[Array | None], shift: Shift
+) -> None:
+    for (key, offset), batch in zip(wires, batches, strict=True):
+        if batch is not None:
+            batch = shift(batch, offset)
+            total[key] = total[key] + batch if key in total else batch
+
+
+def _any(batches: Sequence[Array | None]) -> bool:
+    return any(batch is not None for batch in batches)
+
+
+class Linearized:
+    """The first derivative of the nodes with respect to the `active` tensors."""
+
+    def __init__(
+        self, engine: Engine, nodes: Iterable[Node], values: Values, active: Iterable[Key]
+    ) -> None:
+        self.active = set(active)
+        self._maps = []
+        for node in nodes:
+            if wrt := _varied(node, self.active):
+                linear = engine.linearize(node.fn, node.arguments(values), wrt)
+                wires = [node.inputs[i] for i in wrt], [Wire(key) for key in node.outputs]
+                self._maps.append((linear, *wires))
+                self.active.update(node.outputs)
+
+    def push(self, tangents: Values, shift: Shift) -> Values:
+        """The tangents of every tensor. Any given for a node's output are added to it."""
+        tangents = dict(tangents)
+        for linear, inputs, outputs in self._maps:
+            if _any(batches := _read(tangents, inputs, shift)):
+                _accumulate(tangents, outputs, linear.push(batches), shift)
+        return tangents
+
+    def pull(self, cotangents: Values, shift: Shift, keep: bool = False) -> Values:
+        """The transpose of `push`. With `keep`, the cotangents of outputs are returned too."""
+        cotangents = dict(cotangents)
+        take = cotangents.get if keep else lambda key: cotangents.pop(key, None)
+        for linear, inputs, outputs in reversed(self._maps):
+            if _any(batches := [take(wire.key) for wire in outputs]):
+                _accumulate(cotangents, inputs, linear.pull(batches), shift)
+        return cotangents
+
+
+@dataclass(frozen=True)
+class _Gradient:
+    """A function's vjp, as a pure function of its arguments and then its cotangents."""
+
+    engine: Engine
+    fn: Pure
+    count: int
+    wrt: tuple[int, ...]
+
+    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
+        return self.engine.vjp(self.fn, arrays[: self.count], self.wrt, arrays[self.count :])
+
+
+@dataclass(frozen=True)
+class _Directional:
+    """A function's jvp, as a pure function of its arguments and then its tangents."""
+
+    engine: Engine
+    fn: Pure
+    count: int
+    wrt: tuple[int, ...]
+
+    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
+        return self.engine.jvp(self.fn, arrays[: self.count], self.wrt, arrays[self.count :])
+
+
+def gradient(
+    engine: Engine, nodes: Iterable[Node], values: Values, weights: Values, active: Collection[Key]
+) -> Values:
+    """Pull `weights` back through independent nodes, once and at k = 0. Batches of one."""
+    total: Values = {}
+    for node in nodes:
+        wrt = _varied(node, active)
+        fn = engine.compile(_Gradient(engine, node.fn, len(node.inputs), wrt))
+        pulled = fn(*node.arguments(values), *(weights[key][0] for key in node.outputs))
+        _accumulate(total, [node.inputs[i] for i in wrt], [g[None] for g in pulled], Shift())
+    return total
+
+
+def directional(engine: Engine, nodes: Iterable[Node], values: Values, tangents: Values) -> Values:
+    """Push `tangents` through independent nodes, once and at k = 0. Batches of one."""
+    total: Values = {}
+    for node in nodes:
+        if wrt := _varied(node, tangents):
+            fn = engine.compile(_Directional(engine, node.fn, len(node.inputs), wrt))
+            pushed = fn(*node.arguments(values), *(tangents[node.inputs[i].key][0] for i in wrt))
+            total.update(zip(node.outputs, [t[None] for t in pushed], strict=True))
+    return total
+
+
+class Curvature:
+    """Forward over reverse: how ket tangents change the gradient that each node hands its inputs.
+
+    `weights` holds the cotangent of every output at the fixed point. The results are cotangents
+    for the bra's derivative, still to be pulled back through the nodes before them.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        nodes: Iterable[Node],
+        values: Values,
+        weights: Values,
+        ket_active: Collection[Key],
+        bra_active: Collection[Key],
+    ) -> None:
+        self._maps = []
+        for node in nodes:
+            kets, bras = _varied(node, ket_active), _varied(node, bra_active)
+            if kets and bras and not node.linear and all(key in weights for key in node.outputs):
+                args = [*node.arguments(values), *(weights[key][0] for key in node.outputs)]
+                fn = _Gradient(engine, node.fn, len(node.inputs), bras)
+                wires = [node.inputs[i] for i in kets], [node.inputs[i] for i in bras]
+                self._maps.append((engine.linearize(fn, args, kets), *wires))
+
+    def apply(self, tangents: Values, shift: Shift) -> Values:
+        cotangents: Values = {}
+        for linear, kets, bras in self._maps:
+            if _any(batches := _read(tangents, kets, shift)):
+                _accumulate(cotangents, bras, linear.push(batches), shift.reversed())
+        return cotangents
+
+
+def mixed(
+    engine: Engine, nodes: Iterable[Node], values: Values, ket: Values, bra: Values, shift: Shift
+) -> Values:
+    """Forward over forward: what each node adds to the mixed second derivative of its outputs.
+
+    `ket` and `bra` hold one tangent each. If they are split, only the real part is returned.
+    """
+    total: Values = {}
+    for node in nodes:
+        kets, bras = _varied(node, ket), _varied(node, bra)
+        if node.linear or not (kets and bras):
+            continue
+        count = len(node.inputs)
+        inner = _Directional(engine, node.fn, count, bras)
+        fn = engine.compile(_Directional(engine, inner, count + len(bras), kets))
+        u = [shift(ket[key], r) for key, r in (node.inputs[i] for i in kets)]
+        v = [shift.reversed()(bra[key], r) for key, r in (node.inputs[i] for i in bras)]
+        for part, sign in ((0, 1.0), (1, -1.0))[: 1 + shift.split]:
+            outputs = fn(*node.arguments(values), *(t[part] for t in (*v, *u)))
+            _accumulate(total, map(Wire, node.outputs), [sign * y[None] for y in outputs], Shift())
+    return total

@@ -1,0 +1,85 @@
+"""First and second derivatives of the energy: its gradient, H_k·B, and B†·H_k·B."""
+
+import functools
+
+import numpy as np
+
+from tnexci.ctm.environment import total, with_operators
+from tnexci.ctm.graph import Values
+from tnexci.ctm.windows import Observable
+from tnexci.derivatives import chain
+from tnexci.derivatives.response import Response
+from tnexci.derivatives.shift import Momentum, Shift
+
+
+class EnergyDerivatives:
+    """Derivatives of e, the normalised energy summed over the sites of the cell.
+
+    Tensors on the host are rows, each holding one flattened block per site.
+    """
+
+    def __init__(self, response: Response, hamiltonian: Observable, tolerance: float) -> None:
+        self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
+        self.engine = response.engine
+        self.values = with_operators(self.engine, response.values, hamiltonian)
+
+    def energy(self) -> float:
+        return total(self.engine, self.hamiltonian, self.values).real
+
+    @functools.cached_property
+    def _weights(self) -> Values:
+        """The cotangent of every tensor in e + λ·f, where λ = ∇e + Jᵀλ."""
+        response, windows = self.response, self.hamiltonian.nodes
+        one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
+        seeds = {node.outputs[0]: one for node in windows}
+        direct = chain.gradient(self.engine, windows, self.values, seeds, response.bra.active)
+        multipliers = response.respond_back(direct, Shift(), self.tolerance)
+        return seeds | response.bra.pull(direct | multipliers, Shift(), keep=True)
+
+    @functools.cached_property
+    def _curvature(self) -> chain.Curvature:
+        response = self.response
+        nodes = response.nodes + self.hamiltonian.nodes
+        active = response.ket.active, response.bra.active
+        return chain.Curvature(self.engine, nodes, self.values, self._weights, *active)
+
+    def gradient(self) -> np.ndarray:
+        """∂e/∂Ā, as one row."""
+        if not self.hamiltonian.nodes:
+            return 0.0 * self.response.rows(self._sites(), self.response.bras, Shift())[0]
+        return self.response.rows(self._weights, self.response.bras, Shift())[0]
+
+    def _sites(self) -> Values:
+        return {key: self.values[key][None] for key in self.response.bras}
+
+    def apply(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H_k·B and N_k·B for each row B: forward over reverse."""
+        response = self.response
+        changes, shift = response.tangents(k, rows, response.kets)
+        changes |= response.respond(response.ket, changes, shift, self.tolerance)
+        norms = response.norm_rows(changes, shift)
+        if not self.hamiltonian.nodes:
+            return 0.0 * norms, norms
+        back = shift.reversed()
+        sources = self._curvature.apply(response.ket.push(changes, shift), shift)
+        direct = response.bra.pull(sources, back)
+        del sources
+        multipliers = response.respond_back(direct, back, self.tolerance)
+        pulled = response.bra.pull(direct | multipliers, back)
+        return response.rows(pulled, response.bras, shift), norms
+
+    def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
+        """B†·H_k·B and B†·N_k·B for one row B: forward over forward."""
+        response, windows = self.response, self.hamiltonian.nodes
+        ket, shift = response.tangents(k, row[None], response.kets)
+        ket |= response.respond(response.ket, ket, shift, self.tolerance)
+        norm = np.vdot(row, response.norm_rows(ket, shift)[0]).real
+        bra, _ = response.tangents(k, row[None].conj(), response.bras)
+        bra |= response.respond(response.bra, bra, shift.reversed(), self.tolerance)
+        ket, bra = response.ket.push(ket, shift), response.bra.push(bra, shift.reversed())
+        direct = chain.mixed(self.engine, response.nodes + windows, self.values, ket, bra, shift)
+        # The ket's and the bra's phases cancel, so the mixed derivative is solved for at k = 0.
+        second = response.respond(response.jacobian, direct, Shift(), self.tolerance)
+        indirect = chain.directional(self.engine, windows, self.values, second)
+        terms = [part[node.outputs[0]] for part in (direct, indirect) for node in windows]
+        return float(sum(self.engine.to_numpy(term).item().real for term in terms)), float(norm)

@@ -1,0 +1,133 @@
+"""The response of the environment to a change of the site tensors, by linear solves."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from autoray import do
+
+from tnexci.arrays import is_complex
+from tnexci.ctm import step
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.graph import Key, Layout, Values, evaluate
+from tnexci.derivatives import gmres
+from tnexci.derivatives.chain import Linearized
+from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
+from tnexci.engine import Array
+
+
+def _next(key: Key) -> Key:
+    return key._replace(kind=key.kind + "'")
+
+
+class Response:
+    """The CTM step f(X, A, Ā), linearised at its fixed point X₀ once for all momenta.
+
+    With a `period` below 4, only changes that share that rotation symmetry can be followed.
+    """
+
+    def __init__(self, env: Environment, period: int = 4, make_complex: bool = False) -> None:
+        self.engine, self.layout = env._engine, Layout(env.state.cell, period)
+        layout = self.layout
+        self.boundary = layout.keys("C", "T")
+        self.kets, self.bras = (
+            [Key(kind, 0, site) for site in range(layout.cell.size)] for kind in ("A", "A*")
+        )
+        values = env._tensors(layout, make_complex)
+        values |= {key._replace(kind="P~0"): values[key] for key in layout.keys("P~")}
+        values |= {k._replace(kind=k.kind + "*"): do("conj", values[k]) for k in self.boundary}
+        self.nodes = [
+            *step.turn_nodes(layout),
+            *step.enlarge_nodes(layout),
+            *step.holomorphic_nodes(layout),
+            *step.grow_nodes(layout),
+            *step.normalise_nodes(layout),
+        ]
+        self.values = evaluate(self.engine, self.nodes, values)
+        self.is_real = not is_complex(self.values[self.kets[0]])
+        self.most_steps = 0
+
+    @functools.cached_property
+    def jacobian(self) -> Linearized:
+        """J, the kernel that nearly all the time goes into."""
+        return Linearized(self.engine, self.nodes, self.values, self.boundary)
+
+    @functools.cached_property
+    def ket(self) -> Linearized:
+        return Linearized(self.engine, self.nodes, self.values, self.boundary + self.kets)
+
+    @functools.cached_property
+    def bra(self) -> Linearized:
+        return Linearized(self.engine, self.nodes, self.values, self.boundary + self.bras)
+
+    @functools.cached_property
+    def hole(self) -> Linearized:
+        nodes = step.bra_environment_nodes(self.layout)
+        return Linearized(self.engine, nodes, self.values, self.boundary + self.kets)
+
+    def tangents(self, k: Momentum, rows: np.ndarray, keys: Sequence[Key]) -> tuple[Values, Shift]:
+        """Host rows, each holding one tensor per site, as tangents in the cheapest arithmetic."""
+        real = self.is_real and is_time_reversal_invariant(k) and not rows.imag.any()
+        shift = Shift(k, split=self.is_real and not real)
+        batch = self.engine.asarray(rows.real if real else rows.astype(complex))
+        return self.unpack(shift.encode(batch), keys), shift
+
+    def rows(self, batches: Values, keys: Sequence[Key], shift: Shift) -> np.ndarray:
+        return self.engine.to_numpy(shift.decode(self.pack(batches, keys)))
+
+    def pack(self, batches: Values, keys: Sequence[Key]) -> Array:
+        sample = next(iter(batches.values()))
+        count = sample.shape[0]
+
+        def flat(key: Key) -> Array:
+            if key in batches:
+                return batches[key].reshape((count, -1))
+            return do("stack", [self.values[key].reshape((-1,)) * 0.0] * count)
+
+        return do("concatenate", [flat(key) for key in keys], axis=1)
+
+    def unpack(self, rows: Array, keys: Sequence[Key]) -> Values:
+        shapes = [tuple(self.values[key].shape) for key in keys]
+        ends = itertools.pairwise([0, *itertools.accumulate(map(math.prod, shapes))])
+        return {
+            key: rows[:, start:stop].reshape((-1, *shape))
+            for key, shape, (start, stop) in zip(keys, shapes, ends, strict=True)
+        }
+
+    def push(self, rows: Array, shift: Shift) -> Array:
+        """J·rows."""
+        pushed = self.jacobian.push(self.unpack(rows, self.boundary), shift)
+        return self.pack(pushed, [_next(key) for key in self.boundary])
+
+    def pull(self, rows: Array, shift: Shift) -> Array:
+        """Jᵀ·rows."""
+        outputs = self.unpack(rows, [_next(key) for key in self.boundary])
+        return self.pack(self.jacobian.pull(outputs, shift), self.boundary)
+
+    def respond(self, side: Linearized, sources: Values, shift: Shift, tolerance: float) -> Values:
+        """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f."""
+        rhs = self.pack(side.push(sources, shift), [_next(key) for key in self.boundary])
+        return self.unpack(self._solve(self.push, rhs, shift, tolerance), self.boundary)
+
+    def respond_back(self, cotangents: Values, shift: Shift, tolerance: float) -> Values:
+        """The cotangents of the step's outputs: λ with (1 − Jᵀ)·λ = those of X."""
+        solution = self._solve(self.pull, self.pack(cotangents, self.boundary), shift, tolerance)
+        return self.unpack(solution, [_next(key) for key in self.boundary])
+
+    def _solve(
+        self, apply: Callable[[Array, Shift], Array], rhs: Array, shift: Shift, tolerance: float
+    ) -> Array:
+        def jacobian(rows: Array) -> Array:
+            return shift.decode(apply(shift.encode(rows), shift))
+
+        solution, steps = gmres.solve(self.engine, jacobian, shift.decode(rhs), tolerance)
+        self.most_steps = max(self.most_steps, steps)
+        return shift.encode(solution)
+
+    def norm_rows(self, tangents: Values, shift: Shift) -> np.ndarray:
+        """N_k·B, from the tangents of the kets and the environment's response to them."""
+        holes = self.hole.push(tangents, shift)
+        renamed = {key: holes[key._replace(kind="hole")] for key in self.bras}
+        return self.rows(renamed, self.bras, shift)

@@ -1,0 +1,1 @@
+"""Structure factors, single modes and excitation spectra."""

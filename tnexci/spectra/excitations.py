@@ -1,0 +1,195 @@
+"""From an environment and a model to the excited states at one momentum."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci import memory as sizes
+from tnexci.ctm.environment import Environment
+from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError
+from tnexci.options import instance, one_of, positive_number, whole_number
+from tnexci.progress import bar
+from tnexci.spectra import adaptive, full
+from tnexci.spectra.channels import created, frame_momenta
+from tnexci.spectra.eigenproblem import Block, Subspace
+from tnexci.spectra.equivalent import solve_once
+from tnexci.spectra.gauge import null_vectors
+from tnexci.spectra.problem import Problem
+from tnexci.spectra.sectors import Sector, sectors
+from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.symmetry import Symmetries, detect
+from tnexci.system.checks import as_vector
+from tnexci.system.model import Model
+
+_ADAPTIVE_SOLVES = 36  # about the most that the adaptive solver takes
+_CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+
+
+class EffectiveMatrices(NamedTuple):
+    """H_k and N_k, not symmetrised, acting on the site tensors' elements in C order."""
+
+    H: np.ndarray
+    N: np.ndarray
+
+
+def effective_matrices(
+    env: Environment,
+    model: Model,
+    k: Any,
+    *,
+    solve_tolerance: float = 1e-9,
+    memory: float | None = None,
+    progress: bool = False,
+) -> EffectiveMatrices:
+    """Every column of H_k and N_k, with no symmetry used and no null vector removed.
+
+    B replaces `state.site_tensors` with the phase e^{ik·r}. In a rotating frame these are the
+    states that the spin component along the axis creates at k.
+    """
+    problem = Problem(env, instance("model", model, Model), solve_tolerance, memory)
+    lattice = env.state.lattice
+    with bar(progress, "columns", " solves", problem.length) as shown:
+        problem.shown = shown
+        h, n = problem.apply(lattice.reduced(lattice.momentum(k)), np.eye(problem.length))
+    return EffectiveMatrices(h.T.astype(complex), n.T.astype(complex))
+
+
+def excitations(
+    env: Environment,
+    model: Model,
+    k: Any,
+    operators: Any = None,
+    solver: str = "auto",
+    *,
+    tolerance: float = 0.03,
+    eta: float | None = None,
+    window: tuple[float, float] | None = None,
+    min_columns: int = 1,
+    symmetry: bool = True,
+    solve_tolerance: float | None = None,
+    memory: float | None = None,
+    progress: bool = False,
+) -> Spectrum:
+    """The excited states at one momentum, with the basis cut from its measured error.
+
+    Args:
+        env: The converged environment.
+        model: The Hamiltonian, in the laboratory frame.
+        k: The Cartesian momentum, or the name of a point of the lattice.
+        operators: One operator or a list, to compute only the states that they reach. With None,
+            every state at k and at the momenta that the cell or the frame folds onto it.
+        solver: "full" takes every column, "adaptive" as many as S(k, ω) of the operators needs,
+            and "auto" the adaptive one where that is faster.
+        tolerance: For the adaptive solver: the L1 change of S(k, ω), over s(k), at which to stop.
+        eta: Its resolution; by default a tenth of the largest coupling.
+        window: Its range of energies; by default from 0 to 10 times the largest coupling.
+        min_columns: The fewest columns it may take, for checking its convergence.
+        symmetry: Whether to use the symmetries that are detected.
+        solve_tolerance: The relative residual of the linear solves; by default well below the
+            error from finite χ.
+        memory: The most GiB to use; by default, most of what is free.
+        progress: Show a progress bar on standard error.
+    """
+    state, scale = instance("env", env, Environment).state, instance("model", model, Model).scale
+    k, operators = state.lattice.momentum(k), _as_operators(operators)
+    solver = one_of("solver", solver, ("auto", "full", "adaptive"))
+    if solver == "adaptive" and operators is None:
+        raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
+    goal = adaptive.Goal(
+        positive_number("tolerance", tolerance, below=1),
+        positive_number("eta", 0.1 * scale if eta is None else eta),
+        _as_window((0.0, 10 * scale) if window is None else window),
+        whole_number("min_columns", min_columns),
+    )
+    if solve_tolerance is None:
+        solve_tolerance = float(np.clip(0.01 * env.truncation_error, 1e-9, 1e-6))
+    problem = Problem(env, model, solve_tolerance, memory)
+    channels = _channels(problem, k, operators)
+    symmetries = detect(env, model) if symmetry else Symmetries()
+    if solver == "auto":
+        pays = operators is not None and _adaptive_pays(problem, symmetries, channels)
+        solver = "adaptive" if pays else "full"
+    chosen = goal if solver == "adaptive" else None
+
+    def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
+        reached = _reached(problem, symmetries, momentum, seeds)
+        gauge = null_vectors(state, momentum)
+        spaces = [Subspace.empty(sector, gauge) for sector in reached]
+        with bar(progress, "columns", " solves", None if chosen else _solves(reached)) as shown:
+            problem.shown = shown
+            if chosen is None or seeds is None:
+                return full.solve(problem, momentum, spaces, scale)
+            return adaptive.solve(problem, momentum, spaces, scale, seeds, chosen)
+
+    blocks = []
+    for channel in channels.items():
+        if symmetry:
+            blocks += solve_once(problem, symmetries, *channel, chosen, solve)
+        else:
+            blocks += solve(*channel)
+    return Spectrum(state, k, operators, chosen, tuple(blocks), scale)
+
+
+def _as_operators(given: Any) -> tuple[Any, ...] | None:
+    """One operator or several, told apart by how deeply their numbers are nested."""
+    if given is None:
+        return None
+    depth, first = 0, given
+    while isinstance(first, list | tuple | np.ndarray) and (
+        first.ndim and first.size if isinstance(first, np.ndarray) else first
+    ):
+        depth, first = depth + 1, first[0]
+    several = depth == (1 if isinstance(first, str) else 3)
+    if isinstance(given, list | tuple) and not given:
+        raise InputError("the list of operators is empty; pass None for every state")
+    return tuple(
+        op if isinstance(op, str) else np.array(op) for op in (given if several else [given])
+    )
+
+
+def _as_window(window: Any) -> tuple[float, float]:
+    low, high = as_vector(window, "the window")
+    if low >= high:
+        raise InputError(f"the window must run from a lower to a higher energy, not {window!r}")
+    return low, high
+
+
+def _channels(
+    problem: Problem, k: Momentum, operators: tuple[Any, ...] | None
+) -> dict[Momentum, np.ndarray | None]:
+    """The frame momenta to solve at, each with the operators' B as unit columns."""
+    momenta = frame_momenta(problem.state, k)
+    if operators is None:
+        return dict.fromkeys(momenta)
+    rows = np.array([[created(problem.state, k, op, q) for op in operators] for q in momenta])
+    norms = np.linalg.norm(rows, axis=2)
+    present = norms > 1e-13 * norms.max(axis=0)
+    return {
+        q: (own[there] / size[there, None]).T
+        for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
+        if there.any()
+    }
+
+
+def _reached(
+    problem: Problem, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
+) -> list[Sector]:
+    return [
+        sector
+        for sector in sectors(problem, symmetries, k)
+        if seeds is None or np.linalg.norm(sector.coordinates(seeds)) > 1e-11
+    ]
+
+
+def _solves(reached: list[Sector]) -> int:
+    return max(sector.solves(sector.size) for sector in reached)
+
+
+def _adaptive_pays(
+    problem: Problem, symmetries: Symmetries, channels: dict[Momentum, np.ndarray | None]
+) -> bool:
+    counts = [_solves(_reached(problem, symmetries, *channel)) for channel in channels.items()]
+    state, chi = problem.state, problem.env.chi
+    work = sum(counts) * state.cell.size * chi * sizes.corner_elements(state, chi)
+    return max(counts, default=0) > _ADAPTIVE_SOLVES and work > _CHEAP

@@ -1,0 +1,51 @@
+"""The memory that the sums need, and the batch size that fits in it."""
+
+import math
+from typing import NamedTuple
+
+from tnexci import memory
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.windows import Observable, Window
+from tnexci.derivatives import gmres
+from tnexci.system.state import IPEPS
+
+
+class Footprint(NamedTuple):
+    """Bytes for what is computed once, and for each column of a batch."""
+
+    fixed: float
+    per_column: float
+
+
+def estimate(
+    state: IPEPS, chi: int, period: int, hamiltonian: Observable, is_real: bool
+) -> Footprint:
+    corner = memory.corner_elements(state, chi)
+    edge = chi**2 * memory.bond_dimension(state) ** 2
+    places, layer = period * state.cell.size, 1 + state.physical_dim
+    windows = [_window_arrays(n.fn, state) for n in hamiltonian.nodes if isinstance(n.fn, Window)]
+    kept = places * (12 + 8 * layer if windows else 4 + 3 * layer) + sum(windows)
+    passing = 3 * places + 8 * layer + max(windows, default=0)
+    per_column = 16.0 * (passing * corner + (gmres.RESTART + 20) * places * edge)
+    return Footprint(kept * corner * (8 if is_real else 16), per_column)
+
+
+def _window_arrays(window: Window, state: IPEPS) -> float:
+    """How many arrays of a corner's size the second derivative of a window holds."""
+    layer = 1 + state.physical_dim
+    columns = {(x, column) for _, grid in window.products for x, column in enumerate(grid)}
+    if window.height == 1:
+        return 2.0 * (layer + 1) * (len(columns) + window.width)
+    sites = {(x, y, index) for x, column in columns for y, index in enumerate(column)}
+    middle = sum(x not in (0, window.width - 1) for x, _ in columns)
+    wide = 8 * layer * middle * memory.bond_dimension(state) ** 2
+    return 2.0 * ((layer + 1) * len(sites) + 2 * len(columns)) + wide
+
+
+def batch_size(env: Environment, footprint: Footprint, budget: float) -> int:
+    least = sum(footprint)
+    job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
+    fitting = int(env.chi * math.sqrt(budget / least))
+    memory.require(least, budget, job, f"Lower chi to about {fitting}.")
+    fastest = env._engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
+    return max(1, int(min(fastest, (budget - footprint.fixed) / footprint.per_column)))

@@ -1,0 +1,25 @@
+"""From poles and weights to what is read off them."""
+
+import numpy as np
+
+NOTABLE = 0.01  # the share of the weight from which a pole counts as the lowest
+
+
+def lorentzians(
+    energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
+) -> np.ndarray:
+    """Σ weight × a Lorentzian of unit area and half width η, for each column of weights."""
+    return (eta / np.pi / (np.subtract.outer(omega, energies) ** 2 + eta**2)) @ weights
+
+
+def lowest_pole(energies: np.ndarray, weights: np.ndarray, width: float) -> tuple[float, float]:
+    """The lowest energy with a notable share of the weight, and that weight.
+
+    Energies within `width` of each other count as one. With no weight at all, it is NaN.
+    """
+    merged = (np.abs(np.subtract.outer(energies, energies)) <= width) @ weights
+    notable = np.flatnonzero(merged > NOTABLE * weights.sum())
+    if not len(notable):
+        return np.nan, 0.0
+    first = notable[np.argmin(energies[notable])]
+    return float(energies[first]), float(merged[first])

@@ -1,0 +1,187 @@
+"""The excited states at one momentum, and their weights."""
+
+import functools
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError, PhysicsWarning
+from tnexci.options import positive_number, whole_number
+from tnexci.spectra import lineshape
+from tnexci.spectra.adaptive import Goal
+from tnexci.spectra.channels import created, frame_momenta, site_blocks
+from tnexci.spectra.eigenproblem import Block, poles
+from tnexci.system.checks import as_array, read_only
+from tnexci.system.state import IPEPS
+
+
+class Pole(NamedTuple):
+    energy: float
+    weight: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum:
+    """The excited states at one momentum. Made by `tnexci.excitations`.
+
+    Attributes:
+        state: The ground state.
+        k: The Cartesian momentum.
+        operators: The operators that it was computed for, or None if it holds every state.
+        goal: What the adaptive solver converged, or None if every column was computed.
+    """
+
+    state: IPEPS
+    k: Momentum
+    operators: tuple[Any, ...] | None
+    goal: Goal | None
+    _blocks: tuple[Block, ...]
+    _coupling: float
+    _rank: int | None = None
+
+    @functools.cached_property
+    def energies(self) -> np.ndarray:
+        """Above the ground state, ascending."""
+        return read_only(self._sorted([energies for energies, _ in self._solutions]))
+
+    @property
+    def tensors(self) -> list[tuple[np.ndarray, ...]]:
+        """The B of each state, one tensor per site, to stand in for `state.site_tensors`.
+
+        State n is Σ_r e^{ik·r} |B at r⟩ with k = `frame_momenta[n]`, of unit norm per cell.
+        """
+        rows = [x.T @ b.vectors[: len(x)] for b, (_, x) in self._solved()]
+        return [tuple(site_blocks(self.state, row)) for row in self._sorted(rows)]
+
+    @property
+    def frame_momenta(self) -> np.ndarray:
+        """Each state's momentum in the frame of the stored tensors, per step east and south."""
+        return self._sorted([np.tile(b.momentum, (len(e), 1)) for b, (e, _) in self._solved()])
+
+    @property
+    def converged(self) -> np.ndarray:
+        """Whether each energy is converged as a pole of its own; S(k, ω) can be without that."""
+        if self.goal is None:
+            return np.ones(self.rank, bool)
+        sizes = np.maximum(np.abs(self.energies), self.goal.eta / 10)
+        return np.asarray(self._drifts() <= self.goal.tolerance / 10 * sizes)
+
+    @property
+    def solver(self) -> str:
+        return "full" if self.goal is None else "adaptive"
+
+    @property
+    def columns(self) -> int:
+        """The size of the basis before the cut."""
+        return sum(block.columns for block in self._blocks)
+
+    @property
+    def rank(self) -> int:
+        """The size of the basis after the cut, which is the number of states."""
+        return sum(self._ranks)
+
+    @property
+    def norms(self) -> np.ndarray:
+        """The positive eigenvalues of N, descending. `with_rank(r)` keeps the first r."""
+        return np.sort(np.concatenate([[], *(block.norms for block in self._blocks)]))[::-1]
+
+    def with_rank(self, rank: int | None) -> "Spectrum":
+        """The same problem cut to the `rank` largest norms, or automatically for None."""
+        if rank is not None and whole_number("rank", rank) > len(self.norms):
+            raise InputError(f"rank {rank} is more than the {len(self.norms)} vectors available")
+        return replace(self, _rank=rank)
+
+    def amplitudes(self, operator: Any) -> np.ndarray:
+        """⟨λ|O_k|0⟩ for each state λ. The phase of a state is arbitrary, but the same for all O."""
+        self._check_covers(operator)
+        parts = []
+        for block, (_, x) in self._solved():
+            b = created(self.state, self.k, operator, block.momentum)
+            parts.append((x.T @ block.images[: len(x)]).conj() @ b)
+        return self._sorted(parts).astype(complex)
+
+    def weights(self, operator: Any) -> np.ndarray:
+        """|⟨λ|O_k|0⟩|² per spin, one for each energy."""
+        return np.abs(self.amplitudes(operator)) ** 2
+
+    def lowest_pole(self, operator: Any) -> Pole:
+        """The lowest energy that carries 1% of the weight, and the weight of all its states."""
+        weights = self.weights(operator)
+        if not weights.sum() > 1e-14 * np.linalg.norm(self._created(operator)) ** 2:
+            raise InputError(f"this operator creates no state at k = {self.k}")
+        return Pole(*lineshape.lowest_pole(self.energies, weights, 1e-5 * self._coupling))
+
+    def broadened(self, operator: Any, omega: Any, eta: float = 0.1) -> np.ndarray:
+        """S(k, ω) at the energies `omega`, from Lorentzians of unit area and half width `eta`."""
+        eta, grid = positive_number("eta", eta), as_array(omega, "omega")
+        if np.iscomplexobj(grid):
+            raise InputError("omega must be real")
+        if self.goal is not None and eta < 0.999 * self.goal.eta:
+            warnings.warn(
+                f"this spectrum was converged for eta = {self.goal.eta:g}, so details at "
+                f"eta = {eta:g} may be artefacts; pass that eta to excitations, or solver='full'",
+                PhysicsWarning,
+                stacklevel=2,
+            )
+        return lineshape.lorentzians(self.energies, self.weights(operator), grid, eta)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{energy:.6g}" for energy in self.energies[:4])
+        return (
+            f"<Spectrum at k = ({self.k[0] / np.pi:.4g}π, {self.k[1] / np.pi:.4g}π): "
+            f"{self.rank} states, {self.solver} solver, lowest {shown or 'none'}>"
+        )
+
+    @functools.cached_property
+    def _ranks(self) -> list[int]:
+        blocks = self._blocks
+        if self._rank is None:
+            return [int(np.count_nonzero(block.norms > block.cut)) for block in blocks]
+        owners = np.concatenate([np.full(len(b.norms), i) for i, b in enumerate(blocks)])
+        order = np.argsort(-np.concatenate([block.norms for block in blocks]), kind="stable")
+        return list(map(int, np.bincount(owners[order[: self._rank]], minlength=len(blocks))))
+
+    @functools.cached_property
+    def _solutions(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [poles(b.h, b.norms, r) for b, r in zip(self._blocks, self._ranks, strict=True)]
+
+    def _solved(self) -> list[tuple[Block, tuple[np.ndarray, np.ndarray]]]:
+        return list(zip(self._blocks, self._solutions, strict=True))
+
+    def _sorted(self, parts: list[np.ndarray]) -> np.ndarray:
+        """Per-state values of each block, merged in order of energy."""
+        if not parts:
+            return np.zeros(0)
+        order = np.argsort(np.concatenate([e for e, _ in self._solutions]), kind="stable")
+        return np.concatenate(parts)[order]
+
+    def _drifts(self) -> np.ndarray:
+        """How far each energy is from the nearest that the solver had with fewer columns."""
+        parts = []
+        for block, (energies, _) in self._solved():
+            earlier = energies if block.earlier is None else block.earlier
+            distances = np.abs(np.subtract.outer(energies, earlier))
+            parts.append(distances.min(axis=1, initial=np.inf))
+        return self._sorted(parts)
+
+    def _created(self, operator: Any) -> np.ndarray:
+        momenta = frame_momenta(self.state, self.k)
+        return np.concatenate([created(self.state, self.k, operator, q) for q in momenta])
+
+    def _check_covers(self, operator: Any) -> None:
+        state = self.state
+        wanted = state.lattice.operator(operator, state.physical_dim)
+        if self.operators is None:
+            return
+        known = [state.lattice.operator(op, state.physical_dim).ravel() for op in self.operators]
+        span = np.transpose([x / np.linalg.norm(x) for x in known if x.any()] or known)
+        fit = span @ np.linalg.lstsq(span, wanted.ravel(), rcond=None)[0]
+        if np.linalg.norm(fit - wanted.ravel()) > 1e-10 * np.linalg.norm(wanted):
+            names = ", ".join(op if isinstance(op, str) else "a matrix" for op in self.operators)
+            raise InputError(
+                f"this spectrum holds only the states that {names} can reach; for another "
+                "operator, add it to `operators`, or pass operators=None for every state"
+            )

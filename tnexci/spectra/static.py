@@ -1,0 +1,78 @@
+"""The sums that need no eigenproblem: the static structure factor and the single mode."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.ctm.environment import Environment
+from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError
+from tnexci.options import instance
+from tnexci.spectra.channels import created, frame_momenta, without_phase
+from tnexci.spectra.problem import Problem
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+
+class SingleMode(NamedTuple):
+    """The state O_k|0⟩: its energy above the ground state, and its norm per spin."""
+
+    energy: float
+    norm: float
+
+
+def static_structure_factor(
+    env: Environment,
+    k: Any,
+    operator: Any,
+    *,
+    solve_tolerance: float = 1e-9,
+    memory: float | None = None,
+) -> float:
+    """The connected ⟨O_k† O_k⟩ per spin.
+
+    Args:
+        env: The converged environment.
+        k: The Cartesian momentum, or the name of a point of the lattice.
+        operator: A one-site operator in the laboratory frame: a matrix or a name such as "Sy".
+        solve_tolerance: The relative residual of the linear solves.
+        memory: The most GiB to use; by default, most of what is free.
+    """
+    problem = Problem(env, None, solve_tolerance, memory)
+    return float(
+        sum(
+            np.vdot(row, problem.apply(momentum, row[None])[1][0]).real
+            for momentum, row in _parts(env.state, k, operator)
+        )
+    )
+
+
+def single_mode(
+    env: Environment,
+    model: Model,
+    k: Any,
+    operator: Any,
+    *,
+    solve_tolerance: float = 1e-9,
+    memory: float | None = None,
+) -> SingleMode:
+    """The single-mode approximation. Takes the arguments of `static_structure_factor`."""
+    problem = Problem(env, instance("model", model, Model), solve_tolerance, memory)
+    moment = norm = size = 0.0
+    for momentum, row in _parts(env.state, k, operator):
+        moment, norm = np.add((moment, norm), problem.moment(momentum, row))
+        size += np.vdot(row, row).real
+    if norm <= 10 * solve_tolerance * size:
+        raise InputError(
+            f"this operator creates no state at k = {k}: its norm is {norm:.1e}, which is zero "
+            "within the tolerance, so the single mode has no energy"
+        )
+    return SingleMode(float(moment / norm), float(norm))
+
+
+def _parts(state: IPEPS, k: Any, operator: Any) -> Iterator[tuple[Momentum, np.ndarray]]:
+    k = state.lattice.momentum(k)
+    for momentum in frame_momenta(state, k):
+        if (row := created(state, k, operator, momentum)).any():
+            yield momentum, without_phase(row)

@@ -1,0 +1,159 @@
+"""The symmetries that a state, its environment and a model share, found by testing them."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.ctm import step
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.graph import Layout, evaluate, toward
+from tnexci.derivatives.shift import Momentum
+from tnexci.system.model import Model, Term
+from tnexci.system.state import IPEPS
+
+_EXACT = 1e-13  # tensors and terms must be symmetric to rounding
+_CONVERGED = 1e-7  # the environment only as far as it has converged
+
+# The mirrors come first, then inversion, then the quarter turns.
+_POINT_GROUP = (
+    ((-1, 0), (0, 1)),
+    ((1, 0), (0, -1)),
+    ((0, 1), (1, 0)),
+    ((0, -1), (-1, 0)),
+    ((-1, 0), (0, -1)),
+    ((0, -1), (1, 0)),
+    ((0, 1), (-1, 0)),
+)
+
+
+class Move(NamedTuple):
+    """A rotation or mirror about a site: it takes k to matrix·k, and a row B to B[order]."""
+
+    matrix: np.ndarray
+    order: np.ndarray
+
+    def of(self, k: Momentum) -> Momentum:
+        x, y = self.matrix @ k
+        return float(x), float(y)
+
+    @property
+    def is_inversion(self) -> bool:
+        return bool(np.trace(self.matrix) == -2)
+
+    @property
+    def is_involution(self) -> bool:
+        return np.array_equal(self.matrix, self.matrix.T)
+
+
+class Charges(NamedTuple):
+    """By how much each element of B changes the conserved Σ signs^r·Sz(r), at r = 0."""
+
+    change: np.ndarray
+    signs: tuple[int, int]  # per step east and south; (−1, −1) in the Néel frame
+
+    @property
+    def labels(self) -> np.ndarray:
+        """What H and N conserve. Where the sign alternates, +q and −q belong together."""
+        return self.change if self.signs == (1, 1) else np.abs(self.change)
+
+
+class Symmetries(NamedTuple):
+    moves: tuple[Move, ...] = ()
+    charges: Charges | None = None
+
+
+def detect(env: Environment, model: Model) -> Symmetries:
+    """The point group, for one-site states, and a U(1) that is diagonal in the stored bases."""
+    state, terms = env.state, model.frame_terms(env.state)
+    # A cat state has symmetric tensors, but its environment may have picked one branch.
+    holes = _bra_environments(env)
+    moves = []
+    for matrix in map(np.array, _POINT_GROUP if state.cell.size == 1 else ()):
+        move = _move(state.site_tensors[0], matrix)
+        if (
+            move is not None
+            and np.linalg.norm(holes[move.order] - holes) < _CONVERGED * np.linalg.norm(holes)
+            and _terms_agree(terms[0], matrix, state.physical_dim, _EXACT * model.scale)
+        ):
+            moves.append(move)
+    for signs in ((1, 1), (-1, -1), (-1, 1), (1, -1)):
+        if _conserves(state, terms, signs, _EXACT * model.scale):
+            change = _charge_changes(state, signs)
+            if change is not None and (
+                np.linalg.norm(holes[change != 0]) < _CONVERGED * np.linalg.norm(holes)
+            ):
+                return Symmetries(tuple(moves), Charges(change, signs))
+    return Symmetries(tuple(moves))
+
+
+def _bra_environments(env: Environment) -> np.ndarray:
+    layout, engine = Layout(env.state.cell), env._engine
+    nodes = step.bra_environment_nodes(layout)
+    with engine.scope():
+        values = evaluate(engine, nodes, env._tensors(layout))
+    return np.concatenate([engine.to_numpy(values[node.outputs[0]]).ravel() for node in nodes])
+
+
+def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:
+    steps = [toward(i) for i in range(4)]
+    axes = (0, *(1 + steps.index(tuple(matrix.T @ leg)) for leg in steps))
+    moved = tensor.transpose(axes)
+    if moved.shape != tensor.shape or np.linalg.norm(moved - tensor) > _EXACT:
+        return None
+    return Move(matrix, np.arange(tensor.size).reshape(tensor.shape).transpose(axes).ravel())
+
+
+def _terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
+    known = dict(terms)
+    for offsets, operator in terms:
+        moved = np.array(offsets) @ matrix.T
+        images = [tuple(r) for r in (moved - moved.min(axis=0)).tolist()]
+        order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
+        permuted = operator.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
+        partner = known.get(tuple(sorted(images)), 0.0)
+        if np.abs(permuted.reshape(operator.shape) - partner).max() > noise:
+            return False
+    return True
+
+
+def _total_sz(state: IPEPS) -> np.ndarray:
+    return state.lattice.operator("Sz", state.physical_dim).diagonal().real
+
+
+def _conserves(
+    state: IPEPS, terms: Sequence[Sequence[Term]], signs: tuple[int, int], noise: float
+) -> bool:
+    sz = _total_sz(state)
+    for offsets, operator in itertools.chain(*terms):
+        charges = sum(np.ix_(*(signs[0] ** x * signs[1] ** y * sz for x, y in offsets)))
+        flat = np.ravel(charges)
+        if np.abs(np.subtract.outer(flat, flat) * operator).max() > noise:
+            return False
+    return True
+
+
+def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:
+    """Give each virtual state a charge so that each tensor's elements all have the same total."""
+    tensors, cell = state.site_tensors, state.cell
+    # Unknowns, per site: the charges on its east bond, those on its south bond, and its total.
+    sizes = [size for tensor in tensors for size in (tensor.shape[2], tensor.shape[3], 1)]
+    starts = np.cumsum([0, *sizes])
+    equations, physical = [], []
+    for site, tensor in enumerate(tensors):
+        p, n, e, s, w = np.indices(tensor.shape).reshape(5, -1)
+        west, north = cell.neighbour(site, toward(3)), cell.neighbour(site, toward(0))
+        rows, table = np.arange(tensor.size), np.zeros((tensor.size, starts[-1]))
+        table[rows, starts[3 * site] + e] += 1
+        table[rows, starts[3 * west] + w] -= signs[0]
+        table[rows, starts[3 * site + 1] + s] += 1
+        table[rows, starts[3 * north + 1] + n] -= signs[1]
+        table[rows, starts[3 * site + 2]] = 1
+        equations.append(table)
+        physical.append(_total_sz(state)[p])
+    table, sz = np.concatenate(equations), np.concatenate(physical)
+    present = np.abs(np.concatenate([tensor.ravel() for tensor in tensors])) > _EXACT
+    unknowns = np.linalg.lstsq(table[present], -sz[present], rcond=1e-10)[0]
+    change: np.ndarray = np.round(table @ unknowns + sz, 6) + 0.0
+    return None if change[present].any() else change
