@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -29,15 +29,20 @@ def _filled(batches: Sequence[Array | None], like: Sequence[Array]) -> list[Arra
     ]
 
 
+def _batched(fn: Callable[[Sequence[Array]], Sequence[Array]], batches: Sequence[Array]) -> Array:
+    # Small batches are those of large tensors, which vmap would lay out badly for the cache.
+    return (jax.vmap(fn) if len(batches[0]) > 2 else functools.partial(jax.lax.map, fn))(batches)
+
+
 @jax.jit
 def _push(linear: Pure, tangents: Sequence[Array]) -> Sequence[Array]:
-    pushed: Sequence[Array] = jax.vmap(linear)(*tangents)
+    pushed: Sequence[Array] = _batched(lambda t: linear(*t), tangents)
     return pushed
 
 
 @jax.jit
 def _pull(linear: Pure, primals: Sequence[Array], cotangents: Sequence[Array]) -> Sequence[Array]:
-    pulled: Sequence[Array] = jax.vmap(jax.linear_transpose(linear, *primals))(tuple(cotangents))
+    pulled: Sequence[Array] = _batched(jax.linear_transpose(linear, *primals), tuple(cotangents))
     return pulled
 
 

@@ -124,4 +124,7 @@ def _load(name: str, device: str | None) -> Engine:
             f"Install it with: pip install {requirement}"
         ) from error
     engine: Engine = factory(device)
+    # glibc hands every freed block back to the kernel until it has seen a larger one freed. The
+    # page faults that follow would cost a third of the kernel's time.
+    np.empty(2**25 - 2**16, np.uint8)
     return engine

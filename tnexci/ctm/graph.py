@@ -65,6 +65,17 @@ class Layout:
         return Wire(Key(kind, direction % self.period, self.cell.neighbour(site, offset)), offset)
 
 
+def eager_order(nodes: Iterable[Node]) -> list[Node]:
+    """Each node straight after the last one that it needs, while that result is in the cache."""
+    ranks: dict[Key, tuple[int, ...]] = {}
+    ranked = []
+    for position, node in enumerate(nodes):
+        rank = (*max(ranks.get(wire.key, ()) for wire in node.inputs), position)
+        ranks.update(dict.fromkeys(node.outputs, rank))
+        ranked.append((rank, node))
+    return [node for _, node in sorted(ranked, key=lambda pair: pair[0])]
+
+
 def evaluate(engine: Engine, nodes: Iterable[Node], values: Values) -> Values:
     """The given values, and the outputs of each node in turn."""
     values = dict(values)

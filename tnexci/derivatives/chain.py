@@ -7,7 +7,7 @@ the way, so no engine needs a derivative rule for the shift. Missing entries sta
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from tnexci.ctm.graph import Key, Node, Values, Wire
+from tnexci.ctm.graph import Key, Node, Values, Wire, eager_order
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import Array, Engine, Pure
 
@@ -41,19 +41,26 @@ class Linearized:
     ) -> None:
         self.active = set(active)
         self._maps = []
-        for node in nodes:
+        for node in eager_order(nodes):
             if wrt := _varied(node, self.active):
                 linear = engine.linearize(node.fn, node.arguments(values), wrt)
                 wires = [node.inputs[i] for i in wrt], [Wire(key) for key in node.outputs]
                 self._maps.append((linear, *wires))
                 self.active.update(node.outputs)
+        self._last_use = {w.key: linear for linear, inputs, _ in self._maps for w in inputs}
 
-    def push(self, tangents: Values, shift: Shift) -> Values:
-        """The tangents of every tensor. Any given for a node's output are added to it."""
+    def push(self, tangents: Values, shift: Shift, keep: bool = True) -> Values:
+        """The tangents of every tensor, or without `keep` only those that no node reads.
+
+        Any that is given for a node's output is added to it.
+        """
         tangents = dict(tangents)
         for linear, inputs, outputs in self._maps:
             if _any(batches := _read(tangents, inputs, shift)):
                 _accumulate(tangents, outputs, linear.push(batches), shift)
+            for wire in () if keep else inputs:
+                if self._last_use[wire.key] is linear:
+                    tangents.pop(wire.key, None)
         return tangents
 
     def pull(self, cotangents: Values, shift: Shift, keep: bool = False) -> Values:

@@ -98,7 +98,7 @@ class Response:
 
     def push(self, rows: Array, shift: Shift) -> Array:
         """J·rows."""
-        pushed = self.jacobian.push(self.unpack(rows, self.boundary), shift)
+        pushed = self.jacobian.push(self.unpack(rows, self.boundary), shift, keep=False)
         return self.pack(pushed, [_next(key) for key in self.boundary])
 
     def pull(self, rows: Array, shift: Shift) -> Array:
@@ -108,7 +108,7 @@ class Response:
 
     def respond(self, side: Linearized, sources: Values, shift: Shift, tolerance: float) -> Values:
         """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f."""
-        rhs = self.pack(side.push(sources, shift), [_next(key) for key in self.boundary])
+        rhs = self.pack(side.push(sources, shift, keep=False), [_next(key) for key in self.boundary])
         return self.unpack(self._solve(self.push, rhs, shift, tolerance), self.boundary)
 
     def respond_back(self, cotangents: Values, shift: Shift, tolerance: float) -> Values:
