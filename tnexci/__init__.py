@@ -3,7 +3,7 @@
 The names here are the whole public interface.
 """
 
-from tnexci import models
+from tnexci import models, plots
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
@@ -33,6 +33,7 @@ __all__ = [
     "excitations",
     "load_state",
     "models",
+    "plots",
     "single_mode",
     "spin_matrices",
     "spin_model",

@@ -1,0 +1,8 @@
+"""`python -m tnexci` is the `tnexci` command."""
+
+import sys
+
+from tnexci.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

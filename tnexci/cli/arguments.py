@@ -1,0 +1,201 @@
+"""The options that commands share: each `add_…` declares a group, and a `read_…` interprets it."""
+
+import argparse
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tnexci
+from tnexci.errors import InputError
+from tnexci.files import load_state
+from tnexci.files.contents import within
+from tnexci.files.text import quote
+from tnexci.models import MODELS, build
+from tnexci.system.checks import Vector, known_name
+from tnexci.system.frame import Spiral
+from tnexci.system.lattice import LATTICES, Lattice, as_lattice
+from tnexci.system.model import Model
+from tnexci.system.momenta import MomentumPath, parse_number
+from tnexci.system.spins import OPERATOR_NAMES
+from tnexci.system.state import IPEPS
+
+_PATH_POINTS = 25
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    """Every command gets these from `main`."""
+    add = parser.add_argument_group("every command").add_argument
+    add("--backend", metavar="NAME", default="numpy", help="numpy (default), torch, jax or cupy")
+    add("--device", metavar="NAME", help="such as cpu or cuda:0")
+    add("--json", action="store_true", help="print one JSON document instead of tables")
+    add("--quiet", action="store_true", help="show no progress bars")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--model", metavar="NAME", default="j1j2", help=f"{', '.join(MODELS)} (default: j1j2)")
+    add(
+        "--set",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="a parameter of the model, such as j2=0.3; repeatable",
+    )
+
+
+def read_parameters(args: argparse.Namespace) -> dict[str, float]:
+    parameters: dict[str, float] = {}
+    for setting in (part for text in args.set for part in re.split(r",(?=[^,]*=)", text)):
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, such as j2=0.3, not {quote(setting)}")
+        if (name := name.strip().lower()) in parameters:
+            raise InputError(f"--set gives {name} twice")
+        with within(f"--set {name}"):
+            parameters[name] = parse_number(value)
+    return parameters
+
+
+def read_model(args: argparse.Namespace) -> Model:
+    return build(args.model, read_parameters(args))
+
+
+def add_frame(parser: argparse.ArgumentParser) -> None:
+    """How tensors tile the plane and are turned, for states that are loaded or made."""
+    add = parser.add_argument_group("cell and frame").add_argument
+    add("--pattern", metavar="ROWS", help="such as 0,1/1,0 or [[0,1],[1,0]] for a checkerboard")
+    add("--rotation", metavar="FRAME", help="neel, or a spiral QX,QY[:AXIS] such as pi,0 or K:z")
+
+
+def read_pattern(args: argparse.Namespace) -> list[list[int]] | None:
+    if args.pattern is None:
+        return None
+    text = re.sub(r"[\])]\s*,?\s*[\[(]", "/", args.pattern).strip("\ufeff \r\n\t'\"[](),")
+    rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in re.split("[/;]", text)]
+    if not all(re.fullmatch("0|[1-9][0-9]{0,3}", number) for row in rows for number in row):
+        raise InputError(
+            f"cannot read the pattern {quote(args.pattern)}: write rows of tensor numbers, "
+            "such as 0,1/1,0 or [[0,1],[1,0]]"
+        )
+    return [list(map(int, row)) for row in rows]
+
+
+def read_rotation(args: argparse.Namespace, lattice: Lattice) -> Spiral | str | None:
+    if args.rotation is None:
+        return None
+    q, colon, axis = args.rotation.strip().partition(":")
+    with within("--rotation"):
+        if len(q) > 2 and q.isalpha() and q.lower() != "gamma":
+            if colon:
+                raise InputError("only a wave vector takes an axis, as in pi,pi:z")
+            name = known_name(q.casefold().replace("é", "e"), ["neel", "none"], "rotation")
+            return None if name == "none" else name
+        return Spiral(lattice.momentum(q), axis if colon else "y")
+
+
+def add_legs(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--legs", metavar="ORDER", help="the axes of a .npy file (default: pnesw)")
+
+
+def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
+    group = parser.add_argument_group("state")
+    add = group.add_argument
+    if optional:
+        add("state", metavar="STATE", nargs="?", help="a file (default: tnexci's Heisenberg state)")
+        add("-D", "--D", type=int, metavar="D", help="of that default state: 2 (default) or 3")
+    else:
+        add("state", metavar="STATE", help="a state file")
+    add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: the model's)")
+    add("--unfold", action="store_true", help="write the rotation out, on a larger cell")
+    add_legs(group)
+    add_frame(parser)
+
+
+def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
+    lattice = args.lattice
+    # The square lattice is the default anyway, and naming it could contradict the file's own.
+    if lattice is None and model is not None and model.lattice != LATTICES["square"]:
+        lattice = model.lattice
+    rotation = read_rotation(args, as_lattice(lattice))
+    if args.state is None:
+        state = _example(args, lattice, rotation)
+    elif getattr(args, "D", None) is not None:
+        raise InputError("-D chooses among the default states; a STATE file has its own D")
+    else:
+        state = load_state(args.state, read_pattern(args), rotation, lattice, legs=args.legs)
+    return state.unfolded() if args.unfold else state
+
+
+def _example(args: argparse.Namespace, lattice: Any, rotation: Spiral | str | None) -> IPEPS:
+    if (
+        as_lattice(lattice) != LATTICES["square"]
+        or (args.rotation is not None and rotation != "neel")
+        or (args.pattern, args.legs) != (None, None)
+    ):
+        raise InputError(
+            "give a STATE file: the default is one tensor on the square lattice, in the Néel frame"
+        )
+    return tnexci.example_state(2 if args.D is None else args.D)
+
+
+def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> None:
+    """`operators` are the ones to take when none is named."""
+    add = parser.add_argument_group("momenta and operators").add_argument
+    add("--k", metavar="KX,KY", action="append", help="such as 0.4pi,-pi/2 or X; repeatable")
+    add("--path", metavar="CORNERS", help="such as M,X,S,G,M or 'G,(pi/2,0),M'")
+    add("--points", metavar="N", type=int, help=f"on the whole path (default: {_PATH_POINTS})")
+    add(
+        "--operator",
+        metavar="NAME",
+        action="append",
+        help=f"{', '.join(OPERATOR_NAMES)}; repeatable (default: {', '.join(operators)})",
+    )
+    parser.set_defaults(default_operators=operators)
+
+
+def read_momenta(args: argparse.Namespace, lattice: Lattice) -> MomentumPath | list[Vector]:
+    if (args.k is None) == (args.path is None):
+        raise InputError("give either momenta, as in --k pi,0, or a path, as in --path M,X,S,G,M")
+    if args.path is None:
+        if args.points is not None:
+            raise InputError("--points goes with --path, not with --k")
+        return [lattice.momentum(k) for k in args.k]
+    with within("--path"):
+        return lattice.path(
+            _corners(args.path), _PATH_POINTS if args.points is None else args.points
+        )
+
+
+def _corners(text: str) -> list[str]:
+    """Split at the commas outside brackets, or at dashes, arrows and spaces if there are none."""
+    if "," not in text:
+        return re.split(r"[-–>→\s]+", text.strip())
+    corners, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            corners.append("")
+        else:
+            corners[-1] += character
+    if any(re.match(r"\s*([-+−.0-9π]|pi)", corner, re.IGNORECASE) for corner in corners):
+        raise InputError("put a corner's two components in brackets, as in 'G,(pi/2,0),M'")
+    return corners
+
+
+def read_operators(args: argparse.Namespace) -> list[str]:
+    names = [name for text in args.operator or args.default_operators for name in text.split(",")]
+    return list(dict.fromkeys(known_name(name, OPERATOR_NAMES, "operator") for name in names))
+
+
+def writable(path: str) -> Path:
+    """A file to write, checked now and not after the work that it is to hold."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {target.parent}")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+    return target

@@ -1,0 +1,42 @@
+"""Write a state in tnexci's own format, or as peps-torch JSON."""
+
+import argparse
+
+from tnexci.cli.arguments import add_state, read_state, writable
+from tnexci.cli.output import Report
+from tnexci.errors import InputError
+from tnexci.files import save_peps_torch
+from tnexci.system.lattice import LATTICES
+from tnexci.system.state import IPEPS
+
+_FORMATS = {".h5": "tnexci", ".hdf5": "tnexci", ".json": "peps-torch"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_state(parser, optional=False)
+    add = parser.add_argument_group("output").add_argument
+    add("output", metavar="OUTPUT", help="NAME.h5 for tnexci's format, NAME.json for peps-torch's")
+    add("--bare", action="store_true", help="leave out the rotation and the lattice")
+    add("--force", action="store_true", help="replace OUTPUT if it exists")
+
+
+def run(args: argparse.Namespace) -> Report:
+    target = writable(args.output)
+    kind = _FORMATS.get(target.suffix.lower())
+    if kind is None:
+        raise InputError("OUTPUT must end in .h5 for tnexci's format, or .json for peps-torch's")
+    if target.exists() and not args.force:
+        raise InputError(f"{target} exists; add --force to replace it")
+    state = read_state(args)
+    if args.bare:
+        state = IPEPS(state.tensors, state.pattern)
+    if kind == "tnexci":
+        state.save(target)
+    elif state.rotation is not None or state.lattice != LATTICES["square"]:
+        raise InputError(
+            "peps-torch JSON records no rotation or lattice: add --unfold to write a rotation out "
+            "on a larger cell, or --bare for the tensors as they are stored"
+        )
+    else:
+        save_peps_torch(state, target)
+    return Report({"output": str(target), "format": kind}, f"Saved {target} ({kind} format)")

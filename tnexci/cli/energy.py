@@ -1,0 +1,18 @@
+"""The energy per spin, and the correlation length."""
+
+import argparse
+
+from tnexci.cli.job import Job, add_job
+from tnexci.cli.output import Report, fields
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job(parser)
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = Job(args)
+    env = job.contract()
+    energy, length = env.energy(job.model), env.correlation_length()
+    text = fields({"energy per spin": f"{energy:.10g}", "correlation length": f"{length:.4g}"})
+    return job.report(env, {"energy": energy, "correlation_length": length}, text)

@@ -1,0 +1,86 @@
+"""What the commands that contract a state have in common: its options, and their account of it."""
+
+import argparse
+import inspect
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from tnexci.cli import arguments
+from tnexci.cli.output import Report, fields
+from tnexci.ctm.contract import contract
+from tnexci.ctm.environment import Environment
+from tnexci.memory import bond_dimension
+from tnexci.models import MODELS
+from tnexci.progress import bar
+from tnexci.system.checks import Vector, known_name
+from tnexci.system.momenta import MomentumPath, format_momentum
+
+
+def add_job(parser: argparse.ArgumentParser) -> None:
+    arguments.add_state(parser)
+    arguments.add_model(parser)
+    add = parser.add_argument_group("contraction").add_argument
+    add("--chi", type=int, help="the environment's bond dimension (default: 3D², at least 16)")
+    add("--max-steps", metavar="N", type=int, default=1000, help="of the CTM (default: 1000)")
+    add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
+
+
+class Job:
+    """A state and a model, read and checked. Call `contract` last: it is the first slow step."""
+
+    def __init__(self, args: argparse.Namespace, uses_model: bool = True) -> None:
+        self._args, self._uses_model = args, uses_model
+        self.model = arguments.read_model(args)
+        self.state = arguments.read_state(args, self.model)
+        if uses_model:
+            self.model.frame_terms(self.state)  # refuses a model that does not fit
+
+    def contract(self) -> Environment:
+        args = self._args
+        return contract(
+            self.state,
+            max(16, 3 * bond_dimension(self.state) ** 2) if args.chi is None else args.chi,
+            args.backend,
+            args.device,
+            max_steps=args.max_steps,
+            memory=args.memory,
+            progress=not args.quiet,
+        )
+
+    def each(self, momenta: MomentumPath | Collection[Vector]) -> Iterator[Vector]:
+        """The momenta, with a progress bar."""
+        with bar(not self._args.quiet and len(momenta) > 1, "momenta", " k", len(momenta)) as shown:
+            for k in momenta:
+                yield k
+                shown.update()
+
+    def report(self, env: Environment, data: Mapping[str, Any], text: str) -> Report:
+        """A result, headed by what it was computed from, defaults included."""
+        state, file, spiral = self.state, self._args.state, self.state.rotation
+        frame = f"rotation {format_momentum(spiral.q)} about {spiral.axis}" if spiral else None
+        about: dict[str, Any] = {
+            "state": {
+                "file": file,
+                "D": bond_dimension(state),
+                "pattern": state.pattern,
+                "rotation": spiral and {"q": spiral.q, "axis": spiral.axis},
+                "lattice": state.lattice.name,
+            }
+        }
+        lines = {
+            "state": f"{file or 'built-in Heisenberg state'}, D = {bond_dimension(state)}, "
+            f"{state.cell.size}-site cell, {state.lattice.name} lattice, {frame or 'no rotation'}"
+        }
+        if self._uses_model:
+            name = known_name(self._args.model, MODELS, "model")
+            declared = inspect.signature(MODELS[name]).parameters.values()
+            values = {p.name: p.default for p in declared} | arguments.read_parameters(self._args)
+            about["model"] = {"name": name, "parameters": values}
+            lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
+        shown = ("chi", "steps", "residual", "truncation_error", "backend", "device")
+        about |= {key: getattr(env, key) for key in shown}
+        lines["CTM"] = (
+            f"chi = {env.chi}, {env.steps} steps, truncation error {env.truncation_error:.1e}, "
+            f"{env.backend} on {env.device}"
+        )
+        return Report({**data, **about}, f"{fields(lines)}\n\n{text}")

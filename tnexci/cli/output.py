@@ -1,0 +1,81 @@
+"""What commands print: a result on standard output, and everything else on standard error."""
+
+import io
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+FORMAT_VERSION = 1
+
+
+class Report(NamedTuple):
+    """One result twice: for `--json`, and for people."""
+
+    data: Mapping[str, Any]
+    text: str
+
+
+def show(report: Report, as_json: bool) -> None:
+    if as_json:
+        document = _plain({"format_version": FORMAT_VERSION, **report.data})
+        print(json.dumps(document, allow_nan=False), flush=True)
+    else:
+        print(report.text, flush=True)
+
+
+def say(message: str) -> None:
+    """A line on standard error, clear of any progress bar."""
+    tqdm.write(f"tnexci: {message}", file=sys.stderr)
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def tolerate_any_encoding() -> None:
+    """A terminal that lacks π or χ must not cost the result of a long calculation."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Aligned columns. Text goes to the left, numbers to the right, and None shows as a dash."""
+    rows = list(rows)
+    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    sides = ["<" if any(isinstance(r[i], str) for r in rows) else ">" for i in range(len(header))]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(
+        "  ".join(map("{:{}{}}".format, line, sides, widths)).rstrip() for line in lines
+    )
+
+
+def fields(values: Mapping[str, Any]) -> str:
+    """One name and its value to a line."""
+    width = max(map(len, values))
+    return "\n".join(f"{name:<{width}}  {_cell(value)}" for name, value in values.items())
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.6f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
+    return str(value)
+
+
+def _plain(value: Any) -> Any:
+    """In JSON's own types. It has no NaN or infinity, so those become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,53 @@
+"""argparse, made to read arguments as they are typed and to fail with one message."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from tnexci.errors import InputError
+
+# argparse takes any word with a leading minus for an option, unless it is a plain number.
+_NEGATIVE = re.compile(r"-(?:[0-9.(\\π𝜋√]|pi|sqrt|np\.|numpy\.|math\.)", re.IGNORECASE)
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a script would break when a later release adds a similar option.
+        super().__init__(**options | {"allow_abbrev": False})
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = self._joined(args)
+        if self._subparsers is None:
+            self._check_options(words)
+        return super().parse_known_args(words, namespace)
+
+    def _joined(self, typed: Iterable[str]) -> list[str]:
+        """Attach `-pi,0` to its option, and mend `pi, 0`, which the shell has split."""
+        words: list[str] = []
+        for word in typed:
+            last = words[-1] if words else ""
+            if self._takes_value(last) and (_NEGATIVE.match(word) or word.endswith(",")):
+                words[-1] += f"={word}"
+            elif last.startswith("--") and last.endswith(",") and not word.startswith("--"):
+                words[-1] += word
+            else:
+                words.append(word)
+        return words
+
+    def _takes_value(self, option: str) -> bool:
+        action = self._option_string_actions.get(option)
+        return action is not None and action.nargs is None
+
+    def _check_options(self, words: list[str]) -> None:
+        """Name an unknown option before argparse takes its value for a file."""
+        known = self._option_string_actions
+        for word in words[: words.index("--")] if "--" in words else words:
+            name = word.partition("=")[0]
+            if name.startswith("--") and name not in known:
+                nearest = difflib.get_close_matches(name.lower(), known, 1)
+                self.error(f"unknown option {name}" + "".join(f"; is it {n}?" for n in nearest))

@@ -1,0 +1,28 @@
+"""The energy and norm in the single-mode approximation."""
+
+import argparse
+
+from tnexci.cli.arguments import add_momenta, read_momenta, read_operators
+from tnexci.cli.job import Job, add_job
+from tnexci.cli.output import Report, table
+from tnexci.spectra.static import single_mode
+from tnexci.system.momenta import format_momentum
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job(parser)
+    add_momenta(parser, ["Sy"])
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = Job(args)
+    momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
+    env = job.contract()
+    modes = [
+        (k, op, single_mode(env, job.model, k, op, memory=args.memory))
+        for k in job.each(momenta)
+        for op in operators
+    ]
+    results = [{"k": k, "operator": op, **mode._asdict()} for k, op, mode in modes]
+    rows = [[format_momentum(k), op, *mode] for k, op, mode in modes]
+    return job.report(env, {"results": results}, table(["k", "operator", "energy", "norm"], rows))

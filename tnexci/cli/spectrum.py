@@ -1,0 +1,122 @@
+"""Excitation energies and spectral weights, with a plot of S(k, omega) along a path."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tnexci.cli.arguments import add_momenta, read_momenta, read_operators, writable
+from tnexci.cli.job import Job, add_job
+from tnexci.cli.output import Report, table
+from tnexci.errors import InputError
+from tnexci.options import one_of, positive_number, whole_number
+from tnexci.plots.dispersion import dispersion, lowest_pole
+from tnexci.spectra.excitations import excitations
+from tnexci.spectra.spectrum import Spectrum
+from tnexci.system.momenta import MomentumPath, format_momentum
+
+_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job(parser)
+    add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add = parser.add_argument_group("spectrum").add_argument
+    add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
+    add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
+    add("--eta", type=float, help="the resolution (default: a tenth of the largest coupling)")
+    add("--levels", metavar="N", type=int, default=10, help="to list at each --k (default: 10)")
+    add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(_PICTURES)}")
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = Job(args)
+    momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
+    solver = one_of("solver", args.solver, ("auto", "full", "adaptive"))
+    levels = whole_number("--levels", args.levels)
+    rank = None if args.rank is None else whole_number("--rank", args.rank)
+    eta = None if args.eta is None else positive_number("--eta", args.eta)
+    picture = _picture(args)
+    env = job.contract()
+    # As in the library, naming no operator asks for every state.
+    wanted = operators if args.operator or solver == "adaptive" else None
+    spectra = [
+        excitations(
+            env, job.model, k, wanted, solver, eta=eta, memory=args.memory, progress=not args.quiet
+        ).with_rank(rank)
+        for k in job.each(momenta)
+    ]
+    data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
+    if isinstance(momenta, MomentumPath):
+        data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
+        text = _band(spectra, operators)
+        if picture:
+            _draw(picture, momenta, spectra, operators, eta)
+            data["plot"] = str(picture)
+            text += f"\n\nSaved {picture}"
+    else:
+        text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
+    return job.report(env, data, text)
+
+
+def _picture(args: argparse.Namespace) -> Path | None:
+    if args.plot is None:
+        return None
+    if args.path is None:
+        raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
+    if Path(args.plot).suffix.lower() not in _PICTURES:
+        raise InputError(f"the name of a plot must end in one of {', '.join(_PICTURES)}")
+    return writable(args.plot)
+
+
+def _draw(
+    picture: Path,
+    path: MomentumPath,
+    spectra: Sequence[Spectrum],
+    operators: Sequence[str],
+    eta: float | None,
+) -> None:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    dispersion(path, spectra, operators, eta=eta, ax=figure.add_subplot())
+    figure.savefig(picture, dpi=200)
+
+
+def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
+    poles = {op: lowest_pole(spectrum, op) for op in operators}
+    return {
+        "k": spectrum.k,
+        "energies": spectrum.energies,
+        "weights": {op: spectrum.weights(op) for op in operators},
+        "lowest_pole": {op: pole and pole._asdict() for op, pole in poles.items()},
+        **{key: getattr(spectrum, key) for key in ("converged", "solver", "columns", "rank")},
+    }
+
+
+def _band(spectra: Sequence[Spectrum], operators: Sequence[str]) -> str:
+    header = ["k", *(f"{op} {what}" for op in operators for what in ("energy", "weight")), "rank"]
+    rows = [
+        [
+            format_momentum(spectrum.k),
+            *(value for op in operators for value in lowest_pole(spectrum, op) or (None, None)),
+            spectrum.rank,
+        ]
+        for spectrum in spectra
+    ]
+    return f"The lowest pole that carries 1% of the weight:\n{table(header, rows)}"
+
+
+def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
+    columns = {"energy": spectrum.energies}
+    columns |= {f"{op} weight": np.round(spectrum.weights(op), 12) for op in operators}
+    if spectrum.solver == "adaptive":
+        columns["converged"] = np.where(spectrum.converged, "yes", "no")
+    rows = list(zip(*columns.values(), strict=True))[:count]
+    return (
+        f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states, "
+        f"from {spectrum.columns} columns of the {spectrum.solver} solver\n"
+        f"{table(list(columns), rows)}"
+    )
