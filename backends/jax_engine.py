@@ -115,3 +115,6 @@ class JaxEngine(Engine):
         if stats := self._device.memory_stats():
             return int(stats["bytes_limit"] - stats["bytes_in_use"])
         return super().free_memory()
+
+    def peak_memory(self) -> int | None:
+        return (self._device.memory_stats() or {}).get("peak_bytes_in_use")

@@ -61,9 +61,11 @@ class TorchEngine(Engine):
     name = "torch"
 
     def __init__(self, device: str | None = None) -> None:
-        self.device = (device or "cpu").replace("gpu", "cuda")
         try:
-            torch.zeros(1, dtype=torch.complex128, device=self.device).cpu()
+            named = (device or "cpu").replace("gpu", "cuda")
+            probe = torch.zeros(1, dtype=torch.complex128, device=named)
+            probe.cpu()
+            self.device = str(probe.device)  # a bare "cuda" would follow torch's current device
         except (RuntimeError, AssertionError, TypeError, ImportError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"torch cannot use the device {device!r}: {reason}") from error
@@ -98,5 +100,12 @@ class TorchEngine(Engine):
 
     def free_memory(self) -> int:
         if self.device.startswith("cuda"):
-            return int(torch.cuda.mem_get_info(self.device)[0])
+            # The driver counts the idle blocks in torch's cache as taken.
+            cuda, device = torch.cuda, self.device
+            idle = cuda.memory_reserved(device) - cuda.memory_allocated(device)
+            return int(cuda.mem_get_info(device)[0] + idle)
         return super().free_memory()
+
+    def peak_memory(self) -> int | None:
+        on_gpu = self.device.startswith("cuda")
+        return int(torch.cuda.max_memory_reserved(self.device)) if on_gpu else None

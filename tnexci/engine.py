@@ -93,6 +93,10 @@ class Engine(ABC):
         """Bytes that the device can still allocate."""
         return int(psutil.virtual_memory().available)
 
+    def peak_memory(self) -> int | None:
+        """The most bytes held so far on a device with memory of its own, if that is known."""
+        return None
+
     def __reduce__(self) -> tuple[object, ...]:
         return get_engine, (self.name, self.device)
 
