@@ -1,20 +1,37 @@
 """Fixtures shared by the suite: the engine under test, and the published states."""
 
-import importlib.util
+import os
 from pathlib import Path
 
 import pytest
+from engines import available, register
 
 PUBLISHED = Path(__file__).resolve().parents[2] / "shared" / "states"
-ENGINES = ["numpy", "torch", "jax"]
+ENGINES = ["numpy", "torch", "jax", "cupy", "strict"]  # the last is in strict_cupy/
+
+# On a GPU, JAX would otherwise take most of the memory before the other engines' turn.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The check against CuPy comes last, to see every call that the other tests made."""
+    items.sort(key=lambda item: item.path.name == "test_cupy_api.py")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _strict_engine(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+        folder = tmp_path_factory.mktemp("strict")
+        register(patch, folder, strict="strict_cupy.engine:StrictEngine")
+        yield
 
 
 @pytest.fixture(scope="session", params=ENGINES)
 def backend(request):
-    """Each engine in turn, skipping those that are not installed."""
-    if importlib.util.find_spec(request.param) is None:
-        pytest.skip(f"{request.param} is not installed")
-    return request.param
+    """Each engine in turn, skipping those that are not installed or have no device."""
+    return available(request.param).name
 
 
 @pytest.fixture(scope="session")
