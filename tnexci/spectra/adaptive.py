@@ -82,16 +82,16 @@ class _Search:
         # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
         residuals = space.outside(hx - nx * energies)
         self.wanted = residuals[:, :0]
+        steady = curve_change <= goal.tolerance
         if np.linalg.norm(residuals) <= 1e-12 * (np.linalg.norm(hx) + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
-        elif curve_change > goal.tolerance or now.columns < goal.min_columns:
-            resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
-            candidates = np.hstack([residuals @ (a[:, None] * resolvent) for a in amplitudes.T])
-            worst = candidates[:, [np.argmax(np.linalg.norm(candidates, axis=0))]]
-            self._want(worst)
-        elif pole_changes.max() > goal.tolerance / 10:
+        elif steady and pole_changes.max() > goal.tolerance / 10:
             pole = np.argmin(np.abs(energies - lowest[np.argmax(pole_changes)]))
             self._want(residuals[:, [pole]], spare=residuals @ amplitudes)
+        elif not steady or now.columns < goal.min_columns:
+            resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
+            candidates = np.hstack([residuals @ (a[:, None] * resolvent) for a in amplitudes.T])
+            self._want(candidates[:, [np.argmax(np.linalg.norm(candidates, axis=0))]])
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)

@@ -62,7 +62,7 @@ def excitations(
     operators: Any = None,
     solver: str = "auto",
     *,
-    tolerance: float = 0.03,
+    tolerance: float = 0.05,
     eta: float | None = None,
     window: tuple[float, float] | None = None,
     min_columns: int = 1,

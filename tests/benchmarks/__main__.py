@@ -1,0 +1,198 @@
+"""Run the benchmarks and print each figure beside its target."""
+
+import argparse
+import importlib.util
+import json
+import math
+import multiprocessing
+import os
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from tests.benchmarks import measure
+
+# ad-peps (b1592/ad-peps at 7a2cdd5) on one core of this rate, at χ = 36 and a generic momentum:
+# the time of a few columns, multiplied by their number.
+BASELINE_GFLOPS = 49.2
+BASELINE_SECONDS = {3: 35.9 * 161, 4: 82.0 * 511}
+GENERIC, X = (0.4, 0.3), (1, 0)
+FORMAT_VERSION = 1
+
+
+class Bench:
+    """Runs each measurement once, in a fresh process on a set number of cores."""
+
+    def __init__(self, states, record):
+        self.states, self.record, self.missed = states, record, []
+        self.results = {}
+        if record and record.exists():
+            self.results = json.loads(record.read_text())["results"]
+
+    def __call__(self, function, state, *args, cores=1, **options):
+        name = json.dumps([function.__name__, state, args, options])
+        if name not in self.results:
+            cores = min(cores, len(usable_cores()))
+            for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+                os.environ[variable] = str(cores)
+            context = multiprocessing.get_context("spawn")
+            with ProcessPoolExecutor(1, context, pin, (cores,)) as pool:
+                path = self.states / f"{state}.json"
+                found = pool.submit(function, path, *args, **options).result()
+            self.results[name] = found | {"cores": cores}
+            if self.record:
+                stored = {"format_version": FORMAT_VERSION, "results": self.results}
+                self.record.write_text(json.dumps(stored))
+        return self.results[name]
+
+    def report(self, label, text, met=None):
+        verdict = {None: "", True: "met", False: "MISSED"}[met if met is None else bool(met)]
+        print(f"{label:<46}{text:<78}{verdict}", flush=True)
+        if verdict == "MISSED":
+            self.missed.append(label)
+
+
+def usable_cores():
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count()))
+
+
+def pin(cores):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, usable_cores()[-cores:])
+
+
+def engines_here():
+    return [name for name in ("numpy", "torch", "jax") if importlib.util.find_spec(name)]
+
+
+def cost(run):
+    return f"{run['seconds']:.1f} s, {run['gib']:.2f} GiB, {run['columns']} columns"
+
+
+def speedup(run, bond):
+    return BASELINE_SECONDS[bond] * BASELINE_GFLOPS / run["gflops"] / run["seconds"]
+
+
+def every_column(bench, bond, **options):
+    state = f"c4v_j2-0.0_D{bond}"
+    options |= {"solver": "full", "solve_tolerance": 1e-6}
+    return bench(measure.spectrum, state, 0.0, 36, GENERIC, **options)
+
+
+def report_speedup(bench, label, run, bond, target, gib=math.inf):
+    ratio = speedup(run, bond)
+    text = f"{cost(run)}, {run['gflops']:.0f} GFLOP/s; {ratio:.0f}× ad-peps (target {target}×)"
+    bench.report(label, text, ratio >= target and run["gib"] <= gib)
+
+
+def baseline(bench):
+    full = every_column(bench, 3)
+    report_speedup(bench, "every column, D = 3", full, 3, 30, gib=2)
+    quick = bench(measure.spectrum, "c4v_j2-0.0_D3", 0.0, 27, GENERIC)
+    report_speedup(bench, "same answer, D = 3, χ = 27", quick, 3, 200)
+    report_distance(bench, "  against every column at χ = 36", quick, full, judged=True)
+
+
+def plain(bench):
+    run = every_column(bench, 3, symmetry=False)
+    report_speedup(bench, "every column, D = 3, no symmetry", run, 3, 10, gib=2)
+
+
+def baseline4(bench):
+    report_speedup(bench, "every column, D = 4", every_column(bench, 4), 4, 20)
+
+
+def report_distance(bench, label, run, reference, judged=False):
+    pole, curve = measure.distance(run, reference)
+    text = f"lowest pole {run['pole']:.4f}, off by {pole:.2%}; S off by {curve:.1%}"
+    bench.report(label, text, pole < 0.005 and curve < 0.05 if judged else None)
+
+
+def engines(bench):
+    times = {}
+    for name in engines_here():
+        kernel = bench(measure.kernel, "c4v_j2-0.0_D4", 36, name)
+        text = f"{kernel['seconds'] * 1e3:.1f} ms, {kernel['share']:.1%} of the matrix-product rate"
+        met = kernel["share"] >= 0.45 if name == "numpy" else None
+        bench.report(f"kernel, D = 4, χ = 36, {name}", text, met)
+        run = bench(measure.spectrum, "c4v_j2-0.0_D3", 0.0, 36, GENERIC, name)
+        bench.report(f"S^yy, D = 3, χ = 36, {name}", cost(run))
+        times[name] = run["seconds"]
+    ratio = times["numpy"] / min(times.values())
+    bench.report("default engine over the best", f"{ratio:.2f} (target 1.5)", ratio <= 1.5)
+
+
+def growth(bench):
+    def series(label, points, limit=None):
+        (x0, first), *_, (x1, last) = points
+        power = math.log(last["seconds"] / first["seconds"]) / math.log(x1 / x0)
+        text = ", ".join(f"{x}: {run['seconds'] * 1e3:.1f} ms" for x, run in points)
+        bench.report(label, f"{text}; power {power:.2f}", limit and power <= limit)
+
+    runs = [bench(measure.kernel, "c4v_j2-0.0_D3", chi) for chi in (24, 48, 96)]
+    series("kernel against χ, D = 3", [(run["chi"], run) for run in runs], limit=3)
+    runs = [(d, bench(measure.kernel, f"c4v_j2-0.0_D{d}", 36)) for d in (3, 4, 5)]
+    series("kernel against D, χ = 36", runs)
+    runs = [(m, bench(measure.kernel, "c4v_j2-0.0_D3", 24, sites=m)) for m in (1, 2, 4)]
+    series("kernel against sites, D = 3, χ = 24", runs)
+    few, many = (bench(measure.memory_against_steps, "c4v_j2-0.0_D3", 36, n) for n in (10, 100))
+    text = f"10 steps: {few['mib']:.1f} MiB, 100 steps: {many['mib']:.1f} MiB"
+    bench.report("memory against CTM steps", text, many["mib"] < 1.05 * few["mib"])
+
+
+def large(bench, state, j2, chi, smaller, seconds, gib):
+    run = bench(measure.spectrum, state, j2, chi, X, cores=2, doubled=True)
+    text = f"{cost(run)}, {run['cores']} core(s) (target {seconds} s, {gib} GiB)"
+    bench.report(f"{state}, χ = {chi}", text, run["seconds"] < seconds and run["gib"] < gib)
+    label = f"  against {run['doubled']['columns']} columns"
+    report_distance(bench, label, run, run["doubled"], judged=True)
+    other = bench(measure.spectrum, state, j2, smaller, X, cores=2)
+    report_distance(bench, f"  χ = {smaller} against it", other, run)
+
+
+def magnon(bench):
+    for state, chi in (("c4v_j2-0.0_D2", 18), *((f"u1_j2-0.0_D{d}", 36) for d in (3, 4, 5))):
+        run = bench(measure.spectrum, state, 0.0, chi, X, cores=2)
+        text = f"lowest pole {run['pole']:.4f} of weight {run['weight']:.4f}; {cost(run)}"
+        bench.report(f"{state}, χ = {run['chi']}", text)
+
+
+SUITES = {
+    "baseline": baseline,
+    "engines": engines,
+    "growth": growth,
+    "d4": lambda bench: large(bench, "u1_j2-0.3_D4", 0.3, 24, 16, 60, 2),
+    "plain": plain,
+    "baseline4": baseline4,
+    "magnon": magnon,
+    "d5": lambda bench: large(bench, "u1_j2-0.3_D5", 0.3, 50, 30, 1200, 8),
+    "d6": lambda bench: large(bench, "u1_j2-0.0_D6", 0.0, 72, 40, 7200, 16),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"all, or some of: {', '.join(SUITES)}")
+    parser.add_argument(
+        "--states",
+        type=Path,
+        default=Path(__file__).resolve().parents[3] / "shared/states/j1j2",
+        help="the folder of published states",
+    )
+    parser.add_argument("--record", type=Path, help="a JSON file to save to and to resume from")
+    args = parser.parse_args()
+    names = list(SUITES) if args.suites == ["all"] else args.suites or list(SUITES)[:4]
+    if unknown := set(names) - set(SUITES):
+        parser.error(f"unknown suite: {', '.join(sorted(unknown))}")
+    if not args.states.is_dir():
+        parser.error(f"the published states are not at {args.states}; pass --states")
+    bench = Bench(args.states, args.record)
+    for name in names:
+        SUITES[name](bench)
+    return 1 if bench.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,128 @@
+"""The measurements. Each runs in a process of its own and returns plain numbers."""
+
+import functools
+import itertools
+import math
+import resource
+import time
+import tracemalloc
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import tnexci as tn
+from tnexci.ctm.graph import Layout
+from tnexci.ctm.iteration import iterate, open_boundary
+from tnexci.derivatives.response import Response
+from tnexci.derivatives.shift import Shift
+from tnexci.engine import get_engine
+from tnexci.spectra.problem import Problem
+
+OMEGA = np.linspace(0, 10, 1001)
+
+
+def median_seconds(work, repeats):
+    work()  # compiles, and warms the caches
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def matmul_gflops():
+    """The yardstick: NumPy's rate on large real matrices."""
+    x = np.random.default_rng(0).random((1200, 1200))
+    return 2 * len(x) ** 3 / median_seconds(lambda: x @ x, 7) / 1e9
+
+
+def load(path):
+    return tn.load_state(Path(path), rotation="neel")
+
+
+def kernel(path, chi, backend="numpy", sites=1):
+    """One real tangent through J and through its transpose, in all four directions."""
+    state = load(path)
+    state = tn.IPEPS([state.tensors[0]] * sites, [list(range(sites))])
+    env = tn.contract(state, chi, backend, tolerance=1e-5)
+    engine, shift = get_engine(backend), Shift((np.pi, 0.0))
+    d, bond = state.tensors[0].shape[:2]
+    with engine.scope():
+        response = Response(env)
+        size = sum(math.prod(response.values[key].shape) for key in response.boundary)
+        row = engine.asarray(np.random.default_rng(0).random((1, size)))
+        both = median_seconds(
+            lambda: engine.to_numpy(response.pull(response.push(row, shift), shift)), 15
+        )
+    # The fewest multiply-adds that J needs, rather than the few more that are carried out.
+    flops = 2 * 4 * sites * (9 * env.chi**3 * bond**4 + 4 * env.chi**2 * bond**6 * d)
+    rate = 2 * flops / both / 1e9
+    return {"chi": env.chi, "seconds": both / 2, "share": rate / matmul_gflops()}
+
+
+def spectrum(path, j2, chi, k, backend="numpy", doubled=False, **options):
+    """S^yy, timed from the call of `contract`. With `doubled`, also from twice the columns."""
+    get_engine(backend)  # importing an engine is not part of the job
+    state, model, k = load(path), tn.models.j1j2(j2=j2), np.pi * np.array(k)
+    before = matmul_gflops()
+    with mock.patch.object(Problem, "apply", remembering(Problem.apply)):
+        start = time.perf_counter()
+        env = tn.contract(state, chi, backend)
+        contracted = time.perf_counter()
+        found = tn.excitations(env, model, k, "Sy", **options)
+        result = {
+            "seconds": time.perf_counter() - start,
+            "ctm_seconds": contracted - start,
+            "gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+            "gflops": (before + matmul_gflops()) / 2,
+            "chi": env.chi,
+            **summary(found),
+        }
+        if doubled:
+            more = tn.excitations(env, model, k, "Sy", min_columns=2 * found.columns, **options)
+            result["doubled"] = summary(more)
+    return result
+
+
+def remembering(apply):
+    """Spares the run with twice the columns from repeating the first half."""
+    known = {}
+
+    @functools.wraps(apply)
+    def remembered(problem, k, rows, *rest):
+        key = k, rows.tobytes()
+        if key not in known:
+            known[key] = apply(problem, k, rows, *rest)
+        return known[key]
+
+    return remembered
+
+
+def summary(found):
+    pole = found.lowest_pole("Sy")
+    return {
+        "solver": found.solver,
+        "columns": found.columns,
+        "pole": pole.energy,
+        "weight": pole.weight,
+        "curve": found.broadened("Sy", OMEGA, eta=0.1).tolist(),
+    }
+
+
+def distance(result, reference):
+    """Relative differences in the lowest pole and, in L1, in S(k, ω)."""
+    change = np.abs(np.subtract(result["curve"], reference["curve"])).sum()
+    return abs(result["pole"] / reference["pole"] - 1), change / np.sum(reference["curve"])
+
+
+def memory_against_steps(path, chi, steps):
+    """The most memory that arrays hold during this many CTM steps."""
+    state, engine = load(path), get_engine("numpy")
+    layout, tensors = Layout(state.cell), state.site_tensors
+    tracemalloc.start()
+    run = iterate(engine, layout, tensors, chi, open_boundary(engine, layout, tensors))
+    for _ in itertools.islice(run, steps):
+        pass
+    return {"mib": tracemalloc.get_traced_memory()[1] / 2**20}
