@@ -75,7 +75,8 @@ def dispersion(
         label=_label(chosen),
         extend="max" if values.max() > top else "neither",
     )
-    ax.plot(x, lowest, "o", ms=3.5, mfc="white", mec="black", mew=0.6, label="lowest pole")
+    inside = np.where((low - eta <= lowest) & (lowest <= high), lowest, np.nan)
+    ax.plot(x, inside, "wo", ms=3, mec="black", mew=0.5, clip_on=False, label="lowest pole")
     for tick in path.ticks[1:-1]:
         ax.axvline(tick, color="white", linewidth=0.5, alpha=0.5)
     ax.set_xticks(path.ticks, path.labels, parse_math=False)
