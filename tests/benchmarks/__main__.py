@@ -32,11 +32,11 @@ class Bench:
     def __call__(self, function, state, *args, cores=1, **options):
         name = json.dumps([function.__name__, state, args, options])
         if name not in self.results:
-            cores = min(cores, len(usable_cores()))
+            cores = min(cores, len(measure.usable_cores()))
             for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
                 os.environ[variable] = str(cores)
             context = multiprocessing.get_context("spawn")
-            with ProcessPoolExecutor(1, context, pin, (cores,)) as pool:
+            with ProcessPoolExecutor(1, context, measure.pin, (cores,)) as pool:
                 path = self.states / f"{state}.json"
                 found = pool.submit(function, path, *args, **options).result()
             self.results[name] = found | {"cores": cores}
@@ -50,17 +50,6 @@ class Bench:
         print(f"{label:<46}{text:<78}{verdict}", flush=True)
         if verdict == "MISSED":
             self.missed.append(label)
-
-
-def usable_cores():
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count()))
-
-
-def pin(cores):
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, usable_cores()[-cores:])
 
 
 def engines_here():

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import os
 import resource
 import time
 import tracemalloc
@@ -20,6 +21,17 @@ from tnexci.engine import get_engine
 from tnexci.spectra.problem import Problem
 
 OMEGA = np.linspace(0, 10, 1001)
+
+
+def usable_cores():
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count()))
+
+
+def pin(cores):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, usable_cores()[-cores:])
 
 
 def median_seconds(work, repeats):
@@ -66,10 +78,10 @@ def spectrum(path, j2, chi, k, backend="numpy", doubled=False, **options):
     """S^yy, timed from the call of `contract`. With `doubled`, also from twice the columns."""
     get_engine(backend)  # importing an engine is not part of the job
     state, model, k = load(path), tn.models.j1j2(j2=j2), np.pi * np.array(k)
-    before = matmul_gflops()
+    before, options = matmul_gflops(), options | {"progress": True}
     with mock.patch.object(Problem, "apply", remembering(Problem.apply)):
         start = time.perf_counter()
-        env = tn.contract(state, chi, backend)
+        env = tn.contract(state, chi, backend, progress=True)
         contracted = time.perf_counter()
         found = tn.excitations(env, model, k, "Sy", **options)
         result = {
