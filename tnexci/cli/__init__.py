@@ -25,6 +25,7 @@ COMMANDS = [
     "inspect",
     "convert",
     "backends",
+    "compare",
 ]
 
 
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = output.show_warning
-            _run(list(sys.argv[1:] if argv is None else argv))
+            return _run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -50,18 +51,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         output.say("out of memory: lower --chi, or set --memory to what is really free")
         return 1
-    return 0
 
 
-def _run(words: list[str]) -> None:
+def _run(words: list[str]) -> int:
     parser = _parser()
     if not words:
         parser.print_help()
-        return
+        return 0
     if not words[0].startswith("-"):
         words[0] = one_of("command", words[0], COMMANDS)
     args = parser.parse_args(words)
-    output.show(args.run(args), args.json)
+    return output.show(args.run(args), args.json)
 
 
 def _parser() -> Parser:

@@ -22,6 +22,7 @@ from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 
 _PATH_POINTS = 25
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -199,3 +200,9 @@ def writable(path: str) -> Path:
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: permission denied")
     return target
+
+
+def picture_file(path: str) -> Path:
+    if Path(path).suffix.lower() not in PICTURES:
+        raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
+    return writable(path)

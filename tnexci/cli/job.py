@@ -32,6 +32,7 @@ class Job:
         self._args, self._uses_model = args, uses_model
         self.model = arguments.read_model(args)
         self.state = arguments.read_state(args, self.model)
+        self.chi = max(16, 3 * bond_dimension(self.state) ** 2) if args.chi is None else args.chi
         if uses_model:
             self.model.frame_terms(self.state)  # refuses a model that does not fit
 
@@ -39,7 +40,7 @@ class Job:
         args = self._args
         return contract(
             self.state,
-            max(16, 3 * bond_dimension(self.state) ** 2) if args.chi is None else args.chi,
+            self.chi,
             args.backend,
             args.device,
             max_steps=args.max_steps,
@@ -54,8 +55,8 @@ class Job:
                 yield k
                 shown.update()
 
-    def report(self, env: Environment, data: Mapping[str, Any], text: str) -> Report:
-        """A result, headed by what it was computed from, defaults included."""
+    def describe(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """The state and the model, for `--json` and for people."""
         state, file, spiral = self.state, self._args.state, self.state.rotation
         frame = f"rotation {format_momentum(spiral.q)} about {spiral.axis}" if spiral else None
         about: dict[str, Any] = {
@@ -77,6 +78,11 @@ class Job:
             values = {p.name: p.default for p in declared} | arguments.read_parameters(self._args)
             about["model"] = {"name": name, "parameters": values}
             lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
+        return about, lines
+
+    def report(self, env: Environment, data: Mapping[str, Any], text: str) -> Report:
+        """A result, headed by what it was computed from, defaults included."""
+        about, lines = self.describe()
         shown = ("chi", "steps", "residual", "truncation_error", "backend", "device")
         about |= {key: getattr(env, key) for key in shown}
         lines["CTM"] = (

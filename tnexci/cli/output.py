@@ -18,14 +18,19 @@ class Report(NamedTuple):
 
     data: Mapping[str, Any]
     text: str
+    failure: str | None = None  # why the exit status is 1, although there is a result to show
 
 
-def show(report: Report, as_json: bool) -> None:
-    if as_json:
-        document = _plain({"format_version": FORMAT_VERSION, **report.data})
-        print(json.dumps(document, allow_nan=False), flush=True)
-    else:
-        print(report.text, flush=True)
+def document(report: Report) -> str:
+    return json.dumps(_plain({"format_version": FORMAT_VERSION, **report.data}), allow_nan=False)
+
+
+def show(report: Report, as_json: bool) -> int:
+    """Print the report, and return the exit status."""
+    print(document(report) if as_json else report.text, flush=True)
+    if report.failure:
+        say(report.failure)
+    return 1 if report.failure else 0
 
 
 def say(message: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import add_momenta, read_momenta, read_operators, writable
+from tnexci.cli.arguments import PICTURES, add_momenta, picture_file, read_momenta, read_operators
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, table
 from tnexci.errors import InputError
@@ -16,8 +16,6 @@ from tnexci.plots.dispersion import dispersion, lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.momenta import MomentumPath, format_momentum
-
-_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
     add("--eta", type=float, help="the resolution (default: a tenth of the largest coupling)")
     add("--levels", metavar="N", type=int, default=10, help="to list at each --k (default: 10)")
-    add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(_PICTURES)}")
+    add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(PICTURES)}")
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -66,9 +64,7 @@ def _picture(args: argparse.Namespace) -> Path | None:
         return None
     if args.path is None:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
-    if Path(args.plot).suffix.lower() not in _PICTURES:
-        raise InputError(f"the name of a plot must end in one of {', '.join(_PICTURES)}")
-    return writable(args.plot)
+    return picture_file(args.plot)
 
 
 def _draw(

@@ -1,0 +1,116 @@
+"""Run one job on several engines and devices, and check them against NumPy."""
+
+import argparse
+from dataclasses import asdict
+
+from tnexci.cli.arguments import picture_file, writable
+from tnexci.cli.job import Job, add_job
+from tnexci.cli.output import Report, document, fields, table
+from tnexci.comparison.compare import REFERENCE, Comparison, Entry, compare
+from tnexci.comparison.task import Task
+from tnexci.errors import InputError
+from tnexci.plots.comparison import comparison_figure
+from tnexci.system.checks import known_name
+from tnexci.system.momenta import format_momentum
+from tnexci.system.spins import OPERATOR_NAMES
+
+_HEADER = ["backend", "device", "status", "deviation", "first run", "best run", "speed-up"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "--backend and --device take lists here, as in --backend torch,cupy --device cuda. "
+        "By default every engine is tried, on the CPU and on a GPU."
+    )
+    parser.set_defaults(backend=None)
+    add_job(parser)
+    add = parser.add_argument_group("comparison").add_argument
+    add("--k", metavar="KX,KY", default="0.4pi,0.3pi", help="the momentum (default: %(default)s)")
+    add("--operator", metavar="NAME", default="Sy", help="the operator (default: Sy)")
+    add("--tolerance", type=float, default=1e-6, help="the deviation allowed (default: 1e-6)")
+    add("--repeats", metavar="N", type=int, default=2, help="runs on each engine (default: 2)")
+    add("--output", metavar="FILE", help="save the JSON document")
+    add("--plot", metavar="FILE", help="draw time, memory and deviation")
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = Job(args)
+    k = job.state.lattice.momentum(args.k)
+    operator = known_name(args.operator, OPERATOR_NAMES, "operator")
+    output = None if args.output is None else writable(args.output)
+    picture = None if args.plot is None else picture_file(args.plot)
+    backends, devices = _names("--backend", args.backend), _names("--device", args.device)
+    comparison = compare(
+        Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory),
+        backends,
+        devices,
+        tolerance=args.tolerance,
+        repeats=args.repeats,
+        progress=not args.quiet,
+    )
+    failure = _failure(comparison, chosen=bool(backends or devices))
+    about, lines = job.describe()
+    data = {
+        "passed": failure is None,
+        "tolerance": comparison.tolerance,
+        "engines": [asdict(entry) for entry in comparison.entries],
+        "missing": [entry.label for entry in comparison.having("missing")],
+        "reference": comparison.reference,
+        **about,
+        **{"chi": job.chi, "k": k, "operator": operator, "repeats": args.repeats},
+    }
+    lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}"
+    parts = [fields(lines), _table(comparison), *_notes(comparison)]
+    parts += [f"Saved {file}" for file in (output, picture) if file]
+    report = Report(data, "\n\n".join(parts), failure)
+    if output:
+        output.write_text(document(report) + "\n")
+    if picture:
+        comparison_figure(comparison).savefig(picture, dpi=150)
+    return report
+
+
+def _names(option: str, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    if not (names := text.lower().replace(",", " ").split()):
+        raise InputError(f"{option} needs a name, or several with commas between them")
+    return names
+
+
+def _failure(comparison: Comparison, chosen: bool) -> str | None:
+    if wrong := comparison.having("disagrees", "failed"):
+        return "; ".join(f"{entry.label} {entry.status}" for entry in wrong)
+    # Whoever names a GPU engine to check it must not be told that all is well.
+    if chosen and comparison.having("missing") and not comparison.having("agrees"):
+        return "nothing was compared: none of the engines asked for can run here"
+    return None
+
+
+def _table(comparison: Comparison) -> str:
+    def row(entry: Entry) -> list[str | None]:
+        memories = entry.peak_host_memory, entry.peak_device_memory
+        return [
+            *(entry.backend, entry.device, entry.status),
+            None if entry.status == "reference" else f"{entry.deviation:.1e}",
+            *(f"{seconds:.2f} s" for seconds in (entry.first_time, entry.time)),
+            f"{entry.speed_up:.3g}",
+            *(None if size is None else f"{size / 2**20:.0f} MiB" for size in memories),
+        ]
+
+    return table([*_HEADER, "host peak", "device peak"], map(row, comparison.measured))
+
+
+def _notes(comparison: Comparison) -> list[str]:
+    notes = [
+        "\n".join([f"{heading}:", *(f"  {entry.label}: {entry.reason}" for entry in found)])
+        for status, heading in (
+            ("missing", "Missing"),
+            ("failed", "Failed"),
+            ("disagrees", f"Beyond the tolerance of {comparison.tolerance:g}"),
+        )
+        if (found := comparison.having(status))
+    ]
+    if len(comparison.measured) == 1:
+        notes.append(f"Only {REFERENCE} ran, so there was nothing to compare it with.")
+    return notes

@@ -1,0 +1,1 @@
+"""One job on several engines and devices: whether they agree, and what each costs."""
