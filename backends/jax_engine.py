@@ -70,6 +70,7 @@ def _compiled(fn: Pure) -> Pure:
 
 class JaxEngine(Engine):
     name = "jax"
+    differentiates_svd = True
 
     def __init__(self, device: str | None = None) -> None:
         self.device = device or "cpu"

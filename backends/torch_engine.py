@@ -59,6 +59,7 @@ def _batched(
 
 class TorchEngine(Engine):
     name = "torch"
+    differentiates_svd = True
 
     def __init__(self, device: str | None = None) -> None:
         try:

@@ -43,6 +43,7 @@ class Engine(ABC):
 
     name: str
     device: str
+    differentiates_svd = False  # to second order, which scheme="svd" needs
 
     @abstractmethod
     def __init__(self, device: str | None = None) -> None:

@@ -10,6 +10,7 @@ from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
+from tnexci.derivatives.tiling import Tiling
 
 
 class EnergyDerivatives:
@@ -52,8 +53,8 @@ class EnergyDerivatives:
     def _sites(self) -> Values:
         return {key: self.values[key][None] for key in self.response.bras}
 
-    def apply(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """H_k·B and N_k·B for each row B: forward over reverse."""
+    def apply(self, k: Momentum | Tiling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """H_k·B and N_k·B for each row B: forward over reverse. A tiling is taken at k = 0."""
         response = self.response
         changes, shift = response.tangents(k, rows, response.kets)
         changes |= response.respond(response.ket, changes, shift, self.tolerance)

@@ -1,5 +1,6 @@
 """The response of the environment to a change of the site tensors, by linear solves."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -12,14 +13,34 @@ from tnexci.arrays import is_complex
 from tnexci.ctm import step
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
-from tnexci.derivatives import gmres
+from tnexci.derivatives import gmres, svd
 from tnexci.derivatives.chain import Linearized
+from tnexci.derivatives.schemes import DEFAULT, Scheme
 from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
-from tnexci.engine import Array
+from tnexci.derivatives.tiling import Tiling
+from tnexci.engine import Array, Engine
 
 
 def _next(key: Key) -> Key:
     return key._replace(kind=key.kind + "'")
+
+
+def _solve_over_reals(
+    engine: Engine, jacobian: Callable[[Array], Array], rhs: Array, tolerance: float
+) -> tuple[Array, int]:
+    """GMRES for a J that commutes with real factors only: on real rows of twice the length."""
+    length = rhs.shape[1]
+
+    def apart(rows: Array) -> Array:
+        return do("concatenate", [do("real", rows), do("imag", rows)], axis=1)
+
+    def joined(rows: Array) -> Array:
+        return rows[:, :length] + 1j * rows[:, length:]
+
+    solution, steps = gmres.solve(
+        engine, lambda rows: apart(jacobian(joined(rows))), apart(rhs), tolerance
+    )
+    return joined(solution), steps
 
 
 class Response:
@@ -28,7 +49,13 @@ class Response:
     With a `period` below 4, only changes that share that rotation symmetry can be followed.
     """
 
-    def __init__(self, env: Environment, period: int = 4, make_complex: bool = False) -> None:
+    def __init__(
+        self,
+        env: Environment,
+        period: int = 4,
+        make_complex: bool = False,
+        scheme: Scheme = DEFAULT,
+    ) -> None:
         self.engine, self.layout = env._engine, Layout(env.state.cell, period)
         layout = self.layout
         self.boundary = layout.keys("C", "T")
@@ -41,12 +68,18 @@ class Response:
         self.nodes = [
             *step.turn_nodes(layout),
             *step.enlarge_nodes(layout),
-            *step.holomorphic_nodes(layout),
+            *scheme.projector_nodes(layout),
             *step.grow_nodes(layout),
             *step.normalise_nodes(layout),
         ]
+        if scheme.name == "svd":
+            values = svd.fixed_point(
+                self.engine, layout, self.nodes, values, scheme.gauge, env.residual
+            )
         self.values = evaluate(self.engine, self.nodes, values)
         self.is_real = not is_complex(self.values[self.kets[0]])
+        # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
+        self._real_linear = scheme.name == "svd" and not self.is_real
         self.most_steps = 0
 
     @functools.cached_property
@@ -67,10 +100,13 @@ class Response:
         nodes = step.bra_environment_nodes(self.layout)
         return Linearized(self.engine, nodes, self.values, self.boundary + self.kets)
 
-    def tangents(self, k: Momentum, rows: np.ndarray, keys: Sequence[Key]) -> tuple[Values, Shift]:
+    def tangents(
+        self, k: Momentum | Tiling, rows: np.ndarray, keys: Sequence[Key]
+    ) -> tuple[Values, Shift]:
         """Host rows, each holding one tensor per site, as tangents in the cheapest arithmetic."""
-        real = self.is_real and is_time_reversal_invariant(k) and not rows.imag.any()
-        shift = Shift(k, split=self.is_real and not real)
+        shift = k if isinstance(k, Tiling) else Shift(k)
+        real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
+        shift = dataclasses.replace(shift, split=self.is_real and not real)
         batch = self.engine.asarray(rows.real if real else rows.astype(complex))
         return self.unpack(shift.encode(batch), keys), shift
 
@@ -108,7 +144,9 @@ class Response:
 
     def respond(self, side: Linearized, sources: Values, shift: Shift, tolerance: float) -> Values:
         """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f."""
-        rhs = self.pack(side.push(sources, shift, keep=False), [_next(key) for key in self.boundary])
+        rhs = self.pack(
+            side.push(sources, shift, keep=False), [_next(key) for key in self.boundary]
+        )
         return self.unpack(self._solve(self.push, rhs, shift, tolerance), self.boundary)
 
     def respond_back(self, cotangents: Values, shift: Shift, tolerance: float) -> Values:
@@ -122,7 +160,8 @@ class Response:
         def jacobian(rows: Array) -> Array:
             return shift.decode(apply(shift.encode(rows), shift))
 
-        solution, steps = gmres.solve(self.engine, jacobian, shift.decode(rhs), tolerance)
+        solve = _solve_over_reals if self._real_linear else gmres.solve
+        solution, steps = solve(self.engine, jacobian, shift.decode(rhs), tolerance)
         self.most_steps = max(self.most_steps, steps)
         return shift.encode(solution)
 

@@ -1,5 +1,6 @@
 """From an environment and a model to the excited states at one momentum."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from tnexci.options import instance, one_of, positive_number, whole_number
 from tnexci.progress import bar
 from tnexci.spectra import adaptive, full
 from tnexci.spectra.channels import created, frame_momenta
+from tnexci.spectra.charges import Selection, is_total_sz
 from tnexci.spectra.eigenproblem import Block, Subspace
 from tnexci.spectra.equivalent import solve_once
 from tnexci.spectra.gauge import null_vectors
@@ -38,6 +40,9 @@ def effective_matrices(
     model: Model,
     k: Any,
     *,
+    scheme: str = "holomorphic",
+    phases: str = "shift",
+    svd_gauge: float | None = None,
     solve_tolerance: float = 1e-9,
     memory: float | None = None,
     progress: bool = False,
@@ -45,9 +50,13 @@ def effective_matrices(
     """Every column of H_k and N_k, with no symmetry used and no null vector removed.
 
     B replaces `state.site_tensors` with the phase e^{ik·r}. In a rotating frame these are the
-    states that the spin component along the axis creates at k.
+    states that the spin component along the axis creates at k. The options are those of
+    `excitations`.
     """
-    problem = Problem(env, instance("model", model, Model), solve_tolerance, memory)
+    instance("model", model, Model)
+    problem = Problem(
+        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
+    )
     lattice = env.state.lattice
     with bar(progress, "columns", " solves", problem.length) as shown:
         problem.shown = shown
@@ -62,6 +71,10 @@ def excitations(
     operators: Any = None,
     solver: str = "auto",
     *,
+    sector: float | None = None,
+    scheme: str = "holomorphic",
+    phases: str = "shift",
+    svd_gauge: float | None = None,
     tolerance: float = 0.05,
     eta: float | None = None,
     window: tuple[float, float] | None = None,
@@ -81,6 +94,12 @@ def excitations(
             every state at k and at the momenta that the cell or the frame folds onto it.
         solver: "full" takes every column, "adaptive" as many as S(k, ω) of the operators needs,
             and "auto" the adaptive one where that is faster.
+        sector: Keep only the states that change the total S^z by this much. In the Néel frame
+            they need two sites, so the result's `state` is then written on a doubled cell.
+        scheme: How the projectors are differentiated: "holomorphic", "svd" as in the paper (with
+            torch or JAX), or "frozen" for not at all.
+        phases: How momentum enters: "shift", or "cell" for an expanded unit cell.
+        svd_gauge: The η of the gauge that splits singular values under "svd"; by default 1e-3.
         tolerance: For the adaptive solver: the L1 change of S(k, ω), over s(k), at which to stop.
         eta: Its resolution; by default a tenth of the largest coupling.
         window: Its range of energies; by default from 0 to 10 times the largest coupling.
@@ -104,16 +123,22 @@ def excitations(
     )
     if solve_tolerance is None:
         solve_tolerance = float(np.clip(0.01 * env.truncation_error, 1e-9, 1e-6))
-    problem = Problem(env, model, solve_tolerance, memory)
-    channels = _channels(problem, k, operators)
-    symmetries = detect(env, model) if symmetry else Symmetries()
+    problem = Problem(
+        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
+    )
+    symmetries, selection = detect(env, model) if symmetry else Symmetries(), None
+    if sector is not None:
+        selection = Selection(state, (symmetries if symmetry else detect(env, model))[1], sector)
+        symmetries = symmetries._replace(charges=selection.charges)
+    label = None if selection is None else selection.label
+    channels = _channels(problem, k, operators, selection)
     if solver == "auto":
-        pays = operators is not None and _adaptive_pays(problem, symmetries, channels)
+        pays = operators is not None and _adaptive_pays(problem, symmetries, channels, label)
         solver = "adaptive" if pays else "full"
     chosen = goal if solver == "adaptive" else None
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
-        reached = _reached(problem, symmetries, momentum, seeds)
+        reached = _reached(problem, symmetries, momentum, seeds, label)
         gauge = null_vectors(state, momentum)
         spaces = [Subspace.empty(sector, gauge) for sector in reached]
         with bar(progress, "columns", " solves", None if chosen else _solves(reached)) as shown:
@@ -122,12 +147,16 @@ def excitations(
                 return full.solve(problem, momentum, spaces, scale)
             return adaptive.solve(problem, momentum, spaces, scale, seeds, chosen)
 
-    blocks = []
+    blocks, options = [], (chosen, problem.scheme, problem.phases, label)
     for channel in channels.items():
         if symmetry:
-            blocks += solve_once(problem, symmetries, *channel, chosen, solve)
+            blocks += solve_once(problem, symmetries, *channel, options, solve)
         else:
             blocks += solve(*channel)
+    if selection is not None:
+        state, blocks = selection.states(blocks)
+    elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):
+        blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
     return Spectrum(state, k, operators, chosen, tuple(blocks), scale)
 
 
@@ -156,15 +185,21 @@ def _as_window(window: Any) -> tuple[float, float]:
 
 
 def _channels(
-    problem: Problem, k: Momentum, operators: tuple[Any, ...] | None
+    problem: Problem, k: Momentum, operators: tuple[Any, ...] | None, selection: Selection | None
 ) -> dict[Momentum, np.ndarray | None]:
     """The frame momenta to solve at, each with the operators' B as unit columns."""
-    momenta = frame_momenta(problem.state, k)
+    every = frame_momenta(problem.state, k)
+    momenta = every if selection is None else selection.momenta(every)
     if operators is None:
         return dict.fromkeys(momenta)
-    rows = np.array([[created(problem.state, k, op, q) for op in operators] for q in momenta])
+    rows = np.array([[created(problem.state, k, op, q) for op in operators] for q in every])
+    largest = np.linalg.norm(rows, axis=2).max(axis=0)
+    if selection is not None:
+        rows = selection.seeds(rows)
     norms = np.linalg.norm(rows, axis=2)
-    present = norms > 1e-13 * norms.max(axis=0)
+    present = norms > 1e-13 * largest
+    if selection is not None and not present.any():
+        raise InputError(f"these operators create no state in the sector {selection.wanted:g}")
     return {
         q: (own[there] / size[there, None]).T
         for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
@@ -173,11 +208,16 @@ def _channels(
 
 
 def _reached(
-    problem: Problem, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
+    problem: Problem,
+    symmetries: Symmetries,
+    k: Momentum,
+    seeds: np.ndarray | None,
+    label: float | None,
 ) -> list[Sector]:
     return [
         sector
         for sector in sectors(problem, symmetries, k)
+        if label is None or sector.charge == label
         if seeds is None or np.linalg.norm(sector.coordinates(seeds)) > 1e-11
     ]
 
@@ -187,9 +227,12 @@ def _solves(reached: list[Sector]) -> int:
 
 
 def _adaptive_pays(
-    problem: Problem, symmetries: Symmetries, channels: dict[Momentum, np.ndarray | None]
+    problem: Problem,
+    symmetries: Symmetries,
+    channels: dict[Momentum, np.ndarray | None],
+    label: float | None,
 ) -> bool:
-    counts = [_solves(_reached(problem, symmetries, *channel)) for channel in channels.items()]
+    counts = [_solves(_reached(problem, symmetries, *each, label)) for each in channels.items()]
     state, chi = problem.state, problem.env.chi
     work = sum(counts) * state.cell.size * chi * sizes.corner_elements(state, chi)
     return max(counts, default=0) > _ADAPTIVE_SOLVES and work > _CHEAP

@@ -1,6 +1,7 @@
 """H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from tqdm import tqdm
@@ -12,11 +13,15 @@ from tnexci.ctm.graph import Layout
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
+from tnexci.derivatives.schemes import as_scheme
 from tnexci.derivatives.shift import Momentum
-from tnexci.options import instance, positive_number
+from tnexci.derivatives.tiling import Tiling
+from tnexci.options import instance, one_of, positive_number
+from tnexci.spectra import expansion
 from tnexci.spectra.footprint import Footprint, batch_size, estimate
 from tnexci.system.model import Model
 
+PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
 
 
@@ -32,9 +37,16 @@ class Problem:
         model: Model | None,
         tolerance: float,
         memory: float | None = None,
+        *,
+        scheme: str = "holomorphic",
+        phases: str = "shift",
+        svd_gauge: float | None = None,
     ) -> None:
         self.env, self.model = instance("env", env, Environment), model
         self.tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
+        self.scheme = as_scheme(env._engine, scheme, svd_gauge)
+        self.phases = one_of("phases", phases, PHASES)
+        self._radius = 0  # of the partial contraction, once one has been sized
         self.state = env.state
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._products = None if model is None else model_products(self.state, model)
@@ -53,34 +65,81 @@ class Problem:
 
         A `period` below 4 promises that the model and every B share that rotation symmetry.
         """
-        batches = math.ceil(len(rows) / self.batch_size(period))
+        if self.phases == "cell":
+            return self._expanded(k, rows)
+        images = self._batched(rows, period, 1, lambda derivatives, b: derivatives.apply(k, b))
+        return tuple(self._averaged(image, period) for image in images)
+
+    def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
+        """B†·H_k·B and B†·N_k·B."""
+        if self.phases == "cell":
+            h, n = self._expanded(k, row[None])
+            return float(np.vdot(row, h[0]).real), float(np.vdot(row, n[0]).real)
+        self.batch_size(4)
+        with self.env._engine.scope():
+            return self._derivatives(4).moment(k, row)
+
+    def batch_size(self, period: int, positions: int = 1) -> int:
+        """How many columns to solve together. Refuses the job if even one does not fit."""
+        footprint = self.footprint(period)
+        if positions > 1:
+            sizes.require(
+                footprint.fixed + positions * footprint.per_column,
+                self._budget,
+                f"phases='cell', on {positions} positions,",
+                "Take a k with a smaller cell, a larger solve_tolerance, or phases='shift'.",
+            )
+        return max(1, batch_size(self.env, footprint, self._budget) // positions)
+
+    def footprint(self, period: int) -> Footprint:
+        size = estimate(self.state, self.env.chi, period, self._hamiltonian(period), self.is_real)
+        # The derivatives of an SVD hold whole corners where the other schemes hold n × χ blocks.
+        return Footprint(3 * size.fixed, 2 * size.per_column) if self.scheme.name == "svd" else size
+
+    def _batched(
+        self,
+        rows: np.ndarray,
+        period: int,
+        positions: int,
+        apply: Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]],
+    ) -> tuple[np.ndarray, ...]:
+        batches = math.ceil(len(rows) / self.batch_size(period, positions))
         width = math.ceil(len(rows) / batches)  # all alike, so that a compiler sees one shape
         padded = np.pad(rows, ((0, batches * width - len(rows)), (0, 0)))
         results = []
         with self.env._engine.scope():
             derivatives = self._derivatives(period)
             for start in range(0, len(rows), width):
-                results.append(derivatives.apply(k, padded[start : start + width]))
+                results.append(apply(derivatives, padded[start : start + width]))
                 done = min(width, len(rows) - start)
                 self.columns += done
                 if self.shown is not None:
                     self.shown.update(done)
         self.steps = max(self.steps, derivatives.response.most_steps)
-        images = (np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
-        return tuple(self._averaged(image, period) for image in images)
+        return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
 
-    def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
-        """B†·H_k·B and B†·N_k·B."""
-        self.batch_size(4)
-        with self.env._engine.scope():
-            return self._derivatives(4).moment(k, row)
+    def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`apply` on the cell that holds k, or on a part of it if that is smaller."""
+        radius = self._radius or expansion.first_radius(
+            self.env.correlation_length(), self.tolerance
+        )
+        self._radius = radius
+        if cell := expansion.commensurate(k, (2 * radius + 1) ** 2):
+            return expansion.whole_cell(self._on_cell, cell, rows)
+        coupling = 1.0 if self.model is None else self.model.scale
+        images, self._radius = expansion.partial_cell(
+            self._on_cell, k, rows, radius, self.tolerance, coupling
+        )
+        return images
 
-    def batch_size(self, period: int) -> int:
-        """How many columns to solve together. Refuses the job if even one does not fit."""
-        return batch_size(self.env, self.footprint(period), self._budget)
+    def _on_cell(
+        self, cell: Tiling, rows: np.ndarray, factors: np.ndarray, readings: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        def apply(derivatives: EnergyDerivatives, batch: np.ndarray) -> tuple[np.ndarray, ...]:
+            images = derivatives.apply(cell, np.kron(factors, batch))
+            return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
 
-    def footprint(self, period: int) -> Footprint:
-        return estimate(self.state, self.env.chi, period, self._hamiltonian(period), self.is_real)
+        return self._batched(rows, 4, cell.size, apply)
 
     def _hamiltonian(self, period: int) -> Observable:
         if self._products is None:
@@ -89,11 +148,11 @@ class Problem:
 
     def _derivatives(self, period: int) -> EnergyDerivatives:
         """Kept on the environment for the next call; only the latest, to bound the memory."""
-        cache, identity = self.env._cache, (self.model, self.tolerance, period)
+        cache, identity = self.env._cache, (self.model, self.tolerance, period, self.scheme)
         if cache.get("identity") != identity:
             cache.pop("identity", None)
             cache.pop("derivatives", None)
-            response = Response(self.env, period, make_complex=not self.is_real)
+            response = Response(self.env, period, not self.is_real, self.scheme)
             derivatives = EnergyDerivatives(response, self._hamiltonian(period), self.tolerance)
             held = self.footprint(period).fixed
             cache.update(identity=identity, derivatives=derivatives, held=held)

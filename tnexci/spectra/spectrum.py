@@ -62,6 +62,16 @@ class Spectrum:
         return self._sorted([np.tile(b.momentum, (len(e), 1)) for b, (e, _) in self._solved()])
 
     @property
+    def sectors(self) -> np.ndarray | None:
+        """Each state's change of the total S^z, or None if no such symmetry was used.
+
+        In the Néel frame it is |ΔS^z|, unless `excitations` was given a sector.
+        """
+        if any(block.charge is None for block in self._blocks):
+            return None
+        return self._sorted([np.full(len(e), b.charge) for b, (e, _) in self._solved()])
+
+    @property
     def converged(self) -> np.ndarray:
         """Whether each energy is converged as a pole of its own; S(k, ω) can be without that."""
         if self.goal is None:

@@ -27,6 +27,9 @@ def static_structure_factor(
     k: Any,
     operator: Any,
     *,
+    scheme: str = "holomorphic",
+    phases: str = "shift",
+    svd_gauge: float | None = None,
     solve_tolerance: float = 1e-9,
     memory: float | None = None,
 ) -> float:
@@ -36,10 +39,16 @@ def static_structure_factor(
         env: The converged environment.
         k: The Cartesian momentum, or the name of a point of the lattice.
         operator: A one-site operator in the laboratory frame: a matrix or a name such as "Sy".
+        scheme: How the projectors are differentiated: "holomorphic", "svd" as in the paper (with
+            torch or JAX), or "frozen" for not at all.
+        phases: How momentum enters: "shift", or "cell" for an expanded unit cell.
+        svd_gauge: The η of the gauge that splits singular values under "svd"; by default 1e-3.
         solve_tolerance: The relative residual of the linear solves.
         memory: The most GiB to use; by default, most of what is free.
     """
-    problem = Problem(env, None, solve_tolerance, memory)
+    problem = Problem(
+        env, None, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
+    )
     return float(
         sum(
             np.vdot(row, problem.apply(momentum, row[None])[1][0]).real
@@ -54,11 +63,17 @@ def single_mode(
     k: Any,
     operator: Any,
     *,
+    scheme: str = "holomorphic",
+    phases: str = "shift",
+    svd_gauge: float | None = None,
     solve_tolerance: float = 1e-9,
     memory: float | None = None,
 ) -> SingleMode:
     """The single-mode approximation. Takes the arguments of `static_structure_factor`."""
-    problem = Problem(env, instance("model", model, Model), solve_tolerance, memory)
+    instance("model", model, Model)
+    problem = Problem(
+        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
+    )
     moment = norm = size = 0.0
     for momentum, row in _parts(env.state, k, operator):
         moment, norm = np.add((moment, norm), problem.moment(momentum, row))
