@@ -17,14 +17,14 @@ TOLERANCE = 1e-7  # absolute; every value is of order one or less
 OMEGA = np.linspace(0, 6, 13)
 
 
-def _tensor(D, disorder, start=0):
+def tensor(D, disorder, start=0):
     """Néel order with flipped pairs, plus numbers that depend on no random generator."""
     index = start + np.arange(2 * D**4).reshape(2, D, D, D, D)
-    tensor = disorder.real * np.sin(index**2.0) + disorder.imag * 1j * np.cos(index**3.0)
-    tensor[0, 0, 0, 0, 0] += 1
+    values = disorder.real * np.sin(index**2.0) + disorder.imag * 1j * np.cos(index**3.0)
+    values[0, 0, 0, 0, 0] += 1
     for legs in np.eye(4, dtype=int):
-        tensor[(1, *legs)] += 0.3
-    return tensor if disorder.imag else tensor.real
+        values[(1, *legs)] += 0.3
+    return values if disorder.imag else values.real
 
 
 def _contraction(env, model):
@@ -53,28 +53,28 @@ def _sums(env, model, k, operator):
 
 def symmetric(*engine):
     """Real, with C4v and U(1), at a momentum that needs complex tangents. The cheapest."""
-    env = tn.contract(tn.IPEPS(_tensor(2, 0.0), rotation="neel"), 5, *engine)
+    env = tn.contract(tn.IPEPS(tensor(2, 0.0), rotation="neel"), 5, *engine)
     model = tn.models.j1j2()
     return {"energy": env.energy(model)} | _spectrum(env, model, (1.1, 0.4), "Sy")
 
 
 def complex_state(*engine):
     """No symmetry, and couplings across the plaquette."""
-    env = tn.contract(tn.IPEPS(_tensor(2, 0.04 + 0.04j), rotation="neel"), 6, *engine)
+    env = tn.contract(tn.IPEPS(tensor(2, 0.04 + 0.04j), rotation="neel"), 6, *engine)
     job = env, tn.models.j1j2(j2=0.3), (2 * np.pi / 3, np.pi / 2), "Sy"
     return _contraction(*job[:2]) | _sums(*job) | _spectrum(*job)
 
 
 def two_sites(*engine):
     """A real checkerboard, at a momentum with real phases."""
-    state = tn.IPEPS([_tensor(2, 0.04), _tensor(2, 0.04, 32)], [[0, 1], [1, 0]], "neel")
+    state = tn.IPEPS([tensor(2, 0.04), tensor(2, 0.04, 32)], [[0, 1], [1, 0]], "neel")
     job = tn.contract(state, 4, *engine), tn.models.j1j2(), (np.pi, 0.0), "Sx"
     return _contraction(*job[:2]) | _sums(*job) | _spectrum(*job)
 
 
 def large_cut(*engine):
     """Corners large enough to be decomposed by subspace iteration."""
-    env = tn.contract(tn.IPEPS(_tensor(3, 0.03), rotation="neel"), 16, *engine)
+    env = tn.contract(tn.IPEPS(tensor(3, 0.03), rotation="neel"), 16, *engine)
     return _contraction(env, tn.models.j1j2())
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from tnexci.ctm.contract import contract
 from tnexci.derivatives.shift import Momentum
-from tnexci.engine import Engine
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.static import static_structure_factor
 from tnexci.system.model import Model
@@ -31,16 +30,11 @@ class Task:
     max_steps: int = 1000
     memory: float | None = None
 
-    def run(self, engine: Engine) -> Quantities:
+    def run(self, backend: str, device: str | None) -> Quantities:
         """Only what no choice of basis among degenerate states can change."""
         model, k, operator, memory = self.model, self.k, self.operator, self.memory
         env = contract(
-            self.state,
-            self.chi,
-            engine.name,
-            engine.device,
-            max_steps=self.max_steps,
-            memory=memory,
+            self.state, self.chi, backend, device, max_steps=self.max_steps, memory=memory
         )
         found = {
             "energy": env.energy(model),

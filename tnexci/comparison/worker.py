@@ -72,7 +72,7 @@ def _run_here(task: Task, backend: str, device: str | None, repeats: int) -> Run
             for _ in range(repeats):
                 engine.synchronize()
                 start = time.perf_counter()
-                run.results.append(task.run(engine))
+                run.results.append(task.run(backend, device))
                 engine.synchronize()
                 run.seconds.append(time.perf_counter() - start)
     except InputError as error:
