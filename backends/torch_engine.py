@@ -50,11 +50,16 @@ def _batched(
         x.new_zeros((size, *x.shape)) if batch is None else batch
         for batch, x in zip(batches, like, strict=True)
     ]
-    if size <= 2:  # here vmap's extra copies cost more than its batching saves
-        results = [fn(*row) for row in zip(*filled, strict=True)]
-        return [torch.stack(c) if size > 1 else c[0][None] for c in zip(*results, strict=True)]
-    mapped: Sequence[Array] = torch.func.vmap(fn)(*filled)
-    return mapped
+    if size > 2:  # with fewer, vmap's extra copies cost more than its batching saves
+        try:
+            mapped: Sequence[Array] = torch.func.vmap(fn)(*filled)
+            return mapped
+        except RuntimeError as error:
+            # The adjoint of a complex SVD checks itself with allclose, which vmap cannot batch.
+            if "allclose" not in str(error):
+                raise
+    results = [fn(*row) for row in zip(*filled, strict=True)]
+    return [torch.stack(c) if size > 1 else c[0][None] for c in zip(*results, strict=True)]
 
 
 class TorchEngine(Engine):

@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import tnexci
+from tnexci.derivatives.schemes import SCHEMES, as_scheme
+from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
 from tnexci.files.text import quote
 from tnexci.models import MODELS, build
+from tnexci.options import one_of
+from tnexci.spectra.problem import PHASES
 from tnexci.system.checks import Vector, known_name
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
@@ -188,6 +192,20 @@ def _corners(text: str) -> list[str]:
 def read_operators(args: argparse.Namespace) -> list[str]:
     names = [name for text in args.operator or args.default_operators for name in text.split(",")]
     return list(dict.fromkeys(known_name(name, OPERATOR_NAMES, "operator") for name in names))
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("cross-checks").add_argument
+    add("--scheme", default=SCHEMES[0], help=f"{', '.join(SCHEMES)} (default: {SCHEMES[0]})")
+    add("--phases", default=PHASES[0], help=f"{', '.join(PHASES)} (default: {PHASES[0]})")
+    add("--svd-gauge", metavar="ETA", type=float, help="for --scheme svd (default: 1e-3)")
+
+
+def read_method(args: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for the sums, checked before anything is contracted."""
+    scheme = as_scheme(get_engine(args.backend, args.device), args.scheme, args.svd_gauge)
+    gauge = {"svd_gauge": scheme.gauge} if scheme.name == "svd" else {}
+    return {"scheme": scheme.name, "phases": one_of("phases", args.phases, PHASES), **gauge}
 
 
 def writable(path: str) -> Path:

@@ -33,6 +33,7 @@ class Job:
         self.model = arguments.read_model(args)
         self.state = arguments.read_state(args, self.model)
         self.chi = max(16, 3 * bond_dimension(self.state) ** 2) if args.chi is None else args.chi
+        self.method = arguments.read_method(args) if "scheme" in args else {}
         if uses_model:
             self.model.frame_terms(self.state)  # refuses a model that does not fit
 
@@ -89,4 +90,6 @@ class Job:
             f"chi = {env.chi}, {env.steps} steps, truncation error {env.truncation_error:.1e}, "
             f"{env.backend} on {env.device}"
         )
-        return Report({**data, **about}, f"{fields(lines)}\n\n{text}")
+        if self.method:
+            lines["sums"] = ", ".join(f"{key} = {value}" for key, value in self.method.items())
+        return Report({**data, **about, **self.method}, f"{fields(lines)}\n\n{text}")

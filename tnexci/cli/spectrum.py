@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import PICTURES, add_momenta, picture_file, read_momenta, read_operators
+from tnexci.cli.arguments import (
+    PICTURES,
+    add_method,
+    add_momenta,
+    picture_file,
+    read_momenta,
+    read_operators,
+)
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, table
 from tnexci.errors import InputError
@@ -21,6 +28,7 @@ from tnexci.system.momenta import MomentumPath, format_momentum
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add_method(parser)
     add = parser.add_argument_group("spectrum").add_argument
     add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
     add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
@@ -42,7 +50,15 @@ def run(args: argparse.Namespace) -> Report:
     wanted = operators if args.operator or solver == "adaptive" else None
     spectra = [
         excitations(
-            env, job.model, k, wanted, solver, eta=eta, memory=args.memory, progress=not args.quiet
+            env,
+            job.model,
+            k,
+            wanted,
+            solver,
+            eta=eta,
+            memory=args.memory,
+            progress=not args.quiet,
+            **job.method,
         ).with_rank(rank)
         for k in job.each(momenta)
     ]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tnexci.cli.arguments import add_momenta, read_momenta, read_operators
+from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, table
 from tnexci.spectra.static import static_structure_factor
@@ -12,6 +12,7 @@ from tnexci.system.momenta import format_momentum
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add_method(parser)
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -20,7 +21,10 @@ def run(args: argparse.Namespace) -> Report:
     env = job.contract()
     results, rows = [], []
     for k in job.each(momenta):
-        values = {op: static_structure_factor(env, k, op, memory=args.memory) for op in operators}
+        values = {
+            op: static_structure_factor(env, k, op, memory=args.memory, **job.method)
+            for op in operators
+        }
         results += [{"k": k, "operator": op, "structure_factor": s} for op, s in values.items()]
         rows.append([format_momentum(k), *values.values()])
     text = table(["k", *(f"s(k) of {op}" for op in operators)], rows)

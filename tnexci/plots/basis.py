@@ -1,0 +1,99 @@
+"""Energies against the size of the reduced basis, which shows where they can be trusted."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.options import instance, whole_number
+from tnexci.spectra.excitations import _as_window
+from tnexci.spectra.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 40
+_DECADES = 4  # of the norm, from a full marker to an empty one
+
+
+class Scan(NamedTuple):
+    """One entry for each state at each size of the basis, and the size that is chosen."""
+
+    ranks: np.ndarray
+    energies: np.ndarray
+    norms: np.ndarray  # B†·N·B over B†·B
+    automatic: int
+
+
+def basis_size(
+    spectrum: Spectrum,
+    ranks: Iterable[int] | None = None,
+    *,
+    window: tuple[float, float] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the energies of `spectrum.with_rank(r)` against r, with the automatic cut marked.
+
+    A marker fades as the norm of its state falls, and is empty at 1e-4 of the largest.
+
+    Args:
+        spectrum: From `excitations`.
+        ranks: The sizes of the basis; by default up to 40, evenly spaced.
+        window: The range of energies; by default the lowest few, and down to below zero.
+        ax: Where to draw; by default, in a new figure.
+    """
+    instance("spectrum", spectrum, Spectrum)
+    if window is None:
+        lowest = spectrum.with_rank(None).energies[:12]
+        top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum._coupling)
+        window = -top / 4, top
+    window, found = _as_window(window), scan(spectrum, ranks)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(5, 3.6), layout="constrained")[1]
+    draw(found, window, ax)
+    ax.legend(loc="lower left", fontsize="small")
+    return ax
+
+
+def scan(spectrum: Spectrum, ranks: Iterable[int] | None = None) -> Scan:
+    if ranks is None:
+        most = len(spectrum.norms)
+        ranks = np.unique(np.linspace(1, most, min(most, _POINTS)).astype(int))
+    if not isinstance(ranks, Iterable):
+        raise InputError(f"ranks must be a list of sizes, not {ranks!r}")
+    cuts = [spectrum.with_rank(whole_number("each rank", rank)) for rank in ranks]
+    if not cuts:
+        raise InputError("there is nothing to draw: no rank was given, or there are no states")
+    lengths = [sum(np.vdot(b, b).real for b in state) for cut in cuts for state in cut.tensors]
+    return Scan(
+        np.concatenate([np.full(cut.rank, cut.rank) for cut in cuts]),
+        np.concatenate([cut.energies for cut in cuts]),
+        1 / np.array(lengths),
+        spectrum.with_rank(None).rank,
+    )
+
+
+def draw(found: Scan, window: tuple[float, float], ax: "Axes", color: str = "C3") -> None:
+    """A state below the window is never hidden: it gets a triangle on the lower edge."""
+    from matplotlib.colors import to_rgba
+
+    low, high = window
+    shown = (low <= found.energies) & (found.energies <= high)
+    faces = np.tile(to_rgba(color), (len(shown), 1))
+    faces[:, 3] = np.clip(1 + np.log10(found.norms / found.norms.max()) / _DECADES, 0, 1)
+    ax.scatter(
+        found.ranks[shown],
+        found.energies[shown],
+        s=11,
+        facecolors=faces[shown],
+        edgecolors=color,
+        linewidths=0.4,
+    )
+    if len(below := np.unique(found.ranks[found.energies < low])):
+        edge = np.full(len(below), low)
+        ax.plot(below, edge, "v", color=color, ms=3, clip_on=False, label="lower still")
+    ax.axvline(found.automatic, color="black", linestyle="--", linewidth=0.8, label="automatic cut")
+    ax.set(xlim=(0, None), ylim=window, xlabel="size of the basis", ylabel=r"$\omega$")
