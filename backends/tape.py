@@ -197,6 +197,8 @@ class Tape:
 class TapeEngine(Engine):
     """An engine that differentiates with the tape. Its arrays must behave like NumPy's."""
 
+    memory_overhead = 1.0
+
     def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> Tape:
         return Tape(fn, args, wrt)
 

@@ -43,6 +43,7 @@ class Engine(ABC):
 
     name: str
     device: str
+    memory_overhead = 2.0  # what its derivatives hold, relative to the built-in tape
     differentiates_svd = False  # to second order, which scheme="svd" needs
 
     @abstractmethod

@@ -20,12 +20,13 @@ class Footprint(NamedTuple):
 def estimate(
     state: IPEPS, chi: int, period: int, hamiltonian: Observable, is_real: bool
 ) -> Footprint:
+    """Counts of corner-sized arrays, fitted to what the built-in tape allocates."""
     corner = memory.corner_elements(state, chi)
     edge = chi**2 * memory.bond_dimension(state) ** 2
     places, layer = period * state.cell.size, 1 + state.physical_dim
     windows = [_window_arrays(n.fn, state) for n in hamiltonian.nodes if isinstance(n.fn, Window)]
-    kept = places * (12 + 8 * layer if windows else 4 + 3 * layer) + sum(windows)
-    passing = 3 * places + 8 * layer + max(windows, default=0)
+    kept = places * (8 + 6 * layer if windows else 2 + 2 * layer) + sum(windows)
+    passing = 2 * places + 2 * layer + 0.45 * max(windows, default=0)
     per_column = 16.0 * (passing * corner + (gmres.RESTART + 20) * places * edge)
     return Footprint(kept * corner * (8 if is_real else 16), per_column)
 
@@ -38,14 +39,15 @@ def _window_arrays(window: Window, state: IPEPS) -> float:
         return 2.0 * (layer + 1) * (len(columns) + window.width)
     sites = {(x, y, index) for x, column in columns for y, index in enumerate(column)}
     middle = sum(x not in (0, window.width - 1) for x, _ in columns)
-    wide = 8 * layer * middle * memory.bond_dimension(state) ** 2
-    return 2.0 * ((layer + 1) * len(sites) + 2 * len(columns)) + wide
+    wide = 16 * layer * middle * memory.bond_dimension(state) ** 2
+    return 1.7 * ((layer + 1) * len(sites) + 2 * len(columns)) + wide
 
 
 def batch_size(env: Environment, footprint: Footprint, budget: float) -> int:
-    least = sum(footprint)
+    fixed, per_column = (env._engine.memory_overhead * part for part in footprint)
+    least = fixed + per_column
     job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
     fitting = int(env.chi * math.sqrt(budget / least))
     memory.require(least, budget, job, f"Lower chi to about {fitting}.")
     fastest = env._engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
-    return max(1, int(min(fastest, (budget - footprint.fixed) / footprint.per_column)))
+    return max(1, int(min(fastest, (budget - fixed) / per_column)))
