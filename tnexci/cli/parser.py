@@ -15,7 +15,7 @@ _NEGATIVE = re.compile(r"-(?:[0-9.(\\π𝜋√]|pi|sqrt|np\.|numpy\.|math\.)", r
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation in a script would break when a later release adds a similar option.
-        super().__init__(**options | {"allow_abbrev": False})
+        super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
