@@ -27,6 +27,11 @@ def frame(west: Array, north: Array) -> Array:
     return contract("awWb,bnNd->WNwnad", west, north)
 
 
+def _absorb_ket(framed: Array, ket: Array) -> Array:
+    """[W,N,w,n,a,d] to [WN,pes,ad]."""
+    return fuse(contract("pnesw->peswn", ket), 3, 2) @ fuse(framed, 2, 2, 2)
+
+
 def absorb(framed: Array, ket: Array, bra: Array) -> Array:
     """Put a site into a frame, the ket and then the bra: [W,N,w,n,a,d] to [E,S,e,s,a,d].
 
@@ -34,7 +39,7 @@ def absorb(framed: Array, ket: Array, bra: Array) -> Array:
     """
     _, _, east, south, _ = ket.shape
     ends = tuple(framed.shape[4:])
-    layered = fuse(contract("pnesw->peswn", ket), 3, 2) @ fuse(framed, 2, 2, 2)
+    layered = _absorb_ket(framed, ket)
     closing = fuse(contract("pNESW->ESWNp", bra), 2, 3)
     closed = closing @ layered.reshape((closing.shape[1], -1))
     return closed.reshape((east, south, east, south, *ends))
@@ -98,6 +103,23 @@ def normalised(tensor: Array, functional: Array) -> tuple[Array]:
 def cap(before: Array, edge: Array, after: Array) -> Array:
     """One whole side of the ring: an edge with the corners at its ends."""
     return contract("ab,bwWc,cd->awWd", before, edge, after)
+
+
+def open_column(boundary: Array, north: Array, south: Array, ket: Array, bra: Array) -> Array:
+    """Absorb a column of one site and its two edges, leaving the physical legs P, p open.
+
+    ┌─────── north ─d
+    │          ║
+    boundary ═ site ═e
+    │          ║
+    └─────── south ─f
+    """
+    framed = frame(boundary, north)
+    legs = (*framed.shape[:2], ket.shape[0], *ket.shape[2:4], *framed.shape[4:])
+    closed = contract("fsSa,WNpesad->fSWNped", south, _absorb_ket(framed, ket).reshape(legs))
+    column = fuse(contract("PNESW->PESWN", bra), 2, 3) @ fuse(closed, 1, 3, 3)
+    shape = (closed.shape[0], bra.shape[0], bra.shape[2], *closed.shape[4:])
+    return contract("fPEped->PpfeEd", column.reshape(shape))
 
 
 def bra_environment(*tensors: Array) -> tuple[Array]:

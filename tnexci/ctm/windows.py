@@ -99,24 +99,26 @@ class _Row(_Sweep):
     def from_left(self, columns: tuple[Column, ...]) -> Array:
         if not columns:
             return self._cap(3, 0)
-        return self._transfer(columns[:-1], len(columns) - 1, columns[-1], 0, "feEd")
+        return self._transfer(columns[:-1], len(columns) - 1, columns[-1][0], 0)
 
     def from_right(self, column: Column) -> Array:
-        return self._transfer(None, self.last, column, 2, "deEf")
+        return contract("deEf->feEd", self._transfer(None, self.last, column[0], 2))
 
     def _cap(self, i: int, x: int) -> Array:
         t = self.tensors
         return contractions.cap(t["C", i, x, 0], t["T", i, x, 0], t["C", (i + 1) % 4, x, 0])
 
     def _transfer(
-        self, before: tuple[Column, ...] | None, x: int, column: Column, i: int, order: str
+        self, before: tuple[Column, ...] | None, x: int, index: int | None, i: int
     ) -> Array:
-        if ("frame", before) not in self.known:
+        """Add column x to the left part `before`, or for None to the right cap."""
+        if ("open", before) not in self.known:
             boundary = self._cap(1, x) if before is None else self.left(before)
-            self.known["frame", before] = contractions.frame(boundary, self.tensors["T", i, x, 0])
-        filled = contractions.absorb(self.known["frame", before], *self.site(x, 0, column[0], i))
-        wide = contract("ESesad->eEdsSa", filled)
-        return contract(f"eEdsSa,fsSa->{order}", wide, self.tensors["T", 2 - i, x, 0])
+            edges = self.tensors["T", i, x, 0], self.tensors["T", 2 - i, x, 0]
+            site = self.site(x, 0, None, i)
+            self.known["open", before] = contractions.open_column(boundary, *edges, *site)
+        operator = self.operators[0 if index is None else index]
+        return contract("Pp,PpfeEd->feEd", operator, self.known["open", before])
 
 
 class _TwoRows(_Sweep):
@@ -209,6 +211,9 @@ def _box(offsets: Iterable[Offset]) -> tuple[Offset, Offset]:
 
 
 def _index(operators: list[np.ndarray], matrix: np.ndarray) -> int:
+    """The operator's place in the list, which starts with the identity."""
+    if not operators:
+        operators.append(np.eye(len(matrix)))
     for index, known in enumerate(operators):
         if np.abs(known - matrix).max() < 1e-14:
             return index

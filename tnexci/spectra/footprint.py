@@ -36,7 +36,8 @@ def _window_arrays(window: Window, state: IPEPS) -> float:
     layer = 1 + state.physical_dim
     columns = {(x, column) for _, grid in window.products for x, column in enumerate(grid)}
     if window.height == 1:
-        return 2.0 * (layer + 1) * (len(columns) + window.width)
+        openings = {grid[:x] for _, grid in window.products for x in range(window.width - 1)}
+        return 4.0 * layer * (len(openings) + 1)
     sites = {(x, y, index) for x, column in columns for y, index in enumerate(column)}
     middle = sum(x not in (0, window.width - 1) for x, _ in columns)
     wide = 16 * layer * middle * memory.bond_dimension(state) ** 2
