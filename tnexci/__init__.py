@@ -6,8 +6,10 @@ The names here are the whole public interface.
 from tnexci import models, plots
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
+from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
+from tnexci.ground.optimize import GroundState, optimize
 from tnexci.spectra.excitations import effective_matrices, excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.static import single_mode, static_structure_factor
@@ -22,6 +24,7 @@ __all__ = [
     "IPEPS",
     "ConvergenceError",
     "Environment",
+    "GroundState",
     "InputError",
     "Lattice",
     "Model",
@@ -30,9 +33,11 @@ __all__ = [
     "Spiral",
     "contract",
     "effective_matrices",
+    "example_state",
     "excitations",
     "load_state",
     "models",
+    "optimize",
     "plots",
     "single_mode",
     "spin_matrices",

@@ -22,6 +22,7 @@ COMMANDS = [
     "structure-factor",
     "sma",
     "spectrum",
+    "optimize",
     "inspect",
     "convert",
     "backends",

@@ -1,0 +1,84 @@
+"""A search on disk: a state file with one more group, so that it also loads as a state."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.ground.search import Search, Step
+from tnexci.ground.space import Space
+from tnexci.system import store
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+VERSION = 1
+
+
+def fingerprint(space: Space, model: Model, seed: int, start: IPEPS | None) -> str:
+    """What must not change between a run and its continuation; χ and the tolerance may."""
+    state = space.template
+    terms = [term for site in model.frame_terms(state) for term in site]
+    numbers = [space.allowed, state.pattern, np.log(model.scale)]
+    numbers += [state.frame_offsets(), *(() if start is None else start.site_tensors)]
+    numbers += [part for term in terms for part in (term.offsets, term.matrix / model.scale)]
+    digest = hashlib.sha256(f"{seed} {space.c4v:d} {space.is_complex:d}".encode())
+    for array in numbers:
+        # Rounded, and with no negative zeros, so that another machine finds the same.
+        digest.update((np.round(np.asarray(array, complex), 8) + 0j).astype("<c16").tobytes())
+    return digest.hexdigest()
+
+
+def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -> None:
+    with store.atomic_write(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+        store.write_state(space.state(search.vector), file)
+        group = file.create_group("search")
+        group.attrs["version"] = VERSION
+        group.attrs["job"] = np.bytes_(job.encode())
+        arrays = {
+            "vector": search.vector,
+            "stage": [search.stage, search.stage_steps],
+            "pairs": search.pairs,
+            "history": search.history,
+        }
+        for name, values in arrays.items():
+            if len(values):
+                group.create_dataset(name, data=np.array(values), fletcher32=True)
+
+
+def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
+    """The search that `save` wrote for this job, or None if there is no file yet."""
+    if not Path(path).exists():
+        return None
+    try:
+        with h5py.File(path, "r") as file:
+            return _read(store.member(file, "search", h5py.Group), job, size)
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        reason = error if isinstance(error, InputError) else "it is damaged, or is no checkpoint"
+        raise InputError(f"cannot resume from {path}: {reason}; name another file") from None
+
+
+def _read(group: h5py.Group, job: str, size: int) -> Search:
+    if (version := group.attrs.get("version")) != VERSION:
+        raise InputError(f"it has format version {version}, and this tnexci reads {VERSION}")
+    if store.read_label(group, "job") != job:
+        raise InputError(
+            "it was written for another model, D, frame, pattern, constraint, seed or start"
+        )
+
+    def table(name: str, *shape: int) -> np.ndarray:
+        if name not in group:
+            return np.empty((0, *shape))
+        dataset = store.member(group, name, h5py.Dataset)
+        return store.read_array(dataset, "if", 2**28).reshape(-1, *shape)
+
+    ((stage, stage_steps),), (vector,) = table("stage", 2), table("vector", size)
+    return Search(
+        vector,
+        int(stage),
+        int(stage_steps),
+        [(step, change) for step, change in table("pairs", 2, size)],
+        [Step(energy, slope, int(chi)) for energy, slope, chi in table("history", 3).tolist()],
+    )

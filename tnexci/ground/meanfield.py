@@ -1,0 +1,85 @@
+"""The best product state, from which a cold start sets out."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tnexci.ctm.environment import model_products
+from tnexci.ground.space import owners
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+_RANDOM_STARTS = 8
+
+
+class MeanField:
+    """The energy of product states in the pattern and frame of `template`: one row per tensor."""
+
+    def __init__(self, template: IPEPS, model: Model) -> None:
+        cell, owner = template.cell, owners(template)
+        self.shape = len(template.tensors), template.physical_dim
+        self.products = [
+            (weight / model.scale, [(owner[cell.neighbour(site, r)], x) for r, x in ops.items()])
+            for site, own in enumerate(model_products(template, model))
+            for weight, ops in own
+            if ops
+        ]
+
+    def best(self, starts: Sequence[np.ndarray]) -> np.ndarray:
+        """The lowest minimum reached from these starts; of equally low ones, the first."""
+        found = [self._descend(start) for start in starts]
+        lowest = min(energy for energy, _ in found)
+        return next(rows for energy, rows in found if energy < lowest + 1e-7)
+
+    def basis_states(self, random: np.random.Generator, dtype: type) -> Iterator[np.ndarray]:
+        """Basis states come first, so that an order that can point anywhere points along z."""
+        count, d = self.shape
+        basis = np.eye(d, dtype=dtype)
+        for index in range(d):
+            yield basis[[index] * count]
+        for _ in range(0 if count == 1 else 4 * _RANDOM_STARTS):
+            yield basis[random.integers(d, size=count)]
+
+    def _descend(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            energy, gradient = self._energy(vector.view(start.dtype).reshape(self.shape))
+            gradient = gradient if np.iscomplexobj(start) else gradient.real
+            return energy, gradient.ravel().view(float)
+
+        options = {"gtol": 1e-7, "ftol": 1e-13}
+        x = start.ravel().view(float)
+        result = minimize(objective, x, jac=True, method="L-BFGS-B", options=options)
+        rows = result.x.view(start.dtype).reshape(self.shape)
+        return float(result.fun), rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+    def _energy(self, rows: np.ndarray) -> tuple[float, np.ndarray]:
+        norms = np.linalg.norm(rows, axis=1, keepdims=True)
+        rows = rows / norms
+        energy, gradient = 0j, np.zeros(self.shape, complex)
+        for weight, factors in self.products:
+            images = [matrix @ rows[owner] for owner, matrix in factors]
+            means = [np.vdot(rows[owner], x) for (owner, _), x in zip(factors, images, strict=True)]
+            energy += weight * math.prod(means)
+            for j, (owner, _) in enumerate(factors):
+                others = math.prod(means[:j] + means[j + 1 :])
+                gradient[owner] += weight * others * (images[j] - means[j] * rows[owner])
+        return energy.real, 2 * gradient / norms
+
+
+def gaussian(random: np.random.Generator, shape: Sequence[int], is_complex: bool) -> np.ndarray:
+    if not is_complex:
+        return random.standard_normal(shape)
+    return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / math.sqrt(2)
+
+
+def product_state(
+    template: IPEPS, model: Model, random: np.random.Generator, sharp: bool
+) -> np.ndarray:
+    """The best product state, one row per tensor; if `sharp`, the best with a definite Sz."""
+    field, is_complex = MeanField(template, model), np.iscomplexobj(template.site_tensors[0])
+    starts = list(field.basis_states(random, complex if is_complex else float))
+    if not sharp:
+        starts += [gaussian(random, field.shape, is_complex) for _ in range(_RANDOM_STARTS)]
+    return field.best(starts)

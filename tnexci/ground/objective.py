@@ -1,0 +1,131 @@
+"""The energy as a function of the tensors, with its gradient and a metric to precondition it."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnexci.arrays import contract as einsum
+from tnexci.ctm.contract import contract
+from tnexci.ctm.contractions import cap, frame
+from tnexci.ctm.environment import Environment, model_products
+from tnexci.ctm.graph import Key, Layout
+from tnexci.ctm.windows import observable
+from tnexci.derivatives.energy import EnergyDerivatives
+from tnexci.derivatives.response import Response
+from tnexci.ground.space import Space
+from tnexci.system.model import Model
+
+
+@dataclass(eq=False)
+class Objective:
+    """The energy per spin in units of the largest coupling, so that tolerances have no unit."""
+
+    space: Space
+    model: Model
+    backend: str
+    device: str | None
+
+    def __post_init__(self) -> None:
+        state = self.space.template
+        # Only symmetric changes are ever made, so one direction of the CTM stands for all four.
+        self.period = 1 if self.space.c4v else 4
+        layout = Layout(state.cell, self.period)
+        self.hamiltonian = observable(layout, model_products(state, self.model))
+        self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
+
+    def at(self, vector: np.ndarray, chi: int, slope: float, start: Environment | None) -> "Point":
+        """The energy here, as accurately as a gradient of size `slope` calls for."""
+        tolerance = min(max(0.1 * slope**2, 1e-10), 1e-5)
+        env = contract(
+            self.space.state(vector),
+            chi,
+            self.backend,
+            self.device,
+            tolerance=tolerance,
+            start=start,
+            # A trial point that converges much more slowly is cheaper to replace than to finish.
+            max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
+        )
+        return Point(self, vector, env, chi, tolerance, min(max(0.01 * slope, 1e-10), 1e-3))
+
+
+class Point:
+    """One state's energy. The gradient costs more, and waits until it is asked for."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        vector: np.ndarray,
+        env: Environment,
+        chi: int,
+        ctm_tolerance: float,
+        solve_tolerance: float,
+    ) -> None:
+        self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
+        self._chi, hamiltonian = chi, objective.hamiltonian
+        with env._engine.scope():
+            response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
+            self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
+            self.energy = self._derivatives.energy() / objective.unit
+        # The energy jumps by about the truncation error whenever the cut moves.
+        self.noise = min(ctm_tolerance + 10 * env.truncation_error, 1e-5)
+        self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
+
+    def moved(self, step: np.ndarray) -> "Point":
+        """A point nearby, whose contraction starts from this one's environment."""
+        return self.objective.at(self.vector + step, self._chi, self.slope, self.env)
+
+    @functools.cached_property
+    def gradient(self) -> np.ndarray:
+        with self.env._engine.scope():
+            row = self._derivatives.gradient()
+        del self._derivatives  # the linearised step is the bulk of the memory
+        summed = np.zeros(self.space.allowed.shape, row.dtype)
+        for owner, block in zip(self.space.owners, row.reshape(-1, *summed.shape[1:]), strict=True):
+            summed[owner] += 2 * block / (self._norms[owner] * self.objective.unit)
+        return self.space.vector(summed)
+
+    @functools.cached_property
+    def slope(self) -> float:
+        """The norm of the gradient for tensors of unit norm, comparable between cells."""
+        blocks = self.space.tensors(self.gradient)
+        norms = [np.linalg.norm(block) for block in blocks] * self._norms
+        return float(np.linalg.norm(norms) * math.sqrt(len(blocks)))
+
+    def precondition(self, vector: np.ndarray) -> np.ndarray:
+        """Divide by the norm matrix of each site alone, which undoes most of the ill conditioning.
+
+        Directions that hardly change the state are damped, the less the nearer the minimum is.
+        """
+        damping = min(max(self.slope, 1e-6), 0.1)
+        blocks = []
+        for block, (values, basis), norm in zip(
+            self.space.tensors(vector), self._metrics, self._norms, strict=True
+        ):
+            weights = norm**2 / (values + damping * values[-1])
+            blocks.append((block.reshape(len(block), -1) @ basis.conj() * weights) @ basis.T)
+        return self.space.vector(np.reshape(blocks, self.space.allowed.shape))
+
+    @functools.cached_property
+    def _metrics(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The eigenvalues and eigenvectors of each tensor's metric."""
+        sums: dict[int, np.ndarray] = {}
+        for site, owner in enumerate(self.space.owners):
+            sums[owner] = sums.get(owner, 0) + local_metric(self.env, site)
+        pairs = (np.linalg.eigh(sums[owner]) for owner in sorted(sums))
+        return [(np.abs(values), basis) for values, basis in pairs]
+
+
+def local_metric(env: Environment, site: int) -> np.ndarray:
+    """The network with one site left out, from its ket's bonds to its bra's, for a unit state."""
+    engine, values = env._engine, env._tensors(Layout(env.state.cell))
+    c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
+    with engine.scope():
+        halves = frame(cap(c[3], t[3], c[0]), t[0]), frame(cap(c[1], t[1], c[2]), t[2])
+        ring = engine.to_numpy(einsum("WNwnad,ESesda->NESWnesw", *halves))
+    tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
+    matrix = ring.reshape(tensor.shape[1], -1)
+    matrix = matrix / np.vdot(tensor, tensor @ matrix.T)
+    return (matrix + matrix.conj().T) / 2

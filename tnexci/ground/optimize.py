@@ -1,0 +1,184 @@
+"""From a Hamiltonian to its ground state."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tnexci import memory as sizes
+from tnexci.ctm.contract import contract
+from tnexci.engine import get_engine
+from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
+from tnexci.ground import checkpoint as checkpoints
+from tnexci.ground.objective import Objective, Point
+from tnexci.ground.search import Search, Step, descend, stages
+from tnexci.ground.spin_symmetry import aligned
+from tnexci.ground.start import prepare, starting_state
+from tnexci.options import instance, positive_number, whole_number
+from tnexci.progress import bar
+from tnexci.system.frame import Spiral
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+_TRUSTED = 1e-4  # how far the energy may move with χ, in units of the largest coupling
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """What `tnexci.optimize` found.
+
+    Attributes:
+        state: The optimised iPEPS.
+        energy: Its energy per spin, at the χ asked for.
+        converged: Whether the gradient fell below the tolerance.
+        gradient: The norm of the gradient, per spin and in units of the largest coupling.
+        check_chi: The larger χ at which the state was contracted afresh.
+        check_energy: The energy there; None if that contraction failed.
+        history: The `energy`, `gradient` and `chi` after each step.
+    """
+
+    state: IPEPS
+    energy: float
+    converged: bool
+    gradient: float
+    check_chi: int
+    check_energy: float | None
+    history: tuple[Step, ...] = field(repr=False)
+
+
+def optimize(
+    model: Model,
+    D: int,
+    chi: int,
+    rotation: Spiral | str | None = None,
+    pattern: Sequence[Sequence[int]] | None = None,
+    seed: int = 0,
+    *,
+    symmetry: str | Sequence[str] | None = None,
+    charges: Sequence[float] | None = None,
+    dtype: Any = None,
+    start: IPEPS | str | os.PathLike[str] | None = None,
+    tolerance: float = 1e-5,
+    max_steps: int = 1000,
+    checkpoint: str | os.PathLike[str] | None = None,
+    backend: str = "numpy",
+    device: str | None = None,
+    progress: bool = False,
+) -> GroundState:
+    """Minimise the energy over iPEPS of bond dimension D, by preconditioned L-BFGS.
+
+    A search that stops short of the tolerance returns its last state with `converged` false, and
+    warns. So does, without that flag, one whose energy changes at a larger χ.
+
+    Args:
+        model: The Hamiltonian.
+        D: The bond dimension.
+        chi: The most states to keep on a bond of the environment; 4 D² is a fair start.
+        rotation: The frame. If neither it nor a pattern is given, the model suggests both.
+        pattern: How the tensors tile the plane; `[[0]]` is one tensor and no rotation.
+        seed: Fixes the random part of the start.
+        symmetry: "c4v", "u1" or a list of both, to impose on the tensors.
+        charges: With "u1", the Sz that each of a bond's D states carries.
+        dtype: `float` or `complex`. By default complex, unless there is a symmetry or a start and
+            everything given is real.
+        start: A state or a state file, of this D or less. By default, the best product state.
+        tolerance: The norm of the gradient at which to stop.
+        max_steps: When to give up, counting the steps of earlier runs with this checkpoint.
+        checkpoint: A file to write after every step, and to resume from if it exists.
+        backend: The array engine: "numpy", "torch", "jax" or "cupy".
+        device: Where the engine computes, such as "cpu" or "cuda:0".
+        progress: Show a progress bar on standard error.
+    """
+    instance("model", model, Model)
+    D, chi = whole_number("D", D), whole_number("chi", chi)
+    seed, max_steps = whole_number("seed", seed, 0), whole_number("max_steps", max_steps)
+    tolerance = positive_number("tolerance", tolerance, below=1)
+    if not isinstance(checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
+    available = sizes.budget(get_engine(backend, device), None)
+    given = starting_state(start, model, rotation, pattern)
+    space, vector, is_fresh = prepare(
+        model,
+        D,
+        rotation,
+        pattern,
+        symmetry=symmetry,
+        charges=charges,
+        dtype=dtype,
+        given=given,
+        random=np.random.default_rng(seed),
+    )
+    metrics = (2 * len(space.allowed) + 4) * D**8 * space.template.site_tensors[0].itemsize
+    sizes.require(metrics, available, f"the preconditioner at D = {D}", "Lower D.")
+    search = Search(vector)
+    if checkpoint is not None:
+        job = checkpoints.fingerprint(space, model, seed, given)
+        search = checkpoints.load(checkpoint, job, len(vector)) or search
+    objective, plan = Objective(space, model, backend, device), stages(D, chi, tolerance, is_fresh)
+    with bar(progress, "optimising", " steps") as shown:
+        for last in descend(search, objective, plan, max_steps, seed):
+            if checkpoint is not None:
+                checkpoints.save(checkpoint, search, space, job)
+            energy = f"{last.energy * model.scale:.8f}"
+            shown.set_postfix(energy=energy, gradient=last.slope, chi=last.env.chi, refresh=False)
+            shown.update()
+    state = aligned(last.env, model) if given is None and space.allowed.all() else last.env.state
+    # A spin rotation leaves the environment as it is.
+    env = contract(state, chi, backend, device, start=last.env)
+    check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
+    result = GroundState(
+        state=state,
+        energy=env.energy(model),
+        converged=last.slope <= tolerance,
+        gradient=last.slope,
+        check_chi=check_chi,
+        check_energy=_energy_afresh(state, check_chi, objective),
+        history=tuple(search.history),
+    )
+    for doubt in _doubts(result, last, chi, tolerance, max_steps):
+        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
+    return result
+
+
+def _energy_afresh(state: IPEPS, chi: int, objective: Objective) -> float | None:
+    try:
+        env = contract(state, chi, objective.backend, objective.device, tolerance=1e-7)
+    except (ConvergenceError, InputError):  # a check that does not fit must not lose the state
+        return None
+    return env.energy(objective.model)
+
+
+def _doubts(
+    result: GroundState, last: Point, chi: int, tolerance: float, max_steps: int
+) -> list[str]:
+    doubts, scale, steps = [], last.objective.model.scale, len(result.history)
+    if not result.converged:
+        advice = (
+            "Raise max_steps; with a checkpoint, it goes on from here."
+            if steps >= max_steps
+            else "No step lowers the energy any further; a larger chi gives a better gradient."
+        )
+        doubts.append(
+            f"the optimisation has not converged: the gradient is {result.gradient:.1e} after "
+            f"{steps} steps (tolerance {tolerance:.0e}). {advice}"
+        )
+    if result.check_energy is None:
+        doubts.append(
+            f"the energy could not be checked: the contraction at chi = {result.check_chi} failed "
+            "or did not fit in memory. The optimiser may have exploited too small a chi."
+        )
+        return doubts
+    # The search measures in smaller windows than `energy` does, and could exploit either.
+    check = result.check_energy
+    worst = max(result.energy, last.energy * scale, key=lambda energy: abs(energy - check))
+    if abs(worst - check) > _TRUSTED * scale:
+        doubts.append(
+            f"the energy is {worst:.6g} at chi = {chi} but {check:.6g} at chi = "
+            f"{result.check_chi}, so the optimiser may have exploited too small a chi. Optimise "
+            "again at a larger one, with this state as the start."
+        )
+    return doubts

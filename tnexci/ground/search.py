@@ -1,0 +1,97 @@
+"""The course of an optimisation: cheap stages first, and one step at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.errors import ConvergenceError
+from tnexci.ground import lbfgs
+from tnexci.ground.meanfield import gaussian
+from tnexci.ground.objective import Objective, Point
+
+_KICK = 0.1  # as a share of the tensors' norm
+
+
+class Step(NamedTuple):
+    """Where one step arrived: the energy per spin, the gradient's norm, and the χ in use."""
+
+    energy: float
+    gradient: float
+    chi: int
+
+
+class Stage(NamedTuple):
+    chi: int
+    tolerance: float
+    most_steps: float = np.inf
+    ends_with_kick: bool = False
+
+
+def stages(bond: int, chi: int, tolerance: float, is_fresh: bool) -> list[Stage]:
+    """L-BFGS converges to saddles as readily as to minima, so a fresh start gets one kick."""
+    last = Stage(chi, tolerance)
+    if not is_fresh or bond == 1:
+        return [last]
+    coarse = min(chi, max(chi // 2, 2 * bond**2))
+    return [Stage(coarse, 3e-3, 30, ends_with_kick=True), Stage(coarse, 1e-4, 100), last]
+
+
+@dataclass
+class Search:
+    """All that is needed to go on."""
+
+    vector: np.ndarray
+    stage: int = 0
+    stage_steps: int = 0
+    pairs: lbfgs.Pairs = field(default_factory=list)
+    history: list[Step] = field(default_factory=list)
+
+
+def descend(
+    search: Search, objective: Objective, plan: Sequence[Stage], max_steps: int, seed: int
+) -> Iterator[Point]:
+    """Yield each point reached, keeping `search` up to date. The last is at the full χ."""
+    while search.stage < len(plan) - 1 and len(search.history) < max_steps:
+        stage = plan[search.stage]
+        try:
+            yield from _run_stage(search, objective, stage, max_steps)
+        except ConvergenceError:
+            pass  # the early stages only save time, and the next has another start or χ
+        else:
+            if len(search.history) >= max_steps:
+                break
+        if stage.ends_with_kick:
+            search.vector, search.pairs = _kicked(search.vector, objective, seed), []
+        search.stage, search.stage_steps = search.stage + 1, 0
+    yield from _run_stage(search, objective, plan[-1], max_steps)
+
+
+def _run_stage(
+    search: Search, objective: Objective, stage: Stage, max_steps: int
+) -> Iterator[Point]:
+    slope = search.history[-1].gradient if search.history else 1.0
+    here = objective.at(search.vector, stage.chi, slope, None)
+    if here.slope < 0.1 * slope:  # too small a gradient for the accuracy that it was given
+        here = objective.at(search.vector, stage.chi, here.slope, here.env)
+    yield here
+    while (
+        here.slope > stage.tolerance
+        and search.stage_steps < stage.most_steps
+        and len(search.history) < max_steps
+    ):
+        there = lbfgs.advance(here, search.pairs)
+        if there is None:
+            return
+        here, search.vector = there, there.vector
+        search.stage_steps += 1
+        search.history.append(Step(here.energy * objective.model.scale, here.slope, here.env.chi))
+        yield here
+
+
+def _kicked(vector: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
+    space = objective.space
+    random = np.random.default_rng([seed, 1])
+    kick = space.vector(gaussian(random, space.allowed.shape, space.is_complex))
+    return vector + kick * (_KICK * np.linalg.norm(vector) / np.linalg.norm(kick))

@@ -1,0 +1,65 @@
+"""The states that the optimiser may visit, and the real vectors that stand for them."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnexci.ctm.contractions import turn
+from tnexci.system.cell import entry
+from tnexci.system.state import IPEPS
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Tensors of the shape, type, pattern and frame of `template`, under constraints.
+
+    `allowed` marks the elements that may be nonzero, for all tensors at once.
+    """
+
+    template: IPEPS
+    allowed: np.ndarray
+    c4v: bool
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.template.site_tensors[0])
+
+    @property
+    def owners(self) -> list[int]:
+        return owners(self.template)
+
+    def vector(self, tensors: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
+        """The orthogonal projection of any tensors onto this space."""
+        flat = np.ravel(np.asarray(tensors) * self.allowed)
+        flat = flat.astype(complex) if self.is_complex else flat.real.astype(float)
+        if self.c4v:
+            # Every member of an orbit gets the same sum, so the symmetry holds to the last bit.
+            sums = np.zeros_like(flat)
+            np.add.at(sums, self._orbits, flat)
+            flat = sums[self._orbits] / np.bincount(self._orbits)[self._orbits]
+        return flat.view(float)
+
+    def tensors(self, vector: np.ndarray) -> np.ndarray:
+        return vector.view(complex if self.is_complex else float).reshape(self.allowed.shape)
+
+    def state(self, vector: np.ndarray) -> IPEPS:
+        tensors = self.tensors(self.vector(self.tensors(vector)))
+        return with_tensors(self.template, [x / np.linalg.norm(x) for x in tensors])
+
+    @functools.cached_property
+    def _orbits(self) -> np.ndarray:
+        """For each element, the first one that a rotation or mirror takes it to."""
+        index = np.arange(self.allowed.size).reshape(self.allowed.shape[1:])
+        images = [turn(x, i) for x in (index, index.transpose(0, 1, 4, 3, 2)) for i in range(4)]
+        return np.ravel(np.min(images, axis=0))
+
+
+def owners(state: IPEPS) -> list[int]:
+    """Which tensor sits on each site of the cell."""
+    return [entry(state.pattern, *at) for at in state.cell.positions]
+
+
+def with_tensors(state: IPEPS, tensors: Sequence[np.ndarray]) -> IPEPS:
+    return IPEPS(list(tensors), state.pattern, state.rotation, state.lattice)

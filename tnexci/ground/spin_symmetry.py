@@ -1,0 +1,107 @@
+"""Spin rotations that leave a model alone: to conserve Sz, and to say where its order points."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import expm
+
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.graph import toward
+from tnexci.errors import InputError
+from tnexci.ground.space import owners, with_tensors
+from tnexci.system.model import Model
+from tnexci.system.spins import embed, spin_operator
+from tnexci.system.state import IPEPS
+
+Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
+
+
+def default_charges(count: int) -> list[int]:
+    """The bond's states in the order in which an ordered magnet needs them."""
+    return list(
+        itertools.islice(itertools.chain((0, 1, 0, -1), itertools.cycle((1, -1, 0))), count)
+    )
+
+
+def conserves(state: IPEPS, model: Model, axis: str, signs: Signs = (1, 1)) -> bool:
+    """Whether Σ signs^r S^axis(r), in the state's frame, commutes with every term."""
+    d = state.physical_dim
+    spin = state.lattice.operator("S" + axis, d)
+    for offsets, matrix in itertools.chain(*model.frame_terms(state)):
+        total = sum(
+            signs[0] ** x * signs[1] ** y * embed(spin, [slot], [d] * len(offsets))
+            for slot, (x, y) in enumerate(offsets)
+        )
+        if np.abs(total @ matrix - matrix @ total).max() > 1e-10 * model.scale:
+            return False
+    return True
+
+
+def conserved_signs(state: IPEPS, model: Model) -> Signs:
+    for signs in ((1, 1), (-1, -1), (-1, 1), (1, -1)):
+        if conserves(state, model, "z", signs):
+            return signs
+    raise InputError(
+        "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis or "
+        "turns it over: none, 'neel' or a spiral about z"
+    )
+
+
+def charge_mask(
+    state: IPEPS, model: Model, reference: np.ndarray, charges: Sequence[float]
+) -> np.ndarray:
+    """The elements that keep the total Sz of the product state `reference`.
+
+    A bond in its state n has moved charges[n] from one end to the other, in the direction in which
+    the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved.
+    """
+    signs, owner = conserved_signs(state, model), owners(state)
+    sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
+    levels = sz[np.abs(reference).argmax(axis=1)]
+    mask = np.ones((len(reference), len(sz), *[len(charges)] * 4), bool)
+    flows = [_flows(state, model, reference, sz, site) for site in range(state.cell.size)]
+    for site, (east, south) in enumerate(flows):
+        north = -signs[1] * flows[state.cell.neighbour(site, toward(0))][1]
+        west = -signs[0] * flows[state.cell.neighbour(site, toward(3))][0]
+        moved = (sign * np.asarray(charges) for sign in (north, east, south, west))
+        mask[owner[site]] &= np.abs(sum(np.ix_(sz - levels[owner[site]], *moved))) < 1e-9
+    return mask
+
+
+def _flows(
+    state: IPEPS, model: Model, reference: np.ndarray, sz: np.ndarray, site: int
+) -> tuple[int, ...]:
+    """For the east and the south bond: 1 if its term mostly lowers this site's Sz, else −1."""
+    terms, owner, d = dict(model.frame_terms(state)[site]), owners(state), len(sz)
+    here, flows = reference[owner[site]], []
+    for step in ((1, 0), (0, 1)):
+        pair = np.kron(here, reference[owner[state.cell.neighbour(site, step)]])
+        image = terms.get(((0, 0), step), np.eye(d * d)) @ pair / model.scale
+        weights = np.sum(np.abs(image.reshape(d, d)) ** 2, axis=1)
+        flows.append(-1 if weights @ (sz - sz[np.abs(here).argmax()]) > 1e-9 else 1)
+    return tuple(flows)
+
+
+def aligned(env: Environment, model: Model) -> IPEPS:
+    """The state with its first spin turned towards +z, or else +x, as far as that costs nothing.
+
+    The optimiser drifts along such rotations, and spin components would mean nothing afterwards.
+    """
+    state, d = env.state, env.state.physical_dim
+    dims = state.lattice.spin_dims(d)
+    first = [embed(spin_operator("S" + axis, dims[0]), [0], dims) for axis in "xyz"]
+    moment = np.array([env.expectation(matrix).real for matrix in first])
+    unitary = np.eye(d)
+    is_complex = np.iscomplexobj(state.site_tensors[0])
+    for axis, onto, away, sense in (("z", 0, 1, -1), ("y", 2, 0, -1), ("x", 2, 1, 1)):
+        length = math.hypot(moment[onto], moment[away])
+        if length > 1e-6 and (is_complex or axis == "y") and conserves(state, model, axis):
+            angle = sense * math.atan2(moment[away], moment[onto])
+            unitary = expm(-1j * angle * state.lattice.operator("S" + axis, d)) @ unitary
+            moment[onto], moment[away] = length, 0.0
+    unitary = unitary if is_complex else unitary.real
+    # Summed term by term, so that elements that were equal stay equal to the last bit.
+    turned = [sum(np.multiply.outer(unitary[:, p], x[p]) for p in range(d)) for x in state.tensors]
+    return with_tensors(state, turned)
