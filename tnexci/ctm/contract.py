@@ -103,7 +103,7 @@ def _first_boundary(
     values = start._tensors(layout)
     if start._engine is engine and start.state.site_tensors[0].dtype == dtype:
         return values
-    host = {key: start._engine.to_numpy(values[key]) for key in layout.keys("C", "T")}
+    host = {key: start._engine.to_numpy(values[key]) for key in layout.keys("C", "T", "P~")}
     return {key: engine.asarray(x.astype(dtype)) for key, x in host.items()}
 
 
@@ -121,8 +121,13 @@ def _check_result(last: Iterate, tolerance: float, steps: int) -> None:
             f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
         )
     if not last.converged(tolerance):
+        advice = (
+            "Its singular values stand still, so it is going round a cycle: the state is probably "
+            "a superposition of orders with a longer period than its cell."
+            if last.drift < 1e-6 * last.change < math.inf
+            else "Try another chi, or raise max_steps if the state is nearly critical."
+        )
         raise ConvergenceError(
             f"the CTM still changes by {last.change:.1e} per step after {steps} steps at "
-            f"chi = {last.chi} (tolerance {tolerance:.0e}). Try another chi, or raise max_steps "
-            "if the state is nearly critical."
+            f"chi = {last.chi} (tolerance {tolerance:.0e}). {advice}"
         )

@@ -14,6 +14,7 @@ from tnexci.ctm.windows import Observable, observable
 from tnexci.engine import Engine
 from tnexci.errors import InputError
 from tnexci.options import instance
+from tnexci.system.checks import as_matrix
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -92,8 +93,9 @@ class Environment:
     def correlation_length(self) -> float:
         """The longest correlation length along a row or column, in steps between tensors."""
         values = self._tensors(Layout(self.state.cell))
-        edges = {key: self._engine.to_numpy(x) for key, x in values.items() if key.kind == "T"}
-        return transfer.correlation_length(self._layout, edges)
+        keys = Layout(self.state.cell).keys("T", "ket", "bra")
+        host = {key: self._engine.to_numpy(values[key]) for key in keys}
+        return transfer.correlation_length(self._layout, host)
 
     def __repr__(self) -> str:
         return (
@@ -154,9 +156,6 @@ def _positions(sites: Any) -> list[Offset]:
 
 
 def _matrix(operator: Any, size: int) -> np.ndarray:
-    matrix = np.asarray(operator)
-    if matrix.dtype.kind not in "iufc" or matrix.shape != (size, size):
+    if isinstance(operator, str) or len(matrix := as_matrix(operator, "the operator")) != size:
         raise InputError(f"an operator on these sites must be a {size} × {size} matrix")
-    if not np.isfinite(matrix).all():
-        raise InputError("the operator holds NaN or infinity")
-    return matrix * 1.0
+    return matrix

@@ -43,11 +43,14 @@ def open_boundary(engine: Engine, layout: Layout, tensors: Sequence[np.ndarray])
 def iterate(
     engine: Engine, layout: Layout, tensors: Sequence[np.ndarray], chi: int, boundary: Values
 ) -> Iterator[Iterate]:
-    """Step for ever, starting from the corners and edges in `boundary`."""
+    """Step for ever, starting from the corners and edges in `boundary`.
+
+    If it holds their projectors too, the new ones keep that gauge instead of finding their own.
+    """
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
-    cuts = {place: Cut(engine, chi) for place in layout.places()}
+    cuts = {place: Cut(engine, chi, boundary.get(Key("P~", *place))) for place in layout.places()}
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
     recent = deque([math.inf], maxlen=3)
     while True:

@@ -13,6 +13,7 @@ from tnexci.errors import ConvergenceError
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # a cut between values closer than this lets them trade places for ever
 _RELAPSES = 3  # how often a cut may shrink before it is held at the smaller size
+_LARGE = 128  # below this size, a full SVD is as fast as a truncated one
 
 
 class Projectors(NamedTuple):
@@ -35,7 +36,7 @@ class Cut:
 
     engine: Engine
     chi: int
-    projectors: Projectors | None = None
+    gauge: Array | None = None  # the last P̃
     values: np.ndarray = field(default_factory=lambda: np.ones(1))
     size: int = 0
     at_gap: bool = True
@@ -67,11 +68,11 @@ class Cut:
         self._resize()
         after = self.values[: self.size] / self.values[0]
         self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf
-        new = self.engine.compile(_Keep(self.size))(left, right, u, s, vh)
-        if self.projectors is not None and self.projectors.p.shape == new[-1].shape:
-            new = self.engine.compile(_aligned)(self.projectors.p_tilde, *new)
-        self.projectors = Projectors(*new)
-        return self.projectors
+        new = Projectors(*self.engine.compile(_Keep(self.size))(left, right, u, s, vh))
+        if self.gauge is not None and self.gauge.shape == new.p_tilde.shape:
+            new = Projectors(*self.engine.compile(_aligned)(self.gauge, *new))
+        self.gauge = new.p_tilde
+        return new
 
     def _resize(self) -> None:
         size = size_at_gap(self.values, self.chi)
@@ -91,7 +92,7 @@ class Cut:
         """
         width = self.chi + self.chi // 2 + 8
         columns = right.shape[1]
-        if min(left.shape[0], columns) < max(2.5 * width, 128):
+        if min(left.shape[0], columns) < max(2.5 * width, _LARGE):
             return self.engine.compile(_full_svd)(left, right)
         basis, rounds = self._guess, 1
         if basis is None or tuple(basis.shape) != (columns, width):

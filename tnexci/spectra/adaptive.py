@@ -41,7 +41,7 @@ class Goal:
 
     def grid(self) -> np.ndarray:
         low, high = self.window
-        return np.linspace(low, high, int(np.clip(3 * (high - low) / self.eta, 16, 3000)))
+        return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, 3000)))
 
 
 class _Snapshot(NamedTuple):

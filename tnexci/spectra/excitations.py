@@ -21,7 +21,7 @@ from tnexci.spectra.problem import Problem
 from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.symmetry import Symmetries, detect
-from tnexci.system.checks import as_vector
+from tnexci.system.checks import as_matrix, as_vector
 from tnexci.system.model import Model
 
 _ADAPTIVE_SOLVES = 36  # about the most that the adaptive solver takes
@@ -173,7 +173,8 @@ def _as_operators(given: Any) -> tuple[Any, ...] | None:
     if isinstance(given, list | tuple) and not given:
         raise InputError("the list of operators is empty; pass None for every state")
     return tuple(
-        op if isinstance(op, str) else np.array(op) for op in (given if several else [given])
+        op if isinstance(op, str) else as_matrix(op, "the operator")
+        for op in (given if several else [given])
     )
 
 
