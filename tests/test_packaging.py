@@ -19,11 +19,13 @@ def test_every_folder_of_modules_is_a_listed_package():
 
 
 def test_every_other_file_is_listed_as_data():
-    for name, folder in FOLDERS.items():
-        patterns = SETUP["options.package_data"][name].replace(",", " ").split()
-        listed = {file for pattern in patterns for file in folder.glob(pattern)}
-        files = {file for file in folder.rglob("[!.]*") if file.is_file()}
-        assert {file for file in files if file.suffix not in (".py", ".pyc")} <= listed
+    listed = set()
+    for package, patterns in SETUP["options.package_data"].items():
+        top, *rest = package.split(".")
+        for pattern in patterns.replace(",", " ").split():
+            listed.update(FOLDERS[top].joinpath(*rest).glob(pattern))
+    files = {file for folder in FOLDERS.values() for file in folder.rglob("[!.]*.*")}
+    assert {file for file in files if file.suffix not in (".py", ".pyc")} <= listed
 
 
 def test_ci_runs_the_test_command_of_the_readme():
