@@ -1,4 +1,4 @@
-"""The correlation length, from the channel between two opposite edges."""
+"""The correlation length, from a row of sites between its two edges."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ from tnexci.arrays import contract
 from tnexci.ctm.graph import Key, Layout, toward
 from tnexci.errors import ConvergenceError
 
-Link = tuple[np.ndarray, ...]  # the top edge, the bottom edge, and perhaps a ket and bra between
+Link = tuple[np.ndarray, ...]  # the top edge, the bottom edge, and the ket and bra between
 
 _PRECISION = 1e-10  # of the eigenvalues, relative to the largest
 
@@ -30,39 +30,36 @@ def correlation_length(layout: Layout, tensors: Mapping[Key, np.ndarray]) -> flo
 def _channels(layout: Layout, tensors: Mapping[Key, np.ndarray]) -> Iterator[list[Link]]:
     cell = layout.cell
     for i in range(min(2, layout.period)):
+        parts = ("T", i), ("T", i + 2), ("ket", i), ("bra", i)
         unseen = set(range(cell.size))
         while unseen:
-            site, bare, filled = min(unseen), [], []
+            site, channel = min(unseen), []
             while site in unseen:
                 unseen.remove(site)
-                top, ket, bra = (tensors[Key(kind, i, site)] for kind in ("T", "ket", "bra"))
-                bare.append((top, tensors[Key("T", i + 2, cell.neighbour(site, toward(i)))]))
-                filled.append((top, tensors[Key("T", i + 2, site)], ket, bra))
+                channel.append(tuple(tensors[Key(*part, site)] for part in parts))
                 site = cell.neighbour(site, toward(i + 1))
-            yield bare
-            # Edges too thin to hold a row, as between decoupled chains, miss what runs along it.
-            if any(min(len(top), len(low)) < ket.shape[4] ** 2 for top, low, ket, _ in filled):
-                yield filled
+            yield channel
 
 
 def _second_eigenvalue(channel: Sequence[Link]) -> float:
     """Its modulus relative to the first, for this product of transfer matrices.
 
-    b─ top ─d          b─ top ──d
-        ║                  ║n
-        ║       or     w═ site ═e
-        ║                  ║s
-    a─ bottom ─f       a─ bottom ─f
+    The edges alone would miss whatever runs along a row without reaching the next.
+
+    b── top ──d
+         ║n
+    w═ site ══e
+         ║s
+    a─ bottom ─f
     """
-    top, bottom, *site = channel[0]
-    equation = "awWb,bnNd,fsSa,pnesw,pNESW->feEd" if site else "ab,bnNd,fnNa->fd"
-    shape = (bottom.shape[3], *(layer.shape[4] for layer in site), top.shape[0])
+    top, bottom, ket, _ = channel[0]
+    shape = bottom.shape[3], ket.shape[4], ket.shape[4], top.shape[0]
     size, dtype = math.prod(shape), top.dtype
 
     def apply(vector: np.ndarray) -> np.ndarray:
         x = vector.reshape(shape)
         for link in channel:
-            x = contract(equation, x, *link)
+            x = contract("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link)
         return x.ravel()
 
     if size <= 100:
