@@ -15,7 +15,7 @@ Pairs = list[tuple[np.ndarray, np.ndarray]]
 MEMORY = 50
 _LONGEST = 0.3  # step, as a share of the tensors' norm
 _FIRST = 0.05  # the same, for a step with no curvature to go by
-_TRIALS = 8
+_TRIALS = 5
 
 
 def advance(here: Point, pairs: Pairs) -> Point | None:

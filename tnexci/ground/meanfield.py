@@ -75,10 +75,10 @@ def gaussian(random: np.random.Generator, shape: Sequence[int], is_complex: bool
 
 
 def product_state(
-    template: IPEPS, model: Model, random: np.random.Generator, sharp: bool
+    template: IPEPS, model: Model, random: np.random.Generator, is_complex: bool, sharp: bool
 ) -> np.ndarray:
     """The best product state, one row per tensor; if `sharp`, the best with a definite Sz."""
-    field, is_complex = MeanField(template, model), np.iscomplexobj(template.site_tensors[0])
+    field = MeanField(template, model)
     starts = list(field.basis_states(random, complex if is_complex else float))
     if not sharp:
         starts += [gaussian(random, field.shape, is_complex) for _ in range(_RANDOM_STARTS)]

@@ -69,8 +69,10 @@ class Point:
             response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
             self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
             self.energy = self._derivatives.energy() / objective.unit
-        # The energy jumps by about the truncation error whenever the cut moves.
-        self.noise = min(ctm_tolerance + 10 * env.truncation_error, 1e-5)
+        # The energy jumps whenever the cut moves, and the gradient is only as good as the cut.
+        truncation = env.truncation_error
+        self.noise = ctm_tolerance + min(10 * truncation, 1e-6) + min(0.1 * truncation, 1e-4)
+        self.floor = min(10 * truncation, 3e-3)
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
 
     def moved(self, step: np.ndarray) -> "Point":

@@ -34,7 +34,8 @@ class GroundState:
     Attributes:
         state: The optimised iPEPS.
         energy: Its energy per spin, at the χ asked for.
-        converged: Whether the gradient fell below the tolerance.
+        converged: Whether the gradient fell below the tolerance, or else to the floor that the
+            truncation sets, with the energy no longer falling.
         gradient: The norm of the gradient, per spin and in units of the largest coupling.
         check_chi: The larger χ at which the state was contracted afresh.
         check_energy: The energy there; None if that contraction failed.
@@ -112,7 +113,7 @@ def optimize(
         given=given,
         random=np.random.default_rng(seed),
     )
-    metrics = (2 * len(space.allowed) + 4) * D**8 * space.template.site_tensors[0].itemsize
+    metrics = (2 * len(space.allowed) + 4) * D**8 * (16 if space.is_complex else 8)
     sizes.require(metrics, available, f"the preconditioner at D = {D}", "Lower D.")
     search = Search(vector)
     if checkpoint is not None:
@@ -133,7 +134,7 @@ def optimize(
     result = GroundState(
         state=state,
         energy=env.energy(model),
-        converged=last.slope <= tolerance,
+        converged=search.converged,
         gradient=last.slope,
         check_chi=check_chi,
         check_energy=_energy_afresh(state, check_chi, objective),

@@ -1,6 +1,6 @@
 """The course of an optimisation: cheap stages first, and one step at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from tnexci.ground.meanfield import gaussian
 from tnexci.ground.objective import Objective, Point
 
 _KICK = 0.1  # as a share of the tensors' norm
+_PATIENCE = 10  # steps
 
 
 class Step(NamedTuple):
@@ -47,6 +48,7 @@ class Search:
     stage_steps: int = 0
     pairs: lbfgs.Pairs = field(default_factory=list)
     history: list[Step] = field(default_factory=list)
+    converged: bool = False
 
 
 def descend(
@@ -65,29 +67,39 @@ def descend(
         if stage.ends_with_kick:
             search.vector, search.pairs = _kicked(search.vector, objective, seed), []
         search.stage, search.stage_steps = search.stage + 1, 0
-    yield from _run_stage(search, objective, plan[-1], max_steps)
+    search.converged = yield from _run_stage(search, objective, plan[-1], max_steps)
 
 
 def _run_stage(
     search: Search, objective: Objective, stage: Stage, max_steps: int
-) -> Iterator[Point]:
+) -> Generator[Point, None, bool]:
+    """Returns whether it converged."""
     slope = search.history[-1].gradient if search.history else 1.0
     here = objective.at(search.vector, stage.chi, slope, None)
     if here.slope < 0.1 * slope:  # too small a gradient for the accuracy that it was given
         here = objective.at(search.vector, stage.chi, here.slope, here.env)
     yield here
-    while (
-        here.slope > stage.tolerance
-        and search.stage_steps < stage.most_steps
-        and len(search.history) < max_steps
-    ):
+    while not _has_converged(search, here, stage.tolerance):
+        if search.stage_steps >= stage.most_steps or len(search.history) >= max_steps:
+            return False
         there = lbfgs.advance(here, search.pairs)
         if there is None:
-            return
+            return here.slope < here.floor
         here, search.vector = there, there.vector
         search.stage_steps += 1
         search.history.append(Step(here.energy * objective.model.scale, here.slope, here.env.chi))
         yield here
+    return True
+
+
+def _has_converged(search: Search, here: Point, tolerance: float) -> bool:
+    """The gradient is below the tolerance, or as low as this χ resolves and the energy still."""
+    if here.slope <= tolerance:
+        return True
+    if here.slope >= here.floor or search.stage_steps <= _PATIENCE:
+        return False
+    energies = [step.energy for step in search.history[-_PATIENCE - 1 :]]
+    return energies[0] - min(energies) < 1e-3 * here.floor * here.objective.model.scale
 
 
 def _kicked(vector: np.ndarray, objective: Objective, seed: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from tnexci.system.state import IPEPS
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Tensors of the shape, type, pattern and frame of `template`, under constraints.
+    """Tensors of the shape, pattern and frame of `template`, under constraints.
 
     `allowed` marks the elements that may be nonzero, for all tensors at once.
     """
@@ -21,10 +21,7 @@ class Space:
     template: IPEPS
     allowed: np.ndarray
     c4v: bool
-
-    @property
-    def is_complex(self) -> bool:
-        return np.iscomplexobj(self.template.site_tensors[0])
+    is_complex: bool
 
     @property
     def owners(self) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.ground.meanfield import gaussian, product_state
-from tnexci.ground.space import Space, with_tensors
+from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, conserved_signs, default_charges
 from tnexci.options import one_of
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
@@ -47,12 +47,11 @@ def prepare(
     check_shapes([shape[1:]] * shape[0])
     template = IPEPS(list(np.ones(shape)), pattern, rotation, model.lattice)
     _check_fit(template, model, "c4v" in symmetries)
-    if _is_complex(dtype, template, model, given, bool(symmetries)):
-        template = with_tensors(template, list(np.ones(shape, complex)))
+    is_complex = _is_complex(dtype, template, model, given, bool(symmetries))
     if "u1" in symmetries:
         conserved_signs(template, model)
     if given is None:
-        rows = product_state(template, model, random, sharp="u1" in symmetries)
+        rows = product_state(template, model, random, is_complex, sharp="u1" in symmetries)
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
     else:
         cores = _tiled(given, pattern, bond)
@@ -63,7 +62,7 @@ def prepare(
     allowed = np.ones(shape, bool)
     if "u1" in symmetries:
         allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], _charges(charges, bond))
-    space = Space(template, allowed, "c4v" in symmetries)
+    space = Space(template, allowed, "c4v" in symmetries, is_complex)
     vector = space.vector(tensors)
     if vector @ vector < 0.9 * len(tensors):
         raise InputError(
@@ -72,12 +71,12 @@ def prepare(
         )
     # Each further excited bond is rarer in a ground state; equal noise would stall the CTM.
     excited = np.count_nonzero(np.indices(shape[2:]), axis=0)
-    noise = 0.1 * 0.3 ** (excited - 1.0) * gaussian(random, shape, space.is_complex)
+    noise = 0.1 * 0.3 ** (excited - 1.0) * gaussian(random, shape, is_complex)
     is_fresh = (
         given is None
         or not known.all()
         or len(tensors) > len(given.tensors)
-        or space.is_complex > np.iscomplexobj(tensors)
+        or is_complex > np.iscomplexobj(tensors)
     )
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
 
