@@ -17,7 +17,8 @@ from tnexci.ctm.graph import Key, Layout, Node, Values, evaluate
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 
-_LIFT = 1e-5  # the most that a discarded value moves, relative to the smallest kept
+_LIFT = 1e-7  # the spread of the discarded values, relative to the smallest kept
+_RESOLVED = 1e-15  # relative to the largest; LAPACK makes all values below this equal
 _CLOSEST = 1e-7  # the least relative gap between kept values; H's rounding goes as its square
 _MOST_STEPS = 500
 
@@ -104,16 +105,18 @@ def _gauge(engine: Engine, layout: Layout, values: Values, eta: float) -> Values
 def _lift(
     engine: Engine, layout: Layout, values: Values, place: tuple[int, int], eta: float
 ) -> Array:
-    """A matrix that spreads the discarded singular values evenly, and leaves the rest alone."""
+    """A matrix that moves the discarded singular values apart, and leaves the rest alone."""
     left, right = (values[wire.key] for wire in step.cut_wires(layout, *place))
     rows, columns, fixed = (values[Key(kind, *place)] for kind in ("X rows", "X columns", "P~0"))
     u, s, vh = do("linalg.svd", (rows * left) @ (right * columns), full_matrices=False)
     size = fixed.shape[0]
-    kept = engine.to_numpy(s)[:size]
+    kept, discarded = np.split(engine.to_numpy(s), [size])
     if (gap := np.min(1 - kept[1:] / kept[:-1], initial=1.0)) < _CLOSEST:
         raise ConvergenceError(
             f"two singular values differ by only {gap:.0e} of their size, so the SVD has no "
             f"reliable derivative. Raise svd_gauge from {eta:g}, or use the default scheme."
         )
-    spread = engine.asarray(_LIFT * kept[-1] * np.linspace(1, 0, s.shape[0] - size + 1)[:-1])
-    return (u[:, size:] * spread) @ vh[size:]
+    ramp = np.linspace(1, 0, len(discarded) + 1)[:-1]
+    noise = min(len(ramp) * _RESOLVED * kept[0], kept[-1] / 2)
+    spread = np.maximum(_LIFT * kept[-1] * ramp, noise * ramp - discarded)
+    return (u[:, size:] * engine.asarray(spread)) @ vh[size:]

@@ -144,7 +144,9 @@ class Problem:
     def _hamiltonian(self, period: int) -> Observable:
         if self._products is None:
             return _NOTHING
-        return observable(Layout(self.state.cell, period), self._products)
+        # Frozen projectors lose what lies outside a window, so they get the more accurate 2 × 2.
+        plaquettes = self.scheme.name == "frozen"
+        return observable(Layout(self.state.cell, period), self._products, plaquettes)
 
     def _derivatives(self, period: int) -> EnergyDerivatives:
         """Kept on the environment for the next call; only the latest, to bound the memory."""

@@ -1,0 +1,57 @@
+"""Fig. 1: the dynamical structure factor at k = (π, 0), for J2 = 0.3 and D = 4."""
+
+import common
+import numpy as np
+from scipy.signal import find_peaks
+
+import tnexci as tn
+
+ETA = 0.1
+CUT = 7e-4  # of the largest norm: the smaller basis that reproduces the paper
+PAPER = ((1.051, 0.108), (2.13, 0.048))  # its peaks, read off the figure
+OMEGA = np.linspace(0, 5, 5001)
+
+
+def poles(env, model):
+    spectrum = tn.excitations(env, model, common.X, "Sy", solver="full")
+    cut = spectrum.with_rank(int(np.sum(spectrum.norms > CUT * spectrum.norms[0])))
+    return {
+        name: {"energies": each.energies.tolist(), "weights": each.weights("Sy").tolist()}
+        for name, each in (("automatic", spectrum), ("paper", cut))
+    }
+
+
+def curve(energies, weights):
+    """The paper's Lorentzians have unit height, not unit area."""
+    return ETA**2 / (np.subtract.outer(OMEGA, energies) ** 2 + ETA**2) @ weights
+
+
+def peaks(values):
+    """The position and height of the two highest, in order of energy."""
+    found = sorted(find_peaks(values)[0], key=values.__getitem__)[-2:]
+    return [(OMEGA[i], values[i]) for i in sorted(found)]
+
+
+def add_arguments(parser):
+    common.add_chis(parser, "--chi", [24], "one pair of curves for each")
+
+
+def draw(job, figure):
+    figure.set_size_inches(6, 3.6)
+    ax = figure.add_subplot(xlabel=r"$\omega$", ylabel=r"$S^{yy}(\pi, 0; \omega)$", xlim=(0, 5))
+    for saved in filter(None, (job.numbers(poles, "u1", 0.3, 4, chi) for chi in job.args.chi)):
+        for name, style, cut in (
+            ("paper", "-", f"cut at {CUT:g}"),
+            ("automatic", "--", "automatic"),
+        ):
+            values, weights = curve(**saved[name]), saved[name]["weights"]
+            label = f"chi = {saved['chi']}, {len(weights)} states ({cut})"
+            ax.plot(OMEGA, values, style, label=label.replace("chi", "χ"))
+            found = ", ".join(f"({x:.3f}, {y:.3f})" for x, y in peaks(values))
+            print(f"{label}: peaks {found}, total weight {sum(weights):.5f}")
+    ax.plot(*np.transpose(PAPER), "k+", ms=10, label="the paper's peaks")
+    ax.legend()
+
+
+if __name__ == "__main__":
+    common.main("fig1", __doc__, add_arguments, draw)
