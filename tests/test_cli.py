@@ -93,11 +93,12 @@ def test_every_engine_gives_the_energy(backend):
     assert (found["energy"], found["backend"]) == (pytest.approx(-0.5), backend)
 
 
-@pytest.mark.parametrize(("options", "D", "energy"), [("", 2, -0.6602), ("-D 3", 3, -0.6681)])
-def test_default_state_is_the_heisenberg_ground_state(options, D, energy):
-    found = result(f"energy {options} --rotation neel --chi 16")
+@pytest.mark.parametrize(("options", "D"), [("", 2), ("-D 3 --rotation neel", 3)])
+def test_default_state_is_the_example_state(options, D):
+    found = result(f"energy {options} --chi 16")
     assert (found["state"]["file"], found["state"]["D"]) == (None, D)
-    assert -0.66944 < found["energy"] < energy + 4e-4  # above Monte Carlo, at the best C4v state
+    expected = tn.contract(tn.example_state(D), 16).energy(tn.models.j1j2())
+    assert found["energy"] == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize(
