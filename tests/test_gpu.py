@@ -53,6 +53,18 @@ def test_contraction_continues_across_devices(gpu, state):
     assert back.expectation("Sz") == pytest.approx(on_cpu.expectation("Sz"), abs=1e-9)
 
 
+def test_optimiser_and_adaptive_solver_run_on_the_gpu(gpu):
+    model = tn.models.j1j2()
+    found = tn.optimize(model, 2, 8, backend=gpu.name, device="cuda")
+    assert found.energy == pytest.approx(tn.contract(found.state, 8).energy(model), abs=1e-8)
+    assert found.energy < -0.66  # the Néel state has −0.5
+    on_gpu, on_cpu = (
+        tn.excitations(tn.contract(found.state, 8, *engine), model, (1.1, 0.4), "Sy", "adaptive")
+        for engine in [(gpu.name, "cuda"), ()]
+    )
+    assert on_gpu.lowest_pole("Sy") == pytest.approx(on_cpu.lowest_pole("Sy"), abs=1e-4)
+
+
 def test_singular_matrix_on_the_gpu_gives_no_plausible_inverse(gpu):
     with gpu.scope():
         singular = gpu.asarray(np.ones((3, 3)))

@@ -61,7 +61,8 @@ def run(args: argparse.Namespace) -> Report:
     }
     lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}"
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
-    parts += [f"Saved {file}" for file in (output, picture) if file]
+    if saved := [str(file) for file in (output, picture) if file]:
+        parts.append(f"Saved {' and '.join(saved)}")
     report = Report(data, "\n\n".join(parts), failure)
     if output:
         output.write_text(document(report) + "\n")

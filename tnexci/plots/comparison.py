@@ -71,7 +71,7 @@ def _deviations(ax: "Axes", entries: Sequence[Entry], tolerance: float) -> None:
     ax.axvline(tolerance, color="black", linestyle="--", linewidth=0.8, label="tolerance")
     for row, entry in enumerate(entries):
         value, text = entry.deviation or 0.0, "reference"
-        x = float(np.clip(value, 3 * low, high / 1e3))
+        x = float(np.clip(value, 3 * low, high / 30))
         if entry.status != "reference":
             ax.plot(x, row, "o", color=_ALARM if entry.status == "disagrees" else _DARK)
             text = f"{value:.0e}" if value else "0"
