@@ -91,7 +91,8 @@ def _reference(task: Task, repeats: int) -> Run:
 
 
 def _runs(task: Task, backend: str, devices: Sequence[str] | None, repeats: int) -> Iterator[Run]:
-    for device in dict.fromkeys(devices or [None, "cuda"]):
+    wanted: Sequence[str | None] = devices or (None, "cuda")
+    for device in dict.fromkeys(wanted):
         run = run_apart(task, backend, device, repeats)
         yield run
         if not run.installed or (not devices and run.device != "cpu"):

@@ -43,12 +43,13 @@ def comparison_figure(comparison: Comparison) -> "Figure":
 
 def _times(ax: "Axes", entries: Sequence[Entry]) -> None:
     rows = np.arange(len(entries))
-    best = ax.barh(rows - 0.19, [e.time or 0 for e in entries], 0.38, color=_DARK, label="best run")
-    ax.bar_label(best, [f"{e.time:.3g} (speed-up {e.speed_up:.2g})" for e in entries], padding=3)
+    best = [entry.time or 0 for entry in entries]
+    bars = ax.barh(rows - 0.19, best, 0.38, color=_DARK, label="best run")
+    ax.bar_label(bars, [f"{e.time:.3g} (speed-up {e.speed_up:.2g})" for e in entries], padding=3)
     first = [entry.first_time or 0 for entry in entries]
     bars = ax.barh(rows + 0.19, first, 0.38, color=_LIGHT, label="first run")
     ax.bar_label(bars, fmt="%.3g", padding=3)
-    ax.set(xlabel="time (s)", xlim=(0, max(1.2 * max(first), 2.4 * max(best.datavalues))))
+    ax.set(xlabel="time (s)", xlim=(0, max(1.2 * max(first), 2.4 * max(best))))
 
 
 def _memories(ax: "Axes", entries: Sequence[Entry]) -> None:
