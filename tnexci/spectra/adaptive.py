@@ -1,7 +1,8 @@
 """The adaptive solver: only the columns of H and N that S(k, ω) needs.
 
 S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b of all operators,
-each time by the residual of (H − zN)·x = N·b at the z = ω + iη where that is worst.
+each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
+z = ω + iη of a window.
 """
 
 from collections.abc import Sequence
@@ -17,8 +18,8 @@ from tnexci.spectra.lineshape import lorentzians, lowest_pole
 from tnexci.spectra.problem import Problem
 from tnexci.spectra.sectors import apply_together
 
-_EARLIER = 2 / 3  # a result is compared with that from this share of its columns
-_FEWEST_BETWEEN = 4  # but with at least this many fewer, or a pause could pass for convergence
+_EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
+_FEWEST_BETWEEN = 8  # but with at least this many fewer, or a pause could pass for convergence
 _PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
@@ -90,23 +91,26 @@ class _Search:
             self._want(residuals[:, [pole]], spare=residuals @ amplitudes)
         elif not steady or now.columns < goal.min_columns:
             resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
-            candidates = np.hstack([residuals @ (a[:, None] * resolvent) for a in amplitudes.T])
-            self._want(candidates[:, [np.argmax(np.linalg.norm(candidates, axis=0))]])
+            mixtures = np.hstack([a[:, None] * resolvent for a in amplitudes.T])
+            # A QR leaves the same principal directions in far fewer columns.
+            self._want(residuals @ np.linalg.qr(mixtures.conj().T, mode="r").conj().T)
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
-        before = next((old for old in reversed(self.history) if old.columns <= most), None)
-        if before is None:
+        first = sum(old.columns <= most for old in self.history) - 1
+        if first < 0:
             return np.inf, np.zeros(1)
-        self.earlier = before.energies
-        area = np.abs(now.curves - before.curves).sum(axis=0) * (self.grid[1] - self.grid[0])
-        moved = np.abs(now.lowest - before.lowest) / np.maximum(now.lowest, self.goal.eta / 10)
-        return float(area.max()), np.nan_to_num(moved)
+        since = self.history[first:]
+        self.earlier = since[0].energies
+        areas = [np.abs(now.curves - old.curves).sum(axis=0) for old in since]
+        moved = np.max([np.abs(now.lowest - old.lowest) for old in since], axis=0)
+        moved /= np.maximum(now.lowest, self.goal.eta / 10)
+        return float(np.max(areas) * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
 
-    def _want(self, column: np.ndarray, spare: np.ndarray | None = None) -> None:
-        """Fill one solve with this column, and if it has room for two, with a spare one."""
+    def _want(self, residuals: np.ndarray, spare: np.ndarray | None = None) -> None:
+        """Fill one solve with the residuals' main directions, or else the spare ones'."""
         sector = self.space.sector
-        columns = column / (np.linalg.norm(column) + 1e-300)
+        columns = residuals / (np.linalg.norm(residuals) + 1e-300)
         if spare is not None:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
         best = orthonormal(sector.spanning(columns))[:, : 1 + sector.paired]

@@ -75,7 +75,7 @@ def excitations(
     scheme: str = "holomorphic",
     phases: str = "shift",
     svd_gauge: float | None = None,
-    tolerance: float = 0.05,
+    tolerance: float = 0.04,
     eta: float | None = None,
     window: tuple[float, float] | None = None,
     min_columns: int = 1,
