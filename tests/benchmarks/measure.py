@@ -34,13 +34,18 @@ def pin(cores):
         os.sched_setaffinity(0, usable_cores()[-cores:])
 
 
+def clock():
+    """On one core, CPU time: it is the elapsed time, less whatever other processes took."""
+    return time.process_time() if len(usable_cores()) == 1 else time.perf_counter()
+
+
 def median_seconds(work, repeats):
     work()  # compiles, and warms the caches
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return float(np.median(times))
 
 
@@ -80,12 +85,12 @@ def spectrum(path, j2, chi, k, backend="numpy", doubled=False, **options):
     state, model, k = load(path), tn.models.j1j2(j2=j2), np.pi * np.array(k)
     before, options = matmul_gflops(), options | {"progress": True}
     with mock.patch.object(Problem, "apply", remembering(Problem.apply)):
-        start = time.perf_counter()
+        start = clock()
         env = tn.contract(state, chi, backend, progress=True)
-        contracted = time.perf_counter()
+        contracted = clock()
         found = tn.excitations(env, model, k, "Sy", **options)
         result = {
-            "seconds": time.perf_counter() - start,
+            "seconds": clock() - start,
             "ctm_seconds": contracted - start,
             "gib": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
             "gflops": (before + matmul_gflops()) / 2,
