@@ -4,7 +4,7 @@ The engine differentiates each node. Here tangents are carried from node to node
 the way, so no engine needs a derivative rule for the shift. Missing entries stand for zero.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from tnexci.ctm.graph import Key, Node, Values, Wire, eager_order
@@ -74,29 +74,16 @@ class Linearized:
 
 
 @dataclass(frozen=True)
-class _Gradient:
-    """A function's vjp, as a pure function of its arguments and then its cotangents."""
+class _Derivative:
+    """An engine's jvp or vjp of `fn`, as a pure function of its arguments and then the vectors."""
 
-    engine: Engine
+    transform: Callable[..., tuple[Array, ...]]
     fn: Pure
     count: int
     wrt: tuple[int, ...]
 
     def __call__(self, *arrays: Array) -> tuple[Array, ...]:
-        return self.engine.vjp(self.fn, arrays[: self.count], self.wrt, arrays[self.count :])
-
-
-@dataclass(frozen=True)
-class _Directional:
-    """A function's jvp, as a pure function of its arguments and then its tangents."""
-
-    engine: Engine
-    fn: Pure
-    count: int
-    wrt: tuple[int, ...]
-
-    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
-        return self.engine.jvp(self.fn, arrays[: self.count], self.wrt, arrays[self.count :])
+        return self.transform(self.fn, arrays[: self.count], self.wrt, arrays[self.count :])
 
 
 def gradient(
@@ -106,7 +93,7 @@ def gradient(
     total: Values = {}
     for node in nodes:
         wrt = _varied(node, active)
-        fn = engine.compile(_Gradient(engine, node.fn, len(node.inputs), wrt))
+        fn = engine.compile(_Derivative(engine.vjp, node.fn, len(node.inputs), wrt))
         pulled = fn(*node.arguments(values), *(weights[key][0] for key in node.outputs))
         _accumulate(total, [node.inputs[i] for i in wrt], [g[None] for g in pulled], Shift())
     return total
@@ -117,7 +104,7 @@ def directional(engine: Engine, nodes: Iterable[Node], values: Values, tangents:
     total: Values = {}
     for node in nodes:
         if wrt := _varied(node, tangents):
-            fn = engine.compile(_Directional(engine, node.fn, len(node.inputs), wrt))
+            fn = engine.compile(_Derivative(engine.jvp, node.fn, len(node.inputs), wrt))
             pushed = fn(*node.arguments(values), *(tangents[node.inputs[i].key][0] for i in wrt))
             total.update(zip(node.outputs, [t[None] for t in pushed], strict=True))
     return total
@@ -144,7 +131,7 @@ class Curvature:
             kets, bras = _varied(node, ket_active), _varied(node, bra_active)
             if kets and bras and not node.linear and all(key in weights for key in node.outputs):
                 args = [*node.arguments(values), *(weights[key][0] for key in node.outputs)]
-                fn = _Gradient(engine, node.fn, len(node.inputs), bras)
+                fn = _Derivative(engine.vjp, node.fn, len(node.inputs), bras)
                 wires = [node.inputs[i] for i in kets], [node.inputs[i] for i in bras]
                 self._maps.append((engine.linearize(fn, args, kets), *wires))
 
@@ -169,8 +156,8 @@ def mixed(
         if node.linear or not (kets and bras):
             continue
         count = len(node.inputs)
-        inner = _Directional(engine, node.fn, count, bras)
-        fn = engine.compile(_Directional(engine, inner, count + len(bras), kets))
+        inner = _Derivative(engine.jvp, node.fn, count, bras)
+        fn = engine.compile(_Derivative(engine.jvp, inner, count + len(bras), kets))
         u = [shift(ket[key], r) for key, r in (node.inputs[i] for i in kets)]
         v = [shift.reversed()(bra[key], r) for key, r in (node.inputs[i] for i in bras)]
         for part, sign in ((0, 1.0), (1, -1.0))[: 1 + shift.split]:
