@@ -46,7 +46,7 @@ def test_fig1_peaks(published, script):
 @pytest.mark.slow
 def test_fig2_projector_derivatives_converge_first(published, script):
     compute = script("fig2").structure_factor
-    small, large = (contracted(published, "c4v_j2-0.5_D5", chi) for chi in (25, 50))
+    small, large = (contracted(published, "c4v_j2-0.5_D5", chi) for chi in (19, 38))
     best = compute(large, None, "Sy", "holomorphic")["s"]
     error = abs(compute(small, None, "Sy", "holomorphic")["s"] - best)
     assert error < abs(compute(large, None, "Sy", "frozen")["s"] - best)
@@ -138,7 +138,7 @@ def test_scripts_find_original_names_and_never_recompute(name, script, tmp_path,
     run(script, name, tmp_path / "states", tmp_path)
     picture = (tmp_path / f"{name}.png").read_bytes()
     (tmp_path / f"{name}.png").unlink()
-    monkeypatch.setattr(tn, "contract", lambda *_: pytest.fail("contracted again"))
+    monkeypatch.setattr(tn, "contract", lambda *_, **__: pytest.fail("contracted again"))
     run(script, name, tmp_path / "states", tmp_path)
     assert (tmp_path / f"{name}.png").read_bytes() == picture
     assert {json.loads(p.read_text())["format_version"] for p in tmp_path.glob("numbers/*")} == {1}

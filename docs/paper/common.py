@@ -30,6 +30,7 @@ class Job:
     def __init__(self, args):
         self.args = args
         self._contract = functools.lru_cache(maxsize=1)(tn.contract)
+        self._stalled = set()  # each state and χ whose contraction failed, to try it only once
         self._state = functools.cache(self._load)
 
     def _load(self, family, j2, bond):
@@ -54,12 +55,16 @@ class Job:
             if saved.get("format_version") != FORMAT_VERSION:
                 raise tn.InputError(f"{path} has another format version; delete it")
             return saved
-        start = time.process_time()
+        if (state, chi) in self._stalled:
+            return None
+        start, env = time.process_time(), None
         try:
-            env = self._contract(state, chi)
+            env = self._contract(state, chi, max_steps=self.args.max_steps)
             result = compute(env, tn.models.j1j2(j2=j2), **options)
         except tn.ConvergenceError as error:
             print(f"{' '.join(parts)}: left out, because {error}", file=sys.stderr)
+            if env is None:
+                self._stalled.add((state, chi))
             return None
         seconds = time.process_time() - start
         saved = {"format_version": FORMAT_VERSION, "chi": env.chi, "cpu_seconds": seconds, **result}
@@ -94,6 +99,7 @@ def main(name, description, add_arguments, draw, argv=None):
     add("states", type=Path, help="the folder of published states; its subfolders are searched too")
     add("--output", type=Path, default=Path("paper-figures"), help="default: paper-figures")
     add("--threads", type=int, default=1, help="the cores to use (default: 1)")
+    add("--max-steps", type=int, default=200, help="of the CTM at one chi (default: 200)")
     add_arguments(parser)
     args = parser.parse_args(argv)
     if args.threads < 1:
