@@ -25,7 +25,7 @@ def structure_factor(env, model, operator, scheme):
 
 
 def add_arguments(parser):
-    chis = [13, 19, 25, 38]
+    chis = [13, 19, 25, 38, 60, 80]
     common.add_chis(parser, "--chi", chis, "with projector derivatives")
     common.add_chis(parser, "--frozen-chi", chis, "without them")
     parser.add_argument(

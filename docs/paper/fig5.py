@@ -11,7 +11,7 @@ def add_arguments(parser):
     common.add_chis(parser, "--chi", [12], "with projector derivatives")
     common.add_chis(parser, "--frozen-chi", [12], "without them")
     parser.add_argument(
-        "--j2", type=float, nargs="+", default=[0.25, 0.5], help="default: 0.25 0.5"
+        "--j2", type=float, nargs="+", default=[0.0, 0.25, 0.5], help="default: 0 0.25 0.5"
     )
 
 
