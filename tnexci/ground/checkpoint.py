@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Sized
 from pathlib import Path
 
 import h5py
@@ -37,7 +38,7 @@ def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -
         group = file.create_group("search")
         group.attrs["version"] = VERSION
         group.attrs["job"] = np.bytes_(job.encode())
-        arrays = {
+        arrays: dict[str, Sized] = {
             "vector": search.vector,
             "stage": [search.stage, search.stage_steps],
             "pairs": search.pairs,

@@ -36,7 +36,7 @@ class MeanField:
     def basis_states(self, random: np.random.Generator, dtype: type) -> Iterator[np.ndarray]:
         """Basis states come first, so that an order that can point anywhere points along z."""
         count, d = self.shape
-        basis = np.eye(d, dtype=dtype)
+        basis: np.ndarray = np.eye(d, dtype=dtype)
         for index in range(d):
             yield basis[[index] * count]
         for _ in range(0 if count == 1 else 4 * _RANDOM_STARTS):

@@ -104,4 +104,4 @@ def aligned(env: Environment, model: Model) -> IPEPS:
     unitary = unitary if is_complex else unitary.real
     # Summed term by term, so that elements that were equal stay equal to the last bit.
     turned = [sum(np.multiply.outer(unitary[:, p], x[p]) for p in range(d)) for x in state.tensors]
-    return with_tensors(state, turned)
+    return with_tensors(state, [np.asarray(x) for x in turned])

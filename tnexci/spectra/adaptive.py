@@ -93,7 +93,7 @@ class _Search:
             resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
             mixtures = np.hstack([a[:, None] * resolvent for a in amplitudes.T])
             # A QR leaves the same principal directions in far fewer columns.
-            self._want(residuals @ np.linalg.qr(mixtures.conj().T, mode="r").conj().T)
+            self._want(residuals @ np.linalg.qr(mixtures.T).R.T)
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
