@@ -192,3 +192,13 @@ def test_sums_that_diverge_raise():
 def test_the_library_prints_nothing(capfd):
     tn.excitations(tn.contract(STATE, 3), MODEL, "X", "Sy")
     assert capfd.readouterr() == ("", "")
+
+
+def test_an_inaccurate_h_is_not_returned_in_silence():
+    # One end of the bond uses a state that the other lacks, so the environment cannot hold it.
+    tensor = np.zeros((2,) * 5)
+    tensor[0, 0, 0, 0, 0] = 1.0
+    tensor[1, 0, 1, 0, 0] = tensor[1, 0, 0, 1, 0] = tensor[1, 0, 1, 1, 0] = 0.5
+    env = tn.contract(tn.IPEPS(tensor), chi=8)
+    with pytest.warns(tn.PhysicsWarning, match="H and N have errors"):
+        tn.excitations(env, tn.models.j1j2(j1=-1.0), (1.0, 0.5))

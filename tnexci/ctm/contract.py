@@ -122,8 +122,8 @@ def _check_result(last: Iterate, tolerance: float, steps: int) -> None:
         )
     if not last.converged(tolerance):
         advice = (
-            "Its singular values stand still, so it is going round a cycle: the state is probably "
-            "a superposition of orders with a longer period than its cell."
+            "Its singular values stand still, so it is going round a cycle. Try another chi; if "
+            "all do this, the state may be a superposition of orders with a longer period."
             if last.drift < 1e-6 * last.change < math.inf
             else "Try another chi, or raise max_steps if the state is nearly critical."
         )

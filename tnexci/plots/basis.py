@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.options import instance, whole_number
-from tnexci.spectra.excitations import _as_window
+from tnexci.spectra.arguments import as_window
 from tnexci.spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def basis_size(
         lowest = spectrum.with_rank(None).energies[:12]
         top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum._coupling)
         window = -top / 4, top
-    window, found = _as_window(window), scan(spectrum, ranks)
+    window, found = as_window(window), scan(spectrum, ranks)
     if ax is None:
         from matplotlib import pyplot
 

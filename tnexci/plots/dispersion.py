@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.options import instance, positive_number
-from tnexci.spectra.excitations import _as_operators, _as_window
+from tnexci.spectra.arguments import as_operators, as_window
 from tnexci.spectra.spectrum import Pole, Spectrum
 from tnexci.system.momenta import MomentumPath
 
@@ -44,14 +44,14 @@ def dispersion(
     from matplotlib.colors import LogNorm, Normalize
 
     spectra = _checked(path, spectra)
-    chosen = _as_operators(operators) or spectra[0].operators or ("Sx", "Sy", "Sz")
+    chosen = as_operators(operators) or spectra[0].operators or ("Sx", "Sy", "Sz")
     if eta is None:
         eta = max(0.1 * s._coupling if s.goal is None else s.goal.eta for s in spectra)
     eta = positive_number("eta", eta)
     lowest = np.array([_lowest_energy(spectrum, chosen) for spectrum in spectra])
     if np.isnan(lowest).all():
         raise InputError("these operators create no state anywhere on the path")
-    low, high = _window(spectra, chosen, lowest, eta) if window is None else _as_window(window)
+    low, high = _window(spectra, chosen, lowest, eta) if window is None else as_window(window)
     edges = np.linspace(low, high, int(np.clip(8 * (high - low) / eta, 400, 4000)) + 1)
     omega = (edges[1:] + edges[:-1]) / 2
     values = np.transpose([sum(s.broadened(op, omega, eta) for op in chosen) for s in spectra])

@@ -1,5 +1,6 @@
 """From an environment and a model to the excited states at one momentum."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from tnexci import memory as sizes
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
-from tnexci.errors import InputError
+from tnexci.errors import InputError, PhysicsWarning
 from tnexci.options import instance, one_of, positive_number, whole_number
 from tnexci.progress import bar
 from tnexci.spectra import adaptive, full
+from tnexci.spectra.arguments import as_operators, as_window
 from tnexci.spectra.channels import created, frame_momenta
 from tnexci.spectra.charges import Selection, is_total_sz
 from tnexci.spectra.eigenproblem import Block, Subspace
@@ -21,11 +23,11 @@ from tnexci.spectra.problem import Problem
 from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.symmetry import Symmetries, detect
-from tnexci.system.checks import as_matrix, as_vector
 from tnexci.system.model import Model
 
-_ADAPTIVE_SOLVES = 36  # about the most that the adaptive solver takes
+_ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
 _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+_LARGE_ERROR = 0.05  # the cut, which is their measured error, above which H and N get a warning
 
 
 class EffectiveMatrices(NamedTuple):
@@ -111,14 +113,14 @@ def excitations(
         progress: Show a progress bar on standard error.
     """
     state, scale = instance("env", env, Environment).state, instance("model", model, Model).scale
-    k, operators = state.lattice.momentum(k), _as_operators(operators)
+    k, operators = state.lattice.momentum(k), as_operators(operators)
     solver = one_of("solver", solver, ("auto", "full", "adaptive"))
     if solver == "adaptive" and operators is None:
         raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
     goal = adaptive.Goal(
         positive_number("tolerance", tolerance, below=1),
         positive_number("eta", 0.1 * scale if eta is None else eta),
-        _as_window((0.0, 10 * scale) if window is None else window),
+        as_window((0.0, 10 * scale) if window is None else window),
         whole_number("min_columns", min_columns),
     )
     if solve_tolerance is None:
@@ -153,6 +155,8 @@ def excitations(
             blocks += solve_once(problem, symmetries, *channel, options, solve)
         else:
             blocks += solve(*channel)
+    if problem.scheme.name != "frozen":  # there, the error is what is being shown
+        _warn_if_inaccurate(blocks, env.chi)
     if selection is not None:
         state, blocks = selection.states(blocks)
     elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):
@@ -160,29 +164,16 @@ def excitations(
     return Spectrum(state, k, operators, chosen, tuple(blocks), scale)
 
 
-def _as_operators(given: Any) -> tuple[Any, ...] | None:
-    """One operator or several, told apart by how deeply their numbers are nested."""
-    if given is None:
-        return None
-    depth, first = 0, given
-    while isinstance(first, list | tuple | np.ndarray) and (
-        first.ndim and first.size if isinstance(first, np.ndarray) else first
-    ):
-        depth, first = depth + 1, first[0]
-    several = depth == (1 if isinstance(first, str) else 3)
-    if isinstance(given, list | tuple) and not given:
-        raise InputError("the list of operators is empty; pass None for every state")
-    return tuple(
-        op if isinstance(op, str) else as_matrix(op, "the operator")
-        for op in (given if several else [given])
-    )
-
-
-def _as_window(window: Any) -> tuple[float, float]:
-    low, high = as_vector(window, "the window")
-    if low >= high:
-        raise InputError(f"the window must run from a lower to a higher energy, not {window!r}")
-    return low, high
+def _warn_if_inaccurate(blocks: list[Block], chi: int) -> None:
+    error = max((block.cut for block in blocks), default=0.0)
+    if error > _LARGE_ERROR:
+        warnings.warn(
+            f"H and N have errors of about {error:.0%} at chi = {chi}, so energies and weights "
+            "may be off by as much. Raise chi; if the state cannot fill more, remove the bond "
+            "states that only one end of a bond uses.",
+            PhysicsWarning,
+            stacklevel=3,
+        )
 
 
 def _channels(
