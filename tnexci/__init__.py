@@ -1,6 +1,6 @@
 """Excitation spectra and structure factors of two-dimensional quantum magnets, from iPEPS.
 
-The names here are the whole public interface.
+The public interface is the names here, `tnexci.files`, and `tnexci.engine.Engine` for new engines.
 """
 
 from tnexci import models, plots
