@@ -1,7 +1,6 @@
 """What an array engine must supply, and the registry that finds one by name."""
 
 import contextlib
-import difflib
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 import psutil
 
 from tnexci.errors import InputError
+from tnexci.options import one_of
 
 Array: TypeAlias = Any
 Pure: TypeAlias = Callable[..., tuple[Array, ...]]
@@ -117,10 +117,7 @@ def get_engine(name: str, device: str | None = None) -> Engine:
 
 @functools.cache
 def _load(name: str, device: str | None) -> Engine:
-    names = engine_names()
-    if name not in names:
-        hint = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, names, 1))
-        raise InputError(f"unknown backend {name!r}; known are {', '.join(names)}.{hint}")
+    one_of("backend", name, engine_names())
     try:
         factory = entry_points(group=_GROUP)[name].load()
     except ImportError as error:
