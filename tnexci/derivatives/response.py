@@ -80,7 +80,6 @@ class Response:
         self.is_real = not is_complex(self.values[self.kets[0]])
         # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
         self._real_linear = scheme.name == "svd" and not self.is_real
-        self.most_steps = 0
 
     @functools.cached_property
     def jacobian(self) -> Linearized:
@@ -161,8 +160,7 @@ class Response:
             return shift.decode(apply(shift.encode(rows), shift))
 
         solve = _solve_over_reals if self._real_linear else gmres.solve
-        solution, steps = solve(self.engine, jacobian, shift.decode(rhs), tolerance)
-        self.most_steps = max(self.most_steps, steps)
+        solution, _ = solve(self.engine, jacobian, shift.decode(rhs), tolerance)
         return shift.encode(solution)
 
     def norm_rows(self, tangents: Values, shift: Shift) -> np.ndarray:

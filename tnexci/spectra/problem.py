@@ -56,8 +56,6 @@ class Problem:
         self.is_real = not (
             np.iscomplexobj(self.state.site_tensors[0]) or self._hamiltonian(4).is_complex
         )
-        self.columns = 0
-        self.steps = 0
         self.shown: tqdm | None = None
 
     def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
@@ -112,10 +110,8 @@ class Problem:
             for start in range(0, len(rows), width):
                 results.append(apply(derivatives, padded[start : start + width]))
                 done = min(width, len(rows) - start)
-                self.columns += done
                 if self.shown is not None:
                     self.shown.update(done)
-        self.steps = max(self.steps, derivatives.response.most_steps)
         return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
 
     def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:
