@@ -38,7 +38,11 @@ class Environment:
         steps: How many CTM steps it took.
         residual: How far one more step moves any corner or edge, each of unit norm.
         truncation_error: The largest discarded singular value, relative to the largest kept.
+        remedies: What was tried, in order, after the plain iteration failed; usually nothing.
     """
+
+    remedies: tuple[str, ...] = ()
+    _length: float | None = None
 
     def __init__(
         self,
@@ -51,8 +55,9 @@ class Environment:
         steps: int,
         residual: float,
         truncation_error: float,
+        remedies: tuple[str, ...] = (),
     ) -> None:
-        self.state, self.chi, self.steps = state, chi, steps
+        self.state, self.chi, self.steps, self.remedies = state, chi, steps, tuple(remedies)
         self.residual, self.truncation_error = residual, truncation_error
         self._engine, self._layout, self._values = engine, layout, values
         self._cache: dict[str, Any] = {}  # what the sums derive from it, kept for the next momentum
@@ -92,10 +97,12 @@ class Environment:
 
     def correlation_length(self) -> float:
         """The longest correlation length along a row or column, in steps between tensors."""
-        values = self._tensors(Layout(self.state.cell))
-        keys = Layout(self.state.cell).keys("T", "ket", "bra")
-        host = {key: self._engine.to_numpy(values[key]) for key in keys}
-        return transfer.correlation_length(self._layout, host)
+        if self._length is None:
+            values = self._tensors(Layout(self.state.cell))
+            keys = Layout(self.state.cell).keys("T", "ket", "bra")
+            host = {key: self._engine.to_numpy(values[key]) for key in keys}
+            self._length = transfer.correlation_length(self._layout, host)
+        return self._length
 
     def __repr__(self) -> str:
         return (
