@@ -1,6 +1,5 @@
 """From an environment and a model to the excited states at one momentum."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,17 +8,19 @@ import numpy as np
 from tnexci import memory as sizes
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
-from tnexci.errors import InputError, PhysicsWarning
+from tnexci.errors import InputError
 from tnexci.options import instance, one_of, positive_number, whole_number
 from tnexci.progress import bar
 from tnexci.spectra import adaptive, full
 from tnexci.spectra.arguments import as_operators, as_window
 from tnexci.spectra.channels import created, frame_momenta
 from tnexci.spectra.charges import Selection, is_total_sz
+from tnexci.spectra.doubts import warn_about
 from tnexci.spectra.eigenproblem import Block, Subspace
 from tnexci.spectra.equivalent import solve_once
 from tnexci.spectra.gauge import null_vectors
 from tnexci.spectra.problem import Problem
+from tnexci.spectra.report import Origin
 from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.symmetry import Symmetries, detect
@@ -27,7 +28,6 @@ from tnexci.system.model import Model
 
 _ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
 _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
-_LARGE_ERROR = 0.05  # the cut, which is their measured error, above which H and N get a warning
 
 
 class EffectiveMatrices(NamedTuple):
@@ -149,31 +149,21 @@ def excitations(
                 return full.solve(problem, momentum, spaces, scale)
             return adaptive.solve(problem, momentum, spaces, scale, seeds, chosen)
 
+    origin = Origin.of(problem)
     blocks, options = [], (chosen, problem.scheme, problem.phases, label)
     for channel in channels.items():
         if symmetry:
             blocks += solve_once(problem, symmetries, *channel, options, solve)
         else:
             blocks += solve(*channel)
-    if problem.scheme.name != "frozen":  # there, the error is what is being shown
-        _warn_if_inaccurate(blocks, env.chi)
     if selection is not None:
         state, blocks = selection.states(blocks)
     elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    return Spectrum(state, k, operators, chosen, tuple(blocks), scale)
-
-
-def _warn_if_inaccurate(blocks: list[Block], chi: int) -> None:
-    error = max((block.cut for block in blocks), default=0.0)
-    if error > _LARGE_ERROR:
-        warnings.warn(
-            f"H and N have errors of about {error:.0%} at chi = {chi}, so energies and weights "
-            "may be off by as much. Raise chi; if the state cannot fill more, remove the bond "
-            "states that only one end of a bond uses.",
-            PhysicsWarning,
-            stacklevel=3,
-        )
+    spectrum = Spectrum(state, k, operators, chosen, tuple(blocks), scale, None, origin)
+    if problem.scheme.name != "frozen":  # there, the error is what is being shown
+        warn_about(spectrum)
+    return spectrum
 
 
 def _channels(

@@ -10,12 +10,17 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError, PhysicsWarning
 from tnexci.options import positive_number, whole_number
-from tnexci.spectra import lineshape
+from tnexci.spectra import lineshape, uncertainty
 from tnexci.spectra.adaptive import Goal
 from tnexci.spectra.channels import created, frame_momenta, site_blocks
 from tnexci.spectra.eigenproblem import Block, poles
+from tnexci.spectra.report import Origin, Report
+from tnexci.summary import Summarised
 from tnexci.system.checks import as_array, read_only
+from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
+
+_LISTED = 5  # states in a summary
 
 
 class Pole(NamedTuple):
@@ -24,7 +29,7 @@ class Pole(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
+class Spectrum(Summarised):
     """The excited states at one momentum. Made by `tnexci.excitations`.
 
     Attributes:
@@ -40,12 +45,32 @@ class Spectrum:
     goal: Goal | None
     _blocks: tuple[Block, ...]
     _coupling: float
-    _rank: int | None = None
+    _rank: int | None
+    _origin: Origin
 
     @functools.cached_property
     def energies(self) -> np.ndarray:
         """Above the ground state, ascending."""
         return read_only(self._sorted([energies for energies, _ in self._solutions]))
+
+    @functools.cached_property
+    def numerical_errors(self) -> np.ndarray:
+        """For each energy, an estimate of its error from finite χ, the cut and the solver.
+
+        It leaves out the error from finite D, which is often the larger.
+        """
+        pairs = zip(self._blocks, self._ranks, strict=True)
+        return read_only(self._sorted([uncertainty.errors(*p, self._coupling) for p in pairs]))
+
+    @functools.cached_property
+    def report(self) -> Report:
+        """How this spectrum was reached."""
+        largest = (
+            max((getattr(block, name) for block in self._blocks), default=0.0)
+            for name in ("cut", "gauge_error", "hermiticity_error")
+        )
+        share = min(map(self._weight_share, self._shown_operators))
+        return Report(*self._origin, self.solver, self.columns, self.rank, *largest, share)
 
     @property
     def tensors(self) -> list[tuple[np.ndarray, ...]]:
@@ -77,7 +102,8 @@ class Spectrum:
         if self.goal is None:
             return np.ones(self.rank, bool)
         sizes = np.maximum(np.abs(self.energies), self.goal.eta / 10)
-        return np.asarray(self._drifts() <= self.goal.tolerance / 10 * sizes)
+        drifts = [uncertainty.solver_drifts(block, e) for block, (e, _) in self._solved()]
+        return np.asarray(self._sorted(drifts) <= self.goal.tolerance / 10 * sizes)
 
     @property
     def solver(self) -> str:
@@ -117,6 +143,15 @@ class Spectrum:
         """|⟨λ|O_k|0⟩|² per spin, one for each energy."""
         return np.abs(self.amplitudes(operator)) ** 2
 
+    def structure_factor(self, operator: Any) -> float:
+        """The static s(k) per spin: the sum of the weights, and of what the cut removed."""
+        self._check_covers(operator)
+        total = 0.0
+        for block in self._blocks:
+            b = created(self.state, self.k, operator, block.momentum)
+            total += block.norms @ np.abs(block.vectors.conj() @ b) ** 2
+        return float(total)
+
     def lowest_pole(self, operator: Any) -> Pole:
         """The lowest energy that carries 1% of the weight, and the weight of all its states."""
         weights = self.weights(operator)
@@ -145,6 +180,28 @@ class Spectrum:
             f"{self.rank} states, {self.solver} solver, lowest {shown or 'none'}>"
         )
 
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        weights = {_name(op): self.weights(op) for op in self._shown_operators}
+        rows = {
+            f"state {n}": f"{self.energies[n]:.5f} ± {self.numerical_errors[n]:.0e}, weight "
+            + ", ".join(f"{own[n]:.4f} in {name}" for name, own in weights.items())
+            for n in range(min(self.rank, _LISTED))
+        }
+        rows |= self.report._summary()[1]
+        rows["errors"] = "from finite chi and basis; that from finite D is often larger"
+        return f"Spectrum at k = {format_momentum(self.k)}: {self.rank} states", rows
+
+    @property
+    def _shown_operators(self) -> tuple[Any, ...]:
+        return self.operators or ("Sx", "Sy", "Sz")
+
+    def _weight_share(self, operator: Any) -> float:
+        """An s(k) that is itself within the error of N has nothing to miss."""
+        total = self.structure_factor(operator)
+        size = np.linalg.norm(self._created(operator)) ** 2
+        noise = max((block.cut for block in self._blocks), default=0.0) * size
+        return float(self.weights(operator).sum() / total) if total > noise else 1.0
+
     @functools.cached_property
     def _ranks(self) -> list[int]:
         blocks = self._blocks
@@ -168,15 +225,6 @@ class Spectrum:
         order = np.argsort(np.concatenate([e for e, _ in self._solutions]), kind="stable")
         return np.concatenate(parts)[order]
 
-    def _drifts(self) -> np.ndarray:
-        """How far each energy is from the nearest that the solver had with fewer columns."""
-        parts = []
-        for block, (energies, _) in self._solved():
-            earlier = energies if block.earlier is None else block.earlier
-            distances = np.abs(np.subtract.outer(energies, earlier))
-            parts.append(distances.min(axis=1, initial=np.inf))
-        return self._sorted(parts)
-
     def _created(self, operator: Any) -> np.ndarray:
         momenta = frame_momenta(self.state, self.k)
         return np.concatenate([created(self.state, self.k, operator, q) for q in momenta])
@@ -190,8 +238,12 @@ class Spectrum:
         span = np.transpose([x / np.linalg.norm(x) for x in known if x.any()] or known)
         fit = span @ np.linalg.lstsq(span, wanted.ravel(), rcond=None)[0]
         if np.linalg.norm(fit - wanted.ravel()) > 1e-10 * np.linalg.norm(wanted):
-            names = ", ".join(op if isinstance(op, str) else "a matrix" for op in self.operators)
+            names = ", ".join(map(_name, self.operators))
             raise InputError(
                 f"this spectrum holds only the states that {names} can reach; for another "
                 "operator, add it to `operators`, or pass operators=None for every state"
             )
+
+
+def _name(operator: Any) -> str:
+    return operator if isinstance(operator, str) else "a matrix"

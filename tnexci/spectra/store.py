@@ -1,0 +1,115 @@
+"""A spectrum in an HDF5 group, laid out in docs/results.md.
+
+The poles, weights and report are written for other programs. What is read back is the blocks that
+they follow from, so that another rank or operator needs no new calculation.
+"""
+
+import dataclasses
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.spectra.adaptive import Goal
+from tnexci.spectra.eigenproblem import Block
+from tnexci.spectra.report import Origin
+from tnexci.spectra.spectrum import Spectrum
+from tnexci.system.state import IPEPS
+from tnexci.system.store import member, read_array, read_label
+
+_LIMIT = 2**30  # elements in one array
+
+
+def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
+    """Write into an empty group. The state is the caller's to store."""
+    operators = spectrum._shown_operators
+    report = dataclasses.asdict(spectrum.report)
+    _write(
+        group,
+        k=spectrum.k,
+        energies=spectrum.energies,
+        errors=spectrum.numerical_errors,
+        converged=spectrum.converged,
+        amplitudes=[spectrum.amplitudes(op) for op in operators],
+        structure_factors=[spectrum.structure_factor(op) for op in operators],
+    )
+    _label(group.create_group("report"), **report)
+    listed = group.create_group("operators")
+    _label(listed, every_state=spectrum.operators is None)
+    for number, op in enumerate(operators):
+        if isinstance(op, str):
+            _label(listed, **{str(number): op})
+        else:
+            _write(listed, **{str(number): op})
+    if spectrum.goal is not None:
+        _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
+    blocks = group.create_group("blocks")
+    _label(blocks, coupling=spectrum._coupling, rank=spectrum._rank)
+    for number, block in enumerate(spectrum._blocks):
+        fields = vars(block).items()
+        own = blocks.create_group(str(number))
+        _write(own, **{name: x for name, x in fields if isinstance(x, np.ndarray)})
+        _label(own, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
+
+
+def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
+    """What `write_spectrum` wrote for this state."""
+    report, listed, blocks = (
+        member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
+    )
+    count = len(listed) + len(listed.attrs) - 1
+    operators = tuple(_value(listed, str(number)) for number in range(count))
+    goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
+    own = [_record(Block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
+    length = sum(tensor.size for tensor in state.site_tensors)
+    if any(block.vectors.shape[1:] != (length,) for block in own):
+        raise InputError(f"{group.name} was not computed from the state stored with it")
+    return Spectrum(
+        state,
+        tuple(_value(group, "k").tolist()),
+        None if _value(listed, "every_state") else operators,
+        goal,
+        tuple(own),
+        _value(blocks, "coupling"),
+        _value(blocks, "rank") if "rank" in blocks.attrs else None,
+        Origin(*(_value(report, name) for name in Origin._fields)),
+    )
+
+
+def _write(group: h5py.Group, **arrays: Any) -> None:
+    for name, values in arrays.items():
+        array = np.asarray(values)
+        checked = {"chunks": array.shape, "fletcher32": True} if array.size else {}
+        group.create_dataset(name, data=array, track_times=False, **checked)
+
+
+def _label(group: h5py.Group, **values: Any) -> None:
+    """Attributes, with None left out."""
+    for name, value in values.items():
+        if value is not None:
+            group.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+
+
+def _value(group: h5py.Group, name: str) -> Any:
+    """An attribute as a plain Python value, or else a dataset."""
+    if name not in group.attrs:
+        dataset = member(group, name, h5py.Dataset)
+        return read_array(dataset, limit=_LIMIT) if dataset.size else np.zeros(dataset.shape)
+    value = np.asarray(group.attrs[name])
+    if value.dtype.kind in "SUO":
+        return read_label(group, name)
+    return tuple(value.tolist()) if value.ndim else value.item()
+
+
+def _record(kind: Any, group: h5py.Group) -> Any:
+    """A dataclass. Only a field that can be None may be absent."""
+    present = {*group, *group.attrs}
+    return kind(
+        **{
+            field.name: None
+            if field.name not in present and "None" in str(field.type)
+            else _value(group, field.name)
+            for field in dataclasses.fields(kind)
+        }
+    )
