@@ -19,7 +19,8 @@ from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, table
 from tnexci.errors import InputError
 from tnexci.options import one_of, positive_number, whole_number
-from tnexci.plots.dispersion import dispersion, lowest_pole
+from tnexci.plots.dispersion import dispersion
+from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.momenta import MomentumPath, format_momentum

@@ -1,6 +1,9 @@
 """Plots. Each takes and returns Matplotlib axes, and imports Matplotlib only when it is called."""
 
+from tnexci.plots.bands import bands
 from tnexci.plots.basis import basis_size
+from tnexci.plots.cuts import cuts
 from tnexci.plots.dispersion import dispersion
+from tnexci.plots.maps import constant_energy, structure_factor
 
-__all__ = ["basis_size", "dispersion"]
+__all__ = ["bands", "basis_size", "constant_energy", "cuts", "dispersion", "structure_factor"]

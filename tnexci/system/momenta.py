@@ -80,12 +80,7 @@ def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
     first, second = ((np.arange(n) - (n - 1) // 2) / n for n in (n1, n2))
     momenta = np.stack(np.meshgrid(first, second), axis=-1).reshape(-1, 2) @ reciprocal
     # Only with the two shortest vectors are these four sure to include every face of the zone.
-    short, long = reciprocal
-    while True:
-        long = long - round(long @ short / (short @ short)) * short
-        if long @ long >= short @ short:
-            break
-        short, long = long, short
+    short, long = shortest_basis(reciprocal)
     faces, moved = (short, long, short + long, short - long), True
     while moved:
         moved = False
@@ -97,18 +92,28 @@ def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
     return momenta
 
 
+def shortest_basis(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two shortest vectors that span the same lattice."""
+    short, long = vectors
+    while True:
+        long = long - round(long @ short / (short @ short)) * short
+        if long @ long >= short @ short:
+            return short, long
+        short, long = long, short
+
+
 def format_momentum(k: Vector) -> str:
     """A short label, such as `(π/2, 0)` or `(0.4π, 0.3π)`."""
+    return f"({format_component(k[0])}, {format_component(k[1])})"
 
-    def component(value: float) -> str:
-        multiple = value / math.pi
-        top, bottom = Fraction(multiple).limit_denominator(4).as_integer_ratio()
-        if abs(multiple - top / bottom) > 1e-9:
-            return f"{multiple:.4g}π"
-        text = {0: "0", 1: "π", -1: "-π"}.get(top, f"{top}π")
-        return text if bottom == 1 else f"{text}/{bottom}"
 
-    return f"({component(k[0])}, {component(k[1])})"
+def format_component(value: float) -> str:
+    multiple = value / math.pi
+    top, bottom = Fraction(multiple).limit_denominator(4).as_integer_ratio()
+    if abs(multiple - top / bottom) > 1e-9:
+        return f"{multiple:.4g}π"
+    text = {0: "0", 1: "π", -1: "-π"}.get(top, f"{top}π")
+    return text if bottom == 1 else f"{text}/{bottom}"
 
 
 def parse_number(text: str) -> float:

@@ -1,0 +1,102 @@
+"""What a plot shows of each spectrum: S(k, ω), summed over operators."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.options import positive_number
+from tnexci.plots.source import Source
+from tnexci.spectra.arguments import as_window
+from tnexci.spectra.spectrum import Pole, Spectrum
+from tnexci.system.checks import known_name
+from tnexci.system.spins import OPERATOR_NAMES
+
+_FAINT = 1e-4  # the share of the weight from which a negative energy must be shown
+_ROUNDING = 1e-3  # of the largest coupling: a Goldstone mode this far below zero is at zero
+
+
+class Quantity:
+    """Poles, curves and labels, with energies in the model's own unit."""
+
+    def __init__(self, source: Source, eta: float | None = None) -> None:
+        self.source, self.operators = source, source.operators
+        self.coupling = source.done[0]._coupling
+        if eta is None:
+            eta = max(0.1 * s._coupling if s.goal is None else s.goal.eta for s in source.done)
+        self.width = positive_number("eta", eta)
+        self.factor = 1.0  # from the model's energies to those shown
+        # With several spins in a tensor, their phases differ from zone to zone.
+        self.periodic = source.lattice.spin_count == 1
+        in_j = np.isclose(self.coupling, 1)
+        self.unit = "J" if in_j else ""
+        self.energy_label = r"$\omega\,/\,J$" if in_j else r"$\omega$ (units of $H$)"
+        self.weight_label = "weight"
+        symbol = _symbol(self.operators)
+        self.static_label = rf"${symbol}(\mathbf{{k}})$"
+        self.label = rf"${symbol}(\mathbf{{k}}, \omega)$" + (r"  $(1/J)$" if in_j else "")
+
+    def weights(self, spectrum: Spectrum) -> np.ndarray:
+        return np.sum([spectrum.weights(op) for op in self.operators], axis=0)
+
+    def curve(self, spectrum: Spectrum, omega: np.ndarray) -> np.ndarray:
+        return np.sum([spectrum.broadened(op, omega, self.width) for op in self.operators], axis=0)
+
+    def static(self, spectrum: Spectrum) -> float:
+        return sum(spectrum.structure_factor(op) for op in self.operators)
+
+    def lowest(self, spectrum: Spectrum | None) -> float:
+        """The lowest pole of any of the operators, or NaN."""
+        poles = [] if spectrum is None else [lowest_pole(spectrum, op) for op in self.operators]
+        return self.factor * min((pole.energy for pole in poles if pole), default=np.nan)
+
+    def negative(self, spectrum: Spectrum | None) -> float:
+        """The lowest negative energy that has even faint weight, or NaN."""
+        if spectrum is None or not spectrum.rank or spectrum.energies[0] >= 0:
+            return np.nan
+        weights = self.weights(spectrum)
+        found = spectrum.energies[weights > max(_FAINT * weights.sum(), 1e-14)]
+        below = found[found < -_ROUNDING * self.coupling]
+        return self.factor * below[0] if len(below) else np.nan
+
+    def window(self, given: Any, spectra: Sequence[Spectrum]) -> tuple[float, float]:
+        """Enough for 90% of the weight at most momenta, and for every negative energy."""
+        lowest = np.array([self.lowest(spectrum) for spectrum in spectra])
+        if np.isnan(lowest).all():
+            raise InputError("these operators create no state at any of these momenta")
+        if given is not None:
+            return as_window(given)
+        reach = []
+        for spectrum, energy in zip(spectra, lowest, strict=True):
+            if not np.isnan(energy):
+                running = np.cumsum(self.weights(spectrum))
+                reach.append(spectrum.energies[np.searchsorted(running, 0.9 * running[-1])])
+        least = np.nanmin([0.0, *map(self.negative, spectra)])
+        most = max(self.factor * np.quantile(reach, 0.75), np.nanmax(lowest), 0.0)
+        return (least - 3 * self.width if least else 0.0), 1.25 * most + 5 * self.width
+
+    def energy_edges(self, low: float, high: float) -> np.ndarray:
+        steps = int(np.clip(8 * (high - low) / self.width, 400, 4000))
+        return np.linspace(low, high, steps + 1)
+
+
+def lowest_pole(spectrum: Spectrum, operator: Any) -> Pole | None:
+    """None where the operator creates nothing, as a conserved one does at k = 0."""
+    spectrum.weights(operator)  # any other fault of the operator is still an error
+    try:
+        pole = spectrum.lowest_pole(operator)
+    except InputError:
+        return None
+    return None if np.isnan(pole.energy) else pole
+
+
+def _symbol(operators: Sequence[Any]) -> str:
+    if not all(isinstance(op, str) for op in operators):
+        return "S"
+    axes = [known_name(op, OPERATOR_NAMES, "operator")[-1] for op in operators]
+    if sorted(axes) == ["x", "y", "z"]:
+        return r"\Sigma_a\,S^{aa}"
+    pairs = [{"+": "-+", "-": "+-"}.get(axis, 2 * axis) for axis in axes]  # of ⟨O† O⟩
+    total = " + ".join(f"S^{{{pair}}}" for pair in pairs)
+    return total if len(pairs) == 1 else f"[{total}]"
