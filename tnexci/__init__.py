@@ -10,6 +10,8 @@ from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
+from tnexci.runs.result import Result, load_result
+from tnexci.runs.run import run
 from tnexci.spectra.excitations import effective_matrices, excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.static import single_mode, static_structure_factor
@@ -29,16 +31,19 @@ __all__ = [
     "Lattice",
     "Model",
     "PhysicsWarning",
+    "Result",
     "Spectrum",
     "Spiral",
     "contract",
     "effective_matrices",
     "example_state",
     "excitations",
+    "load_result",
     "load_state",
     "models",
     "optimize",
     "plots",
+    "run",
     "single_mode",
     "spin_matrices",
     "spin_model",

@@ -14,6 +14,7 @@ from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
 from tnexci.files.text import quote
+from tnexci.files.words import parse_corners, parse_pattern, parse_rotation
 from tnexci.models import MODELS, build
 from tnexci.options import one_of
 from tnexci.spectra.problem import PHASES
@@ -75,29 +76,14 @@ def add_frame(parser: argparse.ArgumentParser) -> None:
 
 
 def read_pattern(args: argparse.Namespace) -> list[list[int]] | None:
-    if args.pattern is None:
-        return None
-    text = re.sub(r"[\])]\s*,?\s*[\[(]", "/", args.pattern).strip("\ufeff \r\n\t'\"[](),")
-    rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in re.split("[/;]", text)]
-    if not all(re.fullmatch("0|[1-9][0-9]{0,3}", number) for row in rows for number in row):
-        raise InputError(
-            f"cannot read the pattern {quote(args.pattern)}: write rows of tensor numbers, "
-            "such as 0,1/1,0 or [[0,1],[1,0]]"
-        )
-    return [list(map(int, row)) for row in rows]
+    return None if args.pattern is None else parse_pattern(args.pattern)
 
 
 def read_rotation(args: argparse.Namespace, lattice: Lattice) -> Spiral | str | None:
     if args.rotation is None:
         return None
-    q, colon, axis = args.rotation.strip().partition(":")
     with within("--rotation"):
-        if len(q) > 2 and q.isalpha() and q.lower() != "gamma":
-            if colon:
-                raise InputError("only a wave vector takes an axis, as in pi,pi:z")
-            name = known_name(q.casefold().replace("é", "e"), ["neel", "none"], "rotation")
-            return None if name == "none" else name
-        return Spiral(lattice.momentum(q), axis if colon else "y")
+        return parse_rotation(args.rotation, lattice)
 
 
 def add_legs(parser: argparse._ActionsContainer) -> None:
@@ -169,24 +155,8 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice) -> MomentumPath | l
         return [lattice.momentum(k) for k in args.k]
     with within("--path"):
         return lattice.path(
-            _corners(args.path), _PATH_POINTS if args.points is None else args.points
+            parse_corners(args.path), _PATH_POINTS if args.points is None else args.points
         )
-
-
-def _corners(text: str) -> list[str]:
-    """Split at the commas outside brackets, or at dashes, arrows and spaces if there are none."""
-    if "," not in text:
-        return re.split(r"[-–>→\s]+", text.strip())
-    corners, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and not depth:
-            corners.append("")
-        else:
-            corners[-1] += character
-    if any(re.match(r"\s*([-+−.0-9π]|pi)", corner, re.IGNORECASE) for corner in corners):
-        raise InputError("put a corner's two components in brackets, as in 'G,(pi/2,0),M'")
-    return corners
 
 
 def read_operators(args: argparse.Namespace) -> list[str]:

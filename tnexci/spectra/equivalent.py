@@ -3,6 +3,7 @@
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +23,18 @@ def _label(k: Momentum) -> Momentum:
     return x, y
 
 
-def solve_once(
-    problem: Problem,
-    symmetries: Symmetries,
-    k: Momentum,
-    seeds: np.ndarray | None,
-    options: Hashable,
-    solve: Solver,
-) -> list[Block]:
-    """`solve(k, seeds)`, or the image of an equivalent result that the environment remembers."""
+class Representative(NamedTuple):
+    momentum: Momentum
+    seeds: np.ndarray | None
+    order: np.ndarray  # with `conjugate`, what takes a row B there
+    conjugate: bool
+    name: Hashable  # the same for all that are equivalent
+
+
+def representative(
+    problem: Problem, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
+) -> Representative:
+    """The one of all equivalent problems that is solved."""
     moves = [Move(np.eye(2, dtype=int), np.arange(problem.length)), *symmetries.moves]
     images = [
         (Move(sign * move.matrix, move.order).of(k), move.order, sign < 0)
@@ -43,8 +47,21 @@ def solve_once(
         seeds = seeds[index].conj() if conjugate else seeds[index]
         units = [without_phase(b / np.linalg.norm(b)) for b in seeds.T]
         signature = (np.round(np.array(units, complex), 12) + 0j).tobytes()
+    return Representative(chosen, seeds, index, conjugate, (_label(chosen), signature))
+
+
+def solve_once(
+    problem: Problem,
+    symmetries: Symmetries,
+    k: Momentum,
+    seeds: np.ndarray | None,
+    options: Hashable,
+    solve: Solver,
+) -> list[Block]:
+    """`solve(k, seeds)`, or the image of an equivalent result that the environment remembers."""
+    chosen, seeds, index, conjugate, name = representative(problem, symmetries, k, seeds)
     known = problem.env._cache.setdefault("blocks", OrderedDict())
-    key = (problem.model, problem.tolerance, options, _label(chosen), signature)
+    key = (problem.model, problem.tolerance, options, name)
     blocks = known[key] = known.pop(key) if key in known else solve(chosen, seeds)
     while (
         len(known) > 1

@@ -1,5 +1,6 @@
 """From an environment and a model to the excited states at one momentum."""
 
+import os
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from tnexci.spectra.problem import Problem
 from tnexci.spectra.report import Origin
 from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.stationarity import warn_unless_stationary
 from tnexci.spectra.symmetry import Symmetries, detect
 from tnexci.system.model import Model
 
@@ -83,6 +85,7 @@ def excitations(
     min_columns: int = 1,
     symmetry: bool = True,
     solve_tolerance: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     memory: float | None = None,
     progress: bool = False,
 ) -> Spectrum:
@@ -109,6 +112,8 @@ def excitations(
         symmetry: Whether to use the symmetries that are detected.
         solve_tolerance: The relative residual of the linear solves; by default well below the
             error from finite χ.
+        checkpoint: A folder in which solved columns are saved every few seconds. The same call
+            takes them from there, and so goes on where an interrupted one stopped.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
@@ -125,9 +130,8 @@ def excitations(
     )
     if solve_tolerance is None:
         solve_tolerance = float(np.clip(0.01 * env.truncation_error, 1e-9, 1e-6))
-    problem = Problem(
-        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
-    )
+    method: dict[str, Any] = {"scheme": scheme, "phases": phases, "svd_gauge": svd_gauge}
+    problem = Problem(env, model, solve_tolerance, memory, checkpoint=checkpoint, **method)
     symmetries, selection = detect(env, model) if symmetry else Symmetries(), None
     if sector is not None:
         selection = Selection(state, (symmetries if symmetry else detect(env, model))[1], sector)
@@ -138,6 +142,9 @@ def excitations(
         pays = operators is not None and _adaptive_pays(problem, symmetries, channels, label)
         solver = "adaptive" if pays else "full"
     chosen = goal if solver == "adaptive" else None
+    for channel in list(channels.items())[:1]:
+        first = _reached(problem, symmetries, *channel, label)
+        warn_unless_stationary(problem, max((each.period for each in first), default=4))
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
         reached = _reached(problem, symmetries, momentum, seeds, label)
@@ -156,6 +163,8 @@ def excitations(
             blocks += solve_once(problem, symmetries, *channel, options, solve)
         else:
             blocks += solve(*channel)
+    if problem.checkpoint is not None:
+        problem.checkpoint.save()
     if selection is not None:
         state, blocks = selection.states(blocks)
     elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):

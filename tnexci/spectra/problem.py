@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -10,6 +11,7 @@ from tnexci import memory as sizes
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment, model_products
 from tnexci.ctm.graph import Layout
+from tnexci.ctm.products import Product
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
@@ -18,17 +20,20 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.derivatives.tiling import Tiling
 from tnexci.options import instance, one_of, positive_number
 from tnexci.spectra import expansion
+from tnexci.spectra.checkpoint import Checkpoint, Keep
 from tnexci.spectra.footprint import Footprint, batch_size, estimate
 from tnexci.system.model import Model
 
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
+_Apply = Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]]
 
 
 class Problem:
     """The sums for one environment and model; with no model, only N.
 
     `tolerance` is the relative residual of each linear solve, and `memory` a budget in GiB.
+    `checkpoint` is a folder in which solved columns are kept.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class Problem:
         scheme: str = "holomorphic",
         phases: str = "shift",
         svd_gauge: float | None = None,
+        checkpoint: Any = None,
     ) -> None:
         self.env, self.model = instance("env", env, Environment), model
         self.tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
@@ -50,13 +56,17 @@ class Problem:
         self.state = env.state
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._products = None if model is None else model_products(self.state, model)
-        self._budget = sizes.budget(env._engine, memory)
+        self.memory, self._budget = memory, sizes.budget(env._engine, memory)
         if memory is None:
             self._budget += env._cache.get("held", 0)  # reused or released, so as good as free
         self.is_real = not (
             np.iscomplexobj(self.state.site_tensors[0]) or self._hamiltonian(4).is_complex
         )
         self.shown: tqdm | None = None
+        self.checkpoint: Checkpoint | None = None
+        if checkpoint is not None and model is not None:
+            method = f"{self.tolerance!r} {self.scheme} {self.phases}"
+            self.checkpoint = Checkpoint(checkpoint, env, model, method)
 
     def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
         """H_k·B and N_k·B for each row B.
@@ -65,7 +75,7 @@ class Problem:
         """
         if self.phases == "cell":
             return self._expanded(k, rows)
-        images = self._batched(rows, period, 1, lambda derivatives, b: derivatives.apply(k, b))
+        images = self._batched((k,), rows, period, 1, lambda solver, b: solver.apply(k, b))
         return tuple(self._averaged(image, period) for image in images)
 
     def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
@@ -76,6 +86,24 @@ class Problem:
         self.batch_size(4)
         with self.env._engine.scope():
             return self._derivatives(4).moment(k, row)
+
+    def energy(self, period: int) -> float:
+        """The energy per spin, in the windows that H uses."""
+        self.batch_size(period)
+        with self.env._engine.scope():
+            total = self._derivatives(period).energy()
+        return total / (self.state.cell.size * self.state.lattice.spin_count)
+
+    def gradient(self, period: int, part: list[list[Product]] | None = None) -> np.ndarray:
+        """∂e/∂Ā as one row, or roughly that of other terms; zero if those alone are complex."""
+        self.batch_size(period)
+        with self.env._engine.scope():
+            derivatives = self._derivatives(period)
+            if part is not None:
+                terms = observable(derivatives.response.layout, part, plaquettes=True)
+                terms = _NOTHING if terms.is_complex and self.is_real else terms
+                derivatives = EnergyDerivatives(derivatives.response, terms, 1e-3)
+            return self._averaged(derivatives.gradient()[None], period)[0]
 
     def batch_size(self, period: int, positions: int = 1) -> int:
         """How many columns to solve together. Refuses the job if even one does not fit."""
@@ -95,11 +123,19 @@ class Problem:
         return Footprint(3 * size.fixed, 2 * size.per_column) if self.scheme.name == "svd" else size
 
     def _batched(
-        self,
-        rows: np.ndarray,
-        period: int,
-        positions: int,
-        apply: Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]],
+        self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
+    ) -> tuple[np.ndarray, ...]:
+        """`task` is the texts and arrays that tell `apply` from any other, for the checkpoint."""
+        if self.checkpoint is None:
+            return self._solved(rows, period, positions, apply)
+        return self.checkpoint.images(
+            (period, *task),
+            rows,
+            lambda new, keep: self._solved(new, period, positions, apply, keep),
+        )
+
+    def _solved(
+        self, rows: np.ndarray, period: int, positions: int, apply: _Apply, keep: Keep | None = None
     ) -> tuple[np.ndarray, ...]:
         batches = math.ceil(len(rows) / self.batch_size(period, positions))
         width = math.ceil(len(rows) / batches)  # all alike, so that a compiler sees one shape
@@ -110,6 +146,8 @@ class Problem:
             for start in range(0, len(rows), width):
                 results.append(apply(derivatives, padded[start : start + width]))
                 done = min(width, len(rows) - start)
+                if keep is not None:
+                    keep(rows[start : start + width], results[-1])
                 if self.shown is not None:
                     self.shown.update(done)
         return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
@@ -135,7 +173,7 @@ class Problem:
             images = derivatives.apply(cell, np.kron(factors, batch))
             return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
 
-        return self._batched(rows, 4, cell.size, apply)
+        return self._batched((repr(cell), factors, readings), rows, 4, cell.size, apply)
 
     def _hamiltonian(self, period: int) -> Observable:
         if self._products is None:

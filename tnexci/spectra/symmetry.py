@@ -68,7 +68,7 @@ def detect(env: Environment, model: Model) -> Symmetries:
     """The point group, for one-site states, and a U(1) that is diagonal in the stored bases."""
     state, terms = env.state, model.frame_terms(env.state)
     # A cat state has symmetric tensors, but its environment may have picked one branch.
-    holes = _bra_environments(env)
+    holes = bra_environments(env)
     moves = []
     for matrix in map(np.array, _POINT_GROUP if state.cell.size == 1 else ()):
         move = _move(state.site_tensors[0], matrix)
@@ -88,7 +88,13 @@ def detect(env: Environment, model: Model) -> Symmetries:
     return Symmetries(tuple(moves))
 
 
-def _bra_environments(env: Environment) -> np.ndarray:
+def has_point_group(terms: Sequence[Term], d: int, scale: float) -> bool:
+    """Whether the terms of one site have every rotation and mirror of the square."""
+    return all(_terms_agree(terms, np.array(g), d, _EXACT * scale) for g in _POINT_GROUP)
+
+
+def bra_environments(env: Environment) -> np.ndarray:
+    """The network with each site's bra left out in turn, as one row."""
     layout, engine = Layout(env.state.cell), env._engine
     nodes = step.bra_environment_nodes(layout)
     with engine.scope():

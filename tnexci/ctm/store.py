@@ -1,0 +1,46 @@
+"""An environment in an HDF5 group, laid out in docs/results.md."""
+
+import h5py
+
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.graph import Key, Layout
+from tnexci.engine import get_engine
+from tnexci.errors import InputError
+from tnexci.system.hdf5 import read_texts, write_array, write_texts
+from tnexci.system.state import IPEPS
+from tnexci.system.store import member, read_array
+
+_FIGURES = ("chi", "steps", "residual", "truncation_error")
+_LIMIT = 2**30  # elements in one tensor
+
+
+def write_environment(group: h5py.Group, env: Environment) -> None:
+    """Write into an empty group. The state is the caller's to store."""
+    group.attrs.update({name: getattr(env, name) for name in _FIGURES})
+    group.attrs["period"] = env._layout.period
+    group.attrs["correlation_length"] = env.correlation_length()
+    write_texts(group, "remedies", env.remedies)
+    for (kind, direction, site), tensor in env._values.items():
+        write_array(group, f"tensors/{kind}/{direction},{site}", env._engine.to_numpy(tensor))
+
+
+def read_environment(
+    group: h5py.Group, state: IPEPS, backend: str = "numpy", device: str | None = None
+) -> Environment:
+    """What `write_environment` wrote for this state, on any engine."""
+    engine, tensors = get_engine(backend, device), member(group, "tensors", h5py.Group)
+    if (period := int(group.attrs["period"])) not in (1, 2, 4):
+        raise InputError(f"{group.name} repeats after {period} quarter turns")
+    layout = Layout(state.cell, period)
+
+    def tensor(key: Key) -> object:
+        dataset = member(tensors, f"{key.kind}/{key.direction},{key.site}", h5py.Dataset)
+        return engine.asarray(read_array(dataset, "fc", _LIMIT))
+
+    with engine.scope():
+        values = {key: tensor(key) for key in layout.keys(*tensors)}
+    figures = {name: group.attrs[name].item() for name in _FIGURES}
+    remedies = tuple(read_texts(group, "remedies"))
+    env = Environment(state, engine, layout, values, remedies=remedies, **figures)
+    env._length = float(group.attrs["correlation_length"])
+    return env

@@ -1,0 +1,48 @@
+"""Patterns, frames and paths as people type them, on the command line or in a run file."""
+
+import re
+
+from tnexci.errors import InputError
+from tnexci.files.text import quote
+from tnexci.system.checks import known_name
+from tnexci.system.frame import Spiral
+from tnexci.system.lattice import Lattice
+
+
+def parse_pattern(typed: str) -> list[list[int]]:
+    """Rows of tensor numbers, as in `0,1/1,0` or `[[0,1],[1,0]]`."""
+    text = re.sub(r"[\])]\s*,?\s*[\[(]", "/", typed).strip("\ufeff \r\n\t'\"[](),")
+    rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in re.split("[/;]", text)]
+    if not all(re.fullmatch("0|[1-9][0-9]{0,3}", number) for row in rows for number in row):
+        raise InputError(
+            f"cannot read the pattern {quote(typed)}: write rows of tensor numbers, "
+            "such as 0,1/1,0 or [[0,1],[1,0]]"
+        )
+    return [list(map(int, row)) for row in rows]
+
+
+def parse_rotation(text: str, lattice: Lattice) -> Spiral | str | None:
+    """`neel`, `none`, or a spiral such as `pi,0` or `K:z`."""
+    q, colon, axis = text.strip().partition(":")
+    if len(q) > 2 and q.isalpha() and q.lower() != "gamma":
+        if colon:
+            raise InputError("only a wave vector takes an axis, as in pi,pi:z")
+        name = known_name(q.casefold().replace("é", "e"), ["neel", "none"], "rotation")
+        return None if name == "none" else name
+    return Spiral(lattice.momentum(q), axis if colon else "y")
+
+
+def parse_corners(text: str) -> list[str]:
+    """Split at the commas outside brackets, or at dashes, arrows and spaces if there are none."""
+    if "," not in text:
+        return re.split(r"[-–>→\s]+", text.strip())
+    corners, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            corners.append("")
+        else:
+            corners[-1] += character
+    if any(re.match(r"\s*([-+−.0-9π]|pi)", corner, re.IGNORECASE) for corner in corners):
+        raise InputError("put a corner's two components in brackets, as in 'G,(pi/2,0),M'")
+    return corners

@@ -1,0 +1,53 @@
+"""Warnings as lines of text, so that they can be stored and can cross between processes."""
+
+import builtins
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from tnexci.errors import PhysicsWarning
+
+# Python's warning state is shared by all threads, so they must share one diversion of it too.
+_lock, _diversion = threading.Lock(), ExitStack()
+_listening: dict[int, list[str]] = {}
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """The warnings that this thread raises meanwhile, each as "Category: message"."""
+    lines: list[str] = []
+    with _lock:
+        if not _listening:
+            _divert()
+        _listening[threading.get_ident()] = lines
+    try:
+        yield lines
+    finally:
+        with _lock:
+            del _listening[threading.get_ident()]
+            if not _listening:
+                _diversion.close()
+
+
+def _divert() -> None:
+    _diversion.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("always", PhysicsWarning)
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        lines = _listening.get(threading.get_ident())
+        if lines is None:
+            usual(message, category, *where, **more)
+        elif (line := f"{category.__name__}: {message}") not in lines:
+            lines.append(line)
+
+    warnings.showwarning = show
+
+
+def as_warning(line: str) -> Warning:
+    name, _, message = line.partition(": ")
+    kind = PhysicsWarning if name == "PhysicsWarning" else getattr(builtins, name, None)
+    is_known = isinstance(kind, type) and issubclass(kind, Warning)
+    return kind(message) if kind and is_known else UserWarning(message)

@@ -1,0 +1,205 @@
+"""A whole calculation: the state, its environment, and a spectrum at each momentum."""
+
+import functools
+import os
+import secrets
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+from tnexci import memory as sizes
+from tnexci.ctm.contract import contract
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.store import read_environment, write_environment
+from tnexci.errors import InputError
+from tnexci.ground.optimize import optimize
+from tnexci.options import whole_number
+from tnexci.progress import bar
+from tnexci.runs import cautions, executors, local
+from tnexci.runs.archive import Archive, item_of
+from tnexci.runs.groups import Group, grouped
+from tnexci.runs.identity import state_digest
+from tnexci.runs.job import Job, read_job
+from tnexci.runs.result import Result, load_result
+from tnexci.runs.task import Setup
+from tnexci.system.hdf5 import in_memory, write_texts
+from tnexci.system.momenta import format_momentum
+from tnexci.system.state import IPEPS
+from tnexci.system.store import read_state, write_state
+
+_ASSEMBLE_EVERY = 120.0  # seconds, or longer if that would take more than a fiftieth of the time
+
+
+def run(
+    job: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    backend: str | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Do what a run file asks, saving as it goes. Calling it again continues where it stopped.
+
+    A momentum that fails is recorded in `failures` and reported by a RuntimeWarning; the others go
+    on, and the next call tries it again.
+
+    Args:
+        job: A run file, or a mapping with the same sections. There, "model" may be a `Model` and
+            "state" an `IPEPS`.
+        output: The HDF5 file of the result. Until every momentum is done, its pieces are kept
+            beside it, in a folder of the same name with ".parts" added.
+        workers: How many processes on this machine share the momenta, at most one for each core.
+        executor: Instead, any `concurrent.futures` executor or Dask client. It is left open.
+        scheduler: Instead, the address of a Dask scheduler.
+        backend: The array engine, in place of the job's.
+        device: Where it computes, in place of the job's.
+        progress: Show progress bars, with the time left, on standard error.
+    """
+    checked = read_job(job, backend, device)
+    result = carry_out(checked, output, workers, executor, scheduler, progress)
+    if result.failures:
+        warnings.warn(failure_report(result), RuntimeWarning, stacklevel=2)
+    return result
+
+
+def failure_report(result: Result) -> str:
+    index, reason = next(iter(result.failures.items()))
+    k = format_momentum(tuple(list(result.momenta)[index]))
+    return (
+        f"{len(result.failures)} of {len(result.spectra)} momenta failed, and running again "
+        f"retries them. The first is k = {k}: {reason}"
+    )
+
+
+def worker_count(workers: int | None) -> int:
+    """As many as asked for, if there are cores for them."""
+    wanted = 1 if workers is None else whole_number("workers", workers)
+    return min(wanted, len(local.usable_cores()))
+
+
+def carry_out(
+    job: Job, output: Any, workers: int | None, executor: Any, scheduler: Any, progress: bool
+) -> Result:
+    if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
+        raise InputError("give only one of workers, an executor and a scheduler")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"executor must be one of concurrent.futures, not {executor!r}")
+    count, archive = worker_count(workers), Archive(job, output)
+    if workers is not None and count < workers:
+        message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    with ExitStack() as stack:
+        stack.enter_context(archive.writing())
+        missing = [k for k in job.points if item_of(k) not in archive]
+        if scheduler is not None and missing:
+            executor = stack.enter_context(closing(executors.connected(scheduler)))
+        this = _Run(job, archive, progress)
+        env = this.environment(this.state())
+        groups = grouped(env, job.model, job.spectrum, missing)
+        options: dict[str, Any] = {"memory": job.memory}
+        if executor is not None:
+            way = functools.partial(executors.on_executor, executor)
+        elif workers in (None, 1) or not groups:
+            way = functools.partial(executors.in_this_process)
+            options["progress"] = progress
+        else:
+            count = min(count, len(groups))
+            way = functools.partial(executors.on_local_workers, count)
+            options["memory"] = sizes.budget(job.engine, job.memory) / count / sizes.GIB
+        this.spectra(way, this.setup(env, options), groups)
+        return load_result(archive.output)
+
+
+class _Run:
+    """The stages of a job, each taken from the archive if it is there."""
+
+    def __init__(self, job: Job, archive: Archive, progress: bool) -> None:
+        self.job, self.archive, self.progress = job, archive, progress
+        self._engine: dict[str, Any] = {"backend": job.engine.name, "device": job.engine.device}
+        self._told: set[str] = set()
+
+    def state(self) -> IPEPS:
+        job, archive = self.job, self.archive
+        if "state" not in archive:
+            state, search = job.ground.state, job.ground.search
+            with cautions.collected() as lines:
+                if search is not None:
+                    options = search | self._engine | {"checkpoint": archive.search_file}
+                    state = optimize(job.model, progress=self.progress, **options).state
+            archive.require({"tensors": state_digest(state)}, archive.folder)
+            with archive.write("state") as group:
+                write_state(state, group)
+                write_texts(group, "warnings", lines)
+        self._tell(archive.warnings.get("state", ()))
+        with archive.read("state") as group:
+            return IPEPS(*read_state(group))
+
+    def environment(self, state: IPEPS) -> Environment:
+        """Always as read from its file, so that a resumed run starts from the very same arrays."""
+        job, archive = self.job, self.archive
+        if "environment" not in archive:
+            options = job.contraction | self._engine | {"max_steps": job.max_steps}
+            with cautions.collected() as lines:
+                env = contract(state, memory=job.memory, progress=self.progress, **options)
+            with archive.write("environment") as group:
+                write_environment(group, env)
+                group.attrs["energy"] = env.energy(job.model)
+                write_texts(group, "warnings", lines)
+        self._tell(archive.cautions())
+        with archive.read("environment") as group:
+            return read_environment(group, state)
+
+    def setup(self, env: Environment, options: dict[str, Any]) -> Setup:
+        job, archive = self.job, self.archive
+        with in_memory() as (file, buffer):
+            write_environment(file, env)
+        return Setup(
+            name=secrets.token_hex(8),
+            state=env.state,
+            environment=buffer.getvalue(),
+            model=job.model,
+            options=job.spectrum | options,
+            identity=archive.identity,
+            columns=archive.columns,
+            **self._engine,
+        )
+
+    def spectra(
+        self, way: Callable[..., executors.Outcomes], setup: Setup, groups: Sequence[Group]
+    ) -> None:
+        archive, failures = self.archive, dict[str, str]()
+        due = time.monotonic() + _ASSEMBLE_EVERY
+        shown = bar(self.progress and len(groups) > 1, "distinct momenta", " k", len(groups))
+        shown.smoothing = 0  # workers finish in bursts, so the time left comes from the mean
+        try:
+            with shown, closing(way(setup, groups)) as outcomes:
+                for group, (piece, failure) in outcomes:
+                    if piece is None:
+                        failures |= dict.fromkeys(map(item_of, group), failure or "")
+                        shown.set_postfix(failed=len(failures), refresh=False)
+                    else:
+                        archive.save(group[0], piece)
+                    for k in group:
+                        self._tell(archive.warnings.get(item_of(k), ()))
+                    shown.update()
+                    if (start := time.monotonic()) > due:
+                        with suppress(OSError):  # the pieces may still fit where a copy does not
+                            archive.assemble(failures)
+                        due = start + max(_ASSEMBLE_EVERY, 50 * (time.monotonic() - start))
+        except (KeyboardInterrupt, SystemExit):
+            if archive.has_spectra:
+                with suppress(OSError, InputError):
+                    archive.assemble(failures)
+            raise
+        archive.assemble(failures)
+
+    def _tell(self, lines: Sequence[str]) -> None:
+        for line in lines:
+            if line not in self._told:
+                self._told.add(line)
+                warnings.warn(cautions.as_warning(line), stacklevel=5)
