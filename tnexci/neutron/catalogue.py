@@ -1,0 +1,109 @@
+"""The spectra that a call was given, and which of them serves a momentum."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.neutron.amplitudes import Modes
+from tnexci.spectra.spectrum import Spectrum
+from tnexci.system.checks import as_list
+from tnexci.system.lattice import same_lattice
+from tnexci.system.momenta import format_momentum
+
+_SAME = 1e-6  # momenta this close, in units of the reciprocal vectors, are one
+
+
+class Catalogue:
+    """A Spectrum, a list of them with None for failures, or the Result of a run.
+
+    `momenta` has one row for each, which is NaN for a None in a plain list.
+    """
+
+    def __init__(self, given: Any) -> None:
+        self.single = isinstance(given, Spectrum)
+        if hasattr(given, "spectra"):  # a Result, which may read them one at a time
+            self._spectra, self._state, momenta = given.spectra, given.state, list(given.momenta)
+        else:
+            self._spectra = [given] if self.single else as_list(given, "spectra")
+            present = [spectrum for spectrum in self._spectra if spectrum is not None]
+            if not present or not all(isinstance(spectrum, Spectrum) for spectrum in present):
+                raise InputError("spectra must be a Spectrum, a list of them or a run's Result")
+            self._state = present[0].state
+            momenta = [(math.nan,) * 2 if s is None else s.k for s in self._spectra]
+        self.lattice, self.momenta = self._state.lattice, np.array(momenta, float)
+        self.read: dict[int, Modes | None] = {}
+
+    def modes(self, index: int) -> Modes | None:
+        if index not in self.read:
+            spectrum, d = self._spectra[index], self._state.physical_dim
+            if spectrum is not None and not (
+                spectrum.state.physical_dim == d
+                and same_lattice(spectrum.state.lattice, self.lattice, d)
+            ):
+                raise InputError("the spectra are not all on the same lattice, with the same spins")
+            self.read[index] = None if spectrum is None else Modes.of(spectrum)
+        return self.read[index]
+
+    def find(self, k: np.ndarray, first: int | None = None) -> tuple[Modes, np.ndarray] | None:
+        """The modes at k less a reciprocal vector, and that vector; None if they failed.
+
+        The nearest zone is preferred, and within it the spectrum numbered `first`.
+        """
+        known, tree = self._tree
+        folded = self._fractions(k) % 1
+        matches = known[tree.query_ball_point(folded, _SAME)]
+        if not len(matches):
+            if len(known) < len(self.momenta):
+                return None  # it may be one of those that failed
+            nearest = self.momenta[known[tree.query(folded)[1]]]
+            raise InputError(
+                f"there is no spectrum at k = {format_momentum(tuple(k))} or a reciprocal vector "
+                f"from it; the nearest is at {format_momentum(nearest)}. `Experiment.momenta` "
+                "gives the k to compute for any Q and its domains"
+            )
+        shifts = np.round(self._fractions(k - self.momenta[matches]))
+        for i in np.lexsort((matches != first, np.abs(shifts).sum(axis=1))):
+            if (modes := self.modes(int(matches[i]))) is not None:
+                return modes, shifts[i] @ self.lattice.reciprocal_vectors
+        return None
+
+    def grid(self) -> tuple[list[Modes], tuple[int, int]]:
+        """The modes at k0 + m1 b1 / n1 + m2 b2 / n2, with m2 running fastest, and (n1, n2)."""
+        every = [self.modes(index) for index in range(len(self.momenta))]
+        found = [modes for modes in every if modes is not None]
+        if len(found) < len(every):
+            raise InputError(
+                f"an average needs every momentum of the grid, but {len(every) - len(found)} of "
+                f"{len(every)} failed or are not done"
+            )
+        fractions = self._fractions(self.momenta - self.momenta[0])
+        n1, n2 = map(_distinct, fractions.T)
+        steps = np.round(fractions * (n1, n2)).astype(int)
+        cells, first = np.unique(steps[:, 0] % n1 * n2 + steps[:, 1] % n2, return_index=True)
+        regular = np.abs(steps / (n1, n2) - fractions).max() < _SAME
+        if not regular or len(cells) < n1 * n2 or min(n1, n2) < 2:
+            raise InputError(
+                "an average needs spectra on a regular grid of at least 2 × 2 over the whole "
+                "Brillouin zone, such as `lattice.grid(12)`"
+            )
+        return [found[index] for index in first], (n1, n2)
+
+    def _fractions(self, k: np.ndarray) -> np.ndarray:
+        return np.asarray(k @ np.transpose(self.lattice.vectors) / math.tau)
+
+    @functools.cached_property
+    def _tree(self) -> tuple[np.ndarray, Any]:
+        from scipy.spatial import KDTree
+
+        known = np.flatnonzero(~np.isnan(self.momenta[:, 0]))
+        # Twice, because a tiny negative number folds to exactly 1.
+        return known, KDTree(self._fractions(self.momenta[known]) % 1 % 1, boxsize=1)
+
+
+def _distinct(fractions: np.ndarray) -> int:
+    """How many different values there are, modulo 1."""
+    ordered = np.sort(fractions % 1)
+    return int(np.count_nonzero(np.diff(ordered, append=ordered[0] + 1) > 2 * _SAME))

@@ -1,0 +1,286 @@
+"""A material and an instrument, and the intensities that spectra give for them."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.ctm.environment import Environment
+from tnexci.errors import InputError, PhysicsWarning
+from tnexci.neutron import elastic, geometry, ions, powder
+from tnexci.neutron.amplitudes import outer
+from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.resolution import Resolution
+from tnexci.options import instance, positive_number
+
+_RADII_AT_ONCE = 32  # bounds the memory of a powder average
+
+
+class Poles(NamedTuple):
+    """The excitations at one Q, ascending in energy. Made by `Experiment.poles`.
+
+    Attributes:
+        energies: In meV.
+        tensors: Each one's weight in S^ab per spin: complex Hermitian, in the crystal's axes.
+        intensities: Each one's intensity, in μB² per spin.
+    """
+
+    energies: np.ndarray
+    tensors: np.ndarray
+    intensities: np.ndarray
+
+
+class Peaks(NamedTuple):
+    """Magnetic Bragg peaks, ascending in |Q|. Made by `Experiment.bragg`.
+
+    Attributes:
+        Q: (Qx, Qy, Qz) of each, in inverse ångströms.
+        tensors: conj(m_a) m_b, for m = (1/N) Σ e^{iQ·r} ⟨S_r⟩ in the crystal's axes.
+        intensities: The squared moment per spin that neutrons see, in μB².
+    """
+
+    Q: np.ndarray
+    tensors: np.ndarray
+    intensities: np.ndarray
+
+
+class Experiment:
+    """A material and an instrument, which turn spectra into neutron intensities.
+
+    Methods take `spectra` as a Spectrum, a list of them or the Result of a run. Energies `omega`
+    are in meV; without them, a method integrates over energy. Q is in inverse ångströms, in the
+    crystal's axes: x and y are the lattice's, and z = x × y.
+
+    Args:
+        length: The lattice's unit of length, which is the nearest-neighbour distance, in Å.
+        energy: The model's unit of energy, in meV.
+        fwhm: The full width at half maximum of the Gaussian resolution, in meV; or a function
+            that gives it for an array of the poles' energies.
+        ion: The magnetic ion, such as "Cu2+"; or its form factor as a function of an array of
+            |Q|. By default the form factor is 1.
+        g: The g factor: a number, (gx, gy, gz) or a 3 × 3 matrix in the crystal's axes.
+        orbital: The share c of the moment that is orbital, in F = ⟨j0⟩ + c ⟨j2⟩. By default it
+            is 1 − 2/g, and for an f shell 2/g_J − 1 with the Landé factor of Hund's rules.
+        spin_axes: Three rows, the directions in the crystal of the model's Sx, Sy and Sz. A list
+            of such matrices averages over them, and "random" over all orientations.
+        domains: A number n, to average over n turns of the whole crystal about z by 360°/n; or a
+            list of the rotations and reflections to average over.
+    """
+
+    def __init__(
+        self,
+        *,
+        length: float,
+        energy: float,
+        fwhm: float | Callable[[np.ndarray], Any] | None = None,
+        ion: str | Callable[[np.ndarray], Any] | None = None,
+        g: Any = 2.0,
+        orbital: float | None = None,
+        spin_axes: Any = None,
+        domains: Any = 1,
+    ) -> None:
+        self._length = positive_number("length", length)
+        self._energy = positive_number("energy", energy)
+        self._fwhm = fwhm if fwhm is None or callable(fwhm) else positive_number("fwhm", fwhm)
+        self._g, self._ion = geometry.as_g_tensor(g), ion
+        mean_g = float(np.linalg.svd(self._g, compute_uv=False).mean())
+        self._form_factor = ions.form_factor(ion, mean_g, orbital)
+        self._spin_map = geometry.spin_average(spin_axes)
+        self._domains = geometry.as_domains(domains)
+
+    @property
+    def length(self) -> float:
+        """The unit of length in Å, so that Q = k / length."""
+        return self._length
+
+    @property
+    def energy(self) -> float:
+        """The unit of energy in meV."""
+        return self._energy
+
+    def __repr__(self) -> str:
+        return (
+            f"<Experiment: length {self._length:g} Å, energy {self._energy:g} meV, "
+            f"fwhm {self._fwhm}, ion {self._ion}, {len(self._domains)} domain(s)>"
+        )
+
+    def form_factor(self, Q: Any) -> np.ndarray:
+        """F for each of the lengths |Q|. Intensities hold its square."""
+        return geometry.sampled(self._form_factor, _as_lengths(Q), "the form factor")
+
+    @staticmethod
+    def polarisation(Q: Any) -> np.ndarray:
+        """The matrix δ_ab − Q_a Q_b / Q² for each Q. At Q = 0 it is the mean, 2/3 δ_ab."""
+        return geometry.polarisation(geometry.as_transfers(Q))
+
+    def momenta(self, Q: Any) -> np.ndarray:
+        """The distinct k, one to a row, at which these Q and their domains need spectra."""
+        turned = geometry.as_transfers(Q).reshape(-1, 3) @ self._domains
+        k = self._length * turned[..., :2].reshape(-1, 2)
+        return elastic.merged(k, k)[0]
+
+    def poles(self, spectra: Any, Q: Any = None, *, qz: float | None = None) -> Poles:
+        """The excitations at one Q, unbroadened. Each domain adds poles of its own.
+
+        Q and qz are as for `intensity`, but Q can only be left out for a single spectrum.
+        """
+        catalogue = Catalogue(spectra)
+        transfers = self._transfers(catalogue, Q, qz)
+        if transfers.ndim > 1:
+            raise InputError("poles takes one spectrum, or several and a single Q")
+        (found,) = self._each(catalogue, transfers, own=False)
+        if found is None:
+            raise InputError("a spectrum that this Q needs failed or is not done")
+        energies, tensors, intensities = found
+        order = np.argsort(energies, kind="stable")
+        return Poles(self._energy * energies[order], tensors[order], intensities[order])
+
+    def tensor(self, spectra: Any, omega: Any = None, Q: Any = None) -> np.ndarray:
+        """S^ab(Q, ω) per spin and meV, as [Q, ω, a, b]: complex Hermitian, in the crystal's axes.
+
+        It is averaged over domains, and holds no g, form factor or polarisation factor. The
+        arguments are those of `intensity`.
+        """
+        catalogue, resolution = Catalogue(spectra), self._resolution(omega)
+        transfers = self._transfers(catalogue, Q, None)
+        failed = np.full((*resolution.shape, 3, 3), np.nan, complex)
+        rows = [
+            failed if found is None else resolution.broadened(found.energies, found.tensors)
+            for found in self._each(catalogue, transfers, own=Q is None)
+        ]
+        resolution.check_solver(catalogue.read.values())
+        return _stacked(rows, transfers, failed)
+
+    def intensity(
+        self, spectra: Any, omega: Any = None, Q: Any = None, *, qz: float | None = None
+    ) -> np.ndarray:
+        """The unpolarised inelastic intensity in μB² per spin and meV, as [Q, ω].
+
+        Args:
+            spectra: They must hold Sx, Sy and Sz. Where one failed, the result is NaN.
+            omega: The energy transfers.
+            Q: One momentum transfer or an array of them, with two or three components. Each
+                needs a spectrum at the same point of any zone. By default, the spectra's own.
+            qz: The component out of the plane, where Q has none; by default 0.
+        """
+        catalogue, resolution = Catalogue(spectra), self._resolution(omega)
+        transfers = self._transfers(catalogue, Q, qz)
+        failed = np.full(resolution.shape, np.nan)
+        rows = [
+            failed if found is None else resolution.broadened(found.energies, found.intensities)
+            for found in self._each(catalogue, transfers, own=Q is None)
+        ]
+        resolution.check_solver(catalogue.read.values())
+        return _stacked(rows, transfers, failed)
+
+    def powder(self, spectra: Any, omega: Any, Q: Any) -> np.ndarray:
+        """The intensity averaged over all directions, for each of the lengths |Q|, as [|Q|, ω].
+
+        The spectra must be on a grid over the zone. It warns if that is too coarse for `fwhm`.
+        """
+        catalogue, resolution, lengths = Catalogue(spectra), self._resolution(omega), _as_lengths(Q)
+        grid, shape = catalogue.grid()
+        seen = np.einsum("ae,bf,efcd->abcd", self._g, self._g, self._spin_map)
+        result = np.zeros((*resolution.shape, lengths.size))
+        for start in range(0, lengths.size, _RADII_AT_ONCE):
+            chunk = slice(start, start + _RADII_AT_ONCE)
+            radii = self._length * lengths.ravel()[chunk]
+            kernels = [powder.kernels(grid, shape, catalogue.lattice, r) for r in radii]
+            for modes, own in zip(grid, np.swapaxes(kernels, 0, 1), strict=True):
+                own = np.einsum("rpaqb,abcd->pcqdr", own, seen)
+                pairs = np.einsum("npc,nqd->npcqd", modes.shares.conj(), modes.shares)
+                weights = np.tensordot(pairs, own, axes=4).real
+                result[..., chunk] += resolution.broadened(modes.energies, weights)
+        resolution.check_solver(grid)
+        resolution.check_grid(*powder.energy_steps(grid, shape))
+        result *= self.form_factor(lengths).ravel() ** 2
+        return np.moveaxis(result, -1, 0).reshape(lengths.shape + resolution.shape)
+
+    def zone_average(self, spectra: Any, omega: Any = None) -> np.ndarray:
+        """The local S^ab(ω), as [ω, a, b]: the mean of `tensor` over all zones, from a grid.
+
+        Integrated over energy, its trace and the mean square ordered spin add up to S(S + 1).
+        """
+        resolution, (grid, shape) = self._resolution(omega), Catalogue(spectra).grid()
+        total = np.zeros((*resolution.shape, 3, 3), complex)
+        for modes in grid:
+            modes.check_separable()
+            total += resolution.broadened(modes.energies, outer(modes.shares).sum(axis=1))
+        resolution.check_solver(grid)
+        resolution.check_grid(*powder.energy_steps(grid, shape))
+        total = self._in_crystal(total) / len(grid)
+        return np.mean([turn @ total @ turn.T for turn in self._domains], axis=0)
+
+    def bragg(self, env: Any, q_max: float, *, qz: float = 0.0) -> Peaks:
+        """The elastic peaks of the ordered moments, which the other methods leave out.
+
+        Args:
+            env: The converged environment, or the Result of a run.
+            q_max: The largest |Q| within the plane.
+            qz: The component out of the plane. For one layer, each peak is a rod along it.
+        """
+        env = instance("env", getattr(env, "environment", env), Environment)
+        radius = self._length * positive_number("q_max", q_max)
+        momenta, moments = elastic.fourier_moments(env, radius)
+        tensors = self._in_crystal(outer(moments)) / len(self._domains)
+        points, parts = [], []
+        for turn in self._domains:
+            turned = momenta @ turn[:2, :2].T / self._length
+            transfers = geometry.as_transfers(turned, qz)
+            intensities = self._intensities(transfers @ turn, tensors)
+            points.append(transfers)
+            parts.append(np.column_stack([(turn @ tensors @ turn.T).reshape(-1, 9), intensities]))
+        transfers, sums = elastic.merged(np.concatenate(points), np.concatenate(parts))
+        order = np.argsort(np.linalg.norm(transfers, axis=1).round(9), kind="stable")
+        order = order[np.abs(sums[order, :9]).max(axis=1) > elastic.NEGLIGIBLE]
+        return Peaks(transfers[order], sums[order, :9].reshape(-1, 3, 3), sums[order, 9].real)
+
+    def _resolution(self, omega: Any) -> Resolution:
+        return Resolution(omega, self._fwhm, self._energy)
+
+    def _transfers(self, catalogue: Catalogue, Q: Any, qz: float | None) -> np.ndarray:
+        if Q is not None:
+            return geometry.as_transfers(Q, qz)
+        own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz)
+        own[np.isnan(catalogue.momenta[:, 0])] = np.nan
+        return own[0] if catalogue.single else own
+
+    def _each(self, spectra: Catalogue, transfers: np.ndarray, own: bool) -> Iterator[Poles | None]:
+        """The poles of all domains at each Q, with energies still in the model's unit."""
+        for index, q in enumerate(transfers.reshape(-1, 3)):
+            parts = []
+            for turn in () if np.isnan(q).any() else self._domains:
+                found = spectra.find(self._length * (q @ turn)[:2], index if own else None)
+                if found is not None:
+                    modes, shift = found
+                    tensors = self._in_crystal(outer(modes.at(shift))) / len(self._domains)
+                    intensities = self._intensities(q @ turn, tensors)
+                    parts.append((modes.energies, turn @ tensors @ turn.T, intensities))
+            complete = len(parts) == len(self._domains)
+            yield Poles(*map(np.concatenate, zip(*parts, strict=True))) if complete else None
+
+    def _in_crystal(self, tensors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.einsum("abcd,...cd->...ab", self._spin_map, tensors))
+
+    def _intensities(self, transfers: np.ndarray, tensors: np.ndarray) -> np.ndarray:
+        seen = geometry.polarisation(transfers) * (self._g @ tensors @ self._g.T).real
+        squares = self.form_factor(np.linalg.norm(transfers, axis=-1)) ** 2
+        return np.asarray(squares * seen.sum(axis=(-2, -1)))
+
+
+def _as_lengths(q: Any) -> np.ndarray:
+    lengths = geometry.real_array(q, "|Q|")
+    if (lengths < 0).any():
+        raise InputError("this takes lengths |Q|, which cannot be negative")
+    return lengths
+
+
+def _stacked(rows: list[np.ndarray], transfers: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    if count := sum(row is failed for row in rows):
+        warnings.warn(
+            f"{count} of {len(rows)} momenta failed or are not done, and are left as NaN",
+            PhysicsWarning,
+            stacklevel=3,
+        )
+    return np.reshape(rows, transfers.shape[:-1] + failed.shape)

@@ -1,0 +1,103 @@
+"""Directions in the crystal: of Q, of the spin axes and of domains."""
+
+import math
+from reprlib import repr as brief
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.options import positive_number
+from tnexci.system.checks import as_array, as_real, is_integer, known_name
+
+_TYPED = 1e-3  # how far from orthogonal axes may be that were typed to a few digits
+_MAX_TURNS = 360
+
+
+def real_array(value: Any, what: str) -> np.ndarray:
+    array = as_array(value, what)
+    if np.iscomplexobj(array):
+        raise InputError(f"{what} must be real")
+    return array
+
+
+def sampled(function: Any, at: np.ndarray, what: str) -> np.ndarray:
+    """A user's function of an array, checked to give one real number for each element."""
+    values = real_array(function(at), what)
+    if values.shape not in ((), at.shape):
+        raise InputError(f"{what} has shape {values.shape} for an argument of shape {at.shape}")
+    return values + np.zeros(at.shape)
+
+
+def as_transfers(q: Any, qz: Any = None) -> np.ndarray:
+    """Momentum transfers with three components along the last axis."""
+    array = real_array(q, "Q")
+    if array.shape[-1:] not in ((2,), (3,)) or not array.size:
+        raise InputError(f"Q must be (Qx, Qy), (Qx, Qy, Qz) or a list of them, not {brief(q)}")
+    if array.shape[-1] == 2:
+        height = 0.0 if qz is None else as_real(qz, "qz")
+        return np.concatenate([array, np.full((*array.shape[:-1], 1), height)], axis=-1)
+    if qz is not None:
+        raise InputError("Q has three components, so qz cannot be given as well")
+    return array
+
+
+def polarisation(q: np.ndarray) -> np.ndarray:
+    """δ_ab − Q_a Q_b / Q², and at Q = 0 its average over all directions."""
+    square = np.sum(q * q, axis=-1)[..., None, None]
+    zero = square < 1e-24
+    along = q[..., :, None] * q[..., None, :] / np.where(zero, 1.0, square)
+    return np.eye(3) - np.where(zero, np.eye(3) / 3, along)
+
+
+def as_g_tensor(g: Any) -> np.ndarray:
+    array = real_array(g, "g")
+    if not array.ndim:
+        return positive_number("g", float(array)) * np.eye(3)
+    if array.shape not in ((3,), (3, 3)) or not array.any():
+        raise InputError(f"g must be a number, (gx, gy, gz) or a 3 × 3 matrix, not {brief(g)}")
+    return np.diag(array) if array.ndim == 1 else array
+
+
+def spin_average(spin_axes: Any) -> np.ndarray:
+    """The map M[a, b, c, d] from S^cd in the model's spin axes to S^ab in the crystal's."""
+    if isinstance(spin_axes, str):
+        known_name(spin_axes, ["random"], "spin_axes")
+        return np.multiply.outer(np.eye(3), np.eye(3)) / 3
+    rows = _matrices(np.eye(3) if spin_axes is None else spin_axes, "spin_axes")
+    lengths = np.linalg.norm(rows, axis=2, keepdims=True)
+    axes = _orthogonal(
+        rows / np.where(lengths, lengths, 1.0),
+        "the rows of spin_axes, the directions of Sx, Sy and Sz, must be at right angles",
+    )
+    if (np.linalg.det(axes) < 0).any():
+        raise InputError("spin_axes must be right-handed; reverse one of the three directions")
+    return np.einsum("nca,ndb->abcd", axes, axes) / len(axes)
+
+
+def as_domains(domains: Any) -> np.ndarray:
+    """Orthogonal matrices that take the computed crystal to each of its domains."""
+    if is_integer(domains):
+        if not 1 <= domains <= _MAX_TURNS:
+            raise InputError(f"the number of domains must be from 1 to {_MAX_TURNS}, not {domains}")
+        angles = math.tau * np.arange(domains) / domains
+        pairs = zip(np.cos(angles), np.sin(angles), strict=True)
+        return np.array([[(c, -s, 0), (s, c, 0), (0, 0, 1)] for c, s in pairs])
+    turns = _orthogonal(_matrices(domains, "domains"), "domains must be rotations or reflections")
+    if np.abs(turns[:, :2, 2]).max() > 1e-9:
+        raise InputError("a domain must leave the plane in place, taking z to z or to −z")
+    return turns
+
+
+def _matrices(given: Any, what: str) -> np.ndarray:
+    array = real_array(given, what)
+    if array.shape[-2:] != (3, 3) or array.ndim > 3 or not array.size:
+        raise InputError(f"{what} must be a 3 × 3 matrix or a list of them, not {brief(given)}")
+    return array.reshape(-1, 3, 3)
+
+
+def _orthogonal(matrices: np.ndarray, complaint: str) -> np.ndarray:
+    left, sizes, right = np.linalg.svd(matrices)
+    if np.abs(sizes - 1).max() > _TYPED:
+        raise InputError(complaint)
+    return np.asarray(left @ right)

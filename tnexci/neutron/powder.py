@@ -1,0 +1,94 @@
+"""Averages over the directions of Q, from spectra on a grid.
+
+Between grid points the intensity is interpolated linearly. An average over a sphere is then a
+weighted sum over the grid, continued through all the zones that the sphere covers, and only the
+weights depend on |Q|.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from tnexci.errors import InputError
+from tnexci.neutron.amplitudes import Modes, in_phase, outer
+from tnexci.neutron.elastic import sums_by
+from tnexci.neutron.geometry import polarisation
+from tnexci.system.lattice import Lattice
+
+_FEWEST_RINGS = 48  # of directions on half a sphere
+_MOST_RINGS = 600
+_LEVELS = (np.arange(32) + 0.5) / 32
+
+
+def kernels(
+    grid: Sequence[Modes], shape: tuple[int, int], lattice: Lattice, radius: float
+) -> np.ndarray:
+    """K[point, place, a, place, b], with which conj(share)·K·share is a state's mean intensity."""
+    steps = lattice.reciprocal_vectors / np.array(shape)[:, None]
+    nodes, weights = _node_weights(np.array(grid[0].k), steps, radius)
+    points = nodes[:, 0] % shape[0] * shape[1] + nodes[:, 1] % shape[1]
+    momenta = np.array([modes.k for modes in grid])
+    shifts = momenta[0] + nodes @ steps - momenta[points]
+    shifts = np.round(shifts @ np.linalg.inv(lattice.reciprocal_vectors))
+    phases = np.exp(1j * shifts @ lattice.reciprocal_vectors @ grid[0].positions.T)
+    for point in np.unique(points[~in_phase(phases)]):
+        grid[point].check_separable()
+    terms = np.einsum("npq,nab->npaqb", outer(phases), weights)
+    return sums_by(points, len(grid), terms)
+
+
+def energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    """How far the weight moves between neighbouring momenta: from where, by how much, and what.
+
+    Equal shares of each spectrum's weight are matched in order of energy, which needs no bands.
+    """
+    levels, totals = np.zeros((len(grid), len(_LEVELS))), np.zeros(len(grid))
+    for point, modes in enumerate(grid):
+        below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)))
+        if below.any():
+            totals[point] = below[-1]
+            levels[point] = modes.energies[np.searchsorted(below, _LEVELS * below[-1])]
+    levels, totals = levels.reshape(*shape, -1), totals.reshape(*shape, 1)
+    moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
+    weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
+    return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))
+
+
+def _node_weights(
+    origin: np.ndarray, steps: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The grid points under a sphere, and the mean polarisation factor that falls to each."""
+    spacing = np.linalg.svd(steps, compute_uv=False)[-1]
+    rings = max(_FEWEST_RINGS, math.ceil(math.pi / 2 * radius / spacing))
+    if rings > _MOST_RINGS:
+        raise InputError(
+            f"this |Q| is {radius / spacing:.0f} steps of the grid from the origin, which is too "
+            "many; check that Q is in inverse ångströms and length in ångströms"
+        )
+    directions, areas = _half_sphere(rings)
+    factors = areas[:, None, None] * polarisation(directions)
+    factors[:, 2, :2] = factors[:, :2, 2] = 0  # the other half of the sphere cancels them
+    where = (radius * directions[:, :2] - origin) @ np.linalg.inv(steps)
+    corners = np.floor(where).astype(int) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])[:, None]
+    shares = np.prod(1 - np.abs(where - corners), axis=2).ravel()
+    low = corners[0].min(axis=0)
+    box = tuple(corners[3].max(axis=0) - low + 1)
+    rows = np.ravel_multi_index(tuple((corners - low).reshape(-1, 2).T), box)
+    columns = np.tile(np.arange(len(areas)), 4)
+    spread = sparse.coo_array((shares, (rows, columns)), shape=(math.prod(box), len(areas)))
+    weights = (spread @ factors.reshape(-1, 9)).reshape(-1, 3, 3)
+    used = np.flatnonzero(np.trace(weights, axis1=1, axis2=2) > 1e-14)
+    return np.transpose(np.unravel_index(used, box)) + low, weights[used]
+
+
+def _half_sphere(rings: int) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors with z > 0, and their shares of the area: Gauss in z, even steps around it."""
+    from scipy.special import roots_legendre
+
+    z, areas = (x[rings:, None] for x in roots_legendre(2 * rings))
+    angles = math.tau * (np.arange(4 * rings) + 0.5) / (4 * rings)
+    across = np.sqrt(1 - z**2)
+    parts = np.broadcast_arrays(across * np.cos(angles), across * np.sin(angles), z)
+    return np.stack(parts, axis=-1).reshape(-1, 3), np.repeat(areas / len(angles), len(angles))

@@ -1,0 +1,86 @@
+"""The energy resolution of the instrument, and whether the spectra can support it."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError, PhysicsWarning
+from tnexci.neutron.amplitudes import Modes
+from tnexci.neutron.geometry import real_array, sampled
+
+_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_COARSE = 1.0  # the mean step in energy between grid points, in FWHM, above which a powder warns
+
+
+class Resolution:
+    """Gaussians on the energies `omega`, in meV; with None for those, the integral over all."""
+
+    def __init__(self, omega: Any, fwhm: Any, unit: float) -> None:
+        if omega is not None and fwhm is None:
+            raise InputError("broadening needs a resolution: give the Experiment an fwhm, in meV")
+        self._omega = None if omega is None else real_array(omega, "omega")
+        self._fwhm, self._unit = fwhm, unit
+        self.shape: tuple[int, ...] = () if self._omega is None else self._omega.shape
+
+    def broadened(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The sum over poles, which run along the first axis. Energies are in the model's unit."""
+        if self._omega is None:
+            return np.asarray(weights.sum(axis=0))
+        sigma = self._widths(energies) / _FWHM_PER_SIGMA
+        distances = np.subtract.outer(self._omega, self._unit * energies) / sigma
+        curves = np.exp(-(distances**2) / 2) / (math.sqrt(math.tau) * sigma)
+        return np.tensordot(curves, weights, axes=1)
+
+    def check_solver(self, used: Iterable[Modes | None]) -> None:
+        """Warn, once, where the adaptive solver did not converge what is being shown."""
+        if self._omega is None or not self._omega.size:
+            return
+        doubts, omega = {}, self._omega / self._unit
+        for modes in used:
+            if modes is None or modes.goal is None:
+                continue
+            eta, (low, high) = modes.goal.eta, modes.goal.window
+            shown = np.clip(modes.energies, omega.min(), omega.max())
+            finest = self._widths(shown).min(initial=math.inf)
+            if finest < 0.999 * 2 * eta * self._unit:
+                doubts["eta"] = (
+                    f"for a full width of {2 * eta * self._unit:g} meV, so details at "
+                    f"{finest:g} meV may be artefacts; compute them with eta = "
+                    f"{finest / 2 / self._unit:.3g}"
+                )
+            if omega.max() > high + eta or (low > 0 and omega.min() < low - eta):
+                doubts["window"] = (
+                    f"from {low * self._unit:g} to {high * self._unit:g} meV only, so the rest "
+                    "may be artefacts; compute them with a wider window"
+                )
+        for doubt in doubts.values():
+            message = f"the spectra were converged {doubt}, or with solver='full'"
+            warnings.warn(message, PhysicsWarning, stacklevel=3)
+
+    def check_grid(self, energies: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> None:
+        """Warn if the bands move by more than the resolution from one grid point to the next."""
+        if self._omega is None or not weights.any():
+            return
+        kept = weights > 0
+        ratios = self._unit * steps[kept] / self._widths(energies[kept])
+        ratio = np.average(ratios, weights=weights[kept])
+        if ratio > _COARSE:
+            warnings.warn(
+                f"energies change by {ratio:.1f} times the resolution between neighbouring "
+                "momenta, so the average will have stripes that come from the grid; use "
+                f"{ratio / _COARSE:.1f} times as many momenta each way, or a wider fwhm",
+                PhysicsWarning,
+                stacklevel=3,
+            )
+
+    def _widths(self, energies: np.ndarray) -> np.ndarray:
+        if not callable(self._fwhm):
+            return np.full(energies.shape, self._fwhm)
+        widths = sampled(self._fwhm, self._unit * energies, "the fwhm at the poles' energies")
+        if not (widths > 0).all():
+            where = self._unit * energies[np.argmin(widths)]
+            raise InputError(f"fwhm must be positive at every pole, but is not at {where:g} meV")
+        return widths
