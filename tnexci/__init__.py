@@ -3,13 +3,14 @@
 The public interface is the names here, `tnexci.files`, and `tnexci.engine.Engine` for new engines.
 """
 
-from tnexci import models, plots
+from tnexci import models, neutron, plots
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
+from tnexci.runs.estimate import estimate_run
 from tnexci.runs.result import Result, load_result
 from tnexci.runs.run import run
 from tnexci.spectra.excitations import effective_matrices, excitations
@@ -36,11 +37,13 @@ __all__ = [
     "Spiral",
     "contract",
     "effective_matrices",
+    "estimate_run",
     "example_state",
     "excitations",
     "load_result",
     "load_state",
     "models",
+    "neutron",
     "optimize",
     "plots",
     "run",

@@ -23,6 +23,8 @@ COMMANDS = [
     "sma",
     "spectrum",
     "optimize",
+    "run",
+    "export",
     "inspect",
     "convert",
     "backends",

@@ -17,13 +17,14 @@ _VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
 def read_hdf5(path: Path) -> Contents:
     with unless_damaged("HDF5"), h5py.File(path, "r") as file:
         if "format" in file.attrs:
-            return _read_own(file)
+            is_result = store.read_label(file, "format") == "tnexci-result"
+            return _read_own(member(file, "state", h5py.Group) if is_result else file)
         if "unitcell" in file:
             return _read_varipeps(file)
         raise InputError("this HDF5 file holds neither a tnexci state nor a variPEPS unit cell")
 
 
-def _read_own(file: h5py.File) -> Contents:
+def _read_own(file: h5py.Group) -> Contents:
     tensors, pattern, rotation, lattice = store.read_state(file)
     return Contents(
         "tnexci",

@@ -12,6 +12,7 @@ from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
 from tnexci.system import store
+from tnexci.system.hdf5 import new_file
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -33,7 +34,7 @@ def fingerprint(space: Space, model: Model, seed: int, start: IPEPS | None) -> s
 
 
 def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -> None:
-    with store.atomic_write(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+    with new_file(path) as file:
         store.write_state(space.state(search.vector), file)
         group = file.create_group("search")
         group.attrs["version"] = VERSION

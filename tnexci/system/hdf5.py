@@ -3,8 +3,10 @@
 import hashlib
 import io
 import os
+import signal
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import h5py
@@ -41,13 +43,32 @@ class _Disk(io.FileIO):
 @contextmanager
 def new_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """An empty file that replaces `path` if the block ends well and every byte was written."""
-    with atomic_write(path) as draft, _Disk(draft, "r+") as disk:
+    with _signals_held(), atomic_write(path) as draft, _Disk(draft, "r+") as disk:
         try:
             with h5py.File(disk, "w", libver=_CHECKSUMMED) as file:
                 yield file
         finally:
             if disk.failure is not None:  # the cause of anything else that went wrong
                 raise OSError(disk.failure.errno, disk.failure.strerror, os.fspath(path))
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """An exception from a handler, raised while HDF5 is calling `write`, could lose that write."""
+    caught: list[int] = []
+
+    def deliver() -> None:
+        for number in caught:
+            signal.raise_signal(number)
+
+    with ExitStack() as stack:
+        stack.callback(deliver)
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.valid_signals():
+                if callable(handler := signal.getsignal(number)):
+                    stack.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda which, _: caught.append(which))
+        yield
 
 
 @contextmanager

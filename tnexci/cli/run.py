@@ -1,0 +1,161 @@
+"""Do the whole calculation in a run file, or continue it."""
+
+import argparse
+import dataclasses
+import errno
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tnexci.cli import output as shown
+from tnexci.cli.arguments import PICTURES, picture_file, writable
+from tnexci.cli.output import Report, fields
+from tnexci.errors import InputError
+from tnexci.memory import bond_dimension
+from tnexci.options import whole_number
+from tnexci.plots.dispersion import dispersion
+from tnexci.runs.estimate import estimate
+from tnexci.runs.job import Job, read_job
+from tnexci.runs.result import Result
+from tnexci.runs.run import carry_out, failure_report, worker_count
+from tnexci.system.momenta import MomentumPath
+
+_GRACE = 60  # seconds in which to assemble the result after SIGTERM
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(backend=None)  # the run file's, unless one is given
+    parser.add_argument("job", metavar="JOB", help="a run file, such as job.toml")
+    add = parser.add_argument_group("output").add_argument
+    add("--output", metavar="FILE", help="the result (default: JOB with the ending .h5)")
+    add("--plot", metavar="FILE", help=f"draw S(k, omega) along the path: {', '.join(PICTURES)}")
+    add("--csv", metavar="FILE", help="write the poles as a table too")
+    add("--dry-run", action="store_true", help="only check the job, and estimate time and memory")
+    add = parser.add_argument_group("in parallel").add_argument
+    add("--workers", metavar="N", type=int, help="processes on this machine, at most one per core")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = read_job(args.job, args.backend, args.device)
+    output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
+    picture = None if args.plot is None else picture_file(args.plot)
+    table = None if args.csv is None else writable(args.csv)
+    named = [os.path.realpath(path) for path in (args.job, output, picture, table) if path]
+    if len(set(named)) < len(named):
+        raise InputError("the run file, --output, --plot and --csv must all be different files")
+    if picture and not isinstance(job.momenta, MomentumPath):
+        raise InputError("--plot draws along a path; for other momenta, use tnexci plot afterwards")
+    if args.dry_run:
+        return _dry_run(job, output, args)
+    with _resumable():
+        result = carry_out(job, output, args.workers, None, args.scheduler, not args.quiet)
+    done = len(result.spectra) - len(result.failures)
+    data: dict[str, Any] = {
+        "output": str(output),
+        "momenta": len(result.spectra),
+        "done": done,
+        "failures": [
+            {"index": index, "k": job.points[index], "reason": reason}
+            for index, reason in result.failures.items()
+        ],
+        "warnings": list(map(str, result.warnings)),
+        "energy": result.energy,
+        "chi": result.environment.chi,
+        "job": result.job,
+    }
+    if table:
+        result.to_csv(table)
+        data["csv"] = str(table)
+    if picture and done:
+        _draw(result, picture)
+        data["plot"] = str(picture)
+    lines = _about(job) | {
+        "chi": data["chi"],
+        "energy per spin": f"{result.energy:.10g}",
+        "momenta": f"{done} of {len(result.spectra)} done",
+        "saved": ", ".join(data[key] for key in ("output", "csv", "plot") if key in data),
+    }
+    return Report(data, fields(lines), failure_report(result) if result.failures else None)
+
+
+def _about(job: Job) -> dict[str, Any]:
+    model, state, search = dict(job.description["model"]), job.ground.state, job.ground.search
+    source = job.description["state"].get("file", "built-in Heisenberg state")
+    if search is not None:
+        constraints = " and ".join(search["symmetry"]) or "no"
+        source = f"optimised at chi = {search['chi']} with {constraints} symmetry"
+    return {
+        "state": f"{source}, D = {bond_dimension(state)}, {state.cell.size}-site cell",
+        "model": ", ".join([model.pop("name"), *(f"{key} = {x:g}" for key, x in model.items())]),
+    }
+
+
+def _dry_run(job: Job, output: Any, args: argparse.Namespace) -> Report:
+    # A cluster's size is not ours to know, so there --workers says what to reckon with.
+    count = worker_count(args.workers)
+    if args.scheduler and args.workers:
+        count = whole_number("workers", args.workers)
+    found = estimate(job, output, count)
+    room = "" if args.scheduler else f", of {found.available:.3g} GiB that each may use"
+    lines = _about(job) | {
+        "chi": found.chi,
+        "momenta": f"{found.momenta}, of which {found.done} are done; {found.distinct} to solve",
+        "time": f"roughly {_duration(found.seconds)} with {count} worker(s)",
+        "memory": f"about {found.memory:.2g} GiB per worker{room}",
+    }
+    if found.memory > found.available and not args.scheduler:
+        shown.say("warning: this may not fit in memory; lower chi, or take fewer workers")
+    data = dataclasses.asdict(found) | {"workers": count, "job": job.description}
+    return Report(data, fields(lines))
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    """Let SIGTERM end a run as Ctrl-C does, and say how to go on after either or a full disk."""
+    advice = "what is finished is saved, and the same command continues from there"
+    backstop = threading.Timer(_GRACE, os._exit, [128 + signal.SIGTERM])
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        backstop.start()  # Python drops an exception that happens to be raised in a finaliser
+        raise SystemExit(128 + signal.SIGTERM)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, stop) if in_main else None
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        shown.say(f"stopped; {advice}")
+        raise
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(
+            f"cannot write {error.filename}: {error.strerror}. Make room; {advice}"
+        ) from None
+    finally:
+        backstop.cancel()
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _draw(result: Result, picture: Path) -> None:
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    eta = result.job["spectrum"]["eta"]
+    dispersion(result.momenta, result.spectra, result.operators, eta=eta, ax=figure.add_subplot())
+    figure.savefig(picture, dpi=200)

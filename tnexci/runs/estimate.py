@@ -1,0 +1,169 @@
+"""What a job will cost, from counts of operations and this machine's rate on matrix products."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from tnexci import memory as sizes
+from tnexci.ctm.windows import Window
+from tnexci.derivatives.shift import is_time_reversal_invariant
+from tnexci.engine import Engine
+from tnexci.options import whole_number
+from tnexci.runs.archive import Archive, item_of
+from tnexci.runs.groups import Group, grouped, stand_in
+from tnexci.runs.job import Job, read_job
+from tnexci.spectra.excitations import _adaptive_pays, _channels, _reached
+from tnexci.spectra.problem import Problem
+from tnexci.spectra.symmetry import Symmetries, detect
+from tnexci.system.state import IPEPS
+from tnexci.system.store import read_state
+
+# Fitted to the timings in docs/performance.md and docs/ground-states.md.
+_SHARE = 0.5  # of the matrix-product rate, that the kernel reaches
+_OVERHEAD = 3e-4  # seconds per kernel and site, spent in Python
+_KERNELS_PER_SOLVE = 45
+_WINDOW = 140  # operations per solve, over χ³D⁶, of terms that need a 2 × 2 window
+_KERNELS_PER_CONTRACTION = 100
+_KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v constraint
+_SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What is left of a job, and roughly what it costs. Made by `tnexci.estimate_run`.
+
+    Attributes:
+        momenta: How many the job has.
+        done: How many of them are saved already.
+        distinct: How many of the others need solving, once symmetries are used.
+        chi: The χ that the figures are for. For "auto" it is a guess until the contraction is done.
+        seconds: The time left, with this many workers.
+        memory: The GiB that each worker needs.
+        available: The GiB that each could use if all ran on this machine.
+    """
+
+    momenta: int
+    done: int
+    distinct: int
+    chi: int
+    seconds: float
+    memory: float
+    available: float
+
+
+def estimate_run(
+    job: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    workers: int = 1,
+    backend: str | None = None,
+    device: str | None = None,
+) -> Estimate:
+    """Check a job as `run` would, and estimate its time and memory. Nothing is written.
+
+    With an `output`, only what is not saved there counts. Each worker is taken to be as fast as one
+    core of this machine, or as its device.
+    """
+    return estimate(read_job(job, backend, device), output, whole_number("workers", workers))
+
+
+def estimate(job: Job, output: Any, workers: int) -> Estimate:
+    state, chi, saved = _saved(job, output)
+    missing = [k for k in job.points if item_of(k) not in saved]
+    problem = Problem(stand_in(state, chi), job.model, 1e-6)
+    groups, rate = grouped(problem.env, job.model, job.spectrum, missing), _rate(job.engine)
+    seconds, search = 0.0, job.ground.search
+    if search is not None and "state" not in saved:
+        count = _KERNELS_PER_SEARCH["c4v" in search["symmetry"]]
+        seconds += count * _kernel(state, search["chi"], rate)
+    if "environment" not in saved:
+        seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
+    symmetries = detect(problem.env, job.model) if job.spectrum["symmetry"] else Symmetries()
+    if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
+        each = np.mean([_seconds(job, problem, symmetries, group, rate) for group in sample])
+        seconds += float(each) * math.ceil(len(groups) / workers)
+    arrays = job.engine.memory_overhead * sum(problem.footprint(4))
+    arrays *= 3 if job.spectrum["scheme"] == "svd" else 1
+    program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
+    return Estimate(
+        momenta=len(job.momenta),
+        done=len(job.momenta) - len(missing),
+        distinct=len(groups),
+        chi=chi,
+        seconds=seconds,
+        memory=(arrays + program) / sizes.GIB,
+        available=sizes.budget(job.engine, job.memory) / workers / sizes.GIB,
+    )
+
+
+def _saved(job: Job, output: Any) -> tuple[IPEPS, int, set[str]]:
+    """The state and χ, as far as they are known, and the items that need no work."""
+    state, chi = job.ground.state, job.contraction["chi"]
+    bond = sizes.bond_dimension(state)
+    chi = 1 if bond == 1 else 4 * bond**2 if chi == "auto" else chi
+    if output is None:
+        return state, chi, set()
+    archive = Archive(job, output)
+    archive.scan()
+    if "state" in archive:
+        with archive.read("state") as group:
+            state = IPEPS(*read_state(group))
+    if "environment" in archive:
+        with archive.read("environment") as group:
+            chi = int(group.attrs["chi"])
+    return state, chi, set(archive.files)
+
+
+def _rate(engine: Engine) -> float:
+    """Operations per second on real matrices, with one thread where that can be set."""
+    from threadpoolctl import threadpool_limits
+
+    # On a CPU the process's own time, which other programs do not stretch.
+    size, clock = (500, time.process_time) if engine.device == "cpu" else (4000, time.perf_counter)
+    with engine.scope(), threadpool_limits(1):
+        x = engine.asarray(np.ones((size, size)))
+        engine.to_numpy((x @ x)[:1, :1])  # compiles, and wakes the device
+        start, count = clock(), 0
+        while (spent := clock() - start) < 0.05:
+            engine.to_numpy((x @ x)[:1, :1])
+            count += 1
+    return _SHARE * 2 * size**3 * count / spent
+
+
+def _kernel(state: IPEPS, chi: int, rate: float) -> float:
+    """Seconds for one real tangent to pass through a CTM step."""
+    bond = sizes.bond_dimension(state)
+    operations = 8 * (9 * chi**3 * bond**4 + 4 * chi**2 * bond**6 * state.physical_dim)
+    return state.cell.size * (operations / rate + _OVERHEAD)
+
+
+def _seconds(
+    job: Job, problem: Problem, symmetries: Symmetries, group: Group, rate: float
+) -> float:
+    state, chi, options = problem.state, problem.env.chi, job.spectrum
+    bond, operators = sizes.bond_dimension(state), options["operators"]
+    solve = _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
+    if any(isinstance(n.fn, Window) and n.fn.height > 1 for n in problem._hamiltonian(4).nodes):
+        solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
+    channels = _channels(problem, group[0], operators, None)
+    is_adaptive = options["solver"] == "adaptive" or (
+        options["solver"] == "auto"
+        and operators is not None
+        and _adaptive_pays(problem, symmetries, channels, None)
+    )
+    solves = 0.0
+    for k, seeds in channels.items():
+        reached = _reached(problem, symmetries, k, seeds, None)
+        most = math.inf
+        if is_adaptive and seeds is not None:
+            most = max(3 * bond**2 * math.sqrt(seeds.shape[1]), options["min_columns"])
+        count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
+        tangents = 4 if not problem.is_real else 1 if is_time_reversal_invariant(k) else 2
+        solves += count * tangents * max(sector.period for sector in reached) / 4
+    return solves * solve
