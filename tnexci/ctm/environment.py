@@ -1,5 +1,6 @@
 """The converged environment of a state, and what can be measured in it."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,8 +13,9 @@ from tnexci.ctm.graph import Layout, Offset, Values, evaluate
 from tnexci.ctm.products import Product, as_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.engine import Engine
-from tnexci.errors import InputError
+from tnexci.errors import InputError, PhysicsWarning
 from tnexci.options import instance
+from tnexci.system.alternatives import forgotten_rotation
 from tnexci.system.checks import as_matrix
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
@@ -71,9 +73,17 @@ class Environment:
         return self._engine.device
 
     def energy(self, model: Model) -> float:
-        """The energy per spin."""
-        total = self._measure(model_products(self.state, model))
-        return total.real / (self.state.cell.size * self.state.lattice.spin_count)
+        """The energy per spin. Warns if the state plainly lacks its rotation."""
+        energy = self._energy(model, self.state)
+        if hint := forgotten_rotation(self.state, model, energy, lambda s: self._energy(model, s)):
+            message = f"The state is far from this model's ground state. {hint}"
+            warnings.warn(message, PhysicsWarning, stacklevel=2)
+        return energy
+
+    def _energy(self, model: Model, state: IPEPS) -> float:
+        """The energy per spin of `state`, which is this one in any frame."""
+        total = self._measure(model_products(state, model))
+        return total.real / (state.cell.size * state.lattice.spin_count)
 
     def expectation(self, operator: Any, sites: Any = (0, 0)) -> float | complex:
         """⟨operator⟩ in the laboratory frame; a float if the operator is Hermitian.
@@ -99,9 +109,8 @@ class Environment:
         """The longest correlation length along a row or column, in steps between tensors."""
         if self._length is None:
             values = self._tensors(Layout(self.state.cell))
-            keys = Layout(self.state.cell).keys("T", "ket", "bra")
-            host = {key: self._engine.to_numpy(values[key]) for key in keys}
-            self._length = transfer.correlation_length(self._layout, host)
+            with self._engine.scope():
+                self._length = transfer.correlation_length(self._engine, self._layout, values)
         return self._length
 
     def __repr__(self) -> str:

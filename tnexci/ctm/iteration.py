@@ -1,17 +1,33 @@
 """CTM steps, repeated until the environment stands still element by element."""
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from autoray import do
 
 from tnexci.ctm import step
+from tnexci.ctm.arnoldi import unit
+from tnexci.ctm.fit import fitted_turns
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
-from tnexci.ctm.truncation import Cut
+from tnexci.ctm.truncation import Cut, Projectors, turned
 from tnexci.engine import Array, Engine
+from tnexci.errors import ConvergenceError
+
+Found = dict[tuple[int, int], Projectors]
+
+_FIT_EVERY = 6  # steps
+
+
+class Method(NamedTuple):
+    damping: float = 0.0  # the share of the old environment in the new
+    two_corners: bool = False  # on each side of a cut
+    widest_gap: bool = False
+
+
+PLAIN = Method()
 
 
 @dataclass(frozen=True)
@@ -25,6 +41,12 @@ class Iterate:
     drift: float  # of the singular values, which have no such floor
     truncation_error: float
     at_gap: bool
+    fitted: bool  # the gauge was fitted in this step
+
+    @property
+    def cycles(self) -> bool:
+        """Whether the elements move while the singular values stand still."""
+        return self.drift < 1e-6 * self.change < math.inf
 
     def converged(self, tolerance: float) -> bool:
         return self.change < tolerance or (self.at_floor and self.drift < max(tolerance, 1e-14))
@@ -41,7 +63,12 @@ def open_boundary(engine: Engine, layout: Layout, tensors: Sequence[np.ndarray])
 
 
 def iterate(
-    engine: Engine, layout: Layout, tensors: Sequence[np.ndarray], chi: int, boundary: Values
+    engine: Engine,
+    layout: Layout,
+    tensors: Sequence[np.ndarray],
+    chi: int,
+    boundary: Values,
+    method: Method = PLAIN,
 ) -> Iterator[Iterate]:
     """Step for ever, starting from the corners and edges in `boundary`.
 
@@ -50,38 +77,93 @@ def iterate(
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
-    cuts = {place: Cut(engine, chi, boundary.get(Key("P~", *place))) for place in layout.places()}
+    cuts = {
+        place: Cut(engine, chi, boundary.get(Key("P~", *place)), method.widest_gap)
+        for place in layout.places()
+    }
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
-    recent = deque([math.inf], maxlen=3)
+    changes = [math.inf]
+
+    def advanced(enlarged: Values, found: Found) -> tuple[Values, float]:
+        grown = evaluate(engine, grow, enlarged | _named(found))
+        new = {key: grown[step.successor(layout, key).key] for key in boundary}
+        return _settle(engine, new, boundary)
+
     while True:
         enlarged = evaluate(engine, enlarge, sites | boundary)
-        projectors: Values = {}
-        for place, cut in cuts.items():
-            found = cut.update(*(enlarged[wire.key] for wire in step.cut_wires(layout, *place)))
-            kinds = ("U", "V", "P~", "P")
-            projectors |= {Key(kind, *place): x for kind, x in zip(kinds, found, strict=True)}
-        grown = evaluate(engine, grow, enlarged | projectors)
-        new = {key: grown[step.successor(layout, key).key] for key in boundary}
-        del enlarged, grown
-        new, change = _settle(engine, new, boundary)
+        found = {
+            place: _projectors(layout, enlarged, place, cut, method) for place, cut in cuts.items()
+        }
+        new, change = advanced(enlarged, found)
+        drift, fitted = max(cut.drift for cut in cuts.values()), False
+        if _gauge_lags(changes, change, drift):
+            trial = _fitted(engine, layout, found, new, boundary, max(1e-3 * drift, 1e-14))
+            other, smaller = advanced(enlarged, trial)
+            if fitted := smaller < 0.5 * change:
+                found, new, change = trial, other, smaller
+                for place, cut in cuts.items():
+                    cut.gauge = found[place].p_tilde
+        del enlarged
         yield Iterate(
-            values=boundary | projectors,
+            values=boundary | _named(found),
             chi=max(cut.size for cut in cuts.values()),
             change=change,
-            at_floor=0.8 * min(recent) < change < max(cut.floor for cut in cuts.values()),
-            drift=max(cut.drift for cut in cuts.values()),
+            at_floor=0.8 * min(changes[-3:]) < change < max(cut.floor for cut in cuts.values()),
+            drift=drift,
             truncation_error=max(cut.discarded for cut in cuts.values()),
             at_gap=all(cut.at_gap for cut in cuts.values()),
+            fitted=fitted,
         )
+        if method.damping and change < math.inf:
+            keep = method.damping
+            new = {key: unit(engine, (1 - keep) * new[key] + keep * boundary[key]) for key in new}
         boundary = new
-        recent.append(change)
+        changes.append(change)
+
+
+def distance(engine: Engine, one: Values, other: Values) -> float:
+    """The most by which a corner or an edge differs."""
+    return _settle(engine, {k: x for k, x in one.items() if k.kind in ("C", "T")}, other)[1]
+
+
+def _projectors(
+    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Cut, method: Method
+) -> Projectors:
+    near = [enlarged[wire.key] for wire in step.cut_wires(layout, *place)]
+    if not method.two_corners:
+        return cut.update(*near)
+    return cut.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
+
+
+def _named(found: Found) -> Values:
+    return {
+        Key(kind, *place): x
+        for place, projectors in found.items()
+        for kind, x in zip(("U", "V", "P~", "P"), projectors, strict=True)
+    }
+
+
+def _gauge_lags(changes: Sequence[float], change: float, drift: float) -> bool:
+    """Whether the elements converge slowly, and far behind the singular values."""
+    if len(changes) % _FIT_EVERY or len(changes) < 3 * _FIT_EVERY or change == math.inf:
+        return False
+    return change > 0.1 * changes[-_FIT_EVERY] and drift < 0.01 * change
+
+
+def _fitted(
+    engine: Engine, layout: Layout, found: Found, new: Values, old: Values, tolerance: float
+) -> Found:
+    try:
+        turns = fitted_turns(engine, layout, new, old, tolerance)
+    except ConvergenceError:
+        return found
+    return {at: Projectors(*engine.compile(turned)(turns[at], *found[at])) for at in found}
 
 
 def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
     """Give each new tensor unit norm and the phase of the old one, and measure the change."""
     if any(new[key].shape != old[key].shape for key in new):
-        unit = {key: engine.compile(_unit)(x)[0] for key, x in new.items()}
-        return unit, math.inf
+        return {key: unit(engine, x) for key, x in new.items()}, math.inf
     matched = {key: engine.compile(_matched)(new[key], old[key]) for key in new}
     changes = engine.to_numpy(do("stack", [change for _, change in matched.values()]))
     return {key: x for key, (x, _) in matched.items()}, float(changes.max())
@@ -89,10 +171,6 @@ def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
 
 def _norm(x: Array) -> Array:
     return do("linalg.norm", x.reshape((-1,)))
-
-
-def _unit(x: Array) -> tuple[Array]:
-    return (x / _norm(x),)
 
 
 def _matched(new: Array, old: Array) -> tuple[Array, Array]:

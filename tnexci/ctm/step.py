@@ -64,6 +64,12 @@ def cut_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
     return layout.wire("Q", i, a), layout.wire("Q", i + 1, a, toward(i + 1))
 
 
+def far_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
+    """The other two corners of a cut's plaquette: the one before L, and the one after R."""
+    wire = layout.wire
+    return wire("Q", i - 1, a, toward(i + 2)), wire("Q", i + 2, a, toward(i + 1, i + 2))
+
+
 def holomorphic_nodes(layout: Layout) -> list[Node]:
     """The projectors as holomorphic functions, with Û, V̂ and P̃₀ held at the fixed point."""
     wire = layout.wire

@@ -1,50 +1,50 @@
 """The correlation length, from a row of sites between its two edges."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from tnexci.arrays import contract
-from tnexci.ctm.graph import Key, Layout, toward
-from tnexci.errors import ConvergenceError
+from tnexci.arrays import contract, is_complex
+from tnexci.ctm import arnoldi
+from tnexci.ctm.graph import Key, Layout, Values, toward
+from tnexci.engine import Array, Engine
 
-Link = tuple[np.ndarray, ...]  # the top edge, the bottom edge, and the ket and bra between
+Link = tuple[Array, ...]  # the top edge, the bottom edge, and the ket and bra between
 
 _PRECISION = 1e-10  # of the eigenvalues, relative to the largest
+_MOST_STEPS = 3000
 
 
-def correlation_length(layout: Layout, tensors: Mapping[Key, np.ndarray]) -> float:
+def correlation_length(engine: Engine, layout: Layout, tensors: Values) -> float:
     """The longest over all rows and columns of the cell."""
     lengths = [0.0]
-    for channel in _channels(layout, tensors):
-        ratio = _second_eigenvalue(channel)
-        if ratio > 1 - _PRECISION:
-            return math.inf
-        if ratio > 1e-14:
-            lengths.append(-len(channel) / math.log(ratio))
+    for i in range(min(2, layout.period)):
+        parts = ("T", i), ("T", i + 2), ("ket", i), ("bra", i)
+        for row in rows(layout, i):
+            channel = [tuple(tensors[Key(*part, site)] for part in parts) for site in row]
+            ratio = _second_eigenvalue(engine, channel)
+            if ratio > 1 - _PRECISION:
+                return math.inf
+            if ratio > 1e-14:
+                lengths.append(-len(channel) / math.log(ratio))
     return max(lengths)
 
 
-def _channels(layout: Layout, tensors: Mapping[Key, np.ndarray]) -> Iterator[list[Link]]:
-    cell = layout.cell
-    for i in range(min(2, layout.period)):
-        parts = ("T", i), ("T", i + 2), ("ket", i), ("bra", i)
-        unseen = set(range(cell.size))
-        while unseen:
-            site, channel = min(unseen), []
-            while site in unseen:
-                unseen.remove(site)
-                channel.append(tuple(tensors[Key(*part, site)] for part in parts))
-                site = cell.neighbour(site, toward(i + 1))
-            yield channel
+def rows(layout: Layout, direction: int) -> Iterator[list[int]]:
+    """The sites of each distinct row along the edges of this direction, clockwise."""
+    unseen = set(range(layout.cell.size))
+    while unseen:
+        site, row = min(unseen), []
+        while site in unseen:
+            unseen.remove(site)
+            row.append(site)
+            site = layout.cell.neighbour(site, toward(direction + 1))
+        yield row
 
 
-def _second_eigenvalue(channel: Sequence[Link]) -> float:
-    """Its modulus relative to the first, for this product of transfer matrices.
-
-    The edges alone would miss whatever runs along a row without reaching the next.
+def _transferred(x: Array, *link: Array) -> tuple[Array]:
+    """The edges alone would miss whatever runs along a row without reaching the next.
 
     b── top ──d
          ║n
@@ -52,24 +52,31 @@ def _second_eigenvalue(channel: Sequence[Link]) -> float:
          ║s
     a─ bottom ─f
     """
+    return (contract("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link),)
+
+
+def _second_eigenvalue(engine: Engine, channel: Sequence[Link]) -> float:
+    """Its modulus relative to the first, for this product of transfer matrices."""
     top, bottom, ket, _ = channel[0]
     shape = bottom.shape[3], ket.shape[4], ket.shape[4], top.shape[0]
-    size, dtype = math.prod(shape), top.dtype
+    random = np.random.default_rng(0)
 
-    def apply(vector: np.ndarray) -> np.ndarray:
-        x = vector.reshape(shape)
+    def generic() -> Array:
+        dtype = complex if is_complex(top) else float
+        a, b, c, d = (engine.asarray(random.standard_normal(n).astype(dtype)) for n in shape)
+        return a[:, None, None, None] * b[:, None, None] * c[:, None] * d
+
+    def apply(x: Array) -> Array:
         for link in channel:
-            x = contract("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link)
-        return x.ravel()
+            (x,) = engine.compile(_transferred)(x, *link)
+        return x
 
-    if size <= 100:
-        values = np.linalg.eigvals(np.array([apply(e) for e in np.eye(size, dtype=dtype)]))
-    else:
-        start = np.random.default_rng(0).standard_normal(size).astype(dtype)
-        try:
-            transfer = LinearOperator((size, size), apply, dtype=dtype)
-            values = eigs(transfer, k=4, v0=start, tol=_PRECISION, return_eigenvectors=False)
-        except ArpackNoConvergence as error:
-            raise ConvergenceError("the transfer matrix's eigenvalues did not converge") from error
-    moduli = np.sort(np.abs(np.append(values, 0)))
-    return float(moduli[-2] / moduli[-1])
+    def deflated(x: Array) -> Array:
+        return arnoldi.without(engine, apply(x), vector)
+
+    first, vector = arnoldi.leading(engine, apply, generic(), 0.01 * _PRECISION, _MOST_STEPS)
+    if abs(first.imag) > _PRECISION * abs(first) and not is_complex(top):
+        return 1.0  # its conjugate is as large
+    # From a new start: the first one holds only one vector of a degenerate pair.
+    second, _ = arnoldi.leading(engine, deflated, generic(), _PRECISION, _MOST_STEPS, abs(first))
+    return abs(second / first)

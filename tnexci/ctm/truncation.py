@@ -30,6 +30,13 @@ def size_at_gap(values: np.ndarray, chi: int) -> int:
     return next((n for n in range(most, 0, -1) if padded[n] < (1 - GAP) * padded[n - 1]), 0)
 
 
+def size_at_widest_gap(values: np.ndarray, chi: int) -> int:
+    """Where the singular values fall the most, giving up at most a quarter of them."""
+    padded, most = np.append(values, 0.0), size_at_gap(values, chi)
+    sizes = range(most, most - most // 4 - 1, -1)
+    return min(sizes, key=lambda n: padded[n] / padded[n - 1]) if most else 0
+
+
 @dataclass
 class Cut:
     """One cut, remembering from step to step what keeps its projectors steady."""
@@ -37,17 +44,19 @@ class Cut:
     engine: Engine
     chi: int
     gauge: Array | None = None  # the last P̃
+    widest_gap: bool = False  # whether chi is still to be lowered to that
     values: np.ndarray = field(default_factory=lambda: np.ones(1))
     size: int = 0
     at_gap: bool = True
     drift: float = np.inf  # of the kept singular values, in the last step
     _relapses: int = 0
+    _corners: int = 1  # on each side of the cut
     _guess: Array | None = None
 
     @property
     def discarded(self) -> float:
-        """The largest singular value left out, relative to the largest kept."""
-        return float(self.values[self.size] / self.values[0]) if self.size < len(self.values) else 0
+        """The largest singular value left out, relative to the largest kept, as for one corner."""
+        return float(self._relative(self.size) ** (1 / self._corners))
 
     @property
     def floor(self) -> float:
@@ -56,8 +65,18 @@ class Cut:
         It mixes the last kept state with the next by ε over their gap, and that state enters an
         edge with the fourth root of its singular value.
         """
-        last = self.values[self.size - 1] / self.values[0]
-        return min(1e-3, float(1e-13 * last**0.25 / max(last - self.discarded, GAP * last)))
+        last = self._relative(self.size - 1)
+        gap = max(last - self._relative(self.size), GAP * last)
+        return min(1e-3, float(1e-13 * last ** (0.25 / self._corners) / gap))
+
+    def _relative(self, index: int) -> float:
+        return float(self.values[index] / self.values[0]) if index < len(self.values) else 0.0
+
+    def update_halves(self, left: Array, right: Array, before: Array, after: Array) -> Projectors:
+        """`update` for two corners on each side. Û and V̂ take in the far ones, so P̃ = Û·left."""
+        self._corners = 2
+        found = self.update(before @ left, right @ after)
+        return found._replace(u_hat=found.u_hat @ before, v_hat=after @ found.v_hat)
 
     def update(self, left: Array, right: Array) -> Projectors:
         """Projectors P̃, P with left·P·P̃·right ≈ left·right and P̃·P = 1."""
@@ -75,6 +94,8 @@ class Cut:
         return new
 
     def _resize(self) -> None:
+        if self.widest_gap:
+            self.chi, self.widest_gap = size_at_widest_gap(self.values, self.chi) or self.chi, False
         size = size_at_gap(self.values, self.chi)
         self.at_gap = size > 0
         size = size or min(self.chi, len(self.values))
@@ -129,5 +150,8 @@ def _aligned(
 ) -> Projectors:
     """Turn the new χ basis as close to the old as a unitary can, so that elements converge."""
     u, _, vh = do("linalg.svd", old_p_tilde @ p, full_matrices=False)
-    turn = u @ vh
+    return turned(u @ vh, u_hat, v_hat, p_tilde, p)
+
+
+def turned(turn: Array, u_hat: Array, v_hat: Array, p_tilde: Array, p: Array) -> Projectors:
     return Projectors(turn @ u_hat, v_hat @ dagger(turn), turn @ p_tilde, p @ dagger(turn))

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.arrays import contract as einsum
-from tnexci.ctm.contract import contract
+from tnexci.ctm.contract import fixed_point
 from tnexci.ctm.contractions import cap, frame
 from tnexci.ctm.environment import Environment, model_products
 from tnexci.ctm.graph import Key, Layout
 from tnexci.ctm.windows import observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
+from tnexci.engine import get_engine
 from tnexci.ground.space import Space
+from tnexci.memory import budget
 from tnexci.system.model import Model
 
 
@@ -38,15 +40,17 @@ class Objective:
     def at(self, vector: np.ndarray, chi: int, slope: float, start: Environment | None) -> "Point":
         """The energy here, as accurately as a gradient of size `slope` calls for."""
         tolerance = min(max(0.1 * slope**2, 1e-10), 1e-5)
-        env = contract(
+        engine = get_engine(self.backend, self.device)
+        env = fixed_point(
             self.space.state(vector),
             chi,
-            self.backend,
-            self.device,
-            tolerance=tolerance,
+            engine,
+            tolerance,
             start=start,
+            budget=budget(engine, None),
             # A trial point that converges much more slowly is cheaper to replace than to finish.
             max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
+            persist=start is None,
         )
         return Point(self, vector, env, chi, tolerance, min(max(0.01 * slope, 1e-10), 1e-3))
 

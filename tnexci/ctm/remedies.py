@@ -1,0 +1,134 @@
+"""Noticing that the iteration is stuck, and what to try then."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from tnexci.ctm.graph import Values
+from tnexci.ctm.iteration import PLAIN, Iterate, Method, distance
+from tnexci.engine import Engine
+from tnexci.errors import ConvergenceError
+
+BALANCED, FITTED, TWO_CORNERS = "balanced bonds", "gauge fitting", "two-corner projectors"
+
+_WINDOW = 12  # steps between verdicts
+_PROGRESS = 0.7  # the factor by which the change must fall in that time
+_STRAIGHT = 0.6  # or else the net distance moved, as a share of the path
+
+Run = Iterator[Iterate]
+Launch = Callable[[int, Values, Method], Run]  # from a χ, a boundary and a method
+
+
+@dataclass
+class Watch:
+    """Tells a cycle or a stall from slow progress, which moves steadily one way."""
+
+    engine: Engine
+    _changes: list[float] = field(default_factory=list)
+    _anchor: Iterate | None = None
+    _best: float = math.inf
+    _largest: int = 0
+    _strikes: int = 0
+
+    def is_stuck(self, last: Iterate) -> bool:
+        if len(self._changes) == _WINDOW:
+            self._strikes = 0 if self._advanced(last) else self._strikes + 1
+            self._best, self._largest = (
+                min(self._best, *self._changes),
+                max(self._largest, last.chi),
+            )
+            self._changes = []
+        if not self._changes:
+            self._anchor = last
+        self._changes.append(last.change)
+        return self._strikes >= 2
+
+    def _advanced(self, last: Iterate) -> bool:
+        if min(self._changes) < _PROGRESS * self._best or last.chi > self._largest:
+            return True
+        path = sum(self._changes)
+        return (
+            self._anchor is not None
+            and path < math.inf
+            and distance(self.engine, self._anchor.values, last.values) > _STRAIGHT * path
+        )
+
+
+@dataclass
+class Search:
+    """The steps of one contraction, which share one budget whatever is tried."""
+
+    engine: Engine
+    launch: Launch
+    max_steps: int
+    on_step: Callable[[Iterate], None]
+    steps: int = 0
+    remedies: list[str] = field(default_factory=list)
+    _stuck: bool = False
+
+    def follow(self, run: Run, tolerance: float, watched: bool = True) -> Iterate:
+        """Take at least one step, and go on until converged, stuck or out of steps."""
+        watch = Watch(self.engine)
+        while True:
+            last = next(run)
+            self.steps += 1
+            self.on_step(last)
+            if last.fitted and FITTED not in self.remedies:
+                self.remedies.append(FITTED)
+            if last.converged(tolerance):
+                return last
+            self._stuck = watch.is_stuck(last)
+            if self.steps >= self.max_steps or (watched and self._stuck):
+                return last
+
+    def converge(self, chi: int, boundary: Values, tolerance: float, persist: bool) -> Iterate:
+        """The fixed point, by the first method that finds it. Only the plain one unless `persist`."""
+        plain = self.launch(chi, boundary, PLAIN)
+        last = first = self.follow(plain, tolerance)
+        for name, size, method in _ladder(chi, first.chi) if persist else ():
+            if last.converged(tolerance) or self.steps >= self.max_steps:
+                break
+            self.remedies.append(name)
+            last = self.follow(self.launch(size, last.values, method), tolerance)
+        if persist and not (last.converged(tolerance) or first.cycles):
+            if self.steps < self.max_steps:
+                self.remedies.append("more plain steps")
+                last = self.follow(plain, tolerance, watched=False)
+        if not last.at_gap:
+            raise ConvergenceError(
+                f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
+            )
+        if not last.converged(tolerance):
+            raise ConvergenceError(self._failure(first, last, tolerance))
+        return last
+
+    def _failure(self, first: Iterate, last: Iterate, tolerance: float) -> str:
+        tried = f" It was tried with {'; '.join(self.remedies)}." if self.remedies else ""
+        if first.cycles:
+            advice = (
+                "Its singular values stand still, so it is going round a cycle: the state may "
+                "have an order with a longer period than its cell. Write it on a larger pattern."
+            )
+        elif self._stuck:
+            advice = (
+                "It does not settle: chi may be far too small for this state, or the state may "
+                "have an order with a longer period than its cell. Try a larger chi or pattern."
+            )
+        else:
+            advice = (
+                "The state may be nearly critical, or close to a superposition of ordered states: "
+                "raise max_steps, or try another chi."
+            )
+        return (
+            f"the CTM still changes by {last.change:.1e} per step after {self.steps} steps at "
+            f"chi = {first.chi} (tolerance {tolerance:.0e}).{tried} {advice}"
+        )
+
+
+def _ladder(asked: int, reached: int) -> Iterator[tuple[str, int, Method]]:
+    """Damping comes first because it leaves the fixed point where it is."""
+    yield "damping", asked, Method(damping=0.4)
+    if reached > 2:
+        yield "another cut", reached - 1, Method(widest_gap=True)
+    yield TWO_CORNERS, asked, Method(two_corners=True)
+    yield f"{TWO_CORNERS}, damped and at the widest gap", asked, Method(0.4, True, True)
