@@ -24,6 +24,7 @@ COMMANDS = [
     "spectrum",
     "optimize",
     "run",
+    "plot",
     "export",
     "inspect",
     "convert",

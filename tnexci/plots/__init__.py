@@ -5,5 +5,14 @@ from tnexci.plots.basis import basis_size
 from tnexci.plots.cuts import cuts
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.maps import constant_energy, structure_factor
+from tnexci.plots.powder import powder
 
-__all__ = ["bands", "basis_size", "constant_energy", "cuts", "dispersion", "structure_factor"]
+__all__ = [
+    "bands",
+    "basis_size",
+    "constant_energy",
+    "cuts",
+    "dispersion",
+    "powder",
+    "structure_factor",
+]

@@ -8,8 +8,8 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.options import positive_number
 from tnexci.plots import style
-from tnexci.plots.quantity import Quantity
-from tnexci.plots.source import gather
+from tnexci.plots.intensity import quantity
+from tnexci.plots.quantity import NO_WEIGHT, Poles, Quantity
 from tnexci.spectra.lineshape import NOTABLE
 from tnexci.spectra.spectrum import Spectrum
 
@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_NOTE = r"Error bars: finite $\chi$ and basis only. They leave out the error from finite $D$."
+    from tnexci.neutron import Experiment
+
+_NOTE = (
+    "Error bars, of up to {:.1g}, are from finite $\\chi$ and basis.\n"
+    "They leave out the error from finite $D$."
+)
 _EDGE, _FACE = "#27628f", "#a9c7de"
 _AREA = 70.0  # of the largest marker, in square points
 
@@ -29,6 +34,7 @@ def bands(
     *,
     window: tuple[float, float] | None = None,
     min_share: float = NOTABLE,
+    neutron: "Experiment | None" = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -38,23 +44,23 @@ def bands(
     gets an empty marker. The figure says that the bars leave out the error from finite D.
 
     Args:
-        path, spectra, operators, window, title, ax: As for `dispersion`.
+        path, spectra, operators, window, neutron, title, ax: As for `dispersion`.
         min_share: Poles with less than this share of their momentum's weight are left out,
             unless their energy is negative.
     """
-    source = gather(path, spectra, operators)
-    path, shown = source.along_path(), Quantity(source)
+    shown = quantity(path, spectra, operators, neutron)
+    source, path = shown.source, shown.source.along_path()
     min_share = positive_number("min_share", min_share, below=1)
     low, high = shown.window(window, source.done)
-    found = [_poles(shown, spectrum, min_share) for spectrum in source.done]
-    x = np.repeat(path.distances[~source.missing], [len(rows) for rows in found])
+    every = [shown.poles(index) for index in range(len(path))]
+    missing = np.array([poles is None for poles in every])
+    found = [_levels(poles, shown, min_share) for poles in every if poles is not None]
+    x = np.repeat(path.distances[~missing], [len(rows) for rows in found])
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
     energies, errors, weights, converged = np.concatenate(found).T
-    if window is None:
-        high += 0.12 * (high - low)  # for the legend
     top = style.ceiling(np.array([rows[:, 2].max() for rows in found if len(rows)]))
-    inside = (low - shown.width <= energies) & (energies <= high)
+    inside = style.within(energies, low, high)
 
     ax = style.axes(ax, style.WIDE, title)
     area = _AREA * float(np.clip(40 / len(path), 0.3, 1))
@@ -75,29 +81,27 @@ def bands(
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
         *style.mark_negative(ax, path.distances, negative, low),
-        *style.mark_path(ax, path, source.missing, "0.5"),
+        *style.mark_path(ax, path, missing, "0.5"),
     ]
     if low < 0 < high:
         ax.axhline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
-    ax.set_xlabel(_NOTE, fontsize="x-small", color="0.25")
-    style.legend(ax, entries, loc="upper center", ncols=4, handlelength=1.2, columnspacing=1)
+    ax.set_xlabel(_NOTE.format(errors[inside].max(initial=0)), fontsize="x-small", color="0.25")
+    style.legend(ax, entries, loc="best", ncols=3, handlelength=1.2, columnspacing=1)
     return ax
 
 
-def _poles(shown: Quantity, spectrum: Spectrum, min_share: float) -> np.ndarray:
-    """Rows of energy, error, weight and whether it is converged."""
-    if np.isnan(shown.lowest(spectrum)):
+def _levels(poles: Poles, shown: Quantity, min_share: float) -> np.ndarray:
+    """Rows of energy, error, weight and whether it is converged, with degenerate states merged."""
+    energies, weights, errors, converged = poles
+    if not weights.sum() > NO_WEIGHT:
         return np.zeros((0, 4))
-    energies, weights = spectrum.energies, shown.weights(spectrum)
-    starts = np.flatnonzero(np.diff(energies) > 1e-5 * shown.coupling) + 1
-    negative, least, rows = shown.negative(spectrum), min_share * weights.sum(), []
+    starts = np.flatnonzero(np.diff(energies) > 1e-5 * shown.factor * shown.coupling) + 1
+    negative, rows = shown.is_negative(energies, weights), []
     for level in np.split(np.arange(len(energies)), starts):
-        total, level = weights[level].sum(), level[weights[level] >= 1e-3 * weights[level].max()]
-        energy = shown.factor * energies[level]
-        if total >= least or negative in energy:
-            error = shown.factor * spectrum.numerical_errors[level].max()
-            rows.append((energy.mean(), error, total, spectrum.converged[level].all()))
+        if (total := weights[level].sum()) >= min_share * weights.sum() or negative[level].any():
+            seen = level[weights[level] >= 1e-3 * weights[level].max()]
+            rows.append((energies[seen].mean(), errors[seen].max(), total, converged[seen].all()))
     return np.reshape(rows, (-1, 4))
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.plots import style
-from tnexci.plots.quantity import Quantity
-from tnexci.plots.source import Source, gather
+from tnexci.plots.intensity import quantity
+from tnexci.plots.source import Source
+from tnexci.plots.zone import is_grid
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_list
 from tnexci.system.momenta import format_momentum
@@ -18,8 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+    from tnexci.neutron import Experiment
+
 _MOST = 10  # curves by default, which is as many as there are colours
 _SAME = 5e-4  # momenta as they are printed, to four digits, must be found
+
+_Cut = tuple[str, int, np.ndarray]  # its name, the index of its momentum, and which image of it
 
 
 def cuts(
@@ -32,6 +37,7 @@ def cuts(
     window: tuple[float, float] | None = None,
     log: bool = False,
     vmax: float | None = None,
+    neutron: "Experiment | None" = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -39,23 +45,22 @@ def cuts(
 
     Args:
         momenta: The result of a run; a path, grid or list of momenta; or one spectrum alone.
-        spectra, operators, eta, window, title, ax: As for `dispersion`.
-        k: One of the momenta, or a list of them: names, pairs or text such as "pi/2,0". Nothing is
-            interpolated. By default a path's corners, or all the momenta if there are at most
-            ten, or else the lattice's named points among them.
+        spectra, operators, eta, window, neutron, title, ax: As for `dispersion`.
+        k: One of the momenta, or a list of them: labels, pairs or text such as "pi/2,0", in any
+            zone. Nothing is interpolated. By default a path's corners, a grid's named points, or
+            up to ten of a list.
         log: Whether the vertical axis is logarithmic.
         vmax: Its top; by default above the highest peak, unless one curve dwarfs the others.
     """
-    source = gather(momenta, spectra, operators)
-    shown = Quantity(source, eta)
-    chosen = _chosen(source, k, shown.periodic)
-    done = [spectrum for _, spectrum in chosen if spectrum is not None]
-    if not done:
-        raise InputError(f"there is no result at {', '.join(name for name, _ in chosen)}")
+    shown = quantity(momenta, spectra, operators, neutron, eta)
+    names, owners, points = zip(*_chosen(shown.source, k), strict=True)
+    own = [shown.source.spectra[owner] for owner in owners]
+    if not (done := [spectrum for spectrum in own if spectrum is not None]):
+        raise InputError(f"there is no result at {', '.join(names)}")
     low, high = shown.window(window, done)
     omega = shown.energy_edges(low, high)
-    curves = [shown.curve(spectrum, omega) for spectrum in done]
-    first, *others = sorted((curve.max() for curve in curves), reverse=True)
+    curves = shown.values(omega, owners, np.array(points))
+    first, *others = sorted(style.present(curves.max(axis=1)), reverse=True)
     dwarfs = not log and len(others) > 1 and first > 4 * others[0] > 1e-9 * first
     norm = style.scale(1.3 * others[0] if dwarfs else (2 if log else 1.08) * first, vmax, log)
 
@@ -63,16 +68,20 @@ def cuts(
 
     ax = style.axes(ax, style.WIDE, title)
     entries: list[tuple[Artist, str]] = []
-    for name, spectrum in chosen:
-        if spectrum is None:
+    drawn: list[np.ndarray] = []
+    for name, spectrum, curve in zip(names, own, curves, strict=True):
+        if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue
-        curve = curves.pop(0)
         if curve.max() > norm.vmax:
             name += f", peak {curve.max():.3g}"
         if (negative := shown.negative(spectrum)) < low:
             name += f", negative energy {negative:.3g}"
-        entries.append((ax.plot(omega, curve, linewidth=1.3, label=name)[0], name))
+        # Momenta that a symmetry relates would hide each other.
+        repeats = any(np.allclose(curve, earlier, atol=1e-3 * norm.vmax) for earlier in drawn)
+        drawn.append(curve)
+        (line,) = ax.plot(omega, curve, "--" if repeats else "-", linewidth=1.3, label=name)
+        entries.append((line, name))
     if low < 0 < high:
         ax.axvline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(xlim=(low, high), xlabel=shown.energy_label, ylabel=shown.label)
@@ -81,46 +90,51 @@ def cuts(
     return ax
 
 
-def _chosen(source: Source, k: Any, periodic: bool) -> list[tuple[str, Spectrum | None]]:
-    """The name and the spectrum of each curve."""
-    lattice, path = source.lattice, source.path
-
-    def find(wanted: Any) -> tuple[int, bool]:
-        """The nearest momentum, and whether it is the one wanted or its image in another zone."""
-        offsets = source.momenta - lattice.momentum(wanted)
-        distances = np.linalg.norm(offsets, axis=1)
-        if periodic and distances.min() > _SAME:
-            turns = np.round(offsets @ np.transpose(lattice.vectors) / (2 * np.pi))
-            images = np.linalg.norm(offsets - turns @ lattice.reciprocal_vectors, axis=1)
-            distances = images if images.min() <= _SAME else distances
-        return int(distances.argmin()), distances.min() <= _SAME
-
-    def name(point: Any) -> str:
-        known = [n for n, own in lattice.points.items() if np.allclose(own, point)]
-        return lattice._label(known[0] if known else point)
-
+def _chosen(source: Source, k: Any) -> list[_Cut]:
     if k is not None:
         wanted = [k] if _is_one(k) else as_list(k, "k")
-    elif path is not None:
+        if not wanted:
+            raise InputError("k is an empty list; leave it out for the default cuts")
+        return [_find(source, point) for point in wanted]
+    momenta, lattice, path = source.momenta, source.lattice, source.path
+    if path is not None:
         corners = np.abs(np.subtract.outer(path.ticks, path.distances)).argmin(axis=1)
-        named = dict(zip(path.labels, corners, strict=True))
-        return [(label, source.spectra[index]) for label, index in named.items()]
-    elif len(source.spectra) <= _MOST:
-        return list(zip(map(name, source.momenta), source.spectra, strict=True))
-    else:
-        wanted = [point for point in lattice.points if find(point)[1]]
-    if not wanted:
-        raise InputError(f"choose one or more of the {len(source.spectra)} momenta with k")
-    chosen = []
-    for point in wanted:
-        index, found = find(point)
-        if not found:
-            raise InputError(
-                f"{lattice._label(point)} is not among the momenta; the nearest is "
-                + format_momentum(source.momenta[index])
-            )
-        chosen.append((lattice._label(point), source.spectra[index]))
-    return chosen
+        pairs = zip(path.labels, corners, strict=True)
+        return list({(n, *momenta[i]): (n, i, momenta[i]) for n, i in pairs}.values())
+    if len(momenta) > _MOST and is_grid(lattice, momenta):
+        named = [name for name in lattice.points if _nearest(source, name)[1] is not None]
+        return [_find(source, name) for name in named]
+    spread = np.unique(np.linspace(0, len(momenta) - 1, _MOST).round().astype(int))
+    return [(_name(source, index), index, momenta[index]) for index in spread]
+
+
+def _name(source: Source, index: int) -> str:
+    if source.labels and source.labels[index]:
+        return source.labels[index]
+    k, lattice = source.momenta[index], source.lattice
+    return lattice._label(next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
+
+
+def _find(source: Source, wanted: Any) -> _Cut:
+    if isinstance(wanted, str) and wanted and wanted in source.labels:
+        index = source.labels.index(wanted)
+        return wanted, index, source.momenta[index]
+    (index, point), name = _nearest(source, wanted), source.lattice._label(wanted)
+    if point is None:
+        nearest = format_momentum(source.momenta[index])
+        raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")
+    return name, index, point
+
+
+def _nearest(source: Source, wanted: Any) -> tuple[int, np.ndarray | None]:
+    """The nearest momentum, and the image of it that is the one wanted, if any is."""
+    lattice, k = source.lattice, source.lattice.momentum(wanted)
+    turns = np.round((k - source.momenta) @ np.transpose(lattice.vectors) / (2 * np.pi))
+    for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
+        distances = np.linalg.norm(images - k, axis=1)
+        if distances.min() <= _SAME:
+            return int(distances.argmin()), images[distances.argmin()]
+    return int(np.linalg.norm(source.momenta - k, axis=1).argmin()), None
 
 
 def _is_one(k: Any) -> bool:

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.plots import style
-from tnexci.plots.quantity import Quantity
-from tnexci.plots.source import gather
+from tnexci.plots.intensity import quantity
 from tnexci.spectra.spectrum import Spectrum
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+    from tnexci.neutron import Experiment
 
 
 def dispersion(
@@ -23,6 +25,7 @@ def dispersion(
     window: tuple[float, float] | None = None,
     log: bool = True,
     vmax: float | None = None,
+    neutron: "Experiment | None" = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -39,17 +42,18 @@ def dispersion(
         log: Whether colours are logarithmic, which shows continua beside a Goldstone mode.
         vmax: The top of the colour scale; by default the highest peak, unless a few momenta
             dominate.
+        neutron: An experiment, to show its intensity instead, with energies in meV. The spectra
+            may then be any that hold the momenta and their domains, in any order and any zone.
         title: Shown as plain text.
         ax: Where to draw; by default, in a new figure.
     """
-    source = gather(path, spectra, operators)
-    path, shown = source.along_path(), Quantity(source, eta)
+    shown = quantity(path, spectra, operators, neutron, eta)
+    source, path = shown.source, shown.source.along_path()
     low, high = shown.window(window, source.done)
     edges = shown.energy_edges(low, high)
-    omega = (edges[1:] + edges[:-1]) / 2
-    values = np.full((len(omega), len(path)), np.nan)
-    values[:, ~source.missing] = np.transpose([shown.curve(s, omega) for s in source.done])
-    peaks = values[:, ~source.missing].max(axis=0)
+    values = shown.values((edges[1:] + edges[:-1]) / 2, range(len(path)), path.momenta).T
+    missing = np.isnan(values[0])
+    peaks = style.present(values.max(axis=0))
     # A logarithmic scale has room for a diverging momentum, up to a point.
     top = min(peaks.max(), 10 * np.median(peaks)) or peaks.max() if log else style.ceiling(peaks)
     norm = style.scale(top, vmax, log)
@@ -65,18 +69,16 @@ def dispersion(
         rasterized=True,
     )
     style.colour_bar(ax, mesh, shown.label)
-    lowest = np.array([shown.lowest(spectrum) for spectrum in source.spectra])
-    inside = np.where((low - shown.width <= lowest) & (lowest <= high), lowest, np.nan)
-    size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
-    (dots,) = ax.plot(
-        x, inside, "wo", ms=size, mec="black", mew=size / 6, clip_on=False, label="lowest pole"
-    )
+    entries: list[tuple[Artist, str]] = []
+    if neutron is None:
+        lowest = np.array([shown.lowest(spectrum) for spectrum in source.spectra])
+        inside = np.where(style.within(lowest, low, high), lowest, np.nan)
+        size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
+        options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
+        entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
     negative = np.array([shown.negative(spectrum) for spectrum in source.spectra])
-    entries = [
-        (dots, "lowest pole"),
-        *style.mark_negative(ax, x, negative, low),
-        *style.mark_path(ax, path, source.missing, "white"),
-    ]
+    entries += style.mark_negative(ax, x, negative, low)
+    entries += style.mark_path(ax, path, missing, "white")
     if low < 0 < high:
         ax.axhline(0, color="white", linewidth=0.6, linestyle="--")
     ax.set(ylim=(low, high), ylabel=shown.energy_label)

@@ -1,14 +1,14 @@
 """Maps over the Brillouin zone: S(k, ω) at one energy, and the static structure factor."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.plots import style, zone
+from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import Quantity
-from tnexci.plots.source import gather
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_real
 from tnexci.system.lattice import Lattice
@@ -17,6 +17,8 @@ from tnexci.system.momenta import format_component
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+    from tnexci.neutron import Experiment
 
 _MOST_POLYGONS = 2500  # in vector output; more are drawn as an image
 
@@ -30,6 +32,7 @@ def constant_energy(
     eta: float | None = None,
     log: bool = False,
     vmax: float | None = None,
+    neutron: "Experiment | None" = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -38,12 +41,14 @@ def constant_energy(
     Args:
         momenta: The result of a run, `lattice.grid`, or any list of momenta that covers an area.
         energy: The ω of the map.
-        spectra, operators, eta, log, vmax, title, ax: As for `dispersion`.
+        spectra, operators, eta, log, vmax, neutron, title, ax: As for `dispersion`.
     """
-    shown = Quantity(gather(momenta, spectra, operators), eta)
-    omega = np.array([as_real(energy, "the energy")])
-    label = rf"{shown.label} at $\omega = {omega[0]:g}$ {shown.unit}".strip()
-    return _draw(shown, lambda s: shown.curve(s, omega)[0], label, log, vmax, title, ax)
+    omega = as_real(energy, "the energy")
+    shown = quantity(momenta, spectra, operators, neutron, eta)
+    label = f"{shown.label} at {omega:g} {shown.unit}" if shown.unit else ""
+    return _draw(
+        shown, omega, label or rf"{shown.label} at $\omega = {omega:g}$", log, vmax, title, ax
+    )
 
 
 def structure_factor(
@@ -53,21 +58,22 @@ def structure_factor(
     *,
     log: bool = False,
     vmax: float | None = None,
+    neutron: "Experiment | None" = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the connected static structure factor, summed over the operators, over the zone.
 
-    It is `spectrum.structure_factor`, so it holds no Bragg peaks. The arguments are those of
-    `constant_energy`.
+    It is `spectrum.structure_factor`, so it holds no Bragg peaks. With `neutron`, it is the
+    inelastic intensity integrated over energy. The arguments are those of `constant_energy`.
     """
-    shown = Quantity(gather(momenta, spectra, operators))
-    return _draw(shown, shown.static, shown.static_label, log, vmax, title, ax)
+    shown = quantity(momenta, spectra, operators, neutron)
+    return _draw(shown, None, shown.static_label, log, vmax, title, ax)
 
 
 def _draw(
     shown: Quantity,
-    value: Callable[[Spectrum], float],
+    omega: float | None,
     label: str,
     log: bool,
     vmax: float | None,
@@ -80,53 +86,91 @@ def _draw(
     source = shown.source
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
-    cells, owners, outline = zone.tiling(source.lattice, source.momenta, shown.periodic)
-    values = np.array([np.nan if s is None else value(s) for s in source.spectra])
-    norm = style.scale(style.ceiling(values[~source.missing]), vmax, log)
+    cells, points, owners, outline = zone.tiling(source.lattice, source.momenta)
+    values = shown.values(omega, owners, points)
+    missing = bool(np.isnan(values).any())
+    # Each momentum counts once, however many images it has.
+    peaks = np.full(len(source.momenta), np.nan)
+    np.fmax.at(peaks, owners, values)
+    norm = style.scale(style.ceiling(style.present(peaks)), vmax, log)
+    length = shown.length or 1.0
+    cells, points, outline = [cell / length for cell in cells], points / length, outline / length
 
     ax = style.axes(ax, style.SQUARE, title)
     # A cell with no result is transparent, and shows this.
-    gap = Polygon(outline, visible=bool(source.missing.any()), zorder=0.5, **style.GAP)
+    gap = Polygon(outline, visible=missing, zorder=0.5, **style.GAP)
     ax.add_patch(gap)
+    patches = PolyCollection(cells, norm=norm, cmap=style.COLOURS, antialiased=False)
     # Edges of their own colour close the seams that viewers leave between polygons.
-    patches = PolyCollection(cells, norm=norm, cmap=style.COLOURS, edgecolors="face", lw=0.3)
-    patches.set(array=style.floored(values[owners], norm), rasterized=len(cells) > _MOST_POLYGONS)
+    patches.set(edgecolor="face", linewidth=0.2, rasterized=len(cells) > _MOST_POLYGONS)
+    patches.set_array(style.floored(values, norm))
     ax.add_collection(patches, autolim=False)
     patches.set_clip_path(Polygon(outline, transform=ax.transData))
-    _frame(ax, source.lattice, outline)
-    style.colour_bar(ax, patches, label, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    style.colour_bar(ax, patches, label)
 
-    entries: list[tuple[Artist, str]] = [(gap, style.GAP_LABEL)] if source.missing.any() else []
+    entries: list[tuple[Artist, str]] = [(gap, style.GAP_LABEL)] if missing else []
     unstable = source.momenta[~np.isnan([shown.negative(s) for s in source.spectra])]
     if len(unstable):
-        (marks,) = ax.plot(*unstable.T, "v", color="C3", mec="white", mew=0.4, ms=4)
+        (marks,) = ax.plot(*unstable.T / length, "v", color="C3", mec="white", mew=0.4, ms=4)
         entries.append((marks, "negative energy"))
-    style.legend(ax, entries, loc="upper left", fontsize="x-small", handlelength=1.2)
+    options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
+    style.legend(ax, entries, loc="upper center", **options)
+    named = {
+        source.lattice._label(n): np.divide(k, length) for n, k in source.lattice.points.items()
+    }
+    _name_points(ax, named, outline, points, norm(patches.get_array()))
+    _frame(ax, source.lattice, outline, shown.length, headroom=0.08 * bool(entries))
     return ax
 
 
-def _frame(ax: "Axes", lattice: Lattice, outline: np.ndarray) -> None:
-    """The zone's boundary, its named points, and axes in radians marked in multiples of π."""
+def _name_points(
+    ax: "Axes",
+    named: dict[str, np.ndarray],
+    outline: np.ndarray,
+    points: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """In white where the colour under the name is dark, and in black elsewhere."""
+    from matplotlib.path import Path
+
+    inside = Path(outline).contains_point
+    size, centre = np.ptp(outline, axis=0).max(), outline.mean(axis=0)
+    for name, point in named.items():
+        if not inside(point + 1e-6 * (centre - point)):
+            continue
+        at = point + 0.032 * size * np.ones(2)
+        level = np.ma.filled(levels, 1)[np.linalg.norm(points - at, axis=1).argmin()]
+        colour = "white" if inside(at) and level < 0.6 else "black"
+        ax.plot(*point, "o", color="white", mec="black", mew=0.5, ms=3)
+        text = style.printable(name)
+        ax.text(*at, text, color=colour, size="small", ha="center", va="center", **style.PLAIN)
+
+
+def _frame(
+    ax: "Axes", lattice: Lattice, outline: np.ndarray, length: float | None, headroom: float
+) -> None:
+    """The zone's boundary, and axes in 1/Å, or in radians that are marked in multiples of π."""
     from matplotlib.patches import Polygon
-    from matplotlib.patheffects import withStroke
     from matplotlib.ticker import FuncFormatter, MultipleLocator
 
+    corners = zone.boundary(lattice) / (length or 1.0)
+    ax.add_patch(Polygon(corners, fill=False, edgecolor="0.6", linewidth=1, label="zone boundary"))
     size = np.ptp(outline, axis=0).max()
-    low, high = outline.min(axis=0) - 0.07 * size, outline.max(axis=0) + 0.07 * size
-    halo = [withStroke(linewidth=2, foreground="white")]
-    ax.add_patch(Polygon(zone.boundary(lattice), fill=False, lw=0.8, path_effects=halo, zorder=2))
-    for name, point in lattice.points.items():
-        if ((low < point) & (point < high)).all():
-            ax.plot(*point, "o", color="black", mec="white", mew=0.5, ms=3)
-            text = style.printable(lattice._label(name))
-            offset = {"xytext": (3, -2), "textcoords": "offset points", "va": "top"}
-            ax.annotate(text, point, fontsize="small", path_effects=halo, **offset, **style.PLAIN)
     for axis, name in ((ax.xaxis, "x"), (ax.yaxis, "y")):
+        if length:
+            axis.set_label_text(f"$Q_{name}$  ({style.PER_ANGSTROM})")
+            continue
         axis.set_major_locator(MultipleLocator(np.pi * 2 ** np.ceil(np.log2(size / 4.5 / np.pi))))
         axis.set_major_formatter(FuncFormatter(_tick))
         axis.set_label_text(f"$k_{name}$  $(1/a)$")
-    # y runs south, as it does in a state's pattern.
-    ax.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]), aspect="equal")
+    ax.ignore_existing_data_limits = True
+    margin = 0.045 * size
+    ax.update_datalim(
+        [outline.min(axis=0) - margin - (0, headroom * size), outline.max(axis=0) + margin]
+    )
+    ax.margins(0.025)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.yaxis.set_inverted(True)  # y runs south, as it does in a state's pattern
 
 
 def _tick(value: float, _: int | None) -> str:

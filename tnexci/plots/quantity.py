@@ -1,7 +1,8 @@
 """What a plot shows of each spectrum: S(k, ω), summed over operators."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,16 +10,29 @@ from tnexci.errors import InputError
 from tnexci.options import positive_number
 from tnexci.plots.source import Source
 from tnexci.spectra.arguments import as_window
+from tnexci.spectra.channels import created, frame_momenta
 from tnexci.spectra.spectrum import Pole, Spectrum
-from tnexci.system.checks import known_name
+from tnexci.system.checks import as_vector, known_name
 from tnexci.system.spins import OPERATOR_NAMES
 
+NO_WEIGHT = 1e-14
 _FAINT = 1e-4  # the share of the weight from which a negative energy must be shown
 _ROUNDING = 1e-3  # of the largest coupling: a Goldstone mode this far below zero is at zero
 
 
+class Poles(NamedTuple):
+    energies: np.ndarray
+    weights: np.ndarray
+    errors: np.ndarray
+    converged: np.ndarray
+
+
 class Quantity:
     """Poles, curves and labels, with energies in the model's own unit."""
+
+    factor = 1.0  # from the model's energies to those shown
+    length: float | None = None  # the unit of length in Å, where momenta are shown in 1/Å
+    weight_label = "weight"
 
     def __init__(self, source: Source, eta: float | None = None) -> None:
         self.source, self.operators = source, source.operators
@@ -26,39 +40,59 @@ class Quantity:
         if eta is None:
             eta = max(0.1 * s._coupling if s.goal is None else s.goal.eta for s in source.done)
         self.width = positive_number("eta", eta)
-        self.factor = 1.0  # from the model's energies to those shown
-        # With several spins in a tensor, their phases differ from zone to zone.
-        self.periodic = source.lattice.spin_count == 1
+        self._lowest: dict[Spectrum, float] = {}
         in_j = np.isclose(self.coupling, 1)
-        self.unit = "J" if in_j else ""
-        self.energy_label = r"$\omega\,/\,J$" if in_j else r"$\omega$ (units of $H$)"
-        self.weight_label = "weight"
+        self.unit = "$J$" if in_j else ""
+        self.energy_label = r"$\omega\,/\,J$" if in_j else r"$\omega$  (units of $H$)"
         symbol = _symbol(self.operators)
         self.static_label = rf"${symbol}(\mathbf{{k}})$"
         self.label = rf"${symbol}(\mathbf{{k}}, \omega)$" + (r"  $(1/J)$" if in_j else "")
 
+    def values(self, omega: Any, owners: Iterable[int], points: np.ndarray) -> np.ndarray:
+        """One row for each point, which is the momentum numbered in `owners` or an image of it.
+
+        With None for `omega`, it is the static value. It is NaN where there is no result.
+        """
+        rows = np.full((len(points), *np.shape(omega)), np.nan)
+        for row, (owner, k) in enumerate(zip(owners, points, strict=True)):
+            if (spectrum := self._moved(self.source.spectra[owner], k)) is not None:
+                rows[row] = sum(
+                    spectrum.structure_factor(op)
+                    if omega is None
+                    else spectrum.broadened(op, omega, self.width)
+                    for op in self.operators
+                )
+        return rows
+
+    def poles(self, index: int) -> Poles | None:
+        if (spectrum := self.source.spectra[index]) is None:
+            return None
+        weights = self.weights(spectrum)
+        return Poles(spectrum.energies, weights, spectrum.numerical_errors, spectrum.converged)
+
     def weights(self, spectrum: Spectrum) -> np.ndarray:
         return np.sum([spectrum.weights(op) for op in self.operators], axis=0)
 
-    def curve(self, spectrum: Spectrum, omega: np.ndarray) -> np.ndarray:
-        return np.sum([spectrum.broadened(op, omega, self.width) for op in self.operators], axis=0)
-
-    def static(self, spectrum: Spectrum) -> float:
-        return sum(spectrum.structure_factor(op) for op in self.operators)
-
     def lowest(self, spectrum: Spectrum | None) -> float:
         """The lowest pole of any of the operators, or NaN."""
-        poles = [] if spectrum is None else [lowest_pole(spectrum, op) for op in self.operators]
-        return self.factor * min((pole.energy for pole in poles if pole), default=np.nan)
+        if spectrum is None:
+            return np.nan
+        if spectrum not in self._lowest:
+            poles = [lowest_pole(spectrum, op) for op in self.operators]
+            self._lowest[spectrum] = min((pole.energy for pole in poles if pole), default=np.nan)
+        return self.factor * self._lowest[spectrum]
 
     def negative(self, spectrum: Spectrum | None) -> float:
         """The lowest negative energy that has even faint weight, or NaN."""
         if spectrum is None or not spectrum.rank or spectrum.energies[0] >= 0:
             return np.nan
-        weights = self.weights(spectrum)
-        found = spectrum.energies[weights > max(_FAINT * weights.sum(), 1e-14)]
-        below = found[found < -_ROUNDING * self.coupling]
-        return self.factor * below[0] if len(below) else np.nan
+        energies = self.factor * spectrum.energies
+        below = energies[self.is_negative(energies, self.weights(spectrum))]
+        return below[0] if len(below) else np.nan
+
+    def is_negative(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        seen = weights > max(_FAINT * weights.sum(), NO_WEIGHT)
+        return seen & (energies < -_ROUNDING * self.factor * self.coupling)
 
     def window(self, given: Any, spectra: Sequence[Spectrum]) -> tuple[float, float]:
         """Enough for 90% of the weight at most momenta, and for every negative energy."""
@@ -80,13 +114,26 @@ class Quantity:
         steps = int(np.clip(8 * (high - low) / self.width, 400, 4000))
         return np.linspace(low, high, steps + 1)
 
+    def _moved(self, spectrum: Spectrum | None, k: np.ndarray) -> Spectrum | None:
+        """The same states seen from another zone, where several spins in a tensor change phase."""
+        if spectrum is None or spectrum.state.lattice.spin_count == 1 or np.allclose(k, spectrum.k):
+            return spectrum
+        from tnexci.neutron.amplitudes import _reaches
+
+        state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
+        for q in frame_momenta(state, spectrum.k):
+            rows = np.array([created(state, moved.k, op, q) for op in self.operators])
+            if not _reaches(spectrum, q, rows):
+                return None
+        return moved
+
 
 def lowest_pole(spectrum: Spectrum, operator: Any) -> Pole | None:
     """None where the operator creates nothing, as a conserved one does at k = 0."""
-    spectrum.weights(operator)  # any other fault of the operator is still an error
     try:
         pole = spectrum.lowest_pole(operator)
     except InputError:
+        spectrum.weights(operator)  # any other fault of the operator is still an error
         return None
     return None if np.isnan(pole.energy) else pole
 

@@ -1,5 +1,6 @@
 """What a plot is drawn from: the result of a run, or momenta and their spectra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from tnexci.system.checks import as_list
 from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import MomentumPath
 
+COMPONENTS = ("Sx", "Sy", "Sz")
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -20,18 +23,22 @@ class Source:
     spectra: list[Spectrum | None]  # None where there is no result
     operators: tuple[Any, ...]
     path: MomentumPath | None
+    labels: Sequence[str]  # that a user gave the momenta, if any
 
     @property
     def done(self) -> list[Spectrum]:
         return [spectrum for spectrum in self.spectra if spectrum is not None]
 
     @property
-    def missing(self) -> np.ndarray:
-        return np.array([spectrum is None for spectrum in self.spectra])
-
-    @property
     def lattice(self) -> Lattice:
         return self.done[0].state.lattice
+
+    @property
+    def in_order(self) -> bool:
+        if len(self.momenta) != len(self.spectra):
+            return False
+        wanted = self.momenta[[spectrum is not None for spectrum in self.spectra]]
+        return np.allclose(wanted, [spectrum.k for spectrum in self.done])
 
     def along_path(self) -> MomentumPath:
         if self.path is None:
@@ -42,33 +49,35 @@ class Source:
         return self.path
 
 
-def gather(momenta: Any, spectra: Any, operators: Any) -> Source:
-    """From a Result, from momenta and spectra, or from spectra alone, which know their momenta."""
-    if hasattr(momenta, "spectra") and hasattr(momenta, "momenta"):
-        # A result brings its spectra, so operators may follow it directly.
+def is_result(value: Any) -> bool:
+    return hasattr(value, "spectra") and hasattr(value, "momenta")
+
+
+def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True) -> Source:
+    """From a Result, from one spectrum, or from momenta and spectra."""
+    labels: Sequence[str] = ()
+    if is_result(momenta) or isinstance(momenta, Spectrum):
+        # These bring their own spectra, so operators may follow them directly.
         if spectra is not None and operators is not None:
-            raise InputError("a result holds its own spectra, so give none")
+            raise InputError("a result or a single spectrum needs no list of spectra after it")
         operators = spectra if operators is None else operators
-        operators = momenta.operators if operators is None else operators
-        momenta, spectra = momenta.momenta, momenta.spectra
-    elif isinstance(momenta, Spectrum):
-        operators = spectra if operators is None else operators
-        momenta, spectra = [momenta.k], [momenta]
+        if isinstance(momenta, Spectrum):
+            momenta, spectra = [momenta.k], [momenta]
+        else:
+            momenta, spectra, labels = momenta.momenta, momenta.spectra, momenta.labels
     elif spectra is None:
         raise InputError("give the result of a run, or momenta and then their spectra")
 
-    spectra = as_list(spectra, "the spectra")
+    spectra = as_list(spectra.spectra if is_result(spectra) else spectra, "the spectra")
     done = [instance("each spectrum", s, Spectrum) for s in spectra if s is not None]
     if not done:
         raise InputError("there is nothing to draw: no momentum has a spectrum")
-    lattice = done[0].state.lattice
-    points = [lattice.momentum(k) for k in as_list(momenta, "the momenta")]
-    if len(points) != len(spectra) or not np.allclose(
-        [k for k, s in zip(points, spectra, strict=True) if s is not None], [s.k for s in done]
-    ):
+    points = [done[0].state.lattice.momentum(k) for k in as_list(momenta, "the momenta")]
+    chosen = as_operators(operators) or done[0].operators or COMPONENTS
+    path = momenta if isinstance(momenta, MomentumPath) else None
+    source = Source(np.reshape(points, (-1, 2)), spectra, chosen, path, labels)
+    if not points or (in_order and not source.in_order):
         raise InputError(
             f"give one spectrum, or None, for each of the {len(points)} momenta, in order"
         )
-    chosen = as_operators(operators) or done[0].operators or ("Sx", "Sy", "Sz")
-    path = momenta if isinstance(momenta, MomentumPath) else None
-    return Source(np.array(points), spectra, chosen, path)
+    return source

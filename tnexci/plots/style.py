@@ -21,6 +21,7 @@ COLOURS = "magma"
 # Whatever the user's settings, such text goes neither through mathtext nor through TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 GAP: dict[str, Any] = {"facecolor": "0.85", "edgecolor": "0.55", "hatch": "////", "linewidth": 0}
+PER_ANGSTROM = r"$\mathrm{\AA}^{-1}$"
 GAP_LABEL = "no result"
 
 
@@ -57,6 +58,17 @@ def legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], **options: Any) 
         text.set(text=printable(label), **PLAIN)
 
 
+def present(values: np.ndarray) -> np.ndarray:
+    if np.isnan(values).all():
+        raise InputError("there is nothing to draw: every momentum lacks a spectrum that it needs")
+    return values[~np.isnan(values)]
+
+
+def within(energies: np.ndarray, low: float, high: float) -> np.ndarray:
+    """A Goldstone mode that rounding puts below zero still counts."""
+    return (low - 0.005 * (high - low) <= energies) & (energies <= high)
+
+
 def ceiling(values: np.ndarray) -> float:
     """The top of a scale for one value per momentum, which a few diverging ones cannot take."""
     ordered = np.sort(values)[::-1]
@@ -79,11 +91,10 @@ def floored(values: np.ndarray, norm: "Normalize") -> np.ma.MaskedArray:
     return np.ma.masked_invalid(np.maximum(values, 1e-6 * (norm.vmin or 0.0)))
 
 
-def colour_bar(ax: "Axes", cells: "Collection", label: str, **options: Any) -> None:
+def colour_bar(ax: "Axes", cells: "Collection", label: str) -> None:
     """An arrow on its end says that some values are beyond the scale."""
     beyond = np.ma.max(cells.get_array()) > cells.get_clim()[1]
-    options = options or {"ax": ax, "pad": 0.02}
-    ax.figure.colorbar(cells, label=label, extend="max" if beyond else "neither", **options)
+    ax.figure.colorbar(cells, ax=ax, pad=0.02, label=label, extend="max" if beyond else "neither")
 
 
 def cell_edges(x: np.ndarray) -> np.ndarray:
@@ -94,8 +105,8 @@ def mark_path(
     ax: "Axes", path: MomentumPath, missing: np.ndarray, colour: str
 ) -> list[tuple["Artist", str]]:
     """Name the corners and hatch the momenta that have no result. Returns a legend's entries."""
-    for tick in path.ticks[1:-1]:
-        ax.axvline(tick, color=colour, linewidth=0.5, alpha=0.5, zorder=1.5)
+    ax.set_axisbelow("line")
+    ax.grid(axis="x", color=colour, linewidth=0.5, alpha=0.5)
     ax.set_xticks(path.ticks, [printable(label) for label in path.labels], **PLAIN)
     ax.set_xlim(path.distances[0], path.distances[-1])
     runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)

@@ -12,6 +12,7 @@ from tnexci.system.momenta import MAX_MOMENTA, shortest_basis
 
 class Tiling(NamedTuple):
     cells: list[np.ndarray]  # polygons, which may reach past the outline
+    points: np.ndarray  # the momentum in each
     owners: np.ndarray  # for each cell, the index of its momentum
     outline: np.ndarray  # the polygon that they fill
 
@@ -21,11 +22,10 @@ def boundary(lattice: Lattice) -> np.ndarray:
     return _nearest_regions(_neighbours(lattice), 1)[0]
 
 
-def tiling(lattice: Lattice, momenta: np.ndarray, periodic: bool) -> Tiling:
+def tiling(lattice: Lattice, momenta: np.ndarray) -> Tiling:
     """Give each point to the nearest momentum: over the zone for a grid, or else between them.
 
-    A grid has the momenta on the zone's edge on one side only. Where the quantity is `periodic`,
-    their images fill the other side.
+    A grid has the momenta on the zone's edge on one side only. Their images fill the other.
     """
     from scipy.spatial import ConvexHull
 
@@ -36,14 +36,14 @@ def tiling(lattice: Lattice, momenta: np.ndarray, periodic: bool) -> Tiling:
     zone, shifts = boundary(lattice), _neighbours(lattice)
     if not is_grid(lattice, points):
         outline = points[ConvexHull(points).vertices]
-        return Tiling(_nearest_regions(points, len(points)), owners, outline)
-    if periodic:
-        points, owners = (shifts[:, None] + points).reshape(-1, 2), np.tile(owners, len(shifts))
-        # No point of the zone is further from a momentum than a step of the grid.
-        step = np.linalg.norm(shifts, axis=1).max() / min(_shape(lattice, momenta))
-        near = _excess(points, shifts[1:]) <= step
-        points, owners = points[near], owners[near]
-    return Tiling(_nearest_regions(points, len(points)), owners, zone)
+        return Tiling(_nearest_regions(points, len(points)), points, owners, outline)
+    # No point of the zone is further from a momentum than a step of the grid.
+    step = np.linalg.norm(shifts, axis=1).max() / min(_shape(lattice, points))
+    points, owners = (shifts[:, None] + points).reshape(-1, 2), np.tile(owners, len(shifts))
+    near = np.flatnonzero(_excess(points, shifts[1:]) <= step)
+    cells = _nearest_regions(points[near], len(near))
+    inside = [i for i, cell in enumerate(cells) if _overlaps(cell, zone)]
+    return Tiling([cells[i] for i in inside], points[near[inside]], owners[near[inside]], zone)
 
 
 def is_grid(lattice: Lattice, momenta: np.ndarray) -> bool:
@@ -78,6 +78,17 @@ def _excess(points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """How far each point is beyond the furthest face of the zone."""
     lengths = np.linalg.norm(vectors, axis=1)
     return (points @ vectors.T / lengths - lengths / 2).max(axis=1)
+
+
+def _overlaps(cell: np.ndarray, zone: np.ndarray) -> bool:
+    """Whether two convex polygons share an area, which is so unless an edge separates them."""
+    for own, other in ((zone, cell), (cell, zone)):
+        dx, dy = (np.roll(own, -1, axis=0) - own).T
+        outwards, lengths = np.array([dy, -dx]), np.hypot(dx, dy)
+        beyond = (other @ outwards).min(axis=0) - np.sum(own.T * outwards, axis=0)
+        if (beyond > -1e-9 * lengths)[lengths > 1e-9].any():
+            return False
+    return True
 
 
 def _nearest_regions(points: np.ndarray, count: int) -> list[np.ndarray]:

@@ -1,0 +1,172 @@
+"""Draw a result: a colour map, poles with error bars, cuts, or a map over the zone."""
+
+import argparse
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tnexci import plots
+from tnexci.cli.arguments import PICTURES, picture_file, read_operators
+from tnexci.cli.output import Report, say
+from tnexci.engine import engine_names
+from tnexci.errors import InputError
+from tnexci.files.contents import within
+from tnexci.files.text import quote
+from tnexci.options import one_of, positive_number
+from tnexci.plots import style
+from tnexci.plots.zone import is_grid
+from tnexci.runs.result import Result, load_result
+from tnexci.spectra.arguments import as_window
+from tnexci.system.checks import known_name
+from tnexci.system.momenta import MomentumPath, parse_number
+from tnexci.system.store import atomic_write
+
+if TYPE_CHECKING:
+    from tnexci.neutron import Experiment
+
+_KINDS: dict[str, Callable[..., Any]] = {
+    "dispersion": plots.dispersion,
+    "bands": plots.bands,
+    "cuts": plots.cuts,
+    "constant-energy": plots.constant_energy,
+    "structure-factor": plots.structure_factor,
+    "powder": plots.powder,
+}
+# Options that only one kind takes, and so choose it.
+_CHOOSING = {"k": "cuts", "energy": "constant-energy", "min_share": "bands", "q_max": "powder"}
+_FLAGS = {"operators": "--operator", "log": "--scale"}
+_DPI = 300
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Nothing is computed, so --backend and --device make no difference here."
+    parser.add_argument("result", metavar="RESULT", help="what tnexci run wrote")
+    add = parser.add_argument_group("plot").add_argument
+    add("--output", metavar="FILE", help=f"{', '.join(PICTURES)} (default: RESULT with .png)")
+    add("--kind", metavar="NAME", help=f"{', '.join(_KINDS)} (default: what suits the momenta)")
+    add("--operator", metavar="NAME", action="append", help="repeatable (default: the result's)")
+    add("--k", metavar="KX,KY", action="append", help="a momentum or label to cut at; repeatable")
+    add("--energy", metavar="OMEGA", help="of a map at constant energy")
+    add("--eta", type=float, help="the half width (default: a tenth of the largest coupling)")
+    add("--window", metavar="LOW,HIGH", help="the range of energies")
+    add("--scale", metavar="NAME", help="log or linear (default: log for a dispersion)")
+    add("--vmax", metavar="VALUE", type=float, help="the top of the intensity scale")
+    add("--min-share", metavar="X", type=float, help="of the weight, for bands (default: 0.01)")
+    add("--title", metavar="TEXT", help="shown as typed")
+    add(
+        "--neutron",
+        metavar="NAME=VALUE,...",
+        action="append",
+        help="show an experiment's intensity, as in length=3.8,energy=140,fwhm=20,ion=Cu2+",
+    )
+    add("--q-max", metavar="Q", type=float, help="of a powder map, in inverse angstroms")
+
+
+def run(args: argparse.Namespace) -> Report:
+    one_of("backend", args.backend, engine_names())
+    options = _options(args)
+    kind = None if args.kind is None else known_name(args.kind, _KINDS, "kind of plot")
+    picture = None if args.output is None else picture_file(args.output)
+    result = load_result(args.result)
+    picture = picture or picture_file(str(Path(args.result).with_suffix(".png")))
+    if picture.resolve() == result.file:
+        raise InputError(f"the plot would replace the result {args.result}; give another --output")
+    kind = kind or _natural(result, options)
+    _check_fit(kind, options)
+
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    spectra = list(result.spectra)  # held, so that each is read once
+    size = style.SQUARE if kind in ("constant-energy", "structure-factor") else style.WIDE
+    figure = Figure(figsize=size, layout="constrained")
+    _KINDS[kind](result, **options, ax=figure.add_subplot())
+    with atomic_write(picture) as draft:
+        figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=_DPI)
+    missing = [index for index, spectrum in enumerate(spectra) if spectrum is None]
+    if missing:
+        say(f"warning: {len(missing)} of {len(spectra)} momenta failed or are not done")
+    data = {"output": str(picture), "kind": kind, "momenta": len(spectra), "missing": missing}
+    return Report(data, f"Saved {picture} ({kind})")
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for a plot, checked as far as they can be without the result."""
+    options = {"k": args.k, "title": args.title}
+    for name in ("eta", "vmax", "min_share", "q_max"):
+        if (value := getattr(args, name)) is not None:
+            options[name] = positive_number(_flag(name), value)
+    if args.operator:
+        options["operators"] = read_operators(args)
+    if args.scale is not None:
+        options["log"] = one_of("scale", args.scale, ("log", "linear")) == "log"
+    if args.energy is not None:
+        with within("--energy"):
+            options["energy"] = parse_number(args.energy)
+    if args.window is not None:
+        with within("--window"):
+            options["window"] = as_window(_numbers(args.window))
+    if args.neutron:
+        with within("--neutron"):
+            options["neutron"] = _experiment(",".join(args.neutron))
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _natural(result: Result, options: dict[str, Any]) -> str:
+    for name, kind in _CHOOSING.items():
+        if name in options:
+            return kind
+    if isinstance(result.momenta, MomentumPath):
+        return "dispersion"
+    momenta = result.momenta
+    is_area = isinstance(momenta, np.ndarray) and is_grid(result.state.lattice, momenta)
+    return "structure-factor" if is_area else "cuts"
+
+
+def _check_fit(kind: str, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(_KINDS[kind]).parameters
+    for name in options:
+        if name not in parameters:
+            raise InputError(f"{_flag(name)} does not go with a {kind} plot; see --kind")
+    for name, each in parameters.items():
+        if each.kind is each.KEYWORD_ONLY and each.default is each.empty and name not in options:
+            raise InputError(f"a {kind} plot needs {_flag(name)}")
+
+
+def _flag(name: str) -> str:
+    return _FLAGS.get(name, "--" + name.replace("_", "-"))
+
+
+def _numbers(text: str) -> list[float]:
+    return [parse_number(part) for part in re.split("[,:]", text.strip().strip("()[]"))]
+
+
+def _experiment(text: str) -> "Experiment":
+    from tnexci.neutron import Experiment
+
+    known, settings = inspect.signature(Experiment).parameters, {}
+    for setting in re.split(r",(?=[^,]*=)", text):
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"write NAME=VALUE, such as fwhm=2, not {quote(setting)}")
+        if (name := known_name(name, known, "setting")) in settings:
+            raise InputError(f"{name} is given twice")
+        with within(name):
+            settings[name] = _setting(name, value.strip())
+    if lacking := [
+        n for n, each in known.items() if each.default is each.empty and n not in settings
+    ]:
+        raise InputError(f"give {' and '.join(lacking)}, as in length=3.8,energy=140 (Å and meV)")
+    return Experiment(**settings)
+
+
+def _setting(name: str, text: str) -> Any:
+    if name == "ion" or (name == "spin_axes" and text.isalpha()):
+        return text
+    numbers = _numbers(text)
+    if len(numbers) == 1:
+        return int(numbers[0]) if name == "domains" and numbers[0].is_integer() else numbers[0]
+    return numbers if len(numbers) % 9 else np.squeeze(np.reshape(numbers, (-1, 3, 3)))

@@ -1,0 +1,88 @@
+"""What a plot shows for a neutron experiment, and the choice between that and S(k, ω)."""
+
+import functools
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tnexci.errors import InputError, PhysicsWarning
+from tnexci.plots.quantity import Poles, Quantity
+from tnexci.plots.source import COMPONENTS, Source, gather
+
+if TYPE_CHECKING:
+    from tnexci.neutron import Experiment
+
+
+def quantity(
+    momenta: Any, spectra: Any, operators: Any, neutron: "Experiment | None", eta: Any = None
+) -> Quantity:
+    if neutron is None:
+        return Quantity(gather(momenta, spectra, operators), eta)
+    if operators is not None or eta is not None:
+        raise InputError(
+            "a neutron experiment sees all three components and has its own fwhm, "
+            "so give neither operators nor eta"
+        )
+    return Intensity(gather(momenta, spectra, COMPONENTS, in_order=False), neutron)
+
+
+class Intensity(Quantity):
+    """In meV and inverse ångströms. Any of the spectra may serve a momentum or its domains."""
+
+    weight_label = "intensity"
+
+    def __init__(self, source: Source, experiment: "Experiment") -> None:
+        from tnexci.neutron import Experiment
+        from tnexci.neutron.catalogue import Catalogue
+
+        if not isinstance(experiment, Experiment):
+            raise InputError(f"neutron must be a tnexci.neutron.Experiment, not {experiment!r}")
+        super().__init__(source)
+        self.experiment, self._done = experiment, source.done
+        self.pool: Any = source.spectra
+        if source.in_order:  # like a Result, this tells a failed momentum from one never asked for
+            state = source.done[0].state
+            self.pool = SimpleNamespace(spectra=source.spectra, momenta=source.momenta, state=state)
+        else:
+            by_k = {spectrum.k: spectrum for spectrum in source.done}
+            found = map(Catalogue(self.pool).find, source.momenta)
+            self.source = replace(source, spectra=[own and by_k[own[0].k] for own in found])
+            if not self.source.done:
+                raise InputError("there is nothing to draw: no momentum has a spectrum")
+        self.factor, self.length = experiment.energy, experiment.length
+        fwhm, self.width = experiment._fwhm, self.factor * self.width
+        if fwhm is not None:
+            at = np.array([self.factor * self.coupling])
+            self.width = abs(float(np.mean(fwhm(at)))) / 2 if callable(fwhm) else fwhm / 2
+        self.unit, self.energy_label = "meV", r"$\hbar\omega$  (meV)"
+        self.label = r"$I(\mathbf{Q}, \omega)$  ($\mu_B^2$ / meV per spin)"
+        self.static_label = r"$\int I(\mathbf{Q}, \omega)\,d\omega$  ($\mu_B^2$ per spin)"
+
+    def values(self, omega: Any, owners: Iterable[int], points: np.ndarray) -> np.ndarray:
+        with warnings.catch_warnings():
+            # The plot shows its gaps.
+            warnings.filterwarnings("ignore", ".*left as NaN", PhysicsWarning)
+            return self.experiment.intensity(self.pool, omega, points / self.experiment.length)
+
+    def poles(self, index: int) -> Poles | None:
+        k = self.source.momenta[index : index + 1]
+        if np.isnan(self.values(None, [index], k)).any():
+            return None
+        found = self.experiment.poles(self.pool, k[0] / self.experiment.length)
+        # Domains bring poles from other spectra, which only their energies identify.
+        energies, errors, converged = self._known
+        same = np.abs(np.subtract.outer(found.energies, energies)) <= 1e-12 * self.width
+        worst = np.where(same, errors, 0).max(axis=1, initial=0)
+        return Poles(found.energies, found.intensities, worst, (converged | ~same).all(axis=1))
+
+    @functools.cached_property
+    def _known(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        energies, errors, converged = (
+            np.concatenate([getattr(spectrum, name) for spectrum in self._done])
+            for name in ("energies", "numerical_errors", "converged")
+        )
+        return self.factor * energies, self.factor * errors, converged.astype(bool)
