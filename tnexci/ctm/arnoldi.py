@@ -26,8 +26,8 @@ def leading(
 ) -> tuple[complex, Array]:
     """The eigenvalue of largest modulus and its unit vector, by Krylov–Schur iteration.
 
-    The residual is below `tolerance` times that modulus, or times `scale` if that is larger. In real
-    arithmetic, a complex eigenvalue comes with the real part of its vector.
+    The residual is below `tolerance` times that modulus, or times `scale` if that is larger. In
+    real arithmetic, a complex eigenvalue comes with the real part of its vector.
     """
     dtype = complex if is_complex(start) else float
     basis, h = [unit(engine, start)], np.zeros((_BASIS + 1, _BASIS), dtype)

@@ -1,42 +1,54 @@
-"""A balanced gauge for the bonds of the state, used inside the contraction only.
+"""A balanced gauge for the bonds of a state, in which it is contracted if its own is bad.
 
-A matrix on one end of a bond and its inverse on the other leave the state as it is, but not the
-truncation, which weighs all states of an open leg alike.
+A matrix on one end of a bond and its inverse on the other leave the state as it is. They do change
+the truncation, the solves' residuals and the cut on N, which all weigh a leg's states alike.
 """
 
-from collections.abc import Sequence
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import contract
-from tnexci.ctm.arnoldi import unit
-from tnexci.ctm.graph import Layout, Values, toward
-from tnexci.engine import Engine
+from tnexci.ctm.graph import toward
+from tnexci.system.state import IPEPS
 
-Gauge = dict[tuple[int, int], np.ndarray]  # a matrix for each direction and site
-
+_BAD = 3.0  # a condition number; optimised states have had up to 1.7
 _SWEEPS = 200
 _EVEN = 1e-3  # the difference between the two ends of a bond that counts as none
 
-# For each kind of tensor: whether its ket and bra legs follow a χ leg, and the site leg that they
-# join, as quarter turns from its own direction and whether on the far side of its cut.
-_LEGS = {
-    "T": (True, 0, False),
-    "U": (True, 2, False),
-    "V": (False, 2, True),
-    "P~": (True, 3, True),
-    "P": (False, 1, False),
-}
+
+class Balanced(NamedTuple):
+    """The same state, whose site tensors are the given ones with `legs[site][i]` on leg i."""
+
+    state: IPEPS
+    legs: list[list[np.ndarray]]
+
+    @property
+    def is_needed(self) -> bool:
+        return any(np.linalg.cond(matrix) > _BAD for own in self.legs for matrix in own)
+
+    def restored(self, rows: np.ndarray) -> np.ndarray:
+        """Rows B of the balanced state, as rows of the given one."""
+        return self._on_legs(rows, [[np.linalg.inv(g) for g in own] for own in self.legs])
+
+    def restored_images(self, rows: np.ndarray) -> np.ndarray:
+        """The same for rows such as N·B, so that their overlaps with any B stay as they are."""
+        return self._on_legs(rows, [[g.conj().T for g in own] for own in self.legs])
+
+    def _on_legs(self, rows: np.ndarray, legs: list[list[np.ndarray]]) -> np.ndarray:
+        tensors, parts = self.state.site_tensors, []
+        blocks = np.split(rows, np.cumsum([tensor.size for tensor in tensors])[:-1], axis=1)
+        for block, tensor, own in zip(blocks, tensors, legs, strict=True):
+            stack = block.reshape(-1, *tensor.shape[1:])
+            parts.append(functools.reduce(_on_leg, enumerate(own), stack).reshape(block.shape))
+        return np.concatenate(parts, axis=1)
 
 
-def balanced(layout: Layout, tensors: Sequence[np.ndarray]) -> tuple[list[np.ndarray], Gauge]:
-    """The same state with the smallest tensors, and the matrices that were put on their legs.
-
-    Both ends of each bond then have the same Gram matrix.
-    """
-    tensors = list(tensors)
-    gauge = {(i, a): np.eye(tensors[a].shape[1 + i]) for i, a in layout.places()}
-    bonds = [(i, a, layout.cell.neighbour(a, toward(i))) for i, a in layout.places() if i < 2]
+def balance(state: IPEPS) -> Balanced:
+    """Make the tensors as small as a gauge can: both ends of a bond get the same Gram matrix."""
+    tensors, cell = list(state.site_tensors), state.cell
+    legs = [[np.eye(size) for size in tensor.shape[1:]] for tensor in tensors]
+    bonds = [(i, a, cell.neighbour(a, toward(i))) for a in range(cell.size) for i in range(2)]
     for _ in range(_SWEEPS):
         worst = 0.0
         for i, a, b in bonds:
@@ -44,38 +56,20 @@ def balanced(layout: Layout, tensors: Sequence[np.ndarray]) -> tuple[list[np.nda
             worst = max(worst, float(np.linalg.norm(near - far)))
             # The geometric mean m, with m·near·m = far. Its square root would overshoot when both
             # ends are on one tensor.
-            root = _power(near, 0.5)
-            inverse = np.linalg.inv(root)
+            root, inverse = _power(near, 0.5), _power(near, -0.5)
             matrix = _power(inverse @ _power(root @ far @ root, 0.5) @ inverse, 0.3)
             for leg, site, factor in ((i, a, matrix), (i + 2, b, np.linalg.inv(matrix).T)):
-                moved = np.moveaxis(np.tensordot(factor, tensors[site], (1, 1 + leg)), 0, 1 + leg)
-                tensors[site] = moved / np.linalg.norm(moved)
-                gauge[leg, site] = factor @ gauge[leg, site]
+                moved = _on_leg(tensors[site], (leg, factor))
+                norm = np.linalg.norm(moved)
+                tensors[site], legs[site][leg] = moved / norm, factor @ legs[site][leg] / norm
         if worst < _EVEN:
             break
-    return tensors, gauge
+    return Balanced(IPEPS(tensors, cell.pattern, state.rotation, state.lattice), legs)
 
 
-def distortion(gauge: Gauge) -> float:
-    """The largest condition number."""
-    return float(max(np.linalg.cond(matrix) for matrix in gauge.values()))
-
-
-def regauged(engine: Engine, layout: Layout, values: Values, gauge: Gauge) -> Values:
-    """From the environment of tensors that carry `gauge`, that of the tensors without it."""
-    result = dict(values)
-    for key, x in values.items():
-        if key.kind not in _LEGS:
-            continue
-        follows, turns, beyond = _LEGS[key.kind]
-        offset = toward(key.direction + 1) if beyond else (0, 0)
-        matrix = gauge[(key.direction + turns) % 4, layout.cell.neighbour(key.site, offset)]
-        size, host = len(matrix), np.kron(matrix, matrix.conj())
-        split = x.reshape((x.shape[0] if follows else 1, size * size, -1))
-        result[key] = contract("aib,ij->ajb", split, engine.asarray(host)).reshape(tuple(x.shape))
-        if key.kind == "T":
-            result[key] = unit(engine, result[key])
-    return result
+def _on_leg(tensor: np.ndarray, change: tuple[int, np.ndarray]) -> np.ndarray:
+    leg, matrix = change
+    return np.moveaxis(np.tensordot(matrix, tensor, (1, 1 + leg)), 0, 1 + leg)
 
 
 def _gram(tensor: np.ndarray, leg: int) -> np.ndarray:

@@ -2,17 +2,16 @@
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from tnexci import memory as sizes
-from tnexci.ctm import balance
+from tnexci.ctm.balance import balance
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Layout, Values
 from tnexci.ctm.iteration import Iterate, iterate, open_boundary
-from tnexci.ctm.remedies import BALANCED, Search
+from tnexci.ctm.remedies import Search
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.options import instance, positive_number, whole_number
@@ -20,7 +19,6 @@ from tnexci.progress import bar
 from tnexci.system.state import IPEPS
 
 _LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half the χ
-_BAD_GAUGE = 3.0  # a condition number; optimised states have up to about 1.7
 
 
 def contract(
@@ -53,7 +51,10 @@ def contract(
     tolerance = positive_number("tolerance", tolerance, below=1)
     engine = get_engine(backend, device)
     budget = sizes.budget(engine, memory)
-    return fixed_point(state, chi, engine, tolerance, max_steps, start, budget, progress)
+    balanced = balance(state)
+    inner = balanced.state if balanced.is_needed else state
+    env = fixed_point(inner, chi, engine, tolerance, max_steps, start, budget, progress)
+    return env if inner is state else env._standing_for(state)
 
 
 def fixed_point(
@@ -67,55 +68,35 @@ def fixed_point(
     progress: bool = False,
     persist: bool = True,
 ) -> Environment:
-    """`contract` for checked arguments. Unless `persist`, it gives up when the plain step sticks."""
+    """The contraction in the state's own gauge. Unless `persist`, it stops when first stuck."""
     layout = Layout(state.cell, rotation_period(state))
     _check_memory(state, layout, chi, budget)
-    tensors, gauge = _inner_tensors(state, layout) if persist else (state.site_tensors, None)
-    launch = functools.partial(iterate, engine, layout, tensors)
+    launch = functools.partial(iterate, engine, layout, state.site_tensors)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
 
         def show(last: Iterate) -> None:
             shown.set_postfix(chi=last.chi, change=last.change, refresh=False)
             shown.update()
 
-        boundary, early = _warm_boundary(engine, layout, state, start), 0
-        if boundary is None:
-            boundary = open_boundary(engine, layout, tensors)
-        elif gauge is not None:
-            inverse = {place: np.linalg.inv(matrix) for place, matrix in gauge.items()}
-            boundary = balance.regauged(engine, layout, boundary, inverse)
-        if start is None and sizes.corner_elements(state, chi) >= _LARGE_CORNER and chi >= 16:
-            coarse = Search(engine, launch, 30, show)
-            boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
-            early = coarse.steps
-        search = Search(engine, launch, early + max_steps, show, early)
-        search.remedies += [] if gauge is None else [BALANCED]
-        last = search.converge(chi, boundary, tolerance, persist)
-        values = (
-            last.values if gauge is None else balance.regauged(engine, layout, last.values, gauge)
+        boundary, coarse = (
+            _first_boundary(engine, layout, state, start),
+            Search(engine, launch, 30, show),
         )
+        if start is None and sizes.corner_elements(state, chi) >= _LARGE_CORNER and chi >= 16:
+            boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
+        search = Search(engine, launch, coarse.steps + max_steps, show, coarse.steps)
+        last = search.converge(chi, boundary, tolerance, persist)
     return Environment(
         state,
         engine,
         layout,
-        values,
+        last.values,
         chi=last.chi,
         steps=search.steps,
         residual=last.change,
         truncation_error=last.truncation_error,
         remedies=tuple(search.remedies),
     )
-
-
-def _inner_tensors(
-    state: IPEPS, layout: Layout
-) -> tuple[Sequence[np.ndarray], balance.Gauge | None]:
-    """The tensors to iterate with, and their gauge unless they are the state's own."""
-    if layout.period == 4:  # another gauge would spoil the symmetry
-        tensors, gauge = balance.balanced(layout, state.site_tensors)
-        if balance.distortion(gauge) > _BAD_GAUGE:
-            return tensors, gauge
-    return state.site_tensors, None
 
 
 def rotation_period(state: IPEPS) -> int:
@@ -128,18 +109,18 @@ def rotation_period(state: IPEPS) -> int:
     return 4
 
 
-def _warm_boundary(
+def _first_boundary(
     engine: Engine, layout: Layout, state: IPEPS, start: Environment | None
-) -> Values | None:
+) -> Values:
     if start is None:
-        return None
-    instance("start", start, Environment)
+        return open_boundary(engine, layout, state.site_tensors)
+    start = instance("start", start, Environment)._inner
     shapes = [[tensor.shape[1:] for tensor in s.site_tensors] for s in (state, start.state)]
     if start.state.cell != state.cell or shapes[0] != shapes[1]:
         raise InputError("start must come from a state with the same cell and bond dimensions")
     dtype = state.site_tensors[0].dtype
     if start._layout.period > layout.period or start.state.site_tensors[0].dtype > dtype:
-        return None  # it lacks this state's symmetry
+        return open_boundary(engine, layout, state.site_tensors)  # it lacks this state's symmetry
     values = start._tensors(layout)
     if start._engine is engine and start.state.site_tensors[0].dtype == dtype:
         return values

@@ -1,5 +1,6 @@
 """The converged environment of a state, and what can be measured in it."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -9,12 +10,15 @@ from autoray import astype
 
 from tnexci.arrays import is_complex
 from tnexci.ctm import step, transfer
+from tnexci.ctm.balance import Balanced, balance
 from tnexci.ctm.graph import Layout, Offset, Values, evaluate
 from tnexci.ctm.products import Product, as_products
+from tnexci.ctm.remedies import BALANCED
 from tnexci.ctm.windows import Observable, observable
 from tnexci.engine import Engine
 from tnexci.errors import InputError, PhysicsWarning
 from tnexci.options import instance
+from tnexci.summary import Summarised
 from tnexci.system.alternatives import forgotten_rotation
 from tnexci.system.checks import as_matrix
 from tnexci.system.model import Model
@@ -30,7 +34,7 @@ def model_products(state: IPEPS, model: Model) -> list[list[Product]]:
     ]
 
 
-class Environment:
+class Environment(Summarised):
     """The fixed point of the CTM for one state. Made by `tnexci.contract`.
 
     Attributes:
@@ -40,11 +44,12 @@ class Environment:
         steps: How many CTM steps it took.
         residual: How far one more step moves any corner or edge, each of unit norm.
         truncation_error: The largest discarded singular value, relative to the largest kept.
-        remedies: What was tried, in order, after the plain iteration failed; usually nothing.
+        remedies: What the contraction resorted to, in order; usually nothing.
     """
 
     remedies: tuple[str, ...] = ()
     _length: float | None = None
+    _doubt: str | None = None  # about the decay of its correlations, once that has been checked
 
     def __init__(
         self,
@@ -113,6 +118,18 @@ class Environment:
                 self._length = transfer.correlation_length(self._engine, self._layout, values)
         return self._length
 
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        rows = {
+            "state": repr(self.state).strip("<>"),
+            "steps": f"{self.steps}, to a residual of {self.residual:.1e}",
+            "truncation error": f"{self.truncation_error:.1e}",
+            "correlation length": f"{self.correlation_length():.3g}",
+            "engine": f"{self.backend} on {self.device}",
+        }
+        if self.remedies:
+            rows["remedies"] = "; ".join(self.remedies)
+        return f"Environment at chi = {self.chi}", rows
+
     def __repr__(self) -> str:
         return (
             f"Environment(chi={self.chi}, steps={self.steps}, residual={self.residual:.1e}, "
@@ -127,11 +144,36 @@ class Environment:
         self.__dict__ = stored
         self._values = {key: self._engine.asarray(x) for key, x in self._values.items()}
 
+    @functools.cached_property
+    def _gauge(self) -> Balanced | None:
+        """Set if the corners and edges belong to the state in a balanced gauge."""
+        return balance(self.state) if BALANCED in self.remedies else None
+
+    @property
+    def _inner(self) -> "Environment":
+        """The same, with the state in the gauge that was contracted. All sums are done there."""
+        if self._gauge is None:
+            return self
+        if "inner" not in self._cache:
+            self._cache["inner"] = self._relabelled(self._gauge.state, self.remedies[1:])
+        inner: Environment = self._cache["inner"]
+        return inner
+
+    def _standing_for(self, state: IPEPS) -> "Environment":
+        """The inverse of `_inner`, for the state that was balanced."""
+        return self._relabelled(state, (BALANCED, *self.remedies))
+
+    def _relabelled(self, state: IPEPS, remedies: tuple[str, ...]) -> "Environment":
+        other = object.__new__(Environment)
+        other.__dict__.update(self.__dict__, state=state, remedies=remedies)
+        other.__dict__.pop("_gauge", None)
+        return other
+
     def _tensors(self, layout: Layout, make_complex: bool = False) -> Values:
         """Site tensors, corners, edges and projectors, for every direction of `layout`."""
         engine, period = self._engine, self._layout.period
         with engine.scope():
-            values = step.site_values([engine.asarray(x) for x in self.state.site_tensors])
+            values = step.site_values([engine.asarray(x) for x in self._inner.state.site_tensors])
             for key in layout.keys(*{key.kind for key in self._values}):
                 values[key] = self._values[key._replace(direction=key.direction % period)]
             if make_complex:

@@ -1,7 +1,7 @@
 """Noticing that the iteration is stuck, and what to try then."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from tnexci.ctm.graph import Values
@@ -9,7 +9,9 @@ from tnexci.ctm.iteration import PLAIN, Iterate, Method, distance
 from tnexci.engine import Engine
 from tnexci.errors import ConvergenceError
 
+# Result files store these names, and what they say about an environment is read back from them.
 BALANCED, FITTED, TWO_CORNERS = "balanced bonds", "gauge fitting", "two-corner projectors"
+_PATIENCE = "more plain steps"
 
 _WINDOW = 12  # steps between verdicts
 _PROGRESS = 0.7  # the factor by which the change must fall in that time
@@ -82,7 +84,7 @@ class Search:
                 return last
 
     def converge(self, chi: int, boundary: Values, tolerance: float, persist: bool) -> Iterate:
-        """The fixed point, by the first method that finds it. Only the plain one unless `persist`."""
+        """The fixed point, by the first method that finds it; unless `persist`, the plain one."""
         plain = self.launch(chi, boundary, PLAIN)
         last = first = self.follow(plain, tolerance)
         for name, size, method in _ladder(chi, first.chi) if persist else ():
@@ -90,10 +92,10 @@ class Search:
                 break
             self.remedies.append(name)
             last = self.follow(self.launch(size, last.values, method), tolerance)
-        if persist and not (last.converged(tolerance) or first.cycles):
-            if self.steps < self.max_steps:
-                self.remedies.append("more plain steps")
-                last = self.follow(plain, tolerance, watched=False)
+        hopeless = first.cycles or self.steps >= self.max_steps
+        if persist and not (last.converged(tolerance) or hopeless):
+            self.remedies.append(_PATIENCE)
+            last = self.follow(plain, tolerance, watched=False)
         if not last.at_gap:
             raise ConvergenceError(
                 f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
@@ -123,6 +125,11 @@ class Search:
             f"the CTM still changes by {last.change:.1e} per step after {self.steps} steps at "
             f"chi = {first.chi} (tolerance {tolerance:.0e}).{tried} {advice}"
         )
+
+
+def has_two_corners(remedies: Sequence[str]) -> bool:
+    """Whether the environment that these remedies led to has two-corner projectors."""
+    return _PATIENCE not in remedies and TWO_CORNERS in remedies
 
 
 def _ladder(asked: int, reached: int) -> Iterator[tuple[str, int, Method]]:

@@ -13,12 +13,14 @@ from tnexci.arrays import is_complex
 from tnexci.ctm import step
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
+from tnexci.ctm.remedies import has_two_corners
 from tnexci.derivatives import gmres, svd
 from tnexci.derivatives.chain import Linearized
 from tnexci.derivatives.schemes import DEFAULT, Scheme
 from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Array, Engine
+from tnexci.errors import InputError
 
 
 def _next(key: Key) -> Key:
@@ -73,6 +75,11 @@ class Response:
             *step.normalise_nodes(layout),
         ]
         if scheme.name == "svd":
+            if has_two_corners(env.remedies):
+                raise InputError(
+                    "scheme='svd' differentiates one-corner projectors, with which this state did "
+                    "not converge at this chi; try another chi, or use the default scheme"
+                )
             values = svd.fixed_point(
                 self.engine, layout, self.nodes, values, scheme.gauge, env.residual
             )

@@ -80,6 +80,9 @@ class Selection:
                 charge=self.wanted,
                 vectors=block.vectors[:, np.concatenate(index)] * inside,
                 images=block.images[:, np.concatenate(index)] * inside,
+                duals=None
+                if block.duals is None
+                else block.duals[:, np.concatenate(index)] * inside,
             )
             for block in blocks
         ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tnexci.ctm.balance import Balanced
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import ConvergenceError
 from tnexci.spectra.gauge import orthonormal
@@ -39,6 +40,12 @@ class Block:
     hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
     columns: int
     earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
+    duals: np.ndarray | None = None  # if N was diagonalised in another gauge: the vectors' duals
+
+    def restored(self, gauge: Balanced) -> "Block":
+        """From the balanced gauge, in which it was solved, to the state's own."""
+        images, duals = map(gauge.restored_images, (self.images, self.vectors))
+        return replace(self, vectors=gauge.restored(self.vectors), images=images, duals=duals)
 
     def transformed(self, momentum: Momentum, index: np.ndarray, conjugate: bool) -> "Block":
         """The same states at an equivalent momentum."""

@@ -65,6 +65,9 @@ def effective_matrices(
     with bar(progress, "columns", " solves", problem.length) as shown:
         problem.shown = shown
         h, n = problem.apply(lattice.reduced(lattice.momentum(k)), np.eye(problem.length))
+    if env._gauge is not None:
+        restore = env._gauge.restored_images
+        h, n = (restore(restore(x).conj().T).conj().T for x in (h, n))
     return EffectiveMatrices(h.T.astype(complex), n.T.astype(complex))
 
 
@@ -144,11 +147,11 @@ def excitations(
     chosen = goal if solver == "adaptive" else None
     for channel in list(channels.items())[:1]:
         first = _reached(problem, symmetries, *channel, label)
-        warn_unless_stationary(problem, max((each.period for each in first), default=4))
+        warn_unless_stationary(env, problem, max((each.period for each in first), default=4))
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
         reached = _reached(problem, symmetries, momentum, seeds, label)
-        gauge = null_vectors(state, momentum)
+        gauge = null_vectors(problem.state, momentum)
         spaces = [Subspace.empty(sector, gauge) for sector in reached]
         with bar(progress, "columns", " solves", None if chosen else _solves(reached)) as shown:
             problem.shown = shown
@@ -165,6 +168,8 @@ def excitations(
             blocks += solve(*channel)
     if problem.checkpoint is not None:
         problem.checkpoint.save()
+    if env._gauge is not None:
+        blocks = [block.restored(env._gauge) for block in blocks]
     if selection is not None:
         state, blocks = selection.states(blocks)
     elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):

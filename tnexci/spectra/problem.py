@@ -48,7 +48,8 @@ class Problem:
         svd_gauge: float | None = None,
         checkpoint: Any = None,
     ) -> None:
-        self.env, self.model = instance("env", env, Environment), model
+        env = instance("env", env, Environment)._inner
+        self.env, self.model = env, model
         self.tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
         self.scheme = as_scheme(env._engine, scheme, svd_gauge)
         self.phases = one_of("phases", phases, PHASES)
@@ -95,7 +96,7 @@ class Problem:
         return total / (self.state.cell.size * self.state.lattice.spin_count)
 
     def gradient(self, period: int, part: list[list[Product]] | None = None) -> np.ndarray:
-        """∂e/∂Ā as one row, or roughly that of other terms; zero if those alone are complex."""
+        """∂e/∂Ā as one row, or that of `part` in plaquettes: zero if it alone is complex."""
         self.batch_size(period)
         with self.env._engine.scope():
             derivatives = self._derivatives(period)

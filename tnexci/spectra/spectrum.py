@@ -149,7 +149,8 @@ class Spectrum(Summarised):
         total = 0.0
         for block in self._blocks:
             b = created(self.state, self.k, operator, block.momentum)
-            total += block.norms @ np.abs(block.vectors.conj() @ b) ** 2
+            duals = block.vectors if block.duals is None else block.duals
+            total += block.norms @ np.abs(duals.conj() @ b) ** 2
         return float(total)
 
     def lowest_pole(self, operator: Any) -> Pole:

@@ -11,6 +11,7 @@ from tnexci.errors import InputError
 from tnexci.options import instance
 from tnexci.spectra.channels import created, frame_momenta, without_phase
 from tnexci.spectra.problem import Problem
+from tnexci.spectra.stationarity import warn_unless_stationary
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -52,7 +53,7 @@ def static_structure_factor(
     return float(
         sum(
             np.vdot(row, problem.apply(momentum, row[None])[1][0]).real
-            for momentum, row in _parts(env.state, k, operator)
+            for momentum, row in _parts(problem.state, k, operator)
         )
     )
 
@@ -74,8 +75,10 @@ def single_mode(
     problem = Problem(
         env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
     )
+    parts = list(_parts(problem.state, k, operator))
+    warn_unless_stationary(env, problem)
     moment = norm = size = 0.0
-    for momentum, row in _parts(env.state, k, operator):
+    for momentum, row in parts:
         moment, norm = np.add((moment, norm), problem.moment(momentum, row))
         size += np.vdot(row, row).real
     if norm <= 10 * solve_tolerance * size:

@@ -66,7 +66,7 @@ class Symmetries(NamedTuple):
 
 def detect(env: Environment, model: Model) -> Symmetries:
     """The point group, for one-site states, and a U(1) that is diagonal in the stored bases."""
-    state, terms = env.state, model.frame_terms(env.state)
+    state, terms = env._inner.state, model.frame_terms(env.state)
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)
     moves = []
