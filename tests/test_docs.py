@@ -19,6 +19,8 @@ from matplotlib import pyplot
 import tnexci as tn
 from tnexci import cli
 
+pytestmark = pytest.mark.filterwarnings("error:The state is far from:tnexci.PhysicsWarning")
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(

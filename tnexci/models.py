@@ -1,9 +1,10 @@
 """Ready-made Hamiltonians. Each suggests to the optimiser the order that it is expected to have."""
 
+import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from math import pi, sqrt
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 
@@ -25,14 +26,34 @@ __all__ = [
     "xxz",
 ]
 
+MODELS: dict[str, Callable[..., Model]] = {}
+
 _CHECKERBOARD = ((0, 1), (1, 0))
+_P = ParamSpec("_P")
 
 
+def _ready_made(factory: Callable[_P, Model]) -> Callable[_P, Model]:
+    """List a model, and have it remember its parameters, so that advice can name them."""
+
+    @functools.wraps(factory)
+    def make(*args: _P.args, **kwargs: _P.kwargs) -> Model:
+        model = factory(*args, **kwargs)
+        given = inspect.signature(factory).bind(*args, **kwargs)
+        given.apply_defaults()
+        model.__dict__["_recipe"] = factory.__name__, dict(given.arguments)
+        return model
+
+    MODELS[factory.__name__] = make
+    return make
+
+
+@_ready_made
 def j1j2(j1: float = 1.0, j2: float = 0.0) -> Model:
     """Spin ½ on the square lattice: j1 S·S on its edges and j2 S·S on its diagonals."""
     return j1j2j3(j1, j2)
 
 
+@_ready_made
 def j1j2j3(
     j1: float = 1.0, j2: float = 0.0, j3: float = 0.0, h: float = 0.0, spin: float = 0.5
 ) -> Model:
@@ -45,6 +66,7 @@ def j1j2j3(
     return spin_model({1: j1, 2: j2, 3: j3}, field=h, spin=spin, rotation=rotation)
 
 
+@_ready_made
 def xxz(jxy: float = 1.0, jz: float = 1.0, h: float = 0.0, spin: float = 0.5) -> Model:
     """jxy (Sx Sx + Sy Sy) + jz Sz Sz on the edges of the square lattice, and −h Sz."""
     jxy, jz, h = _reals(jxy=jxy, jz=jz, h=h)
@@ -56,6 +78,7 @@ def xxz(jxy: float = 1.0, jz: float = 1.0, h: float = 0.0, spin: float = 0.5) ->
     return spin_model({1: (jxy, jxy, jz)}, field=h, spin=spin, pattern=pattern, rotation=rotation)
 
 
+@_ready_made
 def transverse_ising(j: float = 1.0, h: float = 1.0) -> Model:
     """−j σz σz on the edges of the square lattice, and −h σx, with the Pauli matrices σ = 2S."""
     j, h = _reals(j=j, h=h)
@@ -63,6 +86,7 @@ def transverse_ising(j: float = 1.0, h: float = 1.0) -> Model:
     return spin_model({1: (0, 0, -4 * j)}, field=(2 * h, 0, 0), rotation=rotation)
 
 
+@_ready_made
 def aklt() -> Model:
     """Spin 2 on the square lattice: the projector on total spin 4, on each edge."""
     dot = sum(np.kron(s, s) for s in spin_matrices(2)).real
@@ -72,6 +96,7 @@ def aklt() -> Model:
     return Model({((0, 0), (1, 0)): projector, ((0, 0), (0, 1)): projector}, rotation="neel")
 
 
+@_ready_made
 def triangular_j1j2(j1: float = 1.0, j2: float = 0.0, spin: float = 0.5) -> Model:
     """S·S between first and second neighbours of the triangular lattice."""
     j1, j2 = _reals(j1=j1, j2=j2)
@@ -81,6 +106,7 @@ def triangular_j1j2(j1: float = 1.0, j2: float = 0.0, spin: float = 0.5) -> Mode
     return spin_model({1: j1, 2: j2}, spin=spin, lattice="triangular", rotation=rotation)
 
 
+@_ready_made
 def heisenberg_kitaev(j: float = 1.0, k: float = 0.0, spin: float = 0.5) -> Model:
     """j S·S + k S^γ S^γ on the edges of the honeycomb lattice.
 
@@ -97,26 +123,12 @@ def heisenberg_kitaev(j: float = 1.0, k: float = 0.0, spin: float = 0.5) -> Mode
     return spin_model(exchange, spin=spin, lattice="honeycomb", pattern=pattern)
 
 
+@_ready_made
 def shastry_sutherland(j: float = 0.5, jd: float = 1.0) -> Model:
     """Spin ½: j S·S on the edges of a square lattice, and jd S·S on its orthogonal dimers."""
     j, jd = _reals(j=j, jd=jd)
     dimers = {((x, 0, 0), (x, 0, 1)): jd for x in (0, 1)}
     return spin_model({1: j, **dimers}, lattice="shastry-sutherland")
-
-
-MODELS: dict[str, Callable[..., Model]] = {
-    factory.__name__: factory
-    for factory in (
-        j1j2,
-        j1j2j3,
-        xxz,
-        transverse_ising,
-        aklt,
-        triangular_j1j2,
-        heisenberg_kitaev,
-        shastry_sutherland,
-    )
-}
 
 
 def build(name: str, parameters: Mapping[str, Any]) -> Model:
@@ -131,6 +143,23 @@ def build(name: str, parameters: Mapping[str, Any]) -> Model:
     if len(arguments) < len(parameters):
         raise InputError(f"a parameter is given twice among {', '.join(parameters)}")
     return MODELS[name](**arguments)
+
+
+def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:
+    """Each coupling of a ready-made model: its name, its value, and the terms that it multiplies.
+
+    The first that is not zero is left out, since it only sets the unit of energy.
+    """
+    name, parameters = model._recipe or ("", {})
+    zeros = {key: 0.0 for key in parameters if key != "spin"}
+    unit = next((key for key in zeros if parameters[key]), None)
+    for key in zeros:
+        if key != unit:
+            yield (
+                key,
+                as_real(parameters[key], key),
+                MODELS[name](**parameters | zeros | {key: 1.0}),
+            )
 
 
 def _reals(**parameters: Any) -> list[float]:

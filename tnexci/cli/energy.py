@@ -4,6 +4,7 @@ import argparse
 
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, fields
+from tnexci.spectra.stationarity import checked_energy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     job = Job(args)
     env = job.contract()
-    energy, length = env.energy(job.model), env.correlation_length()
+    energy, length = checked_energy(env, job.model, args.memory), env.correlation_length()
     text = fields({"energy per spin": f"{energy:.10g}", "correlation length": f"{length:.4g}"})
     return job.report(env, {"energy": energy, "correlation_length": length}, text)

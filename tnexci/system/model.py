@@ -40,6 +40,7 @@ class Model:
     scale: float
     _cell: Cell
     _terms: tuple[tuple[Term, ...], ...]
+    _recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
 
     def __init__(
         self,
