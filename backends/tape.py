@@ -58,6 +58,15 @@ class Traced:
 
         return _record(self.value.sum(axis), (self, lambda t: t.sum(shifted), spread))
 
+    def broadcast_to(self, shape: Shape) -> "Traced":
+        """To a shape of the same rank."""
+
+        def spread(t: Array) -> Array:
+            return autoray.do("broadcast_to", t, (t.shape[0], *shape))
+
+        value = autoray.do("broadcast_to", self.value, shape)
+        return _record(value, (self, spread, _gathered(_same, self.shape)))
+
     def inv(self) -> "Traced":
         y = autoray.do("linalg.inv", self.value)
         return _record(y, (self, lambda t: -(y @ t @ y), lambda g: -(_flip(y) @ g @ _flip(y))))
@@ -227,6 +236,7 @@ def _unbatched(
 autoray.register_backend(Traced, "tnexci_tape")
 for _name, _method in {
     "transpose": Traced.transpose,
+    "broadcast_to": Traced.broadcast_to,
     "reciprocal": Traced.reciprocal,
     "linalg.inv": Traced.inv,
 }.items():

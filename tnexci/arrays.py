@@ -5,13 +5,21 @@ import math
 from collections.abc import Sequence
 
 import opt_einsum
-from autoray import do, get_dtype_name
+from autoray import astype, do, get_dtype_name
 
 from tnexci.engine import Array
+
+_LONG_SUM = 2**19  # summed in one go, this many terms would lose two digits of single precision
 
 
 def is_complex(x: Array) -> bool:
     return str(get_dtype_name(x)).startswith("complex")
+
+
+def with_precision(x: Array, single: bool) -> Array:
+    names = ("float64", "complex128"), ("float32", "complex64")
+    wanted = names[single][is_complex(x)]
+    return x if get_dtype_name(x) == wanted else astype(x, wanted)
 
 
 def transpose(x: Array, axes: Sequence[int] = (1, 0)) -> Array:
@@ -31,7 +39,10 @@ def fuse(x: Array, *groups: int) -> Array:
 
 def pairing(x: Array, y: Array) -> Array:
     """Σ x·y over all elements, with no conjugation, as a 1 × 1 matrix."""
-    return x.reshape((1, -1)) @ y.reshape((-1, 1))
+    if math.prod(x.shape) < _LONG_SUM:
+        return x.reshape((1, -1)) @ y.reshape((-1, 1))
+    width = x.shape[-1]
+    return (x.reshape((-1, 1, width)) @ y.reshape((-1, width, 1))).reshape((1, 1, -1)).sum((2,))
 
 
 def divide(x: Array, scalar: Array) -> Array:

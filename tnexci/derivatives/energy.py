@@ -22,7 +22,7 @@ class EnergyDerivatives:
     def __init__(self, response: Response, hamiltonian: Observable, tolerance: float) -> None:
         self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
         self.engine = response.engine
-        self.values = with_operators(self.engine, response.values, hamiltonian)
+        self.values = response.rounded(with_operators(self.engine, response.values, hamiltonian))
 
     def energy(self) -> float:
         return total(self.engine, self.hamiltonian, self.values).real
@@ -32,7 +32,7 @@ class EnergyDerivatives:
         """The cotangent of every tensor in e + λ·f, where λ = ∇e + Jᵀλ."""
         response, windows = self.response, self.hamiltonian.nodes
         one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
-        seeds = {node.outputs[0]: one for node in windows}
+        seeds = response.rounded({node.outputs[0]: one for node in windows})
         direct = chain.gradient(self.engine, windows, self.values, seeds, response.bra.active)
         multipliers = response.respond_back(direct, Shift(), self.tolerance)
         return seeds | response.bra.pull(direct | multipliers, Shift(), keep=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import is_complex
+from tnexci.arrays import is_complex, with_precision
 from tnexci.ctm import step
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
@@ -49,6 +49,7 @@ class Response:
     """The CTM step f(X, A, Ā), linearised at its fixed point X₀ once for all momenta.
 
     With a `period` below 4, only changes that share that rotation symmetry can be followed.
+    It works in single precision if that changes J by less than `slack`, relative to itself.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Response:
         period: int = 4,
         make_complex: bool = False,
         scheme: Scheme = DEFAULT,
+        slack: float = 0.0,
     ) -> None:
         self.engine, self.layout = env._engine, Layout(env.state.cell, period)
         layout = self.layout
@@ -87,6 +89,27 @@ class Response:
         self.is_real = not is_complex(self.values[self.kets[0]])
         # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
         self._real_linear = scheme.name == "svd" and not self.is_real
+        self.single = slack > 0 and self._rounding_error() < slack
+        self.values = self.rounded(self.values)
+
+    def rounded(self, values: Values) -> Values:
+        """In the precision that this response works in."""
+        return {key: with_precision(x, self.single) for key, x in values.items()}
+
+    def _rounding_error(self) -> float:
+        """What single precision does to J, on a random change of each element."""
+        noise, images = np.random.default_rng(0).normal, []
+        probe = {key: self.values[key][None] for key in self.boundary}
+        probe = {key: x * self.engine.asarray(noise(size=x.shape)) for key, x in probe.items()}
+        for single in (False, True):
+            values, tangents = (
+                {key: with_precision(x, single) for key, x in tensors.items()}
+                for tensors in (self.values, probe)
+            )
+            jacobian = Linearized(self.engine, self.nodes, values, self.boundary)
+            pushed = jacobian.push(tangents, Shift(), keep=False)
+            images.append(self.engine.to_numpy(self.pack(pushed, list(map(_next, probe)))))
+        return float(np.linalg.norm(images[1] - images[0]) / (np.linalg.norm(images[0]) + 1e-300))
 
     @functools.cached_property
     def jacobian(self) -> Linearized:
@@ -114,10 +137,11 @@ class Response:
         real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
         shift = dataclasses.replace(shift, split=self.is_real and not real)
         batch = self.engine.asarray(rows.real if real else rows.astype(complex))
-        return self.unpack(shift.encode(batch), keys), shift
+        return self.rounded(self.unpack(shift.encode(batch), keys)), shift
 
     def rows(self, batches: Values, keys: Sequence[Key], shift: Shift) -> np.ndarray:
-        return self.engine.to_numpy(shift.decode(self.pack(batches, keys)))
+        packed = with_precision(self.pack(batches, keys), single=False)
+        return self.engine.to_numpy(shift.decode(packed))
 
     def pack(self, batches: Values, keys: Sequence[Key]) -> Array:
         sample = next(iter(batches.values()))
@@ -163,12 +187,18 @@ class Response:
     def _solve(
         self, apply: Callable[[Array, Shift], Array], rhs: Array, shift: Shift, tolerance: float
     ) -> Array:
+        def inward(rows: Array) -> Array:
+            return with_precision(shift.encode(rows), self.single)
+
+        def outward(rows: Array) -> Array:  # GMRES itself always works in double precision
+            return shift.decode(with_precision(rows, single=False))
+
         def jacobian(rows: Array) -> Array:
-            return shift.decode(apply(shift.encode(rows), shift))
+            return outward(apply(inward(rows), shift))
 
         solve = _solve_over_reals if self._real_linear else gmres.solve
-        solution, _ = solve(self.engine, jacobian, shift.decode(rhs), tolerance)
-        return shift.encode(solution)
+        solution, _ = solve(self.engine, jacobian, outward(rhs), tolerance)
+        return inward(solution)
 
     def norm_rows(self, tangents: Values, shift: Shift) -> np.ndarray:
         """N_k·B, from the tangents of the kets and the environment's response to them."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.eigenproblem import Block, Subspace, automatic_cut, poles
@@ -50,6 +51,11 @@ class _Snapshot(NamedTuple):
     energies: np.ndarray
     curves: np.ndarray  # S(k, ω) over s(k), one column per operator
     lowest: np.ndarray
+
+
+def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
+    """The largest in a series, but for lone spikes: a norm that crosses the cut makes those."""
+    return np.asarray(median_filter(np.array(changes), (3, 1), mode="nearest").max(axis=0))
 
 
 class _Search:
@@ -102,10 +108,10 @@ class _Search:
             return np.inf, np.zeros(1)
         since = self.history[first:]
         self.earlier = since[0].energies
-        areas = [np.abs(now.curves - old.curves).sum(axis=0) for old in since]
-        moved = np.max([np.abs(now.lowest - old.lowest) for old in since], axis=0)
+        area = _largest([np.abs(now.curves - old.curves).sum(axis=0) for old in since]).max()
+        moved = _largest([np.abs(now.lowest - old.lowest) for old in since])
         moved /= np.maximum(now.lowest, self.goal.eta / 10)
-        return float(np.max(areas) * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
+        return float(area * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
 
     def _want(self, residuals: np.ndarray, spare: np.ndarray | None = None) -> None:
         """Fill one solve with the residuals' main directions, or else the spare ones'."""

@@ -20,7 +20,7 @@ from tnexci.spectra.doubts import warn_about
 from tnexci.spectra.eigenproblem import Block, Subspace
 from tnexci.spectra.equivalent import solve_once
 from tnexci.spectra.gauge import null_vectors
-from tnexci.spectra.problem import Problem
+from tnexci.spectra.problem import Problem, default_tolerance
 from tnexci.spectra.report import Origin
 from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
@@ -132,7 +132,7 @@ def excitations(
         whole_number("min_columns", min_columns),
     )
     if solve_tolerance is None:
-        solve_tolerance = float(np.clip(0.01 * env.truncation_error, 1e-9, 1e-6))
+        solve_tolerance = default_tolerance(env)
     method: dict[str, Any] = {"scheme": scheme, "phases": phases, "svd_gauge": svd_gauge}
     problem = Problem(env, model, solve_tolerance, memory, checkpoint=checkpoint, **method)
     symmetries, selection = detect(env, model) if symmetry else Symmetries(), None

@@ -27,6 +27,18 @@ from tnexci.system.model import Model
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
 _Apply = Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]]
+_LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
+_FINE = 1e-6  # a tolerance that single precision cannot meet
+
+
+def _is_large(env: Environment) -> bool:
+    return sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
+
+
+def default_tolerance(env: Environment) -> float:
+    """Well below the error from finite χ. Large jobs spend less of that margin on the solves."""
+    share, loosest = (0.02, 3e-5) if _is_large(env) else (0.01, _FINE)
+    return float(np.clip(share * env.truncation_error, 1e-9, loosest))
 
 
 class Problem:
@@ -189,7 +201,9 @@ class Problem:
         if cache.get("identity") != identity:
             cache.pop("identity", None)
             cache.pop("derivatives", None)
-            response = Response(self.env, period, not self.is_real, self.scheme)
+            rounds = self.tolerance > _FINE and _is_large(self.env) and self.scheme.name != "svd"
+            slack = self.tolerance if rounds else 0.0
+            response = Response(self.env, period, not self.is_real, self.scheme, slack)
             derivatives = EnergyDerivatives(response, self._hamiltonian(period), self.tolerance)
             held = self.footprint(period).fixed
             cache.update(identity=identity, derivatives=derivatives, held=held)
