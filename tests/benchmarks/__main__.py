@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from tests.benchmarks import measure
+from tests.benchmarks.runs import colour_map, many_momenta, two_workers
 
 # ad-peps (b1592/ad-peps at 7a2cdd5) on one core of this rate, at χ = 36 and a generic momentum:
 # the time of a few columns, multiplied by their number.
@@ -156,6 +157,9 @@ SUITES = {
     "plain": plain,
     "baseline4": baseline4,
     "magnon": magnon,
+    "map": colour_map,
+    "momenta": many_momenta,
+    "workers": two_workers,
     "d5": lambda bench: large(bench, "u1_j2-0.3_D5", 0.3, 50, 30, 1200, 8),
     "d6": lambda bench: large(bench, "u1_j2-0.0_D6", 0.0, 72, 40, 7200, 16),
 }

@@ -17,12 +17,14 @@ from tnexci.cli.output import Report, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
 from tnexci.options import whole_number
+from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.result import Result
 from tnexci.runs.run import carry_out, failure_report, worker_count
 from tnexci.system.momenta import MomentumPath
+from tnexci.system.store import atomic_write
 
 _GRACE = 60  # seconds in which to assemble the result after SIGTERM
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -155,7 +157,8 @@ def _resumable() -> Iterator[None]:
 def _draw(result: Result, picture: Path) -> None:
     from matplotlib.figure import Figure  # not pyplot, which would look for a screen
 
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    figure = Figure(figsize=style.WIDE, layout="constrained")
     eta = result.job["spectrum"]["eta"]
     dispersion(result.momenta, result.spectra, result.operators, eta=eta, ax=figure.add_subplot())
-    figure.savefig(picture, dpi=200)
+    with atomic_write(picture) as draft:
+        figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=300)

@@ -129,7 +129,7 @@ class Archive:
 
     def assemble(self, failures: Mapping[str, str]) -> None:
         """Replace the result by one with every item. `failures` has the reasons, by item."""
-        if self._is_assembled:
+        if self._is_assembled and not failures:
             return
         draft, items = self.folder / "assembled.h5", [item_of(k) for k in self.job.points]
         stage = "spectra" if self.has_spectra else "environment"

@@ -11,7 +11,9 @@ import numpy as np
 import psutil
 
 from tnexci import memory as sizes
+from tnexci.ctm.environment import Environment
 from tnexci.ctm.windows import Window
+from tnexci.derivatives.schemes import Scheme
 from tnexci.derivatives.shift import is_time_reversal_invariant
 from tnexci.engine import Engine
 from tnexci.options import whole_number
@@ -88,8 +90,6 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
         each = np.mean([_seconds(job, problem, symmetries, group, rate) for group in sample])
         seconds += float(each) * math.ceil(len(groups) / workers)
-    arrays = job.engine.memory_overhead * sum(problem.footprint(4))
-    arrays *= 3 if job.spectrum["scheme"] == "svd" else 1
     program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
     return Estimate(
         momenta=len(job.momenta),
@@ -97,9 +97,16 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         distinct=len(groups),
         chi=chi,
         seconds=seconds,
-        memory=(arrays + program) / sizes.GIB,
+        memory=(working_memory(job, problem.env) + program) / sizes.GIB,
         available=sizes.budget(job.engine, job.memory) / workers / sizes.GIB,
     )
+
+
+def working_memory(job: Job, env: Environment) -> float:
+    """The bytes without which a worker could not solve for a general momentum."""
+    problem = Problem(env, job.model, 1e-6)
+    problem.scheme = Scheme(job.spectrum["scheme"])  # that of the job's engine, not of this one
+    return job.engine.memory_overhead * sum(problem.footprint(4))
 
 
 def _saved(job: Job, output: Any) -> tuple[IPEPS, int, set[str]]:

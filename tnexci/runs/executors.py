@@ -3,14 +3,14 @@
 import queue
 import sys
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 from tnexci.errors import InputError
-from tnexci.runs import task
+from tnexci.runs import local, task
 from tnexci.runs.groups import Group
-from tnexci.runs.local import Worker, usable_cores
+from tnexci.runs.local import Worker
 from tnexci.runs.task import Outcome, Setup
 
 Outcomes = Generator[tuple[Group, Outcome], None, None]
@@ -25,7 +25,7 @@ def in_this_process(setup: Setup, groups: Sequence[Group]) -> Outcomes:
 
 
 def on_local_workers(count: int, setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    cores = usable_cores()
+    cores = local.usable_cores()
     size = max(1, len(cores) // count)
     workers = [Worker(setup, cores[i * size :][:size] or cores) for i in range(count)]
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -98,5 +98,5 @@ def gathered(submit: Callable[[Group], Any], groups: Sequence[Group]) -> Outcome
 def _read(number: int, pending: dict[int, Any], groups: Sequence[Group]) -> tuple[Group, Outcome]:
     try:
         return groups[number], pending.pop(number).result()
-    except (Exception, CancelledError) as error:
+    except Exception as error:  # a lost worker or cluster, as each executor words it
         return groups[number], task.failed(error)

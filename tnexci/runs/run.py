@@ -19,6 +19,7 @@ from tnexci.options import whole_number
 from tnexci.progress import bar
 from tnexci.runs import cautions, executors, local
 from tnexci.runs.archive import Archive, item_of
+from tnexci.runs.estimate import working_memory
 from tnexci.runs.groups import Group, grouped
 from tnexci.runs.identity import state_digest
 from tnexci.runs.job import Job, read_job
@@ -108,11 +109,24 @@ def carry_out(
             way = functools.partial(executors.in_this_process)
             options["progress"] = progress
         else:
-            count = min(count, len(groups))
+            budget = sizes.budget(job.engine, job.memory)
+            count = _fitting(min(count, len(groups)), budget, working_memory(job, env))
             way = functools.partial(executors.on_local_workers, count)
-            options["memory"] = sizes.budget(job.engine, job.memory) / count / sizes.GIB
+            options["memory"] = budget / count / sizes.GIB
         this.spectra(way, this.setup(env, options), groups)
         return load_result(archive.output)
+
+
+def _fitting(count: int, budget: float, needed: float) -> int:
+    fitting = max(1, min(count, int(budget // needed)))
+    if fitting < count:
+        warnings.warn(
+            f"a worker needs about {needed / sizes.GIB:.3g} of the {budget / sizes.GIB:.3g} GiB "
+            f"that may be used, so {fitting} worker(s) run and not {count}",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return fitting
 
 
 class _Run:
@@ -146,9 +160,10 @@ class _Run:
             options = job.contraction | self._engine | {"max_steps": job.max_steps}
             with cautions.collected() as lines:
                 env = contract(state, memory=job.memory, progress=self.progress, **options)
+                energy = env.energy(job.model)
             with archive.write("environment") as group:
                 write_environment(group, env)
-                group.attrs["energy"] = env.energy(job.model)
+                group.attrs["energy"] = energy
                 write_texts(group, "warnings", lines)
         self._tell(archive.cautions())
         with archive.read("environment") as group:
@@ -176,6 +191,9 @@ class _Run:
         due = time.monotonic() + _ASSEMBLE_EVERY
         shown = bar(self.progress and len(groups) > 1, "distinct momenta", " k", len(groups))
         shown.smoothing = 0  # workers finish in bursts, so the time left comes from the mean
+        if self.progress and "progress" not in setup.options:  # no bar of columns shows any life
+            shown.delay = 0
+            shown.refresh()
         try:
             with shown, closing(way(setup, groups)) as outcomes:
                 for group, (piece, failure) in outcomes:
@@ -191,12 +209,13 @@ class _Run:
                         with suppress(OSError):  # the pieces may still fit where a copy does not
                             archive.assemble(failures)
                         due = start + max(_ASSEMBLE_EVERY, 50 * (time.monotonic() - start))
+            archive.assemble(failures)
         except (KeyboardInterrupt, SystemExit):
-            if archive.has_spectra:
-                with suppress(OSError, InputError):
+            with suppress(OSError, InputError):
+                archive.scan()  # a piece may have been saved and not yet noted
+                if archive.has_spectra:
                     archive.assemble(failures)
             raise
-        archive.assemble(failures)
 
     def _tell(self, lines: Sequence[str]) -> None:
         for line in lines:

@@ -1,6 +1,7 @@
 """What a worker does: one group of equivalent momenta, sent back as the bytes of a piece."""
 
 import io
+import os
 import threading
 import time
 from dataclasses import dataclass
@@ -68,7 +69,7 @@ def forget() -> None:
 def _piece(setup: Setup, group: Group) -> bytes:
     (env, model), release = _loaded(setup), version("tnexci")
     env._cache.pop("blocks", None)  # of other groups, which this one has no use for
-    folder = setup.columns / momentum_name(group[0]) if setup.columns.is_dir() else None
+    folder = _made(setup.columns / momentum_name(group[0]))
     with in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)
         for k in group:
@@ -84,6 +85,15 @@ def _piece(setup: Setup, group: Group) -> bytes:
             write_label(own, "engine", f"{env.backend} on {env.device}")
             write_label(own, "tnexci", release)
     return buffer.getvalue()
+
+
+def _made(folder: Path) -> Path | None:
+    """None for a worker that cannot see the run's folder, or cannot write there."""
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def _loaded(setup: Setup) -> tuple[Environment, Model]:
