@@ -1,5 +1,8 @@
 """What cannot be computed is refused with its cause, and never answered with a number."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from samples import (
@@ -21,6 +24,7 @@ from samples import (
 )
 
 import tnexci as tn
+from tnexci import cli
 
 MODEL, STATE = heisenberg(), tn.IPEPS(neel(), rotation="neel")
 
@@ -202,3 +206,16 @@ def test_an_inaccurate_h_is_not_returned_in_silence():
     env = tn.contract(tn.IPEPS(tensor), chi=8)
     with pytest.warns(tn.PhysicsWarning, match="H and N have errors"):
         tn.excitations(env, tn.models.j1j2(j1=-1.0), (1.0, 0.5))
+
+
+def test_nothing_slow_is_imported_before_input_is_checked():
+    code = "import sys, tnexci.cli; tnexci.cli.main(['energy', 'none']); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "tnexci.files.load" in loaded.split()
+    slow = {"scipy.linalg", "scipy.optimize", "scipy.sparse", "scipy.special", "distributed"}
+    assert not slow & set(loaded.split())
+
+
+def test_numbers_in_any_option_may_have_fortran_exponents():
+    args = cli._parser().parse_args(["energy", "--memory", "2.5D-1"])
+    assert args.memory == 0.25

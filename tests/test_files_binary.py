@@ -169,6 +169,10 @@ def test_limits_hold_before_allocating(path, make):
         (lambda path: path.write_bytes(npy_header((2,) * 5) + bytes(8)), "truncated"),
         (lambda path: path.write_bytes(save(path, TENSOR).read_bytes() * 2), "holds several"),
         (lambda path: save(path, TENSOR * np.nan), "NaN"),
+        (lambda path: save(path, writer=np.savez, v=np.full(32, np.nan)), "NaN"),
+        (lambda path: save_varipeps(path, [TENSOR, TENSOR * np.inf], [[0, 1]]), "1 must be finite"),
+        (lambda path: save(path, 0 * TENSOR), "all zero"),
+        (lambda path: path.write_text("```json\n{}\n```"), "remove '```json'$"),
         (lambda path: save(path, TENSOR[0]), "4 legs"),
         (lambda path: save(path, TENSOR.astype(str)), "not numbers"),
         (lambda path: save(path, writer=np.savez, a=TENSOR), "not an ad-peps"),
@@ -179,7 +183,7 @@ def test_limits_hold_before_allocating(path, make):
 )
 def test_bad_files_are_named(path, make, message):
     make(path)
-    for read in (load_state, describe) if message != "NaN" else (load_state,):
+    for read in (load_state, describe):
         with pytest.raises(InputError, match=message) as error:
             read(path)
         assert str(error.value).startswith(str(path))

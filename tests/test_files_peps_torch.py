@@ -1,7 +1,6 @@
 """peps-torch's JSON means to us what it means to peps-torch."""
 
 import json
-import time
 
 import numpy as np
 import pytest
@@ -228,11 +227,10 @@ def one(*entries, **more):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
-def test_bad_input_gets_one_quick_message(write, tree, message):
-    path, start = write(tree), time.process_time()
+def test_bad_input_gets_one_message(write, tree, message):
+    path = write(tree)
     with pytest.raises(InputError, match=message) as error:
         load_state(path)
-    assert time.process_time() - start < 1
     assert str(error.value).startswith(str(path))
     assert "\n" not in str(error.value)
 

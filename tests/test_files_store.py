@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from test_files_binary import save, save_varipeps
 
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
-from tnexci.system import state as state_module
 from tnexci.system import store
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral
@@ -153,10 +153,6 @@ def test_arguments_that_contradict_the_file_are_refused(path, rotation, argument
         load_state(path, **arguments)
 
 
-def test_the_readers_limit_is_that_of_a_state():
-    assert store.MAX_BOND_DIM == state_module.MAX_BOND_DIM
-
-
 def test_an_interrupted_write_leaves_the_old_file(path):
     path.write_text("old")
     with pytest.raises(KeyboardInterrupt), store.atomic_write(path) as draft:
@@ -188,18 +184,88 @@ def test_damage_to_our_format_is_never_misread(path, change):
         assert_identical(load_state(path), load_state(VERSION_1))
 
 
+def write_npy(state, path):
+    save(path, np.einsum("pnesw->wspen", state.tensors[0]))
+    return {"legs": "ldpru"}
+
+
+def write_ad_peps(state, path, writer=np.savez):
+    save(path, writer=writer, v=np.einsum("tpnesw->tpenws", state.tensors).ravel())
+    return {"pattern": state.pattern}
+
+
+def write_varipeps(state, path):
+    save_varipeps(path, state.tensors, state.pattern)
+    return {}
+
+
+def write_json(state, path, spelling, **more):
+    """peps-torch JSON, with each tensor as `spelling` gives it for the legs in that order."""
+    nodes = [
+        {"siteId": n, **spelling(np.einsum("pnesw->pnwse", tensor))}
+        for n, tensor in enumerate(state.tensors)
+    ]
+    places = [
+        {"siteId": n, "x": x, "y": y} for y, r in enumerate(state.pattern) for x, n in enumerate(r)
+    ]
+    key = "coeffs" if more else "sites"
+    path.write_text(json.dumps({"map": places, key: nodes, **more}))
+    return {"pattern": state.pattern}
+
+
+def flat(tensor):
+    return {"format": "1D", "dims": tensor.shape, "data": [str(x) for x in tensor.flat]}
+
+
+def blocks(tensor):
+    """One block for each physical state, highest charge first."""
+    parts = [
+        flat(part[None]) | {"charges": [len(tensor) - 1 - 2 * n, 0, 0, 0, 0]}
+        for n, part in enumerate(tensor)
+    ]
+    return {"format": "abelian", "nsym": 1, "signature": [1, 1, 1, -1, -1], "blocks": parts}
+
+
+def write_coefficients(state, path):
+    shape = np.einsum("pnesw->pnwse", state.tensors[0]).shape
+    basis = [{"dims": shape, "entries": [" ".join(map(str, (*at, 1)))]} for at in np.ndindex(shape)]
+    return write_json(state, path, lambda tensor: flat(tensor.ravel()), elem_tensors=basis)
+
+
+WRITERS = {
+    "npy": write_npy,
+    "ad-peps": write_ad_peps,
+    "ad-peps, compressed": lambda *given: write_ad_peps(*given, np.savez_compressed),
+    "variPEPS": write_varipeps,
+    "1D": lambda *given: write_json(*given, flat),
+    "abelian": lambda *given: write_json(*given, blocks),
+    "coefficients": write_coefficients,
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@settings(seeded, max_examples=15)
+@given(state=states(plain=True))
+def test_every_state_survives_the_formats_that_are_only_read(path, kind, state):
+    # JSON numbers its tensors as they appear. A .npy holds one, and ad-peps has one D.
+    order = list(dict.fromkeys(np.ravel(state.pattern)))[: 1 if kind == "npy" else None]
+    pattern = [[0]] if kind == "npy" else [list(map(order.index, row)) for row in state.pattern]
+    cut = slice(min(state.tensors[0].shape[1:]) if "ad-peps" in kind else None)
+    state = IPEPS([state.tensors[n][:, cut, cut, cut, cut] for n in order], pattern)
+    assert_identical(load_state(path, **WRITERS[kind](state, path)), state)
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", ["json", "npy", "npz"])
-@settings(seeded, max_examples=100)
+@pytest.mark.parametrize("kind", [*WRITERS, "entries"])
+@settings(seeded, max_examples=80)
 @given(change=damage)
 def test_a_damaged_file_raises_only_input_errors(path, kind, change):
-    with path.open("wb") as stream:
-        np.save(stream, TENSOR) if kind == "npy" else np.savez_compressed(stream, v=TENSOR.ravel())
-    if kind == "json":
-        save_peps_torch(IPEPS(TENSOR[:, :1, :, :1] * 1j), path)
+    state = IPEPS(TENSOR if "ad-peps" in kind else TENSOR[:, :1, :, :1] * 1j)
+    arguments = WRITERS.get(kind, save_peps_torch)(state, path) or {}
     path.write_bytes(damaged(path.read_bytes(), *change))
-    with contextlib.suppress(InputError):
-        load_state(path, [[0]])
+    for read in (lambda: load_state(path, **arguments), lambda: describe(path)):
+        with contextlib.suppress(InputError):
+            read()
 
 
 def slots(node):

@@ -117,7 +117,7 @@ def get_engine(name: str, device: str | None = None) -> Engine:
 
 @functools.cache
 def _load(name: str, device: str | None) -> Engine:
-    one_of("backend", name, engine_names())
+    name = one_of("backend", name, engine_names())
     try:
         factory = entry_points(group=_GROUP)[name].load()
     except ImportError as error:

@@ -1,12 +1,12 @@
 """Checks for the plain arguments that several calls share."""
 
-import difflib
 import math
 import numbers
 from collections.abc import Collection
 from typing import TypeVar
 
 from tnexci.errors import InputError
+from tnexci.system.checks import known_name
 
 T = TypeVar("T")
 
@@ -29,11 +29,7 @@ def positive_number(name: str, value: object, below: float = math.inf) -> float:
 
 
 def one_of(name: str, value: object, known: Collection[str]) -> str:
-    text = str(value).strip().lower()
-    if text not in known:
-        hint = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(text, known, 1))
-        raise InputError(f"unknown {name} {value!r}; known are {', '.join(known)}.{hint}")
-    return text
+    return known_name(str(value), known, name)
 
 
 def instance(name: str, value: object, kind: type[T]) -> T:

@@ -1,12 +1,13 @@
 """argparse, made to read arguments as they are typed and to fail with one message."""
 
 import argparse
-import difflib
 import re
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from tnexci.errors import InputError
+from tnexci.system.checks import nearest_name
+from tnexci.system.momenta import parse_number
 
 # argparse takes any word with a leading minus for an option, unless it is a plain number.
 _NEGATIVE = re.compile(r"-(?:[0-9.(\\π𝜋√]|pi|sqrt|np\.|numpy\.|math\.)", re.IGNORECASE)
@@ -16,6 +17,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation in a script would break when a later release adds a similar option.
         super().__init__(allow_abbrev=False, **options)
+        self.register("type", float, parse_number)  # which also reads 1d-3, 1/2 and pi
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
@@ -49,5 +51,5 @@ class Parser(argparse.ArgumentParser):
         for word in words[: words.index("--")] if "--" in words else words:
             name = word.partition("=")[0]
             if name.startswith("--") and name not in known:
-                nearest = difflib.get_close_matches(name.lower(), known, 1)
-                self.error(f"unknown option {name}" + "".join(f"; is it {n}?" for n in nearest))
+                nearest = nearest_name(name, known, 0.6)
+                self.error(f"unknown option {name}" + (f"; is it {nearest}?" if nearest else ""))

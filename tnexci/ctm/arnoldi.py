@@ -6,7 +6,7 @@ ARPACK would take every vector to the host; here only overlaps go there.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.linalg
+import scipy
 from autoray import do
 
 from tnexci.arrays import is_complex

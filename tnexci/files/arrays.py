@@ -13,6 +13,7 @@ from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
 from tnexci.files.text import quote
 from tnexci.system.cell import Pattern
+from tnexci.system.state import check_elements
 from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
 
 _AD_PEPS_LEGS = ("physical", "east", "north", "west", "south")
@@ -65,6 +66,7 @@ def read_ad_peps(stream: IO[bytes]) -> Contents:
             if len(shape) != 1:
                 raise InputError(f'ad-peps writes "v" as a vector, but its shape is {shape}')
             vector = _body(member, shape, fortran, dtype)
+    check_elements(vector, 'the array "v"')
     return Contents("ad-peps", lambda pattern: _split(vector, pattern), dtype, None)
 
 

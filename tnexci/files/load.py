@@ -1,6 +1,5 @@
 """Opening a state file of any format, which is told from the file's first bytes."""
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,9 +11,10 @@ from tnexci.files.contents import Contents, choose_pattern, within
 from tnexci.files.hdf5 import read_hdf5
 from tnexci.files.peps_torch import read_peps_torch
 from tnexci.files.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
+from tnexci.system.alternatives import same_frame
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, check_elements
 from tnexci.system.store import LEGS
 
 #: Generous, since other codes store whole environments beside the tensors. Those are never read.
@@ -56,6 +56,10 @@ def describe(
     """What a state file holds and what it leaves out, in values that JSON can carry."""
     with within(_checked(path)):
         contents = _read(path, legs)
+        # Whether the bonds match may depend on `legs`, so that is left to the loading.
+        tensors = contents.tensors(contents.pattern) if contents.pattern else []
+        for number, tensor in enumerate(tensors):
+            check_elements(tensor, f"tensor {number}")
     pattern, rotation, lattice = contents.pattern, contents.rotation, contents.lattice
     recorded = {
         "legs": contents.format != "npy",
@@ -115,7 +119,8 @@ def _unknown_format(head: bytes, start: str) -> str:
     if head.startswith(b"\x1f\x8b"):
         return "this file is compressed with gzip; unpack it first"
     if start.startswith(("//", "/*", "#", "```")) and "{" in start:
-        return f"JSON does not allow comments or other text before it: remove {quote(start[:20])}"
+        line = start.splitlines()[0].partition("{")[0]
+        return f"JSON does not allow comments or other text before it: remove {quote(line)}"
     if start.startswith("version https://git-lfs"):
         return "this is a Git LFS pointer, not the file itself; run `git lfs pull`"
     return (
@@ -135,15 +140,9 @@ def _check_agreement(
         if not same:
             raise InputError(f"the lattice contradicts the file, which records {state.lattice}")
     given = as_rotation(rotation, state.lattice)
-    if given is not None and not _same_frame(given, state):
+    if given is not None and not same_frame(given, state):
         raise InputError(
-            f"the rotation contradicts the file, which records {state.rotation or 'no rotation'}"
+            f"the rotation contradicts the file, which records {state.rotation or 'no rotation'}; "
+            "to change it, convert the original file again with the rotation, or build "
+            "IPEPS(state.tensors, state.pattern, rotation)"
         )
-
-
-def _same_frame(given: Spiral, state: IPEPS) -> bool:
-    recorded = state.rotation or Spiral((0.0, 0.0), given.axis)
-    angles = zip(state.lattice.reduced(given.q), state.lattice.reduced(recorded.q), strict=True)
-    return given.axis == recorded.axis and all(
-        abs(math.remainder(a - b, math.tau)) < 1e-10 for a, b in angles
-    )

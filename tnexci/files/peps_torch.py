@@ -1,6 +1,5 @@
 """Reading peps-torch's JSON: which tensors there are, and where in the cell they sit."""
 
-from difflib import get_close_matches
 from itertools import product
 from typing import Any
 
@@ -14,6 +13,7 @@ from tnexci.files.peps_torch_blocks import block_shapes, lay_out, read_blocks
 from tnexci.files.peps_torch_tensors import BASIS_KEYS, combinations, dense, shape_of
 from tnexci.files.text import quote
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
+from tnexci.system.checks import nearest_name
 from tnexci.system.store import LEGS, check_count, check_shapes
 
 PEPS_TORCH_LEGS = ("physical", "north", "west", "south", "east")
@@ -63,9 +63,9 @@ def read_peps_torch(text: str) -> Contents:
 def _check_spelling(tree: Node) -> None:
     """Other keys are ignored, but ignoring one of these would give a different state."""
     for key in ("aux_ind_seq", "pattern"):
-        near = get_close_matches(key, list(tree)[:100], n=1, cutoff=0.75)
+        near = nearest_name(key, list(tree)[:100], 0.75)
         if near and key not in tree:
-            raise InputError(f'the key {quote(near[0])} is not known; did you mean "{key}"?')
+            raise InputError(f'the key {quote(near)} is not known; did you mean "{key}"?')
 
 
 def _dense_tensors(tree: Node, nodes: dict[str, Node]) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from tnexci.ctm.environment import model_products
 from tnexci.ground.space import owners
@@ -50,7 +50,7 @@ class MeanField:
 
         options = {"gtol": 1e-7, "ftol": 1e-13}
         x = start.ravel().view(float)
-        result = minimize(objective, x, jac=True, method="L-BFGS-B", options=options)
+        result = scipy.optimize.minimize(objective, x, jac=True, method="L-BFGS-B", options=options)
         rows = result.x.view(start.dtype).reshape(self.shape)
         return float(result.fun), rows / np.linalg.norm(rows, axis=1, keepdims=True)
 

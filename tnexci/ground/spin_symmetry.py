@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import toward
@@ -99,7 +99,9 @@ def aligned(env: Environment, model: Model) -> IPEPS:
         length = math.hypot(moment[onto], moment[away])
         if length > 1e-6 and (is_complex or axis == "y") and conserves(state, model, axis):
             angle = sense * math.atan2(moment[away], moment[onto])
-            unitary = expm(-1j * angle * state.lattice.operator("S" + axis, d)) @ unitary
+            unitary = (
+                scipy.linalg.expm(-1j * angle * state.lattice.operator("S" + axis, d)) @ unitary
+            )
             moment[onto], moment[away] = length, 0.0
     unitary = unitary if is_complex else unitary.real
     # Summed term by term, so that elements that were equal stay equal to the last bit.

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tnexci.errors import InputError
 from tnexci.neutron.amplitudes import Modes, in_phase, outer
@@ -44,13 +44,12 @@ def energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndar
 
     Equal shares of each spectrum's weight are matched in order of energy, which needs no bands.
     """
-    levels, totals = np.zeros((len(grid), len(_LEVELS))), np.zeros(len(grid))
-    for point, modes in enumerate(grid):
+    levels, totals = np.zeros((*shape, len(_LEVELS))), np.zeros((*shape, 1))
+    for point, modes in zip(np.ndindex(shape), grid, strict=True):
         below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)))
         if below.any():
             totals[point] = below[-1]
             levels[point] = modes.energies[np.searchsorted(below, _LEVELS * below[-1])]
-    levels, totals = levels.reshape(*shape, -1), totals.reshape(*shape, 1)
     moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
     weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
     return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))
@@ -77,7 +76,7 @@ def _node_weights(
     box = tuple(corners[3].max(axis=0) - low + 1)
     rows = np.ravel_multi_index(tuple((corners - low).reshape(-1, 2).T), box)
     columns = np.tile(np.arange(len(areas)), 4)
-    spread = sparse.coo_array((shares, (rows, columns)), shape=(math.prod(box), len(areas)))
+    spread = scipy.sparse.coo_array((shares, (rows, columns)), shape=(math.prod(box), len(areas)))
     weights = (spread @ factors.reshape(-1, 9)).reshape(-1, 3, 3)
     used = np.flatnonzero(np.trace(weights, axis1=1, axis2=2) > 1e-14)
     return np.transpose(np.unravel_index(used, box)) + low, weights[used]

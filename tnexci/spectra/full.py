@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.eigenproblem import Block, Subspace, automatic_cut
@@ -17,7 +17,7 @@ def solve(
     requests = [(space.sector, np.eye(space.sector.size)) for space in spaces]
     for space, (h, n) in zip(spaces, apply_together(problem, k, requests), strict=True):
         gauge = space.gauge
-        rest = null_space(gauge.conj().T) if gauge.size else np.eye(len(gauge))
+        rest = scipy.linalg.null_space(gauge.conj().T) if gauge.size else np.eye(len(gauge))
         space.add(rest, h @ rest, n @ rest)
         space.note_errors(h @ gauge, n @ gauge)
     cut = automatic_cut(spaces, coupling, problem.tolerance)

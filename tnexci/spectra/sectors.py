@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
 from tnexci.spectra.problem import Problem
@@ -17,7 +17,7 @@ from tnexci.spectra.symmetry import Move, Symmetries
 class Sector:
     """A subspace of the B that H_k and N_k leave alone."""
 
-    basis: sparse.csc_array  # orthonormal columns
+    basis: "scipy.sparse.csc_array"  # orthonormal columns
     real: bool  # H and N are real in this basis
     paired: bool  # and, since k's phases are complex anyway, one solve serves two real vectors
     period: int  # the CTM directions that its solves need
@@ -71,7 +71,7 @@ def sectors(problem: Problem, symmetries: Symmetries, k: Momentum) -> list[Secto
                 _symmetrised(problem.length, members, generators + reversing, parities + extra)
                 for extra in ([(1,), (-1,)] if reversing else [()])
             ]
-            basis = sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
+            basis = scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
             shares = has_inversion and math.prod(parities) == 1 and problem.env._layout.period <= 2
             charge = None if charges is None else float(label)
             if basis.shape[1]:
@@ -82,7 +82,7 @@ def sectors(problem: Problem, symmetries: Symmetries, k: Momentum) -> list[Secto
 
 def _symmetrised(
     length: int, members: np.ndarray, moves: Sequence[Move], parities: Sequence[int]
-) -> sparse.csc_array:
+) -> "scipy.sparse.csc_array":
     """One unit vector for each orbit of elements that can have these parities."""
     images, signs = [members], [1.0]
     for move, parity in zip(moves, parities, strict=True):
@@ -91,11 +91,11 @@ def _symmetrised(
     orbits = np.array(images)[:, np.min(images, axis=0) == members]
     columns = np.broadcast_to(np.arange(orbits.shape[1]), orbits.shape)
     entries = np.broadcast_to(np.array(signs)[:, None], orbits.shape)
-    table = sparse.csc_array(
+    table = scipy.sparse.csc_array(
         (entries.ravel(), (orbits.ravel(), columns.ravel())), shape=(length, orbits.shape[1])
     )
     norms = np.sqrt(table.multiply(table).sum(axis=0))
-    return sparse.csc_array(table[:, norms > 0] / norms[norms > 0])
+    return scipy.sparse.csc_array(table[:, norms > 0] / norms[norms > 0])
 
 
 def apply_together(

@@ -80,15 +80,24 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 def known_name(name: Any, names: Iterable[str], what: str) -> str:
     """The one of `names` that is meant, whatever the letter case and word separator."""
+    names, hint = list(names), ""
+    if isinstance(name, str):
+        if (meant := nearest_name(name, names, 1.0)) is not None:
+            return meant
+        if (meant := nearest_name(name, names)) is not None:
+            hint = f" Did you mean {meant!r}?"
+    raise InputError(f"unknown {what} {brief(name)}.{hint} Known: {', '.join(names)}")
+
+
+def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str | None:
+    """The one of `names` that is most like `name`, if any is this much alike, from 0 to 1."""
 
     def plain(text: str) -> str:
-        return text.strip().casefold().replace("_", "-").replace(" ", "-").replace("−", "-")
+        text = text.replace("\ufeff", "").strip().casefold()
+        return text.replace("_", "-").replace(" ", "-").replace("−", "-")
 
     spellings = {plain(known): known for known in names}
-    hint = ""
-    if isinstance(name, str):
-        if plain(name) in spellings:
-            return spellings[plain(name)]
-        if nearest := get_close_matches(plain(name)[:100], spellings, n=1, cutoff=0.5):
-            hint = f" Did you mean {spellings[nearest[0]]!r}?"
-    raise InputError(f"unknown {what} {brief(name)}.{hint} Known: {', '.join(spellings.values())}")
+    if plain(name) in spellings:
+        return spellings[plain(name)]
+    found = get_close_matches(plain(name)[:100], spellings, n=1, cutoff=likeness)
+    return spellings[found[0]] if found else None

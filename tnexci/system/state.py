@@ -148,9 +148,16 @@ def _as_tensor(given: Any, what: str) -> np.ndarray:
         _check_shape(tuple(given.shape), what)  # before anything is copied
     tensor = as_array(given, what)
     _check_shape(tensor.shape, what)
+    check_elements(tensor, what)
+    return read_only(tensor)
+
+
+def check_elements(tensor: np.ndarray, what: str) -> None:
+    """Refuse numbers that no pattern or order of legs could make into a state."""
+    if not np.isfinite(tensor).all():
+        raise InputError(f"{what} must be finite, but contains NaN or infinity")
     if not tensor.any():
         raise InputError(f"{what} is all zero")
-    return read_only(tensor)
 
 
 def _check_shape(shape: tuple[int, ...], what: str) -> None:

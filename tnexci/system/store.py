@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -17,15 +17,12 @@ from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM
-
-if TYPE_CHECKING:
-    from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, MAX_BOND_DIM
 
 FORMAT = "tnexci-state"
 VERSION = 1
 LEGS = ("physical", "north", "east", "south", "west")
 
-MAX_BOND_DIM = 16  # that of IPEPS, whose module imports this one
 MAX_ELEMENTS = 2**24
 _MAX_SMALL = 2**16  # elements in anything but a tensor
 
@@ -39,14 +36,14 @@ class StoredState(NamedTuple):
     lattice: Lattice
 
 
-def save_state(state: "IPEPS", path: str | os.PathLike[str]) -> None:
+def save_state(state: IPEPS, path: str | os.PathLike[str]) -> None:
     """Write a state to a file of its own."""
     # From HDF5 1.10 on, all the structure of a file carries checksums.
     with atomic_write(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
         write_state(state, file)
 
 
-def write_state(state: "IPEPS", group: h5py.Group) -> None:
+def write_state(state: IPEPS, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
     _write_text(group, "format", FORMAT)
