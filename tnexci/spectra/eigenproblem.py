@@ -35,8 +35,7 @@ class Block:
     images: np.ndarray  # N·B for each of them
     cut: float  # norms above this are kept
     gauge_error: float  # ‖H·G‖₂
-    h_leaks: np.ndarray  # G†·H·B for each vector, which would vanish in an exact contraction
-    n_leaks: np.ndarray
+    norm_error: float  # ‖N·G‖₂
     hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
     columns: int
     earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
@@ -53,11 +52,7 @@ class Block:
             x.conj() if conjugate else x
             for x in (self.h, self.vectors[:, index], self.images[:, index])
         )
-        leaks = {
-            n: getattr(self, n).conj() if conjugate else getattr(self, n)
-            for n in ("h_leaks", "n_leaks")
-        }
-        return replace(self, momentum=momentum, h=h, vectors=vectors, images=images, **leaks)
+        return replace(self, momentum=momentum, h=h, vectors=vectors, images=images)
 
 
 @dataclass(eq=False)
@@ -106,8 +101,8 @@ class Subspace:
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> Block:
         norms, turn, h = self.diagonalised()
         vectors, images = ((self.sector.basis @ (x @ turn)).T for x in (self.v, self.nv))
-        leaks = (self.gauge.conj().T @ x @ turn for x in (self.hv, self.nv))
-        errors = float(self.gauge_errors[0]), *leaks, self.hermiticity_error()
+        h_error, n_error = map(float, self.gauge_errors)
+        errors = h_error, n_error, self.hermiticity_error()
         count, charge = self.v.shape[1], self.sector.charge
         return Block(momentum, charge, norms, h, vectors, images, cut, *errors, count, earlier)
 

@@ -59,16 +59,19 @@ class Spectrum(Summarised):
 
         It leaves out the error from finite D, which is often the larger.
         """
+        # A block can have no null vector to measure with, so the worst one speaks for all.
+        error = max(
+            self._largest("gauge_error"),
+            self._largest("hermiticity_error"),
+            self._coupling * max(self._largest("norm_error"), self._origin.solve_tolerance),
+        )
         pairs = zip(self._blocks, self._ranks, strict=True)
-        return read_only(self._sorted([uncertainty.errors(*p, self._coupling) for p in pairs]))
+        return read_only(self._sorted([uncertainty.errors(*pair, error) for pair in pairs]))
 
     @functools.cached_property
     def report(self) -> Report:
         """How this spectrum was reached."""
-        largest = (
-            max((getattr(block, name) for block in self._blocks), default=0.0)
-            for name in ("cut", "gauge_error", "hermiticity_error")
-        )
+        largest = map(self._largest, ("cut", "gauge_error", "hermiticity_error"))
         share = min(map(self._weight_share, self._shown_operators))
         return Report(*self._origin, self.solver, self.columns, self.rank, *largest, share)
 
@@ -196,11 +199,14 @@ class Spectrum(Summarised):
     def _shown_operators(self) -> tuple[Any, ...]:
         return self.operators or ("Sx", "Sy", "Sz")
 
+    def _largest(self, field: str) -> float:
+        return max((getattr(block, field) for block in self._blocks), default=0.0)
+
     def _weight_share(self, operator: Any) -> float:
         """An s(k) that is itself within the error of N has nothing to miss."""
         total = self.structure_factor(operator)
         size = np.linalg.norm(self._created(operator)) ** 2
-        noise = max((block.cut for block in self._blocks), default=0.0) * size
+        noise = self._largest("cut") * size
         return float(self.weights(operator).sum() / total) if total > noise else 1.0
 
     @functools.cached_property
