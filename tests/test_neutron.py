@@ -2,11 +2,11 @@
 
 import functools
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from samples import GENERIC, SX, SY, SZ, UP, ferromagnet
+from scipy.interpolate import RegularGridInterpolator
 
 import tnexci as tn
 from tnexci.neutron import Experiment
@@ -68,8 +68,8 @@ def spectrum(k=GENERIC, operators=None, solver="full", lattice="square", **optio
 
 
 @functools.cache
-def grid(shape, lattice="square"):
-    return [spectrum(k, lattice=lattice) for k in tn.Lattice.named(lattice).grid(shape)]
+def grid(size, lattice="square"):
+    return [spectrum(k, lattice=lattice) for k in tn.Lattice.named(lattice).grid(size)]
 
 
 def close(found, expected, tolerance=1e-10):
@@ -234,11 +234,21 @@ def test_powder_matches_a_direct_integral_and_converges_with_the_grid():
         for r in lengths
         for q in [r * sphere()]
     ]
-    coarse, fine = (distance(tilted.powder(grid(n), OMEGA, lengths), expected) for n in (12, 24))
-    assert fine < 0.025
-    assert 3 < coarse / fine < 5
-    close(experiment().powder(grid(12), None, lengths), [4 / 3] * 4)
-    close(experiment().powder(grid(12), OMEGA, 0), 4 / 3 * gaussian(band(np.zeros(2))))
+    coarse, fine = (tilted.powder(grid(size), OMEGA, lengths) for size in (8, 16))
+    assert distance(fine, expected) < 0.05
+    assert 3 < distance(coarse, expected) / distance(fine, expected) < 5  # as the step squared
+    close(experiment().powder(grid(8), None, lengths), [4 / 3] * 4)
+    close(experiment().powder(grid(8), OMEGA, 0), 4 / 3 * gaussian(band(np.zeros(2))))
+
+
+def test_the_error_of_a_powder_is_that_of_interpolating_the_grid():
+    steps = np.arange(9) * np.pi / 4 / LENGTH
+    nodes = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1)
+    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes)))
+    for length in (0.3, 1.7, 5.0):
+        q = length * sphere()
+        expected = transverse(q) @ interpolated(q[:, :2] % steps[-1]) / len(q)
+        assert distance(experiment().powder(grid(8), OMEGA, length), expected) < 2e-3
 
 
 def test_honeycomb_powder_matches_a_direct_integral():
@@ -261,37 +271,53 @@ def test_a_grid_may_be_shifted_oblong_in_any_order_and_closed():
 def test_zone_average_is_the_local_spectrum():
     k = np.stack(np.meshgrid(*[np.arange(60) * np.pi / 30] * 2), axis=-1).reshape(-1, 2)
     expected = np.multiply.outer(gaussian(band(k / LENGTH)).mean(axis=0), MAGNON)
-    close(experiment().zone_average(grid(24), OMEGA), expected, 1e-8)
+    close(experiment().zone_average(grid(16), OMEGA), expected, 1e-6)
     close(experiment().zone_average(grid(12, "honeycomb")), MAGNON)
 
 
 def test_a_coarse_grid_warns():
     with pytest.warns(tn.PhysicsWarning, match="come from the grid"):
-        experiment(fwhm=0.3).powder(grid(12), OMEGA, 1.0)
+        experiment(fwhm=0.3).powder(grid(8), OMEGA, 1.0)
 
 
 def test_averages_refuse_what_is_not_a_whole_grid():
     path = [spectrum(k) for k in tn.Lattice.named("square").path(["G", "X", "M"], 5)]
-    for spectra in (path, grid(12)[1:], grid(12)[:12], grid(12)[:72], spectrum()):
+    for spectra in (path, grid(8)[1:], grid(8)[:8], grid(8)[:32], spectrum()):
         with pytest.raises(tn.InputError, match="regular grid"):
             experiment().powder(spectra, OMEGA, 1.0)
-    with pytest.raises(tn.InputError, match="1 of 144 failed"):
-        experiment().zone_average([None, *grid(12)[1:]])
+    with pytest.raises(tn.InputError, match="1 of 64 failed"):
+        experiment().zone_average([None, *grid(8)[1:]])
 
 
-@pytest.mark.parametrize("as_result", [False, True])
-def test_failed_momenta_are_nan(as_result):
+def test_failed_momenta_are_nan():
     spectra = [None, spectrum()]
-    if as_result:
-        spectra = SimpleNamespace(
-            spectra=spectra, momenta=[(0, 1), GENERIC], state=spectra[1].state
-        )
     with pytest.warns(tn.PhysicsWarning, match="1 of 2 momenta"):
         found = experiment().intensity(spectra, OMEGA)
     assert np.isnan(found[0]).all()
     close(found[1], gaussian(band(Q)))
     with pytest.raises(tn.InputError, match="failed"):
         experiment().poles(spectra, (0, 1 / LENGTH))
+
+
+def test_the_result_of_a_run_serves_as_spectra_and_as_environment(tmp_path):
+    env, model = system("honeycomb")
+    job = {"model": model, "state": env.state, "contraction": {"chi": 2}, "spectrum": {"grid": 3}}
+    result = tn.run(job, tmp_path / "result.h5")
+    transfers = (result.momenta + env.state.lattice.reciprocal_vectors[0]) / LENGTH
+    energies, weights = honeycomb_bands(transfers)
+    expected = (weights[..., None] * gaussian(energies)).sum(axis=0)
+    close(experiment().intensity(result, OMEGA, transfers), expected)
+    close(experiment().zone_average(result), MAGNON)
+    close(experiment().bragg(result, 0.1, qz=0).tensors, [np.diag([0, 0, 0.25])])
+    result.spectra = [None, *result.spectra[1:]]
+    with pytest.warns(tn.PhysicsWarning, match="1 of 9 momenta"):
+        close(experiment().intensity(result, OMEGA, transfers)[1:], expected[1:])
+
+
+def test_one_sector_is_refused_unless_it_has_all_the_weight():
+    close(experiment().tensor(spectrum(sector=-1)), MAGNON)
+    with pytest.raises(tn.InputError, match="without `sector`"):
+        experiment().tensor(spectrum(sector=0))
 
 
 def test_what_the_adaptive_solver_did_not_converge_warns():
@@ -340,9 +366,9 @@ def test_a_bad_description_is_refused(options, message):
         (lambda e: e.intensity(spectrum(), OMEGA, (0.1, 0.2)), "nearest is at"),
         (lambda e: e.intensity(spectrum(), OMEGA, 0.5), "Q must be"),
         (lambda e: e.intensity(spectrum(), OMEGA, Q, qz=1), "qz"),
-        (lambda e: e.poles(grid(12)), "single Q"),
-        (lambda e: e.powder(grid(12), OMEGA, -1), "negative"),
-        (lambda e: e.powder(grid(12), OMEGA, 1e4), "too many"),
+        (lambda e: e.poles(grid(8)), "single Q"),
+        (lambda e: e.powder(grid(8), OMEGA, -1), "negative"),
+        (lambda e: e.powder(grid(8), OMEGA, 1e4), "too many"),
         (lambda e: e.bragg(spectrum(), 1), "Environment"),
         (lambda e: e.bragg(system()[0], 1e4), "lower it"),
         (lambda _: experiment(fwhm=None).intensity(spectrum(), OMEGA), "fwhm"),

@@ -41,6 +41,7 @@ class Modes:
             shares = np.transpose([spectrum.amplitudes(name) for name in COMPONENTS])[:, None]
         except InputError:
             raise _lacks_components(k) from None
+        _check_all_sectors(spectrum)
         places, separable = _places(state), True
         if len(places) > 1:
             momenta = frame_momenta(state, k)
@@ -125,17 +126,38 @@ def _reaches(spectrum: Spectrum, momentum: Vector, rows: np.ndarray) -> bool:
     seeds = np.array([created(state, spectrum.k, op, momentum) for op in spectrum.operators])
     largest = np.abs(seeds).max(axis=1, keepdims=True)
     known = (seeds / np.maximum(largest, 1e-300))[largest[:, 0] > 1e-12]
-    # The site tensors themselves create no state.
+    if spectrum.goal is not None:
+        return _spanned(rows, np.concatenate([known, _idle(state)]))
+    # The full solver takes a whole charge sector as soon as a seed has an element in it.
+    found = [b.vectors for b in spectrum._blocks if math.dist(b.momentum, momentum) < 1e-9]
+    return _covered(state, rows, np.concatenate([known, *found]))
+
+
+def _check_all_sectors(spectrum: Spectrum) -> None:
+    """Refuse a spectrum that was kept to one ΔS^z, unless the spin reaches no other."""
+    state, k, charges = spectrum.state, spectrum.k, {block.charge for block in spectrum._blocks}
+    if len(charges) == 1 and None not in charges:
+        rows = [created(state, k, name, q) for name in COMPONENTS for q in frame_momenta(state, k)]
+        found = np.concatenate([block.vectors for block in spectrum._blocks])
+        if not _covered(state, np.array(rows), found):
+            raise InputError(
+                f"neutrons reach more than the sector {charges.pop():g}, which is all that the "
+                f"spectrum at k = {format_momentum(k)} holds; compute it without `sector`"
+            )
+
+
+def _covered(state: IPEPS, rows: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the rows create their states with only the elements that the others have."""
+    outside = (np.abs(others) < 1e-9).all(axis=0)
+    return _spanned(rows * outside, _idle(state) * outside)
+
+
+def _idle(state: IPEPS) -> np.ndarray:
+    """Each site's own tensor as a B, which creates no state."""
     sites = np.repeat(np.eye(state.cell.size), [a.size for a in state.site_tensors], axis=1)
-    idle = sites * np.concatenate([a.ravel() for a in state.site_tensors])
-    if spectrum.goal is None:
-        # The full solver takes a whole charge sector as soon as a seed has an element in it.
-        solved = (np.abs(known) > 1e-9).any(axis=0)
-        for block in spectrum._blocks:
-            if math.dist(block.momentum, momentum) < 1e-9:
-                solved |= (np.abs(block.vectors) > 1e-9).any(axis=0)
-        rows, span = rows * ~solved, (idle * ~solved).T
-    else:
-        span = np.concatenate([known, idle]).T
-    rest = rows.T - span @ np.linalg.lstsq(span, rows.T, rcond=1e-10)[0]
+    return np.asarray(sites * np.concatenate([a.ravel() for a in state.site_tensors]))
+
+
+def _spanned(rows: np.ndarray, others: np.ndarray) -> bool:
+    rest = rows.T - others.T @ np.linalg.lstsq(others.T, rows.T, rcond=1e-10)[0]
     return bool(np.linalg.norm(rest) < 1e-8)

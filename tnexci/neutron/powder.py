@@ -87,7 +87,9 @@ def _half_sphere(rings: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import roots_legendre
 
     z, areas = (x[rings:, None] for x in roots_legendre(2 * rings))
-    angles = math.tau * (np.arange(4 * rings) + 0.5) / (4 * rings)
+    # Rings near the equator fall on almost the same momenta, unless they are staggered.
+    count, stagger = 4 * rings, np.arange(rings)[:, None] * (math.sqrt(5) - 1) / 2
+    angles = math.tau * (np.arange(count) + stagger) / count
     across = np.sqrt(1 - z**2)
     parts = np.broadcast_arrays(across * np.cos(angles), across * np.sin(angles), z)
-    return np.stack(parts, axis=-1).reshape(-1, 3), np.repeat(areas / len(angles), len(angles))
+    return np.stack(parts, axis=-1).reshape(-1, 3), np.repeat(areas / count, count)
