@@ -100,6 +100,13 @@ def aklt_tensor(legs=(2, 2, 2, 2)):
     return tensor
 
 
+def ising_tensor(coupling, field=0.0):
+    """The amplitudes are the square roots of the classical Ising model's Boltzmann weights."""
+    even, odd = np.emath.sqrt([np.cosh(coupling / 2), np.sinh(coupling / 2)])
+    half = np.array([[even, odd], [even, -odd]])
+    return np.einsum("p,pn,pe,ps,pw->pnesw", np.exp([field / 2, -field / 2]), *[half] * 4)
+
+
 def ferromagnet(d=0.3, h=0.7):
     return tn.Model({EAST: -DOT + d * DM, SOUTH: -DOT, HERE: -h * SZ})
 

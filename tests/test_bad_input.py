@@ -11,16 +11,12 @@ from samples import (
     EAST,
     GENERIC,
     HERE,
-    MIRROR,
-    QUARTER_TURN,
     SZ,
     UP,
     ferromagnet,
     heisenberg,
     neel,
-    noise,
     skewed,
-    symmetrised,
 )
 
 import tnexci as tn
@@ -172,12 +168,6 @@ def test_an_unconverged_contraction_raises():
         tn.contract(tn.IPEPS(skewed()), 8, max_steps=3)
 
 
-def test_a_contraction_that_cycles_says_so():
-    tensor = symmetrised(noise((2,) * 5, 1, float), QUARTER_TURN, MIRROR)  # it has period two
-    with pytest.raises(tn.ConvergenceError, match="cycle"):
-        tn.contract(tn.IPEPS(tensor), 8, max_steps=80)
-
-
 @pytest.mark.parametrize("pattern", [[[0]], CHECKERBOARD])
 def test_a_state_of_zero_norm_is_refused(pattern):
     tensor = np.zeros((2,) * 5)
@@ -189,7 +179,10 @@ def test_a_state_of_zero_norm_is_refused(pattern):
 def test_sums_that_diverge_raise():
     cat = np.zeros((2,) * 5)
     cat[(0,) * 5] = cat[(1,) * 5] = 1
-    with pytest.raises(tn.ConvergenceError, match="Correlations may not decay"):
+    with (
+        pytest.warns(tn.PhysicsWarning, match="cat state"),
+        pytest.raises(tn.ConvergenceError, match="Correlations may not decay"),
+    ):
         tn.static_structure_factor(tn.contract(tn.IPEPS(cat), 4), (0, 0), "Sz")
 
 
@@ -199,13 +192,9 @@ def test_the_library_prints_nothing(capfd):
 
 
 def test_an_inaccurate_h_is_not_returned_in_silence():
-    # One end of the bond uses a state that the other lacks, so the environment cannot hold it.
-    tensor = np.zeros((2,) * 5)
-    tensor[0, 0, 0, 0, 0] = 1.0
-    tensor[1, 0, 1, 0, 0] = tensor[1, 0, 0, 1, 0] = tensor[1, 0, 1, 1, 0] = 0.5
-    env = tn.contract(tn.IPEPS(tensor), chi=8)
+    env = tn.contract(tn.example_state(3), chi=3)
     with pytest.warns(tn.PhysicsWarning, match="H and N have errors"):
-        tn.excitations(env, tn.models.j1j2(j1=-1.0), (1.0, 0.5))
+        tn.excitations(env, tn.models.j1j2(), "X", "Sy")
 
 
 def test_nothing_slow_is_imported_before_input_is_checked():

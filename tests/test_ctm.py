@@ -17,6 +17,7 @@ from samples import (
     UP,
     aklt_tensor,
     heisenberg,
+    ising_tensor,
     near_product,
     neel,
     noise,
@@ -29,7 +30,8 @@ from samples import (
 )
 
 import tnexci as tn
-from tnexci.ctm import truncation
+from tnexci.ctm import arnoldi, truncation
+from tnexci.engine import get_engine
 
 MODEL = heisenberg(j2=0.3)
 
@@ -91,12 +93,8 @@ def test_aklt_chains_have_their_known_correlations(legs):
 
 @pytest.mark.parametrize("pattern", [[[0]], [[0, 1, 2]]])
 def test_correlation_length_of_the_ising_state_is_onsagers(pattern):
-    # The amplitudes are the square roots of the Boltzmann weights at the coupling K.
     coupling = 0.25
-    even, odd = np.sqrt([np.cosh(coupling / 2), np.sinh(coupling / 2)])
-    half = np.array([[even, odd], [even, -odd]])
-    tensor = np.einsum("pn,pe,ps,pw->pnesw", half, half, half, half)
-    state = tn.IPEPS([tensor] * len(pattern[0]), pattern)
+    state = tn.IPEPS([ising_tensor(coupling)] * len(pattern[0]), pattern)
     exact = -1 / (np.log(np.tanh(coupling)) + 2 * coupling)
     # The gap is the edge of a continuum, which a finite χ approaches slowly and from above.
     coarse, fine = (tn.contract(state, chi).correlation_length() for chi in (4, 16))
@@ -110,6 +108,22 @@ def test_correlation_length_of_product_dimer_and_cat_states():
     assert tn.contract(tn.IPEPS(padded(UP, 4)), 4).correlation_length() == 0
     assert tn.contract(vertical_singlets(), 4).correlation_length() == 0
     assert tn.contract(tn.IPEPS(cat), 4).correlation_length() == np.inf
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_leading_eigenvalue_matches_a_dense_solver(dtype):
+    engine, matrix = get_engine("numpy"), noise((60, 60), 3, dtype)
+    with engine.scope():
+        on_device, start = engine.asarray(matrix), engine.asarray(noise((60,), 4, dtype))
+        value, _ = arnoldi.leading(engine, lambda x: on_device @ x, start, 1e-12, 2000)
+    assert abs(value) == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), rel=1e-10)
+
+
+def test_an_environment_prints_as_a_short_summary():
+    env = tn.contract(tn.IPEPS(aklt_tensor((1, 2, 1, 2))), 4)
+    assert str(env).startswith("Environment at chi = 1\n") and len(str(env).splitlines()) < 8
+    for text in (str(env), env._repr_html_()):
+        assert "correlation length" in text and f"{1 / np.log(3):.3g}" in text
 
 
 def test_a_chi_that_the_state_cannot_fill_is_lowered():

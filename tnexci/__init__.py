@@ -14,6 +14,7 @@ from tnexci.runs.estimate import estimate_run
 from tnexci.runs.result import Result, load_result
 from tnexci.runs.run import run
 from tnexci.spectra.excitations import effective_matrices, excitations
+from tnexci.spectra.scan import ChiScan, scan_chi
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.static import single_mode, static_structure_factor
 from tnexci.system.couplings import spin_model
@@ -25,6 +26,7 @@ from tnexci.system.state import IPEPS
 
 __all__ = [
     "IPEPS",
+    "ChiScan",
     "ConvergenceError",
     "Environment",
     "GroundState",
@@ -47,6 +49,7 @@ __all__ = [
     "optimize",
     "plots",
     "run",
+    "scan_chi",
     "single_mode",
     "spin_matrices",
     "spin_model",

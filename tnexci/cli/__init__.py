@@ -22,6 +22,7 @@ COMMANDS = [
     "structure-factor",
     "sma",
     "spectrum",
+    "scan",
     "optimize",
     "run",
     "plot",

@@ -35,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     job = Job(args)
+    if isinstance(job.chi, str) or args.chi_tolerance is not None:
+        raise InputError("engines are compared at one chi: give --chi as a number")
     k = job.state.lattice.momentum(args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     output = None if args.output is None else writable(args.output)

@@ -7,6 +7,7 @@ from typing import Any
 
 from tnexci.cli import arguments
 from tnexci.cli.output import Report, fields
+from tnexci.ctm.automatic import CHI_TOLERANCE
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
@@ -16,11 +17,23 @@ from tnexci.system.checks import Vector, known_name
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 
-def add_job(parser: argparse.ArgumentParser) -> None:
+def _chi(text: str) -> int | str:
+    try:
+        return "auto" if text.strip().lower() == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or auto, not {text!r}") from None
+
+
+def add_job(parser: argparse.ArgumentParser, one_chi: bool = True) -> None:
     arguments.add_state(parser)
     arguments.add_model(parser)
     add = parser.add_argument_group("contraction").add_argument
-    add("--chi", type=int, help="the environment's bond dimension (default: 3D², at least 16)")
+    parser.set_defaults(chi=None, chi_tolerance=None)
+    if one_chi:
+        text = "the environment's bond dimension, or auto (default: 3D², at least 16)"
+        add("--chi", type=_chi, help=text)
+        text = f"the truncation error that --chi auto must reach (default: {CHI_TOLERANCE:g})"
+        add("--chi-tolerance", metavar="ERROR", type=float, help=text)
     add("--max-steps", metavar="N", type=int, default=1000, help="of the CTM (default: 1000)")
     add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
 
@@ -44,6 +57,7 @@ class Job:
             self.chi,
             args.backend,
             args.device,
+            chi_tolerance=args.chi_tolerance,
             max_steps=args.max_steps,
             memory=args.memory,
             progress=not args.quiet,
@@ -84,12 +98,14 @@ class Job:
     def report(self, env: Environment, data: Mapping[str, Any], text: str) -> Report:
         """A result, headed by what it was computed from, defaults included."""
         about, lines = self.describe()
-        shown = ("chi", "steps", "residual", "truncation_error", "backend", "device")
+        shown = ("chi", "steps", "residual", "truncation_error", "remedies", "backend", "device")
         about |= {key: getattr(env, key) for key in shown}
         lines["CTM"] = (
             f"chi = {env.chi}, {env.steps} steps, truncation error {env.truncation_error:.1e}, "
             f"{env.backend} on {env.device}"
         )
+        if env.remedies:
+            lines["remedies"] = "; ".join(env.remedies)
         if self.method:
             lines["sums"] = ", ".join(f"{key} = {value}" for key, value in self.method.items())
         return Report({**data, **about, **self.method}, f"{fields(lines)}\n\n{text}")

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from tnexci import memory as sizes
+from tnexci.ctm.automatic import CHI_TOLERANCE, first_adequate
 from tnexci.ctm.balance import balance
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
@@ -23,10 +24,11 @@ _LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half t
 
 def contract(
     state: IPEPS,
-    chi: int,
+    chi: int | str,
     backend: str = "numpy",
     device: str | None = None,
     *,
+    chi_tolerance: float | None = None,
     tolerance: float = 1e-10,
     max_steps: int = 1000,
     start: Environment | None = None,
@@ -35,25 +37,45 @@ def contract(
 ) -> Environment:
     """Contract a state by CTM, to a fixed point that holds element by element.
 
+    If the iteration cycles or stalls, other ways are tried, which the result's `remedies` lists.
+
     Args:
         state: The iPEPS.
-        chi: The most states to keep on a bond of the environment.
+        chi: The most states to keep on a bond of the environment, or "auto" to raise it until the
+            truncation error is below `chi_tolerance`, but not past 16 D² or 64, whichever is more.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        chi_tolerance: For chi="auto"; by default 2e-4. Excitation energies are then usually within
+            five times this, in units of the largest coupling, of their limit in χ.
         tolerance: The change per step at which to stop, unless rounding sets a higher floor.
-        max_steps: When to give up, with a ConvergenceError.
+        max_steps: When to give up on a χ, with a ConvergenceError. Remedies count too.
         start: The environment of a similar state, or of this one at another χ, to start from.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
     instance("state", state, IPEPS)
-    chi, max_steps = whole_number("chi", chi), whole_number("max_steps", max_steps)
+    is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
+    if isinstance(chi, str) and not is_automatic:
+        raise InputError(f"chi must be a whole number or 'auto', not {chi!r}")
+    if chi_tolerance is not None and not is_automatic:
+        raise InputError(f"chi_tolerance goes only with chi='auto', not with chi = {chi!r}")
+    goal = CHI_TOLERANCE if chi_tolerance is None else chi_tolerance
+    goal = positive_number("chi_tolerance", goal, below=1)
+    size = None if is_automatic else whole_number("chi", chi)
+    max_steps = whole_number("max_steps", max_steps)
     tolerance = positive_number("tolerance", tolerance, below=1)
     engine = get_engine(backend, device)
-    budget = sizes.budget(engine, memory)
-    balanced = balance(state)
+    budget, balanced = sizes.budget(engine, memory), balance(state)
     inner = balanced.state if balanced.is_needed else state
-    env = fixed_point(inner, chi, engine, tolerance, max_steps, start, budget, progress)
+
+    def attempt(chi: int, tolerance: float, start: Environment | None) -> Environment:
+        return fixed_point(inner, chi, engine, tolerance, max_steps, start, budget, progress)
+
+    if size is None:
+        bond, most = sizes.bond_dimension(state), _affordable(inner, budget)
+        env = first_adequate(attempt, bond, most, goal, tolerance, start)
+    else:
+        env = attempt(size, tolerance, start)
     return env if inner is state else env._standing_for(state)
 
 
@@ -70,7 +92,7 @@ def fixed_point(
 ) -> Environment:
     """The contraction in the state's own gauge. Unless `persist`, it stops when first stuck."""
     layout = Layout(state.cell, rotation_period(state))
-    _check_memory(state, layout, chi, budget)
+    _check_memory(state, chi, budget)
     launch = functools.partial(iterate, engine, layout, state.site_tensors)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
 
@@ -128,9 +150,17 @@ def _first_boundary(
     return {key: engine.asarray(x.astype(dtype)) for key, x in host.items()}
 
 
-def _check_memory(state: IPEPS, layout: Layout, chi: int, available: float) -> None:
-    arrays = len(layout.places()) + 2 * state.physical_dim + 8
-    filled = chi if sizes.bond_dimension(state) > 1 else 1
-    needed = arrays * sizes.corner_elements(state, filled) * state.site_tensors[0].itemsize
-    fitting = int(filled * math.sqrt(available / needed))
-    sizes.require(needed, available, f"a contraction at chi = {chi}", f"Lower chi to {fitting}.")
+def _bytes(state: IPEPS, chi: int) -> int:
+    arrays = rotation_period(state) * state.cell.size + 2 * state.physical_dim + 8
+    return arrays * sizes.corner_elements(state, chi) * state.site_tensors[0].itemsize
+
+
+def _affordable(state: IPEPS, budget: float) -> int:
+    """The largest χ that fits in this many bytes."""
+    return int(math.sqrt(budget / _bytes(state, 1)))
+
+
+def _check_memory(state: IPEPS, chi: int, budget: float) -> None:
+    needed = _bytes(state, chi if sizes.bond_dimension(state) > 1 else 1)
+    remedy = f"Lower chi to {_affordable(state, budget)}."
+    sizes.require(needed, budget, f"a contraction at chi = {chi}", remedy)

@@ -2,6 +2,7 @@
 
 from tnexci.plots.bands import bands
 from tnexci.plots.basis import basis_size
+from tnexci.plots.chi import chi_scan
 from tnexci.plots.cuts import cuts
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.maps import constant_energy, structure_factor
@@ -10,6 +11,7 @@ from tnexci.plots.powder import powder
 __all__ = [
     "bands",
     "basis_size",
+    "chi_scan",
     "constant_energy",
     "cuts",
     "dispersion",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci import memory as sizes
+from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
@@ -61,6 +62,7 @@ def effective_matrices(
     problem = Problem(
         env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
     )
+    warn_unless_decaying(env)
     lattice = env.state.lattice
     with bar(progress, "columns", " solves", problem.length) as shown:
         problem.shown = shown
@@ -144,6 +146,7 @@ def excitations(
     if solver == "auto":
         pays = operators is not None and _adaptive_pays(problem, symmetries, channels, label)
         solver = "adaptive" if pays else "full"
+    warn_unless_decaying(env)
     chosen = goal if solver == "adaptive" else None
     for channel in list(channels.items())[:1]:
         first = _reached(problem, symmetries, *channel, label)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
@@ -50,11 +51,10 @@ def static_structure_factor(
     problem = Problem(
         env, None, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
     )
+    parts = list(_parts(problem.state, k, operator))
+    warn_unless_decaying(env)
     return float(
-        sum(
-            np.vdot(row, problem.apply(momentum, row[None])[1][0]).real
-            for momentum, row in _parts(problem.state, k, operator)
-        )
+        sum(np.vdot(row, problem.apply(momentum, row[None])[1][0]).real for momentum, row in parts)
     )
 
 
@@ -76,6 +76,7 @@ def single_mode(
         env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
     )
     parts = list(_parts(problem.state, k, operator))
+    warn_unless_decaying(env)
     warn_unless_stationary(env, problem)
     moment = norm = size = 0.0
     for momentum, row in parts:

@@ -1,0 +1,62 @@
+"""The energy, the correlation length and the lowest poles at several chi."""
+
+import argparse
+from typing import Any
+
+from tnexci.cli.arguments import PICTURES, picture_file, read_operators
+from tnexci.cli.job import Job, add_job
+from tnexci.cli.output import Report, fields, table
+from tnexci.errors import InputError
+from tnexci.plots.chi import chi_scan, pole_and_error
+from tnexci.spectra.scan import scan_chi
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_job(parser, one_chi=False)
+    add = parser.add_argument_group("scan").add_argument
+    add("--chi", dest="chis", metavar="N,N,...", required=True, help="such as 8,12,18")
+    add("--k", metavar="KX,KY", help="a momentum at which to follow the poles too")
+    add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
+    add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
+    parser.set_defaults(default_operators=["Sy"])
+
+
+def run(args: argparse.Namespace) -> Report:
+    job = Job(args)
+    try:
+        chis = [int(word) for word in args.chis.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--chi takes whole numbers, as in 8,12,18, not {args.chis!r}") from None
+    operators = read_operators(args) if args.k or args.operator else None
+    picture = None if args.plot is None else picture_file(args.plot)
+    passed = ("backend", "device", "max_steps", "memory")
+    options = {name: getattr(args, name) for name in passed}
+    scan = scan_chi(
+        job.state, job.model, chis, args.k, operators, progress=not args.quiet, **options
+    )
+    header = ["chi", "energy", "correlation length", "truncation error"]
+    names = ("chis", "energies", "correlation_lengths", "truncation_errors")
+    data: dict[str, Any] = {name: getattr(scan, name).tolist() for name in names}
+    columns = [*data.values()]
+    columns[1] = [f"{energy:.10g}" for energy in scan.energies]
+    about, lines = job.describe()
+    if scan.spectra is not None:
+        data |= {"k": scan.spectra[0].k, "lowest_poles": {}}
+        lines["errors"] = "from finite chi, the cut and the solver; they leave out finite D"
+        for operator in operators or ():
+            energies, errors = zip(
+                *(pole_and_error(s, operator) for s in scan.spectra), strict=True
+            )
+            data["lowest_poles"][operator] = {"energies": energies, "errors": errors}
+            header += [f"{operator} pole", "error"]
+            columns += [energies, errors]
+    parts = [fields(lines), table(header, zip(*columns, strict=True))]
+    if picture:
+        from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+        figure = Figure(figsize=(4.6, 3.8), layout="constrained")
+        chi_scan(scan, ax=figure.add_subplot())
+        figure.savefig(picture, dpi=200)
+        data["plot"] = str(picture)
+        parts.append(f"Saved {picture}")
+    return Report(data | about, "\n\n".join(parts))
