@@ -104,6 +104,12 @@ def test_bands_have_the_magnon_its_errors_and_the_caveat():
     assert "leave out the error from finite $D$" in ax.get_xlabel()
 
 
+def test_a_window_may_hold_no_pole():
+    ax = draw(plots.bands, *solved("square"), window=(7, 8))
+    ax.figure.draw_without_rendering()
+    assert not len(ax.collections[0].get_offsets())
+
+
 def test_marker_areas_are_the_weights_of_the_two_honeycomb_magnons():
     env, model = tn.contract(solved("honeycomb", 4)[1][0].state, 1), MODELS["honeycomb"]
     path = model.lattice.path(["G", "M"], 2)
@@ -169,6 +175,17 @@ def test_another_zone_is_never_guessed_from_too_few_states():
 def test_structure_factor_is_a_quarter_for_each_transverse_component():
     ax = draw(plots.structure_factor, *solved("honeycomb", 4))
     np.testing.assert_allclose(cells(ax)[1].filled(np.nan), 0.5)
+
+
+def test_structure_factor_of_orthogonal_dimers():
+    model, singlet = tn.models.shastry_sutherland(j=0), np.reshape([0, 1, -1, 0], (4, 1, 1, 1, 1))
+    env = tn.contract(tn.IPEPS([singlet] * 2, [[0, 1], [1, 0]], lattice=model.lattice), 1)
+    grid = model.lattice.grid(2)
+    ax = draw(plots.structure_factor, grid, [tn.excitations(env, model, k) for k in grid], "Sz")
+    paths, values = ax.collections[0].get_paths(), cells(ax)[1]
+    for k in np.pi / 2 * np.array([(0, 0), (1, 1), (-1, -1), (1, -1), (2, 0), (-2, 0), (0, 2)]):
+        (value,) = values[[path.contains_point(k) for path in paths]]
+        assert value == pytest.approx((1 - np.cos(k).prod()) / 4, abs=1e-9)
 
 
 def test_a_list_of_momenta_is_drawn_only_between_them():

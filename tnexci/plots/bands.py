@@ -76,7 +76,10 @@ def bands(
     )
     # An infinite error would get no bar at all, and look like none.
     bars = np.minimum(errors[inside], 2 * (high - low))
-    ax.errorbar(x[inside], energies[inside], bars, fmt="none", ecolor="k", lw=0.7, zorder=4)
+    drawn = ax.errorbar(x[inside], energies[inside], bars, fmt="none", lw=0.7, snap=False, zorder=4)
+    # The long bars of faint poles would otherwise draw the eye from the strong ones.
+    ink = np.clip(2 * np.sqrt(weights[inside] / top), 0.35, 1)
+    drawn.lines[2][0].set_color([(0.0, 0.0, 0.0, alpha) for alpha in ink])
     negative = np.array([shown.negative(spectrum) for spectrum in source.spectra])
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),

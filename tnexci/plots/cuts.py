@@ -63,6 +63,7 @@ def cuts(
     first, *others = sorted(style.present(curves.max(axis=1)), reverse=True)
     dwarfs = not log and len(others) > 1 and first > 4 * others[0] > 1e-9 * first
     norm = style.scale(1.3 * others[0] if dwarfs else (2 if log else 1.08) * first, vmax, log)
+    bottom, top = norm.inverse(0.0), norm.inverse(1.0)
 
     from matplotlib.lines import Line2D
 
@@ -73,19 +74,19 @@ def cuts(
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue
-        if curve.max() > norm.vmax:
+        if curve.max() > top:
             name += f", peak {curve.max():.3g}"
         if (negative := shown.negative(spectrum)) < low:
             name += f", negative energy {negative:.3g}"
         # Momenta that a symmetry relates would hide each other.
-        repeats = any(np.allclose(curve, earlier, atol=1e-3 * norm.vmax) for earlier in drawn)
+        repeats = any(np.allclose(curve, earlier, atol=1e-3 * top) for earlier in drawn)
         drawn.append(curve)
         (line,) = ax.plot(omega, curve, "--" if repeats else "-", linewidth=1.3, label=name)
         entries.append((line, name))
     if low < 0 < high:
         ax.axvline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(xlim=(low, high), xlabel=shown.energy_label, ylabel=shown.label)
-    ax.set(yscale="log" if log else "linear", ylim=(norm.vmin / 10, norm.vmax))
+    ax.set(yscale="log" if log else "linear", ylim=(bottom / 10, top))
     style.legend(ax, entries, loc="best", frameon=False)
     return ax
 

@@ -118,7 +118,7 @@ def _draw(
     named = {
         source.lattice._label(n): np.divide(k, length) for n, k in source.lattice.points.items()
     }
-    _name_points(ax, named, outline, points, norm(patches.get_array()))
+    _name_points(ax, named, outline, points, norm(style.floored(values, norm)))
     _frame(ax, source.lattice, outline, shown.length, headroom=0.08 * bool(entries))
     return ax
 
@@ -138,12 +138,12 @@ def _name_points(
     for name, point in named.items():
         if not inside(point + 1e-6 * (centre - point)):
             continue
-        at = point + 0.032 * size * np.ones(2)
+        x, y = at = point + 0.032 * size
         level = np.ma.filled(levels, 1)[np.linalg.norm(points - at, axis=1).argmin()]
         colour = "white" if inside(at) and level < 0.6 else "black"
         ax.plot(*point, "o", color="white", mec="black", mew=0.5, ms=3)
         text = style.printable(name)
-        ax.text(*at, text, color=colour, size="small", ha="center", va="center", **style.PLAIN)
+        ax.text(x, y, text, color=colour, size="small", ha="center", va="center", **style.PLAIN)
 
 
 def _frame(

@@ -52,7 +52,7 @@ def legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], **options: Any) 
     """With plain labels. They are set last, since Matplotlib drops any that start with `_`."""
     if not entries:
         return
-    options = {"fontsize": "small", "framealpha": 0.9, "handletextpad": 0.4} | options
+    options = {"fontsize": "small", "framealpha": 0.9, "handletextpad": 0.4, **options}
     box = ax.legend([handle for handle, _ in entries], ["label"] * len(entries), **options)
     for text, (_, label) in zip(box.get_texts(), entries, strict=True):
         text.set(text=printable(label), **PLAIN)
@@ -93,7 +93,7 @@ def floored(values: np.ndarray, norm: "Normalize") -> np.ma.MaskedArray:
 
 def colour_bar(ax: "Axes", cells: "Collection", label: str) -> None:
     """An arrow on its end says that some values are beyond the scale."""
-    beyond = np.ma.max(cells.get_array()) > cells.get_clim()[1]
+    beyond = np.ma.asarray(cells.get_array()).max() > cells.get_clim()[1]
     ax.figure.colorbar(cells, ax=ax, pad=0.02, label=label, extend="max" if beyond else "neither")
 
 
