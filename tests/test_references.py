@@ -113,6 +113,17 @@ def test_spectra(published, row):
     assert_row(env, model, row, tolerance, row.get("pole_tolerance", tolerance))
 
 
+@pytest.mark.slow
+def test_ad_peps_state_gives_what_ad_peps_does(published):
+    peer, operators = REFERENCES["peer"], ["Sx", "Sy", "Sz"]
+    state = tn.load_state(published / "ad-peps/heisenberg_D2_X40.npz", CHECKERBOARD)
+    env, k = tn.contract(state, 40), np.pi * np.array(peer["k"])
+    spectrum = tn.excitations(env, tn.models.j1j2(), k)
+    summed = sum(tn.static_structure_factor(env, k, operator) for operator in operators)
+    assert spectrum.energies[0] == pytest.approx(peer["lowest_energy"], abs=peer["tolerance"])
+    assert summed == pytest.approx(peer["s_summed_over_components"], abs=peer["tolerance"])
+
+
 def test_vertical_singlets(published):
     env, (kx, ky) = contracted("peps-torch/VBS_2x2_ABCD.in", None, 8), GENERIC
     spectrum = tn.excitations(env, tn.models.j1j2(), GENERIC)
