@@ -164,7 +164,12 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
                 accepted.append(f"{section}.{key} = {value}")
     assert accepted == [
         *("state.rotation = x", "state.unfold = True", "state.symmetry = []"),
-        *("contraction.memory = 2.5", "spectrum.sector = -1", "spectrum.eta = 2.5"),
+        *(
+            "contraction.memory = 2.5",
+            "spectrum.momenta = x",
+            "spectrum.sector = -1",
+            "spectrum.eta = 2.5",
+        ),
         "spectrum.symmetry = True",
     ]
 

@@ -1,13 +1,16 @@
 """Runs that are killed, or meet a full disk, resume to the result of an undisturbed one."""
 
+import contextlib
 import errno
 import random
 import signal
+import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import h5py
 import psutil
 import pytest
 from running import Command, along, assert_same, is_gone, job, wait_for
@@ -41,6 +44,8 @@ def command(tmp_path, monkeypatch):
 def killed_again_and_again(command, kills, reference):
     """Each kill comes a random part of a momentum's time after a random landmark."""
     chance, saved, landed = random.Random(7), set(), 0
+    with h5py.File(reference.file) as file:
+        period = statistics.median(group.attrs["seconds"] for group in file["spectra"].values())
     for kill in range(kills):
         command.log.write_text("")
         process = command.start(*(["--workers", "2"] if kill % 2 else []))
@@ -51,7 +56,7 @@ def killed_again_and_again(command, kills, reference):
                 or ((command.parts / "columns").exists() and len(command.started()) >= count)
             )
         )
-        time.sleep(chance.uniform(0, 0.2))
+        time.sleep(chance.uniform(0, 1.2 * period))
         children = psutil.Process(process.pid).children() if process.poll() is None else []
         process.kill()
         process.communicate()  # the workers share its standard error, so this waits for them too
@@ -76,7 +81,7 @@ def test_a_few_kills(command, reference):
 def test_twenty_kills(command, tmp_path):
     tables = job(spectrum=along(60))
     saved = killed_again_and_again(command(tables), 20, tn.run(tables, tmp_path / "whole.h5"))
-    assert len(saved) > 10
+    assert len(saved) > 10, "the kills should have been spread over the run"
 
 
 def test_a_kill_during_assembly_leaves_the_last_result(command, reference):
@@ -118,6 +123,23 @@ def test_a_worker_that_dies_costs_nothing(command, reference):
     assert process.returncode == 0, errors
     assert_same(tn.load_result(run.output), reference)
     assert len(run.started()) <= 9 and process.pid not in {pid for _, pid in run.started()}
+
+
+def test_workers_end_with_their_parent_in_the_middle_of_a_momentum(command):
+    run = command()
+    script = run.folder / "watched.py"
+    script.write_text(script.read_text().replace("return solve(", "while True: solve("))
+    process = run.start("--workers", "2")
+    wait_for(run.started)
+    workers = psutil.Process(process.pid).children()
+    process.kill()
+    try:
+        wait_for(lambda: all(is_gone(worker.pid) for worker in workers), seconds=60)
+    finally:
+        for worker in workers:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                worker.kill()
+    assert len(workers) == 2
 
 
 def test_forked_workers_do_not_keep_the_lock(tmp_path, reference):

@@ -7,7 +7,7 @@ import os
 import subprocess
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -110,6 +110,19 @@ def test_a_momentum_that_kills_its_workers_fails_alone(four_cores, tmp_path, mon
         result = tn.run(job(), tmp_path / "a.h5", workers=2)
     assert list(result.failures) == [0] and result.spectra[1].rank
     assert psutil.Process().children() == before
+
+
+def test_a_lost_executor_fails_only_what_was_left(tmp_path):
+    class Failing(ThreadPoolExecutor):
+        def submit(self, compute, setup, group):
+            if group[0][1] == 0:
+                return super().submit(compute, setup, group)
+            future = Future()
+            future.cancel()
+            return future
+
+    with Failing(1) as executor, pytest.warns(RuntimeWarning, match="1 of 2.*CancelledError"):
+        assert tn.run(job(), tmp_path / "a.h5", executor=executor).spectra[0].rank
 
 
 def test_dask_survives_a_killed_worker(serial, tmp_path, monkeypatch):

@@ -68,12 +68,11 @@ class Archive:
             self._remove(_DRAFT)
             self.columns.mkdir(exist_ok=True)
             yield
+            if self._is_assembled and all(item_of(k) in self for k in self.job.points):
+                self._remove(_PIECE)
+                self.search_file.unlink(missing_ok=True)
+                shutil.rmtree(self.columns, ignore_errors=True)
         finally:
-            with suppress(OSError):
-                if self._is_assembled and all(item_of(k) in self for k in self.job.points):
-                    self._remove(_PIECE)
-                    self.search_file.unlink(missing_ok=True)
-                    shutil.rmtree(self.columns, ignore_errors=True)
             for remove in (self.columns.rmdir, (self.folder / "lock").unlink, self.folder.rmdir):
                 with suppress(OSError):
                     remove()

@@ -108,7 +108,7 @@ def plain(value: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             return item.tolist()
         if isinstance(item, MomentumPath):
-            return item.momenta
+            return {"momenta": item.momenta, "labels": item.labels}
         return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
 
     return json.loads(json.dumps(value, default=convert))

@@ -10,6 +10,7 @@ import queue
 import subprocess
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from typing import BinaryIO
 
@@ -108,5 +109,8 @@ def _listen(requests: BinaryIO, messages: queue.SimpleQueue) -> None:
     try:
         while True:
             messages.put(pickle.load(requests))
-    finally:
+    except (EOFError, pickle.UnpicklingError):
         os._exit(0)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)
