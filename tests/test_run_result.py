@@ -263,6 +263,20 @@ def test_objects_and_matrices_come_back(tmp_path):
     assert sum(weights) == pytest.approx(2)
 
 
+def test_a_state_in_a_bad_gauge_keeps_the_gauge_that_it_was_contracted_in(
+    reference, tmp_path, monkeypatch
+):
+    stretch = np.array([1.0, 30.0])
+    tensor = tn.example_state().tensors[0] * stretch[:, None, None] / stretch
+    skewed = job(state=tn.IPEPS(tensor, rotation="neel"), spectrum={"momenta": "X"})
+    result = tn.run(skewed, tmp_path / "a.h5")
+    monkeypatch.setattr("tnexci.ctm.environment.balance", None)
+    assert result.environment.remedies
+    assert result.environment.energy(result.model) == pytest.approx(reference.energy, abs=1e-6)
+    pole, expected = (each.spectra[0].lowest_pole("Sy") for each in (result, reference))
+    assert pole == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_sector_keeps_its_doubled_cell(tmp_path):
     result = tn.run(job(spectrum={"momenta": "X", "operators": "S-", "sector": -1}), tmp_path / "a")
     direct = tn.excitations(result.environment, result.model, "X", "S-", sector=-1)

@@ -2,13 +2,14 @@
 
 import h5py
 
+from tnexci.ctm.balance import Balanced
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Key, Layout
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.system.hdf5 import read_texts, write_array, write_texts
 from tnexci.system.state import IPEPS
-from tnexci.system.store import member, read_array
+from tnexci.system.store import member, read_array, read_state, write_state
 
 _FIGURES = ("chi", "steps", "residual", "truncation_error")
 _LIMIT = 2**30  # elements in one tensor
@@ -22,6 +23,11 @@ def write_environment(group: h5py.Group, env: Environment) -> None:
     write_texts(group, "remedies", env.remedies)
     for (kind, direction, site), tensor in env._values.items():
         write_array(group, f"tensors/{kind}/{direction},{site}", env._engine.to_numpy(tensor))
+    if env._gauge is not None:  # another machine or version would balance the state differently
+        write_state(env._gauge.state, group.create_group("gauge/state"))
+        for site, legs in enumerate(env._gauge.legs):
+            for direction, matrix in enumerate(legs):
+                write_array(group, f"gauge/legs/{direction},{site}", matrix)
 
 
 def read_environment(
@@ -43,4 +49,10 @@ def read_environment(
     remedies = tuple(read_texts(group, "remedies"))
     env = Environment(state, engine, layout, values, remedies=remedies, **figures)
     env._length = float(group.attrs["correlation_length"])
+    if "gauge" in group:
+        legs = [
+            [read_array(member(group, f"gauge/legs/{i},{site}", h5py.Dataset)) for i in range(4)]
+            for site in range(state.cell.size)
+        ]
+        env._gauge = Balanced(IPEPS(*read_state(member(group, "gauge/state", h5py.Group))), legs)
     return env

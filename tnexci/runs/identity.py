@@ -31,7 +31,7 @@ def identify(job: Job) -> dict[str, Any]:
     ]
     sections = {
         "state": search or {},
-        "contraction": {"chi_tolerance": None} | job.contraction,
+        "contraction": job.contraction,
         "spectrum": job.spectrum | {"operators": named},
     }
     options = {f"{name}.{key}": x for name, table in sections.items() for key, x in table.items()}

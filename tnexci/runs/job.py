@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci.ctm.automatic import CHI_TOLERANCE
 from tnexci.derivatives.schemes import as_scheme
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
@@ -141,10 +142,11 @@ def _contraction(table: Mapping[str, Any], state: IPEPS) -> dict[str, Any]:
         "chi": "auto" if is_automatic else whole_number("chi", chi),
         "tolerance": positive_number("tolerance", table.get("tolerance", 1e-10), below=1),
     }
-    if "chi_tolerance" in table:
-        if not is_automatic:
-            raise InputError('chi_tolerance goes only with chi = "auto"')
-        options["chi_tolerance"] = positive_number("chi_tolerance", table["chi_tolerance"], below=1)
+    if is_automatic:
+        goal = table.get("chi_tolerance", CHI_TOLERANCE)
+        options["chi_tolerance"] = positive_number("chi_tolerance", goal, below=1)
+    elif "chi_tolerance" in table:
+        raise InputError('chi_tolerance goes only with chi = "auto"')
     return options
 
 

@@ -143,8 +143,9 @@ class _Run:
             state, search = job.ground.state, job.ground.search
             with cautions.collected() as lines:
                 if search is not None:
-                    options = search | self._engine | {"checkpoint": archive.search_file}
-                    state = optimize(job.model, progress=self.progress, **options).state
+                    file, options = archive.search_file, search | self._engine
+                    found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
+                    state = found.state
             archive.require({"tensors": state_digest(state)}, archive.folder)
             with archive.write("state") as group:
                 write_state(state, group)
@@ -157,9 +158,10 @@ class _Run:
         """Always as read from its file, so that a resumed run starts from the very same arrays."""
         job, archive = self.job, self.archive
         if "environment" not in archive:
-            options = job.contraction | self._engine | {"max_steps": job.max_steps}
+            options = job.contraction | self._engine
+            options |= {"max_steps": job.max_steps, "memory": job.memory}
             with cautions.collected() as lines:
-                env = contract(state, memory=job.memory, progress=self.progress, **options)
+                env = contract(state, progress=self.progress, **options)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:
                 write_environment(group, env)

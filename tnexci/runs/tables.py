@@ -77,7 +77,8 @@ def _tables(job: Mapping[Any, Any]) -> dict[str, Any]:
     for name in ("model", "state", "spectrum"):
         if name not in tables:
             raise InputError(f"the section [{name}] is missing")
-    for name, table in ({"contraction": {}} | tables).items():
+    tables.setdefault("contraction", {})
+    for name, table in tables.items():
         if isinstance(table, _OBJECTS.get(name, ())):
             continue
         if not isinstance(table, Mapping):
