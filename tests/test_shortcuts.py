@@ -29,7 +29,8 @@ from samples import (
 )
 
 import tnexci as tn
-from tnexci.spectra import full
+from tnexci import arrays
+from tnexci.spectra import full, problem
 from tnexci.spectra.problem import Problem
 from tnexci.spectra.sectors import sectors
 from tnexci.spectra.symmetry import detect
@@ -230,3 +231,31 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts(monkeypatch):
         tn.static_structure_factor(env, GENERIC, "Sy", memory=1e-6)
     with pytest.raises(tn.InputError, match=r"needs about .* GiB.*Lower chi"):
         tn.excitations(env, MODEL, GENERIC, "Sy", memory=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("engine", "dtype"),
+    [
+        ("numpy", float),
+        ("numpy", complex),
+        ("torch", float),
+        pytest.param("jax", float, marks=pytest.mark.slow),
+    ],
+)
+def test_single_precision_matches_double(engine, dtype, monkeypatch):
+    pytest.importorskip(engine)
+    state, model = tn.IPEPS(skewed(dtype=dtype), rotation="neel"), heisenberg(j2=0.2)
+    rows = noise((1, 32), 0)
+    expected = problem.Problem(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
+    monkeypatch.setattr(problem, "_LARGE_CORNER", 0)
+    monkeypatch.setattr(arrays, "_LONG_SUM", 100)
+    rough = problem.Problem(tn.contract(state, 4, engine), model, 1e-5)
+    for found, exact in zip(rough.apply(GENERIC, rows), expected, strict=True):
+        assert np.linalg.norm(found - exact) < 3e-5 * np.linalg.norm(exact)
+    assert rough._derivatives(4).response.single
+
+
+def test_single_precision_is_not_used_where_it_would_show(monkeypatch):
+    monkeypatch.setattr(problem, "_LARGE_CORNER", 0)
+    env = tn.contract(tn.IPEPS(skewed(dtype=float), rotation="neel"), 24)
+    assert not problem.Problem(env, heisenberg(), 2e-6)._derivatives(4).response.single

@@ -1,6 +1,7 @@
 """Excitation energies and spectral weights, with a plot of S(k, omega) along a path."""
 
 import argparse
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.momenta import MomentumPath, format_momentum
+
+_ERRORS = "Errors are from finite chi and basis. That from finite D is often larger."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,13 +69,14 @@ def run(args: argparse.Namespace) -> Report:
     data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
     if isinstance(momenta, MomentumPath):
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
-        text = _band(spectra, operators)
+        text = f"{_band(spectra, operators)}\n{_ERRORS}"
         if picture:
             _draw(picture, momenta, spectra, operators, eta)
             data["plot"] = str(picture)
             text += f"\n\nSaved {picture}"
     else:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
+        text += f"\n\n{_ERRORS}"
     return job.report(env, data, text)
 
 
@@ -103,6 +107,8 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
     return {
         "k": spectrum.k,
         "energies": spectrum.energies,
+        "numerical_errors": spectrum.numerical_errors,
+        "report": dataclasses.asdict(spectrum.report),
         "weights": {op: spectrum.weights(op) for op in operators},
         "lowest_pole": {op: pole and pole._asdict() for op, pole in poles.items()},
         **{key: getattr(spectrum, key) for key in ("converged", "solver", "columns", "rank")},
@@ -110,11 +116,12 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
 
 
 def _band(spectra: Sequence[Spectrum], operators: Sequence[str]) -> str:
-    header = ["k", *(f"{op} {what}" for op in operators for what in ("energy", "weight")), "rank"]
+    kinds = "energy", "error", "weight"
+    header = ["k", *(f"{op} {what}" for op in operators for what in kinds), "rank"]
     rows = [
         [
             format_momentum(spectrum.k),
-            *(value for op in operators for value in lowest_pole(spectrum, op) or (None, None)),
+            *(value for op in operators for value in _lowest(spectrum, op)),
             spectrum.rank,
         ]
         for spectrum in spectra
@@ -122,8 +129,16 @@ def _band(spectra: Sequence[Spectrum], operators: Sequence[str]) -> str:
     return f"The lowest pole that carries 1% of the weight:\n{table(header, rows)}"
 
 
+def _lowest(spectrum: Spectrum, operator: str) -> tuple[Any, ...]:
+    if (pole := lowest_pole(spectrum, operator)) is None:
+        return None, None, None
+    error = spectrum.numerical_errors[np.searchsorted(spectrum.energies, pole.energy)]
+    return pole.energy, f"{error:.0e}", pole.weight
+
+
 def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
-    columns = {"energy": spectrum.energies}
+    errors = np.char.mod("%.0e", spectrum.numerical_errors)
+    columns = {"energy": spectrum.energies, "error": errors}
     columns |= {f"{op} weight": np.round(spectrum.weights(op), 12) for op in operators}
     if spectrum.solver == "adaptive":
         columns["converged"] = np.where(spectrum.converged, "yes", "no")
@@ -131,5 +146,5 @@ def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
     return (
         f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states, "
         f"from {spectrum.columns} columns of the {spectrum.solver} solver\n"
-        f"{table(list(columns), rows)}"
+        f"{table(list(columns), rows)}\n{spectrum.report}"
     )

@@ -20,6 +20,7 @@ from tnexci.ground.spin_symmetry import aligned
 from tnexci.ground.start import prepare, starting_state
 from tnexci.options import instance, positive_number, whole_number
 from tnexci.progress import bar
+from tnexci.summary import Summarised
 from tnexci.system.frame import Spiral
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
@@ -28,7 +29,7 @@ _TRUSTED = 1e-4  # how far the energy may move with χ, in units of the largest 
 
 
 @dataclass(frozen=True)
-class GroundState:
+class GroundState(Summarised):
     """What `tnexci.optimize` found.
 
     Attributes:
@@ -49,6 +50,15 @@ class GroundState:
     check_chi: int
     check_energy: float | None
     history: tuple[Step, ...] = field(repr=False)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        check = "failed" if self.check_energy is None else f"{self.check_energy:.8f}"
+        return f"Ground state at D = {sizes.bond_dimension(self.state)}", {
+            "energy": f"{self.energy:.8f} per spin",
+            f"at chi = {self.check_chi}": check,
+            "search": f"{len(self.history)} steps, gradient {self.gradient:.0e}, "
+            + ("converged" if self.converged else "NOT converged"),
+        }
 
 
 def optimize(

@@ -116,7 +116,9 @@ class Quantity:
 
     def _moved(self, spectrum: Spectrum | None, k: np.ndarray) -> Spectrum | None:
         """The same states seen from another zone, where several spins in a tensor change phase."""
-        if spectrum is None or spectrum.state.lattice.spin_count == 1 or np.allclose(k, spectrum.k):
+        if spectrum is None or np.allclose(k, spectrum.k):
+            return spectrum
+        if spectrum.state.lattice.spin_count == 1 and spectrum.state.lattice.pattern is None:
             return spectrum
         from tnexci.neutron.amplitudes import _reaches
 

@@ -10,7 +10,8 @@ from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.momenta import format_momentum
 
 _LARGE_CUT = 0.05  # the cut is the measured error of H and N
-_LEAST_SHARE = 0.95  # of s(k), for the poles to carry
+_LEAST_SHARE = 0.98  # of s(k), for the poles to carry
+_FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 
 
 def warn_about(spectrum: Spectrum) -> None:
@@ -27,9 +28,9 @@ def _doubts(spectrum: Spectrum) -> Iterator[str]:
             "if the state cannot fill more, remove the bond states that only one end of a bond "
             "uses."
         )
-    if report.weight_share < _LEAST_SHARE:
+    if (share := spectrum._weight_share(_FAINT)) < _LEAST_SHARE:
         yield (
-            f"weight is missing {at}: the poles carry only {report.weight_share:.0%} of s(k). "
+            f"weight is missing {at}: the poles carry only {share:.1%} of s(k). "
             f"The rest lies in states whose norm is below the error of H at chi = {report.chi}. "
             "Raise chi."
         )

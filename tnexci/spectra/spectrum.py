@@ -72,7 +72,7 @@ class Spectrum(Summarised):
     def report(self) -> Report:
         """How this spectrum was reached."""
         largest = map(self._largest, ("cut", "gauge_error", "hermiticity_error"))
-        share = min(map(self._weight_share, self._shown_operators))
+        share = self._weight_share(100 * self._origin.solve_tolerance)
         return Report(*self._origin, self.solver, self.columns, self.rank, *largest, share)
 
     @property
@@ -202,12 +202,14 @@ class Spectrum(Summarised):
     def _largest(self, field: str) -> float:
         return max((getattr(block, field) for block in self._blocks), default=0.0)
 
-    def _weight_share(self, operator: Any) -> float:
-        """An s(k) that is itself within the error of N has nothing to miss."""
-        total = self.structure_factor(operator)
-        size = np.linalg.norm(self._created(operator)) ** 2
-        noise = self._largest("cut") * size
-        return float(self.weights(operator).sum() / total) if total > noise else 1.0
+    def _weight_share(self, noise: float) -> float:
+        """The least share of s(k) in the poles, where s(k) is above `noise` times |O·A|²."""
+        shares = [
+            self.weights(op).sum() / total
+            for op in self._shown_operators
+            if (total := self.structure_factor(op)) > noise * np.linalg.norm(self._created(op)) ** 2
+        ]
+        return float(min(shares, default=1.0))
 
     @functools.cached_property
     def _ranks(self) -> list[int]:
