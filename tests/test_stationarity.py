@@ -248,6 +248,15 @@ def test_energy_warns_of_a_missing_rotation_but_not_of_an_observable():
         assert not complaint(tn.contract(state, 6).energy, j1j2(j1=0, j2=1))
 
 
+def test_a_term_that_has_no_gradient_is_not_blamed():
+    env = tn.contract(tn.IPEPS(np.reshape([0.8, 0.6], UP.shape)), 1)
+    sx, sy, sz = tn.spin_matrices()
+    # The spin points along (0.96, 0, 0.28), and so must the sum of the fields on it.
+    terms = {EAST: -8 * np.kron(sz, sz), ((0, 0),): -sx, ((0, 0), (1, 1)): np.kron(sy, sy)}
+    message = complaint(checked_energy, env, tn.Model(terms))
+    assert fitted(message, r"\(\(0, 0\),\) multiplied by") == pytest.approx(8 * 0.96, abs=0.4)
+
+
 def test_the_energy_command_warns_once_and_still_answers(tmp_path, capsys):
     np.save(path := tmp_path / "a.npy", STATE.tensors[0])
     for options, advice in [("", 'rotation="neel"'), ("--rotation neel --set j2=0.3", "j2 = 0.")]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.eigenproblem import Block, Subspace, automatic_cut, poles
@@ -55,7 +55,9 @@ class _Snapshot(NamedTuple):
 
 def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
     """The largest in a series, but for lone spikes: a norm that crosses the cut makes those."""
-    return np.asarray(median_filter(np.array(changes), (3, 1), mode="nearest").max(axis=0))
+    return np.asarray(
+        scipy.ndimage.median_filter(np.array(changes), (3, 1), mode="nearest").max(axis=0)
+    )
 
 
 class _Search:

@@ -107,15 +107,20 @@ class Problem:
             total = self._derivatives(period).energy()
         return total / (self.state.cell.size * self.state.lattice.spin_count)
 
-    def gradient(self, period: int, part: list[list[Product]] | None = None) -> np.ndarray:
-        """∂e/∂Ā as one row, or that of `part` in plaquettes: zero if it alone is complex."""
+    def gradient(self, period: int) -> np.ndarray:
+        """∂e/∂Ā, as one row."""
         self.batch_size(period)
         with self.env._engine.scope():
-            derivatives = self._derivatives(period)
-            if part is not None:
-                terms = observable(derivatives.response.layout, part, plaquettes=True)
-                terms = _NOTHING if terms.is_complex and self.is_real else terms
-                derivatives = EnergyDerivatives(derivatives.response, terms, 1e-3)
+            return self._averaged(self._derivatives(period).gradient()[None], period)[0]
+
+    def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
+        """The same for other terms, in plaquettes; None if the set-up for H cannot serve them."""
+        terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
+        size = estimate(self.state, self.env.chi, period, terms, self.is_real)
+        if size.fixed > self._budget or (terms.is_complex and self.is_real):
+            return None
+        with self.env._engine.scope():
+            derivatives = EnergyDerivatives(self._derivatives(period).response, terms, 1e-3)
             return self._averaged(derivatives.gradient()[None], period)[0]
 
     def batch_size(self, period: int, positions: int = 1) -> int:

@@ -2,7 +2,6 @@
 
 import itertools
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -19,11 +18,12 @@ from tnexci.spectra.problem import Problem
 from tnexci.spectra.slope import Slope
 from tnexci.spectra.symmetry import detect
 from tnexci.system import alternatives
-from tnexci.system.model import Model
+from tnexci.system.model import Model, spread
 from tnexci.system.state import IPEPS
 
 _FAR = 6e-3  # the variance from which a state is not stationary; docs/warnings.md calibrates it
 _STIFFNESS = 3.0  # the variance over the energy to be gained, in units of the largest coupling
+_FLAT = 1e-2  # the slope of a term, over its own size, below which its coupling cannot be fitted
 _TOLERANCE = 1e-4  # enough for the gradient's solve
 _COARSE = 0.05  # the truncation error from which χ alone can explain a gradient
 
@@ -33,6 +33,7 @@ class _Coupling(NamedTuple):
 
     wording: str  # with a field for a value
     value: float
+    scale: float  # of the products, as `Model.scale`
     products: list[list[Product]]
 
 
@@ -71,7 +72,8 @@ def _diagnosis(env: Environment, problem: Problem, model: Model, period: int) ->
     slope = Slope(problem.env, model.scale)
     if slope.variance(gradient) > _FAR:
         # H's own windows may be 2 × 1. At a small χ, plaquettes leave a fifth of their error.
-        gradient = problem.gradient(period, model_products(state, model))
+        finer = problem.other_gradient(period, model_products(state, model))
+        gradient = gradient if finer is None else finer
     variance, margin = slope.variance(gradient), alternatives.MARGIN * model.scale
     too_high = energy > alternatives.mean_energy(state, model) - 1e-9 * model.scale
 
@@ -125,7 +127,12 @@ def _fitted(
     """The fewest couplings to change for the gradient to vanish. It is linear in each."""
     state = problem.state
     parts = _by_distance(state, model) if model._recipe is None else _by_name(state, model)
-    pairs = [(part, g) for part in parts if (g := problem.gradient(period, part.products)).any()]
+    solved = [(part, problem.other_gradient(period, part.products)) for part in parts]
+    pairs = [
+        (part, g)
+        for part, g in solved
+        if g is not None and np.linalg.norm(slope.components(g)) * model.scale > _FLAT * part.scale
+    ]
     target = slope.components(gradient)
     for count in sorted({1, len(pairs)}) if pairs else ():
         fits = []
@@ -133,9 +140,9 @@ def _fitted(
             gradients = np.array([g for _, g in chosen])
             table = np.array([slope.components(g) for g in gradients]).T
             changes = np.linalg.lstsq(table, -target, rcond=1e-3)[0]
-            fits.append((slope.variance(gradient + changes @ gradients), changes, chosen))
-        left, changes, chosen = min(fits, key=lambda fit: fit[0])
-        if left < _FAR / 2:
+            fits.append((gradient + changes @ gradients, changes, chosen))
+        left, changes, chosen = min(fits, key=lambda fit: np.linalg.norm(slope.components(fit[0])))
+        if slope.variance(left) < _FAR / 2:
             values = [
                 part.wording.format(_rounded(part.value + change, abs(changes).max()))
                 for (part, _), change in zip(chosen, changes, strict=True)
@@ -155,7 +162,7 @@ def _rounded(value: float, change: float) -> str:
 def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
     for name, value, unit in models.adjustable(model):
         try:
-            yield _Coupling(name + " = {}", value, model_products(state, unit))
+            yield _Coupling(name + " = {}", value, unit.scale, model_products(state, unit))
         except InputError:  # such as a field that does not fit the frame
             continue
 
@@ -163,7 +170,6 @@ def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
 def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
     """The terms, grouped by the distances between their sites. The strongest group is left out."""
     groups: dict[tuple[float, ...], _Coupling] = {}
-    strengths: dict[tuple[float, ...], float] = defaultdict(float)
     for site, own in enumerate(model.frame_terms(state)):
         for offsets, matrix in own:
             points = np.array(offsets) @ state.lattice.vectors
@@ -171,7 +177,7 @@ def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
             shape = tuple(np.sort(distances, axis=None).round(3))
             wording = f"the terms like that on {offsets} multiplied by {{}}"
             empty: list[list[Product]] = [[] for _ in range(state.cell.size)]
-            group = groups.setdefault(shape, _Coupling(wording, 1.0, empty))
+            group = groups.setdefault(shape, _Coupling(wording, 1.0, 0.0, empty))
             group.products[site] += as_products(offsets, matrix, state.physical_dim)
-            strengths[shape] += np.ptp(np.linalg.eigvalsh(matrix))
-    return [groups[shape] for shape in sorted(groups, key=strengths.__getitem__)[:-1]]
+            groups[shape] = group._replace(scale=max(group.scale, spread(matrix)))
+    return sorted(groups.values(), key=lambda group: -group.scale)[1:]

@@ -64,7 +64,7 @@ class Model:
             pattern=None if pattern is None else as_pattern(pattern),
             rotation=as_rotation(rotation, lattice),
             physical_dim=d,
-            scale=max(_spread(term.matrix) for site in merged for term in site) or 1.0,
+            scale=max(spread(term.matrix) for site in merged for term in site) or 1.0,
             _cell=Cell(layout),
             _terms=merged,
         )
@@ -138,6 +138,7 @@ class Model:
         return None
 
 
-def _spread(matrix: np.ndarray) -> float:
-    spread = float(np.ptp(np.linalg.eigvalsh(matrix)))
-    return spread if spread > 1e-14 * abs(matrix).max() else 0.0
+def spread(matrix: np.ndarray) -> float:
+    """The width of a term's spectrum."""
+    width = float(np.ptp(np.linalg.eigvalsh(matrix)))
+    return width if width > 1e-14 * abs(matrix).max() else 0.0
