@@ -20,7 +20,7 @@ from tnexci.options import whole_number
 from tnexci.runs.archive import Archive, item_of
 from tnexci.runs.groups import Group, grouped, stand_in
 from tnexci.runs.job import Job, read_job
-from tnexci.spectra.excitations import _adaptive_pays, _channels, _reached
+from tnexci.spectra import plan
 from tnexci.spectra.problem import Problem
 from tnexci.spectra.symmetry import Symmetries, detect
 from tnexci.system.state import IPEPS
@@ -158,15 +158,15 @@ def _seconds(
     solve = _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
     if any(isinstance(n.fn, Window) and n.fn.height > 1 for n in problem._hamiltonian(4).nodes):
         solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
-    channels = _channels(problem, group[0], operators, None)
+    channels = plan.channels(problem, group[0], operators)
+    sectors = [channel.reached(problem, symmetries) for channel in channels]
     is_adaptive = options["solver"] == "adaptive" or (
         options["solver"] == "auto"
         and operators is not None
-        and _adaptive_pays(problem, symmetries, channels, None)
+        and plan.adaptive_pays(problem, sectors)
     )
     solves = 0.0
-    for k, seeds in channels.items():
-        reached = _reached(problem, symmetries, k, seeds, None)
+    for (k, seeds), reached in zip(channels, sectors, strict=True):
         most = math.inf
         if is_adaptive and seeds is not None:
             most = max(3 * bond**2 * math.sqrt(seeds.shape[1]), options["min_columns"])

@@ -69,7 +69,7 @@ def connected(address: Any) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'tnexci[dask]'") from None
+        raise InputError("a scheduler needs Dask: pip install distributed") from None
     try:
         return Client(address.strip(), set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

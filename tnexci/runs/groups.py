@@ -8,8 +8,8 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Layout
 from tnexci.ctm.iteration import open_boundary
 from tnexci.engine import get_engine
+from tnexci.spectra import plan
 from tnexci.spectra.equivalent import representative
-from tnexci.spectra.excitations import _channels
 from tnexci.spectra.problem import Problem
 from tnexci.spectra.symmetry import detect
 from tnexci.system.checks import Vector
@@ -35,7 +35,7 @@ def grouped(
     problem, symmetries = Problem(env, model, 1e-6), detect(env, model)
     groups: dict[Hashable, list[Vector]] = {}
     for k in distinct:
-        channels = _channels(problem, k, options["operators"], None).items()
+        channels = plan.channels(problem, k, options["operators"])
         names = sorted(repr(representative(problem, symmetries, *each).name) for each in channels)
         groups.setdefault(digest(*names), []).append(k)
     return [tuple(group) for group in groups.values()]

@@ -116,7 +116,7 @@ def read_operators(group: h5py.Group) -> tuple[Any, ...] | None:
 
 
 def _write_model(group: h5py.Group, model: Model) -> None:
-    store._write_lattice(model.lattice, group.create_group("lattice"))
+    store.write_lattice(model.lattice, group.create_group("lattice"))
     pattern = model._cell.pattern if model._cell.size > 1 else model.pattern
     if pattern is not None:
         write_array(group, "pattern", pattern)
@@ -145,7 +145,7 @@ def read_model(group: h5py.Group) -> Model:
         rotation = Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
     return Model(
         [terms(member(sites, str(site), h5py.Group)) for site in range(len(sites))],
-        store._read_lattice(member(group, "lattice", h5py.Group)),
+        store.read_lattice(member(group, "lattice", h5py.Group)),
         pattern=read_small(group, "pattern") if "pattern" in group else None,
         rotation=rotation,
     )

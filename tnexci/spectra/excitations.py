@@ -6,16 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci import memory as sizes
 from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.options import instance, one_of, positive_number, whole_number
 from tnexci.progress import bar
-from tnexci.spectra import adaptive, full
+from tnexci.spectra import adaptive, full, plan
 from tnexci.spectra.arguments import as_operators, as_window
-from tnexci.spectra.channels import created, frame_momenta
 from tnexci.spectra.charges import Selection, is_total_sz
 from tnexci.spectra.doubts import warn_about
 from tnexci.spectra.eigenproblem import Block, Subspace
@@ -23,18 +21,18 @@ from tnexci.spectra.equivalent import solve_once
 from tnexci.spectra.gauge import null_vectors
 from tnexci.spectra.problem import Problem, default_tolerance
 from tnexci.spectra.report import Origin
-from tnexci.spectra.sectors import Sector, sectors
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.stationarity import warn_unless_stationary
 from tnexci.spectra.symmetry import Symmetries, detect
 from tnexci.system.model import Model
 
-_ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
-_CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
-
 
 class EffectiveMatrices(NamedTuple):
-    """H_k and N_k, not symmetrised, acting on the site tensors' elements in C order."""
+    """The eigenproblem H·B = E N·B. Made by `tnexci.effective_matrices`.
+
+    Attributes:
+        H, N: Complex and not symmetrised. They act on the site tensors' elements in C order.
+    """
 
     H: np.ndarray
     N: np.ndarray
@@ -142,21 +140,22 @@ def excitations(
         selection = Selection(state, (symmetries if symmetry else detect(env, model))[1], sector)
         symmetries = symmetries._replace(charges=selection.charges)
     label = None if selection is None else selection.label
-    channels = _channels(problem, k, operators, selection)
+    channels = plan.channels(problem, k, operators, selection)
+    own_sectors = [channel.reached(problem, symmetries, label) for channel in channels]
     if solver == "auto":
-        pays = operators is not None and _adaptive_pays(problem, symmetries, channels, label)
+        pays = operators is not None and plan.adaptive_pays(problem, own_sectors)
         solver = "adaptive" if pays else "full"
-    warn_unless_decaying(env)
     chosen = goal if solver == "adaptive" else None
-    for channel in list(channels.items())[:1]:
-        first = _reached(problem, symmetries, *channel, label)
+    warn_unless_decaying(env)
+    for first in own_sectors[:1]:  # in the directions that the first solves set up anyway
         warn_unless_stationary(env, problem, max((each.period for each in first), default=4))
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
-        reached = _reached(problem, symmetries, momentum, seeds, label)
+        reached = plan.Channel(momentum, seeds).reached(problem, symmetries, label)
         gauge = null_vectors(problem.state, momentum)
         spaces = [Subspace.empty(sector, gauge) for sector in reached]
-        with bar(progress, "columns", " solves", None if chosen else _solves(reached)) as shown:
+        total = None if chosen else plan.full_solves(reached)
+        with bar(progress, "columns", " solves", total) as shown:
             problem.shown = shown
             if chosen is None or seeds is None:
                 return full.solve(problem, momentum, spaces, scale)
@@ -164,7 +163,7 @@ def excitations(
 
     origin = Origin.of(problem)
     blocks, options = [], (chosen, problem.scheme, problem.phases, label)
-    for channel in channels.items():
+    for channel in channels:
         if symmetry:
             blocks += solve_once(problem, symmetries, *channel, options, solve)
         else:
@@ -181,57 +180,3 @@ def excitations(
     if problem.scheme.name != "frozen":  # there, the error is what is being shown
         warn_about(spectrum)
     return spectrum
-
-
-def _channels(
-    problem: Problem, k: Momentum, operators: tuple[Any, ...] | None, selection: Selection | None
-) -> dict[Momentum, np.ndarray | None]:
-    """The frame momenta to solve at, each with the operators' B as unit columns."""
-    every = frame_momenta(problem.state, k)
-    momenta = every if selection is None else selection.momenta(every)
-    if operators is None:
-        return dict.fromkeys(momenta)
-    rows = np.array([[created(problem.state, k, op, q) for op in operators] for q in every])
-    largest = np.linalg.norm(rows, axis=2).max(axis=0)
-    if selection is not None:
-        rows = selection.seeds(rows)
-    norms = np.linalg.norm(rows, axis=2)
-    present = norms > 1e-13 * largest
-    if selection is not None and not present.any():
-        raise InputError(f"these operators create no state in the sector {selection.wanted:g}")
-    return {
-        q: (own[there] / size[there, None]).T
-        for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
-        if there.any()
-    }
-
-
-def _reached(
-    problem: Problem,
-    symmetries: Symmetries,
-    k: Momentum,
-    seeds: np.ndarray | None,
-    label: float | None,
-) -> list[Sector]:
-    return [
-        sector
-        for sector in sectors(problem, symmetries, k)
-        if label is None or sector.charge == label
-        if seeds is None or np.linalg.norm(sector.coordinates(seeds)) > 1e-11
-    ]
-
-
-def _solves(reached: list[Sector]) -> int:
-    return max(sector.solves(sector.size) for sector in reached)
-
-
-def _adaptive_pays(
-    problem: Problem,
-    symmetries: Symmetries,
-    channels: dict[Momentum, np.ndarray | None],
-    label: float | None,
-) -> bool:
-    counts = [_solves(_reached(problem, symmetries, *each, label)) for each in channels.items()]
-    state, chi = problem.state, problem.env.chi
-    work = sum(counts) * state.cell.size * chi * sizes.corner_elements(state, chi)
-    return max(counts, default=0) > _ADAPTIVE_SOLVES and work > _CHEAP

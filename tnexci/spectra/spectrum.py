@@ -24,6 +24,13 @@ _LISTED = 5  # states in a summary
 
 
 class Pole(NamedTuple):
+    """One level of a spectrum. Made by `Spectrum.lowest_pole`.
+
+    Attributes:
+        energy: Above the ground state.
+        weight: Per spin, summed over the states of that energy.
+    """
+
     energy: float
     weight: float
 
@@ -71,9 +78,16 @@ class Spectrum(Summarised):
     @functools.cached_property
     def report(self) -> Report:
         """How this spectrum was reached."""
-        largest = map(self._largest, ("cut", "gauge_error", "hermiticity_error"))
-        share = self._weight_share(100 * self._origin.solve_tolerance)
-        return Report(*self._origin, self.solver, self.columns, self.rank, *largest, share)
+        return Report(
+            *self._origin,
+            solver=self.solver,
+            columns=self.columns,
+            rank=self.rank,
+            cut=self._largest("cut"),
+            gauge_error=self._largest("gauge_error"),
+            hermiticity_error=self._largest("hermiticity_error"),
+            weight_share=self._weight_share(100 * self._origin.solve_tolerance),
+        )
 
     @property
     def tensors(self) -> list[tuple[np.ndarray, ...]]:
@@ -110,6 +124,7 @@ class Spectrum(Summarised):
 
     @property
     def solver(self) -> str:
+        """Which solver was used: "full" or "adaptive"."""
         return "full" if self.goal is None else "adaptive"
 
     @property
@@ -143,7 +158,10 @@ class Spectrum(Summarised):
         return self._sorted(parts).astype(complex)
 
     def weights(self, operator: Any) -> np.ndarray:
-        """|⟨λ|O_k|0⟩|² per spin, one for each energy."""
+        """|⟨λ|O_k|0⟩|² per spin, one for each energy.
+
+        The operator must be a combination of `operators`, unless that is None.
+        """
         return np.abs(self.amplitudes(operator)) ** 2
 
     def structure_factor(self, operator: Any) -> float:
@@ -157,7 +175,10 @@ class Spectrum(Summarised):
         return float(total)
 
     def lowest_pole(self, operator: Any) -> Pole:
-        """The lowest energy that carries 1% of the weight, and the weight of all its states."""
+        """The lowest energy that carries 1% of the weight, and the weight of all its states.
+
+        It raises InputError if the operator creates nothing, as a conserved one does at k = 0.
+        """
         weights = self.weights(operator)
         if not weights.sum() > 1e-14 * np.linalg.norm(self._created(operator)) ** 2:
             raise InputError(f"this operator creates no state at k = {self.k}")

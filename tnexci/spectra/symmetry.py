@@ -66,6 +66,13 @@ class Symmetries(NamedTuple):
 
 def detect(env: Environment, model: Model) -> Symmetries:
     """The point group, for one-site states, and a U(1) that is diagonal in the stored bases."""
+    if env._cache.get("symmetries", (None,))[0] is not model:
+        env._cache["symmetries"] = model, _detect(env, model)
+    found: Symmetries = env._cache["symmetries"][1]
+    return found
+
+
+def _detect(env: Environment, model: Model) -> Symmetries:
     state, terms = env._inner.state, model.frame_terms(env.state)
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)

@@ -55,7 +55,7 @@ def write_state(state: IPEPS, group: h5py.Group) -> None:
     if state.rotation is not None:
         _write_array(group, "rotation/q", state.rotation.q)
         _write_text(group["rotation"], "axis", state.rotation.axis)
-    _write_lattice(state.lattice, group.create_group("lattice"))
+    write_lattice(state.lattice, group.create_group("lattice"))
 
 
 def read_state(group: h5py.Group) -> StoredState:
@@ -85,11 +85,11 @@ def read_state(group: h5py.Group) -> StoredState:
         [read_array(dataset) for dataset in datasets],
         as_pattern(read_small(group, "pattern"), len(datasets)),
         rotation,
-        _read_lattice(member(group, "lattice", h5py.Group)),
+        read_lattice(member(group, "lattice", h5py.Group)),
     )
 
 
-def _write_lattice(lattice: Lattice, group: h5py.Group) -> None:
+def write_lattice(lattice: Lattice, group: h5py.Group) -> None:
     _write_text(group, "name", lattice.name)
     for name in ("vectors", "positions", "spins", "pattern"):
         if getattr(lattice, name) is not None:
@@ -98,7 +98,7 @@ def _write_lattice(lattice: Lattice, group: h5py.Group) -> None:
     _write_array(group, "points", list(lattice.points.values()))
 
 
-def _read_lattice(group: h5py.Group) -> Lattice:
+def read_lattice(group: h5py.Group) -> Lattice:
     names, points = read_small(group, "point_names", "S"), read_small(group, "points")
     if np.ndim(names) != 1 or np.shape(points) != (len(names), 2):
         raise InputError("the lattice should have one name for each of its points")
