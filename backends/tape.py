@@ -13,6 +13,8 @@ import autoray
 
 from tnexci.engine import Array, Engine, Pure
 
+__all__ = ["TapeEngine"]
+
 Rule = Callable[[Array], Array]  # acts on arrays with one leading batch axis
 Shape = tuple[int, ...]
 
@@ -204,7 +206,7 @@ class Tape:
 
 
 class TapeEngine(Engine):
-    """An engine that differentiates with the tape. Its arrays must behave like NumPy's."""
+    """An `Engine` with `jvp`, `vjp` and `linearize` built in, for arrays like NumPy's."""
 
     memory_overhead = 1.0
 

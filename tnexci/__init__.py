@@ -1,9 +1,12 @@
 """Excitation spectra and structure factors of two-dimensional quantum magnets, from iPEPS.
 
-The public interface is the names here, `tnexci.files`, and `tnexci.engine.Engine` for new engines.
+Public are the names in `__all__` of this package and of its `models`, `plots`, `neutron` and
+`files`; for new engines, those of `tnexci.engine` and `tnexci_backends.tape`; and what the API
+reference, docs/api.md, lists of the objects that they return. Everything else is internal and may
+change, with or without a leading underscore.
 """
 
-from tnexci import models, neutron, plots
+from tnexci import files, models, neutron, plots
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.data import example_state
@@ -42,6 +45,7 @@ __all__ = [
     "estimate_run",
     "example_state",
     "excitations",
+    "files",
     "load_result",
     "load_state",
     "models",

@@ -13,6 +13,8 @@ import psutil
 from tnexci.errors import InputError
 from tnexci.options import one_of
 
+__all__ = ["Engine", "LinearMap"]
+
 Array: TypeAlias = Any
 Pure: TypeAlias = Callable[..., tuple[Array, ...]]
 """A hashable function from arrays to a tuple of arrays, with no arrays hidden in it."""
@@ -37,14 +39,24 @@ class LinearMap(Protocol):
 class Engine(ABC):
     """Devices, batching, compilation and differentiation for one array library.
 
-    `wrt` lists the positions of the arguments that vary. `jvp` and `vjp` take no batch axis, and
+    `fn` is a hashable function from arrays to a tuple of arrays, with no arrays hidden in it, and
+    `wrt` lists the positions of its arguments that vary. `jvp` and `vjp` take no batch axis, and
     must work inside a function that is itself being differentiated.
+
+    Args:
+        device: Where to compute, or None for the default. Raise InputError if it does not exist.
+
+    Attributes:
+        name: As in its entry point.
+        device: The one in use, such as "cpu".
+        memory_overhead: What its derivatives hold, relative to the built-in tape; by default 2.
+        differentiates_svd: Whether it does so to second order, which scheme="svd" needs.
     """
 
     name: str
     device: str
-    memory_overhead = 2.0  # what its derivatives hold, relative to the built-in tape
-    differentiates_svd = False  # to second order, which scheme="svd" needs
+    memory_overhead = 2.0
+    differentiates_svd = False
 
     @abstractmethod
     def __init__(self, device: str | None = None) -> None:
@@ -75,14 +87,15 @@ class Engine(ABC):
         """The derivative of `fn`, for repeated use."""
 
     def compile(self, fn: Pure) -> Pure:
+        """A faster equivalent of `fn`; by default `fn` itself."""
         return fn
 
     def scope(self) -> contextlib.AbstractContextManager[object]:
-        """Settings that hold during tnexci's own calls only."""
+        """Settings, such as the device or the precision, for tnexci's own calls only."""
         return contextlib.nullcontext()
 
     def synchronize(self) -> None:  # noqa: B027 - a CPU has nothing to wait for
-        """Wait until the device has finished its work."""
+        """Wait until the device has finished its work, before a clock is read."""
 
     def batch_elements(self) -> int:
         """How many numbers the largest batched intermediate should hold.

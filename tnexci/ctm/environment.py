@@ -71,10 +71,12 @@ class Environment(Summarised):
 
     @property
     def backend(self) -> str:
+        """The name of the engine, which everything computed from this environment uses."""
         return self._engine.name
 
     @property
     def device(self) -> str:
+        """Where that engine computes."""
         return self._engine.device
 
     def energy(self, model: Model) -> float:

@@ -30,7 +30,7 @@ _TRUSTED = 1e-4  # how far the energy may move with χ, in units of the largest 
 
 @dataclass(frozen=True)
 class GroundState(Summarised):
-    """What `tnexci.optimize` found.
+    """An optimised state, and how the search went. Made by `tnexci.optimize`.
 
     Attributes:
         state: The optimised iPEPS.
@@ -40,7 +40,7 @@ class GroundState(Summarised):
         gradient: The norm of the gradient, per spin and in units of the largest coupling.
         check_chi: The larger χ at which the state was contracted afresh.
         check_energy: The energy there; None if that contraction failed.
-        history: The `energy`, `gradient` and `chi` after each step.
+        history: A `Step` for each step of the search.
     """
 
     state: IPEPS

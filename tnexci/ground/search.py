@@ -16,7 +16,13 @@ _PATIENCE = 10  # steps
 
 
 class Step(NamedTuple):
-    """Where one step arrived: the energy per spin, the gradient's norm, and the χ in use."""
+    """Where one step of the optimiser arrived.
+
+    Attributes:
+        energy: Per spin.
+        gradient: The norm of the gradient.
+        chi: The χ in use.
+    """
 
     energy: float
     gradient: float

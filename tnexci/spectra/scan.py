@@ -23,7 +23,7 @@ from tnexci.system.state import IPEPS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChiScan(Summarised):
-    """What `tnexci.scan_chi` found, with one entry for each χ, ascending.
+    """One state at several χ, with an entry for each, ascending. Made by `tnexci.scan_chi`.
 
     Attributes:
         chis: The χ in use, which can be below the one asked for.

@@ -18,7 +18,12 @@ from tnexci.system.state import IPEPS
 
 
 class SingleMode(NamedTuple):
-    """The state O_k|0⟩: its energy above the ground state, and its norm per spin."""
+    """The state O_k|0⟩. Made by `tnexci.single_mode`.
+
+    Attributes:
+        energy: Above the ground state.
+        norm: Per spin; it is the static structure factor.
+    """
 
     energy: float
     norm: float
@@ -70,7 +75,11 @@ def single_mode(
     solve_tolerance: float = 1e-9,
     memory: float | None = None,
 ) -> SingleMode:
-    """The single-mode approximation. Takes the arguments of `static_structure_factor`."""
+    """The single-mode approximation: the energy of the state O_k|0⟩ under `model`.
+
+    The other arguments are those of `static_structure_factor`. An operator that creates no state
+    at this k raises InputError.
+    """
     instance("model", model, Model)
     problem = Problem(
         env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge

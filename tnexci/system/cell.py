@@ -68,8 +68,9 @@ def overlay(first: Pattern, second: Pattern) -> Pattern:
 class Cell:
     """The inequivalent sites of a pattern. Patterns with the same translations give equal cells.
 
-    The periods are (width, 0) and (skew, height), so the sites fill a width × height rectangle,
-    row by row.
+    Attributes:
+        periods: The translations (width, 0) and (skew, height). The sites fill a width × height
+            rectangle, row by row.
     """
 
     periods: tuple[Offset, Offset]
@@ -89,11 +90,13 @@ class Cell:
 
     @property
     def size(self) -> int:
+        """The number of sites."""
         (width, _), (_, height) = self.periods
         return width * height
 
     @property
     def positions(self) -> tuple[Offset, ...]:
+        """The (x, y) of each site."""
         width = self.periods[0][0]
         return tuple((site % width, site // width) for site in range(self.size))
 

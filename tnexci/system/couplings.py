@@ -36,15 +36,18 @@ def spin_model(
 ) -> Model:
     """H = Σ_bonds S_i·J·S_j + Σ_i S_i·A·S_i − Σ_i h·S_i, with each bond counted once.
 
-    exchange: maps bonds to J, which is a number, (Jx, Jy, Jz) or a 3 × 3 matrix. A key is n, for
-        all n-th neighbours; a step (dx, dy) from every site; or a pair of sites, each (x, y) or
-        (x, y, j), which repeats with the cell. Keys of different kinds add up.
-    field: h, as a number for a field along z or as (hx, hy, hz).
-    single_ion: A, as a number for A Sz², (Ax, Ay, Az) or a symmetric 3 × 3 matrix.
-        Both act on every spin, or may map the sites of one cell to such values.
-    spin: the size of every spin; by default the lattice's, or else ½.
-    cell: a pattern with whose translations the couplings repeat; by default the lattice's own.
-    pattern, rotation: what the optimiser starts from. They do not change the Hamiltonian.
+    Args:
+        exchange: Maps bonds to J, which is a number, (Jx, Jy, Jz) or a 3 × 3 matrix. A key is n,
+            for all n-th neighbours; a step (dx, dy) from every site; or a pair of sites, each
+            (x, y) or (x, y, j), which repeats with the cell. Keys of different kinds add up.
+        field: h, as a number for a field along z or as (hx, hy, hz). It acts on every spin, or may
+            map the sites of one cell to such values.
+        single_ion: A, as a number for A Sz², (Ax, Ay, Az) or a symmetric 3 × 3 matrix; or a
+            mapping, as for `field`.
+        spin: The size of every spin; by default the lattice's, or else ½.
+        lattice: A `Lattice` or the name of one; square by default.
+        cell: A pattern with whose translations the couplings repeat; by default the lattice's own.
+        pattern, rotation: What the optimiser starts from. They do not change the Hamiltonian.
     """
     lattice = as_lattice(lattice)
     spins = [np.array(spin_matrices(size)) for size in _spin_sizes(lattice, spin)]

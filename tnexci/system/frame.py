@@ -17,7 +17,11 @@ from tnexci.system.spins import without_dust
 class Spiral:
     """The frame in which exp(−i (q·R) S^axis) takes the stored tensor at R to the laboratory.
 
-    q is Cartesian. All the spins of a tensor turn by the angle of its lattice point R.
+    All the spins of a tensor turn by the angle of its lattice point R.
+
+    Attributes:
+        q: The Cartesian wave vector.
+        axis: "x", "y" or "z".
     """
 
     q: Vector

@@ -35,13 +35,20 @@ from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, multiplicity, spin_oper
 class Lattice:
     """A lattice in the plane, with one tensor at each point x·a1 + y·a2.
 
-    vectors: a1 and a2, the Cartesian displacements of a step east and of a step south.
-    positions: where each spin of a tensor is, from its lattice point. The first spin is the
-        slowest part of the physical index. With a `pattern`, a list of such lists.
-    spins: the size S of each spin, or one size for all. By default they are all alike, and of
-        the size that fits the physical dimension.
-    points: Cartesian momenta by name. G, the origin, is always known.
-    pattern: for tensors whose spins are not all placed alike, `pattern[y][x]` indexes `positions`.
+    Args:
+        vectors: a1 and a2, the Cartesian displacements of a step east and of a step south.
+        positions: Where each spin of a tensor is, from its lattice point. The first spin is the
+            slowest part of the physical index. With a `pattern`, a list of such lists.
+        spins: The size S of each spin, or one size for all. By default they are all alike, and of
+            the size that fits the physical dimension.
+        points: Cartesian momenta by name. G, the origin, is always known.
+        pattern: For tensors whose spins are not all placed alike, `pattern[y][x]` indexes
+            `positions`.
+        name: A label for messages and files. Lattices that differ only in it are equal.
+
+    Attributes:
+        vectors, positions, pattern, name: As given, with tuples for lists.
+        spins: The size of each spin, or None if the physical dimension decides.
     """
 
     vectors: tuple[Vector, Vector]
@@ -85,6 +92,7 @@ class Lattice:
 
     @property
     def points(self) -> dict[str, Vector]:
+        """The named momenta."""
         return dict(self._points)
 
     @property

@@ -22,15 +22,20 @@ __all__ = ["Model", "Term"]
 class Model:
     """A Hamiltonian in the laboratory frame: the sum of its terms over every position.
 
-    terms: maps a tuple of sites to a matrix, whose slowest index is the first site. A site is
-        (x, y) for a whole tensor, or (x, y, j) for its spin j. For couplings that vary within a
-        cell, give a list of such mappings and a pattern.
-    lattice: a `Lattice` or the name of one; square by default.
-    pattern: `pattern[y][x]` indexes the list of terms, whose sites count from (x, y). It is also
-        the pattern that the optimiser starts from; with a single mapping it is only that.
-    rotation: the frame that the optimiser starts from. It does not change the Hamiltonian.
+    Args:
+        terms: Maps a tuple of sites to a matrix, whose slowest index is the first site. A site is
+            (x, y) for a whole tensor, or (x, y, j) for its spin j. For couplings that vary within
+            a cell, give a list of such mappings and a pattern.
+        lattice: A `Lattice` or the name of one; square by default.
+        pattern: `pattern[y][x]` indexes the list of terms, whose sites count from (x, y). It is
+            also the pattern that the optimiser starts from; with a single mapping it is only that.
+        rotation: The frame that the optimiser starts from. It does not change the Hamiltonian.
 
-    `scale` is the size of the largest coupling: the widest spectrum of any one term.
+    Attributes:
+        lattice: A `Lattice`.
+        pattern, rotation: The order that it suggests to the optimiser; either can be None.
+        physical_dim: The number of spin states of one tensor.
+        scale: The size of the largest coupling: the widest spectrum of any one term.
     """
 
     lattice: Lattice

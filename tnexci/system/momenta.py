@@ -31,12 +31,21 @@ _TOKEN = re.compile(rf"{_NUMBER}|[a-z]+|\S")
 
 @dataclass(frozen=True, eq=False)
 class MomentumPath:
-    """Momenta along a path, with what a plot needs. Iterating gives each (kx, ky)."""
+    """Momenta along a path, with what a plot needs. Made by `Lattice.path`.
 
-    momenta: np.ndarray  # Cartesian, one to a row
-    distances: np.ndarray  # of each momentum from the start, along the path
-    ticks: tuple[float, ...]  # the distances of the corners
-    labels: tuple[str, ...]  # of the corners
+    Iterating gives each (kx, ky), and `len` their number.
+
+    Attributes:
+        momenta: Cartesian, one to a row.
+        distances: Of each momentum from the start, along the path.
+        ticks: The distances of the corners.
+        labels: The names of the corners.
+    """
+
+    momenta: np.ndarray
+    distances: np.ndarray
+    ticks: tuple[float, ...]
+    labels: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.momenta)

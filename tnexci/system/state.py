@@ -21,12 +21,19 @@ MAX_BOND_DIM = 16
 class IPEPS:
     """A state of the infinite lattice.
 
-    tensors: one array `[physical, north, east, south, west]`, or a list of them.
-    pattern: `pattern[y][x]` indexes that list; x runs east and y south.
-    rotation: the frame in which the tensors are stored: None, "neel" or a `Spiral`.
-    lattice: a `Lattice` or the name of one; square by default.
+    Args:
+        tensors: One array `[physical, north, east, south, west]`, or a list of them.
+        pattern: `pattern[y][x]` indexes that list; x runs east and y south.
+        rotation: The frame in which the tensors are stored: None, "neel" or a `Spiral`.
+        lattice: A `Lattice` or the name of one; square by default.
 
-    `site_tensors` holds one tensor of unit norm for each site of `cell`.
+    Attributes:
+        tensors, pattern: As given, in tuples. The arrays are read-only copies.
+        rotation: A `Spiral`, or None.
+        lattice: A `Lattice`.
+        physical_dim: The size of the physical leg.
+        cell: The inequivalent sites, as a `Cell`.
+        site_tensors: One tensor of unit norm for each of those sites.
     """
 
     tensors: tuple[np.ndarray, ...]
