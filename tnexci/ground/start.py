@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.files import load_state
 from tnexci.ground.meanfield import gaussian, product_state
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, conserved_signs, default_charges
@@ -87,8 +88,6 @@ def starting_state(start: Any, model: Model, rotation: Any, pattern: Any) -> IPE
         return start
     if not isinstance(start, str | os.PathLike):
         raise InputError(f"start must be a tnexci.IPEPS or a file, not {type(start).__name__}")
-    from tnexci.files import load_state  # files sit above optimisation; only a path needs them
-
     return load_state(start, pattern, rotation, model.lattice)
 
 

@@ -46,9 +46,9 @@ class Modes:
         if len(places) > 1:
             momenta = frame_momenta(state, k)
             rows = {q: _rows(state, k, places, q) for q in momenta}
-            if not all(_reaches(spectrum, q, rows[q].sum(axis=0)) for q in momenta):
+            if not all(reaches(spectrum, q, rows[q].sum(axis=0)) for q in momenta):
                 raise _lacks_components(k)
-            separable = all(_reaches(spectrum, q, np.concatenate(rows[q])) for q in momenta)
+            separable = all(reaches(spectrum, q, np.concatenate(rows[q])) for q in momenta)
             parts = [
                 np.tensordot(
                     (x.T @ block.images[: len(x)]).conj(),
@@ -118,7 +118,7 @@ def _rows(state: IPEPS, k: Vector, places: list[Place], momentum: Vector) -> np.
     return np.array(rows)
 
 
-def _reaches(spectrum: Spectrum, momentum: Vector, rows: np.ndarray) -> bool:
+def reaches(spectrum: Spectrum, momentum: Vector, rows: np.ndarray) -> bool:
     """Whether the solver looked for the states that these B create at this frame momentum."""
     state = spectrum.state
     if spectrum.operators is None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.neutron.amplitudes import reaches
 from tnexci.options import positive_number
 from tnexci.plots.source import Source
 from tnexci.spectra.arguments import as_window
@@ -120,12 +121,10 @@ class Quantity:
             return spectrum
         if spectrum.state.lattice.spin_count == 1 and spectrum.state.lattice.pattern is None:
             return spectrum
-        from tnexci.neutron.amplitudes import _reaches
-
         state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
         for q in frame_momenta(state, spectrum.k):
             rows = np.array([created(state, moved.k, op, q) for op in self.operators])
-            if not _reaches(spectrum, q, rows):
+            if not reaches(spectrum, q, rows):
                 return None
         return moved
 
