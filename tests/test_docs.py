@@ -96,10 +96,31 @@ def test_commands_parse():
         cli._parser().parse_args(shlex.split(command, comments=True))
 
 
+def anchors(page):
+    """Those that GitHub gives to a page's headings."""
+    headings = re.findall("^#+ (.+)", BLOCK.sub("", read(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", re.sub("`.*?`", "", BLOCK.sub("", read(page))))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_and_pictures_lead_somewhere(page):
+    text, broken = re.sub("`.*?`", "", BLOCK.sub("", read(page))), []
+    for link in re.findall(r'(?:\]\(|src=")(?!\w+:)([^)"\s]+)', text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_files_that_the_manual_names_exist():
+    named = {
+        name
+        for page in PAGES
+        for name in re.findall(r"(?<![\w/])(?:tests|docs|tnexci)/[\w/]+\.\w+", read(page))
+    }
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_readme_lists_every_page():
