@@ -172,7 +172,7 @@ def test_plot_is_saved():
         (f"energy {FERRO}", "model j1j2, j1 = -1, j2 = 0"),
         ("structure-factor up.npy --k X", "(π, 0) 0.250000 0.250000 0.000000"),
         (f"sma {FERRO} --k M", "(π, π) Sy 4.000000 0.250000"),
-        (f"spectrum {FERRO} --k M --operator Sy --solver adaptive", "4.000000 6e-10 0.250000 yes"),
+        (f"spectrum {FERRO} --k M --operator Sy --solver adaptive", "4.000000 8e-10 0.250000 yes"),
         (f"spectrum {FERRO} --path X,M --points 2 --operator Sz", "(π, 0) - - - 0"),
         ("inspect ab.json", "pattern not recorded; see --pattern"),
         ("backends --backend numpy", f"numpy {np.__version__} cpu ready"),

@@ -24,9 +24,7 @@ def _doubts(spectrum: Spectrum) -> Iterator[str]:
     if report.cut > _LARGE_CUT:
         yield (
             f"chi = {report.chi} is too small for this state: H and N have errors of about "
-            f"{report.cut:.0%} {at}, and energies and weights may be off by as much. Raise chi; "
-            "if the state cannot fill more, remove the bond states that only one end of a bond "
-            "uses."
+            f"{report.cut:.0%} {at}, and energies and weights may be off by as much. Raise chi."
         )
     if (share := spectrum._weight_share(_FAINT)) < _LEAST_SHARE:
         yield (

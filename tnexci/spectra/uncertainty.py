@@ -4,8 +4,7 @@ import numpy as np
 
 from tnexci.spectra.eigenproblem import Block, poles
 
-_TYPICAL = 0.6  # of the first-order bound, which holds for the worst direction only
-_STRETCH = 3.0  # the factor by which the cut is moved either way
+_TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
 
 
 def _distances(energies: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -29,8 +28,8 @@ def errors(block: Block, rank: int, matrix_error: float) -> np.ndarray:
 
     parts = (
         _TYPICAL * matrix_error * np.sum(np.abs(vectors) ** 2, axis=0),
-        drifts(block.cut / _STRETCH),
-        drifts(block.cut * _STRETCH) / 2,  # a smaller basis overstates what a larger would add
+        np.maximum(drifts(block.cut / 3), drifts(block.cut / 10)),
+        drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
         solver_drifts(block, energies),
     )
     return np.asarray(np.linalg.norm(parts, axis=0))
