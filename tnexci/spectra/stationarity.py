@@ -113,8 +113,7 @@ def _contracted(
     found, chi = [], min(env.chi, 2 * bond_dimension(env.state) + 4)
     for state in states:
         try:
-            with warnings.catch_warnings(action="ignore", category=PhysicsWarning):
-                rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
+            rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
         except (ConvergenceError, InputError):
             continue
         found.append((rough._energy(model, state), state))
