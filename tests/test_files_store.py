@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -13,7 +15,7 @@ from test_files_binary import save, save_varipeps
 
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
-from tnexci.system import store
+from tnexci.system import hdf5, store
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice
@@ -155,11 +157,27 @@ def test_arguments_that_contradict_the_file_are_refused(path, rotation, argument
 
 def test_an_interrupted_write_leaves_the_old_file(path):
     path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), store.atomic_write(path) as draft:
+    with pytest.raises(KeyboardInterrupt), hdf5.atomic_write(path) as draft:
         draft.write_text("new")
         raise KeyboardInterrupt
     assert path.read_text() == "old"
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_full_disk_is_an_error_and_no_crash(path):
+    pytest.importorskip("resource")
+    program = (
+        "import resource, sys, tnexci\n"
+        "state = tnexci.example_state(3)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))\n"
+        "try: state.save(sys.argv[1])\n"
+        "except OSError as error: print(error.filename)"
+    )
+    ran = subprocess.run(
+        [sys.executable, "-B", "-c", program, path], capture_output=True, text=True
+    )
+    assert (ran.returncode, ran.stdout, ran.stderr) == (0, f"{path}\n", "")
+    assert not list(path.parent.iterdir())
 
 
 def test_an_impossible_destination_is_named(tmp_path):

@@ -22,8 +22,8 @@ from tnexci.plots.zone import is_grid
 from tnexci.runs.result import Result, load_result
 from tnexci.spectra.arguments import as_window
 from tnexci.system.checks import known_name
+from tnexci.system.hdf5 import atomic_write
 from tnexci.system.momenta import MomentumPath, parse_number
-from tnexci.system.store import atomic_write
 
 if TYPE_CHECKING:
     from tnexci.neutron import Experiment

@@ -23,8 +23,8 @@ from tnexci.runs.estimate import estimate
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.result import Result
 from tnexci.runs.run import carry_out, failure_report, worker_count
+from tnexci.system.hdf5 import atomic_write
 from tnexci.system.momenta import MomentumPath
-from tnexci.system.store import atomic_write
 
 _GRACE = 60  # seconds in which to assemble the result after SIGTERM
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

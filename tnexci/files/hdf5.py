@@ -9,7 +9,8 @@ from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
 from tnexci.system import store
 from tnexci.system.cell import as_pattern
-from tnexci.system.store import check_count, check_shapes, member, read_array, read_small
+from tnexci.system.hdf5 import member, read_array, read_label, read_small
+from tnexci.system.store import check_count, check_shapes
 
 _VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
 
@@ -17,7 +18,7 @@ _VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
 def read_hdf5(path: Path) -> Contents:
     with unless_damaged("HDF5"), h5py.File(path, "r") as file:
         if "format" in file.attrs:
-            is_result = store.read_label(file, "format") == "tnexci-result"
+            is_result = read_label(file, "format") == "tnexci-result"
             return _read_own(member(file, "state", h5py.Group) if is_result else file)
         if "unitcell" in file:
             return _read_varipeps(file)

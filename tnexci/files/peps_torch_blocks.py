@@ -11,7 +11,8 @@ from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, field, items
 from tnexci.files.peps_torch_tensors import dense, shape_of
 from tnexci.system.cell import Pattern
-from tnexci.system.store import LEGS, MAX_ELEMENTS, check_shapes
+from tnexci.system.hdf5 import MAX_ELEMENTS
+from tnexci.system.store import LEGS, check_shapes
 
 Charge = tuple[int, ...]
 #: The dimension that goes with each charge of a leg.

@@ -12,7 +12,7 @@ from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
 from tnexci.system import store
-from tnexci.system.hdf5 import new_file
+from tnexci.system.hdf5 import member, new_file, read_array, read_label
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -56,7 +56,7 @@ def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
         return None
     try:
         with h5py.File(path, "r") as file:
-            return _read(store.member(file, "search", h5py.Group), job, size)
+            return _read(member(file, "search", h5py.Group), job, size)
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         reason = error if isinstance(error, InputError) else "it is damaged, or is no checkpoint"
         raise InputError(f"cannot resume from {path}: {reason}; name another file") from None
@@ -65,7 +65,7 @@ def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
 def _read(group: h5py.Group, job: str, size: int) -> Search:
     if (version := group.attrs.get("version")) != VERSION:
         raise InputError(f"it has format version {version}, and this tnexci reads {VERSION}")
-    if store.read_label(group, "job") != job:
+    if read_label(group, "job") != job:
         raise InputError(
             "it was written for another model, D, frame, pattern, constraint, seed or start"
         )
@@ -73,8 +73,8 @@ def _read(group: h5py.Group, job: str, size: int) -> Search:
     def table(name: str, *shape: int) -> np.ndarray:
         if name not in group:
             return np.empty((0, *shape))
-        dataset = store.member(group, name, h5py.Dataset)
-        return store.read_array(dataset, "if", 2**28).reshape(-1, *shape)
+        dataset = member(group, name, h5py.Dataset)
+        return read_array(dataset, "if", 2**28).reshape(-1, *shape)
 
     ((stage, stage_steps),), (vector,) = table("stage", 2), table("vector", size)
     return Search(

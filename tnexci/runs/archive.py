@@ -22,8 +22,7 @@ from tnexci.runs.groups import momentum_name
 from tnexci.runs.identity import difference, identify, up_to
 from tnexci.runs.job import Job
 from tnexci.system.checks import Vector
-from tnexci.system.hdf5 import new_file, read_texts, write_array, write_texts
-from tnexci.system.store import atomic_write
+from tnexci.system.hdf5 import atomic_write, new_file, read_texts, write_array, write_texts
 
 _PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import h5py
 
 from tnexci.errors import InputError
+from tnexci.system.hdf5 import atomic_write
 from tnexci.system.momenta import MomentumPath
-from tnexci.system.store import atomic_write
 
 if TYPE_CHECKING:
     from tnexci.runs.result import Result

@@ -15,13 +15,21 @@ from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged, within
 from tnexci.files.text import opened
 from tnexci.runs.job import Job, Momenta
+from tnexci.spectra.store import write_operators
 from tnexci.system import store
 from tnexci.system.checks import read_only
-from tnexci.system.frame import Spiral
-from tnexci.system.hdf5 import read_texts, write_array, write_label, write_texts
+from tnexci.system.hdf5 import (
+    member,
+    read_array,
+    read_label,
+    read_small,
+    read_texts,
+    write_array,
+    write_label,
+    write_texts,
+)
 from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath
-from tnexci.system.store import member, read_array, read_label, read_small
 
 RESULT, PIECE = "tnexci-result", "tnexci-piece"
 VERSION = 1
@@ -87,12 +95,7 @@ def write_job(file: h5py.File, job: Job) -> None:
         write_array(group, "distances", momenta.distances)
         write_array(group, "ticks", momenta.ticks)
         write_texts(group, "tick_labels", momenta.labels)
-    operators = file.create_group("operators")
-    for number, op in enumerate(job.spectrum["operators"] or ()):
-        if isinstance(op, str):
-            write_label(operators, str(number), op)
-        else:
-            write_array(operators, str(number), op)
+    write_operators(file.create_group("operators"), job.spectrum["operators"] or ())
 
 
 def read_momenta(group: h5py.Group) -> Momenta:
@@ -106,23 +109,12 @@ def read_momenta(group: h5py.Group) -> Momenta:
     return points if kind == "grid" else tuple(map(tuple, points.tolist()))
 
 
-def read_operators(group: h5py.Group) -> tuple[Any, ...] | None:
-    names = map(str, range(len(group) + len(group.attrs)))
-    operators = tuple(
-        read_label(group, n) if n in group.attrs else read_array(member(group, n, h5py.Dataset))
-        for n in names
-    )
-    return operators or None
-
-
 def _write_model(group: h5py.Group, model: Model) -> None:
     store.write_lattice(model.lattice, group.create_group("lattice"))
     pattern = model._cell.pattern if model._cell.size > 1 else model.pattern
     if pattern is not None:
         write_array(group, "pattern", pattern)
-    if model.rotation is not None:
-        write_array(group, "rotation/q", model.rotation.q)
-        write_label(group["rotation"], "axis", model.rotation.axis)
+    store.write_rotation(model.rotation, group)
     for site, terms in enumerate(model._terms):
         own = group.create_group(f"terms/{site}")
         for number, term in enumerate(terms):
@@ -139,13 +131,10 @@ def read_model(group: h5py.Group) -> Model:
             for number in own
         }
 
-    sites, rotation = member(group, "terms", h5py.Group), None
-    if "rotation" in group:
-        spiral = member(group, "rotation", h5py.Group)
-        rotation = Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
+    sites = member(group, "terms", h5py.Group)
     return Model(
         [terms(member(sites, str(site), h5py.Group)) for site in range(len(sites))],
         store.read_lattice(member(group, "lattice", h5py.Group)),
         pattern=read_small(group, "pattern") if "pattern" in group else None,
-        rotation=rotation,
+        rotation=store.read_rotation(group),
     )

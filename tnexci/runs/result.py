@@ -19,10 +19,10 @@ from tnexci.runs.export import write_csv
 from tnexci.runs.groups import momentum_name
 from tnexci.runs.identity import difference
 from tnexci.spectra.spectrum import Spectrum
-from tnexci.spectra.store import read_spectrum
-from tnexci.system.hdf5 import read_texts
+from tnexci.spectra.store import read_operators, read_spectrum
+from tnexci.system.hdf5 import member, read_label, read_texts
 from tnexci.system.state import IPEPS
-from tnexci.system.store import member, read_label, read_state
+from tnexci.system.store import read_state
 
 
 def load_result(path: str | os.PathLike[str]) -> "Result":
@@ -67,7 +67,7 @@ class Result:
             self.energy = float(group("environment").attrs["energy"])
             self.momenta = layout.read_momenta(group("momenta"))
             self.labels = tuple(read_texts(file, "momenta/labels"))
-            self.operators = layout.read_operators(group("operators"))
+            self.operators = read_operators(group("operators")) or None
             failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
             self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
             self.warnings = tuple(map(cautions.as_warning, read_texts(file, "warnings")))

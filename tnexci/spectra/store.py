@@ -5,6 +5,7 @@ they follow from, so that another rank or operator needs no new calculation.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import h5py
@@ -15,8 +16,8 @@ from tnexci.spectra.adaptive import Goal
 from tnexci.spectra.eigenproblem import Block
 from tnexci.spectra.report import Origin
 from tnexci.spectra.spectrum import Spectrum
+from tnexci.system.hdf5 import member, read_array, read_label, write_array, write_label
 from tnexci.system.state import IPEPS
-from tnexci.system.store import member, read_array, read_label
 
 _LIMIT = 2**30  # elements in one array
 
@@ -37,11 +38,7 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
     _label(group.create_group("report"), **report)
     listed = group.create_group("operators")
     _label(listed, every_state=spectrum.operators is None)
-    for number, op in enumerate(operators):
-        if isinstance(op, str):
-            _label(listed, **{str(number): op})
-        else:
-            _write(listed, **{str(number): op})
+    write_operators(listed, operators)
     if spectrum.goal is not None:
         _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
     blocks = group.create_group("blocks")
@@ -58,8 +55,6 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
     report, listed, blocks = (
         member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
     )
-    count = len(listed) + len(listed.attrs) - 1
-    operators = tuple(_value(listed, str(number)) for number in range(count))
     goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
     own = [_record(Block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
     length = sum(tensor.size for tensor in state.site_tensors)
@@ -68,7 +63,7 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
     return Spectrum(
         state,
         tuple(_value(group, "k").tolist()),
-        None if _value(listed, "every_state") else operators,
+        None if _value(listed, "every_state") else read_operators(listed),
         goal,
         tuple(own),
         _value(blocks, "coupling"),
@@ -77,18 +72,29 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
     )
 
 
+def write_operators(group: h5py.Group, operators: Sequence[Any]) -> None:
+    """Names as attributes and matrices as datasets, each under its number."""
+    for number, op in enumerate(operators):
+        (write_label if isinstance(op, str) else write_array)(group, str(number), op)
+
+
+def read_operators(group: h5py.Group) -> tuple[Any, ...]:
+    count = sum(name.isdecimal() for name in (*group, *group.attrs))
+    return tuple(_value(group, str(number)) for number in range(count))
+
+
 def _write(group: h5py.Group, **arrays: Any) -> None:
     for name, values in arrays.items():
-        array = np.asarray(values)
-        checked = {"chunks": array.shape, "fletcher32": True} if array.size else {}
-        group.create_dataset(name, data=array, track_times=False, **checked)
+        write_array(group, name, values)
 
 
 def _label(group: h5py.Group, **values: Any) -> None:
     """Attributes, with None left out."""
     for name, value in values.items():
-        if value is not None:
-            group.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+        if isinstance(value, str):
+            write_label(group, name, value)
+        elif value is not None:
+            group.attrs[name] = value
 
 
 def _value(group: h5py.Group, name: str) -> Any:

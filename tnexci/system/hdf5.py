@@ -1,20 +1,53 @@
-"""Writing HDF5 files that are whole or absent, even on a full disk, and what goes into them."""
+"""Files that are whole or absent, even on a full disk, and the arrays and texts in HDF5 ones."""
 
 import hashlib
 import io
 import os
+import secrets
+import shutil
 import signal
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from math import prod
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from tnexci.system.store import atomic_write, member
+from tnexci.errors import InputError
 
-_CHECKSUMMED = ("v110", "v110")
+MAX_ELEMENTS = 2**24
+_MAX_SMALL = 2**16  # elements in anything but a tensor
+_CHECKSUMMED = ("v110", "v110")  # from HDF5 1.10 on, all the structure of a file has checksums
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A new, empty file that replaces `path` if the block ends well, and is removed if not."""
+    try:
+        target = Path(os.path.realpath(path))  # replace what a link points to, not the link
+        draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(6)}.tmp"
+        if target.exists() and not target.is_file():
+            raise OSError("it is a directory" if target.is_dir() else "it is not a regular file")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError("it is read-only")
+        if not target.parent.is_dir():
+            raise OSError("its directory does not exist")
+        draft.touch(exist_ok=False)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be written: {reason}") from None
+    try:
+        yield draft
+        with draft.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class _Disk(io.FileIO):
@@ -86,11 +119,50 @@ def write_array(group: h5py.Group, name: str, values: Any) -> None:
 
 
 def write_label(group: h5py.Group, name: str, text: str) -> None:
+    # Strings of variable length would live in a heap that has no checksum.
     group.attrs[name] = np.bytes_(_encoded(text))
 
 
 def write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
     write_array(group, name, np.array([_encoded(text) for text in texts], "S"))
+
+
+def member(group: h5py.Group, path: str, kind: type) -> Any:
+    """The group or dataset at `path`. Links, which could lead to other files, are not followed."""
+    node = group
+    for name in path.split("/"):
+        link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
+        if not isinstance(link, h5py.HardLink):
+            problem = "is missing" if link is None else "is a link"
+            raise InputError(f"{node.name.rstrip('/')}/{name} {problem}")
+        node = node[name]
+    if not isinstance(node, kind):
+        raise InputError(f"{node.name} should be a {kind.__name__.lower()}")
+    return node
+
+
+def read_label(group: h5py.Group, name: str) -> str:
+    """A string attribute."""
+    value = group.attrs.get(name)
+    if not isinstance(value, bytes | str):
+        raise InputError(f"{group.name} has no text attribute {name!r}")
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def read_small(group: h5py.Group, path: str, kinds: str = "iuf") -> Any:
+    """A short dataset, as nested lists."""
+    return read_array(member(group, path, h5py.Dataset), kinds, _MAX_SMALL).tolist()
+
+
+def read_array(dataset: h5py.Dataset, kinds: str = "iufc", limit: int = MAX_ELEMENTS) -> np.ndarray:
+    """A dataset of one of these NumPy kinds, if it unpacks to at most `limit` elements."""
+    if dataset.dtype.kind not in kinds or dataset.dtype.itemsize > 256 or not dataset.size:
+        raise InputError(f"{dataset.name} is empty or has the wrong type, {dataset.dtype}")
+    if max(prod(dataset.shape), prod(dataset.chunks or ())) > limit:
+        raise InputError(f"{dataset.name} unpacks to more than the limit of {limit} elements")
+    if dataset.is_virtual or dataset.external:
+        raise InputError(f"{dataset.name} is stored outside the file")
+    return np.asarray(dataset[()])
 
 
 def read_texts(group: h5py.Group, name: str) -> list[str]:

@@ -1,13 +1,9 @@
 """tnexci's own HDF5 state file, laid out in docs/files.md, and the limits on reading any file."""
 
 import os
-import secrets
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from math import prod
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -15,6 +11,16 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
+from tnexci.system.hdf5 import (
+    MAX_ELEMENTS,
+    member,
+    new_file,
+    read_array,
+    read_label,
+    read_small,
+    write_array,
+    write_label,
+)
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 from tnexci.system.state import IPEPS, MAX_BOND_DIM
@@ -22,9 +28,6 @@ from tnexci.system.state import IPEPS, MAX_BOND_DIM
 FORMAT = "tnexci-state"
 VERSION = 1
 LEGS = ("physical", "north", "east", "south", "west")
-
-MAX_ELEMENTS = 2**24
-_MAX_SMALL = 2**16  # elements in anything but a tensor
 
 
 class StoredState(NamedTuple):
@@ -38,23 +41,20 @@ class StoredState(NamedTuple):
 
 def save_state(state: IPEPS, path: str | os.PathLike[str]) -> None:
     """Write a state to a file of its own."""
-    # From HDF5 1.10 on, all the structure of a file carries checksums.
-    with atomic_write(path) as draft, h5py.File(draft, "w", libver=("v110", "v110")) as file:
+    with new_file(path) as file:
         write_state(state, file)
 
 
 def write_state(state: IPEPS, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
-    _write_text(group, "format", FORMAT)
+    write_label(group, "format", FORMAT)
     group.attrs["version"] = VERSION
-    _write_text(group, "legs", ",".join(LEGS))
+    write_label(group, "legs", ",".join(LEGS))
     for number, tensor in enumerate(state.tensors):
-        _write_array(group, f"tensors/{number}", tensor)
-    _write_array(group, "pattern", state.pattern)
-    if state.rotation is not None:
-        _write_array(group, "rotation/q", state.rotation.q)
-        _write_text(group["rotation"], "axis", state.rotation.axis)
+        write_array(group, f"tensors/{number}", tensor)
+    write_array(group, "pattern", state.pattern)
+    write_rotation(state.rotation, group)
     write_lattice(state.lattice, group.create_group("lattice"))
 
 
@@ -77,25 +77,34 @@ def read_state(group: h5py.Group) -> StoredState:
     check_count(len(tensors))
     datasets = [member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
     check_shapes([dataset.shape or () for dataset in datasets])
-    rotation = None
-    if "rotation" in group:
-        spiral = member(group, "rotation", h5py.Group)
-        rotation = Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
     return StoredState(
         [read_array(dataset) for dataset in datasets],
         as_pattern(read_small(group, "pattern"), len(datasets)),
-        rotation,
+        read_rotation(group),
         read_lattice(member(group, "lattice", h5py.Group)),
     )
 
 
+def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:
+    if rotation is not None:
+        write_array(parent, "rotation/q", rotation.q)
+        write_label(parent["rotation"], "axis", rotation.axis)
+
+
+def read_rotation(parent: h5py.Group) -> Spiral | None:
+    if "rotation" not in parent:
+        return None
+    spiral = member(parent, "rotation", h5py.Group)
+    return Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
+
+
 def write_lattice(lattice: Lattice, group: h5py.Group) -> None:
-    _write_text(group, "name", lattice.name)
+    write_label(group, "name", lattice.name)
     for name in ("vectors", "positions", "spins", "pattern"):
         if getattr(lattice, name) is not None:
-            _write_array(group, name, getattr(lattice, name))
-    _write_array(group, "point_names", [name.encode() for name in lattice.points])
-    _write_array(group, "points", list(lattice.points.values()))
+            write_array(group, name, getattr(lattice, name))
+    write_array(group, "point_names", [name.encode() for name in lattice.points])
+    write_array(group, "points", list(lattice.points.values()))
 
 
 def read_lattice(group: h5py.Group) -> Lattice:
@@ -110,54 +119,6 @@ def read_lattice(group: h5py.Group) -> Lattice:
         pattern=read_small(group, "pattern") if "pattern" in group else None,
         name=read_label(group, "name"),
     )
-
-
-def _write_text(group: h5py.Group, name: str, text: str) -> None:
-    # Strings of variable length would live in a heap that has no checksum.
-    group.attrs[name] = np.bytes_(text.encode())
-
-
-def _write_array(group: h5py.Group, name: str, values: Any) -> None:
-    array = np.asarray(values)
-    group.create_dataset(name, data=array, chunks=array.shape, fletcher32=True, track_times=False)
-
-
-def member(group: h5py.Group, path: str, kind: type) -> Any:
-    """The group or dataset at `path`. Links, which could lead to other files, are not followed."""
-    node = group
-    for name in path.split("/"):
-        link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
-        if not isinstance(link, h5py.HardLink):
-            problem = "is missing" if link is None else "is a link"
-            raise InputError(f"{node.name.rstrip('/')}/{name} {problem}")
-        node = node[name]
-    if not isinstance(node, kind):
-        raise InputError(f"{node.name} should be a {kind.__name__.lower()}")
-    return node
-
-
-def read_label(group: h5py.Group, name: str) -> str:
-    """A string attribute."""
-    value = group.attrs.get(name)
-    if not isinstance(value, bytes | str):
-        raise InputError(f"{group.name} has no text attribute {name!r}")
-    return value.decode(errors="replace") if isinstance(value, bytes) else value
-
-
-def read_small(group: h5py.Group, path: str, kinds: str = "iuf") -> Any:
-    """A short dataset, as nested lists."""
-    return read_array(member(group, path, h5py.Dataset), kinds, _MAX_SMALL).tolist()
-
-
-def read_array(dataset: h5py.Dataset, kinds: str = "iufc", limit: int = MAX_ELEMENTS) -> np.ndarray:
-    """A dataset of one of these NumPy kinds, if it unpacks to at most `limit` elements."""
-    if dataset.dtype.kind not in kinds or dataset.dtype.itemsize > 256 or not dataset.size:
-        raise InputError(f"{dataset.name} is empty or has the wrong type, {dataset.dtype}")
-    if max(prod(dataset.shape), prod(dataset.chunks or ())) > limit:
-        raise InputError(f"{dataset.name} unpacks to more than the limit of {limit} elements")
-    if dataset.is_virtual or dataset.external:
-        raise InputError(f"{dataset.name} is stored outside the file")
-    return np.asarray(dataset[()])
 
 
 def check_count(count: int) -> None:
@@ -183,30 +144,3 @@ def check_shapes(shapes: Sequence[Sequence[int]]) -> None:
     elements = sum(prod(shape) for shape in shapes)
     if elements > MAX_ELEMENTS:
         raise InputError(f"the tensors have {elements} elements, over the limit of {MAX_ELEMENTS}")
-
-
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A new, empty file that replaces `path` if the block ends well, and is removed if not."""
-    try:
-        target = Path(os.path.realpath(path))  # replace what a link points to, not the link
-        draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(6)}.tmp"
-        if target.exists() and not target.is_file():
-            raise OSError("it is a directory" if target.is_dir() else "it is not a regular file")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise OSError("it is read-only")
-        if not target.parent.is_dir():
-            raise OSError("its directory does not exist")
-        draft.touch(exist_ok=False)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be written: {reason}") from None
-    try:
-        yield draft
-        with draft.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
