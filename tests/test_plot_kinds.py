@@ -104,6 +104,25 @@ def test_bands_have_the_magnon_its_errors_and_the_caveat():
     assert "leave out the error from finite $D$" in ax.get_xlabel()
 
 
+@pytest.mark.parametrize(
+    ("error", "text"),
+    [(1.4e-5, r"$2 \times 10^{-5}$"), (0.1, "$0.1$"), (0.094, "$0.1$"), (np.inf, r"$\infty$")],
+)
+def test_bands_round_the_largest_error_up_and_give_units(error, text, monkeypatch):
+    monkeypatch.setattr(tn.Spectrum, "numerical_errors", property(lambda _: np.array([error])))
+    assert f"up to {text} $J$," in draw(plots.bands, *solved("square")).get_xlabel()
+    ax = draw(plots.bands, *solved("square"), neutron=tn.neutron.Experiment(length=4, energy=1))
+    ax.figure.draw_without_rendering()
+    assert f"up to {text} meV," in ax.get_xlabel()
+    assert "mu_B^2" in ax.get_legend().get_title().get_text()
+
+
+def test_bars_at_corners_are_told_from_the_grid_and_the_frame():
+    ax = draw(plots.bands, *solved("square"))
+    assert {line.get_linestyle() for line in ax.get_xgridlines()} == {":"}
+    assert ax.get_xlim()[0] < 0 < PATH.distances[-1] < ax.get_xlim()[1]
+
+
 def test_a_window_may_hold_no_pole():
     ax = draw(plots.bands, *solved("square"), window=(7, 8))
     ax.figure.draw_without_rendering()

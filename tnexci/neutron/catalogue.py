@@ -11,9 +11,7 @@ from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_list
 from tnexci.system.lattice import same_lattice
-from tnexci.system.momenta import format_momentum
-
-_SAME = 1e-6  # momenta this close, in units of the reciprocal vectors, are one
+from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
 
 
 class Catalogue:
@@ -54,7 +52,7 @@ class Catalogue:
         """
         known, tree = self._tree
         folded = self._fractions(k) % 1
-        matches = known[tree.query_ball_point(folded, _SAME)]
+        matches = known[tree.query_ball_point(folded, SAME_FRACTION)]
         if not len(matches):
             if len(known) < len(self.momenta):
                 return None  # it may be one of those that failed
@@ -79,20 +77,16 @@ class Catalogue:
                 f"an average needs every momentum of the grid, but {len(every) - len(found)} of "
                 f"{len(every)} failed or are not done"
             )
-        fractions = self._fractions(self.momenta - self.momenta[0])
-        n1, n2 = map(_distinct, fractions.T)
-        steps = np.round(fractions * (n1, n2)).astype(int)
-        cells, first = np.unique(steps[:, 0] % n1 * n2 + steps[:, 1] % n2, return_index=True)
-        regular = np.abs(steps / (n1, n2) - fractions).max() < _SAME
-        if not regular or len(cells) < n1 * n2 or min(n1, n2) < 2:
+        if (regular := find_grid(self._fractions(self.momenta - self.momenta[0]))) is None:
             raise InputError(
                 "an average needs spectra on a regular grid of at least 2 × 2 over the whole "
                 "Brillouin zone, such as `lattice.grid(12)`"
             )
-        return [found[index] for index in first], (n1, n2)
+        shape, first = regular
+        return [found[index] for index in first], shape
 
     def _fractions(self, k: np.ndarray) -> np.ndarray:
-        return np.asarray(k @ np.transpose(self.lattice.vectors) / math.tau)
+        return fractions_of(k, self.lattice.vectors)
 
     @functools.cached_property
     def _tree(self) -> tuple[np.ndarray, Any]:
@@ -101,9 +95,3 @@ class Catalogue:
         known = np.flatnonzero(~np.isnan(self.momenta[:, 0]))
         # Twice, because a tiny negative number folds to exactly 1.
         return known, KDTree(self._fractions(self.momenta[known]) % 1 % 1, boxsize=1)
-
-
-def _distinct(fractions: np.ndarray) -> int:
-    """How many different values there are, modulo 1."""
-    ordered = np.sort(fractions % 1)
-    return int(np.count_nonzero(np.diff(ordered, append=ordered[0] + 1) > 2 * _SAME))

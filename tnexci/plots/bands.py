@@ -1,6 +1,7 @@
 """The poles along a path, with their error bars and weights."""
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from tnexci.neutron import Experiment
 
 _NOTE = (
-    "Error bars, of up to {:.1g}, are from finite $\\chi$ and basis.\n"
+    "Error bars, of up to {}, are from finite $\\chi$ and basis.\n"
     "They leave out the error from finite $D$."
 )
 _EDGE, _FACE = "#27628f", "#a9c7de"
@@ -80,18 +81,31 @@ def bands(
     # The long bars of faint poles would otherwise draw the eye from the strong ones.
     ink = np.clip(2 * np.sqrt(weights[inside] / top), 0.35, 1)
     drawn.lines[2][0].set_color([(0.0, 0.0, 0.0, alpha) for alpha in ink])
-    negative = np.array([shown.negative(spectrum) for spectrum in source.spectra])
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
-        *style.mark_negative(ax, path.distances, negative, low),
+        *style.mark_negative(ax, path.distances, shown.negatives(), low),
         *style.mark_path(ax, path, missing, "0.5"),
     ]
+    # At a corner of the path, a bar would pass for a line of the grid or for the frame.
+    ax.grid(axis="x", linestyle=":", alpha=0.8)
+    ax.set_xlim(np.array([-0.015, 1.015]) * path.distances[-1])
     if low < 0 < high:
         ax.axhline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
-    ax.set_xlabel(_NOTE.format(errors[inside].max(initial=0)), fontsize="x-small", color="0.25")
-    style.legend(ax, entries, loc="best", ncols=3, handlelength=1.2, columnspacing=1)
+    largest = f"{_rounded_up(errors[inside].max(initial=0))} {shown.unit}".strip()
+    ax.set_xlabel(_NOTE.format(largest), fontsize="x-small", color="0.25")
+    heading = {"title": shown.weight_unit, "title_fontsize": "small"}
+    style.legend(ax, entries, loc="best", ncols=3, handlelength=1.2, columnspacing=1, **heading)
     return ax
+
+
+def _rounded_up(error: float) -> str:
+    """To one digit, as mathtext."""
+    if not np.isfinite(error):
+        return r"$\infty$"
+    bound = Context(prec=1, rounding=ROUND_CEILING).create_decimal(f"{error:.6g}")
+    digit, power = f"{bound:e}".split("e")
+    return rf"${digit} \times 10^{{{power}}}$" if int(power) < -2 else f"${bound:f}$"
 
 
 def _levels(poles: Poles, shown: Quantity, min_share: float) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.options import instance, whole_number
+from tnexci.plots import style
 from tnexci.spectra.arguments import as_window
 from tnexci.spectra.spectrum import Spectrum
 
@@ -49,10 +50,7 @@ def basis_size(
         top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum._coupling)
         window = -top / 4, top
     window, found = as_window(window), scan(spectrum, ranks)
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(5, 3.6), layout="constrained")[1]
+    ax = style.axes(ax, (5, 3.6), None)
     draw(found, window, ax)
     ax.legend(loc="lower left", fontsize="small")
     return ax

@@ -13,7 +13,8 @@ from tnexci.plots.source import Source
 from tnexci.plots.zone import is_grid
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_list
-from tnexci.system.momenta import format_momentum
+from tnexci.system.lattice import label_of
+from tnexci.system.momenta import format_momentum, fractions_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -113,14 +114,14 @@ def _name(source: Source, index: int) -> str:
     if source.labels and source.labels[index]:
         return source.labels[index]
     k, lattice = source.momenta[index], source.lattice
-    return lattice._label(next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
+    return label_of(lattice, next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
 
 
 def _find(source: Source, wanted: Any) -> _Cut:
     if isinstance(wanted, str) and wanted and wanted in source.labels:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
-    (index, point), name = _nearest(source, wanted), source.lattice._label(wanted)
+    (index, point), name = _nearest(source, wanted), label_of(source.lattice, wanted)
     if point is None:
         nearest = format_momentum(source.momenta[index])
         raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")
@@ -130,7 +131,7 @@ def _find(source: Source, wanted: Any) -> _Cut:
 def _nearest(source: Source, wanted: Any) -> tuple[int, np.ndarray | None]:
     """The nearest momentum, and the image of it that is the one wanted, if any is."""
     lattice, k = source.lattice, source.lattice.momentum(wanted)
-    turns = np.round((k - source.momenta) @ np.transpose(lattice.vectors) / (2 * np.pi))
+    turns = np.round(fractions_of(k - source.momenta, lattice.vectors))
     for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
         distances = np.linalg.norm(images - k, axis=1)
         if distances.min() <= _SAME:

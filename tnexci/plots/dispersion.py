@@ -76,8 +76,7 @@ def dispersion(
         size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
-    negative = np.array([shown.negative(spectrum) for spectrum in source.spectra])
-    entries += style.mark_negative(ax, x, negative, low)
+    entries += style.mark_negative(ax, x, shown.negatives(), low)
     entries += style.mark_path(ax, path, missing, "white")
     if low < 0 < high:
         ax.axhline(0, color="white", linewidth=0.6, linestyle="--")

@@ -11,7 +11,8 @@ import numpy as np
 
 from tnexci.errors import InputError, PhysicsWarning
 from tnexci.plots.quantity import Poles, Quantity
-from tnexci.plots.source import COMPONENTS, Source, gather
+from tnexci.plots.source import Source, gather
+from tnexci.system.spins import COMPONENTS
 
 if TYPE_CHECKING:
     from tnexci.neutron import Experiment
@@ -34,6 +35,7 @@ class Intensity(Quantity):
     """In meV and inverse ångströms. Any of the spectra may serve a momentum or its domains."""
 
     weight_label = "intensity"
+    weight_unit = r"$\mu_B^2$ per spin"
 
     def __init__(self, source: Source, experiment: "Experiment") -> None:
         from tnexci.neutron import Experiment

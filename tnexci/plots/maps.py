@@ -11,7 +11,7 @@ from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import Quantity
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_real
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, label_of
 from tnexci.system.momenta import format_component
 
 if TYPE_CHECKING:
@@ -109,14 +109,14 @@ def _draw(
     style.colour_bar(ax, patches, label)
 
     entries: list[tuple[Artist, str]] = [(gap, style.GAP_LABEL)] if missing else []
-    unstable = source.momenta[~np.isnan([shown.negative(s) for s in source.spectra])]
+    unstable = source.momenta[~np.isnan(shown.negatives())]
     if len(unstable):
         (marks,) = ax.plot(*unstable.T / length, "v", color="C3", mec="white", mew=0.4, ms=4)
         entries.append((marks, "negative energy"))
     options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
     style.legend(ax, entries, loc="upper center", **options)
     named = {
-        source.lattice._label(n): np.divide(k, length) for n, k in source.lattice.points.items()
+        label_of(source.lattice, n): np.divide(k, length) for n, k in source.lattice.points.items()
     }
     _name_points(ax, named, outline, points, norm(style.floored(values, norm)))
     _frame(ax, source.lattice, outline, shown.length, headroom=0.08 * bool(entries))

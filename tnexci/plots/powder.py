@@ -8,8 +8,9 @@ import numpy as np
 from tnexci.options import positive_number
 from tnexci.plots import style
 from tnexci.plots.intensity import Intensity
-from tnexci.plots.source import COMPONENTS, gather
+from tnexci.plots.source import gather
 from tnexci.spectra.spectrum import Spectrum
+from tnexci.system.spins import COMPONENTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +50,7 @@ def powder(
     cells = style.floored(values, norm)
     mesh = ax.pcolormesh(q, edges, cells, norm=norm, cmap=style.COLOURS, rasterized=True)
     style.colour_bar(ax, mesh, shown.label.replace(r"\mathbf{Q}", "|Q|"))
-    least = np.nanmin([0.0, *map(shown.negative, shown.source.done)])
+    least = np.nanmin([0.0, *shown.negatives()])
     entries = style.mark_negative(ax, np.array([q_max / 2]), np.array([least or np.nan]), low)
     style.legend(ax, entries, loc="upper right")
     if low < 0 < high:

@@ -34,6 +34,7 @@ class Quantity:
     factor = 1.0  # from the model's energies to those shown
     length: float | None = None  # the unit of length in Å, where momenta are shown in 1/Å
     weight_label = "weight"
+    weight_unit: str | None = None
 
     def __init__(self, source: Source, eta: float | None = None) -> None:
         self.source, self.operators = source, source.operators
@@ -90,6 +91,9 @@ class Quantity:
         energies = self.factor * spectrum.energies
         below = energies[self.is_negative(energies, self.weights(spectrum))]
         return below[0] if len(below) else np.nan
+
+    def negatives(self) -> np.ndarray:
+        return np.array([self.negative(spectrum) for spectrum in self.source.spectra])
 
     def is_negative(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
         seen = weights > max(_FAINT * weights.sum(), NO_WEIGHT)

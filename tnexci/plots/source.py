@@ -13,8 +13,7 @@ from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import as_list
 from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import MomentumPath
-
-COMPONENTS = ("Sx", "Sy", "Sz")
+from tnexci.system.spins import COMPONENTS
 
 
 @dataclass(frozen=True, eq=False)

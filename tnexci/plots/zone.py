@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.system.lattice import Lattice
-from tnexci.system.momenta import MAX_MOMENTA, shortest_basis
+from tnexci.system.momenta import find_grid, fractions_of, shortest_basis
 
 
 class Tiling(NamedTuple):
@@ -34,11 +34,11 @@ def tiling(lattice: Lattice, momenta: np.ndarray) -> Tiling:
     if len(points) < 3 or np.linalg.matrix_rank(points - points[0], tol=1e-7) < 2:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a line")
     zone, shifts = boundary(lattice), _neighbours(lattice)
-    if not is_grid(lattice, points):
+    if (shape := _grid_shape(lattice, points)) is None:
         outline = points[ConvexHull(points).vertices]
         return Tiling(_nearest_regions(points, len(points)), points, owners, outline)
     # No point of the zone is further from a momentum than a step of the grid.
-    step = np.linalg.norm(shifts, axis=1).max() / min(_shape(lattice, points))
+    step = np.linalg.norm(shifts, axis=1).max() / min(shape)
     points, owners = (shifts[:, None] + points).reshape(-1, 2), np.tile(owners, len(shifts))
     near = np.flatnonzero(_excess(points, shifts[1:]) <= step)
     cells = _nearest_regions(points[near], len(near))
@@ -48,24 +48,15 @@ def tiling(lattice: Lattice, momenta: np.ndarray) -> Tiling:
 
 def is_grid(lattice: Lattice, momenta: np.ndarray) -> bool:
     """Whether these are the momenta of `lattice.grid`, in any order."""
-    shape = _shape(lattice, momenta)
-    if min(shape) < 2 or not np.prod(shape) == len(momenta) <= MAX_MOMENTA:
-        return False
-    steps = momenta @ np.transpose(lattice.vectors) / (2 * np.pi) * shape
-    whole = np.round(steps)
-    return bool(
-        np.abs(steps - whole).max() < 1e-6
-        and len(np.unique(whole % shape, axis=0)) == len(momenta)
-        and _excess(momenta, _neighbours(lattice)[1:]).max() < 1e-6
-    )
+    return _grid_shape(lattice, momenta) is not None
 
 
-def _shape(lattice: Lattice, momenta: np.ndarray) -> tuple[int, int]:
-    """How many different fractions of each reciprocal vector occur."""
-    fractions = momenta @ np.transpose(lattice.vectors) / (2 * np.pi)
-    ordered = np.sort(fractions % 1, axis=0)
-    first, second = (np.diff(ordered, axis=0, append=ordered[:1] + 1) > 1e-7).sum(axis=0)
-    return int(first), int(second)
+def _grid_shape(lattice: Lattice, momenta: np.ndarray) -> tuple[int, int] | None:
+    if (found := find_grid(fractions_of(momenta, lattice.vectors))) is None:
+        return None
+    shape, distinct = found
+    inside = _excess(momenta, _neighbours(lattice)[1:]).max() < 1e-6
+    return shape if inside and len(distinct) == len(momenta) else None
 
 
 def _neighbours(lattice: Lattice) -> np.ndarray:

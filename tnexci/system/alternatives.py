@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.cell import Pattern, entry
+from tnexci.system.cell import Cell, Pattern, entry
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
@@ -63,7 +63,7 @@ def same_frame(spiral: Spiral | None, state: IPEPS) -> bool:
 
 
 def _is_whole_turns(q: object, state: IPEPS) -> bool:
-    return all(abs(math.remainder(angle, math.tau)) < 1e-10 for angle in state.lattice.reduced(q))
+    return Cell().is_reciprocal(state.lattice.reduced(q))
 
 
 def other_patterns(state: IPEPS, model: Model) -> Iterator[IPEPS]:

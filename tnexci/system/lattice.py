@@ -143,7 +143,7 @@ class Lattice:
         """`points` momenta in all, along straight lines through the corners and including each."""
         corners = as_list(corners, "the corners of a path")
         return path_through(
-            [self.momentum(k) for k in corners], [self._label(k) for k in corners], points
+            [self.momentum(k) for k in corners], [label_of(self, k) for k in corners], points
         )
 
     def grid(self, shape: int | tuple[int, int]) -> np.ndarray:
@@ -152,12 +152,6 @@ class Lattice:
         `shape` is the number along each reciprocal vector; the first runs fastest.
         """
         return zone_grid(self.reciprocal_vectors, shape)
-
-    def _label(self, k: Any) -> str:
-        name = self._point_name(k) if isinstance(k, str) else None
-        if name is None:
-            return format_momentum(self.momentum(k))
-        return name.replace("G", "Γ") if name.rstrip("'") == "G" else name
 
     def _point_name(self, text: str) -> str | None:
         """The point that text names, or None if it is written in components."""
@@ -201,6 +195,14 @@ class Lattice:
         phases = np.exp(1j * np.dot(positions, k))
         total = sum(phases[j] * embed(matrix, [j], dims) for j, matrix in enumerate(matrices))
         return as_array(total, "the operator")
+
+
+def label_of(lattice: Lattice, k: Any) -> str:
+    """How a momentum is shown: by its name if it was given by one, and else by its components."""
+    name = lattice._point_name(k) if isinstance(k, str) else None
+    if name is None:
+        return format_momentum(lattice.momentum(k))
+    return name.replace("G", "Γ") if name.rstrip("'") == "G" else name
 
 
 def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:

@@ -15,6 +15,7 @@ from tnexci.errors import InputError
 from tnexci.system.checks import Vector, as_offset, is_integer, read_only
 
 MAX_MOMENTA = 100_000
+SAME_FRACTION = 1e-6  # momenta this close, in units of the reciprocal vectors, are one
 
 _MAX_LENGTH = 200  # also bounds the depth of the recursion
 
@@ -99,6 +100,27 @@ def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
             momenta -= np.outer(turns, face)
             moved |= bool(turns.any())
     return momenta
+
+
+def fractions_of(momenta: np.ndarray, vectors: Any) -> np.ndarray:
+    """Cartesian momenta in units of the reciprocals of these primitive vectors."""
+    return np.asarray(momenta @ np.transpose(vectors) / math.tau)
+
+
+def find_grid(fractions: np.ndarray) -> tuple[tuple[int, int], np.ndarray] | None:
+    """The grid of at least 2 × 2 that these fill, modulo 1, if they are (m1 / n1, m2 / n2).
+
+    Returns (n1, n2), and the first row that lies on each point, with m2 running fastest.
+    """
+    ordered = np.sort(fractions % 1, axis=0)
+    gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1)
+    n1, n2 = np.count_nonzero(gaps > 2 * SAME_FRACTION, axis=0).tolist()
+    if min(n1, n2) < 2:
+        return None
+    steps = np.round(fractions * (n1, n2)).astype(int)
+    points, first = np.unique(steps[:, 0] % n1 * n2 + steps[:, 1] % n2, return_index=True)
+    regular = np.abs(steps / (n1, n2) - fractions).max() < SAME_FRACTION
+    return ((n1, n2), first) if regular and len(points) == n1 * n2 else None
 
 
 def shortest_basis(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

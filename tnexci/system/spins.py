@@ -9,7 +9,8 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.system.checks import as_array, as_real, known_name
 
-OPERATOR_NAMES = ("Sx", "Sy", "Sz", "S+", "S-")
+COMPONENTS = ("Sx", "Sy", "Sz")
+OPERATOR_NAMES = (*COMPONENTS, "S+", "S-")
 
 MAX_PHYSICAL_DIM = 64
 
