@@ -226,7 +226,10 @@ def test_other_zones_match_a_new_calculation_in_a_rotating_frame():
     assert np.abs(experiment().tensor(near, OMEGA) - expected).max() > 1e-3
 
 
-def test_powder_matches_a_direct_integral_and_converges_with_the_grid():
+@pytest.mark.parametrize(
+    ("size", "tolerance"), [(16, 0.05), pytest.param(24, 0.025, marks=pytest.mark.slow)]
+)
+def test_powder_matches_a_direct_integral_and_converges_with_the_grid(size, tolerance):
     tilted = experiment(ion="Cu2+", spin_axes=[(0, 1, 0), (-2, 0, 1), (1, 0, 2)])
     lengths = np.array([0.3, 0.8, 1.7, 3.1])
     expected = [
@@ -234,8 +237,8 @@ def test_powder_matches_a_direct_integral_and_converges_with_the_grid():
         for r in lengths
         for q in [r * sphere()]
     ]
-    coarse, fine = (tilted.powder(grid(size), OMEGA, lengths) for size in (8, 16))
-    assert distance(fine, expected) < 0.05
+    coarse, fine = (tilted.powder(grid(n), OMEGA, lengths) for n in (size // 2, size))
+    assert distance(fine, expected) < tolerance
     assert 3 < distance(coarse, expected) / distance(fine, expected) < 5  # as the step squared
     close(experiment().powder(grid(8), None, lengths), [4 / 3] * 4)
     close(experiment().powder(grid(8), OMEGA, 0), 4 / 3 * gaussian(band(np.zeros(2))))
@@ -249,6 +252,18 @@ def test_the_error_of_a_powder_is_that_of_interpolating_the_grid():
         q = length * sphere()
         expected = transverse(q) @ interpolated(q[:, :2] % steps[-1]) / len(q)
         assert distance(experiment().powder(grid(8), OMEGA, length), expected) < 2e-3
+
+
+def test_powder_with_a_skew_g_tensor_and_turned_spins():
+    g = np.array([[2.1, 0.9, 0], [-0.2, 2.5, 0.1], [1.4, 0, 1.2]])
+    axes = np.array([(0, 5**0.5, 0), (-2, 0, 1), (1, 0, 2)]) / 5**0.5
+    q = 0.8 * sphere()
+    seen = np.linalg.norm(np.cross(q / 0.8, g @ (axes[0] + 1j * axes[1]) / 2), axis=1) ** 2
+    steps = np.arange(9) * np.pi / 4 / LENGTH
+    nodes = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1)
+    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes)))
+    expected = seen @ interpolated(q[:, :2] % steps[-1]) / len(q)
+    assert distance(experiment(g=g, spin_axes=axes).powder(grid(8), OMEGA, 0.8), expected) < 2e-3
 
 
 def test_honeycomb_powder_matches_a_direct_integral():
@@ -268,10 +283,13 @@ def test_a_grid_may_be_shifted_oblong_in_any_order_and_closed():
     close(wide.zone_average(spectra), MAGNON)
 
 
-def test_zone_average_is_the_local_spectrum():
+@pytest.mark.parametrize(
+    ("size", "tolerance"), [(16, 1e-6), pytest.param(24, 1e-8, marks=pytest.mark.slow)]
+)
+def test_zone_average_is_the_local_spectrum(size, tolerance):
     k = np.stack(np.meshgrid(*[np.arange(60) * np.pi / 30] * 2), axis=-1).reshape(-1, 2)
     expected = np.multiply.outer(gaussian(band(k / LENGTH)).mean(axis=0), MAGNON)
-    close(experiment().zone_average(grid(16), OMEGA), expected, 1e-6)
+    close(experiment().zone_average(grid(size), OMEGA), expected, tolerance)
     close(experiment().zone_average(grid(12, "honeycomb")), MAGNON)
 
 
@@ -318,6 +336,18 @@ def test_one_sector_is_refused_unless_it_has_all_the_weight():
     close(experiment().tensor(spectrum(sector=-1)), MAGNON)
     with pytest.raises(tn.InputError, match="without `sector`"):
         experiment().tensor(spectrum(sector=0))
+
+
+@pytest.mark.parametrize("operators", [None, EACH_SPIN])
+@pytest.mark.parametrize("sector", [0, 1])
+def test_one_sector_is_refused_in_a_zone_where_the_spins_reach_others(operators, sector):
+    """At k = 0 the total spin creates nothing on singlets, but one zone on it sees all triplons."""
+    singlet = tn.IPEPS(np.reshape([0.0, 1, -1, 0], (4, 1, 1, 1, 1)), lattice="honeycomb")
+    model = tn.spin_model({((0, 0, 0), (0, 0, 1)): 1.0}, lattice="honeycomb")
+    env, q = tn.contract(singlet, 2), singlet.lattice.reciprocal_vectors[0] / LENGTH
+    close(experiment().intensity(tn.excitations(env, model, "G", operators), Q=q), 3)
+    with pytest.raises(tn.InputError, match="without `sector`"):
+        experiment().intensity(tn.excitations(env, model, "G", operators, sector=sector), Q=q)
 
 
 def test_what_the_adaptive_solver_did_not_converge_warns():

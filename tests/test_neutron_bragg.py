@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import CHECKERBOARD, UP, noise
+from samples import CHECKERBOARD, GENERIC, UP, neel, noise, regauged
 
 import tnexci as tn
 from tnexci.neutron import Experiment
@@ -90,6 +90,18 @@ def test_twinned_stripes_share_their_weight():
     np.testing.assert_allclose(found.intensities, [0.5] * 4, atol=1e-13)
     np.testing.assert_allclose(at(found, (np.pi, 0))[0], np.diag([0, 1 / 8, 0]), atol=1e-13)
     np.testing.assert_allclose(at(found, (0, -np.pi))[0], np.diag([1 / 8, 0, 0]), atol=1e-13)
+
+
+@pytest.mark.parametrize("gauge", [np.diag([1, 1e4]), np.array([[1, 27], [1, 30]])])
+def test_a_bad_bond_gauge_changes_no_intensity(gauge):
+    found = []
+    for tensor in neel(), *regauged(neel(), [[0]], lambda _: gauge):
+        env = tn.contract(tn.IPEPS(tensor, rotation="neel"), 8)
+        spectrum = tn.excitations(env, tn.models.j1j2(), GENERIC, SPIN)
+        curve = Experiment(length=1, energy=1, fwhm=1).intensity(spectrum, range(6), qz=0.3)
+        found.append([*curve, *PLAIN.bragg(env, 5.0).intensities])
+    assert "balanced bonds" in env.remedies
+    np.testing.assert_allclose(*found, rtol=0, atol=1e-6)
 
 
 def test_singlets_have_no_peaks_and_all_their_weight_inelastic():

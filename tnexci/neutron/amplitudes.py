@@ -4,6 +4,7 @@ The states at k and k + G are the same. Each spin's share of an amplitude only g
 e^{iG·δ} of its position δ in the tensor, so the shares are kept apart.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -15,10 +16,8 @@ from tnexci.spectra.channels import created, frame_momenta
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.checks import Vector
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import embed, spin_operator
+from tnexci.system.spins import COMPONENTS, embed, spin_operator
 from tnexci.system.state import IPEPS
-
-COMPONENTS = ("Sx", "Sy", "Sz")
 
 Place = tuple[int, Vector]  # which spin of a tensor, and where it is
 
@@ -41,20 +40,25 @@ class Modes:
             shares = np.transpose([spectrum.amplitudes(name) for name in COMPONENTS])[:, None]
         except InputError:
             raise _lacks_components(k) from None
-        _check_all_sectors(spectrum)
+        momenta = frame_momenta(state, k)
+        total = [created(state, k, name, q) for name in COMPONENTS for q in momenta]
+        if not _within_sector(spectrum, np.array(total)):
+            raise InputError(
+                f"neutrons reach more than the sector {spectrum._blocks[0].charge:g}, which is all "
+                f"that the spectrum at k = {format_momentum(k)} holds; compute it without `sector`"
+            )
         places, separable = _places(state), True
         if len(places) > 1:
-            momenta = frame_momenta(state, k)
-            rows = {q: _rows(state, k, places, q) for q in momenta}
-            if not all(reaches(spectrum, q, rows[q].sum(axis=0)) for q in momenta):
+            rows = functools.cache(functools.partial(_rows, state, k, places))
+            if not all(reaches(spectrum, q, rows(q).sum(axis=0)) for q in momenta):
                 raise _lacks_components(k)
-            separable = all(reaches(spectrum, q, np.concatenate(rows[q])) for q in momenta)
+            each = {q: np.concatenate(rows(q)) for q in momenta}
+            separable = all(
+                reaches(spectrum, q, own) and _within_sector(spectrum, own)
+                for q, own in each.items()
+            )
             parts = [
-                np.tensordot(
-                    (x.T @ block.images[: len(x)]).conj(),
-                    _rows(state, k, places, block.momentum),
-                    axes=(1, 2),
-                )
+                np.tensordot((x.T @ block.images[: len(x)]).conj(), rows(block.momentum), (1, 2))
                 for block, (_, x) in spectrum._solved()
             ]
             shares = spectrum._sorted(parts).reshape(-1, len(places), 3)
@@ -73,7 +77,8 @@ class Modes:
             raise InputError(
                 "intensities do not repeat from zone to zone on this lattice, and the spectrum at "
                 f"k = {format_momentum(self.k)} holds too few states to give the other zones. "
-                "Compute it with operators=None, or with the components of each spin as operators"
+                "Compute it without `sector`, and with operators=None or with the components of "
+                "each spin as operators"
             )
 
 
@@ -133,17 +138,13 @@ def reaches(spectrum: Spectrum, momentum: Vector, rows: np.ndarray) -> bool:
     return _covered(state, rows, np.concatenate([known, *found]))
 
 
-def _check_all_sectors(spectrum: Spectrum) -> None:
-    """Refuse a spectrum that was kept to one ΔS^z, unless the spin reaches no other."""
-    state, k, charges = spectrum.state, spectrum.k, {block.charge for block in spectrum._blocks}
-    if len(charges) == 1 and None not in charges:
-        rows = [created(state, k, name, q) for name in COMPONENTS for q in frame_momenta(state, k)]
-        found = np.concatenate([block.vectors for block in spectrum._blocks])
-        if not _covered(state, np.array(rows), found):
-            raise InputError(
-                f"neutrons reach more than the sector {charges.pop():g}, which is all that the "
-                f"spectrum at k = {format_momentum(k)} holds; compute it without `sector`"
-            )
+def _within_sector(spectrum: Spectrum, rows: np.ndarray) -> bool:
+    """False if the spectrum was kept to one ΔS^z, and these B create states with another."""
+    charges = {block.charge for block in spectrum._blocks}
+    if len(charges) != 1 or None in charges:
+        return True
+    found = np.concatenate([block.vectors for block in spectrum._blocks])
+    return _covered(spectrum.state, rows, found)
 
 
 def _covered(state: IPEPS, rows: np.ndarray, others: np.ndarray) -> bool:
