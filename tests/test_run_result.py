@@ -163,6 +163,39 @@ def test_a_file_that_is_no_sound_result_is_left_alone(copied, tmp_path):
         assert (tmp_path / name).read_bytes() == before
 
 
+def flip_a_byte(path, name):
+    with h5py.File(path) as file:
+        offset = file[name].id.get_chunk_info(0).byte_offset
+    data = bytearray(path.read_bytes())
+    data[offset] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "again"),
+    [("spectra/1/blocks/0/h", 1), ("environment/tensors/C/0,0", 0), ("momenta/k", 0)],
+)
+def test_a_damaged_array_in_a_result_is_made_again(name, again, reference, copied, solved):
+    flip_a_byte(copied, name)
+    with pytest.raises(tn.InputError, match="damaged"):
+        result = tn.load_result(copied)
+        list(result.spectra), result.environment
+    with pytest.warns(RuntimeWarning, match="damaged; what cannot be read"):
+        mended = tn.run(PATH, copied)
+    assert_same(mended, reference)
+    assert len(solved) == again and mended.environment.chi == 6
+
+
+def test_a_damaged_array_in_a_piece_never_reaches_the_result(reference, tmp_path, monkeypatch):
+    output = tmp_path / "a.h5"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        failing(patch, KeyboardInterrupt(), at=reference.spectra[1].k)
+        tn.run(PATH, output)
+    (piece,) = tmp_path.glob("a.h5.parts/k-*.h5")
+    flip_a_byte(piece, f"computed/{piece.stem[2:]}/blocks/0/h")
+    assert_same(tn.run(PATH, output), reference)
+
+
 def test_a_result_notices_that_another_job_has_replaced_it(copied):
     result = tn.load_result(copied)
     copied.unlink()

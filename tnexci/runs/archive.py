@@ -8,6 +8,7 @@ import itertools
 import os
 import re
 import shutil
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,7 +23,14 @@ from tnexci.runs.groups import momentum_name
 from tnexci.runs.identity import difference, identify, up_to
 from tnexci.runs.job import Job
 from tnexci.system.checks import Vector
-from tnexci.system.hdf5 import atomic_write, new_file, read_texts, write_array, write_texts
+from tnexci.system.hdf5 import (
+    atomic_write,
+    is_sound,
+    new_file,
+    read_texts,
+    write_array,
+    write_texts,
+)
 
 _PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")
@@ -78,16 +86,27 @@ class Archive:
             lock.release()
 
     def scan(self) -> None:
-        """Note every item on disk, and refuse those of another job."""
-        if (found := self._result_contents()) is not None:
-            self._adopt(self.output, *found)
-            with layout.reading(self.output) as file:
-                stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
-                complete = len(file["spectra"]) == len(self.job.momenta)
-            self._is_assembled = complete and stored == (self.job.description, [self.job.text])
-        for path in sorted(self.folder.glob("*.h5")):
-            if _PIECE.fullmatch(path.name):
-                self._add(path, must_open=False)
+        """Note every sound item on disk, and refuse those of another job."""
+        if self.output.exists():
+            with _left_alone(), self._reading(self.output) as file:
+                identity, items = layout.read_json(file, "identity"), _items(file)
+                if is_whole := is_sound(file):
+                    stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
+                    is_current = stored == (self.job.description, [self.job.text])
+                    is_complete = len(file["spectra"]) == len(self.job.momenta)
+                    self._is_assembled = is_current and is_complete
+                found = _warnings(file, [x for x in items if is_whole or is_sound(file, x)])
+            self._adopt(self.output, identity, found)
+            if not is_whole:
+                message = f"{self.output} is damaged; what cannot be read is computed again"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self.scan_pieces()
+
+    def scan_pieces(self) -> None:
+        """Note those that are new. One that was damaged since it was written is computed again."""
+        for path in sorted({*self.folder.glob("*.h5")} - {*self.files.values()}):
+            if _PIECE.fullmatch(path.name) and self._is_sound(path):
+                self._add(path)
 
     @contextmanager
     def read(self, item: str) -> Iterator[h5py.Group]:
@@ -139,7 +158,6 @@ class Archive:
             by_file = sorted(self.files, key=self.files.__getitem__)
             for path, own in itertools.groupby(by_file, self.files.__getitem__):
                 with self._reading(path) as source:
-                    _limit_cache(source)
                     for item in own:
                         file.copy(source[item], item)
             spectra = file.create_group("spectra")
@@ -150,38 +168,29 @@ class Archive:
             write_array(file, "failures/indices", np.array(failed, int))
             write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
             write_texts(file, "warnings", self.cautions())
-        if (found := self._result_contents()) is not None:  # it may have appeared meanwhile
-            self.require(found[0], self.output)
+        if self.output.exists():  # it may have appeared meanwhile
+            with _left_alone(), self._reading(self.output) as file:
+                identity = layout.read_json(file, "identity")
+            self.require(identity, self.output)
             shutil.copymode(self.output, draft)
         draft.replace(self.output)
         _sync(self.output.parent)
         self._is_assembled = not failures
 
-    def _reading(self, path: Path) -> Any:
-        return layout.reading(path, layout.RESULT if path == self.output else layout.PIECE)
-
-    def _contents(self, path: Path) -> tuple[dict[str, Any], dict[str, list[str]]]:
-        """A file's identity, and the warnings of each of its items."""
-        with self._reading(path) as file:
+    @contextmanager
+    def _reading(self, path: Path) -> Iterator[h5py.File]:
+        with layout.reading(path, layout.RESULT if path == self.output else layout.PIECE) as file:
             _limit_cache(file)
-            items = [name for name in ("state", "environment") if name in file]
-            items += [f"computed/{name}" for name in file.get("computed", ())]
-            cautions = {item: read_texts(file[item], "warnings") for item in items}
-            return layout.read_json(file, "identity"), cautions
+            yield file
 
-    def _result_contents(self) -> tuple[dict[str, Any], dict[str, list[str]]] | None:
-        try:
-            return self._contents(self.output) if self.output.exists() else None
-        except InputError as error:
-            raise InputError(f"{error}. It is left alone; name another output") from None
+    def _is_sound(self, path: Path) -> bool:
+        with suppress(InputError), self._reading(path) as file:
+            return is_sound(file)
+        return False
 
-    def _add(self, path: Path, must_open: bool = True) -> None:
-        try:
-            found = self._contents(path)
-        except InputError:
-            if must_open:
-                raise
-            return  # damaged since it was written, so it is computed again
+    def _add(self, path: Path) -> None:
+        with self._reading(path) as file:
+            found = layout.read_json(file, "identity"), _warnings(file, _items(file))
         self._adopt(path, *found)
         self._is_assembled = False
 
@@ -197,6 +206,23 @@ class Archive:
         for path in self.folder.iterdir():
             if pattern.fullmatch(path.name):
                 path.unlink()
+
+
+def _items(file: h5py.File) -> list[str]:
+    computed = [f"computed/{name}" for name in file["computed"]] if "computed" in file else []
+    return [name for name in ("state", "environment") if name in file] + computed
+
+
+def _warnings(file: h5py.File, items: list[str]) -> dict[str, list[str]]:
+    return {item: read_texts(file[item], "warnings") for item in items}
+
+
+@contextmanager
+def _left_alone() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}. It is left alone; name another output") from None
 
 
 def _checked(output: Any) -> Path:

@@ -88,6 +88,8 @@ def carry_out(
 ) -> Result:
     if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
         raise InputError("give only one of workers, an executor and a scheduler")
+    if isinstance(executor, type):
+        raise InputError(f"executor must be an instance, as in {executor.__name__}(2), not a class")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be one of concurrent.futures, not {executor!r}")
     count, archive = worker_count(workers), Archive(job, output)
@@ -103,10 +105,11 @@ def carry_out(
         env = this.environment(this.state())
         groups = grouped(env, job.model, job.spectrum, missing)
         options: dict[str, Any] = {"memory": job.memory}
+        way: Callable[..., executors.Outcomes]
         if executor is not None:
             way = functools.partial(executors.on_executor, executor)
         elif workers in (None, 1) or not groups:
-            way = functools.partial(executors.in_this_process)
+            way = executors.in_this_process
             options["progress"] = progress
         else:
             budget = sizes.budget(job.engine, job.memory)
@@ -214,7 +217,7 @@ class _Run:
             archive.assemble(failures)
         except (KeyboardInterrupt, SystemExit):
             with suppress(OSError, InputError):
-                archive.scan()  # a piece may have been saved and not yet noted
+                archive.scan_pieces()  # a piece may have been saved and not yet noted
                 if archive.has_spectra:
                     archive.assemble(failures)
             raise

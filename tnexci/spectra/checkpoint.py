@@ -17,7 +17,15 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.system.hdf5 import digest, new_file, read_texts, write_array, write_label, write_texts
+from tnexci.system.hdf5 import (
+    DAMAGE,
+    digest,
+    new_file,
+    read_texts,
+    write_array,
+    write_label,
+    write_texts,
+)
 from tnexci.system.model import Model
 
 FORMAT = "tnexci-columns"
@@ -98,7 +106,7 @@ class Checkpoint:
                         for batch in file.values():
                             images = zip(batch["h"][()], batch["n"][()], strict=True)
                             known |= dict(zip(read_texts(batch, "rows"), images, strict=True))
-            except (OSError, KeyError, RuntimeError, ValueError):
+            except DAMAGE:
                 continue  # damaged, so its columns are solved again
         return known
 

@@ -19,6 +19,7 @@ import numpy as np
 from tnexci.errors import InputError
 
 MAX_ELEMENTS = 2**24
+DAMAGE = (OSError, KeyError, RuntimeError, ValueError)  # as h5py reports it
 _MAX_SMALL = 2**16  # elements in anything but a tensor
 _CHECKSUMMED = ("v110", "v110")  # from HDF5 1.10 on, all the structure of a file has checksums
 
@@ -125,6 +126,22 @@ def write_label(group: h5py.Group, name: str, text: str) -> None:
 
 def write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
     write_array(group, name, np.array([_encoded(text) for text in texts], "S"))
+
+
+def is_sound(file: h5py.File, path: str = "/") -> bool:
+    """Whether all of a group can be read. HDF5 tests the checksum of an array only then."""
+
+    def read(_: str, node: h5py.Group | h5py.Dataset) -> None:
+        dict(node.attrs)
+        if isinstance(node, h5py.Dataset):
+            node[()]
+
+    try:
+        read(path, file[path])
+        file[path].visititems(read)
+    except DAMAGE:
+        return False
+    return True
 
 
 def member(group: h5py.Group, path: str, kind: type) -> Any:
