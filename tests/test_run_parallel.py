@@ -15,7 +15,7 @@ from running import along, assert_same, job, toml, wait_for
 
 import tnexci as tn
 from tnexci import cli
-from tnexci.runs import executors, local
+from tnexci.runs import cautions, executors, local
 from tnexci.runs.task import Setup
 
 TABLES = job(model={"j2": 0.9}, spectrum=along(6))  # not this state's model, so it warns
@@ -46,6 +46,23 @@ def test_any_executor_gives_the_serial_result_and_warnings(pool, serial, tmp_pat
     expected = sorted(map(str, serial.warnings))
     assert expected and sorted(str(w.message) for w in caught) == expected
     assert sorted(map(str, result.warnings)) == expected
+
+
+def test_a_thread_that_collects_warnings_leaves_the_filters_of_the_others():
+    def warn():
+        warnings.warn("doubtful", tn.PhysicsWarning, stacklevel=1)
+
+    with warnings.catch_warnings(action="error"), ThreadPoolExecutor(1) as other:
+        with cautions.collected() as lines:
+            warn()
+            assert isinstance(other.submit(warn).exception(), tn.PhysicsWarning)
+        assert lines == ["PhysicsWarning: doubtful"]
+
+
+def test_the_class_of_an_executor_is_refused_at_once(tmp_path):
+    with pytest.raises(tn.InputError, match="instance, as in ThreadPoolExecutor"):
+        tn.run(TABLES, tmp_path / "a.h5", executor=ThreadPoolExecutor)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_worker_need_not_see_the_folder_of_the_run(tmp_path):

@@ -14,6 +14,15 @@ _lock, _diversion = threading.Lock(), ExitStack()
 _listening: dict[int, list[str]] = {}
 
 
+class _WhileListening(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return threading.get_ident() in _listening and issubclass(category, PhysicsWarning)
+
+
+class _Collected(Warning, metaclass=_WhileListening):
+    """PhysicsWarning in a thread that collects, so that the others keep their filters."""
+
+
 @contextmanager
 def collected() -> Iterator[list[str]]:
     """The warnings that this thread raises meanwhile, each as "Category: message"."""
@@ -33,7 +42,7 @@ def collected() -> Iterator[list[str]]:
 
 def _divert() -> None:
     _diversion.enter_context(warnings.catch_warnings())
-    warnings.simplefilter("always", PhysicsWarning)
+    warnings.simplefilter("always", _Collected)
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
