@@ -149,6 +149,27 @@ def test_the_command_gives_one_line_and_status_2(
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
 
 
+def test_no_rotation_is_never_taken_for_that_of_the_file(tmp_path, capsys):
+    file = str(tmp_path / "neel.h5")
+    tn.example_state().save(file)
+    for state in ({"example": None, "file": file}, SEARCH | {"start": file}):
+        with pytest.raises(tn.InputError, match="none contradicts the file"):
+            tn.estimate_run(job(state=state | {"rotation": "none"}))
+    for words in (["energy", file], ["optimize", "--start", file]):
+        assert cli.main([*words, "--rotation", "none"]) == 2
+        assert "none contradicts the file" in capsys.readouterr().err
+    tn.example_state().unfolded().save(file)
+    assert tn.estimate_run(job(state={"example": None, "file": file, "rotation": "none"})).momenta
+
+
+def test_a_table_never_replaces_the_state_of_its_run(tmp_path, capsys):
+    file = tmp_path / "state.npy"
+    np.save(file, tn.example_state().tensors[0])
+    (tmp_path / "job.toml").write_text(toml(job(state={"example": None, "file": file.name})))
+    assert cli.main(["run", str(tmp_path / "job.toml"), "--csv", str(file)]) == 2
+    assert "would replace the state" in capsys.readouterr().err and np.load(file).ndim == 5
+
+
 def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
     values = ["x", "", -1, 2.5, True, [], ["x", 1], [[1]], {"a": 1}, datetime.date(2000, 1, 1)]
     bases = {key: {"state": SEARCH | {"D": 1}} for key in ("D", "rotation", "pattern", *SEARCHING)}

@@ -13,9 +13,10 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
-from running import Command, along, assert_same, is_gone, job, wait_for
+from running import Command, along, assert_same, is_gone, job, toml, wait_for
 
 import tnexci as tn
+from tnexci import cli
 from tnexci.system import hdf5
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -195,6 +196,23 @@ def test_a_disk_that_fills_up_midway(reference, tmp_path, monkeypatch):
         tn.run(TABLES, output)
     assert tn.load_result(output).spectra[0].rank and tn.estimate_run(TABLES, output).done == 4
     assert_same(tn.run(TABLES, output), reference)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_path, monkeypatch):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(number)
+
+    def carry_out(*_):
+        Finalised()
+        wait_for(lambda: False, seconds=30)
+
+    monkeypatch.setattr("tnexci.cli.run.carry_out", carry_out)
+    (tmp_path / "job.toml").write_text(toml(TABLES))
+    with pytest.raises(SystemExit) as stopped:
+        sys.exit(cli.main(["run", str(tmp_path / "job.toml")]))
+    assert stopped.value.code == 128 + number
 
 
 def test_a_signal_waits_until_a_file_is_whole(tmp_path):

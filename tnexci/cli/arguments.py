@@ -14,7 +14,14 @@ from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
 from tnexci.files.text import quote
-from tnexci.files.words import parse_corners, parse_pattern, parse_rotation
+from tnexci.files.words import (
+    PATH_POINTS,
+    confirm_no_rotation,
+    lattice_to_load,
+    parse_corners,
+    parse_pattern,
+    parse_rotation,
+)
 from tnexci.models import MODELS, build
 from tnexci.options import one_of
 from tnexci.spectra.problem import PHASES
@@ -26,7 +33,6 @@ from tnexci.system.momenta import MomentumPath, parse_number
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 
-_PATH_POINTS = 25
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
@@ -105,10 +111,7 @@ def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
 
 
 def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
-    lattice = args.lattice
-    # The square lattice is the default anyway, and naming it could contradict the file's own.
-    if lattice is None and model is not None and model.lattice != LATTICES["square"]:
-        lattice = model.lattice
+    lattice = lattice_to_load(args.lattice, model)
     rotation = read_rotation(args, as_lattice(lattice))
     if args.state is None:
         state = _example(args, lattice, rotation)
@@ -116,6 +119,8 @@ def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
         raise InputError("-D chooses among the default states; a STATE file has its own D")
     else:
         state = load_state(args.state, read_pattern(args), rotation, lattice, legs=args.legs)
+        if args.rotation is not None and rotation is None:
+            confirm_no_rotation(state)
     return state.unfolded() if args.unfold else state
 
 
@@ -136,7 +141,7 @@ def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> No
     add = parser.add_argument_group("momenta and operators").add_argument
     add("--k", metavar="KX,KY", action="append", help="such as 0.4pi,-pi/2 or X; repeatable")
     add("--path", metavar="CORNERS", help="such as M,X,S,G,M or 'G,(pi/2,0),M'")
-    add("--points", metavar="N", type=int, help=f"on the whole path (default: {_PATH_POINTS})")
+    add("--points", metavar="N", type=int, help=f"on the whole path (default: {PATH_POINTS})")
     add(
         "--operator",
         metavar="NAME",
@@ -155,7 +160,7 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice) -> MomentumPath | l
         return [lattice.momentum(k) for k in args.k]
     with within("--path"):
         return lattice.path(
-            parse_corners(args.path), _PATH_POINTS if args.points is None else args.points
+            parse_corners(args.path), PATH_POINTS if args.points is None else args.points
         )
 
 

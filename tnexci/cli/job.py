@@ -1,7 +1,6 @@
 """What the commands that contract a state have in common: its options, and their account of it."""
 
 import argparse
-import inspect
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -11,9 +10,9 @@ from tnexci.ctm.automatic import CHI_TOLERANCE
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
-from tnexci.models import MODELS
 from tnexci.progress import bar
-from tnexci.system.checks import Vector, known_name
+from tnexci.runs.job import default_chi
+from tnexci.system.checks import Vector
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 
@@ -45,7 +44,7 @@ class Job:
         self._args, self._uses_model = args, uses_model
         self.model = arguments.read_model(args)
         self.state = arguments.read_state(args, self.model)
-        self.chi = max(16, 3 * bond_dimension(self.state) ** 2) if args.chi is None else args.chi
+        self.chi = default_chi(self.state) if args.chi is None else args.chi
         self.method = arguments.read_method(args) if "scheme" in args else {}
         if uses_model:
             self.model.frame_terms(self.state)  # refuses a model that does not fit
@@ -87,10 +86,8 @@ class Job:
             "state": f"{file or 'built-in Heisenberg state'}, D = {bond_dimension(state)}, "
             f"{state.cell.size}-site cell, {state.lattice.name} lattice, {frame or 'no rotation'}"
         }
-        if self._uses_model:
-            name = known_name(self._args.model, MODELS, "model")
-            declared = inspect.signature(MODELS[name]).parameters.values()
-            values = {p.name: p.default for p in declared} | arguments.read_parameters(self._args)
+        if self._uses_model and self.model._recipe:
+            name, values = self.model._recipe
             about["model"] = {"name": name, "parameters": values}
             lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
         return about, lines

@@ -7,7 +7,9 @@ from tnexci.cli import arguments
 from tnexci.cli.output import Report, fields
 from tnexci.errors import InputError
 from tnexci.files.contents import within
+from tnexci.files.words import confirm_no_rotation
 from tnexci.ground.optimize import optimize
+from tnexci.ground.start import starting_state
 from tnexci.system.momenta import parse_number
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(optimize).parameters.items()}
@@ -42,8 +44,12 @@ def run(args: argparse.Namespace) -> Report:
     if output and checkpoint and output.resolve() == checkpoint.resolve():
         raise InputError("--output would overwrite --checkpoint; give them different names")
     rotation, pattern = arguments.read_rotation(args, model.lattice), arguments.read_pattern(args)
-    if args.rotation is not None and (rotation, pattern, args.start) == (None, None, None):
-        pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
+    start = starting_state(args.start, model, rotation, pattern)
+    if args.rotation is not None and rotation is None:
+        if start is not None:
+            confirm_no_rotation(start)
+        elif pattern is None:
+            pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
     with within("--charges"):
         charges = args.charges and [parse_number(part) for part in args.charges.split(",")]
     result = optimize(
@@ -56,7 +62,7 @@ def run(args: argparse.Namespace) -> Report:
         symmetry=[name for text in args.symmetry for name in text.split(",")],
         charges=charges,
         dtype=args.dtype,
-        start=args.start,
+        start=start,
         tolerance=args.tolerance,
         max_steps=args.max_steps,
         checkpoint=checkpoint,

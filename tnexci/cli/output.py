@@ -1,14 +1,21 @@
-"""What commands print: a result on standard output, and everything else on standard error."""
+"""What commands give: a result on standard output, other text on standard error, and pictures."""
 
 import io
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
+
+from tnexci.system.hdf5 import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 
@@ -31,6 +38,17 @@ def show(report: Report, as_json: bool) -> int:
     if report.failure:
         say(report.failure)
     return 1 if report.failure else 0
+
+
+@contextmanager
+def drawing(picture: Path, size: tuple[float, float], dpi: int) -> Iterator["Axes"]:
+    """New axes, which are saved when the block ends."""
+    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+
+    figure = Figure(figsize=size, layout="constrained")
+    yield figure.add_subplot()
+    with atomic_write(picture) as draft:
+        figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=dpi)
 
 
 def say(message: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tnexci import plots
 from tnexci.cli.arguments import PICTURES, picture_file, read_operators
-from tnexci.cli.output import Report, say
+from tnexci.cli.output import Report, drawing, say
 from tnexci.engine import engine_names
 from tnexci.errors import InputError
 from tnexci.files.contents import within
@@ -22,7 +22,6 @@ from tnexci.plots.zone import is_grid
 from tnexci.runs.result import Result, load_result
 from tnexci.spectra.arguments import as_window
 from tnexci.system.checks import known_name
-from tnexci.system.hdf5 import atomic_write
 from tnexci.system.momenta import MomentumPath, parse_number
 
 if TYPE_CHECKING:
@@ -78,14 +77,10 @@ def run(args: argparse.Namespace) -> Report:
     kind = kind or _natural(result, options)
     _check_fit(kind, options)
 
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
     spectra = list(result.spectra)  # held, so that each is read once
     size = style.SQUARE if kind in ("constant-energy", "structure-factor") else style.WIDE
-    figure = Figure(figsize=size, layout="constrained")
-    _KINDS[kind](result, **options, ax=figure.add_subplot())
-    with atomic_write(picture) as draft:
-        figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=_DPI)
+    with drawing(picture, size, _DPI) as ax:
+        _KINDS[kind](result, **options, ax=ax)
     missing = [index for index, spectrum in enumerate(spectra) if spectrum is None]
     if missing:
         say(f"warning: {len(missing)} of {len(spectra)} momenta failed or are not done")

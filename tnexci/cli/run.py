@@ -1,10 +1,12 @@
 """Do the whole calculation in a run file, or continue it."""
 
+import _thread
 import argparse
 import dataclasses
 import errno
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,9 +23,8 @@ from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job import Job, read_job
-from tnexci.runs.result import Result
 from tnexci.runs.run import carry_out, failure_report, worker_count
-from tnexci.system.hdf5 import atomic_write
+from tnexci.runs.tables import as_file
 from tnexci.system.momenta import MomentumPath
 
 _GRACE = 60  # seconds in which to assemble the result after SIGTERM
@@ -51,6 +52,10 @@ def run(args: argparse.Namespace) -> Report:
     named = [os.path.realpath(path) for path in (args.job, output, picture, table) if path]
     if len(set(named)) < len(named):
         raise InputError("the run file, --output, --plot and --csv must all be different files")
+    for key in {"file", "start"} & {*job.description["state"]}:
+        source = as_file(key, job.description["state"][key], Path(args.job).parent)
+        if os.path.realpath(source) in named[2:]:
+            raise InputError(f"--plot or --csv would replace the state in {source}")
     if picture and not isinstance(job.momenta, MomentumPath):
         raise InputError("--plot draws along a path; for other momenta, use tnexci plot afterwards")
     if args.dry_run:
@@ -75,7 +80,8 @@ def run(args: argparse.Namespace) -> Report:
         result.to_csv(table)
         data["csv"] = str(table)
     if picture and done:
-        _draw(result, picture)
+        with shown.drawing(picture, style.WIDE, dpi=300) as ax:
+            dispersion(result, eta=job.spectrum["eta"], ax=ax)
         data["plot"] = str(picture)
     lines = _about(job) | {
         "chi": data["chi"],
@@ -132,11 +138,23 @@ def _resumable() -> Iterator[None]:
 
     def stop(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        backstop.start()  # Python drops an exception that happens to be raised in a finaliser
+        if not backstop.is_alive():
+            backstop.start()
         raise SystemExit(128 + signal.SIGTERM)
+
+    def repeat(dropped: Any) -> None:
+        """Python drops an exception that is raised in a finaliser, and h5py has many."""
+        if dropped.exc_type is SystemExit and backstop.is_alive():
+            signal.signal(signal.SIGTERM, stop)
+            threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM]).start()
+        elif dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(0.01, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
 
     in_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, stop) if in_main else None
+    usual, sys.unraisablehook = sys.unraisablehook, repeat
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
@@ -149,16 +167,7 @@ def _resumable() -> Iterator[None]:
             f"cannot write {error.filename}: {error.strerror}. Make room; {advice}"
         ) from None
     finally:
+        sys.unraisablehook = usual
         backstop.cancel()
         if before is not None:
             signal.signal(signal.SIGTERM, before)
-
-
-def _draw(result: Result, picture: Path) -> None:
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
-    figure = Figure(figsize=style.WIDE, layout="constrained")
-    eta = result.job["spectrum"]["eta"]
-    dispersion(result.momenta, result.spectra, result.operators, eta=eta, ax=figure.add_subplot())
-    with atomic_write(picture) as draft:
-        figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=300)

@@ -5,8 +5,9 @@ from typing import Any
 
 from tnexci.cli.arguments import PICTURES, picture_file, read_operators
 from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, fields, table
+from tnexci.cli.output import Report, drawing, fields, table
 from tnexci.errors import InputError
+from tnexci.plots import style
 from tnexci.plots.chi import chi_scan, pole_and_error
 from tnexci.spectra.scan import scan_chi
 
@@ -52,11 +53,8 @@ def run(args: argparse.Namespace) -> Report:
             columns += [energies, errors]
     parts = [fields(lines), table(header, zip(*columns, strict=True))]
     if picture:
-        from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
-        figure = Figure(figsize=(4.6, 3.8), layout="constrained")
-        chi_scan(scan, ax=figure.add_subplot())
-        figure.savefig(picture, dpi=200)
+        with drawing(picture, style.SQUARE, dpi=200) as ax:
+            chi_scan(scan, ax=ax)
         data["plot"] = str(picture)
         parts.append(f"Saved {picture}")
     return Report(data | about, "\n\n".join(parts))

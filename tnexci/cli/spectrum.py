@@ -17,9 +17,10 @@ from tnexci.cli.arguments import (
     read_operators,
 )
 from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, table
+from tnexci.cli.output import Report, drawing, table
 from tnexci.errors import InputError
 from tnexci.options import one_of, positive_number, whole_number
+from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
@@ -71,7 +72,8 @@ def run(args: argparse.Namespace) -> Report:
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
         text = f"{_band(spectra, operators)}\n{_ERRORS}"
         if picture:
-            _draw(picture, momenta, spectra, operators, eta)
+            with drawing(picture, style.WIDE, dpi=200) as ax:
+                dispersion(momenta, spectra, operators, eta=eta, ax=ax)
             data["plot"] = str(picture)
             text += f"\n\nSaved {picture}"
     else:
@@ -86,20 +88,6 @@ def _picture(args: argparse.Namespace) -> Path | None:
     if args.path is None:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
     return picture_file(args.plot)
-
-
-def _draw(
-    picture: Path,
-    path: MomentumPath,
-    spectra: Sequence[Spectrum],
-    operators: Sequence[str],
-    eta: float | None,
-) -> None:
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
-    dispersion(path, spectra, operators, eta=eta, ax=figure.add_subplot())
-    figure.savefig(picture, dpi=200)
 
 
 def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:

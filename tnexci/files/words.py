@@ -1,12 +1,18 @@
 """Patterns, frames and paths as people type them, on the command line or in a run file."""
 
 import re
+from typing import Any
 
 from tnexci.errors import InputError
 from tnexci.files.text import quote
+from tnexci.system.alternatives import same_frame
 from tnexci.system.checks import known_name
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import LATTICES, Lattice
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+PATH_POINTS = 25  # on a path whose number of points is left out
 
 
 def parse_pattern(typed: str) -> list[list[int]]:
@@ -30,6 +36,22 @@ def parse_rotation(text: str, lattice: Lattice) -> Spiral | str | None:
         name = known_name(q.casefold().replace("é", "e"), ["neel", "none"], "rotation")
         return None if name == "none" else name
     return Spiral(lattice.momentum(q), axis if colon else "y")
+
+
+def confirm_no_rotation(state: IPEPS) -> None:
+    """For a typed `none`. To the loaders, None means to take the rotation that a file records."""
+    if not same_frame(None, state):
+        raise InputError(
+            f"the rotation none contradicts the file, which records {state.rotation}; leave it "
+            "out, or make a file without one by tnexci convert with --unfold or --bare"
+        )
+
+
+def lattice_to_load(given: Any, model: Model | None) -> Any:
+    """The model's if none is given, but not the square one, which could contradict a file's own."""
+    if given is None and model is not None and model.lattice != LATTICES["square"]:
+        return model.lattice
+    return given
 
 
 def parse_corners(text: str) -> list[str]:

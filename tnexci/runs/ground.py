@@ -12,7 +12,7 @@ from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
-from tnexci.files.words import parse_pattern, parse_rotation
+from tnexci.files.words import confirm_no_rotation, lattice_to_load, parse_pattern, parse_rotation
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import prepare, starting_state
 from tnexci.options import one_of, positive_number, whole_number
@@ -20,7 +20,7 @@ from tnexci.runs.tables import LOADING, SEARCHING, as_file, as_flag, one_among, 
 from tnexci.spectra.symmetry import has_point_group
 from tnexci.system.checks import as_list
 from tnexci.system.frame import Spiral, as_rotation
-from tnexci.system.lattice import LATTICES, Lattice, as_lattice
+from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -50,13 +50,12 @@ def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) ->
         if as_rotation(wanted, state.lattice) != state.rotation:
             raise InputError("the example states are in the Néel frame; leave rotation out")
     else:
-        lattice = table.get("lattice")
-        # The square lattice is the default anyway, and naming it could contradict the file's own.
-        if lattice is None and model.lattice != LATTICES["square"]:
-            lattice = model.lattice
+        lattice = lattice_to_load(table.get("lattice"), model)
         rotation = _rotation(table.get("rotation"), as_lattice(lattice))
         file = as_file("file", table["file"], folder)
         state = load_state(file, _pattern(table), rotation, lattice, legs=table.get("legs"))
+        if "rotation" in table and rotation is None:
+            confirm_no_rotation(state)
     return Ground(state.unfolded() if as_flag("unfold", table.get("unfold", False)) else state)
 
 
@@ -74,10 +73,13 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     bond, given = whole_number("D", table["D"]), _DEFAULTS | dict(table)
     rotation, pattern = _rotation(given["rotation"], model.lattice), _pattern(table)
     start = given["start"]
-    if "rotation" in table and (rotation, pattern, start) == (None, None, None):
-        pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
     if not isinstance(start, IPEPS | None):
         start = starting_state(as_file("start", start, folder), model, rotation, pattern)
+    if "rotation" in table and rotation is None:
+        if start is not None:
+            confirm_no_rotation(start)
+        elif pattern is None:
+            pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
     search = {
         "D": bond,
         "chi": whole_number("chi", table.get("chi", 4 * bond**2)),

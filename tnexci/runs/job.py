@@ -17,7 +17,7 @@ from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.text import quote
-from tnexci.files.words import parse_corners
+from tnexci.files.words import PATH_POINTS, parse_corners
 from tnexci.memory import bond_dimension
 from tnexci.models import MODELS, build
 from tnexci.options import one_of, positive_number, whole_number
@@ -39,7 +39,6 @@ from tnexci.system.state import IPEPS
 Momenta = MomentumPath | np.ndarray | tuple[Vector, ...]
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(excitations).parameters.items()}
-_PATH_POINTS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +129,16 @@ def _model(table: Mapping[str, Any] | Model) -> tuple[Model, Any]:
             with within(key):
                 parameters[key] = parse_number(value) if isinstance(value, str) else value
     model = build(name, parameters)
-    declared = {p.name: p.default for p in inspect.signature(MODELS[name]).parameters.values()}
-    given = {known_name(key, declared, "parameter"): value for key, value in parameters.items()}
-    return model, {"name": name} | declared | given
+    assert model._recipe is not None
+    return model, {"name": name} | model._recipe[1]
+
+
+def default_chi(state: IPEPS) -> int:
+    return max(16, 3 * bond_dimension(state) ** 2)
 
 
 def _contraction(table: Mapping[str, Any], state: IPEPS) -> dict[str, Any]:
-    chi = table.get("chi", max(16, 3 * bond_dimension(state) ** 2))
+    chi = table.get("chi", default_chi(state))
     is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
     options = {
         "chi": "auto" if is_automatic else whole_number("chi", chi),
@@ -166,7 +168,7 @@ def _momenta(table: Mapping[str, Any], lattice: Lattice) -> tuple[Momenta, tuple
     elif kind == "path":
         with within("path"):
             corners = parse_corners(given) if isinstance(given, str) else given
-            path = lattice.path(corners, table.get("points", _PATH_POINTS))
+            path = lattice.path(corners, table.get("points", PATH_POINTS))
     else:
         listed = [given] if isinstance(given, str) else as_list(given, "momenta")
         if not 1 <= len(listed) <= MAX_MOMENTA:
