@@ -19,6 +19,7 @@ from samples import (
     ferromagnet,
     heisenberg,
     neel,
+    regauged,
     skewed,
 )
 
@@ -132,3 +133,21 @@ def test_the_calibration_holds(published, tmp_path):
         assert len(rows) >= 30
         assert within >= 0.9
         assert median <= 10
+
+
+def test_rounding_in_the_faintest_states_is_refused_and_the_remedy_works():
+    """The third singular value is 3e-12. Exact zeros hide that, until the bonds are turned."""
+    tensor, lattice = np.zeros((4, 2, 2, 2, 2)), tn.Lattice.named("honeycomb")
+    tensor[1, 0, 0, 0, 0], tensor[2, 0, 0, 0, 0] = 1, -0.3
+    tensor[0, 0, 1, 0, 0] = tensor[0, 0, 0, 1, 0] = 0.35
+    tensor[3, 1, 0, 0, 0] = tensor[3, 0, 0, 0, 1] = -0.35
+    (turned,) = regauged(tensor, [[0]], lambda _: np.array([[0.8, 0.6], [-0.6, 0.8]]))
+    model = tn.spin_model({1: 1.0}, lattice=lattice)
+
+    def lowest(tensor, chi):
+        env = tn.contract(tn.IPEPS(tensor, lattice=lattice), chi)
+        return tn.excitations(env, model, GENERIC, "Sz").lowest_pole("Sz").energy
+
+    with pytest.raises(tn.ConvergenceError, match="less than the chi in use"):
+        lowest(turned, 6)
+    assert lowest(turned, 2) == pytest.approx(lowest(tensor, 6), abs=1e-5)

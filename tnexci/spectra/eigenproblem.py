@@ -119,6 +119,8 @@ def automatic_cut(subspaces: Sequence[Subspace], coupling: float, solve_toleranc
     if asymmetry > max(1e-3, 1e3 * solve_tolerance) * size:
         raise ConvergenceError(
             f"H is not Hermitian (error {asymmetry * coupling:.1e}), so the sums cannot be "
-            "trusted. The environment is not a true fixed point; try another chi."
+            "trusted. If the environment's truncation error is below 1e-12, the cause is rounding "
+            "in its faintest states: ask for less than the chi in use. Otherwise it is not a true "
+            "fixed point: tighten its tolerance, or try another chi."
         )
     return float(max(h_error / coupling, n_error, 3 * asymmetry, 10 * solve_tolerance * size))
