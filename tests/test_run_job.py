@@ -88,6 +88,7 @@ def test_any_encoding_and_line_end_gives_the_result_of_the_library(tmp_path):
         ({"contraction": {"memory": "8 GB"}}, "positive number"),
         ({"state": {"D": 2}}, "not D and example"),
         ({"state": {"example": None}}, "one of file, D or example"),
+        ({"state": {"example": "2"}}, "example must be a whole number"),
         ({"state": {"seed": 1}}, "seed goes only with D"),
         ({"state": {"rotation": "pi,0"}}, "Néel frame"),
         ({"state": {"example": None, "file": "absent.json"}}, "no such file"),
@@ -127,6 +128,7 @@ def test_a_bad_job_is_refused_before_anything_is_written(changes, message, tmp_p
         ("[model]\nname = j1j2\n", [], "Text needs quotes"),
         ("[model]\nname = “j1j2”\n", [], "must be straight"),
         ('[state]\nfile = "C:\\data\\a.json"\n', [], "single quotes"),
+        ('[model]\nname =\xa0"j1j2"\n', [], "no-break spaces"),
         ("a = " + "[" * 5000, [], "job.toml"),
         ('[model]\nname = "j1j2"\n', [], "[state] is missing"),
         (toml(JOB), ["--workers", "0"], "at least 1"),
@@ -136,7 +138,7 @@ def test_a_bad_job_is_refused_before_anything_is_written(changes, message, tmp_p
         (toml(JOB), ["--output", "absent/a.h5"], "no folder"),
         (toml(JOB), ["--backend", "numpi"], "unknown backend"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_the_command_gives_one_line_and_status_2(
     text, options, message, tmp_path, monkeypatch, capsys

@@ -45,7 +45,7 @@ def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) ->
         return _search(table, model, folder)
     if source == "example":
         only_with(table, ("pattern", "lattice", "legs"), "file")
-        state = example_state(table["example"])
+        state = example_state(whole_number("example", table["example"]))
         wanted = _rotation(table.get("rotation", "neel"), state.lattice)
         if as_rotation(wanted, state.lattice) != state.rotation:
             raise InputError("the example states are in the Néel frame; leave rotation out")

@@ -62,6 +62,8 @@ def _parsed(text: str) -> dict[str, Any]:
         hint = ""
         if any(mark in text for mark in "“”‘’") and "Invalid value" in str(error):
             hint = ' Quotes must be straight, as in "neel".'
+        elif "\N{NO-BREAK SPACE}" in text:
+            hint = " The file has no-break spaces, as text from a web page can; retype them."
         elif "Unescaped" in str(error) or "hex value" in str(error):
             hint = " Write a path with / or in 'single quotes'."
         elif "Invalid value" in str(error) or "Expected newline" in str(error):
