@@ -34,6 +34,9 @@ def logged(env, model, k, solve=task.excitations, **options):
 
 task.excitations = logged
 if __name__ == "__main__":
+    if size := os.environ.get("RUN_FILE_LIMIT"):
+        import resource
+        resource.setrlimit(resource.RLIMIT_FSIZE, (int(size), int(size)))
     local.usable_cores = lambda: [0, 1]
     local._PROGRAM = "import watched; " + local._PROGRAM
     sys.exit(cli.main())

@@ -144,7 +144,8 @@ def test_asking_only_for_a_missing_engine_does_not_pass(folder):
     [
         ("--backend troch", "Did you mean 'torch'"),
         ("--backend ,", "needs a name"),
-        ("--tolerance nan", "tolerance must be a positive number"),
+        ("--tolerance 0", "tolerance must be a positive number"),
+        ("--tolerance nan", "--tolerance: cannot read the number 'nan'"),
         ("--repeats 0", "repeats must be"),
         ("--plot plot.txt", "must end in"),
         ("--output no/such/folder.json", "no folder"),

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import random
 import signal
 import statistics
@@ -165,13 +166,9 @@ tnexci.run({TABLES}, sys.argv[1], executor=Pool(1, multiprocessing.get_context("
 
 def test_writes_that_the_system_refuses(command, reference):
     """A limit on the size of files stops the environment, and then only the assembly."""
-    import resource
-
     run = command()
     for size, saved in ((9_000, 0), (40_000, 8)):
-        process = run.start(
-            preexec_fn=lambda size=size: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
-        )
+        process = run.start(env=os.environ | {"RUN_FILE_LIMIT": str(size)})
         _, errors = process.communicate()
         assert process.returncode == 2 and errors.count("\n") == 1 and "Make room" in errors
         assert len(run.saved()) == saved and not run.output.exists()
@@ -198,6 +195,15 @@ def test_a_disk_that_fills_up_midway(reference, tmp_path, monkeypatch):
     assert_same(tn.run(TABLES, output), reference)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_path, monkeypatch):
     class Finalised:
@@ -215,6 +221,7 @@ def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_pa
     assert stopped.value.code == 128 + number
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_a_signal_waits_until_a_file_is_whole(tmp_path):
     with pytest.raises(KeyboardInterrupt), hdf5.new_file(tmp_path / "a.h5") as file:
         signal.raise_signal(signal.SIGINT)

@@ -13,11 +13,19 @@ from tnexci.system.momenta import parse_number
 _NEGATIVE = re.compile(r"-(?:[0-9.(\\π𝜋√]|pi|sqrt|np\.|numpy\.|math\.)", re.IGNORECASE)
 
 
+def _number(text: str) -> float:
+    """Also reads 1d-3, 1/2 and pi. argparse would hide the cause in any other error."""
+    try:
+        return parse_number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation in a script would break when a later release adds a similar option.
         super().__init__(allow_abbrev=False, **options)
-        self.register("type", float, parse_number)  # which also reads 1d-3, 1/2 and pi
+        self.register("type", float, _number)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
