@@ -357,3 +357,9 @@ def test_csv_has_every_pole_and_labels_stay_text(reference, copied, tmp_path):
         assert [float(row[name]) for row in table] == values.tolist() * len(typed)
     with pytest.raises(tn.InputError, match="must not replace"):
         result.to_csv(copied)
+
+
+def test_a_result_prints_as_a_summary(tmp_path):
+    result = tn.run(job(spectrum={"momenta": ["X", "S"]}), tmp_path / "a.h5")
+    for text in (str(result), result._repr_html_()):
+        assert "2 of 2 momenta" in text and f"{result.energy:.8f} per spin" in text

@@ -20,6 +20,7 @@ from tnexci.runs.groups import momentum_name
 from tnexci.runs.identity import difference
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.store import read_operators, read_spectrum
+from tnexci.summary import Summarised
 from tnexci.system.hdf5 import member, read_label, read_texts
 from tnexci.system.state import IPEPS
 from tnexci.system.store import read_state
@@ -32,7 +33,7 @@ def load_result(path: str | os.PathLike[str]) -> "Result":
     return Result(path)
 
 
-class Result:
+class Result(Summarised):
     """What a run has computed. Made by `tnexci.run` and `tnexci.load_result`.
 
     Spectra stay in the file until they are asked for, so the file must stay too;
@@ -86,6 +87,14 @@ class Result:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each pole, with its momentum, energy, error and weights."""
         write_csv(self, path)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        rows = {
+            "state": repr(self.state).strip("<>"),
+            "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
+            "warnings": str(len(self.warnings) or "none"),
+        }
+        return repr(self).strip("<>"), rows
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" if self.failures else ""

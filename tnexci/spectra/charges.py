@@ -73,16 +73,18 @@ class Selection:
         tensors = [state.site_tensors[state.cell.site(*at)] for at in ordered]
         index = self._tiled(np.arange(len(self.charges.change)), cell)
         inside = self._changes(self.charges, cell) == self.wanted
+
+        def spread(rows: np.ndarray) -> np.ndarray:
+            return np.asarray(rows[:, np.concatenate(index)] * inside)
+
         # Half the norm on twice the cell: the eigenvalues of N, and H among them, stay as they are.
         return IPEPS(tensors, pattern, state.rotation, state.lattice), [
             dataclasses.replace(
                 block,
                 charge=self.wanted,
-                vectors=block.vectors[:, np.concatenate(index)] * inside,
-                images=block.images[:, np.concatenate(index)] * inside,
-                duals=None
-                if block.duals is None
-                else block.duals[:, np.concatenate(index)] * inside,
+                vectors=spread(block.vectors),
+                images=spread(block.images),
+                duals=None if block.duals is None else spread(block.duals),
             )
             for block in blocks
         ]

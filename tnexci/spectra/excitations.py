@@ -146,9 +146,12 @@ def excitations(
         pays = operators is not None and plan.adaptive_pays(problem, own_sectors)
         solver = "adaptive" if pays else "full"
     chosen = goal if solver == "adaptive" else None
+    periods = [max((each.period for each in own), default=4) for own in own_sectors]
+    for period in periods:
+        problem.batch_size(period)  # a job that cannot fit is refused before any slow check
     warn_unless_decaying(env)
-    for first in own_sectors[:1]:  # in the directions that the first solves set up anyway
-        warn_unless_stationary(env, problem, max((each.period for each in first), default=4))
+    if periods:
+        warn_unless_stationary(env, problem, periods[0])
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
         reached = plan.Channel(momentum, seeds).reached(problem, symmetries, label)
