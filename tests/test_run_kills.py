@@ -203,22 +203,35 @@ def interruptible():
     signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.usefixtures("interruptible")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_path, monkeypatch):
+def signal_in_a_finaliser(number, monkeypatch):
     class Finalised:
         def __del__(self):
             signal.raise_signal(number)
 
-    def carry_out(*_):
+    def contract(*_, **__):
         Finalised()
         wait_for(lambda: False, seconds=30)
 
-    monkeypatch.setattr("tnexci.cli.run.carry_out", carry_out)
+    monkeypatch.setattr("tnexci.runs.run.contract", contract)
+
+
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_path, monkeypatch):
+    signal_in_a_finaliser(number, monkeypatch)
     (tmp_path / "job.toml").write_text(toml(TABLES))
     with pytest.raises(SystemExit) as stopped:
         sys.exit(cli.main(["run", str(tmp_path / "job.toml")]))
     assert stopped.value.code == 128 + number
+
+
+@pytest.mark.usefixtures("interruptible")
+def test_the_library_hears_ctrl_c_in_a_finaliser_too(tmp_path, monkeypatch):
+    signal_in_a_finaliser(signal.SIGINT, monkeypatch)
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt):
+        tn.run(TABLES, tmp_path / "a.h5")
+    assert sys.unraisablehook is hook
 
 
 @pytest.mark.usefixtures("interruptible")

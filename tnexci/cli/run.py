@@ -1,13 +1,9 @@
 """Do the whole calculation in a run file, or continue it."""
 
-import _thread
 import argparse
 import dataclasses
 import errno
 import os
-import signal
-import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,10 +20,10 @@ from tnexci.plots.dispersion import dispersion
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.run import carry_out, failure_report, worker_count
+from tnexci.runs.signals import terminable
 from tnexci.runs.tables import as_file
 from tnexci.system.momenta import MomentumPath
 
-_GRACE = 60  # seconds in which to assemble the result after SIGTERM
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -134,29 +130,9 @@ def _duration(seconds: float) -> str:
 def _resumable() -> Iterator[None]:
     """Let SIGTERM end a run as Ctrl-C does, and say how to go on after either or a full disk."""
     advice = "what is finished is saved, and the same command continues from there"
-    backstop = threading.Timer(_GRACE, os._exit, [128 + signal.SIGTERM])
-
-    def stop(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        if not backstop.is_alive():
-            backstop.start()
-        raise SystemExit(128 + signal.SIGTERM)
-
-    def repeat(dropped: Any) -> None:
-        """Python drops an exception that is raised in a finaliser, and h5py has many."""
-        if dropped.exc_type is SystemExit and backstop.is_alive():
-            signal.signal(signal.SIGTERM, stop)
-            threading.Timer(0.01, _thread.interrupt_main, [signal.SIGTERM]).start()
-        elif dropped.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, _thread.interrupt_main).start()
-        else:
-            usual(dropped)
-
-    in_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, stop) if in_main else None
-    usual, sys.unraisablehook = sys.unraisablehook, repeat
     try:
-        yield
+        with terminable():
+            yield
     except (KeyboardInterrupt, SystemExit):
         shown.say(f"stopped; {advice}")
         raise
@@ -166,8 +142,3 @@ def _resumable() -> Iterator[None]:
         raise OSError(
             f"cannot write {error.filename}: {error.strerror}. Make room; {advice}"
         ) from None
-    finally:
-        sys.unraisablehook = usual
-        backstop.cancel()
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)

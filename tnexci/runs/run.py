@@ -24,6 +24,7 @@ from tnexci.runs.groups import Group, grouped
 from tnexci.runs.identity import state_digest
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.result import Result, load_result
+from tnexci.runs.signals import interruptible
 from tnexci.runs.task import Setup
 from tnexci.system.hdf5 import in_memory, write_texts
 from tnexci.system.momenta import format_momentum
@@ -96,7 +97,7 @@ def carry_out(
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         stack.enter_context(archive.writing())
         missing = [k for k in job.points if item_of(k) not in archive]
         if scheduler is not None and missing:

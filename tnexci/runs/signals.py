@@ -1,0 +1,71 @@
+"""Ctrl-C and SIGTERM, which end a run by an exception so that it can save what it has."""
+
+import _thread
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_GRACE = 60  # seconds in which to assemble the result after SIGTERM
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C ends the block, wherever it arrives."""
+    with _when_dropped(KeyboardInterrupt, lambda: _send_again(signal.SIGINT)):
+        yield
+
+
+@contextmanager
+def terminable() -> Iterator[None]:
+    """SIGTERM raises SystemExit. A second one, or too slow an exit, ends the process at once."""
+    backstop = threading.Timer(_GRACE, os._exit, [128 + signal.SIGTERM])
+
+    def stop(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if not backstop.is_alive():
+            backstop.start()
+        raise SystemExit(128 + signal.SIGTERM)
+
+    def repeat() -> None:
+        if backstop.is_alive():
+            signal.signal(signal.SIGTERM, stop)
+            _send_again(signal.SIGTERM)
+
+    with ExitStack() as stack:
+        if _in_main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, stop))
+        stack.callback(backstop.cancel)
+        stack.enter_context(_when_dropped(SystemExit, repeat))
+        yield
+
+
+@contextmanager
+def _when_dropped(kind: type[BaseException], repeat: Callable[[], None]) -> Iterator[None]:
+    """Python drops an exception that is raised in a finaliser, and h5py has many."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if dropped.exc_type is kind:
+            repeat()
+        else:
+            usual(dropped)
+
+    with ExitStack() as stack:
+        if _in_main_thread():
+            sys.unraisablehook = hook
+            stack.callback(setattr, sys, "unraisablehook", usual)
+        yield
+
+
+def _send_again(number: signal.Signals) -> None:
+    """A moment later, when the finaliser has ended."""
+    threading.Timer(0.01, _thread.interrupt_main, [number]).start()
+
+
+def _in_main_thread() -> bool:
+    """The only one in which Python handles signals."""
+    return threading.current_thread() is threading.main_thread()
