@@ -15,6 +15,7 @@ from running import JOB, along, assert_same, job, toml
 
 import tnexci as tn
 from tnexci import cli
+from tnexci.ground import checkpoint
 from tnexci.runs import task
 from tnexci.spectra.problem import Problem
 
@@ -255,9 +256,9 @@ def test_pieces_alone_continue_a_run_and_refuse_another(reference, tmp_path, mon
     assert len(solved) == 4
 
 
-def test_an_optimisation_resumes_and_outlives_a_failed_contraction(tmp_path, monkeypatch):
-    from tnexci.ground import checkpoint
-
+@pytest.fixture
+def searching(tmp_path, monkeypatch):
+    """A run that was stopped in its search: its [state], its output, and each step saved so far."""
     search, output = {"example": None, "D": 2, "chi": 8}, tmp_path / "a.h5"
     steps, save = [], checkpoint.save
 
@@ -270,6 +271,33 @@ def test_an_optimisation_resumes_and_outlives_a_failed_contraction(tmp_path, mon
     monkeypatch.setattr(checkpoint, "save", interrupted)
     with pytest.raises(KeyboardInterrupt):
         tn.run(job(state=search), output)
+    return search, output, steps
+
+
+@pytest.mark.parametrize("call", [tn.run, tn.estimate_run])
+def test_an_unfinished_search_refuses_another_job(call, searching):
+    search, output, _ = searching
+    saved = output.with_name("a.h5.parts") / "search.h5"
+    before = saved.read_bytes()
+    for other in (job(state=search, model={"j2": 0.1}), job(state=search | {"seed": 1}), job()):
+        with pytest.raises(ValueError, match="never mixed"):
+            call(other, output)
+    assert saved.read_bytes() == before
+    assert tn.estimate_run(job(state=search | {"chi": 10}), output).done == 0
+
+
+@pytest.mark.parametrize("call", [tn.run, tn.estimate_run])
+def test_a_search_that_does_not_open_is_left_alone(call, searching):
+    search, output, _ = searching
+    saved = output.with_name("a.h5.parts") / "search.h5"
+    saved.write_bytes(saved.read_bytes()[:1000])
+    with pytest.raises(ValueError, match=r"damaged.*move it away"):
+        call(job(state=search), output)
+    assert saved.stat().st_size == 1000
+
+
+def test_an_optimisation_resumes_and_outlives_a_failed_contraction(searching, monkeypatch):
+    search, output, steps = searching
     with pytest.raises(tn.ConvergenceError):
         tn.run(job(state=search, contraction={"chi": 5, "max_steps": 1}), output)
     assert len(steps) > 5 and steps == sorted(steps)

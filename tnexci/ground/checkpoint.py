@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -12,7 +13,7 @@ from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
 from tnexci.system import store
-from tnexci.system.hdf5 import member, new_file, read_array, read_label
+from tnexci.system.hdf5 import DAMAGE, member, new_file, read_array, read_label
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -50,26 +51,40 @@ def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -
                 group.create_dataset(name, data=np.array(values), fletcher32=True)
 
 
+def job_in(path: str | os.PathLike[str]) -> str:
+    """The fingerprint of the job that wrote this file."""
+    with _reading(path) as group:
+        return read_label(group, "job")
+
+
 def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
     """The search that `save` wrote for this job, or None if there is no file yet."""
     if not Path(path).exists():
         return None
+    with _reading(path) as group:
+        if read_label(group, "job") != job:
+            raise InputError(
+                "it was written for another model, D, frame, pattern, constraint, seed or start"
+            )
+        return _read(group, size)
+
+
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[h5py.Group]:
     try:
         with h5py.File(path, "r") as file:
-            return _read(member(file, "search", h5py.Group), job, size)
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            group = member(file, "search", h5py.Group)
+            if (found := group.attrs.get("version")) != VERSION:
+                raise InputError(f"it has format version {found}, and this tnexci reads {VERSION}")
+            yield group
+    except (*DAMAGE, TypeError) as error:
         reason = error if isinstance(error, InputError) else "it is damaged, or is no checkpoint"
-        raise InputError(f"cannot resume from {path}: {reason}; name another file") from None
-
-
-def _read(group: h5py.Group, job: str, size: int) -> Search:
-    if (version := group.attrs.get("version")) != VERSION:
-        raise InputError(f"it has format version {version}, and this tnexci reads {VERSION}")
-    if read_label(group, "job") != job:
         raise InputError(
-            "it was written for another model, D, frame, pattern, constraint, seed or start"
-        )
+            f"cannot resume from {path}: {reason}; name another file, or move it away"
+        ) from None
 
+
+def _read(group: h5py.Group, size: int) -> Search:
     def table(name: str, *shape: int) -> np.ndarray:
         if name not in group:
             return np.empty((0, *shape))

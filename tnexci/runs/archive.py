@@ -12,12 +12,13 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import h5py
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.ground.checkpoint import job_in
 from tnexci.runs import layout
 from tnexci.runs.groups import momentum_name
 from tnexci.runs.identity import difference, identify, up_to
@@ -101,6 +102,9 @@ class Archive:
                 message = f"{self.output} is damaged; what cannot be read is computed again"
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
         self.scan_pieces()
+        is_searching = "state" not in self and self.search_file.exists()
+        if is_searching and job_in(self.search_file) != self.job.ground.fingerprint:
+            self._refuse(self.search_file, "another model or other options in [state]")
 
     def scan_pieces(self) -> None:
         """Note those that are new. One that was damaged since it was written is computed again."""
@@ -132,11 +136,7 @@ class Archive:
     def require(self, identity: Mapping[str, Any], source: Path) -> None:
         """Take on what `identity` adds to the job's, unless they disagree."""
         if reason := difference(identity, self.identity):
-            places = [str(path) for path in (self.output, self.folder) if self._holds_work(path)]
-            raise InputError(
-                f"{source} was computed with {reason}, and results are never mixed. Name another "
-                f"output, or delete {' and '.join(places)} to start again"
-            )
+            self._refuse(source, reason)
         self.identity |= identity
 
     def cautions(self) -> list[str]:
@@ -198,6 +198,13 @@ class Archive:
         self.require(identity, path)
         self.files |= dict.fromkeys(items, path)
         self.warnings |= {item: lines for item, lines in items.items() if lines}
+
+    def _refuse(self, source: Path, reason: str) -> NoReturn:
+        places = [str(path) for path in (self.output, self.folder) if self._holds_work(path)]
+        raise InputError(
+            f"{source} was computed with {reason}, and results are never mixed. Name another "
+            f"output, or delete {' and '.join(places)} to start again"
+        )
 
     def _holds_work(self, path: Path) -> bool:
         return path.is_file() or any(path.glob("*.h5"))

@@ -13,8 +13,9 @@ from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
 from tnexci.files.words import confirm_no_rotation, lattice_to_load, parse_pattern, parse_rotation
+from tnexci.ground.checkpoint import fingerprint
 from tnexci.ground.optimize import optimize
-from tnexci.ground.start import prepare, starting_state
+from tnexci.ground.start import Start, prepare, starting_state
 from tnexci.options import one_of, positive_number, whole_number
 from tnexci.runs.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.spectra.symmetry import has_point_group
@@ -33,6 +34,7 @@ class Ground:
 
     state: IPEPS
     search: dict[str, Any] | None = None
+    fingerprint: str | None = None  # of the search's checkpoint
 
 
 def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) -> Ground:
@@ -93,19 +95,18 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
         "max_steps": whole_number("max_steps", given["max_steps"]),
     }
 
-    def first_state(symmetry: list[str]) -> IPEPS:
+    def prepared(symmetry: list[str]) -> Start:
         options = {"charges": given["charges"], "dtype": given["dtype"], "given": start}
         random = np.random.default_rng(search["seed"])
-        space, vector, _ = prepare(
-            model, bond, rotation, pattern, symmetry=symmetry, random=random, **options
-        )
-        return space.state(vector)
+        return prepare(model, bond, rotation, pattern, symmetry=symmetry, random=random, **options)
 
     symmetry = _symmetry(table.get("symmetry", "auto"))
     if symmetry is None:
         is_plain = start is None and given["dtype"] is None
-        symmetry = ["c4v"] if is_plain and _suits_c4v(first_state([]), model) else []
-    return Ground(first_state(symmetry), search | {"symmetry": symmetry})
+        symmetry = ["c4v"] if is_plain and _suits_c4v(prepared([]).space.template, model) else []
+    space, vector, _ = prepared(symmetry)
+    stamp = fingerprint(space, model, search["seed"], start)
+    return Ground(space.state(vector), search | {"symmetry": symmetry}, stamp)
 
 
 def _symmetry(given: Any) -> list[str] | None:
