@@ -213,6 +213,24 @@ def test_adaptive_solver_converges_to_the_full_one(name):
         found.broadened("Sy", omega, eta=0.01)
 
 
+@pytest.mark.parametrize("lattice", ["honeycomb", "shastry-sutherland"])
+def test_a_name_and_a_matrix_on_two_spins_are_different_operators(lattice):
+    """They are equal at k = 0. Elsewhere only the name has the phases of the spins' positions."""
+    tensor = padded(np.eye(4)[0].reshape(4, 1, 1, 1, 1), 2) + 0.05 * noise((4, 2, 2, 2, 2), 0)
+    env = tn.contract(tn.IPEPS(tensor, lattice=lattice), 4)
+    model = tn.spin_model({1: -1.0}, field=0.5, lattice=lattice)
+    both = np.kron(SY, np.eye(2)) + np.kron(np.eye(2), SY)
+    for asked, other in (("Sy", both), (both, "Sy")):
+        found = tn.excitations(env, model, GENERIC, asked, "adaptive", tolerance=0.3)
+        with pytest.raises(tn.InputError, match="can reach"):
+            found.weights(other)
+    at_zero = tn.excitations(env, model, "G", "Sy", "adaptive", tolerance=0.3)
+    np.testing.assert_allclose(at_zero.weights(both), at_zero.weights("Sy"), atol=1e-12)
+    np.testing.assert_allclose(
+        at_zero.weights(1e-20 * SY), 1e-40 * at_zero.weights("Sy"), atol=1e-52
+    )
+
+
 def test_the_batch_size_changes_nothing():
     env = contracted(TENSORS["real"], chi=4)
     budget = 2.5 * sum(Problem(env, MODEL, 1e-9).footprint(4)) / 2**30

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import reaches
 from tnexci.options import positive_number
 from tnexci.plots.source import Source
 from tnexci.spectra.arguments import as_window
@@ -128,7 +127,7 @@ class Quantity:
         state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
         for q in frame_momenta(state, spectrum.k):
             rows = np.array([created(state, moved.k, op, q) for op in self.operators])
-            if not reaches(spectrum, q, rows):
+            if not spectrum._coverage.reaches(q, rows):
                 return None
         return moved
 

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from tnexci.options import positive_number, whole_number
 from tnexci.spectra import lineshape, uncertainty
 from tnexci.spectra.adaptive import Goal
 from tnexci.spectra.channels import created, frame_momenta, site_blocks
+from tnexci.spectra.coverage import Coverage
 from tnexci.spectra.eigenproblem import Block, poles
 from tnexci.spectra.report import Origin, Report
 from tnexci.summary import Summarised
@@ -151,16 +153,12 @@ class Spectrum(Summarised):
     def amplitudes(self, operator: Any) -> np.ndarray:
         """⟨λ|O_k|0⟩ for each state λ. The phase of a state is arbitrary, but the same for all O."""
         self._check_covers(operator)
-        parts = []
-        for block, (_, x) in self._solved():
-            b = created(self.state, self.k, operator, block.momentum)
-            parts.append((x.T @ block.images[: len(x)]).conj() @ b)
-        return self._sorted(parts).astype(complex)
+        return self._overlaps(functools.partial(created, self.state, self.k, operator))
 
     def weights(self, operator: Any) -> np.ndarray:
         """|⟨λ|O_k|0⟩|² per spin, one for each energy.
 
-        The operator must be a combination of `operators`, unless that is None.
+        O_k must be a combination of those of `operators`, unless that is None.
         """
         return np.abs(self.amplitudes(operator)) ** 2
 
@@ -255,20 +253,25 @@ class Spectrum(Summarised):
         order = np.argsort(np.concatenate([e for e, _ in self._solutions]), kind="stable")
         return np.concatenate(parts)[order]
 
+    def _overlaps(self, rows: Callable[[Momentum], np.ndarray]) -> np.ndarray:
+        """Of each state with the B along the last axis of `rows`, at its own frame momentum."""
+        parts = [
+            np.inner((x.T @ block.images[: len(x)]).conj(), rows(block.momentum))
+            for block, (_, x) in self._solved()
+        ]
+        return self._sorted(parts).astype(complex)
+
     def _created(self, operator: Any) -> np.ndarray:
         momenta = frame_momenta(self.state, self.k)
         return np.concatenate([created(self.state, self.k, operator, q) for q in momenta])
 
+    @property
+    def _coverage(self) -> Coverage:
+        return Coverage(self.state, self.k, self.operators, self.goal is not None, self._blocks)
+
     def _check_covers(self, operator: Any) -> None:
-        state = self.state
-        wanted = state.lattice.operator(operator, state.physical_dim)
-        if self.operators is None:
-            return
-        known = [state.lattice.operator(op, state.physical_dim).ravel() for op in self.operators]
-        span = np.transpose([x / np.linalg.norm(x) for x in known if x.any()] or known)
-        fit = span @ np.linalg.lstsq(span, wanted.ravel(), rcond=None)[0]
-        if np.linalg.norm(fit - wanted.ravel()) > 1e-10 * np.linalg.norm(wanted):
-            names = ", ".join(map(_name, self.operators))
+        if not self._coverage.includes(operator):
+            names = ", ".join(map(_name, self._shown_operators))
             raise InputError(
                 f"this spectrum holds only the states that {names} can reach; for another "
                 "operator, add it to `operators`, or pass operators=None for every state"
