@@ -1,5 +1,7 @@
 """Each shortcut agrees with the plain calculation, and is taken only where it holds."""
 
+import warnings
+
 import numpy as np
 import pytest
 from samples import (
@@ -211,6 +213,19 @@ def test_adaptive_solver_converges_to_the_full_one(name):
         assert found.lowest_pole(operator).energy == pytest.approx(pole, rel=1e-3)
     with pytest.warns(tn.PhysicsWarning, match="converged for eta"):
         found.broadened("Sy", omega, eta=0.01)
+
+
+def test_peaks_outside_the_converged_window_get_a_warning():
+    env = tn.contract(tn.example_state(), 8)
+    high, whole = (
+        tn.excitations(env, tn.models.j1j2(), GENERIC, "Sy", "adaptive", window=window)
+        for window in ((4, 6), None)
+    )
+    with pytest.warns(tn.PhysicsWarning, match="from 4 to 6 only"):
+        high.broadened("Sy", np.linspace(0, 6, 50))
+    with warnings.catch_warnings(action="error"):
+        high.broadened("Sy", np.linspace(4, 6, 50))
+        whole.broadened("Sy", np.linspace(-50, 50, 50))
 
 
 @pytest.mark.parametrize("lattice", ["honeycomb", "shastry-sutherland"])

@@ -46,6 +46,26 @@ class Goal:
         return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, 3000)))
 
 
+def beyond(
+    goal: Goal, energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
+) -> str | None:
+    """A warning, if these poles on this grid show more than was converged."""
+    if eta < 0.999 * goal.eta:
+        return (
+            f"this spectrum was converged for eta = {goal.eta:g}, so details at eta = {eta:g} may "
+            "be artefacts; pass that eta to excitations, or solver='full'"
+        )
+    low, high = goal.window
+    shown = (omega.min(initial=np.inf) <= energies) & (energies <= omega.max(initial=-np.inf))
+    outside = (energies < low - goal.eta) | (energies > high + goal.eta)
+    if weights[shown & outside].sum() > goal.tolerance * weights.sum():
+        return (
+            f"this spectrum was converged from {low:g} to {high:g} only, so the peaks outside may "
+            "be artefacts; pass a wider window to excitations, or solver='full'"
+        )
+    return None
+
+
 class _Snapshot(NamedTuple):
     columns: int
     energies: np.ndarray

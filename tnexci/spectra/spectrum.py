@@ -12,7 +12,7 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError, PhysicsWarning
 from tnexci.options import positive_number, whole_number
 from tnexci.spectra import lineshape, uncertainty
-from tnexci.spectra.adaptive import Goal
+from tnexci.spectra.adaptive import Goal, beyond
 from tnexci.spectra.channels import created, frame_momenta, site_blocks
 from tnexci.spectra.coverage import Coverage
 from tnexci.spectra.eigenproblem import Block, poles
@@ -187,14 +187,10 @@ class Spectrum(Summarised):
         eta, grid = positive_number("eta", eta), as_array(omega, "omega")
         if np.iscomplexobj(grid):
             raise InputError("omega must be real")
-        if self.goal is not None and eta < 0.999 * self.goal.eta:
-            warnings.warn(
-                f"this spectrum was converged for eta = {self.goal.eta:g}, so details at "
-                f"eta = {eta:g} may be artefacts; pass that eta to excitations, or solver='full'",
-                PhysicsWarning,
-                stacklevel=2,
-            )
-        return lineshape.lorentzians(self.energies, self.weights(operator), grid, eta)
+        weights = self.weights(operator)
+        if self.goal and (doubt := beyond(self.goal, self.energies, weights, grid, eta)):
+            warnings.warn(doubt, PhysicsWarning, stacklevel=2)
+        return lineshape.lorentzians(self.energies, weights, grid, eta)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{energy:.6g}" for energy in self.energies[:4])
