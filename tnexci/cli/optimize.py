@@ -7,7 +7,7 @@ from tnexci.cli import arguments
 from tnexci.cli.output import Report, fields
 from tnexci.errors import InputError
 from tnexci.files.contents import within
-from tnexci.files.words import confirm_no_rotation
+from tnexci.files.words import unrotated_pattern
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import starting_state
 from tnexci.system.momenta import parse_number
@@ -46,10 +46,7 @@ def run(args: argparse.Namespace) -> Report:
     rotation, pattern = arguments.read_rotation(args, model.lattice), arguments.read_pattern(args)
     start = starting_state(args.start, model, rotation, pattern)
     if args.rotation is not None and rotation is None:
-        if start is not None:
-            confirm_no_rotation(start)
-        elif pattern is None:
-            pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
+        pattern = unrotated_pattern(start, pattern)
     with within("--charges"):
         charges = args.charges and [parse_number(part) for part in args.charges.split(",")]
     result = optimize(

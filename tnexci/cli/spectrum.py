@@ -19,10 +19,11 @@ from tnexci.cli.arguments import (
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, drawing, table
 from tnexci.errors import InputError
-from tnexci.options import one_of, positive_number, whole_number
+from tnexci.options import positive_number, whole_number
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
+from tnexci.spectra.arguments import as_solver
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.spectrum import Spectrum
 from tnexci.system.momenta import MomentumPath, format_momentum
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     job = Job(args)
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
-    solver = one_of("solver", args.solver, ("auto", "full", "adaptive"))
+    solver = as_solver(args.solver, operators)
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
     eta = None if args.eta is None else positive_number("--eta", args.eta)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.options import positive_number, whole_number
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
 
@@ -13,6 +14,18 @@ _LEAST, _MOST = 1.15, 1.5  # factors by which χ grows
 _FAILURES = 2  # in a row; after one, a larger χ is itself a remedy
 
 Attempt = Callable[[int, float, Environment | None], Environment]  # from χ, tolerance and start
+
+
+def as_chi(chi: object, chi_tolerance: object) -> tuple[int | None, float]:
+    """The χ asked for, or None for "auto", and the truncation error that "auto" must reach."""
+    is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
+    if isinstance(chi, str) and not is_automatic:
+        raise InputError(f"chi must be a whole number or 'auto', not {chi!r}")
+    if chi_tolerance is not None and not is_automatic:
+        raise InputError(f"chi_tolerance goes only with chi='auto', not with chi = {chi!r}")
+    goal = CHI_TOLERANCE if chi_tolerance is None else chi_tolerance
+    size = None if is_automatic else whole_number("chi", chi)
+    return size, positive_number("chi_tolerance", goal, below=1)
 
 
 def first_adequate(

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from tnexci import memory as sizes
-from tnexci.ctm.automatic import CHI_TOLERANCE, first_adequate
+from tnexci.ctm.automatic import as_chi, first_adequate
 from tnexci.ctm.balance import balance
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
@@ -54,14 +54,7 @@ def contract(
         progress: Show a progress bar on standard error.
     """
     instance("state", state, IPEPS)
-    is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
-    if isinstance(chi, str) and not is_automatic:
-        raise InputError(f"chi must be a whole number or 'auto', not {chi!r}")
-    if chi_tolerance is not None and not is_automatic:
-        raise InputError(f"chi_tolerance goes only with chi='auto', not with chi = {chi!r}")
-    goal = CHI_TOLERANCE if chi_tolerance is None else chi_tolerance
-    goal = positive_number("chi_tolerance", goal, below=1)
-    size = None if is_automatic else whole_number("chi", chi)
+    size, goal = as_chi(chi, chi_tolerance)
     max_steps = whole_number("max_steps", max_steps)
     tolerance = positive_number("tolerance", tolerance, below=1)
     engine = get_engine(backend, device)

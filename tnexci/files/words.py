@@ -47,6 +47,13 @@ def confirm_no_rotation(state: IPEPS) -> None:
         )
 
 
+def unrotated_pattern(start: IPEPS | None, pattern: Any) -> Any:
+    """The pattern of a search with a typed `none`, which the model's suggestion must not undo."""
+    if start is not None:
+        confirm_no_rotation(start)
+    return [[0]] if start is None and pattern is None else pattern
+
+
 def lattice_to_load(given: Any, model: Model | None) -> Any:
     """The model's if none is given, but not the square one, which could contradict a file's own."""
     if given is None and model is not None and model.lattice != LATTICES["square"]:

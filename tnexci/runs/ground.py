@@ -12,7 +12,13 @@ from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
-from tnexci.files.words import confirm_no_rotation, lattice_to_load, parse_pattern, parse_rotation
+from tnexci.files.words import (
+    confirm_no_rotation,
+    lattice_to_load,
+    parse_pattern,
+    parse_rotation,
+    unrotated_pattern,
+)
 from tnexci.ground.checkpoint import fingerprint
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import Start, prepare, starting_state
@@ -78,10 +84,7 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     if not isinstance(start, IPEPS | None):
         start = starting_state(as_file("start", start, folder), model, rotation, pattern)
     if "rotation" in table and rotation is None:
-        if start is not None:
-            confirm_no_rotation(start)
-        elif pattern is None:
-            pattern = [[0]]  # "none" is a choice, which the model's suggestion must not override
+        pattern = unrotated_pattern(start, pattern)
     search = {
         "D": bond,
         "chi": whole_number("chi", table.get("chi", 4 * bond**2)),

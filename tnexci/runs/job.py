@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.ctm.automatic import CHI_TOLERANCE
+from tnexci.ctm.automatic import as_chi
 from tnexci.derivatives.schemes import as_scheme
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
@@ -24,7 +24,7 @@ from tnexci.options import one_of, positive_number, whole_number
 from tnexci.runs.ground import Ground, read_ground
 from tnexci.runs.groups import stand_in
 from tnexci.runs.tables import SOLVING, as_flag, one_among, only_with, read_tables
-from tnexci.spectra.arguments import as_operators, as_window
+from tnexci.spectra.arguments import as_operators, as_solver, as_window
 from tnexci.spectra.charges import Selection
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.problem import PHASES
@@ -138,18 +138,11 @@ def default_chi(state: IPEPS) -> int:
 
 
 def _contraction(table: Mapping[str, Any], state: IPEPS) -> dict[str, Any]:
-    chi = table.get("chi", default_chi(state))
-    is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
-    options = {
-        "chi": "auto" if is_automatic else whole_number("chi", chi),
-        "tolerance": positive_number("tolerance", table.get("tolerance", 1e-10), below=1),
-    }
-    if is_automatic:
-        goal = table.get("chi_tolerance", CHI_TOLERANCE)
-        options["chi_tolerance"] = positive_number("chi_tolerance", goal, below=1)
-    elif "chi_tolerance" in table:
-        raise InputError('chi_tolerance goes only with chi = "auto"')
-    return options
+    chi, goal = as_chi(table.get("chi", default_chi(state)), table.get("chi_tolerance"))
+    tolerance = positive_number("tolerance", table.get("tolerance", 1e-10), below=1)
+    if chi is None:
+        return {"chi": "auto", "tolerance": tolerance, "chi_tolerance": goal}
+    return {"chi": chi, "tolerance": tolerance}
 
 
 def _momenta(table: Mapping[str, Any], lattice: Lattice) -> tuple[Momenta, tuple[str, ...]]:
@@ -204,17 +197,16 @@ def _solving(
 ) -> dict[str, Any]:
     options = {key: table.get(key, _DEFAULTS[key]) for key in SOLVING}
     scheme = as_scheme(engine, options["scheme"], options["svd_gauge"])
+    operators = _operators(table.get("operators"), state)
     options |= {
-        "operators": _operators(table.get("operators"), state),
-        "solver": one_of("solver", options["solver"], ("auto", "full", "adaptive")),
+        "operators": operators,
+        "solver": as_solver(options["solver"], operators),
         "tolerance": positive_number("tolerance", options["tolerance"], below=1),
         "min_columns": whole_number("min_columns", options["min_columns"]),
         "symmetry": as_flag("symmetry", options["symmetry"]),
         "scheme": scheme.name,
         "phases": one_of("phases", options["phases"], PHASES),
     }
-    if options["solver"] == "adaptive" and options["operators"] is None:
-        raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
     if "eta" in table:
         options["eta"] = positive_number("eta", table["eta"])
     if "window" in table:

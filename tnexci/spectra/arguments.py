@@ -1,10 +1,11 @@
-"""Lists of operators and windows of energy, as users give them."""
+"""Lists of operators, solvers and windows of energy, as users give them."""
 
 from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.options import one_of
 from tnexci.system.checks import as_matrix, as_vector
 
 
@@ -24,6 +25,13 @@ def as_operators(given: Any) -> tuple[Any, ...] | None:
         op if isinstance(op, str) else as_matrix(op, "the operator")
         for op in (given if several else [given])
     )
+
+
+def as_solver(name: Any, operators: Any) -> str:
+    solver = one_of("solver", name, ("auto", "full", "adaptive"))
+    if solver == "adaptive" and operators is None:
+        raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
+    return solver
 
 
 def as_window(window: Any) -> tuple[float, float]:

@@ -9,11 +9,10 @@ import numpy as np
 from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
-from tnexci.errors import InputError
-from tnexci.options import instance, one_of, positive_number, whole_number
+from tnexci.options import instance, positive_number, whole_number
 from tnexci.progress import bar
 from tnexci.spectra import adaptive, full, plan
-from tnexci.spectra.arguments import as_operators, as_window
+from tnexci.spectra.arguments import as_operators, as_solver, as_window
 from tnexci.spectra.charges import Selection, is_total_sz
 from tnexci.spectra.doubts import warn_about
 from tnexci.spectra.eigenproblem import Block, Subspace
@@ -122,9 +121,7 @@ def excitations(
     """
     state, scale = instance("env", env, Environment).state, instance("model", model, Model).scale
     k, operators = state.lattice.momentum(k), as_operators(operators)
-    solver = one_of("solver", solver, ("auto", "full", "adaptive"))
-    if solver == "adaptive" and operators is None:
-        raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
+    solver = as_solver(solver, operators)
     goal = adaptive.Goal(
         positive_number("tolerance", tolerance, below=1),
         positive_number("eta", 0.1 * scale if eta is None else eta),

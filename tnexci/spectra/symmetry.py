@@ -10,8 +10,9 @@ from tnexci.ctm import step
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
-from tnexci.system.model import Model, Term
+from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
+from tnexci.system.terms import Term
 
 _EXACT = 1e-13  # tensors and terms must be symmetric to rounding
 _CONVERGED = 1e-7  # the environment only as far as it has converged

@@ -15,8 +15,6 @@ from tnexci.system.spins import coupling_size, without_dust
 from tnexci.system.state import IPEPS
 from tnexci.system.terms import Term, standard_terms, tolerance
 
-__all__ = ["Model", "Term"]
-
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Model:
