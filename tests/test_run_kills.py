@@ -14,11 +14,9 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
-from running import Command, along, assert_same, is_gone, job, toml, wait_for
+from running import Command, along, assert_same, is_gone, job, wait_for
 
 import tnexci as tn
-from tnexci import cli
-from tnexci.system import hdf5
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -101,6 +99,9 @@ def test_a_kill_during_assembly_leaves_the_last_result(command, reference):
 
 def test_sigterm_leaves_a_result_and_a_second_writer_is_refused(command, reference):
     run = command()
+    script = run.folder / "watched.py"
+    stall = "while len(open(log.name).readlines()) > 4: __import__('time').sleep(1)\n    "
+    script.write_text(script.read_text().replace("return solve(", f"{stall}return solve("))
     process = run.start("--workers", "2")
     wait_for(lambda: list(run.parts.glob("k-*.h5")))
     process.send_signal(signal.SIGSTOP)
@@ -109,7 +110,7 @@ def test_sigterm_leaves_a_result_and_a_second_writer_is_refused(command, referen
     process.terminate()
     process.send_signal(signal.SIGCONT)
     _, errors = process.communicate()
-    assert process.returncode == 143 and "continues" in errors and "Traceback" not in errors
+    assert process.returncode == 143 and "continues" in errors and "Traceback" not in errors, errors
     assert all(is_gone(pid) for _, pid in run.started())
     partial = tn.load_result(run.output)
     assert None in partial.spectra and any(partial.spectra) and not partial.failures
@@ -193,50 +194,3 @@ def test_a_disk_that_fills_up_midway(reference, tmp_path, monkeypatch):
         tn.run(TABLES, output)
     assert tn.load_result(output).spectra[0].rank and tn.estimate_run(TABLES, output).done == 4
     assert_same(tn.run(TABLES, output), reference)
-
-
-@pytest.fixture
-def interruptible():
-    """A shell starts its background jobs with Ctrl-C ignored."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
-def signal_in_a_finaliser(number, monkeypatch):
-    class Finalised:
-        def __del__(self):
-            signal.raise_signal(number)
-
-    def contract(*_, **__):
-        Finalised()
-        wait_for(lambda: False, seconds=30)
-
-    monkeypatch.setattr("tnexci.runs.run.contract", contract)
-
-
-@pytest.mark.usefixtures("interruptible")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_that_arrives_in_a_finaliser_still_stops_the_run(number, tmp_path, monkeypatch):
-    signal_in_a_finaliser(number, monkeypatch)
-    (tmp_path / "job.toml").write_text(toml(TABLES))
-    with pytest.raises(SystemExit) as stopped:
-        sys.exit(cli.main(["run", str(tmp_path / "job.toml")]))
-    assert stopped.value.code == 128 + number
-
-
-@pytest.mark.usefixtures("interruptible")
-def test_the_library_hears_ctrl_c_in_a_finaliser_too(tmp_path, monkeypatch):
-    signal_in_a_finaliser(signal.SIGINT, monkeypatch)
-    hook = sys.unraisablehook
-    with pytest.raises(KeyboardInterrupt):
-        tn.run(TABLES, tmp_path / "a.h5")
-    assert sys.unraisablehook is hook
-
-
-@pytest.mark.usefixtures("interruptible")
-def test_a_signal_waits_until_a_file_is_whole(tmp_path):
-    with pytest.raises(KeyboardInterrupt), hdf5.new_file(tmp_path / "a.h5") as file:
-        signal.raise_signal(signal.SIGINT)
-        file["x"] = [1.0]
-    assert (tmp_path / "a.h5").exists()

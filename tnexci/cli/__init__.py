@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from tnexci import signals
 from tnexci.cli import output
 from tnexci.cli.arguments import add_common
 from tnexci.cli.parser import Parser
@@ -38,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     output.tolerate_any_encoding()
     try:
-        with warnings.catch_warnings():
+        with signals.unmasked(), warnings.catch_warnings():
             warnings.showwarning = output.show_warning
             return _run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tnexci import signals
 from tnexci.cli import output as shown
 from tnexci.cli.arguments import PICTURES, picture_file, writable
 from tnexci.cli.output import Report, fields
@@ -20,7 +21,6 @@ from tnexci.plots.dispersion import dispersion
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.run import carry_out, failure_report, worker_count
-from tnexci.runs.signals import terminable
 from tnexci.runs.tables import as_file
 from tnexci.system.momenta import MomentumPath
 
@@ -131,9 +131,9 @@ def _resumable() -> Iterator[None]:
     """Let SIGTERM end a run as Ctrl-C does, and say how to go on after either or a full disk."""
     advice = "what is finished is saved, and the same command continues from there"
     try:
-        with terminable():
+        with signals.terminable():
             yield
-    except (KeyboardInterrupt, SystemExit):
+    except signals.STOPS:
         shown.say(f"stopped; {advice}")
         raise
     except OSError as error:

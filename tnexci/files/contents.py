@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci import signals
 from tnexci.errors import InputError
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Spiral
@@ -50,7 +51,8 @@ def within(where: object) -> Iterator[None]:
 def unless_damaged(kind: str) -> Iterator[None]:
     """Report as bad input whatever another library's parser raises, which can be anything."""
     try:
-        yield
+        with signals.unmasked():
+            yield
     except InputError:
         raise
     except Exception as error:

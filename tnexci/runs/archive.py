@@ -10,13 +10,14 @@ import re
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 import h5py
 import numpy as np
 
+from tnexci import signals
 from tnexci.errors import InputError
 from tnexci.ground.checkpoint import job_in
 from tnexci.runs import layout
@@ -64,27 +65,30 @@ class Archive:
         """Take the lock and find what is there. A finished run leaves nothing but its result."""
         from filelock import FileLock, Timeout
 
+        @signals.held()
+        def release() -> None:
+            for remove in (self.columns.rmdir, (self.folder / "lock").unlink, self.folder.rmdir):
+                with suppress(OSError):
+                    remove()
+            lock.release()
+
         self.folder.mkdir(exist_ok=True)
         # The system releases this lock when its process dies, and children do not inherit it.
         lock = FileLock(self.folder / "lock", timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"another run is writing {self.output}; wait for it to end") from None
-        try:
+        with ExitStack() as stack:
+            with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
+                try:
+                    lock.acquire()
+                except Timeout:
+                    message = f"another run is writing {self.output}; wait for it to end"
+                    raise InputError(message) from None
+                stack.callback(release)
             self.scan()
             self._remove(_DRAFT)
             self.columns.mkdir(exist_ok=True)
             yield
             if self._is_assembled and all(item_of(k) in self for k in self.job.points):
-                self._remove(_PIECE)
-                self.search_file.unlink(missing_ok=True)
-                shutil.rmtree(self.columns, ignore_errors=True)
-        finally:
-            for remove in (self.columns.rmdir, (self.folder / "lock").unlink, self.folder.rmdir):
-                with suppress(OSError):
-                    remove()
-            lock.release()
+                self._clear()
 
     def scan(self) -> None:
         """Note every sound item on disk, and refuse those of another job."""
@@ -125,6 +129,7 @@ class Archive:
             yield file.create_group(item)
         self._add(self.folder / f"{item}.h5")
 
+    @signals.held()  # or a finished momentum would be computed again
     def save(self, k: Vector, piece: bytes) -> None:
         """Keep the spectra that a worker has sent, of which the first is at k."""
         path = self.folder / f"k-{momentum_name(k)}.h5"
@@ -208,6 +213,12 @@ class Archive:
 
     def _holds_work(self, path: Path) -> bool:
         return path.is_file() or any(path.glob("*.h5"))
+
+    @signals.held()
+    def _clear(self) -> None:
+        self._remove(_PIECE)
+        self.search_file.unlink(missing_ok=True)
+        shutil.rmtree(self.columns, ignore_errors=True)
 
     def _remove(self, pattern: re.Pattern[str]) -> None:
         for path in self.folder.iterdir():

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from tnexci import signals
 from tnexci.errors import InputError
 from tnexci.runs import local, task
 from tnexci.runs.groups import Group
@@ -41,13 +42,14 @@ def on_local_workers(count: int, setup: Setup, groups: Sequence[Group]) -> Outco
 
     threads = ThreadPoolExecutor(count)  # they only wait, one for each process
     try:
-        yield from gathered(lambda group: threads.submit(compute, group), groups)
+        yield from gathered(signals.held()(lambda group: threads.submit(compute, group)), groups)
     finally:
-        for worker in workers:
-            worker.stop()
-        threads.shutdown(cancel_futures=True)
-        for worker in workers:
-            worker.close()
+        with signals.held():
+            for worker in workers:
+                worker.stop()
+            threads.shutdown(cancel_futures=True)
+            for worker in workers:
+                worker.close()
 
 
 def on_executor(executor: Any, setup: Setup, groups: Sequence[Group]) -> Outcomes:
@@ -83,7 +85,8 @@ def gathered(submit: Callable[[Group], Any], groups: Sequence[Group]) -> Outcome
     try:
         for number, group in enumerate(groups):
             pending[number] = submit(group)
-            pending[number].add_done_callback(lambda _, number=number: finished.put(number))
+            with signals.held():  # a stop could leave the future locked, and its thread waiting
+                pending[number].add_done_callback(lambda _, number=number: finished.put(number))
             while not finished.empty():
                 yield _read(finished.get(), pending, groups)
         while pending:

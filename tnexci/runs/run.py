@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 from tnexci import memory as sizes
+from tnexci import signals
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment, write_environment
@@ -24,7 +25,6 @@ from tnexci.runs.groups import Group, grouped
 from tnexci.runs.identity import state_digest
 from tnexci.runs.job import Job, read_job
 from tnexci.runs.result import Result, load_result
-from tnexci.runs.signals import interruptible
 from tnexci.runs.task import Setup
 from tnexci.system.hdf5 import in_memory, write_texts
 from tnexci.system.momenta import format_momentum
@@ -97,8 +97,7 @@ def carry_out(
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    with interruptible(), ExitStack() as stack:
-        stack.enter_context(archive.writing())
+    with signals.interruptible(), archive.writing(), ExitStack() as stack:
         missing = [k for k in job.points if item_of(k) not in archive]
         if scheduler is not None and missing:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
@@ -201,7 +200,7 @@ class _Run:
             shown.delay = 0
             shown.refresh()
         try:
-            with shown, closing(way(setup, groups)) as outcomes:
+            with signals.unmasked(), shown, closing(way(setup, groups)) as outcomes:
                 for group, (piece, failure) in outcomes:
                     if piece is None:
                         failures |= dict.fromkeys(map(item_of, group), failure or "")
@@ -216,7 +215,7 @@ class _Run:
                             archive.assemble(failures)
                         due = start + max(_ASSEMBLE_EVERY, 50 * (time.monotonic() - start))
             archive.assemble(failures)
-        except (KeyboardInterrupt, SystemExit):
+        except signals.STOPS:
             with suppress(OSError, InputError):
                 archive.scan_pieces()  # a piece may have been saved and not yet noted
                 if archive.has_spectra:

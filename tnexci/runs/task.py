@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import h5py
 
+from tnexci import signals
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import ConvergenceError, InputError
@@ -49,7 +50,8 @@ class Outcome(NamedTuple):
 def compute(setup: Setup, group: Group) -> Outcome:
     """The momenta of a group are the same calculation, so they succeed or fail as one."""
     try:
-        return Outcome(_piece(setup, group))
+        with signals.unmasked():
+            return Outcome(_piece(setup, group))
     except Exception as error:  # engines have their own, and one momentum must not stop the rest
         return failed(error)
 

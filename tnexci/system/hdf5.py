@@ -5,10 +5,8 @@ import io
 import os
 import secrets
 import shutil
-import signal
-import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from tnexci import signals
 from tnexci.errors import InputError
 
 MAX_ELEMENTS = 2**24
@@ -77,32 +76,14 @@ class _Disk(io.FileIO):
 @contextmanager
 def new_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """An empty file that replaces `path` if the block ends well and every byte was written."""
-    with _signals_held(), atomic_write(path) as draft, _Disk(draft, "r+") as disk:
+    # An exception from a handler, raised while HDF5 is calling `write`, could lose that write.
+    with signals.held(), atomic_write(path) as draft, _Disk(draft, "r+") as disk:
         try:
             with h5py.File(disk, "w", libver=_CHECKSUMMED) as file:
                 yield file
         finally:
             if disk.failure is not None:  # the cause of anything else that went wrong
                 raise OSError(disk.failure.errno, disk.failure.strerror, os.fspath(path))
-
-
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    """An exception from a handler, raised while HDF5 is calling `write`, could lose that write."""
-    caught: list[int] = []
-
-    def deliver() -> None:
-        for number in caught:
-            signal.raise_signal(number)
-
-    with ExitStack() as stack:
-        stack.callback(deliver)
-        if threading.current_thread() is threading.main_thread():
-            for number in signal.valid_signals():
-                if callable(handler := signal.getsignal(number)):
-                    stack.callback(signal.signal, number, handler)
-                    signal.signal(number, lambda which, _: caught.append(which))
-        yield
 
 
 @contextmanager

@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+STOPS = (KeyboardInterrupt, SystemExit)
 _GRACE = 60  # seconds in which to assemble the result after SIGTERM
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Ctrl-C ends the block, wherever it arrives."""
-    with _when_dropped(KeyboardInterrupt, lambda: _send_again(signal.SIGINT)):
+    with _when_dropped(KeyboardInterrupt, lambda: _send_again(signal.SIGINT)), unmasked():
         yield
 
 
@@ -41,6 +42,43 @@ def terminable() -> Iterator[None]:
         stack.callback(backstop.cancel)
         stack.enter_context(_when_dropped(SystemExit, repeat))
         yield
+
+
+@contextmanager
+def held() -> Iterator[None]:
+    """Signals wait for the end of a short block that must not be left half done."""
+    caught: list[int] = []
+
+    def deliver() -> None:
+        for number in caught:
+            signal.raise_signal(number)
+
+    with ExitStack() as stack:
+        stack.callback(deliver)
+        if _in_main_thread():
+            for number in signal.valid_signals():
+                if callable(handler := signal.getsignal(number)):
+                    stack.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda which, _: caught.append(which))
+        yield
+
+
+@contextmanager
+def unmasked() -> Iterator[None]:
+    """Raise a stop in place of the error that it caused, which would pass for a fault.
+
+    Caught unprepared, h5py raises SystemError, and `shutil.rmtree` closes a descriptor twice.
+    """
+    earlier = sys.exception()  # the caller may be handling a stop of its own
+    try:
+        yield
+    except Exception as error:
+        link = error.__context__
+        while link is not None and link is not earlier:
+            if isinstance(link, STOPS):
+                raise link from None
+            link = link.__context__
+        raise
 
 
 @contextmanager
