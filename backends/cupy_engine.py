@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import cupy
 import cupyx
 import numpy as np
-from tnexci_backends.tape import TapeEngine
 
 from tnexci.engine import Array
 from tnexci.errors import InputError
+from tnexci_backends.tape import TapeEngine
 
 
 def _device_number(device: str | None) -> int:

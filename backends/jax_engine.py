@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
-from tnexci_backends.partial import varying
 
 from tnexci.engine import Array, Engine, Pure
 from tnexci.errors import InputError
+from tnexci_backends.partial import varying
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))

@@ -1,9 +1,9 @@
 """NumPy, differentiated by the built-in tape."""
 
 import numpy as np
-from tnexci_backends.tape import TapeEngine
 
 from tnexci.errors import InputError
+from tnexci_backends.tape import TapeEngine
 
 
 class NumpyEngine(TapeEngine):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
-from tnexci_backends.partial import varying
 
 from tnexci.engine import Array, Engine, Pure
 from tnexci.errors import InputError
+from tnexci_backends.partial import varying
 
 
 def _transposed(fn: Pure, primals: Sequence[Array]) -> tuple[tuple[Array, ...], Pure]:

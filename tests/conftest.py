@@ -1,13 +1,11 @@
 """Fixtures shared by the suite: the engine under test, and the published states."""
 
 import os
-from pathlib import Path
 
 import pytest
-from engines import available, register
 
-PUBLISHED = Path(__file__).resolve().parents[2] / "shared" / "states"
-ENGINES = ["numpy", "torch", "jax", "cupy", "strict"]  # the last is in strict_cupy/
+from tests.support.engines import ENGINES, available, register
+from tests.support.paths import PUBLISHED, ROOT
 
 # On a GPU, JAX would otherwise take most of the memory before the other engines' turn.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -22,9 +20,9 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def _strict_engine(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+        patch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
         folder = tmp_path_factory.mktemp("strict")
-        register(patch, folder, strict="strict_cupy.engine:StrictEngine")
+        register(patch, folder, strict="tests.support.strict_cupy.engine:StrictEngine")
         yield
 
 

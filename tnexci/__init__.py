@@ -13,12 +13,12 @@ from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
+from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import estimate_run
-from tnexci.runs.result import Result, load_result
 from tnexci.runs.run import run
 from tnexci.spectra.excitations import effective_matrices, excitations
+from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan, scan_chi
-from tnexci.spectra.spectrum import Spectrum
 from tnexci.spectra.static import single_mode, static_structure_factor
 from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from tnexci.errors import InputError
-from tnexci.options import one_of
+from tnexci.support.checks import one_of
 
 __all__ = ["Engine", "LinearMap"]
 

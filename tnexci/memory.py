@@ -2,7 +2,7 @@
 
 from tnexci.engine import Engine
 from tnexci.errors import InputError
-from tnexci.options import positive_number
+from tnexci.support.checks import positive_number
 from tnexci.system.state import IPEPS
 
 GIB = 2**30

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import as_real, known_name
+from tnexci.support.checks import as_real, known_name
 from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral
 from tnexci.system.model import Model

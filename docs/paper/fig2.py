@@ -8,8 +8,8 @@ import convergence
 import numpy as np
 
 from tnexci.ctm.contract import rotation_period
-from tnexci.spectra.channels import created, frame_momenta, without_phase
-from tnexci.spectra.problem import Problem
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.operators import created, frame_momenta, without_phase
 
 M = (np.pi, np.pi)
 

@@ -18,7 +18,7 @@ from tnexci.ctm.iteration import iterate, open_boundary
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import get_engine
-from tnexci.spectra.problem import Problem
+from tnexci.spectra.matrices.effective import Problem
 
 OMEGA = np.linspace(0, 10, 1001)
 

@@ -11,12 +11,12 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from tnexci import signals
 from tnexci.cli import output
 from tnexci.cli.arguments import add_common
 from tnexci.cli.parser import Parser
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.options import one_of
+from tnexci.support import signals
+from tnexci.support.checks import one_of
 
 COMMANDS = [
     "energy",

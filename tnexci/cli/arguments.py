@@ -13,8 +13,7 @@ from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.files.contents import within
-from tnexci.files.text import quote
-from tnexci.files.words import (
+from tnexci.files.notation import (
     PATH_POINTS,
     confirm_no_rotation,
     lattice_to_load,
@@ -22,10 +21,10 @@ from tnexci.files.words import (
     parse_pattern,
     parse_rotation,
 )
+from tnexci.files.text import quote
 from tnexci.models import MODELS, build
-from tnexci.options import one_of
-from tnexci.spectra.problem import PHASES
-from tnexci.system.checks import Vector, known_name
+from tnexci.spectra.matrices.effective import PHASES
+from tnexci.support.checks import Vector, known_name, one_of
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.model import Model

@@ -7,7 +7,7 @@ from typing import Any
 from tnexci.cli.output import Report, table
 from tnexci.engine import engine_names, get_engine
 from tnexci.errors import InputError
-from tnexci.options import one_of
+from tnexci.support.checks import one_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

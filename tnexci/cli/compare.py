@@ -10,7 +10,7 @@ from tnexci.comparison.compare import REFERENCE, Comparison, Entry, compare
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.plots.comparison import comparison_figure
-from tnexci.system.checks import known_name
+from tnexci.support.checks import known_name
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import OPERATOR_NAMES
 

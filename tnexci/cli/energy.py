@@ -4,7 +4,7 @@ import argparse
 
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, fields
-from tnexci.spectra.stationarity import checked_energy
+from tnexci.spectra.checks.stationarity import checked_energy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from tnexci.cli.arguments import writable
 from tnexci.cli.output import Report
-from tnexci.runs.result import load_result
+from tnexci.runs.archive.result import load_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,9 +10,9 @@ from tnexci.ctm.automatic import CHI_TOLERANCE
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
-from tnexci.progress import bar
-from tnexci.runs.job import default_chi
-from tnexci.system.checks import Vector
+from tnexci.runs.job.description import default_chi
+from tnexci.support.checks import Vector
+from tnexci.support.progress import bar
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 

@@ -7,7 +7,7 @@ from tnexci.cli import arguments
 from tnexci.cli.output import Report, fields
 from tnexci.errors import InputError
 from tnexci.files.contents import within
-from tnexci.files.words import unrotated_pattern
+from tnexci.files.notation import unrotated_pattern
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import starting_state
 from tnexci.system.momenta import parse_number

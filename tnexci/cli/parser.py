@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from tnexci.errors import InputError
-from tnexci.system.checks import nearest_name
+from tnexci.support.checks import nearest_name
 from tnexci.system.momenta import parse_number
 
 # argparse takes any word with a leading minus for an option, unless it is a plain number.

@@ -16,12 +16,11 @@ from tnexci.engine import engine_names
 from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.text import quote
-from tnexci.options import one_of, positive_number
 from tnexci.plots import style
 from tnexci.plots.zone import is_grid
-from tnexci.runs.result import Result, load_result
-from tnexci.spectra.arguments import as_window
-from tnexci.system.checks import known_name
+from tnexci.runs.archive.result import Result, load_result
+from tnexci.spectra.options import as_window
+from tnexci.support.checks import known_name, one_of, positive_number
 from tnexci.system.momenta import MomentumPath, parse_number
 
 if TYPE_CHECKING:

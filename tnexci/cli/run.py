@@ -9,19 +9,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tnexci import signals
 from tnexci.cli import output as shown
 from tnexci.cli.arguments import PICTURES, picture_file, writable
 from tnexci.cli.output import Report, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
-from tnexci.options import whole_number
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.runs.estimate import estimate
-from tnexci.runs.job import Job, read_job
+from tnexci.runs.job.description import Job, read_job
+from tnexci.runs.job.tables import as_file
 from tnexci.runs.run import carry_out, failure_report, worker_count
-from tnexci.runs.tables import as_file
+from tnexci.support import signals
+from tnexci.support.checks import whole_number
 from tnexci.system.momenta import MomentumPath
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

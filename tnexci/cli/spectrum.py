@@ -19,13 +19,13 @@ from tnexci.cli.arguments import (
 from tnexci.cli.job import Job, add_job
 from tnexci.cli.output import Report, drawing, table
 from tnexci.errors import InputError
-from tnexci.options import positive_number, whole_number
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
-from tnexci.spectra.arguments import as_solver
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.options import as_solver
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 _ERRORS = "Errors are from finite chi and basis. That from finite D is often larger."

@@ -8,8 +8,8 @@ from tnexci.comparison.task import Quantities, Task
 from tnexci.comparison.worker import Run, run_apart
 from tnexci.engine import engine_names
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.options import one_of, positive_number, whole_number
-from tnexci.progress import bar
+from tnexci.support.checks import one_of, positive_number, whole_number
+from tnexci.support.progress import bar
 
 REFERENCE = "numpy"
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.options import positive_number, whole_number
+from tnexci.support.checks import positive_number, whole_number
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
 

@@ -15,8 +15,8 @@ from tnexci.ctm.iteration import Iterate, iterate, open_boundary
 from tnexci.ctm.remedies import Search
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
-from tnexci.options import instance, positive_number, whole_number
-from tnexci.progress import bar
+from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.progress import bar
 from tnexci.system.state import IPEPS
 
 _LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half the χ

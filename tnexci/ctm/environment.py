@@ -17,10 +17,9 @@ from tnexci.ctm.remedies import BALANCED
 from tnexci.ctm.windows import Observable, observable
 from tnexci.engine import Engine
 from tnexci.errors import InputError, PhysicsWarning
-from tnexci.options import instance
-from tnexci.summary import Summarised
+from tnexci.support.checks import as_matrix, instance
+from tnexci.support.summary import Summarised
 from tnexci.system.alternatives import forgotten_rotation
-from tnexci.system.checks import as_matrix
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 

@@ -7,9 +7,9 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import Key, Layout
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
-from tnexci.system.hdf5 import member, read_array, read_texts, write_array, write_texts
+from tnexci.support.hdf5 import member, read_array, read_texts, write_array, write_texts
 from tnexci.system.state import IPEPS
-from tnexci.system.store import read_state, write_state
+from tnexci.system.state_file import read_state, write_state
 
 _FIGURES = ("chi", "steps", "residual", "truncation_error")
 _LIMIT = 2**30  # elements in one tensor

@@ -5,9 +5,9 @@ from importlib.resources import as_file, files
 import h5py
 
 from tnexci.errors import InputError
-from tnexci.options import whole_number
+from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
-from tnexci.system.store import read_state
+from tnexci.system.state_file import read_state
 
 
 def example_state(D: int = 2) -> IPEPS:

@@ -8,8 +8,7 @@ from tnexci.ctm.graph import Layout, Node
 from tnexci.derivatives.svd import svd_nodes
 from tnexci.engine import Engine
 from tnexci.errors import InputError
-from tnexci.options import one_of
-from tnexci.system.checks import as_real
+from tnexci.support.checks import as_real, one_of
 
 SVD_GAUGE = 1e-3
 _LARGEST_GAUGE = 0.1

@@ -12,10 +12,10 @@ from numpy.lib import format as npy
 from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
 from tnexci.files.text import quote
+from tnexci.support.hdf5 import MAX_ELEMENTS
 from tnexci.system.cell import Pattern
-from tnexci.system.hdf5 import MAX_ELEMENTS
 from tnexci.system.state import check_elements
-from tnexci.system.store import LEGS, check_shapes
+from tnexci.system.state_file import LEGS, check_shapes
 
 _AD_PEPS_LEGS = ("physical", "east", "north", "west", "south")
 _MAX_HEADER_BYTES = 4096

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tnexci import signals
 from tnexci.errors import InputError
+from tnexci.support import signals
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
-from tnexci.system.store import LEGS
+from tnexci.system.state_file import LEGS
 
 Places = dict[tuple[int, int], int]
 

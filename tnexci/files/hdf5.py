@@ -7,10 +7,10 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
-from tnexci.system import store
+from tnexci.support.hdf5 import member, read_array, read_label, read_small
+from tnexci.system import state_file
 from tnexci.system.cell import as_pattern
-from tnexci.system.hdf5 import member, read_array, read_label, read_small
-from tnexci.system.store import check_count, check_shapes
+from tnexci.system.state_file import check_count, check_shapes
 
 _VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
 
@@ -26,7 +26,7 @@ def read_hdf5(path: Path) -> Contents:
 
 
 def _read_own(file: h5py.Group) -> Contents:
-    tensors, pattern, rotation, lattice = store.read_state(file)
+    tensors, pattern, rotation, lattice = state_file.read_state(file)
     return Contents(
         "tnexci",
         lambda _: tensors,

@@ -15,7 +15,7 @@ from tnexci.system.alternatives import same_frame
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.state import IPEPS, check_elements
-from tnexci.system.store import LEGS
+from tnexci.system.state_file import LEGS
 
 #: Generous, since other codes store whole environments beside the tensors. Those are never read.
 MAX_BINARY_BYTES = 16 * 2**30

@@ -12,9 +12,9 @@ from tnexci.files.json_tree import Node, field, items, keyword
 from tnexci.files.peps_torch_blocks import block_shapes, lay_out, read_blocks
 from tnexci.files.peps_torch_tensors import BASIS_KEYS, combinations, dense, shape_of
 from tnexci.files.text import quote
+from tnexci.support.checks import nearest_name
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
-from tnexci.system.checks import nearest_name
-from tnexci.system.store import LEGS, check_count, check_shapes
+from tnexci.system.state_file import LEGS, check_count, check_shapes
 
 PEPS_TORCH_LEGS = ("physical", "north", "west", "south", "east")
 

@@ -10,9 +10,9 @@ from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, field, items
 from tnexci.files.peps_torch_tensors import dense, shape_of
+from tnexci.support.hdf5 import MAX_ELEMENTS
 from tnexci.system.cell import Pattern
-from tnexci.system.hdf5 import MAX_ELEMENTS
-from tnexci.system.store import LEGS, check_shapes
+from tnexci.system.state_file import LEGS, check_shapes
 
 Charge = tuple[int, ...]
 #: The dimension that goes with each charge of a leg.

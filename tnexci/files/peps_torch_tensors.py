@@ -8,7 +8,7 @@ from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, expect, field, items, keyword
 from tnexci.files.text import parse_complex, parse_real, quote
-from tnexci.system.store import check_shapes
+from tnexci.system.state_file import check_shapes
 
 Shape = tuple[int, ...]
 #: Positions in the flattened tensor, and the values there.

@@ -9,11 +9,11 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.peps_torch import PEPS_TORCH_LEGS, is_ambiguous
 from tnexci.files.text import MAX_TEXT_BYTES
+from tnexci.support.hdf5 import atomic_write
 from tnexci.system.cell import entry
-from tnexci.system.hdf5 import atomic_write
 from tnexci.system.lattice import LATTICES, same_lattice
 from tnexci.system.state import IPEPS
-from tnexci.system.store import LEGS
+from tnexci.system.state_file import LEGS
 
 _BYTES_PER_ENTRY = 75  # at most, with its indentation
 

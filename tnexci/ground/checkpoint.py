@@ -12,8 +12,8 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
-from tnexci.system import store
-from tnexci.system.hdf5 import DAMAGE, member, new_file, read_array, read_label
+from tnexci.support.hdf5 import DAMAGE, member, new_file, read_array, read_label
+from tnexci.system import state_file
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -36,7 +36,7 @@ def fingerprint(space: Space, model: Model, seed: int, start: IPEPS | None) -> s
 
 def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -> None:
     with new_file(path) as file:
-        store.write_state(space.state(search.vector), file)
+        state_file.write_state(space.state(search.vector), file)
         group = file.create_group("search")
         group.attrs["version"] = VERSION
         group.attrs["job"] = np.bytes_(job.encode())

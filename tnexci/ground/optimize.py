@@ -18,9 +18,9 @@ from tnexci.ground.objective import Objective, Point
 from tnexci.ground.search import Search, Step, descend, stages
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.ground.start import prepare, starting_state
-from tnexci.options import instance, positive_number, whole_number
-from tnexci.progress import bar
-from tnexci.summary import Summarised
+from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.progress import bar
+from tnexci.support.summary import Summarised
 from tnexci.system.frame import Spiral
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS

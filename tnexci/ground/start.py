@@ -11,13 +11,12 @@ from tnexci.files import load_state
 from tnexci.ground.meanfield import gaussian, product_state
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, conserved_signs, default_charges
-from tnexci.options import one_of
+from tnexci.support.checks import as_array, one_of
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
-from tnexci.system.checks import as_array
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
-from tnexci.system.store import check_shapes
+from tnexci.system.state_file import check_shapes
 
 _ONE_SITE = ((0,),)
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.spectra.adaptive import Goal
-from tnexci.spectra.channels import created, frame_momenta
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.system.checks import Vector
+from tnexci.spectra.matrices.operators import created, frame_momenta
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.solvers.adaptive import Goal
+from tnexci.support.checks import Vector
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS, embed, spin_operator
 from tnexci.system.state import IPEPS

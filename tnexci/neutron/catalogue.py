@@ -8,8 +8,8 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.neutron.amplitudes import Modes
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.system.checks import as_list
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import as_list
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
 

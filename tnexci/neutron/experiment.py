@@ -12,7 +12,7 @@ from tnexci.neutron import elastic, geometry, ions, powder
 from tnexci.neutron.amplitudes import outer
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.resolution import Resolution
-from tnexci.options import instance, positive_number
+from tnexci.support.checks import instance, positive_number
 
 _RADII_AT_ONCE = 32  # bounds the memory of a powder average
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import positive_number
-from tnexci.system.checks import as_array, as_real, is_integer, known_name
+from tnexci.support.checks import as_array, as_real, is_integer, known_name, positive_number
 
 _TYPED = 1e-3  # how far from orthogonal axes may be that were typed to a few digits
 _MAX_TURNS = 360

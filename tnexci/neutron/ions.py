@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import as_real
+from tnexci.support.checks import as_real
 
 _ION = re.compile(r"([a-z]{1,2})\s*(?:([0-9])\+?|\+([0-9]?))")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁺", "01234567+")

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import positive_number
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import NO_WEIGHT, Poles, Quantity
-from tnexci.spectra.lineshape import NOTABLE
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.result.lineshape import NOTABLE
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import positive_number
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import instance, whole_number
 from tnexci.plots import style
-from tnexci.spectra.arguments import as_window
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.options import as_window
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import instance, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

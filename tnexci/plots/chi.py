@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import instance, one_of
 from tnexci.plots import style
 from tnexci.plots.quantity import lowest_pole
+from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.support.checks import instance, one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from tnexci.plots import style
 from tnexci.plots.intensity import quantity
 from tnexci.plots.source import Source
 from tnexci.plots.zone import is_grid
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.system.checks import as_list
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import as_list
 from tnexci.system.lattice import label_of
 from tnexci.system.momenta import format_momentum, fractions_of
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

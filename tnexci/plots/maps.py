@@ -9,8 +9,8 @@ from tnexci.errors import InputError
 from tnexci.plots import style, zone
 from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import Quantity
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.system.checks import as_real
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import as_real
 from tnexci.system.lattice import Lattice, label_of
 from tnexci.system.momenta import format_component
 

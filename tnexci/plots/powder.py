@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tnexci.options import positive_number
 from tnexci.plots import style
 from tnexci.plots.intensity import Intensity
 from tnexci.plots.source import gather
-from tnexci.spectra.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import positive_number
 from tnexci.system.spins import COMPONENTS
 
 if TYPE_CHECKING:

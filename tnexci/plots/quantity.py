@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import positive_number
 from tnexci.plots.source import Source
-from tnexci.spectra.arguments import as_window
-from tnexci.spectra.channels import created, frame_momenta
-from tnexci.spectra.spectrum import Pole, Spectrum
-from tnexci.system.checks import as_vector, known_name
+from tnexci.spectra.matrices.operators import created, frame_momenta
+from tnexci.spectra.options import as_window
+from tnexci.spectra.result.spectrum import Pole, Spectrum
+from tnexci.support.checks import as_vector, known_name, positive_number
 from tnexci.system.spins import OPERATOR_NAMES
 
 NO_WEIGHT = 1e-14

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import instance
-from tnexci.spectra.arguments import as_operators
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.system.checks import as_list
+from tnexci.spectra.options import as_operators
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import as_list, instance
 from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import MomentumPath
 from tnexci.system.spins import COMPONENTS

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.options import positive_number
+from tnexci.support.checks import positive_number
 from tnexci.system.momenta import MomentumPath
 
 if TYPE_CHECKING:

@@ -16,15 +16,15 @@ from tnexci.ctm.windows import Window
 from tnexci.derivatives.schemes import Scheme
 from tnexci.derivatives.shift import is_time_reversal_invariant
 from tnexci.engine import Engine
-from tnexci.options import whole_number
-from tnexci.runs.archive import Archive, item_of
-from tnexci.runs.groups import Group, grouped, stand_in
-from tnexci.runs.job import Job, read_job
-from tnexci.spectra import plan
-from tnexci.spectra.problem import Problem
-from tnexci.spectra.symmetry import Symmetries, detect
+from tnexci.runs.archive.pieces import Archive, item_of
+from tnexci.runs.job.description import Job, read_job
+from tnexci.runs.job.groups import Group, grouped, stand_in
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.solvers import plan
+from tnexci.spectra.symmetry.detection import Symmetries, detect
+from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
-from tnexci.system.store import read_state
+from tnexci.system.state_file import read_state
 
 # Fitted to the timings in docs/performance.md and docs/ground-states.md.
 _SHARE = 0.5  # of the matrix-product rate, that the kernel reaches

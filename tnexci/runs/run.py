@@ -10,26 +10,26 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 from tnexci import memory as sizes
-from tnexci import signals
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment, write_environment
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
-from tnexci.options import whole_number
-from tnexci.progress import bar
-from tnexci.runs import cautions, executors, local
-from tnexci.runs.archive import Archive, item_of
+from tnexci.runs.archive.pieces import Archive, item_of
+from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import working_memory
-from tnexci.runs.groups import Group, grouped
-from tnexci.runs.identity import state_digest
-from tnexci.runs.job import Job, read_job
-from tnexci.runs.result import Result, load_result
-from tnexci.runs.task import Setup
-from tnexci.system.hdf5 import in_memory, write_texts
+from tnexci.runs.job.description import Job, read_job
+from tnexci.runs.job.groups import Group, grouped
+from tnexci.runs.job.identity import state_digest
+from tnexci.runs.parallel import executors, local
+from tnexci.runs.parallel.task import Setup
+from tnexci.support import signals, warning_log
+from tnexci.support.checks import whole_number
+from tnexci.support.hdf5 import in_memory, write_texts
+from tnexci.support.progress import bar
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
-from tnexci.system.store import read_state, write_state
+from tnexci.system.state_file import read_state, write_state
 
 _ASSEMBLE_EVERY = 120.0  # seconds, or longer if that would take more than a fiftieth of the time
 
@@ -144,7 +144,7 @@ class _Run:
         job, archive = self.job, self.archive
         if "state" not in archive:
             state, search = job.ground.state, job.ground.search
-            with cautions.collected() as lines:
+            with warning_log.collected() as lines:
                 if search is not None:
                     file, options = archive.search_file, search | self._engine
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
@@ -163,7 +163,7 @@ class _Run:
         if "environment" not in archive:
             options = job.contraction | self._engine
             options |= {"max_steps": job.max_steps, "memory": job.memory}
-            with cautions.collected() as lines:
+            with warning_log.collected() as lines:
                 env = contract(state, progress=self.progress, **options)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:
@@ -226,4 +226,4 @@ class _Run:
         for line in lines:
             if line not in self._told:
                 self._told.add(line)
-                warnings.warn(cautions.as_warning(line), stacklevel=5)
+                warnings.warn(warning_log.as_warning(line), stacklevel=5)

@@ -9,20 +9,20 @@ import numpy as np
 from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
-from tnexci.options import instance, positive_number, whole_number
-from tnexci.progress import bar
-from tnexci.spectra import adaptive, full, plan
-from tnexci.spectra.arguments import as_operators, as_solver, as_window
-from tnexci.spectra.charges import Selection, is_total_sz
-from tnexci.spectra.doubts import warn_about
-from tnexci.spectra.eigenproblem import Block, Subspace
-from tnexci.spectra.equivalent import solve_once
-from tnexci.spectra.gauge import null_vectors
-from tnexci.spectra.problem import Problem, default_tolerance
-from tnexci.spectra.report import Origin
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.spectra.stationarity import warn_unless_stationary
-from tnexci.spectra.symmetry import Symmetries, detect
+from tnexci.spectra.checks.accuracy import warn_about
+from tnexci.spectra.checks.stationarity import warn_unless_stationary
+from tnexci.spectra.matrices.effective import Problem, default_tolerance
+from tnexci.spectra.matrices.null_vectors import null_vectors
+from tnexci.spectra.options import as_operators, as_solver, as_window
+from tnexci.spectra.result.report import Origin
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.solvers import adaptive, full, plan
+from tnexci.spectra.solvers.eigenproblem import Block, Subspace
+from tnexci.spectra.symmetry.charges import Selection, is_total_sz
+from tnexci.spectra.symmetry.detection import Symmetries, detect
+from tnexci.spectra.symmetry.equivalent import solve_once
+from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.progress import bar
 from tnexci.system.model import Model
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.options import instance, whole_number
-from tnexci.progress import bar
-from tnexci.spectra.arguments import as_operators
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.spectrum import Spectrum
-from tnexci.summary import Summarised
-from tnexci.system.checks import read_only
+from tnexci.spectra.options import as_operators
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import instance, read_only, whole_number
+from tnexci.support.progress import bar
+from tnexci.support.summary import Summarised
 from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS

@@ -9,10 +9,10 @@ from tnexci.ctm.decay import warn_unless_decaying
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.options import instance
-from tnexci.spectra.channels import created, frame_momenta, without_phase
-from tnexci.spectra.problem import Problem
-from tnexci.spectra.stationarity import warn_unless_stationary
+from tnexci.spectra.checks.stationarity import warn_unless_stationary
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.operators import created, frame_momenta, without_phase
+from tnexci.support.checks import instance
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import Offset, as_list, is_integer
+from tnexci.support.checks import Offset, as_list, is_integer
 
 Pattern = tuple[tuple[int, ...], ...]
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.support.checks import Offset, as_array, as_offset, is_integer
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
-from tnexci.system.checks import Offset, as_array, as_offset, is_integer
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model

@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.support.checks import Offset, Vector, as_vector, known_name
 from tnexci.system.cell import MAX_SIDE, Pattern, tabulate
-from tnexci.system.checks import Offset, Vector, as_vector, known_name
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import without_dust
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.cell import Pattern, as_pattern, entry, overlay
-from tnexci.system.checks import (
+from tnexci.support.checks import (
     Offset,
     Vector,
     as_array,
@@ -20,6 +19,7 @@ from tnexci.system.checks import (
     as_vector,
     known_name,
 )
+from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.momenta import (
     MomentumPath,
     format_momentum,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell, Pattern, as_pattern
-from tnexci.system.checks import Offset
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.spins import coupling_size, without_dust

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import Vector, as_offset, is_integer, read_only
+from tnexci.support.checks import Vector, as_offset, is_integer, read_only
 
 MAX_MOMENTA = 100_000
 SAME_FRACTION = 1e-6  # momenta this close, in units of the reciprocal vectors, are one

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.checks import as_array, as_real, known_name
+from tnexci.support.checks import as_array, as_real, known_name
 
 COMPONENTS = ("Sx", "Sy", "Sz")
 OPERATOR_NAMES = (*COMPONENTS, "S+", "S-")

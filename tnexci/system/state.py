@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only
 from tnexci.system.cell import MAX_SITES, Cell, Pattern, as_pattern, entry, overlay
-from tnexci.system.checks import Offset, Vector, as_array, as_offset, read_only
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM
@@ -124,7 +124,7 @@ class IPEPS:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `load_state` reads with no further arguments."""
-        from tnexci.system.store import save_state
+        from tnexci.system.state_file import save_state
 
         save_state(self, path)
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.support.checks import Offset, as_array, as_list, as_matrix, is_integer, read_only
 from tnexci.system.cell import Cell, Pattern, entry
-from tnexci.system.checks import Offset, as_array, as_list, as_matrix, is_integer, read_only
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM, coupling_size, embed, multiplicity
 

@@ -1,0 +1,129 @@
+"""Each engine's derivatives against finite differences, and the built-in tape against theirs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from autoray import do
+
+from tests.support.samples import noise
+from tnexci.arrays import contract, divide, pairing, transpose
+from tnexci.engine import Engine, get_engine
+
+ARGS = [noise(shape, n) for n, shape in enumerate([(3, 3), (2, 3, 4), (4, 2), (5,), (3, 3)])]
+WRT = (0, 1, 2, 3)  # nothing depends on the fourth argument, and the last is a constant
+TANGENTS, OTHERS = (
+    [noise((3, *ARGS[i].shape), 10 * n + i) for i in WRT] for n in (1, 2)
+)  # batches of three
+
+
+def network(square, cube, wide, unused, constant):
+    """The operations of a CTM step, with broadcasting, an outer product and values used twice."""
+    stacked = do("linalg.inv", square @ constant) @ cube
+    vector = contract("abc,ca->b", stacked, wide).reshape((3, 1))
+    matrix = vector @ transpose(vector) * 0.1 + transpose(square)
+    return divide(matrix, pairing(matrix, constant)), stacked
+
+
+COTANGENTS = [noise((3, *y.shape), 30 + n) for n, y in enumerate(network(*ARGS))]
+
+
+@dataclass(frozen=True)
+class Gradient:
+    engine: Engine
+
+    def __call__(self, *arrays):
+        return self.engine.vjp(network, arrays[:5], WRT, arrays[5:])
+
+
+@dataclass(frozen=True)
+class Directional:
+    engine: Engine
+
+    def __call__(self, *arrays):
+        return self.engine.jvp(network, arrays[:5], WRT, arrays[5:])
+
+
+def run(engine, call, *groups):
+    """`call` on these lists of host arrays, with None in its result as zero."""
+    with engine.scope():
+        found = call(*([x if x is None else engine.asarray(x) for x in g] for g in groups))
+        return [0.0 if x is None else engine.to_numpy(x) for x in found]
+
+
+def first(batches):
+    return [batch[0] for batch in batches]
+
+
+def pushed(engine, fn, args, tangents):
+    return run(engine, lambda a, t: engine.linearize(fn, a, WRT).push(t), args, tangents)
+
+
+def finite_difference(fn, args, tangents, step=1e-4):
+    """Fourth order, for each tangent of the batch."""
+
+    def at(row, size):
+        return fn(*(x + size * tangents[i][row] if i in WRT else x for i, x in enumerate(args)))
+
+    rows = [
+        [
+            (8 * (up - down) - (far_up - far_down)) / (12 * step)
+            for up, down, far_up, far_down in zip(
+                *(at(row, n * step) for n in (1, -1, 2, -2)), strict=True
+            )
+        ]
+        for row in range(3)
+    ]
+    return [np.array(output) for output in zip(*rows, strict=True)]
+
+
+def assert_close(found, expected, tolerance):
+    size = max(np.abs(x).max() for x in expected)
+    for x, y in zip(found, expected, strict=True):
+        np.testing.assert_allclose(x, y, rtol=0, atol=tolerance * size)
+
+
+def test_tangents_match_finite_differences(backend):
+    engine = get_engine(backend)
+    found = pushed(engine, network, ARGS, TANGENTS)
+    assert_close(found, finite_difference(network, ARGS, TANGENTS), 1e-8)
+    assert_close(found, pushed(get_engine("numpy"), network, ARGS, TANGENTS), 1e-13)
+    single = run(engine, lambda a: Directional(engine)(*a), ARGS + first(TANGENTS))
+    assert_close(single, first(found), 1e-13)
+
+
+def test_cotangents_are_the_transpose_with_no_conjugation(backend):
+    engine = get_engine(backend)
+    pulled = run(engine, lambda a, g: engine.linearize(network, a, WRT).pull(g), ARGS, COTANGENTS)
+    forward = zip(COTANGENTS, pushed(engine, network, ARGS, TANGENTS), strict=True)
+    backward = zip(pulled, TANGENTS, strict=True)
+    one, other = (sum(np.sum(x * y) for x, y in pairs) for pairs in (forward, backward))
+    assert one == pytest.approx(other, rel=1e-12)
+    single = run(engine, lambda a: Gradient(engine)(*a), ARGS + first(COTANGENTS))
+    assert_close(single[:3], first(pulled[:3]), 1e-13)
+    assert not np.any(single[3])
+
+
+def test_a_missing_tangent_is_zero(backend):
+    engine = get_engine(backend)
+    found = pushed(engine, network, ARGS, [None, None, TANGENTS[2], None])
+    zeros = [t * (i == 2) for i, t in enumerate(TANGENTS)]
+    assert_close(found, pushed(engine, network, ARGS, zeros), 1e-13)
+
+
+def test_forward_over_reverse(backend):
+    engine, tape, args = get_engine(backend), get_engine("numpy"), ARGS + first(COTANGENTS)
+    found = pushed(engine, Gradient(engine), args, TANGENTS)
+    assert_close(found, finite_difference(Gradient(tape), args, TANGENTS), 1e-8)
+    assert_close(found, pushed(tape, Gradient(tape), args, TANGENTS), 1e-12)
+
+
+def test_forward_over_forward(backend):
+    def mixed(engine):
+        inner = Directional(engine)
+        return run(engine, lambda a, t: engine.jvp(inner, a, WRT, t), args, first(TANGENTS))
+
+    tape, args = get_engine("numpy"), ARGS + first(OTHERS)
+    found = mixed(get_engine(backend))
+    assert_close(found, first(finite_difference(Directional(tape), args, TANGENTS)), 1e-8)
+    assert_close(found, mixed(tape), 1e-12)

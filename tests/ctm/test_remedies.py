@@ -1,0 +1,187 @@
+"""A contraction that sticks: what is tried, and that what comes of it is a true fixed point."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import tnexci as tn
+from tests.support.samples import (
+    CHECKERBOARD,
+    GENERIC,
+    MIRROR,
+    QUARTER_TURN,
+    UP,
+    ferromagnet,
+    heisenberg,
+    ising_tensor,
+    neel,
+    noise,
+    regauged,
+    skewed,
+    symmetrised,
+    unitary,
+)
+from tnexci.ctm import remedies
+from tnexci.ctm.contract import fixed_point
+from tnexci.ctm.fit import fitted_turns
+from tnexci.ctm.graph import Key, Layout
+from tnexci.ctm.iteration import Method
+from tnexci.derivatives.response import Response
+from tnexci.derivatives.schemes import Scheme
+from tnexci.engine import get_engine
+from tnexci.system.cell import Cell
+
+pytestmark = pytest.mark.filterwarnings("ignore:The state is far from")
+MODEL = heisenberg()
+
+
+def random_c4v(seed):
+    return tn.IPEPS(symmetrised(noise((2,) * 5, seed, float), QUARTER_TURN, MIRROR))
+
+
+def assert_fixed_point(env, tolerance=1e-8):
+    """Of the step that is differentiated."""
+    with env._engine.scope():
+        response = Response(env._inner)
+        for key in response.boundary:
+            moved = response.values[key._replace(kind=key.kind + "'")] - response.values[key]
+            assert np.linalg.norm(env._engine.to_numpy(moved)) < tolerance
+
+
+def test_a_gauge_that_flips_in_every_step_is_fitted():
+    # Which of these flip depends on the signs that LAPACK gives its singular vectors.
+    envs = [tn.contract(random_c4v(seed), 8) for seed in (1, 17, 32, 59)]
+    assert {env.remedies for env in envs} - {()} == {("gauge fitting",)}
+    for env in envs:
+        assert_fixed_point(env)
+        assert env.steps < 100 and tn.contract(env.state, 8, start=env).steps == 1
+
+
+def test_the_fit_finds_the_unitaries_on_a_row_of_three(backend):
+    engine, layout = get_engine(backend), Layout(Cell([[0, 1, 2]]), period=1)
+    turns, old = [unitary(4, a) for a in range(3)], [noise((4, 2, 2, 4), a) for a in range(3)]
+    new = [np.einsum("ba,bsSc,cd->asSd", turns[a - 1].conj(), old[a], turns[a]) for a in range(3)]
+    with engine.scope():
+        edges = [{Key("T", 0, a): engine.asarray(x[a]) for a in range(3)} for x in (new, old)]
+        found = fitted_turns(engine, layout, *edges, 1e-13)
+    for a, turn in enumerate(turns):  # up to a phase
+        assert abs(np.vdot(turn, engine.to_numpy(found[0, a]))) == pytest.approx(4, abs=1e-10)
+
+
+def test_an_oscillation_is_damped():
+    env = tn.contract(tn.IPEPS(noise((2,) * 5, 18, float)), 6)
+    assert "damping" in env.remedies and "damping" in str(env)
+    assert_fixed_point(env)
+
+
+def test_random_tensors_reach_a_fixed_point():
+    for seed in range(20):
+        assert_fixed_point(tn.contract(random_c4v(seed), 8), 1e-6)
+
+
+def test_slow_progress_is_not_taken_for_a_stall():
+    env = tn.contract(tn.IPEPS(ising_tensor(0.435)), 4)
+    assert env.steps > 150 and env.remedies == ()
+
+
+def test_a_contraction_that_fails_says_what_was_tried(monkeypatch):
+    monkeypatch.setattr(remedies.Watch, "is_stuck", lambda *_: True)
+    monkeypatch.setattr(remedies.Iterate, "converged", lambda *_: False)
+    with pytest.raises(tn.ConvergenceError, match=r"damping; another cut; two-corner.*larger"):
+        tn.contract(tn.IPEPS(skewed()), 4, max_steps=12)
+
+
+def test_a_trial_step_of_the_optimiser_stops_when_stuck():
+    state, engine = tn.IPEPS(noise((2,) * 5, 18, float)), get_engine("numpy")
+    with pytest.raises(tn.ConvergenceError, match=r"after \d\d steps"):
+        fixed_point(state, 6, engine, 1e-10, 1000, None, 1e9, persist=False)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [Method(damping=0.4), Method(widest_gap=True), Method(two_corners=True)],
+    ids=["damping", "another cut", "two corners"],
+)
+def test_each_remedy_gives_the_plain_result(monkeypatch, method):
+    # A period of three, with which a far corner from the wrong site would show.
+    state = tn.IPEPS([skewed(seed, float) for seed in range(3)], [[0, 1, 2]], rotation="neel")
+    plain = tn.contract(state, 8)
+    monkeypatch.setattr(remedies, "PLAIN", method)
+    env = tn.contract(state, 8, start=tn.contract(state, 4))
+    assert_fixed_point(env, 1e-6 if method.two_corners else 1e-8)  # four corners round worse
+    assert env.truncation_error < 10 * plain.truncation_error
+    factors = [tn.static_structure_factor(e, GENERIC, "Sy") for e in (env, plain)]
+    assert factors[0] == pytest.approx(factors[1], abs=1e-6)
+
+
+def test_two_corner_projectors_keep_h_accurate(monkeypatch):
+    state = tn.IPEPS(skewed(0, float), rotation="neel")
+    plain = tn.excitations(tn.contract(state, 6), MODEL, GENERIC, "Sy")
+    monkeypatch.setattr(remedies, "PLAIN", Method(two_corners=True))
+    env = tn.contract(state, 6)
+    found = tn.excitations(env, MODEL, GENERIC, "Sy")
+    assert found.report.gauge_error < 2 * plain.report.gauge_error
+    assert found.report.hermiticity_error < 1e-7
+    np.testing.assert_allclose(found.lowest_pole("Sy"), plain.lowest_pole("Sy"), atol=1e-5)
+    env.remedies = (remedies.TWO_CORNERS,)
+    with pytest.raises(tn.InputError, match="one-corner projectors"):
+        Response(env, scheme=Scheme("svd"))
+
+
+def stretch(factor):
+    return lambda n: unitary(2, n) @ np.diag([1, factor]) @ unitary(2, n + 9)
+
+
+def test_a_bad_gauge_costs_no_accuracy():
+    good, bad = (
+        tn.contract(tn.IPEPS(tensor, rotation="neel"), 6)
+        for tensor in (skewed(), regauged(skewed(), [[0]], stretch(100)))
+    )
+    assert (good.remedies, bad.remedies) == ((), ("balanced bonds",))
+    bad = pickle.loads(pickle.dumps(bad))
+    assert bad.energy(MODEL) == pytest.approx(good.energy(MODEL), abs=1e-8)
+    results = []
+    for env in (good, bad):
+        spectrum = tn.excitations(env, MODEL, GENERIC, "Sy")
+        assert spectrum.state is env.state
+        mode = tn.single_mode(env, MODEL, GENERIC, "Sy")
+        results.append([*spectrum.lowest_pole("Sy"), spectrum.structure_factor("Sy"), *mode])
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-5)
+
+
+def test_results_come_back_in_the_gauge_that_was_given():
+    state = tn.IPEPS(regauged(skewed(), [[0]], stretch(4)), rotation="neel")
+    env, own = (
+        tn.contract(state, 8),
+        fixed_point(state, 12, get_engine("numpy"), 1e-10, 99, None, 1e9),
+    )
+    assert (env.remedies, own.remedies) == (("balanced bonds",), ())
+    h, n = tn.effective_matrices(own, MODEL, GENERIC)
+    for found, expected in zip(tn.effective_matrices(env, MODEL, GENERIC), (h, n), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4 * np.abs(expected).max())
+    spectrum = tn.excitations(env, MODEL, GENERIC, "Sy")
+    b = spectrum.tensors[0][0].ravel()
+    assert np.vdot(b, n @ b) == pytest.approx(1, abs=1e-4)
+    assert np.vdot(b, h @ b) == pytest.approx(spectrum.energies[0], abs=1e-4)
+
+
+def test_a_bad_gauge_on_a_cell_keeps_its_charge_sectors():
+    gauged = regauged(neel(), CHECKERBOARD, lambda n: np.diag([1.0, 10.0 + n]))
+    found, expected = (
+        tn.excitations(tn.contract(state, 4), MODEL, GENERIC, "S+", sector=1)
+        for state in (tn.IPEPS(gauged, CHECKERBOARD, "neel"), tn.IPEPS(neel(), rotation="neel"))
+    )
+    np.testing.assert_allclose(found.lowest_pole("S+"), expected.lowest_pole("S+"), atol=1e-5)
+    assert found.structure_factor("S+") == pytest.approx(expected.structure_factor("S+"), abs=1e-5)
+
+
+def test_bond_states_used_from_one_end_only_do_no_harm():
+    tensor = np.zeros((2,) * 5)
+    tensor[0, 0, 0, 0, 0] = 1.0
+    tensor[1, 0, 1, 0, 0] = tensor[1, 0, 0, 1, 0] = tensor[1, 0, 1, 1, 0] = 0.5
+    found, exact = (
+        tn.excitations(tn.contract(tn.IPEPS(x), 8), ferromagnet(), GENERIC, "Sx").lowest_pole("Sx")
+        for x in (tensor, UP)
+    )
+    np.testing.assert_allclose(found, exact, atol=1e-8)

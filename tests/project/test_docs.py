@@ -1,0 +1,134 @@
+"""The manual's code runs, its commands parse and its links lead somewhere.
+
+A page's Python blocks share one namespace, in a folder that holds `state.json` and `a.npy`. On the
+line before a block, `<!-- test: slow -->` leaves it to `tox -e physics`, and
+`<!-- test: skip, REASON -->` only compiles it.
+"""
+
+import re
+import runpy
+import shlex
+import textwrap
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import tnexci as tn
+from tests.support.paths import ROOT
+from tnexci import cli
+
+pytestmark = pytest.mark.filterwarnings("error:The state is far from:tnexci.PhysicsWarning")
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(
+    r"^(?: *<!-- test: (?P<mark>[^\n]*?) -->\s*?\n)?"
+    r" *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def blocks(text, *languages):
+    """The mark and the code of each block, padded so that a traceback gives the page's line."""
+    return [
+        (
+            found["mark"] or "",
+            "\n" * text.count("\n", 0, found.start("code")) + textwrap.dedent(found["code"]),
+        )
+        for found in BLOCK.finditer(text)
+        if found["language"] in languages
+    ]
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def runs():
+    for page in PAGES:
+        marks = [mark for mark, _ in blocks(read(page), "python")]
+        if marks:
+            yield pytest.param(page, {""}, id=page.name)
+        if "slow" in marks:
+            yield pytest.param(page, {"", "slow"}, id=f"{page.name}-slow", marks=pytest.mark.slow)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    tensors = tn.example_state().tensors
+    tn.files.save_peps_torch(tn.IPEPS(tensors), "state.json")
+    np.save("a.npy", np.ones((2,) * 5))
+    yield tmp_path
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(("page", "wanted"), list(runs()))
+def test_python_blocks_run(page, wanted, folder):
+    namespace = {"__name__": "__main__"}
+    for mark, code in blocks(read(page), "python"):
+        assert re.fullmatch(r"|slow|skip, .+", mark), f"unknown mark {mark!r}"
+        compiled = compile(code, str(page), "exec")
+        if mark in wanted:
+            exec(compiled, namespace)
+
+
+def test_marks_attach_to_the_next_block_only():
+    page = "<!-- test: slow -->\n```python\na\n```\n\n```sh\nb\n```\n\n```python\nc\n```\n"
+    assert blocks(page, "python") == [("slow", "\n\na\n"), ("", "\n" * 10 + "c\n")]
+
+
+def test_commands_parse():
+    commands = [
+        command
+        for page in PAGES
+        for _, code in blocks(read(page), "sh", "bash", "console", "")
+        for command in re.findall(
+            r"(?:^|\$ |bin/)tnexci ([^|>&\n]+)", code.replace("\\\n", ""), re.M
+        )
+        if "--help" not in command
+    ]
+    assert commands
+    for command in commands:
+        cli._parser().parse_args(shlex.split(command, comments=True))
+
+
+def anchors(page):
+    """Those that GitHub gives to a page's headings."""
+    headings = re.findall("^#+ (.+)", BLOCK.sub("", read(page)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_pictures_lead_somewhere(page):
+    text, broken = re.sub("`.*?`", "", BLOCK.sub("", read(page))), []
+    for link in re.findall(r'(?:\]\(|src=")(?!\w+:)([^)"\s]+)', text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_files_that_the_manual_names_exist():
+    named = {
+        name
+        for page in PAGES
+        for name in re.findall(r"(?<![\w/])(?:tests|docs|tnexci)/[\w/]+\.\w+", read(page))
+    }
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_readme_lists_every_page():
+    assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in read(PAGES[0])] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda s: s.name)
+def test_examples_leave_a_result(script, folder, capsys):
+    before = set(folder.iterdir())
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out or set(folder.iterdir()) - before

@@ -1,0 +1,153 @@
+"""What a spectrum says about itself: errors, the report, summaries and warnings."""
+
+import dataclasses
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+
+import tnexci as tn
+from tests.scripts import calibration
+from tests.support.samples import (
+    DOT,
+    EAST,
+    GENERIC,
+    HERE,
+    SOUTH,
+    SX,
+    SZ,
+    UP,
+    ferromagnet,
+    heisenberg,
+    neel,
+    regauged,
+    skewed,
+)
+from tnexci.spectra.result.store import read_spectrum, write_spectrum
+
+
+def solved(tensor, chi, *options, k=GENERIC, model=None):
+    env = tn.contract(tn.IPEPS(tensor, rotation="neel"), chi)
+    return tn.excitations(env, model or heisenberg(), k, *options)
+
+
+@pytest.fixture(scope="module")
+def converged():
+    return solved(skewed(dtype=float), 16, "Sy")
+
+
+@pytest.mark.parametrize("solver", ["full", "adaptive"])
+@pytest.mark.parametrize("chi", [3, 5, 8])
+def test_errors_bound_the_distance_to_a_large_chi(converged, chi, solver):
+    spectrum = solved(skewed(dtype=float), chi, "Sy", solver)
+    stated = spectrum.numerical_errors
+    true = np.abs(np.subtract.outer(spectrum.energies, converged.energies)).min(axis=1)
+    assert stated.shape == spectrum.energies.shape
+    assert np.mean(true <= 2 * stated) >= 0.9
+    assert np.median(stated / true) < 30
+
+
+def test_errors_carry_the_unit_of_energy():
+    one, other = (solved(neel(), 4, "Sy", model=heisenberg(factor=j)) for j in (1.0, 250.0))
+    np.testing.assert_allclose(other.numerical_errors, 250 * one.numerical_errors, rtol=1e-3)
+
+
+def test_a_rank_chosen_too_low_shows_in_the_error(converged):
+    few = converged.with_rank(2)
+    assert few.energies[0] - converged.energies[0] > 1e-3
+    assert few.numerical_errors[0] == pytest.approx(
+        few.energies[0] - converged.energies[0], rel=0.2
+    )
+    assert few.report.rank == 2
+    assert few.report.weight_share < converged.report.weight_share
+
+
+def test_an_exact_state_has_no_error_and_no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        spectrum = tn.excitations(tn.contract(tn.IPEPS(UP), 4), ferromagnet(0, 0), (0, 0))
+    assert spectrum.energies == pytest.approx([0], abs=1e-12)
+    assert 0 < spectrum.numerical_errors[0] < 1e-8
+
+
+def test_the_report_gives_the_share_of_the_static_structure_factor():
+    env = tn.contract(tn.IPEPS(skewed(dtype=float, size=0.08), rotation="neel"), 4)
+    spectrum = tn.excitations(env, heisenberg(), GENERIC, "Sy").with_rank(3)
+    report, static = spectrum.report, tn.static_structure_factor(env, GENERIC, "Sy")
+    assert spectrum.structure_factor("Sy") == pytest.approx(static, abs=report.cut)
+    assert report.weight_share == pytest.approx(spectrum.weights("Sy").sum() / static, abs=0.01)
+    assert (report.chi, report.steps, report.residual) == (env.chi, env.steps, env.residual)
+    assert report.correlation_length == env.correlation_length()
+    assert report.hermiticity_error < 1e-4 < report.gauge_error
+
+
+def test_summaries_are_short_and_name_what_the_errors_leave_out(converged):
+    text, page = str(converged), converged._repr_html_()
+    assert len(text.splitlines()) <= 10
+    for shown in (f"{converged.energies[0]:.5f}", f"chi = {converged.report.chi}", "finite D"):
+        assert shown in text
+        assert shown in page
+
+
+def test_a_negative_energy_is_kept_and_explained():
+    """The polarised state of the antiferromagnet, in a field too weak to hold it."""
+    model = tn.Model({EAST: DOT, SOUTH: DOT, HERE: -SZ})
+    with pytest.warns(tn.PhysicsWarning, match="negative, -3 .* not the ground state"):
+        spectrum = tn.excitations(tn.contract(tn.IPEPS(UP), 4), model, (np.pi, np.pi))
+    assert spectrum.energies == pytest.approx([1.0 - 4])
+
+
+def test_too_small_a_chi_warns_of_errors_and_of_missing_weight():
+    with pytest.warns(tn.PhysicsWarning) as caught:
+        spectrum = solved(skewed(dtype=float, size=0.15, flip=0.4), 1, "Sy", k=(0.3, 0.2))
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "chi = 1 is too small" in messages
+    assert f"carry only {spectrum.report.weight_share:.1%}" in messages
+
+
+@pytest.mark.parametrize(
+    "options", [(None, "full"), (["Sy", SX], "adaptive"), (np.zeros((2, 2)), "full")]
+)
+def test_a_stored_spectrum_is_the_same_spectrum(tmp_path, options):
+    spectrum = solved(neel(), 4, *options)
+    spectrum = spectrum.with_rank(min(spectrum.rank, 5) or None)
+    with h5py.File(tmp_path / "spectrum.h5", "w") as file:
+        write_spectrum(file, spectrum)
+        read = read_spectrum(file, spectrum.state)
+    assert (read.k, read.goal) == (spectrum.k, spectrum.goal)
+    assert dataclasses.asdict(read.report) == pytest.approx(dataclasses.asdict(spectrum.report))
+    for name in ("energies", "numerical_errors", "converged", "norms", "frame_momenta"):
+        np.testing.assert_allclose(getattr(read, name), getattr(spectrum, name), atol=1e-12)
+    for op in spectrum.operators or ["Sz"]:
+        np.testing.assert_allclose(read.amplitudes(op), spectrum.amplitudes(op), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_calibration_holds(published, tmp_path):
+    """All but the series whose references take minutes."""
+    cheap = [s._replace(converged=min(s.converged, 40)) for s in calibration.SERIES[:5]]
+    parts = zip(*(calibration.errors(series, tmp_path) for series in cheap), strict=True)
+    for rows in map(np.concatenate, parts):
+        within, median = calibration.scores(rows)
+        assert len(rows) >= 30
+        assert within >= 0.9
+        assert median <= 10
+
+
+def test_rounding_in_the_faintest_states_is_refused_and_the_remedy_works():
+    """The third singular value is 3e-12. Exact zeros hide that, until the bonds are turned."""
+    tensor, lattice = np.zeros((4, 2, 2, 2, 2)), tn.Lattice.named("honeycomb")
+    tensor[1, 0, 0, 0, 0], tensor[2, 0, 0, 0, 0] = 1, -0.3
+    tensor[0, 0, 1, 0, 0] = tensor[0, 0, 0, 1, 0] = 0.35
+    tensor[3, 1, 0, 0, 0] = tensor[3, 0, 0, 0, 1] = -0.35
+    (turned,) = regauged(tensor, [[0]], lambda _: np.array([[0.8, 0.6], [-0.6, 0.8]]))
+    model = tn.spin_model({1: 1.0}, lattice=lattice)
+
+    def lowest(tensor, chi):
+        env = tn.contract(tn.IPEPS(tensor, lattice=lattice), chi)
+        return tn.excitations(env, model, GENERIC, "Sz").lowest_pole("Sz").energy
+
+    with pytest.raises(tn.ConvergenceError, match="less than the chi in use"):
+        lowest(turned, 6)
+    assert lowest(turned, 2) == pytest.approx(lowest(tensor, 6), abs=1e-5)

@@ -1,0 +1,1 @@
+"""A run on disk: its pieces, the result assembled from them, and its table."""

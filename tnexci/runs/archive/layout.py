@@ -1,0 +1,140 @@
+"""The groups of a result file, laid out in docs/results.md. Its pieces have the same layout."""
+
+import json
+import os
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.contents import unless_damaged, within
+from tnexci.files.text import opened
+from tnexci.runs.job.description import Job, Momenta
+from tnexci.spectra.result.store import write_operators
+from tnexci.support.checks import read_only
+from tnexci.support.hdf5 import (
+    member,
+    read_array,
+    read_label,
+    read_small,
+    read_texts,
+    write_array,
+    write_label,
+    write_texts,
+)
+from tnexci.system import state_file
+from tnexci.system.model import Model
+from tnexci.system.momenta import MomentumPath
+
+RESULT, PIECE = "tnexci-result", "tnexci-piece"
+VERSION = 1
+
+_LIBRARIES = ("tnexci", "numpy", "scipy", "h5py", "autoray", "opt_einsum")
+
+
+def write_header(file: h5py.File, kind: str, identity: Mapping[str, Any]) -> None:
+    write_label(file, "format", kind)
+    file.attrs["version"] = VERSION
+    write_json(file, "identity", identity)
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[h5py.File]:
+    """The file, if it is of this kind. Whatever goes wrong inside is an InputError naming it."""
+    with within(path):
+        with opened(path, 2**60) as stream:
+            if stream.read(8) != b"\x89HDF\r\n\x1a\n":
+                raise InputError("this is not the result of a run: it is no HDF5 file")
+        with unless_damaged("HDF5"), h5py.File(path, "r") as file:
+            if "format" not in file.attrs or read_label(file, "format") != kind:
+                raise InputError("this is not the result of a run, but some other HDF5 file")
+            if (version := file.attrs["version"]) > VERSION:
+                raise InputError(
+                    f"the result is in format version {version}, and this tnexci reads up to "
+                    f"version {VERSION}: upgrade tnexci"
+                )
+            yield file
+
+
+def write_json(group: h5py.Group, name: str, value: Any) -> None:
+    write_texts(group, name, [json.dumps(value)])
+
+
+def read_json(group: h5py.Group, name: str) -> Any:
+    return json.loads(read_texts(group, name)[0])
+
+
+def versions(backend: str) -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def write_job(file: h5py.File, job: Job) -> None:
+    write_json(file, "job/settings", job.description)
+    write_texts(file, "job/text", [job.text])
+    libraries = file.create_group("versions")
+    for name, version in versions(job.engine.name).items():
+        write_label(libraries, name, version)
+    _write_model(file.create_group("model"), job.model)
+    group, momenta = file.create_group("momenta"), job.momenta
+    kinds = {MomentumPath: "path", np.ndarray: "grid", tuple: "list"}
+    write_label(group, "kind", kinds[type(momenta)])
+    write_array(group, "k", job.points)
+    write_texts(group, "labels", job.labels)
+    if isinstance(momenta, MomentumPath):
+        write_array(group, "distances", momenta.distances)
+        write_array(group, "ticks", momenta.ticks)
+        write_texts(group, "tick_labels", momenta.labels)
+    write_operators(file.create_group("operators"), job.spectrum["operators"] or ())
+
+
+def read_momenta(group: h5py.Group) -> Momenta:
+    def array(name: str) -> np.ndarray:
+        return read_only(read_array(member(group, name, h5py.Dataset), "f"))
+
+    kind, points = read_label(group, "kind"), array("k").reshape(-1, 2)
+    if kind == "path":
+        ticks, labels = tuple(array("ticks").tolist()), tuple(read_texts(group, "tick_labels"))
+        return MomentumPath(points, array("distances"), ticks, labels)
+    return points if kind == "grid" else tuple(map(tuple, points.tolist()))
+
+
+def _write_model(group: h5py.Group, model: Model) -> None:
+    state_file.write_lattice(model.lattice, group.create_group("lattice"))
+    pattern = model._cell.pattern if model._cell.size > 1 else model.pattern
+    if pattern is not None:
+        write_array(group, "pattern", pattern)
+    state_file.write_rotation(model.rotation, group)
+    for site, terms in enumerate(model._terms):
+        own = group.create_group(f"terms/{site}")
+        for number, term in enumerate(terms):
+            write_array(own, f"{number}/sites", term.offsets)
+            write_array(own, f"{number}/matrix", term.matrix)
+
+
+def read_model(group: h5py.Group) -> Model:
+    def terms(own: h5py.Group) -> dict[Any, np.ndarray]:
+        return {
+            tuple(map(tuple, read_small(own, f"{number}/sites"))): read_array(
+                member(own, f"{number}/matrix", h5py.Dataset)
+            )
+            for number in own
+        }
+
+    sites = member(group, "terms", h5py.Group)
+    return Model(
+        [terms(member(sites, str(site), h5py.Group)) for site in range(len(sites))],
+        state_file.read_lattice(member(group, "lattice", h5py.Group)),
+        pattern=read_small(group, "pattern") if "pattern" in group else None,
+        rotation=state_file.read_rotation(group),
+    )

@@ -1,0 +1,284 @@
+"""A run on disk: a folder of pieces, each written whole, and the result assembled from them.
+
+No file is ever changed in place. An item, such as "state" or "computed/<momentum>", is a group that
+has the same path in its piece and in the result.
+"""
+
+import itertools
+import os
+import re
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.ground.checkpoint import job_in
+from tnexci.runs.archive import layout
+from tnexci.runs.job.description import Job
+from tnexci.runs.job.groups import momentum_name
+from tnexci.runs.job.identity import difference, identify, up_to
+from tnexci.support import signals
+from tnexci.support.checks import Vector
+from tnexci.support.hdf5 import (
+    atomic_write,
+    is_sound,
+    new_file,
+    read_texts,
+    write_array,
+    write_texts,
+)
+
+_PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
+_DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")
+
+
+def item_of(k: Vector) -> str:
+    return f"computed/{momentum_name(k)}"
+
+
+class Archive:
+    """What has been saved of one job. Making one only reads; `writing` comes before any change."""
+
+    def __init__(self, job: Job, output: Any) -> None:
+        self.job, self.identity, self.output = job, identify(job), _checked(output)
+        self.folder = self.output.with_name(f"{self.output.name}.parts")
+        self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
+        self.files: dict[str, Path] = {}  # where each item is
+        self.warnings: dict[str, list[str]] = {}  # of the items that have any
+        self._is_assembled = False
+
+    def __contains__(self, item: str) -> bool:
+        return item in self.files
+
+    @property
+    def has_spectra(self) -> bool:
+        return any(item.startswith("computed/") for item in self.files)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Take the lock and find what is there. A finished run leaves nothing but its result."""
+        from filelock import FileLock, Timeout
+
+        @signals.held()
+        def release() -> None:
+            for remove in (self.columns.rmdir, (self.folder / "lock").unlink, self.folder.rmdir):
+                with suppress(OSError):
+                    remove()
+            lock.release()
+
+        self.folder.mkdir(exist_ok=True)
+        # The system releases this lock when its process dies, and children do not inherit it.
+        lock = FileLock(self.folder / "lock", timeout=0)
+        with ExitStack() as stack:
+            with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
+                try:
+                    lock.acquire()
+                except Timeout:
+                    message = f"another run is writing {self.output}; wait for it to end"
+                    raise InputError(message) from None
+                stack.callback(release)
+            self.scan()
+            self._remove(_DRAFT)
+            self.columns.mkdir(exist_ok=True)
+            yield
+            if self._is_assembled and all(item_of(k) in self for k in self.job.points):
+                self._clear()
+
+    def scan(self) -> None:
+        """Note every sound item on disk, and refuse those of another job."""
+        if self.output.exists():
+            with _left_alone(), self._reading(self.output) as file:
+                identity, items = layout.read_json(file, "identity"), _items(file)
+                if is_whole := is_sound(file):
+                    stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
+                    is_current = stored == (self.job.description, [self.job.text])
+                    is_complete = len(file["spectra"]) == len(self.job.momenta)
+                    self._is_assembled = is_current and is_complete
+                found = _warnings(file, [x for x in items if is_whole or is_sound(file, x)])
+            self._adopt(self.output, identity, found)
+            if not is_whole:
+                message = f"{self.output} is damaged; what cannot be read is computed again"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self.scan_pieces()
+        is_searching = "state" not in self and self.search_file.exists()
+        if is_searching and job_in(self.search_file) != self.job.ground.fingerprint:
+            self._refuse(self.search_file, "another model or other options in [state]")
+
+    def scan_pieces(self) -> None:
+        """Note those that are new. One that was damaged since it was written is computed again."""
+        for path in sorted({*self.folder.glob("*.h5")} - {*self.files.values()}):
+            if _PIECE.fullmatch(path.name) and self._is_sound(path):
+                self._add(path)
+
+    @contextmanager
+    def read(self, item: str) -> Iterator[h5py.Group]:
+        with self._reading(self.files[item]) as file:
+            yield file[item]
+
+    @contextmanager
+    def write(self, item: str) -> Iterator[h5py.Group]:
+        """The group in which to save the "state" or the "environment"."""
+        with new_file(self.folder / f"{item}.h5") as file:
+            layout.write_header(file, layout.PIECE, up_to(self.identity, item))
+            yield file.create_group(item)
+        self._add(self.folder / f"{item}.h5")
+
+    @signals.held()  # or a finished momentum would be computed again
+    def save(self, k: Vector, piece: bytes) -> None:
+        """Keep the spectra that a worker has sent, of which the first is at k."""
+        path = self.folder / f"k-{momentum_name(k)}.h5"
+        with _naming(path), atomic_write(path) as draft:
+            draft.write_bytes(piece)
+        self._add(path)
+        shutil.rmtree(self.columns / momentum_name(k), ignore_errors=True)
+
+    def require(self, identity: Mapping[str, Any], source: Path) -> None:
+        """Take on what `identity` adds to the job's, unless they disagree."""
+        if reason := difference(identity, self.identity):
+            self._refuse(source, reason)
+        self.identity |= identity
+
+    def cautions(self) -> list[str]:
+        """Each warning that concerns the job's present momenta, once."""
+        items = itertools.chain(("state", "environment"), map(item_of, self.job.points))
+        return list(dict.fromkeys(line for item in items for line in self.warnings.get(item, ())))
+
+    def assemble(self, failures: Mapping[str, str]) -> None:
+        """Replace the result by one with every item. `failures` has the reasons, by item."""
+        if self._is_assembled and not failures:
+            return
+        draft, items = self.folder / "assembled.h5", [item_of(k) for k in self.job.points]
+        stage = "spectra" if self.has_spectra else "environment"
+        with _naming(self.output), new_file(draft) as file:
+            _limit_cache(file)
+            layout.write_header(file, layout.RESULT, up_to(self.identity, stage))
+            layout.write_job(file, self.job)
+            file.create_group("computed")
+            by_file = sorted(self.files, key=self.files.__getitem__)
+            for path, own in itertools.groupby(by_file, self.files.__getitem__):
+                with self._reading(path) as source:
+                    for item in own:
+                        file.copy(source[item], item)
+            spectra = file.create_group("spectra")
+            for index, item in enumerate(items):
+                if item in self:
+                    spectra[str(index)] = file[item]
+            failed = [index for index, item in enumerate(items) if item in failures]
+            write_array(file, "failures/indices", np.array(failed, int))
+            write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
+            write_texts(file, "warnings", self.cautions())
+        if self.output.exists():  # it may have appeared meanwhile
+            with _left_alone(), self._reading(self.output) as file:
+                identity = layout.read_json(file, "identity")
+            self.require(identity, self.output)
+            shutil.copymode(self.output, draft)
+        draft.replace(self.output)
+        _sync(self.output.parent)
+        self._is_assembled = not failures
+
+    @contextmanager
+    def _reading(self, path: Path) -> Iterator[h5py.File]:
+        with layout.reading(path, layout.RESULT if path == self.output else layout.PIECE) as file:
+            _limit_cache(file)
+            yield file
+
+    def _is_sound(self, path: Path) -> bool:
+        with suppress(InputError), self._reading(path) as file:
+            return is_sound(file)
+        return False
+
+    def _add(self, path: Path) -> None:
+        with self._reading(path) as file:
+            found = layout.read_json(file, "identity"), _warnings(file, _items(file))
+        self._adopt(path, *found)
+        self._is_assembled = False
+
+    def _adopt(self, path: Path, identity: dict[str, Any], items: dict[str, list[str]]) -> None:
+        self.require(identity, path)
+        self.files |= dict.fromkeys(items, path)
+        self.warnings |= {item: lines for item, lines in items.items() if lines}
+
+    def _refuse(self, source: Path, reason: str) -> NoReturn:
+        places = [str(path) for path in (self.output, self.folder) if self._holds_work(path)]
+        raise InputError(
+            f"{source} was computed with {reason}, and results are never mixed. Name another "
+            f"output, or delete {' and '.join(places)} to start again"
+        )
+
+    def _holds_work(self, path: Path) -> bool:
+        return path.is_file() or any(path.glob("*.h5"))
+
+    @signals.held()
+    def _clear(self) -> None:
+        self._remove(_PIECE)
+        self.search_file.unlink(missing_ok=True)
+        shutil.rmtree(self.columns, ignore_errors=True)
+
+    def _remove(self, pattern: re.Pattern[str]) -> None:
+        for path in self.folder.iterdir():
+            if pattern.fullmatch(path.name):
+                path.unlink()
+
+
+def _items(file: h5py.File) -> list[str]:
+    computed = [f"computed/{name}" for name in file["computed"]] if "computed" in file else []
+    return [name for name in ("state", "environment") if name in file] + computed
+
+
+def _warnings(file: h5py.File, items: list[str]) -> dict[str, list[str]]:
+    return {item: read_texts(file[item], "warnings") for item in items}
+
+
+@contextmanager
+def _left_alone() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}. It is left alone; name another output") from None
+
+
+def _checked(output: Any) -> Path:
+    if not isinstance(output, str | os.PathLike) or "\0" in os.fspath(output) or not output:
+        raise InputError(f"the output must be the name of a file, not {output!r}")
+    path = Path(os.path.realpath(output))  # every name of one file must lead to the same lock
+    if path.is_dir():
+        raise InputError(f"cannot write {output}: it is a folder")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {output}: there is no folder {path.parent}")
+    if not all(os.access(place, os.W_OK) for place in (path.parent, path) if place.exists()):
+        raise InputError(f"cannot write {output}: permission denied")
+    return path
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _limit_cache(file: h5py.File) -> None:
+    """HDF5 would keep the headers of thousands of spectra, at many times their size on disk."""
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.initial_size = config.min_size = config.max_size = 2**17
+    file.id.set_mdc_config(config)
+
+
+def _sync(folder: Path) -> None:
+    """Make a renaming survive a power cut, before the pieces go. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,154 @@
+"""The result of a run, read from its file as it is needed."""
+
+import functools
+import operator
+import os
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, overload
+
+import h5py
+
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.store import read_environment
+from tnexci.errors import InputError
+from tnexci.runs.archive import layout
+from tnexci.runs.archive.export import write_csv
+from tnexci.runs.job.groups import momentum_name
+from tnexci.runs.job.identity import difference
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.store import read_operators, read_spectrum
+from tnexci.support import warning_log
+from tnexci.support.hdf5 import member, read_label, read_texts
+from tnexci.support.summary import Summarised
+from tnexci.system.state import IPEPS
+from tnexci.system.state_file import read_state
+
+
+def load_result(path: str | os.PathLike[str]) -> "Result":
+    """Open what `tnexci.run` wrote. Nothing is computed, and no engine but NumPy is needed."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a result is read from a file, not from {path!r}")
+    return Result(path)
+
+
+class Result(Summarised):
+    """What a run has computed. Made by `tnexci.run` and `tnexci.load_result`.
+
+    Spectra stay in the file until they are asked for, so the file must stay too;
+    `list(result.spectra)` reads them all.
+
+    Attributes:
+        spectra: A sequence with a `Spectrum` for each momentum; None if it failed or is not done.
+        momenta: As the job gave them: a path, a grid as an array with one k to a row, or a tuple.
+        labels: One text for each momentum, empty if it has none.
+        operators: The operators asked for, or None if the spectra hold every state.
+        failures: The reason for each momentum that failed, by its index.
+        warnings: Each warning that the calculation raised, once.
+        state: The ground state.
+        model: The Hamiltonian.
+        energy: That of the state, per spin.
+        job: The sections of the run file, with defaults filled in.
+        versions: Of Python and the libraries that last wrote the file, by name.
+        file: Where the result is.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        with layout.reading(path) as file:
+
+            def group(name: str) -> h5py.Group:
+                return member(file, name, h5py.Group)
+
+            self._identity = layout.read_json(file, "identity")
+            self.job: dict[str, Any] = layout.read_json(file, "job/settings")
+            self.versions = {n: read_label(group("versions"), n) for n in group("versions").attrs}
+            self.state = IPEPS(*read_state(group("state")))
+            self.model = layout.read_model(group("model"))
+            self.energy = float(group("environment").attrs["energy"])
+            self.momenta = layout.read_momenta(group("momenta"))
+            self.labels = tuple(read_texts(file, "momenta/labels"))
+            self.operators = read_operators(group("operators")) or None
+            failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
+            self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
+            self.warnings = tuple(map(warning_log.as_warning, read_texts(file, "warnings")))
+            done = set(group("spectra"))
+        self.file = Path(path).resolve()
+        names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
+        self._done = len(done)
+        self.spectra: Sequence[Spectrum | None] = _Spectra(self, names)
+
+    @functools.cached_property
+    def environment(self) -> Environment:
+        """The converged environment, on NumPy, for further measurements."""
+        with self._reading() as file:
+            return read_environment(member(file, "environment", h5py.Group), self.state)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write one row for each pole, with its momentum, energy, error and weights."""
+        write_csv(self, path)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        rows = {
+            "state": repr(self.state).strip("<>"),
+            "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
+            "warnings": str(len(self.warnings) or "none"),
+        }
+        return repr(self).strip("<>"), rows
+
+    def __repr__(self) -> str:
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"<Result in {self.file.name}: {self._done} of {len(self.spectra)} momenta{failed}>"
+
+    @contextmanager
+    def _reading(self) -> Iterator[h5py.File]:
+        """A continued run replaces the file, but keeps every spectrum under the same name."""
+        with layout.reading(self.file) as file:
+            if difference(self._identity, layout.read_json(file, "identity")):
+                raise InputError("the result of another job has replaced it; load it again")
+            yield file
+
+
+class _Spectra(Sequence[Spectrum | None]):
+    def __init__(self, result: Result, names: list[str | None]) -> None:
+        self._result, self._names = result, names
+        self._held: weakref.WeakValueDictionary[str, Spectrum] = weakref.WeakValueDictionary()
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @overload
+    def __getitem__(self, index: int) -> Spectrum | None: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Spectrum | None]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self._read(name) for name in self._names[index]]
+        return self._read(self._names[operator.index(index)])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, list | _Spectra) and list(self) == list(other)
+
+    def __add__(self, other: Sequence[Spectrum | None]) -> list[Spectrum | None]:
+        return [*self, *other]
+
+    def __radd__(self, other: Sequence[Spectrum | None]) -> list[Spectrum | None]:
+        return [*other, *self]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._result, self._names)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} spectra, read from {self._result.file.name} as they are needed>"
+
+    def _read(self, name: str | None) -> Spectrum | None:
+        if name is None:
+            return None
+        if (spectrum := self._held.get(name)) is None:
+            with self._result._reading() as file:
+                group, state = member(file, f"computed/{name}", h5py.Group), self._result.state
+                if "state" in group:
+                    state = IPEPS(*read_state(member(group, "state", h5py.Group)))
+                spectrum = self._held[name] = read_spectrum(group, state)
+        return spectrum

@@ -1,0 +1,1 @@
+"""What a run file asks for, read and checked in full before any work."""

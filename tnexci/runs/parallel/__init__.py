@@ -1,0 +1,1 @@
+"""Sharing the momenta of a run among processes, executors and clusters."""

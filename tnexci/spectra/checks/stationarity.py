@@ -1,0 +1,182 @@
+"""Whether a state belongs to a model, and if not, which frame, pattern or coupling is off."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tnexci import models
+from tnexci.ctm.contract import contract
+from tnexci.ctm.environment import Environment, model_products
+from tnexci.ctm.products import Product, as_products
+from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
+from tnexci.memory import bond_dimension
+from tnexci.spectra.checks.variance import Slope
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.symmetry.detection import detect
+from tnexci.system import alternatives
+from tnexci.system.model import Model, spread
+from tnexci.system.state import IPEPS
+
+_FAR = 6e-3  # the variance from which a state is not stationary; docs/warnings.md calibrates it
+_STIFFNESS = 3.0  # the variance over the energy to be gained, in units of the largest coupling
+_FLAT = 1e-2  # the slope of a term, over its own size, below which its coupling cannot be fitted
+_TOLERANCE = 1e-4  # enough for the gradient's solve
+_COARSE = 0.05  # the truncation error from which χ alone can explain a gradient
+
+
+class _Coupling(NamedTuple):
+    """A part of the Hamiltonian, which holds `value` times these products."""
+
+    wording: str  # with a field for a value
+    value: float
+    scale: float  # of the products, as `Model.scale`
+    products: list[list[Product]]
+
+
+def warn_unless_stationary(env: Environment, problem: Problem, period: int = 4) -> None:
+    """Warn the caller's caller. With the `period` of the solves to come, no set-up is wasted."""
+    model = problem.model
+    assert model is not None
+    known = env._cache.setdefault("stationarity", WeakKeyDictionary())
+    if model not in known:
+        if problem.scheme.name != "holomorphic" or problem.tolerance > _TOLERANCE:
+            problem = Problem(env, model, _TOLERANCE, problem.memory)
+        known[model] = _diagnosis(env, problem, model, period)
+    if known[model] is not None:
+        warnings.warn(known[model], PhysicsWarning, stacklevel=3)
+
+
+def checked_energy(env: Environment, model: Model, memory: float | None = None) -> float:
+    """The energy per spin, with the whole check. It stands even if the check cannot be made."""
+    has_quarter_turn = not all(move.is_involution for move in detect(env, model).moves)
+    period = env._layout.period if has_quarter_turn else 4
+    try:
+        warn_unless_stationary(env, Problem(env, model, _TOLERANCE, memory), period)
+    except (ConvergenceError, InputError) as error:
+        warnings.warn(
+            f"It could not be checked that the state is stationary: {error}",
+            PhysicsWarning,
+            stacklevel=2,
+        )
+        return env.energy(model)
+    return env._energy(model, env.state)
+
+
+def _diagnosis(env: Environment, problem: Problem, model: Model, period: int) -> str | None:
+    state = env.state  # as the user gave it; that of `problem` may be in another gauge
+    energy, gradient = problem.energy(period), problem.gradient(period)
+    slope = Slope(problem.env, model.scale)
+    if slope.variance(gradient) > _FAR:
+        # H's own windows may be 2 × 1. At a small χ, plaquettes leave a fifth of their error.
+        finer = problem.other_gradient(period, model_products(state, model))
+        gradient = gradient if finer is None else finer
+    variance, margin = slope.variance(gradient), alternatives.MARGIN * model.scale
+    too_high = energy > alternatives.mean_energy(state, model) - 1e-9 * model.scale
+
+    # In a wrong frame or pattern a state can be stationary too, as every ferromagnet is.
+    search = variance > _FAR or too_high
+    frames = alternatives.other_frames if search else alternatives.suggested_frame
+    others = _contracted(alternatives.other_patterns(state, model), env, model) if search else []
+    others += [(env._energy(model, other), other) for other in frames(state, model)]
+    lowest = min((e for e, _ in others), default=energy)
+    causes = []
+    if lowest < energy - margin:
+        lower, other = next((e, other) for e, other in others if e < lowest + 0.1 * margin)
+        causes.append(alternatives.advice(state, env._energy(model, state), other, lower))
+    if variance <= _FAR:
+        opening = "The state is far from this model's ground state, although it is stationary."
+        return " ".join([opening, *causes]) if causes else None
+
+    if not (too_high and causes):
+        causes += _fitted(problem, model, period, slope, gradient)
+    if not causes:
+        gain = variance * model.scale / _STIFFNESS
+        causes.append(
+            f"Its energy per spin could fall by roughly {gain:.1g}. Check the couplings, the "
+            "rotation, the pattern and the order of the legs, or optimise it for this model."
+        )
+    if env.truncation_error > _COARSE:
+        causes.append(
+            f"At chi = {env.chi} this may also be an error of the contraction; raise chi."
+        )
+    return " ".join(["The state is far from stationary for this model.", *causes])
+
+
+def _contracted(
+    states: Iterable[IPEPS], env: Environment, model: Model
+) -> list[tuple[float, IPEPS]]:
+    """Rough energies of those states that contract readily."""
+    found, chi = [], min(env.chi, 2 * bond_dimension(env.state) + 4)
+    for state in states:
+        try:
+            rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
+        except (ConvergenceError, InputError):
+            continue
+        found.append((rough._energy(model, state), state))
+    return found
+
+
+def _fitted(
+    problem: Problem, model: Model, period: int, slope: Slope, gradient: np.ndarray
+) -> list[str]:
+    """The fewest couplings to change for the gradient to vanish. It is linear in each."""
+    state = problem.state
+    parts = _by_distance(state, model) if model._recipe is None else _by_name(state, model)
+    solved = [(part, problem.other_gradient(period, part.products)) for part in parts]
+    pairs = [
+        (part, g)
+        for part, g in solved
+        if g is not None and np.linalg.norm(slope.components(g)) * model.scale > _FLAT * part.scale
+    ]
+    target = slope.components(gradient)
+    for count in sorted({1, len(pairs)}) if pairs else ():
+        fits = []
+        for chosen in itertools.combinations(pairs, count):
+            gradients = np.array([g for _, g in chosen])
+            table = np.array([slope.components(g) for g in gradients]).T
+            changes = np.linalg.lstsq(table, -target, rcond=1e-3)[0]
+            fits.append((gradient + changes @ gradients, changes, chosen))
+        left, changes, chosen = min(fits, key=lambda fit: np.linalg.norm(slope.components(fit[0])))
+        if slope.variance(left) < _FAR / 2:
+            values = [
+                part.wording.format(_rounded(part.value + change, abs(changes).max()))
+                for (part, _), change in zip(chosen, changes, strict=True)
+            ]
+            return [
+                "Its couplings are probably different: it is nearly stationary with "
+                f"{' and '.join(values)}. Use that model, or optimise the state for this one."
+            ]
+    return []
+
+
+def _rounded(value: float, change: float) -> str:
+    """To about a twentieth of the change, which is as well as the fit is known."""
+    return f"{round(value, -round(np.log10(change / 20))) + 0.0:g}"
+
+
+def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
+    for name, value, unit in models.adjustable(model):
+        try:
+            yield _Coupling(name + " = {}", value, unit.scale, model_products(state, unit))
+        except InputError:  # such as a field that does not fit the frame
+            continue
+
+
+def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
+    """The terms, grouped by the distances between their sites. The strongest group is left out."""
+    groups: dict[tuple[float, ...], _Coupling] = {}
+    for site, own in enumerate(model.frame_terms(state)):
+        for offsets, matrix in own:
+            points = np.array(offsets) @ state.lattice.vectors
+            distances = np.linalg.norm(points[:, None] - points, axis=2)
+            shape = tuple(np.sort(distances, axis=None).round(3))
+            wording = f"the terms like that on {offsets} multiplied by {{}}"
+            empty: list[list[Product]] = [[] for _ in range(state.cell.size)]
+            group = groups.setdefault(shape, _Coupling(wording, 1.0, 0.0, empty))
+            group.products[site] += as_products(offsets, matrix, state.physical_dim)
+            groups[shape] = group._replace(scale=max(group.scale, spread(matrix)))
+    return sorted(groups.values(), key=lambda group: -group.scale)[1:]

@@ -1,0 +1,1 @@
+"""The effective matrices H_k and N_k, as things to apply to excitation tensors."""

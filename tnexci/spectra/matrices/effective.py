@@ -1,0 +1,223 @@
+"""H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from tnexci import memory as sizes
+from tnexci.ctm.contractions import turn
+from tnexci.ctm.environment import Environment, model_products
+from tnexci.ctm.graph import Layout
+from tnexci.ctm.products import Product
+from tnexci.ctm.windows import Observable, observable
+from tnexci.derivatives.energy import EnergyDerivatives
+from tnexci.derivatives.response import Response
+from tnexci.derivatives.schemes import as_scheme
+from tnexci.derivatives.shift import Momentum
+from tnexci.derivatives.tiling import Tiling
+from tnexci.spectra.matrices import expanded_cell
+from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate
+from tnexci.spectra.matrices.saved_columns import Checkpoint, Keep
+from tnexci.support.checks import instance, one_of, positive_number
+from tnexci.system.model import Model
+
+PHASES = ("shift", "cell")
+_NOTHING = Observable([], {}, 0.0)
+_Apply = Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]]
+_LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
+_FINE = 1e-6  # a tolerance that single precision cannot meet
+
+
+def _is_large(env: Environment) -> bool:
+    return sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
+
+
+def default_tolerance(env: Environment) -> float:
+    """Well below the error from finite χ. Large jobs spend less of that margin on the solves."""
+    share, loosest = (0.02, 3e-5) if _is_large(env) else (0.01, _FINE)
+    return float(np.clip(share * env.truncation_error, 1e-9, loosest))
+
+
+class Problem:
+    """The sums for one environment and model; with no model, only N.
+
+    `tolerance` is the relative residual of each linear solve, and `memory` a budget in GiB.
+    `checkpoint` is a folder in which solved columns are kept.
+    """
+
+    def __init__(
+        self,
+        env: Environment,
+        model: Model | None,
+        tolerance: float,
+        memory: float | None = None,
+        *,
+        scheme: str = "holomorphic",
+        phases: str = "shift",
+        svd_gauge: float | None = None,
+        checkpoint: Any = None,
+    ) -> None:
+        env = instance("env", env, Environment)._inner
+        self.env, self.model = env, model
+        self.tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
+        self.scheme = as_scheme(env._engine, scheme, svd_gauge)
+        self.phases = one_of("phases", phases, PHASES)
+        self._radius = 0  # of the partial contraction, once one has been sized
+        self.state = env.state
+        self.length = sum(tensor.size for tensor in self.state.site_tensors)
+        self._products = None if model is None else model_products(self.state, model)
+        self.memory, self._budget = memory, sizes.budget(env._engine, memory)
+        if memory is None:
+            self._budget += env._cache.get("held", 0)  # reused or released, so as good as free
+        self.is_real = not (
+            np.iscomplexobj(self.state.site_tensors[0]) or self._hamiltonian(4).is_complex
+        )
+        self.shown: tqdm | None = None
+        self.checkpoint: Checkpoint | None = None
+        if checkpoint is not None and model is not None:
+            method = f"{self.tolerance!r} {self.scheme} {self.phases}"
+            self.checkpoint = Checkpoint(checkpoint, env, model, method)
+
+    def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
+        """H_k·B and N_k·B for each row B.
+
+        A `period` below 4 promises that the model and every B share that rotation symmetry.
+        """
+        if self.phases == "cell":
+            return self._expanded(k, rows)
+        images = self._batched((k,), rows, period, 1, lambda solver, b: solver.apply(k, b))
+        return tuple(self._averaged(image, period) for image in images)
+
+    def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
+        """B†·H_k·B and B†·N_k·B."""
+        if self.phases == "cell":
+            h, n = self._expanded(k, row[None])
+            return float(np.vdot(row, h[0]).real), float(np.vdot(row, n[0]).real)
+        self.batch_size(4)
+        with self.env._engine.scope():
+            return self._derivatives(4).moment(k, row)
+
+    def energy(self, period: int) -> float:
+        """The energy per spin, in the windows that H uses."""
+        self.batch_size(period)
+        with self.env._engine.scope():
+            total = self._derivatives(period).energy()
+        return total / (self.state.cell.size * self.state.lattice.spin_count)
+
+    def gradient(self, period: int) -> np.ndarray:
+        """∂e/∂Ā, as one row."""
+        self.batch_size(period)
+        with self.env._engine.scope():
+            return self._averaged(self._derivatives(period).gradient()[None], period)[0]
+
+    def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
+        """The same for other terms, in plaquettes; None if the set-up for H cannot serve them."""
+        terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
+        size = estimate(self.state, self.env.chi, period, terms, self.is_real)
+        if size.fixed > self._budget or (terms.is_complex and self.is_real):
+            return None
+        with self.env._engine.scope():
+            derivatives = EnergyDerivatives(self._derivatives(period).response, terms, 1e-3)
+            return self._averaged(derivatives.gradient()[None], period)[0]
+
+    def batch_size(self, period: int, positions: int = 1) -> int:
+        """How many columns to solve together. Refuses the job if even one does not fit."""
+        footprint = self.footprint(period)
+        if positions > 1:
+            sizes.require(
+                footprint.fixed + positions * footprint.per_column,
+                self._budget,
+                f"phases='cell', on {positions} positions,",
+                "Take a k with a smaller cell, a larger solve_tolerance, or phases='shift'.",
+            )
+        return max(1, batch_size(self.env, footprint, self._budget) // positions)
+
+    def footprint(self, period: int) -> Footprint:
+        size = estimate(self.state, self.env.chi, period, self._hamiltonian(period), self.is_real)
+        # The derivatives of an SVD hold whole corners where the other schemes hold n × χ blocks.
+        return Footprint(3 * size.fixed, 2 * size.per_column) if self.scheme.name == "svd" else size
+
+    def _batched(
+        self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
+    ) -> tuple[np.ndarray, ...]:
+        """`task` is the texts and arrays that tell `apply` from any other, for the checkpoint."""
+        if self.checkpoint is None:
+            return self._solved(rows, period, positions, apply)
+        return self.checkpoint.images(
+            (period, *task),
+            rows,
+            lambda new, keep: self._solved(new, period, positions, apply, keep),
+        )
+
+    def _solved(
+        self, rows: np.ndarray, period: int, positions: int, apply: _Apply, keep: Keep | None = None
+    ) -> tuple[np.ndarray, ...]:
+        batches = math.ceil(len(rows) / self.batch_size(period, positions))
+        width = math.ceil(len(rows) / batches)  # all alike, so that a compiler sees one shape
+        padded = np.pad(rows, ((0, batches * width - len(rows)), (0, 0)))
+        results = []
+        with self.env._engine.scope():
+            derivatives = self._derivatives(period)
+            for start in range(0, len(rows), width):
+                results.append(apply(derivatives, padded[start : start + width]))
+                done = min(width, len(rows) - start)
+                if keep is not None:
+                    keep(rows[start : start + width], results[-1])
+                if self.shown is not None:
+                    self.shown.update(done)
+        return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
+
+    def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`apply` on the cell that holds k, or on a part of it if that is smaller."""
+        radius = self._radius or expanded_cell.first_radius(
+            self.env.correlation_length(), self.tolerance
+        )
+        self._radius = radius
+        if cell := expanded_cell.commensurate(k, (2 * radius + 1) ** 2):
+            return expanded_cell.whole_cell(self._on_cell, cell, rows)
+        coupling = 1.0 if self.model is None else self.model.scale
+        images, self._radius = expanded_cell.partial_cell(
+            self._on_cell, k, rows, radius, self.tolerance, coupling
+        )
+        return images
+
+    def _on_cell(
+        self, cell: Tiling, rows: np.ndarray, factors: np.ndarray, readings: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        def apply(derivatives: EnergyDerivatives, batch: np.ndarray) -> tuple[np.ndarray, ...]:
+            images = derivatives.apply(cell, np.kron(factors, batch))
+            return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
+
+        return self._batched((repr(cell), factors, readings), rows, 4, cell.size, apply)
+
+    def _hamiltonian(self, period: int) -> Observable:
+        if self._products is None:
+            return _NOTHING
+        # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
+        plaquettes = self.scheme.name == "frozen"
+        return observable(Layout(self.state.cell, period), self._products, plaquettes)
+
+    def _derivatives(self, period: int) -> EnergyDerivatives:
+        """Kept on the environment for the next call; only the latest, to bound the memory."""
+        cache, identity = self.env._cache, (self.model, self.tolerance, period, self.scheme)
+        if cache.get("identity") != identity:
+            cache.pop("identity", None)
+            cache.pop("derivatives", None)
+            rounds = self.tolerance > _FINE and _is_large(self.env) and self.scheme.name != "svd"
+            slack = self.tolerance if rounds else 0.0
+            response = Response(self.env, period, not self.is_real, self.scheme, slack)
+            derivatives = EnergyDerivatives(response, self._hamiltonian(period), self.tolerance)
+            held = self.footprint(period).fixed
+            cache.update(identity=identity, derivatives=derivatives, held=held)
+        found: EnergyDerivatives = cache["derivatives"]
+        return found
+
+    def _averaged(self, rows: np.ndarray, period: int) -> np.ndarray:
+        """With directions shared, a derivative is right only once averaged over the rotations."""
+        if period == 4:
+            return rows
+        index = np.arange(self.length).reshape(self.state.site_tensors[0].shape)
+        return np.mean([rows[:, turn(index, i).ravel()] for i in range(0, 4, period)], axis=0)

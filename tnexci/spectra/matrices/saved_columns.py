@@ -1,0 +1,124 @@
+"""Solved columns of H and N on disk, so that an interrupted momentum goes on where it stopped.
+
+The solvers are deterministic, so a second call asks for the same rows B again. Each is filed under
+a hash of its own bytes and of all else that its images depend on.
+"""
+
+import os
+import secrets
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tnexci.ctm.environment import Environment
+from tnexci.errors import InputError
+from tnexci.support.hdf5 import (
+    DAMAGE,
+    digest,
+    new_file,
+    read_texts,
+    write_array,
+    write_label,
+    write_texts,
+)
+from tnexci.system.model import Model
+
+FORMAT = "tnexci-columns"
+VERSION = 1
+INTERVAL = 3.0  # the fewest seconds between two writes
+
+Images = tuple[np.ndarray, ...]
+Keep = Callable[[np.ndarray, Images], None]
+
+
+class Checkpoint:
+    """The columns in one folder that belong to this environment, model and method."""
+
+    def __init__(self, folder: Any, env: Environment, model: Model, method: str) -> None:
+        self._folder = _made(folder)
+        tensors = [env._engine.to_numpy(env._values[key]) for key in sorted(env._values)]
+        terms = [x for site in model.frame_terms(env.state) for term in site for x in term]
+        counts = [len(site) for site in model.frame_terms(env.state)]
+        state = (env.state.cell.pattern, *env.state.site_tensors)
+        self._job = digest(method, counts, *terms, *state, *tensors)
+        self._known: dict[str, dict[str, Images]] = {}  # by scope, then by row
+        self._unsaved: dict[str, list[tuple[list[str], Images]]] = {}
+        self._saved_at, self._warned = time.monotonic(), False
+
+    def images(
+        self, task: Sequence[Any], rows: np.ndarray, solve: Callable[[np.ndarray, Keep], object]
+    ) -> Images:
+        """The images of each row. `solve` gets the rows that are new, and hands over each batch."""
+        scope = digest(self._job, *task)
+        if scope not in self._known:
+            self._known[scope] = self._read(scope)
+        known = self._known[scope]
+
+        def keep(batch: np.ndarray, images: Images) -> None:
+            names = [digest(row) for row in batch]
+            images = tuple(np.array(image[: len(batch)], order="C") for image in images)
+            known.update(zip(names, zip(*images, strict=True), strict=True))
+            self._unsaved.setdefault(scope, []).append((names, images))
+            if time.monotonic() - self._saved_at >= INTERVAL:
+                self.save()
+
+        names = [digest(row) for row in rows]
+        if new := [number for number, name in enumerate(names) if name not in known]:
+            try:
+                solve(rows[new], keep)
+            except BaseException:
+                self.save()
+                raise
+        return tuple(np.array(part) for part in zip(*map(known.get, names), strict=True))
+
+    def save(self) -> None:
+        """Write what is new. A disk that refuses must not cost the calculation itself."""
+        try:
+            for scope, batches in list(self._unsaved.items()):
+                with new_file(self._folder / f"{scope}-{secrets.token_hex(6)}.h5") as file:
+                    write_label(file, "format", FORMAT)
+                    write_label(file, "scope", scope)
+                    file.attrs["version"] = VERSION
+                    for number, (names, (h, n)) in enumerate(batches):
+                        write_texts(file, f"{number}/rows", names)
+                        write_array(file, f"{number}/h", h)
+                        write_array(file, f"{number}/n", n)
+                del self._unsaved[scope]
+        except (OSError, InputError) as error:
+            if not self._warned:
+                reason = getattr(error, "strerror", None) or error
+                message = f"columns cannot be saved as they are solved: {reason}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            self._warned = True
+        self._saved_at = time.monotonic()
+
+    def _read(self, scope: str) -> dict[str, Images]:
+        known: dict[str, Images] = {}
+        for path in sorted(self._folder.glob(f"{scope}-*.h5")):
+            try:
+                with h5py.File(path, "r") as file:
+                    if (file.attrs["version"], file.attrs["scope"]) == (VERSION, scope.encode()):
+                        for batch in file.values():
+                            images = zip(batch["h"][()], batch["n"][()], strict=True)
+                            known |= dict(zip(read_texts(batch, "rows"), images, strict=True))
+            except DAMAGE:
+                continue  # damaged, so its columns are solved again
+        return known
+
+
+def _made(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"checkpoint must be the name of a folder, not {folder!r}")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"the checkpoint folder {folder} cannot be made: {reason}") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"the checkpoint folder {folder} is read-only")
+    return Path(folder)

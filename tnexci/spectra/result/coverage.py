@@ -1,0 +1,80 @@
+"""Which operators a spectrum can give weights for, when it does not hold every state."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tnexci.derivatives.shift import Momentum
+from tnexci.spectra.matrices.operators import created, frame_momenta
+from tnexci.spectra.solvers.eigenproblem import Block
+from tnexci.system.state import IPEPS
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """What the solver looked for. Any `rows` are B whose natural size is 1."""
+
+    state: IPEPS
+    k: Momentum
+    operators: tuple[Any, ...] | None
+    is_adaptive: bool
+    blocks: tuple[Block, ...]
+
+    def includes(self, operator: Any) -> bool:
+        """Whether this is a combination of the operators, and the states it creates were sought."""
+        state, lattice = self.state, self.state.lattice
+        wanted, size = self._matrix(operator)
+        if self.operators is None:
+            return True
+        if not _spanned(wanted[None], np.array([self._matrix(op)[0] for op in self.operators])):
+            return False
+        if lattice.spin_count == 1 and lattice.pattern is None:
+            return True
+        # A name gets the phase of each spin's position, and a matrix on several spins does not.
+        return all(
+            self.reaches(q, created(state, self.k, operator, q)[None] / size)
+            for q in frame_momenta(state, self.k)
+        )
+
+    def reaches(self, momentum: Momentum, rows: np.ndarray) -> bool:
+        """Whether the solver looked for the states that these B create at this frame momentum."""
+        if self.operators is None:
+            return True
+        state, k = self.state, self.k
+        seeds = [created(state, k, op, momentum) / self._matrix(op)[1] for op in self.operators]
+        if self.is_adaptive:
+            return _spanned(rows, np.vstack([*seeds, self._idle()]))
+        # The full solver takes a whole charge sector as soon as a seed has an element in it.
+        found = [b.vectors for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
+        return self._have_elements(rows, np.vstack([*seeds, *found]))
+
+    def within_sector(self, rows: np.ndarray) -> bool:
+        """False if the spectrum was kept to one ΔS^z, and these B create states with another."""
+        charges = {block.charge for block in self.blocks}
+        if len(charges) != 1 or None in charges:
+            return True
+        return self._have_elements(rows, np.concatenate([block.vectors for block in self.blocks]))
+
+    def _matrix(self, operator: Any) -> tuple[np.ndarray, float]:
+        """Flattened and divided by its largest element, and that element."""
+        matrix = self.state.lattice.operator(operator, self.state.physical_dim).ravel()
+        size = float(np.abs(matrix).max()) or 1.0
+        return matrix / size, size
+
+    def _have_elements(self, rows: np.ndarray, others: np.ndarray) -> bool:
+        """Whether the rows create their states with only the elements that the others have."""
+        outside = (np.abs(others) < 1e-9).all(axis=0)
+        return _spanned(rows * outside, self._idle() * outside)
+
+    def _idle(self) -> np.ndarray:
+        """Each site's own tensor as a B, which creates no state."""
+        tensors = self.state.site_tensors
+        sites = np.repeat(np.eye(len(tensors)), [a.size for a in tensors], axis=1)
+        return np.asarray(sites * np.concatenate([a.ravel() for a in tensors]))
+
+
+def _spanned(rows: np.ndarray, others: np.ndarray) -> bool:
+    rest = rows.T - others.T @ np.linalg.lstsq(others.T, rows.T, rcond=1e-10)[0]
+    return bool(np.linalg.norm(rest) < 1e-8)

@@ -1,0 +1,73 @@
+"""How a spectrum was reached: the figures by which to judge it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.support.summary import Summarised
+
+
+class Origin(NamedTuple):
+    """The part of a report that no choice of rank changes."""
+
+    chi: int
+    steps: int
+    residual: float
+    truncation_error: float
+    correlation_length: float
+    solve_tolerance: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Origin":
+        env = problem.env
+        length = env.correlation_length()
+        return cls(
+            env.chi, env.steps, env.residual, env.truncation_error, length, problem.tolerance
+        )
+
+
+@dataclass(frozen=True)
+class Report(Summarised):
+    """How a spectrum was reached.
+
+    Attributes:
+        chi: The largest χ in use.
+        steps: The CTM steps taken.
+        residual: How far one more step moves the environment.
+        truncation_error: The largest singular value discarded, relative to the largest kept.
+        correlation_length: In steps between tensors.
+        solve_tolerance: The relative residual that every linear solve reached.
+        solver: "full" or "adaptive".
+        columns: The size of the basis before the cut.
+        rank: Its size after the cut.
+        cut: The eigenvalue of N at which the automatic cut falls.
+        gauge_error: ‖H·G‖₂ on the null vectors G, which is the error of H from finite χ.
+        hermiticity_error: ‖H − H†‖₂, before H is symmetrised.
+        weight_share: The share of s(k) that the poles carry: the least over the operators asked
+            for, or over Sx, Sy and Sz if none were.
+    """
+
+    chi: int
+    steps: int
+    residual: float
+    truncation_error: float
+    correlation_length: float
+    solve_tolerance: float
+    solver: str
+    columns: int
+    rank: int
+    cut: float
+    gauge_error: float
+    hermiticity_error: float
+    weight_share: float
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        return "Report", {
+            "CTM": f"chi = {self.chi}, {self.steps} steps, residual {self.residual:.0e}, "
+            f"truncation error {self.truncation_error:.0e}, "
+            f"correlation length {self.correlation_length:.3g}",
+            "sums": f"residuals below {self.solve_tolerance:.0e}, error of H "
+            f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
+            "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver), "
+            f"carrying {self.weight_share:.2%} of s(k)",
+        }

@@ -1,0 +1,121 @@
+"""A spectrum in an HDF5 group, laid out in docs/results.md.
+
+The poles, weights and report are written for other programs. What is read back is the blocks that
+they follow from, so that another rank or operator needs no new calculation.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.spectra.result.report import Origin
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.solvers.adaptive import Goal
+from tnexci.spectra.solvers.eigenproblem import Block
+from tnexci.support.hdf5 import member, read_array, read_label, write_array, write_label
+from tnexci.system.state import IPEPS
+
+_LIMIT = 2**30  # elements in one array
+
+
+def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
+    """Write into an empty group. The state is the caller's to store."""
+    operators = spectrum._shown_operators
+    report = dataclasses.asdict(spectrum.report)
+    _write(
+        group,
+        k=spectrum.k,
+        energies=spectrum.energies,
+        errors=spectrum.numerical_errors,
+        converged=spectrum.converged,
+        amplitudes=[spectrum.amplitudes(op) for op in operators],
+        structure_factors=[spectrum.structure_factor(op) for op in operators],
+    )
+    _label(group.create_group("report"), **report)
+    listed = group.create_group("operators")
+    _label(listed, every_state=spectrum.operators is None)
+    write_operators(listed, operators)
+    if spectrum.goal is not None:
+        _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
+    blocks = group.create_group("blocks")
+    _label(blocks, coupling=spectrum._coupling, rank=spectrum._rank)
+    for number, block in enumerate(spectrum._blocks):
+        fields = vars(block).items()
+        own = blocks.create_group(str(number))
+        _write(own, **{name: x for name, x in fields if isinstance(x, np.ndarray)})
+        _label(own, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
+
+
+def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
+    """What `write_spectrum` wrote for this state."""
+    report, listed, blocks = (
+        member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
+    )
+    goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
+    own = [_record(Block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
+    length = sum(tensor.size for tensor in state.site_tensors)
+    if any(block.vectors.shape[1:] != (length,) for block in own):
+        raise InputError(f"{group.name} was not computed from the state stored with it")
+    return Spectrum(
+        state,
+        tuple(_value(group, "k").tolist()),
+        None if _value(listed, "every_state") else read_operators(listed),
+        goal,
+        tuple(own),
+        _value(blocks, "coupling"),
+        _value(blocks, "rank") if "rank" in blocks.attrs else None,
+        Origin(*(_value(report, name) for name in Origin._fields)),
+    )
+
+
+def write_operators(group: h5py.Group, operators: Sequence[Any]) -> None:
+    """Names as attributes and matrices as datasets, each under its number."""
+    for number, op in enumerate(operators):
+        (write_label if isinstance(op, str) else write_array)(group, str(number), op)
+
+
+def read_operators(group: h5py.Group) -> tuple[Any, ...]:
+    count = sum(name.isdecimal() for name in (*group, *group.attrs))
+    return tuple(_value(group, str(number)) for number in range(count))
+
+
+def _write(group: h5py.Group, **arrays: Any) -> None:
+    for name, values in arrays.items():
+        write_array(group, name, values)
+
+
+def _label(group: h5py.Group, **values: Any) -> None:
+    """Attributes, with None left out."""
+    for name, value in values.items():
+        if isinstance(value, str):
+            write_label(group, name, value)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def _value(group: h5py.Group, name: str) -> Any:
+    """An attribute as a plain Python value, or else a dataset."""
+    if name not in group.attrs:
+        dataset = member(group, name, h5py.Dataset)
+        return read_array(dataset, limit=_LIMIT) if dataset.size else np.zeros(dataset.shape)
+    value = np.asarray(group.attrs[name])
+    if value.dtype.kind in "SUO":
+        return read_label(group, name)
+    return tuple(value.tolist()) if value.ndim else value.item()
+
+
+def _record(kind: Any, group: h5py.Group) -> Any:
+    """A dataclass. Only a field that can be None may be absent."""
+    present = {*group, *group.attrs}
+    return kind(
+        **{
+            field.name: None
+            if field.name not in present and "None" in str(field.type)
+            else _value(group, field.name)
+            for field in dataclasses.fields(kind)
+        }
+    )

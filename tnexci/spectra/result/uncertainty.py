@@ -1,0 +1,35 @@
+"""How far each energy may be from its value at infinite χ. docs/trust.md has the calibration."""
+
+import numpy as np
+
+from tnexci.spectra.solvers.eigenproblem import Block, poles
+
+_TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
+
+
+def _distances(energies: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From each energy to the nearest of the others, or to zero if there are none."""
+    others = others if len(others) else np.zeros(1)
+    return np.asarray(np.abs(np.subtract.outer(energies, others)).min(axis=1))
+
+
+def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
+    """How far each energy is from the nearest that the solver had with fewer columns."""
+    return np.zeros(len(energies)) if block.earlier is None else _distances(energies, block.earlier)
+
+
+def errors(block: Block, rank: int, matrix_error: float) -> np.ndarray:
+    """For each energy of the block at this rank. `matrix_error` is the measured error of H."""
+    energies, vectors = poles(block.h, block.norms, rank)
+
+    def drifts(cut: float) -> np.ndarray:
+        kept = int(np.count_nonzero(block.norms > cut))
+        return _distances(energies, poles(block.h, block.norms, kept)[0])
+
+    parts = (
+        _TYPICAL * matrix_error * np.sum(np.abs(vectors) ** 2, axis=0),
+        np.maximum(drifts(block.cut / 3), drifts(block.cut / 10)),
+        drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
+        solver_drifts(block, energies),
+    )
+    return np.asarray(np.linalg.norm(parts, axis=0))

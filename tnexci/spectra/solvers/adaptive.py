@@ -1,0 +1,176 @@
+"""The adaptive solver: only the columns of H and N that S(k, ω) needs.
+
+S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b of all operators,
+each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
+z = ω + iη of a window.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from tnexci.derivatives.shift import Momentum
+from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.null_vectors import orthonormal
+from tnexci.spectra.result.lineshape import lorentzians, lowest_pole
+from tnexci.spectra.solvers.eigenproblem import Block, Subspace, automatic_cut, poles
+from tnexci.spectra.symmetry.sectors import apply_together
+
+_EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
+_FEWEST_BETWEEN = 8  # but with at least this many fewer, or a pause could pass for convergence
+_PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the adaptive solver converges.
+
+    Attributes:
+        tolerance: The L1 change of S(k, ω), relative to s(k), at which it stops. The lowest
+            pole must have changed by less than a tenth of that, relative to itself.
+        eta: The half width at which S(k, ω) is compared.
+        window: The energies over which it is compared.
+        min_columns: It takes at least this many columns, if there are so many.
+    """
+
+    tolerance: float
+    eta: float
+    window: tuple[float, float]
+    min_columns: int = 1
+
+    def grid(self) -> np.ndarray:
+        low, high = self.window
+        return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, 3000)))
+
+
+def beyond(
+    goal: Goal, energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
+) -> str | None:
+    """A warning, if these poles on this grid show more than was converged."""
+    if eta < 0.999 * goal.eta:
+        return (
+            f"this spectrum was converged for eta = {goal.eta:g}, so details at eta = {eta:g} may "
+            "be artefacts; pass that eta to excitations, or solver='full'"
+        )
+    low, high = goal.window
+    shown = (omega.min(initial=np.inf) <= energies) & (energies <= omega.max(initial=-np.inf))
+    outside = (energies < low - goal.eta) | (energies > high + goal.eta)
+    if weights[shown & outside].sum() > goal.tolerance * weights.sum():
+        return (
+            f"this spectrum was converged from {low:g} to {high:g} only, so the peaks outside may "
+            "be artefacts; pass a wider window to excitations, or solver='full'"
+        )
+    return None
+
+
+class _Snapshot(NamedTuple):
+    columns: int
+    energies: np.ndarray
+    curves: np.ndarray  # S(k, ω) over s(k), one column per operator
+    lowest: np.ndarray
+
+
+def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
+    """The largest in a series, but for lone spikes: a norm that crosses the cut makes those."""
+    return np.asarray(
+        scipy.ndimage.median_filter(np.array(changes), (3, 1), mode="nearest").max(axis=0)
+    )
+
+
+class _Search:
+    """The growth of one sector's subspace."""
+
+    def __init__(self, space: Subspace, seeds: np.ndarray, goal: Goal) -> None:
+        self.space, self.goal, self.grid = space, goal, goal.grid()
+        own = space.outside(space.sector.coordinates(seeds))
+        sizes = np.linalg.norm(own, axis=0)
+        self.seeds = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
+        self.wanted = orthonormal(space.sector.spanning(self.seeds))
+        self.history: list[_Snapshot] = []
+        self.earlier: np.ndarray | None = None
+        self.probed = not space.gauge.size
+
+    def advance(self, cut: float) -> None:
+        """Solve the small problem, and set `wanted` to the next columns, or to none."""
+        space, goal = self.space, self.goal
+        norms, turn, h = space.diagonalised()
+        rank = int(np.count_nonzero(norms > cut))
+        energies, vectors = poles(h, norms, rank)
+        hx, nx = (image @ turn[:, :rank] @ vectors for image in (space.hv, space.nv))
+        amplitudes = nx.conj().T @ self.seeds
+        amplitudes /= np.linalg.norm(amplitudes, axis=0) + 1e-300
+        weights = np.abs(amplitudes) ** 2
+        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in weights.T])
+        curves = lorentzians(energies, weights, self.grid, goal.eta)
+        now = _Snapshot(space.v.shape[1], energies, curves, lowest)
+        curve_change, pole_changes = self._changes(now)
+        self.history.append(now)
+        # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
+        residuals = space.outside(hx - nx * energies)
+        self.wanted = residuals[:, :0]
+        steady = curve_change <= goal.tolerance
+        if np.linalg.norm(residuals) <= 1e-12 * (np.linalg.norm(hx) + goal.eta):
+            self.earlier = energies  # nothing leads out of the subspace: it is exact
+        elif steady and pole_changes.max() > goal.tolerance / 10:
+            pole = np.argmin(np.abs(energies - lowest[np.argmax(pole_changes)]))
+            self._want(residuals[:, [pole]], spare=residuals @ amplitudes)
+        elif not steady or now.columns < goal.min_columns:
+            resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
+            mixtures = np.hstack([a[:, None] * resolvent for a in amplitudes.T])
+            # A QR leaves the same principal directions in far fewer columns.
+            self._want(residuals @ np.linalg.qr(mixtures.T).R.T)
+
+    def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
+        most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
+        first = sum(old.columns <= most for old in self.history) - 1
+        if first < 0:
+            return np.inf, np.zeros(1)
+        since = self.history[first:]
+        self.earlier = since[0].energies
+        area = _largest([np.abs(now.curves - old.curves).sum(axis=0) for old in since]).max()
+        moved = _largest([np.abs(now.lowest - old.lowest) for old in since])
+        moved /= np.maximum(now.lowest, self.goal.eta / 10)
+        return float(area * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
+
+    def _want(self, residuals: np.ndarray, spare: np.ndarray | None = None) -> None:
+        """Fill one solve with the residuals' main directions, or else the spare ones'."""
+        sector = self.space.sector
+        columns = residuals / (np.linalg.norm(residuals) + 1e-300)
+        if spare is not None:
+            columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
+        best = orthonormal(sector.spanning(columns))[:, : 1 + sector.paired]
+        self.wanted = orthonormal(self.space.outside(best))
+
+    def probe(self) -> np.ndarray:
+        """The null vector on which H is likely most wrong: one step of the power method."""
+        self.probed, gauge = True, self.space.gauge
+        leaks = np.linalg.svd(gauge.conj().T @ self.space.hv)[0]
+        return np.asarray(gauge @ leaks[:, : 1 + self.space.sector.paired])
+
+
+def solve(
+    problem: Problem,
+    k: Momentum,
+    spaces: Sequence[Subspace],
+    coupling: float,
+    seeds: np.ndarray,
+    goal: Goal,
+) -> list[Block]:
+    """Grow all sectors in step, so that they share each solve. `seeds` has the b as columns."""
+    searches = [_Search(space, seeds, goal) for space in spaces]
+    while active := [search for search in searches if search.wanted.size]:
+        requests = [(search.space.sector, search.wanted) for search in active]
+        for search, images in zip(active, apply_together(problem, k, requests), strict=True):
+            search.space.add(search.wanted, *images)
+        if due := [s for s in active if not s.probed and s.space.v.shape[1] >= _PROBE_AT]:
+            requests = [(search.space.sector, search.probe()) for search in due]
+            for search, images in zip(due, apply_together(problem, k, requests), strict=True):
+                search.space.note_errors(*images)
+        cut = automatic_cut(spaces, coupling, problem.tolerance)
+        for search in active:
+            search.advance(cut)
+    cut = automatic_cut(spaces, coupling, problem.tolerance)
+    return [search.space.block(k, cut, search.earlier) for search in searches]

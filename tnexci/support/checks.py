@@ -1,0 +1,128 @@
+"""Turning what users pass into plain numbers and arrays, or saying why that cannot be done."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Set
+from difflib import get_close_matches
+from numbers import Integral, Real
+from reprlib import repr as brief
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tnexci.errors import InputError
+
+Offset = tuple[int, int]
+Vector = tuple[float, float]
+T = TypeVar("T")
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def as_list(values: Any, what: str) -> list[Any]:
+    """The items of an ordered collection."""
+    if not isinstance(values, str | bytes | Mapping | Set):
+        try:
+            return list(values)
+        except TypeError:
+            pass
+    raise InputError(f"{what} must be a list, not {brief(values)}")
+
+
+def as_array(value: Any, what: str) -> np.ndarray:
+    """A finite copy in double precision, real unless it has an imaginary part."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{what} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{what} must be numeric, not {brief(value)}")
+    if array.dtype.kind == "c" and array.imag.any():
+        array = np.array(array, dtype=np.complex128, order="C")
+    else:
+        array = np.array(array.real, dtype=np.float64, order="C")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, but contains NaN or infinity")
+    return array
+
+
+def as_real(value: Any, what: str) -> float:
+    array = as_array(value, what)
+    if array.ndim or np.iscomplexobj(array):
+        raise InputError(f"{what} must be a real number, not {brief(value)}")
+    return float(array)
+
+
+def as_vector(value: Any, what: str) -> Vector:
+    array = as_array(value, what)
+    if array.shape != (2,) or np.iscomplexobj(array):
+        raise InputError(f"{what} must be two real numbers, not {brief(value)}")
+    return float(array[0]), float(array[1])
+
+
+def as_offset(value: Any, what: str) -> Offset:
+    items = as_list(value, what)
+    if len(items) != 2 or not all(map(is_integer, items)):
+        raise InputError(f"{what} must be two integers (x, y), not {brief(value)}")
+    return int(items[0]), int(items[1])
+
+
+def as_matrix(value: Any, what: str) -> np.ndarray:
+    matrix = as_array(value, what)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{what} must be a square matrix, but has shape {matrix.shape}")
+    return matrix
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    array.setflags(write=False)
+    return array
+
+
+def known_name(name: Any, names: Iterable[str], what: str) -> str:
+    """The one of `names` that is meant, whatever the letter case and word separator."""
+    names, hint = list(names), ""
+    if isinstance(name, str):
+        if (meant := nearest_name(name, names, 1.0)) is not None:
+            return meant
+        if (meant := nearest_name(name, names)) is not None:
+            hint = f" Did you mean {meant!r}?"
+    raise InputError(f"unknown {what} {brief(name)}.{hint} Known: {', '.join(names)}")
+
+
+def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str | None:
+    """The one of `names` that is most like `name`, if any is this much alike, from 0 to 1."""
+
+    def plain(text: str) -> str:
+        text = text.replace("\ufeff", "").strip().casefold()
+        return text.replace("_", "-").replace(" ", "-").replace("−", "-")
+
+    spellings = {plain(known): known for known in names}
+    if plain(name) in spellings:
+        return spellings[plain(name)]
+    found = get_close_matches(plain(name)[:100], spellings, n=1, cutoff=likeness)
+    return spellings[found[0]] if found else None
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if not is_integer(value) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def positive_number(name: str, value: object, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
+        bound = "" if below == math.inf else f" below {below:g}"
+        raise InputError(f"{name} must be a positive number{bound}, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: object, known: Collection[str]) -> str:
+    return known_name(str(value), known, name)
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a tnexci.{kind.__name__}, not {type(value).__name__}")
+    return value

@@ -1,0 +1,184 @@
+"""Files that are whole or absent, even on a full disk, and the arrays and texts in HDF5 ones."""
+
+import hashlib
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.support import signals
+
+MAX_ELEMENTS = 2**24
+DAMAGE = (OSError, KeyError, RuntimeError, ValueError)  # as h5py reports it
+_MAX_SMALL = 2**16  # elements in anything but a tensor
+_CHECKSUMMED = ("v110", "v110")  # from HDF5 1.10 on, all the structure of a file has checksums
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A new, empty file that replaces `path` if the block ends well, and is removed if not."""
+    try:
+        target = Path(os.path.realpath(path))  # replace what a link points to, not the link
+        draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(6)}.tmp"
+        if target.exists() and not target.is_file():
+            raise OSError("it is a directory" if target.is_dir() else "it is not a regular file")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError("it is read-only")
+        if not target.parent.is_dir():
+            raise OSError("its directory does not exist")
+        draft.touch(exist_ok=False)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be written: {reason}") from None
+    try:
+        yield draft
+        with draft.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class _Disk(io.FileIO):
+    """Keeps a failed write from HDF5, which could then no longer close the file, or would crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def new_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
+    """An empty file that replaces `path` if the block ends well and every byte was written."""
+    # An exception from a handler, raised while HDF5 is calling `write`, could lose that write.
+    with signals.held(), atomic_write(path) as draft, _Disk(draft, "r+") as disk:
+        try:
+            with h5py.File(disk, "w", libver=_CHECKSUMMED) as file:
+                yield file
+        finally:
+            if disk.failure is not None:  # the cause of anything else that went wrong
+                raise OSError(disk.failure.errno, disk.failure.strerror, os.fspath(path))
+
+
+@contextmanager
+def in_memory() -> Iterator[tuple[h5py.File, io.BytesIO]]:
+    """An empty file, and the buffer that holds it once the block has ended."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=_CHECKSUMMED) as file:
+        yield file, buffer
+
+
+def write_array(group: h5py.Group, name: str, values: Any) -> None:
+    array = np.asarray(values)
+    checked = {"chunks": array.shape, "fletcher32": True} if array.size else {}
+    group.create_dataset(name, data=array, track_times=False, **checked)
+
+
+def write_label(group: h5py.Group, name: str, text: str) -> None:
+    # Strings of variable length would live in a heap that has no checksum.
+    group.attrs[name] = np.bytes_(_encoded(text))
+
+
+def write_texts(group: h5py.Group, name: str, texts: Iterable[str]) -> None:
+    write_array(group, name, np.array([_encoded(text) for text in texts], "S"))
+
+
+def is_sound(file: h5py.File, path: str = "/") -> bool:
+    """Whether all of a group can be read. HDF5 tests the checksum of an array only then."""
+
+    def read(_: str, node: h5py.Group | h5py.Dataset) -> None:
+        dict(node.attrs)
+        if isinstance(node, h5py.Dataset):
+            node[()]
+
+    try:
+        read(path, file[path])
+        file[path].visititems(read)
+    except DAMAGE:
+        return False
+    return True
+
+
+def member(group: h5py.Group, path: str, kind: type) -> Any:
+    """The group or dataset at `path`. Links, which could lead to other files, are not followed."""
+    node = group
+    for name in path.split("/"):
+        link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
+        if not isinstance(link, h5py.HardLink):
+            problem = "is missing" if link is None else "is a link"
+            raise InputError(f"{node.name.rstrip('/')}/{name} {problem}")
+        node = node[name]
+    if not isinstance(node, kind):
+        raise InputError(f"{node.name} should be a {kind.__name__.lower()}")
+    return node
+
+
+def read_label(group: h5py.Group, name: str) -> str:
+    """A string attribute."""
+    value = group.attrs.get(name)
+    if not isinstance(value, bytes | str):
+        raise InputError(f"{group.name} has no text attribute {name!r}")
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def read_small(group: h5py.Group, path: str, kinds: str = "iuf") -> Any:
+    """A short dataset, as nested lists."""
+    return read_array(member(group, path, h5py.Dataset), kinds, _MAX_SMALL).tolist()
+
+
+def read_array(dataset: h5py.Dataset, kinds: str = "iufc", limit: int = MAX_ELEMENTS) -> np.ndarray:
+    """A dataset of one of these NumPy kinds, if it unpacks to at most `limit` elements."""
+    if dataset.dtype.kind not in kinds or dataset.dtype.itemsize > 256 or not dataset.size:
+        raise InputError(f"{dataset.name} is empty or has the wrong type, {dataset.dtype}")
+    if max(prod(dataset.shape), prod(dataset.chunks or ())) > limit:
+        raise InputError(f"{dataset.name} unpacks to more than the limit of {limit} elements")
+    if dataset.is_virtual or dataset.external:
+        raise InputError(f"{dataset.name} is stored outside the file")
+    return np.asarray(dataset[()])
+
+
+def read_texts(group: h5py.Group, name: str) -> list[str]:
+    return [text.decode(errors="replace") for text in member(group, name, h5py.Dataset)[()]]
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")  # a file's name can hold anything
+
+
+def digest(*parts: Any, decimals: int | None = None) -> str:
+    """A hash of texts and arrays. With `decimals`, another machine's rounding leaves it alone."""
+    found = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, str):
+            found.update(f"{len(part)} {part}".encode())
+            continue
+        array = np.asarray(part, complex)
+        array = (array if decimals is None else np.round(array, decimals)) + 0j  # no negative zero
+        found.update(f"{array.shape}".encode() + array.astype("<c16").tobytes())
+    return found.hexdigest()[:24]

@@ -1,0 +1,146 @@
+"""tnexci's own HDF5 state file, laid out in docs/files.md, and the limits on reading any file."""
+
+import os
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.support.hdf5 import (
+    MAX_ELEMENTS,
+    member,
+    new_file,
+    read_array,
+    read_label,
+    read_small,
+    write_array,
+    write_label,
+)
+from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
+from tnexci.system.frame import Spiral
+from tnexci.system.lattice import Lattice
+from tnexci.system.spins import MAX_PHYSICAL_DIM
+from tnexci.system.state import IPEPS, MAX_BOND_DIM
+
+FORMAT = "tnexci-state"
+VERSION = 1
+LEGS = ("physical", "north", "east", "south", "west")
+
+
+class StoredState(NamedTuple):
+    """The arguments of `IPEPS`, in order."""
+
+    tensors: list[np.ndarray]
+    pattern: Pattern
+    rotation: Spiral | None
+    lattice: Lattice
+
+
+def save_state(state: IPEPS, path: str | os.PathLike[str]) -> None:
+    """Write a state to a file of its own."""
+    with new_file(path) as file:
+        write_state(state, file)
+
+
+def write_state(state: IPEPS, group: h5py.Group) -> None:
+    """Write a state into an empty group."""
+    check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
+    write_label(group, "format", FORMAT)
+    group.attrs["version"] = VERSION
+    write_label(group, "legs", ",".join(LEGS))
+    for number, tensor in enumerate(state.tensors):
+        write_array(group, f"tensors/{number}", tensor)
+    write_array(group, "pattern", state.pattern)
+    write_rotation(state.rotation, group)
+    write_lattice(state.lattice, group.create_group("lattice"))
+
+
+def read_state(group: h5py.Group) -> StoredState:
+    """What `write_state` wrote: `IPEPS(*read_state(group))` is the state."""
+    if (kind := read_label(group, "format")) != FORMAT:
+        raise InputError(f"the format is {kind[:40]!r}, not {FORMAT!r}")
+    version = group.attrs.get("version")
+    if not isinstance(version, np.integer) or version < 1:
+        raise InputError("the state has no valid format version")
+    if version > VERSION:
+        raise InputError(
+            f"the state is in format version {version}, and this tnexci reads up to version "
+            f"{VERSION}: upgrade tnexci"
+        )
+    if read_label(group, "legs") != ",".join(LEGS):
+        raise InputError(f"the legs should be recorded as {','.join(LEGS)}")
+
+    tensors = member(group, "tensors", h5py.Group)
+    check_count(len(tensors))
+    datasets = [member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
+    check_shapes([dataset.shape or () for dataset in datasets])
+    return StoredState(
+        [read_array(dataset) for dataset in datasets],
+        as_pattern(read_small(group, "pattern"), len(datasets)),
+        read_rotation(group),
+        read_lattice(member(group, "lattice", h5py.Group)),
+    )
+
+
+def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:
+    if rotation is not None:
+        write_array(parent, "rotation/q", rotation.q)
+        write_label(parent["rotation"], "axis", rotation.axis)
+
+
+def read_rotation(parent: h5py.Group) -> Spiral | None:
+    if "rotation" not in parent:
+        return None
+    spiral = member(parent, "rotation", h5py.Group)
+    return Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
+
+
+def write_lattice(lattice: Lattice, group: h5py.Group) -> None:
+    write_label(group, "name", lattice.name)
+    for name in ("vectors", "positions", "spins", "pattern"):
+        if getattr(lattice, name) is not None:
+            write_array(group, name, getattr(lattice, name))
+    write_array(group, "point_names", [name.encode() for name in lattice.points])
+    write_array(group, "points", list(lattice.points.values()))
+
+
+def read_lattice(group: h5py.Group) -> Lattice:
+    names, points = read_small(group, "point_names", "S"), read_small(group, "points")
+    if np.ndim(names) != 1 or np.shape(points) != (len(names), 2):
+        raise InputError("the lattice should have one name for each of its points")
+    return Lattice(
+        read_small(group, "vectors"),
+        read_small(group, "positions"),
+        read_small(group, "spins") if "spins" in group else None,
+        points={name.decode(errors="replace"): k for name, k in zip(names, points, strict=True)},
+        pattern=read_small(group, "pattern") if "pattern" in group else None,
+        name=read_label(group, "name"),
+    )
+
+
+def check_count(count: int) -> None:
+    """Refuse this many tensors before any is looked at."""
+    if not 1 <= count <= MAX_SITES:
+        raise InputError(f"there are {count} tensors; the limit is 1 to {MAX_SITES}")
+
+
+def check_shapes(shapes: Sequence[Sequence[int]]) -> None:
+    """Refuse tensors of these shapes, physical leg first, before they are allocated."""
+    check_count(len(shapes))
+    for shape in shapes:
+        if len(shape) != len(LEGS):
+            raise InputError(f"a tensor has {len(shape)} legs, not one physical and four virtual")
+        if min(shape) < 1:
+            raise InputError(f"a tensor has the shape {tuple(shape)}; dimensions start at 1")
+        if shape[0] > MAX_PHYSICAL_DIM:
+            raise InputError(
+                f"the physical dimension {shape[0]} is over the limit of {MAX_PHYSICAL_DIM}"
+            )
+        if (bond := max(shape[1:])) > MAX_BOND_DIM:
+            raise InputError(f"the bond dimension {bond} is over the limit of {MAX_BOND_DIM}")
+    elements = sum(prod(shape) for shape in shapes)
+    if elements > MAX_ELEMENTS:
+        raise InputError(f"the tensors have {elements} elements, over the limit of {MAX_ELEMENTS}")
