@@ -1,7 +1,7 @@
 """The `tnexci` command.
 
 Each command is a module here, named after it. The first line of its docstring is its help,
-`add_arguments(parser)` declares its options, and `run(args)` returns a `Report` and prints nothing.
+`add_arguments(parser)` declares its options, and `run(args)` returns a `CommandResult` to print.
 """
 
 import importlib

@@ -3,7 +3,7 @@
 import argparse
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -91,13 +91,12 @@ def read_rotation(args: argparse.Namespace, lattice: Lattice) -> Spiral | str | 
         return parse_rotation(args.rotation, lattice)
 
 
-def add_legs(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--legs", metavar="ORDER", help="the axes of a .npy file (default: pnesw)")
+def add_legs(add: Callable[..., argparse.Action]) -> None:
+    add("--legs", metavar="ORDER", help="the axes of a .npy file (default: pnesw)")
 
 
 def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
-    group = parser.add_argument_group("state")
-    add = group.add_argument
+    add = parser.add_argument_group("state").add_argument
     if optional:
         add("state", metavar="STATE", nargs="?", help="a file (default: tnexci's Heisenberg state)")
         add("-D", "--D", type=int, metavar="D", help="of that default state: 2 (default) or 3")
@@ -105,7 +104,7 @@ def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
         add("state", metavar="STATE", help="a state file")
     add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: the model's)")
     add("--unfold", action="store_true", help="write the rotation out, on a larger cell")
-    add_legs(group)
+    add_legs(add)
     add_frame(parser)
 
 
@@ -123,7 +122,9 @@ def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
     return state.unfolded() if args.unfold else state
 
 
-def _example(args: argparse.Namespace, lattice: Any, rotation: Spiral | str | None) -> IPEPS:
+def _example(
+    args: argparse.Namespace, lattice: Lattice | str | None, rotation: Spiral | str | None
+) -> IPEPS:
     if (
         as_lattice(lattice) != LATTICES["square"]
         or (args.rotation is not None and rotation != "neel")

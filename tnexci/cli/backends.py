@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from tnexci.cli.output import Report, table
+from tnexci.cli.output import CommandResult, table
 from tnexci.engine import engine_names, get_engine
 from tnexci.errors import InputError
 from tnexci.support.checks import one_of
@@ -15,13 +15,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(backend=None)
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     names = engine_names()
     if args.backend is not None:
         names = [one_of("backend", args.backend, names)]
     found = [_probe(name, args.device) for name in names]
     rows = [[e["name"], e["version"], e["device"], e["reason"] or "ready"] for e in found]
-    return Report({"backends": found}, table(["backend", "version", "device", "status"], rows))
+    return CommandResult(
+        {"backends": found}, table(["backend", "version", "device", "status"], rows)
+    )
 
 
 def _probe(name: str, device: str | None) -> dict[str, Any]:

@@ -4,8 +4,8 @@ import argparse
 from dataclasses import asdict
 
 from tnexci.cli.arguments import picture_file, writable
-from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, document, fields, table
+from tnexci.cli.job import ContractionJob, add_job
+from tnexci.cli.output import CommandResult, document, fields, table
 from tnexci.comparison.compare import REFERENCE, Comparison, Entry, compare
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw time, memory and deviation")
 
 
-def run(args: argparse.Namespace) -> Report:
-    job = Job(args)
+def run(args: argparse.Namespace) -> CommandResult:
+    job = ContractionJob(args)
     if isinstance(job.chi, str) or args.chi_tolerance is not None:
         raise InputError("engines are compared at one chi: give --chi as a number")
     k = job.state.lattice.momentum(args.k)
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> Report:
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
     if saved := [str(file) for file in (output, picture) if file]:
         parts.append(f"Saved {' and '.join(saved)}")
-    report = Report(data, "\n\n".join(parts), failure)
+    report = CommandResult(data, "\n\n".join(parts), failure)
     if output:
         output.write_text(document(report) + "\n")
     if picture:

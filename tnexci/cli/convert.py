@@ -3,7 +3,7 @@
 import argparse
 
 from tnexci.cli.arguments import add_state, read_state, writable
-from tnexci.cli.output import Report
+from tnexci.cli.output import CommandResult
 from tnexci.errors import InputError
 from tnexci.files import save_peps_torch
 from tnexci.system.lattice import LATTICES
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace OUTPUT if it exists")
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     target = writable(args.output)
     kind = _FORMATS.get(target.suffix.lower())
     if kind is None:
@@ -39,4 +39,4 @@ def run(args: argparse.Namespace) -> Report:
         )
     else:
         save_peps_torch(state, target)
-    return Report({"output": str(target), "format": kind}, f"Saved {target} ({kind} format)")
+    return CommandResult({"output": str(target), "format": kind}, f"Saved {target} ({kind} format)")

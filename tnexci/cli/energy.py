@@ -2,8 +2,8 @@
 
 import argparse
 
-from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, fields
+from tnexci.cli.job import ContractionJob, add_job
+from tnexci.cli.output import CommandResult, fields
 from tnexci.spectra.checks.stationarity import checked_energy
 
 
@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
 
 
-def run(args: argparse.Namespace) -> Report:
-    job = Job(args)
+def run(args: argparse.Namespace) -> CommandResult:
+    job = ContractionJob(args)
     env = job.contract()
     energy, length = checked_energy(env, job.model, args.memory), env.correlation_length()
     text = fields({"energy per spin": f"{energy:.10g}", "correlation length": f"{length:.4g}"})

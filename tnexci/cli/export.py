@@ -3,7 +3,7 @@
 import argparse
 
 from tnexci.cli.arguments import writable
-from tnexci.cli.output import Report
+from tnexci.cli.output import CommandResult
 from tnexci.runs.archive.result import load_result
 
 
@@ -12,6 +12,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUTPUT", help="the table to write, such as poles.csv")
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     load_result(args.result).to_csv(writable(args.output))
-    return Report({"output": args.output}, f"Saved {args.output}")
+    return CommandResult({"output": args.output}, f"Saved {args.output}")

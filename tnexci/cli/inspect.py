@@ -3,17 +3,17 @@
 import argparse
 
 from tnexci.cli.arguments import add_legs
-from tnexci.cli.output import Report, fields
+from tnexci.cli.output import CommandResult, fields
 from tnexci.files import describe
 from tnexci.system.momenta import format_momentum
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("state", metavar="STATE", help="a state file")
-    add_legs(parser)
+    add_legs(parser.add_argument)
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     found = describe(args.state, legs=args.legs)
     missing, spiral = found["not_recorded"], found["rotation"]
     lines = {name: value for name, value in found.items() if name != "not_recorded"}
@@ -23,4 +23,4 @@ def run(args: argparse.Namespace) -> Report:
         lines["shapes"] = "not recorded; they follow from the pattern"
     else:
         lines["shapes"] = f"{found['shapes']} (physical, north, east, south, west)"
-    return Report(found, fields(lines))
+    return CommandResult(found, fields(lines))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from tnexci.cli import arguments
-from tnexci.cli.output import Report, fields
+from tnexci.cli.output import CommandResult, fields
 from tnexci.ctm.automatic import CHI_TOLERANCE
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
@@ -37,7 +37,7 @@ def add_job(parser: argparse.ArgumentParser, one_chi: bool = True) -> None:
     add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
 
 
-class Job:
+class ContractionJob:
     """A state and a model, read and checked. Call `contract` last: it is the first slow step."""
 
     def __init__(self, args: argparse.Namespace, uses_model: bool = True) -> None:
@@ -92,7 +92,7 @@ class Job:
             lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
         return about, lines
 
-    def report(self, env: Environment, data: Mapping[str, Any], text: str) -> Report:
+    def report(self, env: Environment, data: Mapping[str, Any], text: str) -> CommandResult:
         """A result, headed by what it was computed from, defaults included."""
         about, lines = self.describe()
         shown = ("chi", "steps", "residual", "truncation_error", "remedies", "backend", "device")
@@ -105,4 +105,4 @@ class Job:
             lines["remedies"] = "; ".join(env.remedies)
         if self.method:
             lines["sums"] = ", ".join(f"{key} = {value}" for key, value in self.method.items())
-        return Report({**data, **about, **self.method}, f"{fields(lines)}\n\n{text}")
+        return CommandResult({**data, **about, **self.method}, f"{fields(lines)}\n\n{text}")

@@ -4,7 +4,7 @@ import argparse
 import inspect
 
 from tnexci.cli import arguments
-from tnexci.cli.output import Report, fields
+from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.notation import unrotated_pattern
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, type=kind, metavar="N", default=default, help=f"{text} (default: {default:g})")
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     model, chi = arguments.read_model(args), 4 * args.D**2 if args.chi is None else args.chi
     output = None if args.output is None else arguments.writable(args.output)
     checkpoint = None if args.checkpoint is None else arguments.writable(args.checkpoint)
@@ -81,4 +81,6 @@ def run(args: argparse.Namespace) -> Report:
     data = {name: getattr(result, name) for name in names}
     data |= {"D": args.D, "chi": chi, "seed": args.seed, "output": args.output}
     data["history"] = [step._asdict() for step in result.history]
-    return Report(data, fields(text), None if result.converged else "the state has not converged")
+    return CommandResult(
+        data, fields(text), None if result.converged else "the state has not converged"
+    )

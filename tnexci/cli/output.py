@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-class Report(NamedTuple):
+class CommandResult(NamedTuple):
     """One result twice: for `--json`, and for people."""
 
     data: Mapping[str, Any]
@@ -28,11 +28,11 @@ class Report(NamedTuple):
     failure: str | None = None  # why the exit status is 1, although there is a result to show
 
 
-def document(report: Report) -> str:
+def document(report: CommandResult) -> str:
     return json.dumps(_plain({"format_version": FORMAT_VERSION, **report.data}), allow_nan=False)
 
 
-def show(report: Report, as_json: bool) -> int:
+def show(report: CommandResult, as_json: bool) -> int:
     """Print the report, and return the exit status."""
     print(document(report) if as_json else report.text, flush=True)
     if report.failure:
@@ -56,7 +56,7 @@ def say(message: str) -> None:
     tqdm.write(f"tnexci: {message}", file=sys.stderr)
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message}")
 
 

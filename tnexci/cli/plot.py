@@ -11,7 +11,7 @@ import numpy as np
 
 from tnexci import plots
 from tnexci.cli.arguments import PICTURES, picture_file, read_operators
-from tnexci.cli.output import Report, drawing, say
+from tnexci.cli.output import CommandResult, drawing, say
 from tnexci.engine import engine_names
 from tnexci.errors import InputError
 from tnexci.files.contents import within
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--q-max", metavar="Q", type=float, help="of a powder map, in inverse angstroms")
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     one_of("backend", args.backend, engine_names())
     options = _options(args)
     kind = None if args.kind is None else known_name(args.kind, _KINDS, "kind of plot")
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> Report:
     if missing:
         say(f"warning: {len(missing)} of {len(spectra)} momenta failed or are not done")
     data = {"output": str(picture), "kind": kind, "momenta": len(spectra), "missing": missing}
-    return Report(data, f"Saved {picture} ({kind})")
+    return CommandResult(data, f"Saved {picture} ({kind})")
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from tnexci.cli import output as shown
 from tnexci.cli.arguments import PICTURES, picture_file, writable
-from tnexci.cli.output import Report, fields
+from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
 from tnexci.plots import style
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
 
 
-def run(args: argparse.Namespace) -> Report:
+def run(args: argparse.Namespace) -> CommandResult:
     job = read_job(args.job, args.backend, args.device)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     picture = None if args.plot is None else picture_file(args.plot)
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> Report:
         "momenta": f"{done} of {len(result.spectra)} done",
         "saved": ", ".join(data[key] for key in ("output", "csv", "plot") if key in data),
     }
-    return Report(data, fields(lines), failure_report(result) if result.failures else None)
+    return CommandResult(data, fields(lines), failure_report(result) if result.failures else None)
 
 
 def _about(job: Job) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def _about(job: Job) -> dict[str, Any]:
     }
 
 
-def _dry_run(job: Job, output: Any, args: argparse.Namespace) -> Report:
+def _dry_run(job: Job, output: Any, args: argparse.Namespace) -> CommandResult:
     # A cluster's size is not ours to know, so there --workers says what to reckon with.
     count = worker_count(args.workers)
     if args.scheduler and args.workers:
@@ -116,7 +116,7 @@ def _dry_run(job: Job, output: Any, args: argparse.Namespace) -> Report:
     if found.memory > found.available and not args.scheduler:
         shown.say("warning: this may not fit in memory; lower chi, or take fewer workers")
     data = dataclasses.asdict(found) | {"workers": count, "job": job.description}
-    return Report(data, fields(lines))
+    return CommandResult(data, fields(lines))
 
 
 def _duration(seconds: float) -> str:

@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from tnexci.cli.arguments import PICTURES, picture_file, read_operators
-from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, drawing, fields, table
+from tnexci.cli.job import ContractionJob, add_job
+from tnexci.cli.output import CommandResult, drawing, fields, table
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.chi import chi_scan, pole_and_error
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(default_operators=["Sy"])
 
 
-def run(args: argparse.Namespace) -> Report:
-    job = Job(args)
+def run(args: argparse.Namespace) -> CommandResult:
+    job = ContractionJob(args)
     try:
         chis = [int(word) for word in args.chis.replace(",", " ").split()]
     except ValueError:
@@ -57,4 +57,4 @@ def run(args: argparse.Namespace) -> Report:
             chi_scan(scan, ax=ax)
         data["plot"] = str(picture)
         parts.append(f"Saved {picture}")
-    return Report(data | about, "\n\n".join(parts))
+    return CommandResult(data | about, "\n\n".join(parts))

@@ -3,8 +3,8 @@
 import argparse
 
 from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
-from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, table
+from tnexci.cli.job import ContractionJob, add_job
+from tnexci.cli.output import CommandResult, table
 from tnexci.spectra.static import single_mode
 from tnexci.system.momenta import format_momentum
 
@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_method(parser)
 
 
-def run(args: argparse.Namespace) -> Report:
-    job = Job(args)
+def run(args: argparse.Namespace) -> CommandResult:
+    job = ContractionJob(args)
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
     env = job.contract()
     modes = [

@@ -16,8 +16,8 @@ from tnexci.cli.arguments import (
     read_momenta,
     read_operators,
 )
-from tnexci.cli.job import Job, add_job
-from tnexci.cli.output import Report, drawing, table
+from tnexci.cli.job import ContractionJob, add_job
+from tnexci.cli.output import CommandResult, drawing, table
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(PICTURES)}")
 
 
-def run(args: argparse.Namespace) -> Report:
-    job = Job(args)
+def run(args: argparse.Namespace) -> CommandResult:
+    job = ContractionJob(args)
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
     solver = as_solver(args.solver, operators)
     levels = whole_number("--levels", args.levels)
