@@ -15,7 +15,7 @@ from tests.files.test_binary import save, save_varipeps
 from tests.support.paths import DATA
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
-from tnexci.support import hdf5
+from tnexci.support import writing
 from tnexci.system import state_file
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral
@@ -158,7 +158,7 @@ def test_arguments_that_contradict_the_file_are_refused(path, rotation, argument
 
 def test_an_interrupted_write_leaves_the_old_file(path):
     path.write_text("old")
-    with pytest.raises(KeyboardInterrupt), hdf5.atomic_write(path) as draft:
+    with pytest.raises(KeyboardInterrupt), writing.atomic_write(path) as draft:
         draft.write_text("new")
         raise KeyboardInterrupt
     assert path.read_text() == "old"

@@ -1,7 +1,6 @@
 """The options that commands share: each `add_…` declares a group, and a `read_…` interprets it."""
 
 import argparse
-import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -25,6 +24,7 @@ from tnexci.files.text import quote
 from tnexci.models import MODELS, build
 from tnexci.spectra.matrices.effective import PHASES
 from tnexci.support.checks import Vector, known_name, one_of
+from tnexci.support.writing import writable
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.model import Model
@@ -183,19 +183,8 @@ def read_method(args: argparse.Namespace) -> dict[str, Any]:
     return {"scheme": scheme.name, "phases": one_of("phases", args.phases, PHASES), **gauge}
 
 
-def writable(path: str) -> Path:
-    """A file to write, checked now and not after the work that it is to hold."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {target.parent}")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
-    return target
-
-
 def picture_file(path: str) -> Path:
     if Path(path).suffix.lower() not in PICTURES:
         raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
-    return writable(path)
+    writable(path)
+    return Path(path)

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import asdict
 
-from tnexci.cli.arguments import picture_file, writable
+from tnexci.cli.arguments import picture_file
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, document, fields, table
 from tnexci.comparison.compare import REFERENCE, Comparison, Entry, compare
@@ -11,6 +11,7 @@ from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.plots.comparison import comparison_figure
 from tnexci.support.checks import known_name
+from tnexci.support.writing import writable
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import OPERATOR_NAMES
 
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     }
     lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}"
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
-    if saved := [str(file) for file in (output, picture) if file]:
+    if saved := [str(file) for file in (args.output, picture) if file]:
         parts.append(f"Saved {' and '.join(saved)}")
     report = CommandResult(data, "\n\n".join(parts), failure)
     if output:

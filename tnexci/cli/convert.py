@@ -1,11 +1,13 @@
 """Write a state in tnexci's own format, or as peps-torch JSON."""
 
 import argparse
+from pathlib import Path
 
-from tnexci.cli.arguments import add_state, read_state, writable
+from tnexci.cli.arguments import add_state, read_state
 from tnexci.cli.output import CommandResult
 from tnexci.errors import InputError
 from tnexci.files import save_peps_torch
+from tnexci.support.writing import writable
 from tnexci.system.lattice import LATTICES
 from tnexci.system.state import IPEPS
 
@@ -21,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
-    target = writable(args.output)
+    writable(target := Path(args.output))
     kind = _FORMATS.get(target.suffix.lower())
     if kind is None:
         raise InputError("OUTPUT must end in .h5 for tnexci's format, or .json for peps-torch's")

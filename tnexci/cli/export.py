@@ -2,7 +2,6 @@
 
 import argparse
 
-from tnexci.cli.arguments import writable
 from tnexci.cli.output import CommandResult
 from tnexci.runs.archive.result import load_result
 
@@ -13,5 +12,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
-    load_result(args.result).to_csv(writable(args.output))
+    load_result(args.result).to_csv(args.output)
     return CommandResult({"output": args.output}, f"Saved {args.output}")

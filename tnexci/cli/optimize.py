@@ -10,6 +10,7 @@ from tnexci.files.contents import within
 from tnexci.files.notation import unrotated_pattern
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import starting_state
+from tnexci.support.writing import writable
 from tnexci.system.momenta import parse_number
 
 _DEFAULTS = {name: p.default for name, p in inspect.signature(optimize).parameters.items()}
@@ -39,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     model, chi = arguments.read_model(args), 4 * args.D**2 if args.chi is None else args.chi
-    output = None if args.output is None else arguments.writable(args.output)
-    checkpoint = None if args.checkpoint is None else arguments.writable(args.checkpoint)
-    if output and checkpoint and output.resolve() == checkpoint.resolve():
+    output = None if args.output is None else writable(args.output)
+    checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
+    if output and output == checkpoint:
         raise InputError("--output would overwrite --checkpoint; give them different names")
     rotation, pattern = arguments.read_rotation(args, model.lattice), arguments.read_pattern(args)
     start = starting_state(args.start, model, rotation, pattern)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from tnexci.support.hdf5 import atomic_write
+from tnexci.support.writing import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tnexci.cli import output as shown
-from tnexci.cli.arguments import PICTURES, picture_file, writable
+from tnexci.cli.arguments import PICTURES, picture_file
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
@@ -22,6 +22,7 @@ from tnexci.runs.job.tables import as_file
 from tnexci.runs.run import carry_out, failure_report, worker_count
 from tnexci.support import signals
 from tnexci.support.checks import whole_number
+from tnexci.support.writing import writable
 from tnexci.system.momenta import MomentumPath
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     }
     if table:
         result.to_csv(table)
-        data["csv"] = str(table)
+        data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
             dispersion(result, eta=job.spectrum["eta"], ax=ax)

@@ -9,7 +9,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.peps_torch import PEPS_TORCH_LEGS, is_ambiguous
 from tnexci.files.text import MAX_TEXT_BYTES
-from tnexci.support.hdf5 import atomic_write
+from tnexci.support.writing import atomic_write
 from tnexci.system.cell import entry
 from tnexci.system.lattice import LATTICES, same_lattice
 from tnexci.system.state import IPEPS

@@ -170,7 +170,7 @@ class _Run:
                 write_environment(group, env)
                 group.attrs["energy"] = energy
                 write_texts(group, "warnings", lines)
-        self._tell(archive.cautions())
+        self._tell(archive.distinct_warnings())
         with archive.read("environment") as group:
             return read_environment(group, state)
 

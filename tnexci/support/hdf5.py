@@ -1,10 +1,7 @@
-"""Files that are whole or absent, even on a full disk, and the arrays and texts in HDF5 ones."""
+"""HDF5 files with checksums, and the arrays and texts in them."""
 
 import hashlib
 import io
-import os
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from math import prod
@@ -13,41 +10,16 @@ from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
 from tnexci.support import signals
+from tnexci.support.writing import FileName, atomic_write
 
 MAX_ELEMENTS = 2**24
 DAMAGE = (OSError, KeyError, RuntimeError, ValueError)  # as h5py reports it
 _MAX_SMALL = 2**16  # elements in anything but a tensor
 _CHECKSUMMED = ("v110", "v110")  # from HDF5 1.10 on, all the structure of a file has checksums
-
-
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A new, empty file that replaces `path` if the block ends well, and is removed if not."""
-    try:
-        target = Path(os.path.realpath(path))  # replace what a link points to, not the link
-        draft = target.parent / f".{target.name[:40]}.{secrets.token_hex(6)}.tmp"
-        if target.exists() and not target.is_file():
-            raise OSError("it is a directory" if target.is_dir() else "it is not a regular file")
-        if target.exists() and not os.access(target, os.W_OK):
-            raise OSError("it is read-only")
-        if not target.parent.is_dir():
-            raise OSError("its directory does not exist")
-        draft.touch(exist_ok=False)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be written: {reason}") from None
-    try:
-        yield draft
-        with draft.open("rb+") as stream:
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 class _Disk(io.FileIO):
@@ -74,16 +46,16 @@ class _Disk(io.FileIO):
 
 
 @contextmanager
-def new_file(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
+def new_file(path: FileName, drafts: Path | None = None) -> Iterator[h5py.File]:
     """An empty file that replaces `path` if the block ends well and every byte was written."""
     # An exception from a handler, raised while HDF5 is calling `write`, could lose that write.
-    with signals.held(), atomic_write(path) as draft, _Disk(draft, "r+") as disk:
+    with signals.held(), atomic_write(path, drafts) as draft, _Disk(draft, "r+") as disk:
         try:
             with h5py.File(disk, "w", libver=_CHECKSUMMED) as file:
                 yield file
         finally:
             if disk.failure is not None:  # the cause of anything else that went wrong
-                raise OSError(disk.failure.errno, disk.failure.strerror, os.fspath(path))
+                raise disk.failure
 
 
 @contextmanager
@@ -94,7 +66,7 @@ def in_memory() -> Iterator[tuple[h5py.File, io.BytesIO]]:
         yield file, buffer
 
 
-def write_array(group: h5py.Group, name: str, values: Any) -> None:
+def write_array(group: h5py.Group, name: str, values: ArrayLike) -> None:
     array = np.asarray(values)
     checked = {"chunks": array.shape, "fletcher32": True} if array.size else {}
     group.create_dataset(name, data=array, track_times=False, **checked)
@@ -131,8 +103,8 @@ def member(group: h5py.Group, path: str, kind: type) -> Any:
     for name in path.split("/"):
         link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
         if not isinstance(link, h5py.HardLink):
-            problem = "is missing" if link is None else "is a link"
-            raise InputError(f"{node.name.rstrip('/')}/{name} {problem}")
+            fault = "is missing" if link is None else "is a link"
+            raise InputError(f"{node.name.rstrip('/')}/{name} {fault}")
         node = node[name]
     if not isinstance(node, kind):
         raise InputError(f"{node.name} should be a {kind.__name__.lower()}")

@@ -1,7 +1,6 @@
 """The poles of a result as CSV."""
 
 import csv
-import os
 import unicodedata
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 
 from tnexci.errors import InputError
-from tnexci.support.hdf5 import atomic_write
+from tnexci.support.writing import FileName, atomic_write, writable
 from tnexci.system.momenta import MomentumPath
 
 if TYPE_CHECKING:
@@ -18,10 +17,8 @@ if TYPE_CHECKING:
 VERSION = 1
 
 
-def write_csv(result: "Result", path: str | os.PathLike[str]) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a table is written to a file, not to {path!r}")
-    if os.path.isfile(path) and h5py.is_hdf5(path):
+def write_csv(result: "Result", path: FileName) -> None:
+    if writable(path).exists() and h5py.is_hdf5(path):
         raise InputError(f"{path} is an HDF5 file, which a table must not replace")
     with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
         csv.writer(stream).writerows(_rows(result))

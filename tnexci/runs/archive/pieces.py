@@ -26,13 +26,13 @@ from tnexci.runs.job.identity import difference, identify, up_to
 from tnexci.support import signals
 from tnexci.support.checks import Vector
 from tnexci.support.hdf5 import (
-    atomic_write,
     is_sound,
     new_file,
     read_texts,
     write_array,
     write_texts,
 )
+from tnexci.support.writing import FileName, atomic_write, writable
 
 _PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")
@@ -45,8 +45,9 @@ def item_of(k: Vector) -> str:
 class Archive:
     """What has been saved of one job. Making one only reads; `writing` comes before any change."""
 
-    def __init__(self, job: Job, output: Any) -> None:
-        self.job, self.identity, self.output = job, identify(job), _checked(output)
+    def __init__(self, job: Job, output: FileName) -> None:
+        # Every name of one file must lead to the same lock.
+        self.job, self.identity, self.output = job, identify(job), writable(output)
         self.folder = self.output.with_name(f"{self.output.name}.parts")
         self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
         self.files: dict[str, Path] = {}  # where each item is
@@ -133,7 +134,7 @@ class Archive:
     def save(self, k: Vector, piece: bytes) -> None:
         """Keep the spectra that a worker has sent, of which the first is at k."""
         path = self.folder / f"k-{momentum_name(k)}.h5"
-        with _naming(path), atomic_write(path) as draft:
+        with atomic_write(path) as draft:
             draft.write_bytes(piece)
         self._add(path)
         shutil.rmtree(self.columns / momentum_name(k), ignore_errors=True)
@@ -144,7 +145,7 @@ class Archive:
             self._refuse(source, reason)
         self.identity |= identity
 
-    def cautions(self) -> list[str]:
+    def distinct_warnings(self) -> list[str]:
         """Each warning that concerns the job's present momenta, once."""
         items = itertools.chain(("state", "environment"), map(item_of, self.job.points))
         return list(dict.fromkeys(line for item in items for line in self.warnings.get(item, ())))
@@ -153,9 +154,9 @@ class Archive:
         """Replace the result by one with every item. `failures` has the reasons, by item."""
         if self._is_assembled and not failures:
             return
-        draft, items = self.folder / "assembled.h5", [item_of(k) for k in self.job.points]
+        items = [item_of(k) for k in self.job.points]
         stage = "spectra" if self.has_spectra else "environment"
-        with _naming(self.output), new_file(draft) as file:
+        with new_file(self.output, drafts=self.folder) as file:
             _limit_cache(file)
             layout.write_header(file, layout.RESULT, up_to(self.identity, stage))
             layout.write_job(file, self.job)
@@ -172,13 +173,11 @@ class Archive:
             failed = [index for index, item in enumerate(items) if item in failures]
             write_array(file, "failures/indices", np.array(failed, int))
             write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
-            write_texts(file, "warnings", self.cautions())
-        if self.output.exists():  # it may have appeared meanwhile
-            with _left_alone(), self._reading(self.output) as file:
-                identity = layout.read_json(file, "identity")
-            self.require(identity, self.output)
-            shutil.copymode(self.output, draft)
-        draft.replace(self.output)
+            write_texts(file, "warnings", self.distinct_warnings())
+            if self.output.exists():  # it may have appeared meanwhile
+                with _left_alone(), self._reading(self.output) as present:
+                    identity = layout.read_json(present, "identity")
+                self.require(identity, self.output)
         _sync(self.output.parent)
         self._is_assembled = not failures
 
@@ -205,14 +204,11 @@ class Archive:
         self.warnings |= {item: lines for item, lines in items.items() if lines}
 
     def _refuse(self, source: Path, reason: str) -> NoReturn:
-        places = [str(path) for path in (self.output, self.folder) if self._holds_work(path)]
+        places = [str(p) for p in (self.output, self.folder) if p.is_file() or any(p.glob("*.h5"))]
         raise InputError(
             f"{source} was computed with {reason}, and results are never mixed. Name another "
             f"output, or delete {' and '.join(places)} to start again"
         )
-
-    def _holds_work(self, path: Path) -> bool:
-        return path.is_file() or any(path.glob("*.h5"))
 
     @signals.held()
     def _clear(self) -> None:
@@ -241,29 +237,6 @@ def _left_alone() -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{error}. It is left alone; name another output") from None
-
-
-def _checked(output: Any) -> Path:
-    if not isinstance(output, str | os.PathLike) or "\0" in os.fspath(output) or not output:
-        raise InputError(f"the output must be the name of a file, not {output!r}")
-    path = Path(os.path.realpath(output))  # every name of one file must lead to the same lock
-    if path.is_dir():
-        raise InputError(f"cannot write {output}: it is a folder")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {path.parent}")
-    if not all(os.access(place, os.W_OK) for place in (path.parent, path) if place.exists()):
-        raise InputError(f"cannot write {output}: permission denied")
-    return path
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def _limit_cache(file: h5py.File) -> None:

@@ -4,6 +4,7 @@ import io
 import os
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +21,7 @@ from tnexci.spectra.excitations import excitations
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.support import signals, warning_log
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
+from tnexci.support.writing import writable
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import write_state
@@ -91,11 +93,9 @@ def _piece(setup: Setup, group: Group) -> bytes:
 
 def _made(folder: Path) -> Path | None:
     """None for a worker that cannot see the run's folder, or cannot write there."""
-    try:
-        folder.mkdir(exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+    with suppress(InputError):
+        return writable(folder, is_folder=True) if os.path.isdir(folder.parent) else None
+    return None
 
 
 def _loaded(setup: Setup) -> tuple[Environment, Model]:

@@ -4,12 +4,10 @@ The solvers are deterministic, so a second call asks for the same rows B again. 
 a hash of its own bytes and of all else that its images depend on.
 """
 
-import os
 import secrets
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -17,6 +15,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.files.contents import within
 from tnexci.support.hdf5 import (
     DAMAGE,
     digest,
@@ -26,6 +25,7 @@ from tnexci.support.hdf5 import (
     write_label,
     write_texts,
 )
+from tnexci.support.writing import writable
 from tnexci.system.model import Model
 
 FORMAT = "tnexci-columns"
@@ -40,7 +40,8 @@ class Checkpoint:
     """The columns in one folder that belong to this environment, model and method."""
 
     def __init__(self, folder: Any, env: Environment, model: Model, method: str) -> None:
-        self._folder = _made(folder)
+        with within("checkpoint"):
+            self._folder = writable(folder, is_folder=True)
         tensors = [env._engine.to_numpy(env._values[key]) for key in sorted(env._values)]
         terms = [x for site in model.frame_terms(env.state) for term in site for x in term]
         counts = [len(site) for site in model.frame_terms(env.state)]
@@ -109,16 +110,3 @@ class Checkpoint:
             except DAMAGE:
                 continue  # damaged, so its columns are solved again
         return known
-
-
-def _made(folder: Any) -> Path:
-    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
-        raise InputError(f"checkpoint must be the name of a folder, not {folder!r}")
-    try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"the checkpoint folder {folder} cannot be made: {reason}") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"the checkpoint folder {folder} is read-only")
-    return Path(folder)
