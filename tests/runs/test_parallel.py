@@ -15,9 +15,9 @@ import pytest
 import tnexci as tn
 from tests.support.running import along, assert_same, job, toml, wait_for
 from tnexci import cli
-from tnexci.runs.parallel import executors, local
+from tnexci.runs.parallel import local
 from tnexci.runs.parallel.task import Setup
-from tnexci.support import warning_log
+from tnexci.support import warning_log, worker
 
 TABLES = job(model={"j2": 0.9}, spectrum=along(6))  # not this state's model, so it warns
 
@@ -80,7 +80,7 @@ def test_a_worker_need_not_see_the_folder_of_the_run(tmp_path):
 def test_a_script_needs_no_main_guard(serial, tmp_path):
     (tmp_path / "script.py").write_text(
         "import tnexci as tn\n"
-        "tn.runs.local.usable_cores = lambda: [0, 1]\n"
+        "tn.runs.parallel.local.usable_cores = lambda: [0, 1]\n"
         f"print(len(tn.run({TABLES}, 'a.h5', workers=2).spectra))\n"
     )
     ran = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
@@ -99,17 +99,17 @@ def test_workers_share_the_cores_and_the_memory(
         monkeypatch.delenv(name, raising=False)
     made = []
 
-    class Unstarted(local.Worker):
-        def __init__(self, setup, cores):
-            super().__init__(setup, cores)
-            made.append((setup.options["memory"], self._start()["OPENBLAS_NUM_THREADS"], *cores))
+    class Unstarted(worker.Worker):
+        def __init__(self, function, variables):
+            super().__init__(function, variables)
+            setup, cores = function.args
+            made.append((setup.options["memory"], variables["OPENBLAS_NUM_THREADS"], *cores))
 
-        def compute(self, group):
+        def call(self, group):
             raise MemoryError
 
-    monkeypatch.setattr(subprocess, "Popen", lambda *_, env, **__: env)
     monkeypatch.setattr("tnexci.runs.run.working_memory", lambda *_: needed * 2**30)
-    monkeypatch.setattr(executors, "Worker", Unstarted)
+    monkeypatch.setattr(local, "Worker", Unstarted)
     with pytest.warns(RuntimeWarning) as caught:
         tn.run(job(contraction={"memory": 8}, spectrum=along(6)), tmp_path / "a", workers=workers)
     assert [each[:2] for each in made] == [(8 / count, threads)] * count
@@ -119,10 +119,11 @@ def test_workers_share_the_cores_and_the_memory(
 
 def test_a_momentum_that_kills_its_workers_fails_alone(four_cores, tmp_path, monkeypatch):
     fatal = (
-        "import os; from tnexci.runs import task; solve = task.excitations; task.excitations = "
+        "import os; from tnexci.runs.parallel import task; solve = task.excitations; "
+        "task.excitations = "
         "lambda env, model, k, **o: solve(env, model, k, **o) if k[1] else os._exit(3); "
     )
-    monkeypatch.setattr(local, "_PROGRAM", fatal + local._PROGRAM)
+    monkeypatch.setattr(worker, "_PROGRAM", fatal + worker._PROGRAM)
     before = psutil.Process().children()
     with pytest.warns(RuntimeWarning, match="died twice, with status 3"):
         result = tn.run(job(), tmp_path / "a.h5", workers=2)

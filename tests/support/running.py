@@ -27,6 +27,7 @@ from tnexci import cli
 from tnexci.runs.parallel import local
 from tnexci.runs.parallel import task
 from tnexci.runs.job.groups import momentum_name
+from tnexci.support import worker
 
 def logged(env, model, k, solve=task.excitations, **options):
     with open(os.environ["RUN_LOG"], "a") as log:
@@ -39,7 +40,7 @@ if __name__ == "__main__":
         import resource
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(size), int(size)))
     local.usable_cores = lambda: [0, 1]
-    local._PROGRAM = "import watched; " + local._PROGRAM
+    worker._PROGRAM = "import watched; " + worker._PROGRAM
     sys.exit(cli.main())
 """
 

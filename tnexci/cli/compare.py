@@ -6,7 +6,8 @@ from dataclasses import asdict
 from tnexci.cli.arguments import picture_file
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, document, fields, table
-from tnexci.comparison.compare import REFERENCE, Comparison, Entry, compare
+from tnexci.comparison.compare import REFERENCE, Comparison, compare
+from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.plots.comparison import comparison_figure

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tnexci.comparison.compare import Comparison, Entry
+from tnexci.comparison.compare import Comparison
+from tnexci.comparison.measure import Entry
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -27,6 +27,7 @@ from tnexci.support import signals, warning_log
 from tnexci.support.checks import whole_number
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
+from tnexci.support.writing import FileName
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state, write_state
@@ -85,7 +86,12 @@ def worker_count(workers: int | None) -> int:
 
 
 def carry_out(
-    job: Job, output: Any, workers: int | None, executor: Any, scheduler: Any, progress: bool
+    job: Job,
+    output: FileName,
+    workers: int | None,
+    executor: Any,
+    scheduler: str | None,
+    progress: bool,
 ) -> Result:
     if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
         raise InputError("give only one of workers, an executor and a scheduler")
@@ -105,18 +111,22 @@ def carry_out(
         env = this.environment(this.state())
         groups = grouped(env, job.model, job.spectrum, missing)
         options: dict[str, Any] = {"memory": job.memory}
-        way: Callable[..., executors.Outcomes]
-        if executor is not None:
-            way = functools.partial(executors.on_executor, executor)
+        dispatch: Callable[..., executors.Outcomes]
+        if executors.is_dask_client(executor):
+            from tnexci.runs.parallel.cluster import on_cluster
+
+            dispatch = functools.partial(on_cluster, executor)
+        elif executor is not None:
+            dispatch = functools.partial(executors.on_executor, executor)
         elif workers in (None, 1) or not groups:
-            way = executors.in_this_process
+            dispatch = executors.in_this_process
             options["progress"] = progress
         else:
             budget = sizes.budget(job.engine, job.memory)
             count = _fitting(min(count, len(groups)), budget, working_memory(job, env))
-            way = functools.partial(executors.on_local_workers, count)
+            dispatch = functools.partial(local.on_local_workers, count)
             options["memory"] = budget / count / sizes.GIB
-        this.spectra(way, this.setup(env, options), groups)
+        this.spectra(dispatch, this.setup(env, options), groups)
         return load_result(archive.output)
 
 
@@ -138,7 +148,7 @@ class _Run:
     def __init__(self, job: Job, archive: Archive, progress: bool) -> None:
         self.job, self.archive, self.progress = job, archive, progress
         self._engine: dict[str, Any] = {"backend": job.engine.name, "device": job.engine.device}
-        self._told: set[str] = set()
+        self._warned: set[str] = set()
 
     def state(self) -> IPEPS:
         job, archive = self.job, self.archive
@@ -153,7 +163,7 @@ class _Run:
             with archive.write("state") as group:
                 write_state(state, group)
                 write_texts(group, "warnings", lines)
-        self._tell(archive.warnings.get("state", ()))
+        self._warn_once(archive.warnings.get("state", ()))
         with archive.read("state") as group:
             return IPEPS(*read_state(group))
 
@@ -170,7 +180,7 @@ class _Run:
                 write_environment(group, env)
                 group.attrs["energy"] = energy
                 write_texts(group, "warnings", lines)
-        self._tell(archive.distinct_warnings())
+        self._warn_once(archive.distinct_warnings())
         with archive.read("environment") as group:
             return read_environment(group, state)
 
@@ -190,7 +200,7 @@ class _Run:
         )
 
     def spectra(
-        self, way: Callable[..., executors.Outcomes], setup: Setup, groups: Sequence[Group]
+        self, dispatch: Callable[..., executors.Outcomes], setup: Setup, groups: Sequence[Group]
     ) -> None:
         archive, failures = self.archive, dict[str, str]()
         due = time.monotonic() + _ASSEMBLE_EVERY
@@ -200,7 +210,7 @@ class _Run:
             shown.delay = 0
             shown.refresh()
         try:
-            with signals.unmasked(), shown, closing(way(setup, groups)) as outcomes:
+            with signals.unmasked(), shown, closing(dispatch(setup, groups)) as outcomes:
                 for group, (piece, failure) in outcomes:
                     if piece is None:
                         failures |= dict.fromkeys(map(item_of, group), failure or "")
@@ -208,7 +218,7 @@ class _Run:
                     else:
                         archive.save(group[0], piece)
                     for k in group:
-                        self._tell(archive.warnings.get(item_of(k), ()))
+                        self._warn_once(archive.warnings.get(item_of(k), ()))
                     shown.update()
                     if (start := time.monotonic()) > due:
                         with suppress(OSError):  # the pieces may still fit where a copy does not
@@ -222,8 +232,8 @@ class _Run:
                     archive.assemble(failures)
             raise
 
-    def _tell(self, lines: Sequence[str]) -> None:
+    def _warn_once(self, lines: Sequence[str]) -> None:
         for line in lines:
-            if line not in self._told:
-                self._told.add(line)
+            if line not in self._warned:
+                self._warned.add(line)
                 warnings.warn(warning_log.as_warning(line), stacklevel=5)

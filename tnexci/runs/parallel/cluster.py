@@ -3,9 +3,9 @@
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import cast
 
-from distributed import WorkerPlugin, get_worker
+from distributed import Client, WorkerPlugin, get_worker
 
 from tnexci.runs.job.groups import Group
 from tnexci.runs.parallel import task
@@ -23,22 +23,19 @@ class _Carrier(WorkerPlugin):
         self.shared = shared
 
 
-def on_cluster(client: Any, setup: Setup, groups: Sequence[Group]) -> Outcomes:
+def on_cluster(client: Client, setup: Setup, groups: Sequence[Group]) -> Outcomes:
     # Named after the output, so that a run replaces the plugin that a killed one left behind.
     name, run = f"tnexci-{setup.columns}", secrets.token_hex(8)
     client.register_plugin(_Carrier(setup), name=name)
-    numbers = iter(range(len(groups)))
-
-    def submit(group: Group) -> Any:
-        return client.submit(_compute, name, group, key=f"momentum-{run}-{next(numbers)}")
-
+    keys = (f"momentum-{run}-{number}" for number in range(len(groups)))
     try:
-        yield from gathered(submit, groups)
+        yield from gathered(
+            lambda group: client.submit(_compute, name, group, key=next(keys)), groups
+        )
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.unregister_worker_plugin(name)
 
 
 def _compute(name: str, group: Group) -> Outcome:
-    carrier: Any = get_worker().plugins[name]
-    return task.compute(carrier.shared, group)
+    return task.compute(cast(_Carrier, get_worker().plugins[name]).shared, group)

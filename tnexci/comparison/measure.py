@@ -1,0 +1,105 @@
+"""Runs a task on one engine in a process of its own, whose time and memory are the engine's."""
+
+import functools
+import re
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from tnexci.comparison.task import Quantities, Task
+from tnexci.engine import get_engine
+from tnexci.errors import InputError, PhysicsWarning
+from tnexci.support.worker import Worker
+
+
+@dataclass
+class Entry:
+    """One engine on one device. Times are in seconds and memory in bytes."""
+
+    backend: str
+    device: str | None
+    status: str  # "reference", "agrees", "disagrees", "failed" or "missing"
+    reason: str | None = None
+    version: str | None = None
+    deviation: float | None = None
+    deviations: dict[str, float] | None = None
+    first_time: float | None = None  # includes compilation
+    time: float | None = None  # the best
+    speed_up: float | None = None
+    peak_host_memory: int | None = None
+    peak_device_memory: int | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.backend} on {self.device}" if self.device else self.backend
+
+
+class Measurement(NamedTuple):
+    """An entry that is not yet judged: "ran", "missing", "failed", or "refused" for bad input."""
+
+    entry: Entry
+    results: Sequence[Quantities] = ()  # one for each repeat
+    warnings: Sequence[Warning] = ()
+    installed: bool = True
+
+
+def measure(task: Task, backend: str, device: str | None, repeats: int) -> Measurement:
+    """Start a new interpreter, and keep its output and its crashes away from this one."""
+    here = functools.partial(_measure_here, task, backend, device)
+    with tempfile.TemporaryFile() as log, closing(Worker(here, {}, stderr=log)) as worker:
+        if found := worker.call(repeats):
+            return found
+        log.seek(0)
+        last = log.read().decode(errors="replace").strip().splitlines()[-1:]
+    reason = ": ".join([f"its process ended with status {worker.status}", *last])
+    return Measurement(Entry(backend, device, "failed", reason))
+
+
+def _measure_here(task: Task, backend: str, device: str | None, repeats: int) -> Measurement:
+    try:
+        engine = get_engine(backend, device)
+    except InputError as error:
+        installed = not isinstance(error.__cause__, ImportError) or backend in sys.modules
+        return Measurement(Entry(backend, device, "missing", str(error)), installed=installed)
+    results, seconds = [], []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            for _ in range(repeats):
+                engine.synchronize()
+                start = time.perf_counter()
+                results.append(task.run(backend, device))
+                engine.synchronize()
+                seconds.append(time.perf_counter() - start)
+    except InputError as error:
+        return Measurement(Entry(backend, engine.device, "refused", str(error)))
+    except Exception as error:  # each library has its own, and one engine must not stop the rest
+        reason = f"{type(error).__name__}: {error}".strip().partition("\n")[0]
+        return Measurement(Entry(backend, engine.device, "failed", reason))
+    version = getattr(sys.modules.get(backend), "__version__", None)
+    entry = Entry(backend, engine.device, "ran", version=version and str(version))
+    entry.first_time, entry.time = seconds[0], min(seconds)
+    entry.peak_host_memory, entry.peak_device_memory = _peak_resident(), engine.peak_memory()
+    physics = [w.message for w in caught if isinstance(w.message, PhysicsWarning)]
+    return Measurement(entry, results, physics)
+
+
+def _peak_resident() -> int:
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset)
+    if sys.platform == "linux":
+        # getrusage would report the parent's peak, which a child inherits.
+        status = Path("/proc/self/status").read_text()
+        if peak := re.search(r"VmHWM:\s*(\d+) kB", status):
+            return 1024 * int(peak[1])
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
