@@ -4,6 +4,7 @@ That is a fresh interpreter that speaks over its own pipes. Unlike a `ProcessPoo
 imports the user's script, its death breaks no other worker, and it ends when its parent does.
 """
 
+import functools
 import os
 import pickle
 import queue
@@ -15,7 +16,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import IO, Generic, NoReturn, TypeVar
 
-Argument, Answer = TypeVar("Argument"), TypeVar("Answer")
+Argument = TypeVar("Argument")
+Answer = TypeVar("Answer")
 
 # Ctrl-C reaches the whole process group, and is for the parent to handle.
 _PROGRAM = (
@@ -81,15 +83,14 @@ def serve() -> None:
     os.dup2(2, 1)  # whatever a library prints must stay out of the answers
     messages: queue.SimpleQueue = queue.SimpleQueue()
 
-    def listen() -> None:
-        messages.put(pickle.load(requests))
+    listen = functools.partial(_repeat, lambda: messages.put(pickle.load(requests)))
+    threading.Thread(target=listen, daemon=True).start()
+    function = messages.get()
 
     def answer() -> None:
         pickle.dump(function(messages.get()), answers)
         answers.flush()
 
-    threading.Thread(target=_repeat, args=[listen], daemon=True).start()
-    function = messages.get()
     _repeat(answer)
 
 

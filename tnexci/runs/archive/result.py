@@ -1,8 +1,10 @@
-"""The result of a run, read from its file as it is needed."""
+"""The result of a run, read from its file as it is needed, and its table of poles."""
 
+import csv
 import functools
 import operator
 import os
+import unicodedata
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +17,6 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
 from tnexci.runs.archive import layout
-from tnexci.runs.archive.export import write_csv
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
 from tnexci.spectra.result.spectrum import Spectrum
@@ -23,8 +24,12 @@ from tnexci.spectra.result.store import read_operators, read_spectrum
 from tnexci.support import warning_log
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
+from tnexci.support.writing import atomic_write, writable
+from tnexci.system.momenta import MomentumPath
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
+
+_CSV_VERSION = 1
 
 
 def load_result(path: str | os.PathLike[str]) -> "Result":
@@ -87,7 +92,10 @@ class Result(Summarised):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each pole, with its momentum, energy, error and weights."""
-        write_csv(self, path)
+        if writable(path).exists() and h5py.is_hdf5(path):
+            raise InputError(f"{path} is an HDF5 file, which a table must not replace")
+        with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            csv.writer(stream).writerows(_rows(self))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = {
@@ -122,7 +130,7 @@ class _Spectra(Sequence[Spectrum | None]):
     def __getitem__(self, index: int) -> Spectrum | None: ...
     @overload
     def __getitem__(self, index: slice) -> list[Spectrum | None]: ...
-    def __getitem__(self, index: int | slice) -> Any:
+    def __getitem__(self, index: int | slice) -> Spectrum | list[Spectrum | None] | None:
         if isinstance(index, slice):
             return [self._read(name) for name in self._names[index]]
         return self._read(self._names[operator.index(index)])
@@ -136,7 +144,7 @@ class _Spectra(Sequence[Spectrum | None]):
     def __radd__(self, other: Sequence[Spectrum | None]) -> list[Spectrum | None]:
         return [*other, *self]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._result, self._names)
 
     def __repr__(self) -> str:
@@ -152,3 +160,34 @@ class _Spectra(Sequence[Spectrum | None]):
                     state = IPEPS(*read_state(member(group, "state", h5py.Group)))
                 spectrum = self._held[name] = read_spectrum(group, state)
         return spectrum
+
+
+def _rows(result: Result) -> Iterator[Sequence[object]]:
+    operators = result.operators or ("Sx", "Sy", "Sz")
+    names = [op if isinstance(op, str) else f"operator{n}" for n, op in enumerate(operators)]
+    numbers = ["energy", "numerical_error", "converged", *(f"weight_{name}" for name in names)]
+    yield ["index", "label", "kx", "ky", "distance", "status", *numbers, "format_version"]
+    momenta = result.momenta
+    for index, (k, spectrum) in enumerate(zip(momenta, result.spectra, strict=True)):
+        distance = float(momenta.distances[index]) if isinstance(momenta, MomentumPath) else ""
+        place = [index, _as_text(result.labels[index]), *map(float, k), distance]
+        if spectrum is None or not spectrum.rank:
+            missing = "failed" if index in result.failures else "pending"
+            yield [
+                *place,
+                missing if spectrum is None else "done",
+                *[""] * len(numbers),
+                _CSV_VERSION,
+            ]
+            continue
+        columns = [spectrum.energies, spectrum.numerical_errors, spectrum.converged.astype(int)]
+        columns += [spectrum.weights(op) for op in operators]
+        for pole in zip(*(column.tolist() for column in columns), strict=True):
+            yield [*place, "done", *pole, _CSV_VERSION]
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    visible = "".join(c for c in label if unicodedata.category(c)[0] not in "CZ")
+    is_formula = unicodedata.normalize("NFKC", visible).startswith(("=", "+", "-", "@"))
+    return f"'{label}" if is_formula else label

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from tnexci.errors import InputError
 from tnexci.runs.job.groups import Group
@@ -14,9 +14,10 @@ from tnexci.runs.parallel.task import Outcome, Setup
 from tnexci.support import signals
 
 if TYPE_CHECKING:
-    from distributed import Client
+    import distributed
 
 Outcomes = Generator[tuple[Group, Outcome], None, None]
+Pending: TypeAlias = "Future[Outcome] | distributed.Future[Outcome]"
 
 
 def in_this_process(setup: Setup, groups: Sequence[Group]) -> Outcomes:
@@ -35,7 +36,7 @@ def is_dask_client(executor: object) -> bool:
     return isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ()))
 
 
-def connected(address: str) -> "Client":
+def connected(address: str) -> "distributed.Client":
     """A client of the Dask scheduler at this address. It listens on no port of its own."""
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"scheduler must be an address such as tcp://host:8786, not {address!r}")
@@ -49,9 +50,9 @@ def connected(address: str) -> "Client":
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def gathered(submit: Callable[[Group], Future[Outcome]], groups: Sequence[Group]) -> Outcomes:
+def gathered(submit: Callable[[Group], Pending], groups: Sequence[Group]) -> Outcomes:
     """A future is dropped as soon as it is read, so that finished spectra never pile up."""
-    pending: dict[int, Future[Outcome]] = {}
+    pending: dict[int, Pending] = {}
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
 
     def read(number: int) -> tuple[Group, Outcome]:
