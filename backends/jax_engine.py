@@ -11,14 +11,15 @@ from tnexci.engine import Array, Engine, Pure
 from tnexci.errors import InputError
 from tnexci_backends.partial import varying
 
+_compiled = functools.lru_cache(maxsize=256)(jax.jit)
+
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
 def _linearize(fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> tuple[Array, Pure]:
     # The result is a pytree, so the constants reach _push and _pull as arguments. Folded into
     # the compiled code instead, they would make compilation very slow.
     restricted, primals = varying(fn, args, wrt)
-    outputs, linear = jax.linearize(restricted, *primals)
-    return outputs, linear
+    return jax.linearize(restricted, *primals)
 
 
 def _filled(batches: Sequence[Array | None], like: Sequence[Array]) -> list[Array]:
@@ -36,14 +37,12 @@ def _batched(fn: Callable[[Sequence[Array]], Sequence[Array]], batches: Sequence
 
 @jax.jit
 def _push(linear: Pure, tangents: Sequence[Array]) -> Sequence[Array]:
-    pushed: Sequence[Array] = _batched(lambda t: linear(*t), tangents)
-    return pushed
+    return _batched(lambda t: linear(*t), tangents)
 
 
 @jax.jit
 def _pull(linear: Pure, primals: Sequence[Array], cotangents: Sequence[Array]) -> Sequence[Array]:
-    pulled: Sequence[Array] = _batched(jax.linear_transpose(linear, *primals), tuple(cotangents))
-    return pulled
+    return _batched(jax.linear_transpose(linear, *primals), tuple(cotangents))
 
 
 class _Linearized:
@@ -53,19 +52,10 @@ class _Linearized:
         self._outputs = [jax.ShapeDtypeStruct(y.shape, y.dtype) for y in outputs]
 
     def push(self, tangents: Sequence[Array | None]) -> Sequence[Array]:
-        pushed: Sequence[Array] = _push(self._linear, _filled(tangents, self._primals))
-        return pushed
+        return _push(self._linear, _filled(tangents, self._primals))
 
     def pull(self, cotangents: Sequence[Array | None]) -> Sequence[Array]:
-        filled = _filled(cotangents, self._outputs)
-        pulled: Sequence[Array] = _pull(self._linear, self._primals, filled)
-        return pulled
-
-
-@functools.lru_cache(maxsize=256)
-def _compiled(fn: Pure) -> Pure:
-    compiled: Pure = jax.jit(fn)
-    return compiled
+        return _pull(self._linear, self._primals, _filled(cotangents, self._outputs))
 
 
 class JaxEngine(Engine):

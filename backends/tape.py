@@ -47,8 +47,8 @@ class Traced:
         forth = (0, *(axis + 1 for axis in axes))
         back = tuple(forth.index(axis) for axis in range(len(forth)))
         return _record(
-            _transpose(self.value, tuple(axes)),
-            (self, lambda t: _transpose(t, forth), lambda g: _transpose(g, back)),
+            self.value.transpose(tuple(axes)),
+            (self, lambda t: t.transpose(forth), lambda g: g.transpose(back)),
         )
 
     def sum(self, axis: Shape) -> "Traced":
@@ -120,13 +120,9 @@ def _same(t: Array) -> Array:
     return t
 
 
-def _transpose(x: Array, axes: Shape) -> Array:
-    return x.transpose(axes)
-
-
 def _flip(x: Array) -> Array:
     rank = len(x.shape)
-    return _transpose(x, (*range(rank - 2), rank - 1, rank - 2))
+    return x.transpose((*range(rank - 2), rank - 1, rank - 2))
 
 
 def _same_rank(x: Traced, y: Traced) -> tuple[Traced, Traced]:
@@ -236,10 +232,5 @@ def _unbatched(
 
 
 autoray.register_backend(Traced, "tnexci_tape")
-for _name, _method in {
-    "transpose": Traced.transpose,
-    "broadcast_to": Traced.broadcast_to,
-    "reciprocal": Traced.reciprocal,
-    "linalg.inv": Traced.inv,
-}.items():
-    autoray.register_function("tnexci_tape", _name, _method)
+for _name in ("transpose", "broadcast_to", "reciprocal", "linalg.inv"):
+    autoray.register_function("tnexci_tape", _name, getattr(Traced, _name.removeprefix("linalg.")))

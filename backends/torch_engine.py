@@ -52,8 +52,7 @@ def _batched(
     ]
     if size > 2:  # with fewer, vmap's extra copies cost more than its batching saves
         try:
-            mapped: Sequence[Array] = torch.func.vmap(fn)(*filled)
-            return mapped
+            return torch.func.vmap(fn)(*filled)
         except RuntimeError as error:
             # The adjoint of a complex SVD checks itself with allclose, which vmap cannot batch.
             if "allclose" not in str(error):

@@ -56,7 +56,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_parameters(args: argparse.Namespace) -> dict[str, float]:
+def read_model(args: argparse.Namespace) -> Model:
     parameters: dict[str, float] = {}
     for setting in (part for text in args.set for part in re.split(r",(?=[^,]*=)", text)):
         name, equals, value = setting.partition("=")
@@ -66,11 +66,7 @@ def read_parameters(args: argparse.Namespace) -> dict[str, float]:
             raise InputError(f"--set gives {name} twice")
         with within(f"--set {name}"):
             parameters[name] = parse_number(value)
-    return parameters
-
-
-def read_model(args: argparse.Namespace) -> Model:
-    return build(args.model, read_parameters(args))
+    return build(args.model, parameters)
 
 
 def add_frame(parser: argparse.ArgumentParser) -> None:

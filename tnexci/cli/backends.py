@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from typing import Any
 
 from tnexci.cli.output import CommandResult, table
 from tnexci.engine import engine_names, get_engine
@@ -19,22 +18,15 @@ def run(args: argparse.Namespace) -> CommandResult:
     names = engine_names()
     if args.backend is not None:
         names = [one_of("backend", args.backend, names)]
-    found = [_probe(name, args.device) for name in names]
+    found = []
+    for name in names:
+        try:
+            device, reason = get_engine(name, args.device).device, None
+        except InputError as error:
+            device, reason = None, str(error)
+        version = getattr(sys.modules.get(name), "__version__", None)
+        about = {"name": name, "available": reason is None, "version": version}
+        found.append(about | {"device": device, "reason": reason})
     rows = [[e["name"], e["version"], e["device"], e["reason"] or "ready"] for e in found]
-    return CommandResult(
-        {"backends": found}, table(["backend", "version", "device", "status"], rows)
-    )
-
-
-def _probe(name: str, device: str | None) -> dict[str, Any]:
-    try:
-        device, reason = get_engine(name, device).device, None
-    except InputError as error:
-        device, reason = None, str(error)
-    return {
-        "name": name,
-        "available": reason is None,
-        "version": getattr(sys.modules.get(name), "__version__", None),
-        "device": device,
-        "reason": reason,
-    }
+    text = table(["backend", "version", "device", "status"], rows)
+    return CommandResult({"backends": found}, text)

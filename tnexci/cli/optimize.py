@@ -82,6 +82,5 @@ def run(args: argparse.Namespace) -> CommandResult:
     data = {name: getattr(result, name) for name in names}
     data |= {"D": args.D, "chi": chi, "seed": args.seed, "output": args.output}
     data["history"] = [step._asdict() for step in result.history]
-    return CommandResult(
-        data, fields(text), None if result.converged else "the state has not converged"
-    )
+    failure = None if result.converged else "the state has not converged"
+    return CommandResult(data, fields(text), failure)

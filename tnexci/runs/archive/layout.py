@@ -4,7 +4,7 @@ import json
 import os
 import platform
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
@@ -61,7 +61,7 @@ def reading(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[h5py.F
             yield file
 
 
-def write_json(group: h5py.Group, name: str, value: Any) -> None:
+def write_json(group: h5py.Group, name: str, value: object) -> None:
     write_texts(group, name, [json.dumps(value)])
 
 
@@ -72,10 +72,8 @@ def read_json(group: h5py.Group, name: str) -> Any:
 def versions(backend: str) -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
-        try:
+        with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            continue
     return found
 
 
@@ -123,7 +121,7 @@ def _write_model(group: h5py.Group, model: Model) -> None:
 
 
 def read_model(group: h5py.Group) -> Model:
-    def terms(own: h5py.Group) -> dict[Any, np.ndarray]:
+    def terms(own: h5py.Group) -> dict[tuple[tuple[int, ...], ...], np.ndarray]:
         return {
             tuple(map(tuple, read_small(own, f"{number}/sites"))): read_array(
                 member(own, f"{number}/matrix", h5py.Dataset)

@@ -94,7 +94,7 @@ class Archive:
     def scan(self) -> None:
         """Note every sound item on disk, and refuse those of another job."""
         if self.output.exists():
-            with _left_alone(), self._reading(self.output) as file:
+            with self._reading(self.output) as file:
                 identity, items = layout.read_json(file, "identity"), _items(file)
                 if is_whole := is_sound(file):
                     stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
@@ -175,7 +175,7 @@ class Archive:
             write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
             write_texts(file, "warnings", self.distinct_warnings())
             if self.output.exists():  # it may have appeared meanwhile
-                with _left_alone(), self._reading(self.output) as present:
+                with self._reading(self.output) as present:
                     identity = layout.read_json(present, "identity")
                 self.require(identity, self.output)
         _sync(self.output.parent)
@@ -183,9 +183,14 @@ class Archive:
 
     @contextmanager
     def _reading(self, path: Path) -> Iterator[h5py.File]:
-        with layout.reading(path, layout.RESULT if path == self.output else layout.PIECE) as file:
-            _limit_cache(file)
-            yield file
+        kind = layout.RESULT if path == self.output else layout.PIECE
+        try:
+            with layout.reading(path, kind) as file:
+                _limit_cache(file)
+                yield file
+        except InputError as error:
+            advice = ". It is left alone; name another output" if path == self.output else ""
+            raise InputError(f"{error}{advice}") from None
 
     def _is_sound(self, path: Path) -> bool:
         with suppress(InputError), self._reading(path) as file:
@@ -229,14 +234,6 @@ def _items(file: h5py.File) -> list[str]:
 
 def _warnings(file: h5py.File, items: list[str]) -> dict[str, list[str]]:
     return {item: read_texts(file[item], "warnings") for item in items}
-
-
-@contextmanager
-def _left_alone() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{error}. It is left alone; name another output") from None
 
 
 def _limit_cache(file: h5py.File) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import os
-import queue
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,17 +29,15 @@ def on_local_workers(count: int, setup: Setup, groups: Sequence[Group]) -> Outco
     cores = usable_cores()
     size = max(1, len(cores) // count)
     workers = [_worker(setup, cores[i * size :][:size] or cores) for i in range(count)]
-    idle: queue.SimpleQueue[Worker[Group, Outcome]] = queue.SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
+    unclaimed, own = list(workers), threading.local()
 
     def compute(group: Group) -> Outcome:
-        worker = idle.get()
-        try:
-            # A second death on the same momentum is no accident.
-            return worker.call(group) or worker.call(group) or _died(worker.status)
-        finally:
-            idle.put(worker)
+        worker = own.worker = getattr(own, "worker", None) or unclaimed.pop()
+        for _ in range(2):  # a second death on the same momentum is no accident
+            if outcome := worker.call(group):
+                return outcome
+        cause = ", as it does when memory runs out" if worker.status == -9 else ""
+        return Outcome(None, f"its worker died twice, with status {worker.status}{cause}")
 
     threads = ThreadPoolExecutor(count)  # they only wait, one for each process
     try:
@@ -65,8 +63,3 @@ def _compute(setup: Setup, cores: list[int], group: Group) -> Outcome:
     if setup.backend == "jax" and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, cores)  # XLA heeds no limit on its threads but this
     return task.compute(setup, group)
-
-
-def _died(status: int | None) -> Outcome:
-    cause = ", as it does when memory runs out" if status == -9 else ""
-    return Outcome(None, f"its worker died twice, with status {status}{cause}")
