@@ -2,10 +2,9 @@
 
 from importlib.resources import as_file, files
 
-import h5py
-
 from tnexci.errors import InputError
 from tnexci.support.checks import whole_number
+from tnexci.support.hdf5 import open_file
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 
@@ -14,5 +13,5 @@ def example_state(D: int = 2) -> IPEPS:
     """The square-lattice Heisenberg antiferromagnet at D = 2 or 3: real, C4v, in the Néel frame."""
     if whole_number("D", D) not in (2, 3):
         raise InputError(f"the example states have D = 2 or 3, not {D}; optimize makes others")
-    with as_file(files(__name__) / f"heisenberg_D{D}.h5") as path, h5py.File(path, "r") as file:
+    with as_file(files(__name__) / f"heisenberg_D{D}.h5") as path, open_file(path) as file:
         return IPEPS(*read_state(file))

@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
-from tnexci.support.hdf5 import member, read_array, read_label, read_small
+from tnexci.support.hdf5 import member, open_file, read_array, read_label, read_small
 from tnexci.system import state_file
 from tnexci.system.cell import as_pattern
 from tnexci.system.state_file import check_count, check_shapes
@@ -16,7 +16,7 @@ _VARIPEPS_LEGS = ("west", "south", "physical", "east", "north")
 
 
 def read_hdf5(path: Path) -> Contents:
-    with unless_damaged("HDF5"), h5py.File(path, "r") as file:
+    with unless_damaged("HDF5"), open_file(path) as file:
         if "format" in file.attrs:
             is_result = read_label(file, "format") == "tnexci-result"
             return _read_own(member(file, "state", h5py.Group) if is_result else file)

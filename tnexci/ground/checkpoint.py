@@ -12,7 +12,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
-from tnexci.support.hdf5 import DAMAGE, member, new_file, read_array, read_label
+from tnexci.support.hdf5 import DAMAGE, member, new_file, open_file, read_array, read_label
 from tnexci.system import state_file
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
@@ -72,7 +72,7 @@ def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
 @contextmanager
 def _reading(path: str | os.PathLike[str]) -> Iterator[h5py.Group]:
     try:
-        with h5py.File(path, "r") as file:
+        with open_file(path) as file:
             group = member(file, "search", h5py.Group)
             if (found := group.attrs.get("version")) != VERSION:
                 raise InputError(f"it has format version {found}, and this tnexci reads {VERSION}")

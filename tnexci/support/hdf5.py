@@ -2,8 +2,9 @@
 
 import hashlib
 import io
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,21 @@ MAX_ELEMENTS = 2**24
 DAMAGE = (OSError, KeyError, RuntimeError, ValueError)  # as h5py reports it
 _MAX_SMALL = 2**16  # elements in anything but a tensor
 _CHECKSUMMED = ("v110", "v110")  # from HDF5 1.10 on, all the structure of a file has checksums
+
+
+@contextmanager
+def open_file(path: FileName) -> Iterator[h5py.File]:
+    """A file to read, also on a file system that refuses the lock that HDF5 asks for."""
+    with ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r")
+        except OSError as error:
+            # Only the text tells that a lock failed. One that a writer holds is respected.
+            if isinstance(error, BlockingIOError) or not re.search(r"\block(ing)?\b", str(error)):
+                raise
+            # HDF5 never locks a stream, whereas HDF5_USE_FILE_LOCKING overrides locking=False.
+            file = h5py.File(stack.enter_context(open(path, "rb")), "r")
+        yield stack.enter_context(file)
 
 
 class _Disk(io.FileIO):

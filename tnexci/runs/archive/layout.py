@@ -19,6 +19,7 @@ from tnexci.spectra.result.store import write_operators
 from tnexci.support.checks import read_only
 from tnexci.support.hdf5 import (
     member,
+    open_file,
     read_array,
     read_label,
     read_small,
@@ -50,7 +51,7 @@ def reading(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[h5py.F
         with opened(path, 2**60) as stream:
             if stream.read(8) != b"\x89HDF\r\n\x1a\n":
                 raise InputError("this is not the result of a run: it is no HDF5 file")
-        with unless_damaged("HDF5"), h5py.File(path, "r") as file:
+        with unless_damaged("HDF5"), open_file(path) as file:
             if "format" not in file.attrs or read_label(file, "format") != kind:
                 raise InputError("this is not the result of a run, but some other HDF5 file")
             if (version := file.attrs["version"]) > VERSION:

@@ -10,7 +10,7 @@ import re
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,6 +20,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.ground.checkpoint import job_in
 from tnexci.runs.archive import layout
+from tnexci.runs.archive.lock import RunLock
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference, identify, up_to
@@ -52,7 +53,7 @@ class Archive:
         self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
         self.files: dict[str, Path] = {}  # where each item is
         self.warnings: dict[str, list[str]] = {}  # of the items that have any
-        self._is_assembled = False
+        self._lock, self._is_assembled = RunLock(self.folder, self.output), False
 
     def __contains__(self, item: str) -> bool:
         return item in self.files
@@ -64,32 +65,23 @@ class Archive:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Take the lock and find what is there. A finished run leaves nothing but its result."""
-        from filelock import FileLock, Timeout
-
-        @signals.held()
-        def release() -> None:
-            for remove in (self.columns.rmdir, (self.folder / "lock").unlink, self.folder.rmdir):
-                with suppress(OSError):
-                    remove()
-            lock.release()
-
         self.folder.mkdir(exist_ok=True)
-        # The system releases this lock when its process dies, and children do not inherit it.
-        lock = FileLock(self.folder / "lock", timeout=0)
-        with ExitStack() as stack:
-            with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
-                try:
-                    lock.acquire()
-                except Timeout:
-                    message = f"another run is writing {self.output}; wait for it to end"
-                    raise InputError(message) from None
-                stack.callback(release)
+        try:
+            self._lock.acquire()
             self.scan()
             self._remove(_DRAFT)
             self.columns.mkdir(exist_ok=True)
             yield
             if self._is_assembled and all(item_of(k) in self for k in self.job.points):
                 self._clear()
+        finally:
+            with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
+                if self._lock.is_held:
+                    with suppress(OSError):
+                        self.columns.rmdir()
+                    self._lock.release()
+                with suppress(OSError):
+                    self.folder.rmdir()
 
     def scan(self) -> None:
         """Note every sound item on disk, and refuse those of another job."""
@@ -174,6 +166,7 @@ class Archive:
             write_array(file, "failures/indices", np.array(failed, int))
             write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
             write_texts(file, "warnings", self.distinct_warnings())
+            self._lock.confirm()
             if self.output.exists():  # it may have appeared meanwhile
                 with self._reading(self.output) as present:
                     identity = layout.read_json(present, "identity")

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import h5py
 import numpy as np
 
 from tnexci.ctm.environment import Environment
@@ -20,6 +19,7 @@ from tnexci.support.hdf5 import (
     DAMAGE,
     digest,
     new_file,
+    open_file,
     read_texts,
     write_array,
     write_label,
@@ -102,7 +102,7 @@ class Checkpoint:
         known: dict[str, Images] = {}
         for path in sorted(self._folder.glob(f"{scope}-*.h5")):
             try:
-                with h5py.File(path, "r") as file:
+                with open_file(path) as file:
                     if (file.attrs["version"], file.attrs["scope"]) == (VERSION, scope.encode()):
                         for batch in file.values():
                             images = zip(batch["h"][()], batch["n"][()], strict=True)
