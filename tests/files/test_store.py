@@ -12,17 +12,17 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.files.test_binary import save, save_varipeps
-from tests.support.paths import DATA
+from tests.support.paths import RELEASES
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
 from tnexci.support import writing
 from tnexci.system import state_file
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import LATTICES, Lattice
+from tnexci.system.lattice import LATTICES
 from tnexci.system.state import IPEPS
 
-VERSION_1 = DATA / "state_v1.h5"
+VERSION_1 = RELEASES / "0a06804" / "state.h5"
 TENSOR = np.arange(1.0, 33).reshape(2, 2, 2, 2, 2)
 PATTERNS = [
     [[0]],
@@ -90,23 +90,6 @@ def test_every_state_survives_peps_torch_json(path, state):
     assert loaded.cell == state.cell
     for at in np.ndindex(4, 4):
         assert np.array_equal(*(s.tensors[entry(s.pattern, *at)] for s in (state, loaded)))
-
-
-def test_version_1_still_opens():
-    numbers = np.arange(1.0, 25)
-    lattice = Lattice(
-        [(2, 0), (0.5, 1)],
-        [[(0, 0), (0.5, 0)], [(0, 0), (0, 0.5)]],
-        0.5,
-        points={"Σ": (1, 2)},
-        pattern=[[0, 1]],
-        name="dimers",
-    )
-    tensors = [numbers.reshape(4, 1, 2, 1, 3), (1 - 2j) * numbers.reshape(4, 1, 3, 1, 2)]
-    expected = IPEPS(tensors, [[0, 1]], Spiral((0.25, -1.5), "z"), lattice)
-    assert_identical(load_state(VERSION_1), expected)
-    found = describe(VERSION_1)
-    assert (found["rotation"], found["not_recorded"]) == ({"q": [0.25, -1.5], "axis": "z"}, [])
 
 
 def test_a_state_embeds_in_a_group(path):

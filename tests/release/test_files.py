@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.release.interface import read_csv
-from tests.release.samples import unusual_state
+from tests.support.release.interface import read_csv
+from tests.support.release.samples import unusual_state
 
 pytestmark = [
     pytest.mark.usefixtures("copied"),

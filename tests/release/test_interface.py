@@ -6,7 +6,7 @@ import importlib.util
 import pytest
 
 import tnexci as tn
-from tests.release import interface
+from tests.support.release import interface
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 

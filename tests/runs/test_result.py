@@ -13,14 +13,12 @@ import pytest
 
 import tnexci as tn
 from tests.support import samples
-from tests.support.paths import DATA
 from tests.support.running import JOB, along, assert_same, job, toml
 from tnexci import cli
 from tnexci.ground import checkpoint
 from tnexci.runs.parallel import task
 from tnexci.spectra.matrices.effective import Problem
 
-STORED = DATA / "result_v1.h5"
 PATH = job(spectrum=along(3, ("X", "S")))
 
 
@@ -97,14 +95,6 @@ def test_h5py_alone_reads_a_result(reference):
         np.testing.assert_allclose(group["errors"], spectrum.numerical_errors, rtol=1e-6)
         np.testing.assert_allclose(group["amplitudes"][0], spectrum.amplitudes("Sy"), atol=1e-14)
         assert group["report"].attrs["rank"] == spectrum.rank
-
-
-def test_a_result_of_format_version_1_opens_and_continues(reference, tmp_path, solved):
-    old = tn.load_result(STORED)
-    assert_same(old, reference, tolerance=1e-6)
-    assert old.environment.energy(old.model) == pytest.approx(reference.energy, abs=1e-9)
-    more = tn.run(job(spectrum=along(5, ("X", "S"))), shutil.copy(STORED, tmp_path))
-    assert len(solved) == 2 and None not in more.spectra
 
 
 def test_adding_momenta_computes_only_those(reference, copied, solved):
@@ -217,7 +207,8 @@ def test_a_failed_momentum_is_recorded_and_tried_again(
             result = tn.run("job.toml", "job.h5")
         assert result.failures == {0: "it stalled"} and result.spectra[0] is None
         assert cli.main(["run", "job.toml", "--json", "--plot", "a.png", "--csv", "a.csv"]) == 1
-    assert json.loads(capsys.readouterr().out)["failures"][0]["reason"] == "it stalled"
+    failure = json.loads(capsys.readouterr().out)["failures"][0]
+    assert failure["reason"] == "it stalled" and {"index", "k"} <= set(failure)
     assert Path("a.png").stat().st_size and rows("a.csv")[0]["status"] == "failed"
     shutil.rmtree("job.h5.parts")
     assert_same(tn.run("job.toml", "job.h5"), reference)

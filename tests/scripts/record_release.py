@@ -41,7 +41,7 @@ def main(checkout):
 
 def record():
     import tnexci
-    from tests.release import interface, samples
+    from tests.support.release import interface, samples
 
     code, folder = Path("../code").resolve(), Path("../record").resolve()
     assert Path(tnexci.__file__).resolve().is_relative_to(code), f"found {tnexci.__file__}"

@@ -38,7 +38,7 @@ COMMAND_LINES = [
     "sma --chi 4 --k X",
     "spectrum --chi 4 --path X,S --points 2 --operator Sy --plot spectrum.svg",
     "scan --chi 3,4 --k X --plot scan.svg",
-    "optimize -D 1 --chi 1 --output state.h5",
+    "optimize -D 2 --chi 4 --symmetry c4v --tolerance 1e-2 --output state.h5",
     "run job.toml --dry-run",
     "run job.toml --output result.h5 --plot run.svg --csv run.csv",
     "plot result.h5 --output plot.svg",

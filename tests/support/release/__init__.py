@@ -1,0 +1,1 @@
+"""What the record of a release is made with, and checked with."""
