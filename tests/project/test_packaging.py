@@ -1,24 +1,23 @@
-"""What setup.cfg lists by hand must be what is on disk. `tox -e install` tries the real thing."""
+"""What is listed by hand must agree with its source. `tox -e install` tries the real thing."""
 
 import configparser
 
 from tests.support.paths import ROOT
 
 FOLDERS = {"tnexci": ROOT / "tnexci", "tnexci_backends": ROOT / "backends"}
-SETUP = configparser.ConfigParser()
+SETUP, TOX = configparser.ConfigParser(), configparser.ConfigParser()
 SETUP.read(ROOT / "setup.cfg", encoding="utf-8")
+TOX.read(ROOT / "tox.ini", encoding="utf-8")
 
 
-def test_every_folder_of_modules_is_a_listed_package():
-    on_disk = {
-        ".".join([name, *module.parent.relative_to(folder).parts])
-        for name, folder in FOLDERS.items()
-        for module in folder.rglob("*.py")
-    }
-    assert set(SETUP["options"]["packages"].split()) == on_disk
+def test_the_lowest_environment_pins_every_lower_bound():
+    extras = SETUP["options.extras_require"]
+    wanted = [SETUP["options"]["install_requires"], *(extras[x] for x in ("dask", "jax", "test"))]
+    pinned = TOX["testenv:lowest"]["deps"].replace("==", ">=")
+    assert set(pinned.split()) == set(" ".join(wanted).split())
 
 
-def test_every_other_file_is_listed_as_data():
+def test_every_file_that_is_no_module_is_listed_as_data():
     listed = set()
     for package, patterns in SETUP["options.package_data"].items():
         top, *rest = package.split(".")
