@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.engines import ENGINES, available
 from tests.support.samples import GENERIC, UP, bright_poles, ferromagnet, heisenberg, neel, skewed
 from tnexci import engine
 
@@ -38,12 +39,19 @@ def results(backend, case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_engines_agree_and_return_host_doubles(backend, case):
+def test_engines_return_host_doubles(backend, case):
     env, found = results(backend, case)
     assert env.backend == backend
+    for name, value in found.items():
+        assert type(value) in (float, np.ndarray), name
+        assert np.asarray(value).dtype == np.float64, name
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("other", [name for name in ENGINES if name != "numpy"])
+def test_other_engines_agree_with_numpy(other, case):
+    _, found = results(available(other).name, case)
     for name, expected in results("numpy", case)[1].items():
-        assert type(found[name]) in (float, np.ndarray), name
-        assert np.asarray(found[name]).dtype == np.float64, name
         np.testing.assert_allclose(found[name], expected, rtol=0, atol=1e-7, err_msg=name)
 
 

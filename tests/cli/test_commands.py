@@ -1,7 +1,5 @@
 """The commands, as they are typed. Numbers are compared with closed forms for product states."""
 
-import contextlib
-import io
 import json
 import os
 import shlex
@@ -9,37 +7,18 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.commands import result, tnexci
 from tnexci import cli
 from tnexci.cli import job
 from tnexci.engine import engine_names
 
 UP, DOWN = np.eye(2).reshape(2, 2, 1, 1, 1, 1)
 FERRO = "up.npy --set j1=-1"
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-def tnexci(line):
-    out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = cli.main(shlex.split(line))
-    return Outcome(status, out.getvalue(), err.getvalue())
-
-
-def result(line):
-    status, out, err = tnexci(f"{line} --json")
-    assert status == 0, err
-    return json.loads(out, parse_constant=pytest.fail)
 
 
 def process(line, **options):

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tnexci as tn
-from tests.cli.test_commands import result, tnexci
+from tests.support.commands import result, tnexci
 
 LABELS = [r"_$\x$", "$a_1$"]
 NEUTRON = "--neutron length=4,energy=10,fwhm=25,ion=Cu2+,g=2,2,2.3,domains=4"

@@ -1,6 +1,6 @@
 """The numbers of Ponsioen, Hasik and Corboz, Phys. Rev. B 108, 195111, and the figure scripts.
 
-The values of Figs. 1 and 3 are read off the paper's plots.
+The values of Figs. 1 and 3 are read off the paper's plots. Those for Fig. 4 are not the paper's.
 """
 
 import importlib
@@ -72,7 +72,7 @@ def test_fig3_single_mode(published, j2, bond, twice_s, twice_moment):
     [("holomorphic", "numpy"), pytest.param("svd", "torch", marks=pytest.mark.slow)],
 )
 def test_fig4_is_stable_with_projector_derivatives(published, scheme, engine):
-    """The energies come from a separate implementation of the holomorphic step."""
+    """The energies come from our prototype, a separate implementation of the holomorphic step."""
     env = contracted(published, "u1_j2-0.25_D3", 12, engine)
     spectrum = tn.excitations(env, tn.models.j1j2(j2=0.25), X, scheme=scheme)
     expected = [1.333, 1.309, 1.305, 1.302, 1.295, 1.293, 1.292]

@@ -1,4 +1,8 @@
-"""The published values in ../shared/references.toml and in the .dat files beside the states."""
+"""The values in ../shared/references.toml, and in the .dat files beside the published states.
+
+The energies are other projects' own, or closed forms. The spectra and the AKLT poles are not
+published: they come from our prototype, a separate implementation of the same method.
+"""
 
 import functools
 import tomllib
@@ -51,10 +55,6 @@ DESCRIBED = {
     ),
 }
 
-# This is the state j1j2/u1_j2-0.0_D3 in another format. Its .dat file has this energy at the same
-# chi, steady to 1e-10 up to chi = 900, so the listed -0.66459795 cannot have been converged.
-CORRECTED = {"peps-torch/u1_blocks_D3.json": -0.6646014335}
-
 
 @functools.lru_cache(maxsize=1)
 def contracted(name, rotation, chi):
@@ -70,9 +70,8 @@ def test_energies(published, entry):
     name = entry["state"]
     model, rotation = DESCRIBED.get(name) or (tn.models.j1j2(j2=entry["j2"]), entry.get("rotation"))
     state = tn.load_state(published / name, entry.get("pattern"), rotation)
-    expected = CORRECTED.get(name, entry["value"])
     energy = tn.contract(state, entry["chi"]).energy(model)
-    assert energy == pytest.approx(expected, abs=entry["tolerance"])
+    assert energy == pytest.approx(entry["value"], abs=entry["tolerance"])
 
 
 @pytest.mark.parametrize(
@@ -113,7 +112,7 @@ def assert_row(env, model, row, tolerance, pole_tolerance):
         lambda row: "_D2" not in row["state"],
     ),
 )
-def test_spectra(published, row):
+def test_spectra_agree_with_our_prototype(published, row):
     env, tolerance = contracted(row["state"], row["rotation"], row["chi"]), row["tolerance"]
     model = tn.models.j1j2(j2=row["j2"])
     if "energy" in row:
