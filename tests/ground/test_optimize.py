@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.engines import ENGINES, available
 from tnexci import cli
 from tnexci.ctm.contract import rotation_period
 from tnexci.ground import objective
@@ -205,9 +204,7 @@ def test_too_small_a_chi_is_noticed():
 @pytest.mark.parametrize(
     "backend", ["torch", pytest.param("jax", marks=pytest.mark.slow)], indirect=True
 )
-@pytest.mark.parametrize("other", [name for name in ENGINES if name != "numpy"])
-def test_engines_find_the_same_state(other):
-    backend = available(other).name
+def test_engines_find_the_same_state(backend):
     options = {"start": tn.example_state(), "symmetry": ["c4v", "u1"], "dtype": complex}
     model = tn.models.xxz(jz=2)
     ours, theirs = (
