@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
+from tnexci import contract, spin_model
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state
 from tnexci.files.text import MAX_TEXT_BYTES, read_text
@@ -31,11 +32,11 @@ def save(path, *array, writer=np.save, **arrays):
     return path
 
 
-def save_varipeps(path, tensors, structure):
+def save_varipeps(path, tensors, structure, group=""):
     with h5py.File(path, "w") as file:
-        file["unitcell/data/structure"] = structure
+        file[f"{group}/unitcell/data/structure"] = structure
         for number, tensor in enumerate(tensors):
-            name = f"unitcell/data/peps_tensors/t_{number}/tensor"
+            name = f"{group}/unitcell/data/peps_tensors/t_{number}/tensor"
             file.create_dataset(name, data=np.einsum("pnesw->wspen", tensor), compression="gzip")
     return path
 
@@ -86,6 +87,48 @@ def test_varipeps(path):
         file["auxiliary_data/spiral_vector"] = [0.5, 0.5]
     with pytest.raises(InputError, match="spiral"):
         load_state(path)
+
+
+SINGLET = np.array([[0, 1.0], [-1, 0]])
+
+
+def test_varipeps_honeycomb_has_its_first_spin_on_the_west_and_south_bonds(path):
+    # As variPEPS lays it out: singlets from spin 0, through the south leg, to spin 1 below.
+    tensor = np.einsum("ps,nq->pqns", np.eye(2), SINGLET).reshape(4, 2, 1, 2, 1)
+    state = load_state(save_varipeps(path, [tensor], [[0]], "honeycomb_peps"))
+    energy = contract(state, 4).energy(spin_model({1: 1.0}, lattice="honeycomb"))
+    assert energy == pytest.approx(-0.375)
+
+
+def test_varipeps_triangular_has_its_diagonal_to_the_south_east(path):
+    # Three sublattices at 120°, which are alike along the other diagonal.
+    angles = 2 * np.pi * np.arange(3) / 3
+    spins = [np.reshape([np.cos(a / 2), np.sin(a / 2)], (2, 1, 1, 1, 1)) for a in angles]
+    structure = np.add.outer(range(3), range(3)) % 3
+    state = load_state(save_varipeps(path, spins, structure, "triangular_pess"))
+    energy = contract(state, 1).energy(spin_model({1: 1.0}, lattice="triangular"))
+    assert energy == pytest.approx(-0.375)
+
+
+def test_varipeps_kagome_has_its_second_spin_on_the_south_bond(path):
+    # Singlets from spin 1 to spin 0 of the tensor below, with spin 2 up.
+    tensor = np.einsum("np,qs,r->pqrns", np.eye(2), SINGLET, [1, 0]).reshape(8, 2, 1, 2, 1)
+    state = load_state(save_varipeps(path, [tensor], [[0]], "kagome_pess"))
+    energy = contract(state, 4).energy(spin_model({1: 1.0}, lattice="kagome"))
+    assert energy == pytest.approx(-0.25)
+    assert describe(path)["not_recorded"] == ["rotation"]
+    with pytest.raises(InputError, match="lattice contradicts"):
+        load_state(path, lattice="square")
+
+
+def save_zip(path, name):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(name, b"")
+
+
+def save_six_legs(path):
+    with h5py.File(path, "w") as file:
+        file["kagome_pess/unitcell/data/peps_tensors/t_0/tensor"] = np.ones([2] * 7)
 
 
 def test_nothing_is_unpickled(path, tmp_path):
@@ -177,6 +220,11 @@ def test_limits_hold_before_allocating(path, make):
         (lambda path: save(path, TENSOR.astype(str)), "not numbers"),
         (lambda path: save(path, writer=np.savez, a=TENSOR), "not an ad-peps"),
         (lambda path: h5py.File(path, "w").close(), "neither"),
+        (lambda path: save_varipeps(path, [TENSOR], [[0]], "maple_leaf_pess"), "maple-leaf"),
+        (lambda path: save_varipeps(path, [TENSOR], [[0]], "square_kagome_pess"), "square-kagome"),
+        (save_six_legs, "triangular PEPS"),
+        (lambda path: save_zip(path, "state/data.pkl"), "PyTorch checkpoint"),
+        (lambda path: path.write_text("HDF5-based Julia Data Format, version 0.1.1"), "JLD"),
         (lambda path: os.truncate(save_varipeps(path, [TENSOR], [[0]]), 900), "truncated"),
         (lambda path: save_varipeps(path, [TENSOR], [[0, 1]]), "refers to tensor 1"),
     ],

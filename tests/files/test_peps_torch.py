@@ -4,13 +4,16 @@ import json
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
 from tnexci.system.frame import Spiral
+from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 
 CHECKERBOARD = ((0, 1), (1, 0))
+YASTN = {"type": "PepsAD", "lattice": "RectangularUnitcell"}
 
 
 def site(name="A", entries=("0 0 0 0 0 1.0", "1 1 0 0 0 0.5"), **more):
@@ -86,7 +89,7 @@ def test_a_full_cell_needs_no_pattern(write, rows):
         cell("AB"),
         cell("A", "B"),
         cell("ABC"),
-        cell("AB", lY=2),
+        cell("ABC", lY=3),
         cell("AB", pattern=[["A", "B"]]),
         cell("ABCD", "EFGH"),
     ],
@@ -110,9 +113,49 @@ def test_a_given_pattern_must_fit_the_map(write):
         load_state(write(cell("AB", pattern=[["A", "B"], ["B", "A"]])), [[0, 1]])
 
 
-def test_a_spiral_in_the_file_is_not_dropped(write):
-    path = write(cell("A", q={"dims": [2], "entries": ["0 0.5", "1 0.5"]}))
-    with pytest.raises(InputError, match="spiral"):
+@pytest.mark.parametrize(
+    ("tree", "rows"),
+    [
+        (cell("AB", "CD", lX=4), ["ABCD", "CDAB"]),
+        (cell("AB", "CD", lY=4), ["AB", "CD", "BA", "DC"]),
+        (cell("AB", lY=2), ["AB", "BA"]),
+        (cell("A", "B", lX=2), ["AB", "BA"]),
+    ],
+)
+def test_a_declared_size_that_only_one_tiling_has_fixes_the_pattern(write, tree, rows):
+    state = load_state(write(tree))
+    assert letters(state) == rows
+    assert describe(write(tree))["cell"] == list(map(list, state.pattern))
+
+
+def test_a_given_pattern_takes_the_place_of_an_inferred_one(write):
+    assert letters(load_state(write(cell("AB", "CD", lX=4)), [[0, 1], [2, 3]])) == ["AB", "CD"]
+
+
+def test_the_advice_lists_patterns_of_the_files_own_tensors(write):
+    path = write(cell("ABC", lY=3))
+    with pytest.raises(InputError, match=r"\[\[0, 1, 2\], \[2, 0, 1\], \[1, 2, 0\]\]"):
+        load_state(path)
+    assert describe(path)["cell"] == [[0, 1, 2], [None] * 3, [None] * 3]
+
+
+@pytest.mark.parametrize("lattice", [None, "triangular"])
+def test_a_spiral_is_taken_from_the_file(write, lattice):
+    path = write(cell("A", q={"dims": [2], "entries": ["0 0.1", "1 0.7"]}))
+    state = load_state(path, lattice=lattice)
+    x, y, z = spin_matrices()
+    # peps-torch applies exp(π q (S+ − S−)) once for each step east or north.
+    step = expm(2j * np.pi * 0.1 * y)
+    assert np.allclose(state.to_frame(z, (1, 0)), step.T @ z @ step)
+    assert np.allclose(state.to_frame(x, (0, 1)), step @ x @ step.T)
+    assert describe(path)["not_recorded"] == ["lattice"]
+    assert load_state(path, rotation=Spiral((1, 1))).rotation == Spiral((1, 1))
+
+
+@pytest.mark.parametrize("q", [[0.5, 0.5], {"dims": [2], "entries": ["0 nan"]}])
+def test_a_spiral_that_cannot_be_read_is_not_dropped(write, q):
+    path = write(cell("A", q=q))
+    with pytest.raises(InputError, match="wave vector cannot be read"):
         load_state(path)
     assert load_state(path, rotation=Spiral((1, 1))).rotation == Spiral((1, 1))
 
@@ -142,6 +185,13 @@ def test_both_ends_of_a_bond_share_their_sectors(write):
     a = [([1, 0, 0, 0, 1], 2), ([-1, 0, 0, 0, -1], 3)]
     first, second = load_state(write(abelian(a, [([-1, 0, -1, 0, 0], 5)])), CHECKERBOARD).tensors
     assert np.einsum("pnesw,qNESe->pq", first, second).tolist() == [[0, 0], [0, 15]]
+
+
+def test_aux_ind_seq_does_not_apply_to_abelian_tensors(write):
+    tree = abelian([([1, 0, 0, 0, 1], 2), ([-1, 0, 0, 0, -1], 3)], [([-1, 0, -1, 0, 0], 5)])
+    plain = load_state(write(tree), CHECKERBOARD)
+    labelled = load_state(write(tree | {"aux_ind_seq": [1, 0, 3, 2]}), CHECKERBOARD)
+    assert all(map(np.array_equal, labelled.tensors, plain.tensors))
 
 
 UP = ([1, 0, 0, 0, 0], 1)
@@ -223,6 +273,12 @@ def one(*entries, **more):
         ('{"sites": [], "Sites": []}', "twice"),
         ('{"a": ' + "[" * 10**5, "nested"),
         ('{"a": ' + "1" * 10**5 + "}", "too long"),
+        (YASTN | {"parameters": {"A": {"config": {"fermionic": True}}}}, "fermions in YASTN's"),
+        (YASTN | {"parameters": {"A": {"fermionic": [False, True]}}}, "fermions in YASTN's"),
+        (YASTN | {"parameters": {"A": {"fermionic": False}}}, "is YASTN's format"),
+        ({"kagome_sites": [], "map": []}, "oldest iPESS"),
+        ({"elem_tensors": {"t_aux": {}, "t_phys": {}}}, "triangular point-group"),
+        ({"elem_tensors": {"site": [], "bond": []}, "coeffs": []}, "site-and-bond"),
         ({"name": "package"}, "not a square-lattice peps-torch state"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",

@@ -59,7 +59,8 @@ def states(draw, plain=False):
         return IPEPS(tensors, pattern)
     angles = st.floats(-7, 7)
     spirals = st.builds(Spiral, st.tuples(angles, angles), st.sampled_from("xyz"))
-    return IPEPS(tensors, pattern, draw(st.none() | spirals), draw(st.sampled_from(list(LATTICES))))
+    lattices = st.sampled_from([name for name in LATTICES if LATTICES[name].spin_count <= 2])
+    return IPEPS(tensors, pattern, draw(st.none() | spirals), draw(lattices))
 
 
 def assert_identical(a, b):

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
+from tnexci import IPEPS, contract, spin_model
 from tnexci.errors import InputError
 from tnexci.system.lattice import LATTICES, Lattice
 from tnexci.system.spins import spin_matrices
@@ -30,6 +31,7 @@ def test_spin_algebra(spin):
         ("square", {1: 4, 2: 4}),
         ("triangular", {1: 6, 3: 6}),
         ("honeycomb", {1: 3, 3: 6}),
+        ("kagome", {1: 4, 3: 4}),
         ("shastry-sutherland", {1: 4, 2: 4}),
     ],
 )
@@ -46,7 +48,7 @@ def test_every_spin_has_the_right_neighbours(name, shells):
     )
 
 
-@pytest.mark.parametrize("name", ["triangular", "honeycomb"])
+@pytest.mark.parametrize("name", ["triangular", "honeycomb", "kagome"])
 def test_k_is_a_corner_of_the_zone_and_m_the_middle_of_an_edge(name):
     lattice = Lattice.named(name)
     centres = np.array(list(itertools.product(range(-2, 3), repeat=2))) @ lattice.reciprocal_vectors
@@ -54,6 +56,15 @@ def test_k_is_a_corner_of_the_zone_and_m_the_middle_of_an_edge(name):
         k = lattice.momentum(point)
         distances = np.linalg.norm(centres - k, axis=1)
         assert np.sum(distances < np.linalg.norm(k) + 1e-9) == zones
+
+
+def test_kagome_shells_give_a_ferromagnet_its_coordination_numbers():
+    up = IPEPS(np.eye(8)[0].reshape(8, 1, 1, 1, 1), lattice="kagome")
+    environment = contract(up, 1)
+    for shell, neighbours in {1: 4, 2: 4, 3: 6}.items():
+        model = spin_model({shell: 1.0}, lattice="kagome")
+        assert environment.energy(model) == pytest.approx(neighbours / 8)
+    assert np.allclose(np.exp(1j * np.array(up.lattice.reduced(up.lattice.momentum("G'")))), 1)
 
 
 def test_honeycomb_spins_get_their_own_phases():

@@ -6,7 +6,7 @@ from pathlib import Path
 from tnexci.cli.arguments import add_state, read_state
 from tnexci.cli.output import CommandResult
 from tnexci.errors import InputError
-from tnexci.files import save_peps_torch
+from tnexci.files import describe, save_peps_torch
 from tnexci.support.writing import writable
 from tnexci.system.lattice import LATTICES
 from tnexci.system.state import IPEPS
@@ -29,6 +29,10 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("OUTPUT must end in .h5 for tnexci's format, or .json for peps-torch's")
     if target.exists() and not args.force:
         raise InputError(f"{target} exists; add --force to replace it")
+    if args.rotation is not None and args.lattice is None:
+        # A named point, such as K, is one of the lattice that another code's file implies.
+        found = describe(args.state, legs=args.legs)
+        args.lattice = None if found["format"] == "tnexci" else found["lattice"]
     state = read_state(args)
     if args.bare:
         state = IPEPS(state.tensors, state.pattern)

@@ -18,6 +18,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     missing, spiral = found["not_recorded"], found["rotation"]
     lines = {name: value for name, value in found.items() if name != "not_recorded"}
     lines["rotation"] = f"{format_momentum(spiral['q'])}:{spiral['axis']}" if spiral else "none"
+    if spiral and "lattice" in missing:
+        lines["rotation"] += " for a step east and a step south"
     lines |= {name: f"not recorded; see --{name}" for name in missing}
     if "shapes" in missing:
         lines["shapes"] = "not recorded; they follow from the pattern"

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 from typing import IO
 
@@ -47,13 +48,18 @@ def read_npy(stream: IO[bytes], legs: Sequence[str]) -> Contents:
         shape, fortran, dtype = _header(stream)
         check_shapes([reorder_shape(shape, legs)])
         tensor = reorder(_body(stream, shape, fortran, dtype), legs)
-    return Contents("npy", lambda _: [tensor], dtype, [tensor.shape], ((0,),))
+    return replace(Contents.of("npy", [tensor], ((0,),)), dtype=dtype)
 
 
 def read_ad_peps(stream: IO[bytes]) -> Contents:
     """The array `v`. Its shape is recorded only inside a pickle, so the pattern has to imply it."""
     with unless_damaged(".npz"), zipfile.ZipFile(stream) as archive:
         found = [member for member in archive.infolist() if member.filename == "v.npy"]
+        if not found and any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise InputError(
+                "this is a PyTorch checkpoint, a pickle that could run code and so is never "
+                "loaded; peps-torch writes the same state to a file that ends in _state.json"
+            )
         if len(found) != 1:
             raise InputError(
                 'this archive is not an ad-peps ground state, which has one array named "v"; '

@@ -2,19 +2,28 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support import signals
-from tnexci.system.cell import Cell, Pattern, as_pattern, entry
+from tnexci.support.checks import Vector
+from tnexci.system.cell import MAX_SIDE, Cell, Pattern, as_pattern, bricks, entry
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
 from tnexci.system.state_file import LEGS
 
 Places = dict[tuple[int, int], int]
+
+
+class Placement(NamedTuple):
+    """The tensor at each (x, y) that a file names, in a cell of the size that it declares."""
+
+    places: Places
+    columns: int
+    rows: int
 
 
 @dataclass(frozen=True)
@@ -28,14 +37,23 @@ class Contents:
     shapes: list[tuple[int, ...]] | None
     #: The tiling, where the file leaves no doubt about it.
     pattern: Pattern | None = None
-    #: The tensor at each (x, y) of a cell that may repeat in more ways than one. If there are
-    #: none, `pattern` is the only tiling that the file allows.
-    places: Places = field(default_factory=dict)
-    #: Only our own format has these two. There, a rotation of None is a statement too.
+    #: What any other tiling must agree with. If it is None, the file allows `pattern` alone.
+    placement: Placement | None = None
     lattice: Lattice | None = None
+    #: Only our own format has this. There, None is a statement too.
     rotation: Spiral | None = None
-    #: Whether the file shows that there is a spiral, without saying all that defines it.
-    has_spiral: bool = False
+    #: A spiral's turn about y for a step east and for a step south, whatever the lattice.
+    angles: Vector | None = None
+    #: Why the caller must give the rotation, if the file shows a spiral without defining it.
+    open_spiral: str | None = None
+
+    @classmethod
+    def of(
+        cls, format: str, arrays: list[np.ndarray], pattern: Pattern | None = None
+    ) -> "Contents":
+        """For tensors that do not depend on the pattern."""
+        dtype = np.result_type(*{array.dtype for array in arrays})
+        return cls(format, lambda _: arrays, dtype, [array.shape for array in arrays], pattern)
 
 
 @contextmanager
@@ -71,29 +89,48 @@ def reorder_shape(shape: tuple[int, ...], legs: Sequence[str]) -> tuple[int, ...
     return tuple(shape[legs.index(leg)] for leg in LEGS) if len(shape) == len(LEGS) else shape
 
 
-def choose_pattern(contents: Contents, given: Any) -> Pattern:
+def choose_pattern(contents: Contents, given: Sequence[Sequence[int]] | None) -> Pattern:
     """The caller's pattern if the file allows it, or else the file's own."""
+    places = contents.placement.places if contents.placement else {}
     if given is None:
         if contents.pattern is None:
             raise InputError(
-                "the file leaves open how its tensors tile the plane: give a pattern, such as "
-                "[[0, 1], [1, 0]] for a checkerboard of two tensors or [[0, 1]] for stripes"
-                + (f"; it has {_listing(contents.places)}" if contents.places else "")
+                f"the file leaves open how its tensors tile the plane: {_advice(places)}"
             )
         return contents.pattern
 
     pattern = as_pattern(given)
     pattern = as_pattern(pattern, len(contents.shapes or set().union(*pattern)))
-    if contents.places:
-        if not _contains(pattern, contents.places):
-            raise InputError(
-                f"the pattern contradicts the file, which has {_listing(contents.places)}"
-            )
+    if places:
+        if not _contains(pattern, places):
+            raise InputError(f"the pattern contradicts the file, which has {_listing(places)}")
     elif contents.pattern is not None and not _same_tiling(pattern, contents.pattern):
         raise InputError(
             f"the pattern contradicts the file, which records {list(map(list, contents.pattern))}"
         )
     return pattern
+
+
+def tilings(places: Places) -> list[Pattern]:
+    """Each tiling with these tensors at these places, and a site of its cell for each tensor."""
+    count, found = len(set(places.values())), []
+    for width in (width for width in range(count, 0, -1) if count % width == 0):
+        for shift in range(width):
+            sites = bricks(np.arange(count).reshape(-1, width), shift)
+            pairs = {(entry(sites, *place), index) for place, index in places.items()}
+            tensor_at = dict(pairs)
+            if len(pairs) == len(tensor_at) == count and max(np.shape(sites)) <= MAX_SIDE:
+                found.append(tuple(tuple(tensor_at[site] for site in row) for row in sites))
+    return found
+
+
+def _advice(places: Places) -> str:
+    short = [str(list(map(list, tiling))) for tiling in tilings(places) if np.size(tiling) <= 16]
+    examples = " or ".join(short[:4]) or (
+        "[[0, 1], [1, 0]] for a checkerboard of two tensors or [[0, 1]] for stripes"
+    )
+    listing = f"; it has {_listing(places)}" if places else ""
+    return f"give a pattern, such as {examples}{listing}"
 
 
 def _listing(places: Places) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -107,3 +108,12 @@ def items(node: Node, key: str, kind: type[T]) -> list[T]:
 def keyword(node: Node, key: str, default: str) -> str:
     """The word under `key`, in lower case."""
     return field(node, key, str).strip().lower() if key.lower() in node else default
+
+
+def values_under(value: object, key: str) -> Iterator[object]:
+    """Whatever stands under `key`, at any depth."""
+    if isinstance(value, dict) and key in value:
+        yield value[key]
+    if isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from values_under(inner, key)

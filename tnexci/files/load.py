@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.arrays import leg_order, read_ad_peps, read_npy
@@ -12,6 +15,7 @@ from tnexci.files.hdf5 import read_hdf5
 from tnexci.files.peps_torch import read_peps_torch
 from tnexci.files.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
 from tnexci.system.alternatives import same_frame
+from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.state import IPEPS, check_elements
@@ -32,22 +36,37 @@ def load_state(
     """Read a state saved by tnexci, peps-torch, ad-peps, variPEPS or `numpy.save`.
 
     `pattern`, `rotation` and `lattice` are those of `IPEPS`. They supply what the file does not
-    record, and must agree with what it does. `legs` names the axes of a .npy file, as in "puldr"
-    or ["physical", "north", "west", "south", "east"]; the default is "pnesw".
+    record. They must agree with tnexci's own files, and take the place of what is inferred from
+    another code's. `legs` names the axes of a .npy file, as in "puldr" or
+    ["physical", "north", "west", "south", "east"]; the default is "pnesw".
     """
     with within(_checked(path)):
         contents = _read(path, legs)
         tiling = choose_pattern(contents, pattern)
-        if contents.lattice is not None:
+        if contents.format == "tnexci":
             state = IPEPS(contents.tensors(tiling), tiling, contents.rotation, contents.lattice)
             _check_agreement(state, rotation, lattice)
             return state
-        if contents.has_spiral and rotation is None:
-            raise InputError(
-                "the file holds a spiral's wave vector, but not the axis and units that go with "
-                "it: give the rotation as a Spiral(q, axis)"
-            )
+        lattice = _lattice(contents, lattice)
+        rotation = _rotation(contents, lattice) if rotation is None else rotation
+        if contents.open_spiral and rotation is None:
+            raise InputError(f"{contents.open_spiral}: give the rotation as a Spiral(q, axis)")
         return IPEPS(contents.tensors(tiling), tiling, rotation, lattice)
+
+
+def _lattice(contents: Contents, given: Lattice | str | None) -> Lattice:
+    """The caller's lattice, which may be the file's in other units, or else the file's."""
+    own, lattice = contents.lattice, as_lattice(contents.lattice if given is None else given)
+    if own is not None and own.spin_count != lattice.spin_count:
+        raise InputError(f"the lattice contradicts the file, which records {own}")
+    return lattice
+
+
+def _rotation(contents: Contents, lattice: Lattice) -> Spiral | None:
+    if contents.angles is None:
+        return contents.rotation
+    qx, qy = np.linalg.solve(lattice.vectors, contents.angles)
+    return Spiral((qx, qy), "y")
 
 
 def describe(
@@ -60,12 +79,13 @@ def describe(
         tensors = contents.tensors(contents.pattern) if contents.pattern else []
         for number, tensor in enumerate(tensors):
             check_elements(tensor, f"tensor {number}")
-    pattern, rotation, lattice = contents.pattern, contents.rotation, contents.lattice
+    pattern, lattice = contents.pattern, contents.lattice
+    rotation = _rotation(contents, as_lattice(lattice))
     recorded = {
         "legs": contents.format != "npy",
         "shapes": contents.shapes is not None,
         "pattern": pattern is not None,
-        "rotation": lattice is not None,
+        "rotation": contents.format == "tnexci" or rotation is not None,
         "lattice": lattice is not None,
     }
     return {
@@ -82,10 +102,11 @@ def describe(
 
 def _cell(contents: Contents) -> list[list[int | None]] | None:
     """The rows of tensor numbers that the file lays out, whether or not they tile the plane."""
-    if not contents.places:
+    if contents.placement is None:
         return None if contents.pattern is None else [list(row) for row in contents.pattern]
-    columns, rows = (1 + max(values) for values in zip(*contents.places, strict=True))
-    return [[contents.places.get((x, y)) for x in range(columns)] for y in range(rows)]
+    places, columns, rows = contents.placement
+    tensor_at = partial(entry, contents.pattern) if contents.pattern else lambda *at: places.get(at)
+    return [[tensor_at(x, y) for x in range(columns)] for y in range(rows)]
 
 
 def _checked(path: Any) -> str | os.PathLike[str]:
@@ -116,6 +137,8 @@ def _read(path: str | os.PathLike[str], legs: str | Sequence[str] | None) -> Con
 def _unknown_format(head: bytes, start: str) -> str:
     if head.startswith(b"\x80"):
         return "this is a pickle, which could run code and so is never loaded"
+    if head.startswith((b"HDF5-based Julia Data Format", b"Julia data file")):
+        return "this is Julia's JLD format, which is not read; save the tensor as a .npy file"
     if head.startswith(b"\x1f\x8b"):
         return "this file is compressed with gzip; unpack it first"
     if start.startswith(("//", "/*", "#", "```")) and "{" in start:

@@ -1,5 +1,6 @@
 """peps-torch's abelian tensors, which are lists of blocks, laid out as dense ones."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, product
 from math import prod
@@ -19,6 +20,8 @@ Charge = tuple[int, ...]
 Sectors = dict[Charge, int]
 #: A tensor's number and one of its axes.
 Leg = tuple[int, int]
+#: Two legs that must have the same sectors.
+Link = tuple[Leg, Leg]
 
 _NORTH, _EAST, _SOUTH, _WEST = range(1, 5)
 
@@ -30,11 +33,15 @@ class BlockTensor:
     blocks: dict[tuple[Charge, ...], np.ndarray]
     signature: tuple[int, ...]
 
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{block.dtype for block in self.blocks.values()})
+
 
 def read_blocks(nodes: dict[str, Node], axes: list[int]) -> list[BlockTensor]:
     """The tensors of a cell, by name. `axes` takes the file's leg order to ours."""
     blocks = [block for node in nodes.values() for block in items(node, "blocks", dict)]
-    if sum(prod(shape_of(block)) for block in blocks) > MAX_ELEMENTS:
+    if sum(prod(shape_of(block, len(axes))) for block in blocks) > MAX_ELEMENTS:
         raise InputError(f"the blocks have more elements than the limit of {MAX_ELEMENTS}")
     tensors = []
     for name, node in nodes.items():
@@ -45,8 +52,9 @@ def read_blocks(nodes: dict[str, Node], axes: list[int]) -> list[BlockTensor]:
 
 def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
     signature = items(node, "signature", int)
-    if len(signature) != len(LEGS) or not set(signature) <= {1, -1}:
-        raise InputError('"signature" should be 1 or -1 for each of five legs')
+    rank = len(axes)
+    if len(signature) != rank or not set(signature) <= {1, -1}:
+        raise InputError(f'"signature" should be 1 or -1 for each of {rank} legs')
     if node.get("fermionic") or node.get("isdiag"):
         raise InputError("fermionic and diagonal tensors are not supported")
     count = field(node, "nsym", int)
@@ -54,14 +62,14 @@ def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
     for block in items(node, "blocks", dict):
         flat = items(block, "charges", int)
         with within(f"block {flat[:20]}"):
-            if len(flat) != count * len(LEGS):
-                raise InputError(f"it should have {count} charges for each of five legs")
-            charges = [tuple(flat[leg * count : (leg + 1) * count]) for leg in range(len(LEGS))]
+            if len(flat) != count * rank:
+                raise InputError(f"it should have {count} charges for each of {rank} legs")
+            charges = [tuple(flat[leg * count : (leg + 1) * count]) for leg in range(rank)]
             _check_conservation(node, signature, charges)
             key = tuple(charges[axis] for axis in axes)
             if key in blocks:
                 raise InputError("an earlier block has the same charges")
-            blocks[key] = dense(block).transpose(axes)
+            blocks[key] = dense(block, rank).transpose(axes)
     if not blocks:
         raise InputError("it has no blocks")
     return BlockTensor(blocks, tuple(signature[axis] for axis in axes))
@@ -82,19 +90,34 @@ def _check_conservation(node: Node, signature: list[int], charges: list[Charge])
 
 def block_shapes(tensors: list[BlockTensor]) -> list[tuple[int, ...]]:
     """The dense shapes, short of any sector that only a neighbour's end of a bond has."""
-    return _shapes(_sectors(tensors, []), len(tensors))
+    shapes = [_shape(legs) for legs in _sectors(tensors, [], range(len(tensors)))]
+    check_shapes(shapes)
+    return shapes
 
 
 def lay_out(tensors: list[BlockTensor], pattern: Pattern) -> list[np.ndarray]:
-    """Dense tensors in which both ends of each bond list the same sectors in the same order."""
-    sectors = _sectors(tensors, _bonds(tensors, pattern))
-    _check_spins(tensors, sectors[0, 0])
+    """The dense tensors of an iPEPS."""
+    return densify(tensors, _bonds(tensors, pattern), range(len(tensors)), check_shapes)
+
+
+def densify(
+    tensors: list[BlockTensor],
+    bonds: list[Link],
+    with_spin: Sequence[int],
+    check: Callable[[list[tuple[int, ...]]], None],
+) -> list[np.ndarray]:
+    """Dense tensors in which both ends of each bond list the same sectors in the same order.
+
+    The tensors `with_spin` have a physical leg first. `check` sees the shapes before any is filled.
+    """
+    sectors = _sectors(tensors, bonds, with_spin)
+    _check_spins([tensors[number] for number in with_spin], sectors[with_spin[0]][0])
+    check([_shape(legs) for legs in sectors])
     arrays = []
-    for number, shape in enumerate(_shapes(sectors, len(tensors))):
-        blocks = tensors[number].blocks
-        slices = [_slices(sectors[number, axis]) for axis in range(len(LEGS))]
-        array = np.zeros(shape, np.result_type(*{block.dtype for block in blocks.values()}))
-        for charges, block in blocks.items():
+    for tensor, legs in zip(tensors, sectors, strict=True):
+        slices = [_slices(leg) for leg in legs]
+        array = np.zeros(_shape(legs), tensor.dtype)
+        for charges, block in tensor.blocks.items():
             array[tuple(leg[q] for leg, q in zip(slices, charges, strict=True))] = block
         arrays.append(array)
     return arrays
@@ -112,7 +135,7 @@ def _check_spins(tensors: list[BlockTensor], physical: Sectors) -> None:
         )
 
 
-def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[tuple[Leg, Leg]]:
+def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[Link]:
     rows, columns = len(pattern), len(pattern[0])
     bonds = set()
     for y, x in product(range(rows), range(columns)):
@@ -129,35 +152,33 @@ def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[tuple[Leg, Leg]
     return sorted(bonds)
 
 
-def _sectors(tensors: list[BlockTensor], bonds: list[tuple[Leg, Leg]]) -> dict[Leg, Sectors]:
-    """The sectors of each leg, pooled over bonds and over the physical legs."""
-    legs = list(product(range(len(tensors)), range(len(LEGS))))
+def _sectors(
+    tensors: list[BlockTensor], bonds: list[Link], with_spin: Sequence[int]
+) -> list[list[Sectors]]:
+    """The sectors of each leg of each tensor, pooled over bonds and over the physical legs."""
+    legs = [(n, axis) for n, tensor in enumerate(tensors) for axis in range(len(tensor.signature))]
     pooled = {leg: [leg] for leg in legs}
-    for a, b in [*bonds, *(((0, 0), (number, 0)) for number in range(len(tensors)))]:
+    for a, b in [*bonds, *(((with_spin[0], 0), (number, 0)) for number in with_spin)]:
         if pooled[a] is not pooled[b]:
             pooled[a].extend(pooled[b])
             pooled.update(dict.fromkeys(pooled[b], pooled[a]))
-
     pools: dict[Leg, Sectors] = {pool[0]: {} for pool in pooled.values()}
-    sectors = {leg: pools[pooled[leg][0]] for leg in legs}
+    sectors: list[list[Sectors]] = [[] for _ in tensors]
     for number, axis in legs:
+        sectors[number].append(pool := pools[pooled[number, axis][0]])
         for charges, block in tensors[number].blocks.items():
-            size = sectors[number, axis].setdefault(charges[axis], block.shape[axis])
+            size = pool.setdefault(charges[axis], block.shape[axis])
             if size != block.shape[axis]:
+                leg = f"the {LEGS[axis]} leg" if block.ndim == len(LEGS) else f"leg {axis}"
                 raise InputError(
-                    f"on the {LEGS[axis]} leg of tensor {number}, the charge {list(charges[axis])} "
+                    f"on {leg} of tensor {number}, the charge {list(charges[axis])} "
                     f"has dimension {block.shape[axis]} in one block and {size} in another"
                 )
     return sectors
 
 
-def _shapes(sectors: dict[Leg, Sectors], count: int) -> list[tuple[int, ...]]:
-    shapes = [
-        tuple(sum(sectors[number, axis].values()) for axis in range(len(LEGS)))
-        for number in range(count)
-    ]
-    check_shapes(shapes)
-    return shapes
+def _shape(legs: list[Sectors]) -> tuple[int, ...]:
+    return tuple(sum(sectors.values()) for sectors in legs)
 
 
 def _slices(sectors: Sectors) -> dict[Charge, slice]:

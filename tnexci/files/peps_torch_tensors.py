@@ -8,17 +8,23 @@ from tnexci.errors import InputError
 from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, expect, field, items, keyword
 from tnexci.files.text import parse_complex, parse_real, quote
-from tnexci.system.state_file import check_shapes
+from tnexci.system.state_file import LEGS, check_shapes
 
 Shape = tuple[int, ...]
 #: Positions in the flattened tensor, and the values there.
 Elements = tuple[np.ndarray, np.ndarray]
 
+PEPS_TORCH_LEGS = ("physical", "north", "west", "south", "east")
+_MAX_FACTOR_DIM = 64
 BASIS_KEYS = ("elem_tensors", "sym_tensors", "su2_tensors")  # one list, renamed over the years
 
 
-def shape_of(node: Node) -> Shape:
-    """The shape that a tensor declares, if it is within the limits."""
+def shape_of(node: Node, rank: int = len(LEGS)) -> Shape:
+    """The shape that a tensor of `rank` legs declares, if it is within the limits."""
+    if rank != len(LEGS):
+        shape = tuple(items(node, "dims", int))
+        check_factor(shape, rank)
+        return shape
     if "dims" in node:
         shape = tuple(items(node, "dims", int))
     elif "physdim" in node:
@@ -35,13 +41,32 @@ def shape_of(node: Node) -> Shape:
     return shape
 
 
-def dense(node: Node) -> np.ndarray:
+def check_factor(shape: Shape, rank: int) -> None:
+    """The limits on any other tensor than a site's, such as a factor of one."""
+    if len(shape) != rank or not all(1 <= size <= _MAX_FACTOR_DIM for size in shape):
+        raise InputError(
+            f"the shape is {quote(shape)}, but should have {rank} leg(s), each of dimension 1 to "
+            f"the limit of {_MAX_FACTOR_DIM}"
+        )
+
+
+def dense(node: Node, rank: int = len(LEGS)) -> np.ndarray:
     """A tensor given as "entries" or as "data"."""
-    shape = shape_of(node)
+    return _filled(node, shape_of(node, rank))
+
+
+def _filled(node: Node, shape: Shape) -> np.ndarray:
     positions, values = _elements(node, shape)
     tensor = np.zeros(prod(shape), values.dtype)
     tensor[positions] = values
     return tensor.reshape(shape)
+
+
+def vector(node: Node, length: int) -> np.ndarray:
+    """Coefficients for `length` elementary tensors, of which the zeros may be left out."""
+    if (declared := items(node, "dims", int)) != [length]:
+        raise InputError(f"{quote(declared)} coefficients for {length} elementary tensors")
+    return _filled(node, (length,))
 
 
 def combinations(basis: list[Node], coefficients: list[Node]) -> list[np.ndarray]:

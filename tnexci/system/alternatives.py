@@ -1,13 +1,12 @@
 """The other ways in which a state's tensors could have been meant: other frames and patterns."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.system.cell import Cell, Pattern, entry
+from tnexci.system.cell import Cell, bricks, entry
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
@@ -76,19 +75,13 @@ def other_patterns(state: IPEPS, model: Model) -> Iterator[IPEPS]:
     for rows in (block, block.T):
         for shift in range(rows.shape[1]):
             try:
-                other = IPEPS(state.tensors, _bricks(rows, shift), state.rotation, state.lattice)
+                other = IPEPS(state.tensors, bricks(rows, shift), state.rotation, state.lattice)
                 model.frame_terms(other)
             except InputError:
                 continue
             if other.cell not in seen:
                 seen.append(other.cell)
                 yield other
-
-
-def _bricks(block: np.ndarray, shift: int) -> Pattern:
-    width = block.shape[1]
-    layers = [np.roll(block, n * shift, axis=1) for n in range(width // math.gcd(width, shift))]
-    return tuple(map(tuple, np.concatenate(layers).tolist()))
 
 
 def advice(state: IPEPS, energy: float, other: IPEPS, lower: float) -> str:

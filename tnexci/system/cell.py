@@ -55,6 +55,13 @@ def tabulate(label: Callable[[int, int], Hashable], width: int, height: int) -> 
     )
 
 
+def bricks(block: np.ndarray, shift: int) -> Pattern:
+    """The pattern of a block laid in layers, each `shift` sites further east than the last."""
+    width = block.shape[1]
+    layers = [np.roll(block, n * shift, axis=1) for n in range(width // math.gcd(width, shift))]
+    return tuple(map(tuple, np.concatenate(layers).tolist()))
+
+
 def overlay(first: Pattern, second: Pattern) -> Pattern:
     """The pattern that has only the translations common to both."""
     return tabulate(

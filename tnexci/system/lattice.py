@@ -83,7 +83,7 @@ class Lattice:
 
     @staticmethod
     def named(name: str) -> "Lattice":
-        """The square, triangular, honeycomb or shastry-sutherland lattice."""
+        """The square, triangular, honeycomb, kagome or shastry-sutherland lattice."""
         return LATTICES[known_name(name, LATTICES, "lattice")]
 
     def __repr__(self) -> str:
@@ -296,6 +296,13 @@ LATTICES = {
             points=_hexagonal_points(4 * math.pi / (3 * _ROOT3))
             | {"G'": (math.tau / _ROOT3, math.tau / 3)},
             name="honeycomb",
+        ),
+        # Each tensor holds a triangle: the corner, the spin to its south and the one to its east.
+        Lattice(
+            [(2, 0), (1, _ROOT3)],
+            [(0, 0), (0.5, _ROOT3 / 2), (1, 0)],
+            points=_hexagonal_points(2 * math.pi / 3) | {"G'": (math.pi, math.pi / _ROOT3)},
+            name="kagome",
         ),
         # The spins form a square lattice. Each tensor is a dimer, on one diagonal or the other.
         Lattice(
