@@ -158,6 +158,7 @@ def test_dask_survives_a_killed_worker(serial, tmp_path, monkeypatch):
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",  # or an old Dask listens on every interface
             scheduler_kwargs={"dashboard": False},
             local_directory=tmp_path / "dask",
             silence_logs=logging.CRITICAL,
