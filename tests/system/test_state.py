@@ -124,7 +124,7 @@ def test_cell_is_no_smaller_than_that_of_the_lattice():
         (lambda: IPEPS([A, A], [[0, 2]]), "refers to tensor 2"),
         (lambda: IPEPS([A, A], [[0]]), "never uses tensor 1"),
         (lambda: IPEPS([random_tensor(2), random_tensor(3)], [[0, 1]]), "physical dimension"),
-        (lambda: IPEPS(np.broadcast_to(1.0, (2, 999, 999, 999, 999))), "limit is 16"),
+        (lambda: IPEPS(np.broadcast_to(1.0, (2, 999, 999, 999, 999))), "limit of 16"),
         (lambda: IPEPS(A, lattice="honeycomb"), "2 equal spins"),
         (lambda: IPEPS(A, rotation="nell"), "mean 'neel'"),
         (lambda: IPEPS(A, rotation=(pi, pi)), "Spiral"),

@@ -9,12 +9,11 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only
-from tnexci.system.cell import MAX_SITES, Cell, Pattern, as_pattern, entry, overlay
+from tnexci.support.hdf5 import new_file
+from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
-from tnexci.system.spins import MAX_PHYSICAL_DIM
-
-MAX_BOND_DIM = 16
+from tnexci.system.state_file import check_count, check_shape, write_state
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -124,9 +123,8 @@ class IPEPS:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `load_state` reads with no further arguments."""
-        from tnexci.system.state_file import save_state
-
-        save_state(self, path)
+        with new_file(path) as file:
+            write_state(self, file)
 
 
 def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
@@ -138,8 +136,7 @@ def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
     several = depth + legs == 6 or (depth == 1 and legs > 0)
     if (several or isinstance(given, list | tuple)) and not len(given):
         raise InputError("a state needs at least one tensor")
-    if several and len(given) > MAX_SITES:
-        raise InputError(f"there are {len(given)} tensors; the limit is {MAX_SITES}")
+    check_count(len(given) if several else 1)
     tensors = (
         tuple(_as_tensor(tensor, f"tensor {index}") for index, tensor in enumerate(given))
         if several
@@ -152,9 +149,9 @@ def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
 
 def _as_tensor(given: Any, what: str) -> np.ndarray:
     if hasattr(given, "shape"):
-        _check_shape(tuple(given.shape), what)  # before anything is copied
+        check_shape(given.shape, what)  # before anything is copied
     tensor = as_array(given, what)
-    _check_shape(tensor.shape, what)
+    check_shape(tensor.shape, what)
     check_elements(tensor, what)
     return read_only(tensor)
 
@@ -165,20 +162,6 @@ def check_elements(tensor: np.ndarray, what: str) -> None:
         raise InputError(f"{what} must be finite, but contains NaN or infinity")
     if not tensor.any():
         raise InputError(f"{what} is all zero")
-
-
-def _check_shape(shape: tuple[int, ...], what: str) -> None:
-    if len(shape) != 5 or 0 in shape:
-        raise InputError(
-            f"{what} has shape {shape}, but needs five legs: physical, north, east, south, west"
-        )
-    if not 2 <= shape[0] <= MAX_PHYSICAL_DIM:
-        raise InputError(
-            f"{what} has physical dimension {shape[0]}, which must be from 2 to the limit of "
-            f"{MAX_PHYSICAL_DIM}; the physical leg comes first"
-        )
-    if max(shape[1:]) > MAX_BOND_DIM:
-        raise InputError(f"{what} has bond dimension {max(shape[1:])}; the limit is {MAX_BOND_DIM}")
 
 
 def _check_bonds(tensors: tuple[np.ndarray, ...], pattern: Pattern) -> None:

@@ -1,9 +1,8 @@
 """tnexci's own HDF5 state file, laid out in docs/files.md, and the limits on reading any file."""
 
-import os
 from collections.abc import Sequence
 from math import prod
-from typing import NamedTuple
+from typing import Protocol
 
 import h5py
 import numpy as np
@@ -12,7 +11,6 @@ from tnexci.errors import InputError
 from tnexci.support.hdf5 import (
     MAX_ELEMENTS,
     member,
-    new_file,
     read_array,
     read_label,
     read_small,
@@ -23,29 +21,27 @@ from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM
-from tnexci.system.state import IPEPS, MAX_BOND_DIM
 
 FORMAT = "tnexci-state"
 VERSION = 1
 LEGS = ("physical", "north", "east", "south", "west")
+MAX_BOND_DIM = 16
 
 
-class StoredState(NamedTuple):
-    """The arguments of `IPEPS`, in order."""
+class StoredState(Protocol):
+    """What a file keeps of an `IPEPS`."""
 
-    tensors: list[np.ndarray]
-    pattern: Pattern
-    rotation: Spiral | None
-    lattice: Lattice
-
-
-def save_state(state: IPEPS, path: str | os.PathLike[str]) -> None:
-    """Write a state to a file of its own."""
-    with new_file(path) as file:
-        write_state(state, file)
+    @property
+    def tensors(self) -> Sequence[np.ndarray]: ...
+    @property
+    def pattern(self) -> Pattern: ...
+    @property
+    def rotation(self) -> Spiral | None: ...
+    @property
+    def lattice(self) -> Lattice: ...
 
 
-def write_state(state: IPEPS, group: h5py.Group) -> None:
+def write_state(state: StoredState, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
     write_label(group, "format", FORMAT)
@@ -58,7 +54,7 @@ def write_state(state: IPEPS, group: h5py.Group) -> None:
     write_lattice(state.lattice, group.create_group("lattice"))
 
 
-def read_state(group: h5py.Group) -> StoredState:
+def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | None, Lattice]:
     """What `write_state` wrote: `IPEPS(*read_state(group))` is the state."""
     if (kind := read_label(group, "format")) != FORMAT:
         raise InputError(f"the format is {kind[:40]!r}, not {FORMAT!r}")
@@ -77,7 +73,7 @@ def read_state(group: h5py.Group) -> StoredState:
     check_count(len(tensors))
     datasets = [member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
     check_shapes([dataset.shape or () for dataset in datasets])
-    return StoredState(
+    return (
         [read_array(dataset) for dataset in datasets],
         as_pattern(read_small(group, "pattern"), len(datasets)),
         read_rotation(group),
@@ -127,20 +123,27 @@ def check_count(count: int) -> None:
         raise InputError(f"there are {count} tensors; the limit is 1 to {MAX_SITES}")
 
 
+def check_shape(shape: Sequence[int], what: str, least: int = 2) -> None:
+    """The limits on one tensor, whose physical dimension is at least `least`."""
+    if len(shape) != len(LEGS) or min(shape) < 1:
+        raise InputError(
+            f"{what} has {len(shape)} legs, of shape {tuple(shape)}, but needs five legs of "
+            f"dimension 1 or more: {', '.join(LEGS)}"
+        )
+    if not least <= shape[0] <= MAX_PHYSICAL_DIM:
+        raise InputError(
+            f"{what} has physical dimension {shape[0]}, which must be from 2 to the limit of "
+            f"{MAX_PHYSICAL_DIM}; the physical leg comes first"
+        )
+    if (bond := max(shape[1:])) > MAX_BOND_DIM:
+        raise InputError(f"{what} has bond dimension {bond}, over the limit of {MAX_BOND_DIM}")
+
+
 def check_shapes(shapes: Sequence[Sequence[int]]) -> None:
     """Refuse tensors of these shapes, physical leg first, before they are allocated."""
     check_count(len(shapes))
     for shape in shapes:
-        if len(shape) != len(LEGS):
-            raise InputError(f"a tensor has {len(shape)} legs, not one physical and four virtual")
-        if min(shape) < 1:
-            raise InputError(f"a tensor has the shape {tuple(shape)}; dimensions start at 1")
-        if shape[0] > MAX_PHYSICAL_DIM:
-            raise InputError(
-                f"the physical dimension {shape[0]} is over the limit of {MAX_PHYSICAL_DIM}"
-            )
-        if (bond := max(shape[1:])) > MAX_BOND_DIM:
-            raise InputError(f"the bond dimension {bond} is over the limit of {MAX_BOND_DIM}")
+        check_shape(shape, "a tensor", least=1)  # a block of a tensor may hold one physical state
     elements = sum(prod(shape) for shape in shapes)
     if elements > MAX_ELEMENTS:
         raise InputError(f"the tensors have {elements} elements, over the limit of {MAX_ELEMENTS}")
