@@ -11,7 +11,6 @@ from tnexci.derivatives.schemes import SCHEMES, as_scheme
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
-from tnexci.files.contents import within
 from tnexci.files.notation import (
     PATH_POINTS,
     confirm_no_rotation,
@@ -23,7 +22,7 @@ from tnexci.files.notation import (
 from tnexci.files.text import quote
 from tnexci.models import MODELS, build
 from tnexci.spectra.matrices.effective import PHASES
-from tnexci.support.checks import Vector, known_name, one_of
+from tnexci.support.checks import Vector, known_name, one_of, within
 from tnexci.support.writing import writable
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice

@@ -6,10 +6,10 @@ import inspect
 from tnexci.cli import arguments
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.notation import unrotated_pattern
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import starting_state
+from tnexci.support.checks import within
 from tnexci.support.writing import writable
 from tnexci.system.momenta import parse_number
 

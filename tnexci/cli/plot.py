@@ -14,13 +14,12 @@ from tnexci.cli.arguments import PICTURES, picture_file, read_operators
 from tnexci.cli.output import CommandResult, drawing, say
 from tnexci.engine import engine_names
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.text import quote
 from tnexci.plots import style
 from tnexci.plots.zone import is_grid
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.spectra.options import as_window
-from tnexci.support.checks import known_name, one_of, positive_number
+from tnexci.support.checks import known_name, one_of, positive_number, within
 from tnexci.system.momenta import MomentumPath, parse_number
 
 if TYPE_CHECKING:

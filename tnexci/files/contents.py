@@ -57,15 +57,6 @@ class Contents:
 
 
 @contextmanager
-def within(where: object) -> Iterator[None]:
-    """Say where in the input an error arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from error.__cause__
-
-
-@contextmanager
 def unless_damaged(kind: str) -> Iterator[None]:
     """Report as bad input whatever another library's parser raises, which can be anything."""
     try:

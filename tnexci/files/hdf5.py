@@ -38,7 +38,7 @@ def read_hdf5(path: Path) -> Contents:
             is_result = read_label(file, "format") == "tnexci-result"
             return _read_own(member(file, "state", h5py.Group) if is_result else file)
         if "unitcell" in file:
-            return _read_varipeps(file, "unitcell", None)
+            return _read_varipeps(file, "unitcell")
         for group, lattice in _VARIPEPS_LATTICES.items():
             if group in file:
                 return _read_varipeps(file, f"{group}/unitcell", lattice)
@@ -55,7 +55,7 @@ def _read_own(file: h5py.Group) -> Contents:
     return replace(Contents.of("tnexci", tensors, pattern), lattice=lattice, rotation=rotation)
 
 
-def _read_varipeps(file: h5py.File, path: str, lattice: str | None) -> Contents:
+def _read_varipeps(file: h5py.File, path: str, lattice: str = "") -> Contents:
     group = member(file, f"{path}/data/peps_tensors", h5py.Group)
     check_count(len(group))
     datasets = [member(group, f"t_{number}/tensor", h5py.Dataset) for number in range(len(group))]
@@ -71,10 +71,6 @@ def _read_varipeps(file: h5py.File, path: str, lattice: str | None) -> Contents:
         pattern = (pattern[0], *pattern[:0:-1])
     tensors = [reorder(read_array(dataset), legs) for dataset in datasets]
     extras = member(file, "auxiliary_data", h5py.Group) if "auxiliary_data" in file else ()
-    return replace(
-        Contents.of("variPEPS", tensors, pattern),
-        lattice=LATTICES[lattice] if lattice else None,
-        open_spiral=_OPEN_SPIRAL
-        if any(key.startswith("spiral_vector") for key in extras)
-        else None,
-    )
+    is_spiral = any(key.startswith("spiral_vector") for key in extras)
+    contents = replace(Contents.of("variPEPS", tensors, pattern), lattice=LATTICES.get(lattice))
+    return replace(contents, open_spiral=_OPEN_SPIRAL) if is_spiral else contents

@@ -10,10 +10,11 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.arrays import leg_order, read_ad_peps, read_npy
-from tnexci.files.contents import Contents, choose_pattern, within
+from tnexci.files.contents import Contents, choose_pattern
 from tnexci.files.hdf5 import read_hdf5
 from tnexci.files.peps_torch import read_peps_torch
 from tnexci.files.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
+from tnexci.support.checks import within
 from tnexci.system.alternatives import same_frame
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral, as_rotation
@@ -109,7 +110,7 @@ def _cell(contents: Contents) -> list[list[int | None]] | None:
     return [[tensor_at(x, y) for x in range(columns)] for y in range(rows)]
 
 
-def _checked(path: Any) -> str | os.PathLike[str]:
+def _checked(path: object) -> str | os.PathLike[str]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a state file is named by a path, not by a {type(path).__name__}")
     return path

@@ -1,11 +1,10 @@
 """Patterns, frames and paths as people type them, on the command line or in a run file."""
 
 import re
-from typing import Any
 
 from tnexci.errors import InputError
 from tnexci.files.text import quote
-from tnexci.support.checks import known_name
+from tnexci.support.checks import T, known_name
 from tnexci.system.alternatives import same_frame
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice
@@ -47,14 +46,14 @@ def confirm_no_rotation(state: IPEPS) -> None:
         )
 
 
-def unrotated_pattern(start: IPEPS | None, pattern: Any) -> Any:
+def unrotated_pattern(start: IPEPS | None, pattern: T) -> T | list[list[int]]:
     """The pattern of a search with a typed `none`, which the model's suggestion must not undo."""
     if start is not None:
         confirm_no_rotation(start)
     return [[0]] if start is None and pattern is None else pattern
 
 
-def lattice_to_load(given: Any, model: Model | None) -> Any:
+def lattice_to_load(given: Lattice | str | None, model: Model | None) -> Lattice | str | None:
     """The model's if none is given, but not the square one, which could contradict a file's own."""
     if given is None and model is not None and model.lattice != LATTICES["square"]:
         return model.lattice

@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files import json_tree
-from tnexci.files.contents import Contents, within
+from tnexci.files.contents import Contents
 from tnexci.files.json_tree import Node, field, items, keyword
 from tnexci.files.peps_torch_blocks import block_shapes, lay_out, read_blocks
 from tnexci.files.peps_torch_cell import read_cell, read_map, site_name
@@ -20,7 +20,7 @@ from tnexci.files.peps_torch_tensors import (
     shape_of,
 )
 from tnexci.files.text import quote
-from tnexci.support.checks import nearest_name
+from tnexci.support.checks import nearest_name, within
 from tnexci.system.state_file import LEGS, check_count, check_shapes
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, product
+from itertools import accumulate
 from math import prod
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, field, items
 from tnexci.files.peps_torch_tensors import dense, shape_of
+from tnexci.support.checks import within
 from tnexci.support.hdf5 import MAX_ELEMENTS
-from tnexci.system.cell import Pattern
+from tnexci.system.cell import Cell, Pattern, entry
+from tnexci.system.state import BONDS
 from tnexci.system.state_file import LEGS, check_shapes
 
 Charge = tuple[int, ...]
@@ -22,8 +23,6 @@ Sectors = dict[Charge, int]
 Leg = tuple[int, int]
 #: Two legs that must have the same sectors.
 Link = tuple[Leg, Leg]
-
-_NORTH, _EAST, _SOUTH, _WEST = range(1, 5)
 
 
 @dataclass(frozen=True)
@@ -136,11 +135,11 @@ def _check_spins(tensors: list[BlockTensor], physical: Sectors) -> None:
 
 
 def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[Link]:
-    rows, columns = len(pattern), len(pattern[0])
-    bonds = set()
-    for y, x in product(range(rows), range(columns)):
-        bonds.add(((pattern[y][x], _EAST), (pattern[y][(x + 1) % columns], _WEST)))
-        bonds.add(((pattern[y][x], _SOUTH), (pattern[(y + 1) % rows][x], _NORTH)))
+    bonds = {
+        ((entry(pattern, x, y), near), (entry(pattern, x + dx, y + dy), far))
+        for x, y in Cell(pattern).positions
+        for (dx, dy), near, far in BONDS
+    }
     # A lone C4v tensor has all its legs in one direction, and meets its own mirror image.
     if len(tensors) > 1:
         for (a, i), (b, j) in bonds:
@@ -157,15 +156,12 @@ def _sectors(
 ) -> list[list[Sectors]]:
     """The sectors of each leg of each tensor, pooled over bonds and over the physical legs."""
     legs = [(n, axis) for n, tensor in enumerate(tensors) for axis in range(len(tensor.signature))]
-    pooled = {leg: [leg] for leg in legs}
+    pools: dict[Leg, Sectors] = {leg: {} for leg in legs}
     for a, b in [*bonds, *(((with_spin[0], 0), (number, 0)) for number in with_spin)]:
-        if pooled[a] is not pooled[b]:
-            pooled[a].extend(pooled[b])
-            pooled.update(dict.fromkeys(pooled[b], pooled[a]))
-    pools: dict[Leg, Sectors] = {pool[0]: {} for pool in pooled.values()}
+        pools |= {leg: pools[a] for leg in legs if pools[leg] is pools[b]}
     sectors: list[list[Sectors]] = [[] for _ in tensors]
-    for number, axis in legs:
-        sectors[number].append(pool := pools[pooled[number, axis][0]])
+    for (number, axis), pool in pools.items():
+        sectors[number].append(pool)
         for charges, block in tensors[number].blocks.items():
             size = pool.setdefault(charges[axis], block.shape[axis])
             if size != block.shape[axis]:

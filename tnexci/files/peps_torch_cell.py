@@ -1,13 +1,12 @@
 """Where peps-torch's JSON puts its tensors, and the tiling that follows."""
 
-from itertools import product
-
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import Placement, tilings, within
+from tnexci.files.contents import Placement, tilings
 from tnexci.files.json_tree import Node, field, items
 from tnexci.files.text import quote
+from tnexci.support.checks import within
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 
 #: The name of the tensor at each known (x, y).
@@ -110,9 +109,8 @@ def _tiling(placement: Placement) -> Pattern | None:
         fitting = [tiling for tiling in tilings(places) if np.shape(tiling) == (rows, columns)]
         return fitting[0] if len(fitting) == 1 else None
     cell = np.array([[places[x, y] for x in range(columns)] for y in range(rows)])
-    height, width = next(
-        (height, width)
-        for height, width in product(range(1, rows + 1), range(1, columns + 1))
-        if np.array_equal(cell, np.tile(cell[:height, :width], (rows // height, columns // width)))
+    height, width = (
+        next(n for n in range(1, size + 1) if np.array_equal(cell, np.roll(cell, n, axis)))
+        for axis, size in enumerate(cell.shape)
     )
     return as_pattern(cell[:height, :width])

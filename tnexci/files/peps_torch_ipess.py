@@ -18,12 +18,20 @@ from dataclasses import replace
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import Contents, within
+from tnexci.files.contents import Contents
 from tnexci.files.json_tree import Node, expect, field, items, keyword, values_under
 from tnexci.files.peps_torch_blocks import densify, read_blocks
 from tnexci.files.peps_torch_cell import read_cell, site_name
-from tnexci.files.peps_torch_tensors import Shape, check_factor, dense, shape_of, vector
+from tnexci.files.peps_torch_tensors import (
+    Shape,
+    check_factor,
+    combination,
+    dense,
+    read_basis,
+    vector,
+)
 from tnexci.files.text import quote
+from tnexci.support.checks import within
 from tnexci.system.lattice import LATTICES
 from tnexci.system.state_file import check_count, check_shapes
 
@@ -143,12 +151,9 @@ def _combination(tree: Node, name: str, coefficients: Node) -> np.ndarray:
             for node, label in zip(basis, labels, strict=True)
             if label == wanted
         ]
-    if len({shape_of(node, 3) for _, node in terms}) != 1:
-        raise InputError("the elementary tensors should be at least one, and all of one shape")
-    total = np.zeros(shape_of(terms[0][1], 3), complex)
-    for weight, (phase, node) in zip(vector(coefficients, len(terms)), terms, strict=True):
-        with np.errstate(all="ignore"):  # an overflow is refused with the other infinities
-            total += weight * phase * dense(node, 3)
+    shape, elements = read_basis([node for _, node in terms], 3)
+    weights = vector(coefficients, len(terms)) * [phase for phase, _ in terms]
+    total = combination(shape, elements, weights)
     return total if total.imag.any() else total.real
 
 

@@ -5,9 +5,9 @@ from math import prod
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.json_tree import Node, expect, field, items, keyword
 from tnexci.files.text import parse_complex, parse_real, quote
+from tnexci.support.checks import within
 from tnexci.system.state_file import LEGS, check_shapes
 
 Shape = tuple[int, ...]
@@ -69,39 +69,44 @@ def vector(node: Node, length: int) -> np.ndarray:
     return _filled(node, (length,))
 
 
-def combinations(basis: list[Node], coefficients: list[Node]) -> list[np.ndarray]:
-    """One linear combination of the basis for each set of coefficients."""
-    shapes = {shape_of(node) for node in basis}
+def read_basis(basis: list[Node], rank: int = len(LEGS)) -> tuple[Shape, list[Elements]]:
+    shapes = {shape_of(node, rank) for node in basis}
     if len(shapes) != 1:
         raise InputError("the elementary tensors should be at least one, and all of one shape")
-    (shape,) = shapes
-    check_shapes([shape] * len(coefficients))
-    terms = []
+    (shape,), terms = shapes, []
     for number, node in enumerate(basis):
         with within(f"elementary tensor {number}"):
             terms.append(_elements(node, shape))
-    terms = _with_point_group(terms, basis)
+    return shape, terms
 
-    tensors = []
+
+def combination(shape: Shape, terms: list[Elements], weights: np.ndarray) -> np.ndarray:
+    tensor = np.zeros(prod(shape), np.result_type(weights, *{v.dtype for _, v in terms}))
+    with np.errstate(all="ignore"):  # an overflow is refused with the other infinities
+        for weight, (positions, values) in zip(weights, terms, strict=True):
+            tensor[positions] += weight * values
+    return tensor.reshape(shape)
+
+
+def combinations(basis: list[Node], coefficients: list[Node]) -> list[np.ndarray]:
+    """One linear combination of the basis for each set of coefficients."""
+    shape, terms = read_basis(basis)
+    check_shapes([shape] * len(coefficients))
+    phases, tensors = _phases(basis), []
     for node in coefficients:
         with within('"coeffs"'):
-            numbers, weights = _elements(node, (len(basis),))
-            if len(numbers) != len(basis):
-                raise InputError(f"{len(numbers)} coefficients for {len(basis)} elementary tensors")
-        tensor = np.zeros(prod(shape), np.result_type(weights, *{v.dtype for _, v in terms}))
-        with np.errstate(all="ignore"):  # an overflow is refused with the other infinities
-            for number, weight in zip(numbers, weights, strict=True):
-                positions, values = terms[number]
-                tensor[positions] += weight * values
-        tensors.append(tensor.reshape(shape))
+            weights = _filled(node, (len(basis),))
+            if (count := len(node.get("entries", weights))) != len(basis):
+                raise InputError(f"{count} coefficients for {len(basis)} elementary tensors")
+        tensors.append(combination(shape, terms, phases * weights))
     return tensors
 
 
-def _with_point_group(terms: list[Elements], basis: list[Node]) -> list[Elements]:
-    """The basis as the coefficients count it, which for a chiral state is A_1 + i A_2."""
+def _phases(basis: list[Node]) -> np.ndarray:
+    """The factor of each elementary tensor. A chiral state is A_1 + i A_2."""
     groups = [keyword(expect(node.get("meta", {}), dict, '"meta"'), "pg", "") for node in basis]
     if len(set(groups)) == 1:
-        return terms
+        return np.ones(len(basis))
     if set(groups) != {"a_1", "a_2"}:
         raise InputError(
             f"the basis mixes the representations {quote(sorted({g.upper() for g in groups}))}; "
@@ -113,10 +118,7 @@ def _with_point_group(terms: list[Elements], basis: list[Node]) -> list[Elements
             "an A_2 tensor comes before an A_1 tensor, which leaves open which coefficient "
             "belongs to which; list the A_1 tensors first"
         )
-    return [
-        (positions, 1j * values if group == "a_2" else values)
-        for (positions, values), group in zip(terms, groups, strict=True)
-    ]
+    return np.where(np.array(groups) == "a_2", 1j, 1)
 
 
 def _elements(node: Node, shape: Shape) -> Elements:

@@ -1,6 +1,6 @@
 """Text as people save it: any Unicode encoding, any line ends, numbers in Fortran's spelling."""
 
-import codecs
+import json
 import math
 import os
 import re
@@ -10,23 +10,10 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 from tnexci.errors import InputError
+from tnexci.support.checks import within
 
 MAX_TEXT_BYTES = 64 * 2**20
 
-# The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-# Without a mark, the zero bytes of the leading ASCII characters give the encoding away.
-_ZERO_BYTES: dict[tuple[bool, ...], str] = {
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-}
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _REAL = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE
@@ -58,19 +45,13 @@ def opened(path: str | os.PathLike[str], limit: int) -> Iterator[BinaryIO]:
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a file of at most `limit` bytes, as `decode` gives it. Errors name the file."""
-    try:
-        with opened(path, limit) as stream:
-            return decode(stream.read())
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with within(path), opened(path, limit) as stream:
+        return decode(stream.read())
 
 
 def encoding_of(data: bytes) -> str:
     """The Unicode encoding that the first four bytes point to."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
+    return json.detect_encoding(data).removesuffix("-sig")
 
 
 def decode(data: bytes) -> str:

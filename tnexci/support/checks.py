@@ -1,7 +1,8 @@
 """Turning what users pass into plain numbers and arrays, or saying why that cannot be done."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 from reprlib import repr as brief
@@ -14,6 +15,15 @@ from tnexci.errors import InputError
 Offset = tuple[int, int]
 Vector = tuple[float, float]
 T = TypeVar("T")
+
+
+@contextmanager
+def within(where: object) -> Iterator[None]:
+    """Say where in the input an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error.__cause__
 
 
 def is_integer(value: Any) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ MAX_SITES = 64
 MAX_SIDE = 32
 
 
-def as_pattern(pattern: Any, count: int | None = None, what: str = "tensor") -> Pattern:
+def as_pattern(pattern: object, count: int | None = None, what: str = "tensor") -> Pattern:
     """Rows of indices, `pattern[y][x]`, that use each of `count` things."""
     rows = as_list(pattern, "a pattern")
     if rows and all(map(is_integer, rows)):

@@ -86,7 +86,7 @@ def _spin_sizes(lattice: Lattice, spin: float | None) -> tuple[float, ...]:
     return sizes
 
 
-def _exchanges(exchange: Any, lattice: Lattice, cell: Cell) -> Iterator[tuple[Bond, np.ndarray]]:
+def _exchanges(exchange: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Bond, np.ndarray]]:
     """Each bond of one cell, with its 3 × 3 exchange."""
     if not isinstance(exchange, Mapping):
         raise InputError("exchange must map bonds to couplings, as in {1: 1.0} or {(1, 0): 1.0}")
@@ -166,7 +166,7 @@ def _shell(n: int, lattice: Lattice, cell: Cell) -> list[Bond]:
     return [bond for bond, length in lengths.items() if starts[n - 1] <= length < end]
 
 
-def _on_spins(given: Any, what: str, lattice: Lattice, cell: Cell) -> Iterator[tuple[Spin, Any]]:
+def _on_spins(given: object, what: str, lattice: Lattice, cell: Cell) -> Iterator[tuple[Spin, Any]]:
     """The spins of one cell that a one-spin term acts on, each with its value."""
     if given is None:
         return
@@ -184,7 +184,7 @@ def _on_spins(given: Any, what: str, lattice: Lattice, cell: Cell) -> Iterator[t
             yield (x, y, j), value
 
 
-def _as_tensor(value: Any, what: str, diagonal: np.ndarray) -> np.ndarray:
+def _as_tensor(value: object, what: str, diagonal: np.ndarray) -> np.ndarray:
     """A 3 × 3 matrix from itself, from its diagonal, or from a number that scales `diagonal`."""
     array = as_array(value, what)
     if np.iscomplexobj(array) or array.shape not in ((), (3,), (3, 3)):
@@ -192,14 +192,14 @@ def _as_tensor(value: Any, what: str, diagonal: np.ndarray) -> np.ndarray:
     return array if array.ndim == 2 else np.diag(array if array.ndim else array * diagonal)
 
 
-def _as_field(value: Any) -> np.ndarray:
+def _as_field(value: object) -> np.ndarray:
     array = as_array(value, "the field")
     if np.iscomplexobj(array) or array.shape not in ((), (3,)):
         raise InputError(f"the field must be one or three real numbers, not {brief(value)}")
     return array if array.ndim else np.array([0, 0, array])
 
 
-def _as_anisotropy(value: Any) -> np.ndarray:
+def _as_anisotropy(value: object) -> np.ndarray:
     matrix = _as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
     if not _is_symmetric(matrix):
         raise InputError("the single-ion term must be a symmetric matrix")

@@ -217,7 +217,7 @@ def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
     return all(np.allclose(a, b, rtol=1e-10, atol=1e-10) for a, b in pairs)
 
 
-def _as_vectors(vectors: Any) -> tuple[Vector, Vector]:
+def _as_vectors(vectors: object) -> tuple[Vector, Vector]:
     array = as_array(vectors, "the primitive vectors")
     if array.shape != (2, 2):
         raise InputError(f"a lattice needs two primitive vectors (x, y), not {brief(vectors)}")
@@ -227,7 +227,7 @@ def _as_vectors(vectors: Any) -> tuple[Vector, Vector]:
     return east, south
 
 
-def _as_layouts(positions: Any, several: bool) -> tuple[tuple[Vector, ...], ...]:
+def _as_layouts(positions: object, several: bool) -> tuple[tuple[Vector, ...], ...]:
     array = as_array(positions, "the spins' positions")
     layouts = array if several else array[None]
     if layouts.ndim != 3 or not layouts.size:
@@ -243,7 +243,7 @@ def _as_layouts(positions: Any, several: bool) -> tuple[tuple[Vector, ...], ...]
     return tuple(tuple(as_vector(p, "a spin's position") for p in layout) for layout in layouts)
 
 
-def _as_spins(spins: Any, count: int) -> tuple[float, ...] | None:
+def _as_spins(spins: object, count: int) -> tuple[float, ...] | None:
     if spins is None:
         return None
     sizes = as_list(spins, "spins") if as_array(spins, "spins").ndim else [spins] * count
@@ -257,7 +257,7 @@ def _as_spins(spins: Any, count: int) -> tuple[float, ...] | None:
     return tuple((dim - 1) / 2 for dim in dims)
 
 
-def _as_points(points: Any) -> tuple[tuple[str, Vector], ...]:
+def _as_points(points: object) -> tuple[tuple[str, Vector], ...]:
     if not isinstance(points, Mapping) or not all(isinstance(name, str) for name in points):
         raise InputError("points must map names to momenta, as in {'X': (3.14, 0)}")
     named = {"G": (0.0, 0.0)} | {name: as_vector(k, f"point {name}") for name, k in points.items()}

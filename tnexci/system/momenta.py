@@ -7,12 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from reprlib import repr as brief
-from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Vector, as_offset, is_integer, read_only
+from tnexci.support.checks import Vector, as_offset, is_integer, read_only, within
 
 MAX_MOMENTA = 100_000
 SAME_FRACTION = 1e-6  # momenta this close, in units of the reciprocal vectors, are one
@@ -74,7 +73,7 @@ def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) 
         steps[leg] += 1
         heapq.heapreplace(widest, (-lengths[leg] / steps[leg], leg))
 
-    def sample(ends: Any) -> np.ndarray:
+    def sample(ends: Sequence[Vector] | Sequence[float]) -> np.ndarray:
         legs = [np.linspace(ends[i], ends[i + 1], n, endpoint=False) for i, n in enumerate(steps)]
         return read_only(np.concatenate([*legs, [ends[-1]]]))
 
@@ -82,7 +81,7 @@ def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) 
     return MomentumPath(sample(corners), sample(ticks), ticks, tuple(labels))
 
 
-def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
+def zone_grid(reciprocal: np.ndarray, shape: int | tuple[int, int]) -> np.ndarray:
     """A regular grid on the reciprocal cell, each point moved to its image nearest to G."""
     n1, n2 = as_offset((shape, shape) if is_integer(shape) else shape, "the grid's shape")
     if min(n1, n2) < 1 or n1 * n2 > MAX_MOMENTA:
@@ -102,7 +101,7 @@ def zone_grid(reciprocal: np.ndarray, shape: Any) -> np.ndarray:
     return momenta
 
 
-def fractions_of(momenta: np.ndarray, vectors: Any) -> np.ndarray:
+def fractions_of(momenta: np.ndarray, vectors: tuple[Vector, Vector]) -> np.ndarray:
     """Cartesian momenta in units of the reciprocals of these primitive vectors."""
     return np.asarray(momenta @ np.transpose(vectors) / math.tau)
 
@@ -149,19 +148,15 @@ def format_component(value: float) -> str:
 
 def parse_number(text: str) -> float:
     """The value of text such as `0.4pi`, `-π/2`, `1.5d-1` or `2pi/sqrt(3)`."""
-    try:
+    with within(f"cannot read the number {brief(text)}"):
         return _evaluate(_plain(text))
-    except InputError as error:
-        raise InputError(f"cannot read the number {brief(text)}: {error}") from None
 
 
 def parse_momentum(text: str) -> Vector:
     """The two components in text such as `pi,0`, `(0.4π, 0.3π)` or `pi/2 pi/2`."""
-    try:
+    with within(f"cannot read the momentum {brief(text)}"):
         kx, ky = _components(_plain(text))
         return _evaluate(kx), _evaluate(ky)
-    except InputError as error:
-        raise InputError(f"cannot read the momentum {brief(text)}: {error}") from None
 
 
 def _plain(text: str) -> str:

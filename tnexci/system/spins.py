@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ OPERATOR_NAMES = (*COMPONENTS, "S+", "S-")
 MAX_PHYSICAL_DIM = 64
 
 
-def multiplicity(spin: Any) -> int:
+def multiplicity(spin: object) -> int:
     """2S + 1."""
     size = 2 * as_real(spin, "a spin") + 1
     if not 2 <= size <= MAX_PHYSICAL_DIM or size != round(size):

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only
+from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only, within
 from tnexci.support.hdf5 import new_file
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
-from tnexci.system.state_file import check_count, check_shape, write_state
+from tnexci.system.state_file import LEGS, check_count, check_shape, write_state
+
+#: The step along each bond of a site, and the legs at its near and far ends.
+BONDS = (((1, 0), 2, 4), ((0, 1), 3, 1))
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -92,14 +95,11 @@ class IPEPS:
         """The same state with no rotation, on the smallest cell that holds its spiral."""
         if self._frame is None:
             return self
-        frame = self._frame
-        try:
-            pattern = overlay(self.cell.pattern, frame.pattern())
+        with within("the state cannot be unfolded"):
+            pattern = overlay(self.cell.pattern, self._frame.pattern())
             positions = sorted(Cell(pattern).positions, key=lambda at: entry(pattern, *at))
-        except InputError as error:
-            raise InputError(f"the state cannot be unfolded: {error}") from None
         tensors = [
-            np.tensordot(frame.unitary(at), self.tensors[entry(self.pattern, *at)], axes=1)
+            np.tensordot(self._frame.unitary(at), self.tensors[entry(self.pattern, *at)], axes=1)
             for at in positions
         ]
         return IPEPS(tensors, pattern, None, self.lattice)
@@ -165,16 +165,15 @@ def check_elements(tensor: np.ndarray, what: str) -> None:
 
 
 def _check_bonds(tensors: tuple[np.ndarray, ...], pattern: Pattern) -> None:
-    bonds = (((1, 0), "east", 2, "west", 4), ((0, 1), "south", 3, "north", 1))
     for x, y in Cell(pattern).positions:
-        for (dx, dy), side, leg, far_side, far_leg in bonds:
+        for (dx, dy), leg, far_leg in BONDS:
             here, there = entry(pattern, x, y), entry(pattern, x + dx, y + dy)
             size, far_size = tensors[here].shape[leg], tensors[there].shape[far_leg]
             if size != far_size:
                 raise InputError(
-                    f"bonds do not match: the {side} leg of tensor {here} at ({x}, {y}) has "
-                    f"dimension {size}, but the {far_side} leg of tensor {there} has {far_size}; "
-                    "check the pattern, and that legs are physical, north, east, south, west"
+                    f"bonds do not match: the {LEGS[leg]} leg of tensor {here} at ({x}, {y}) has "
+                    f"dimension {size}, but the {LEGS[far_leg]} leg of tensor {there} has "
+                    f"{far_size}; check the pattern, and that legs are {', '.join(LEGS)}"
                 )
 
 

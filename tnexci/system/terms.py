@@ -59,7 +59,7 @@ def tolerance(matrix: np.ndarray) -> float:
     return float(1e-10 * coupling_size(matrix) + 1e-14 * abs(matrix).max())
 
 
-def as_spins(sites: Any, count: int) -> list[Spin]:
+def as_spins(sites: object, count: int) -> list[Spin]:
     """The spins meant by a tuple of sites: (x, y) for a whole tensor, (x, y, j) for its spin j."""
     name = f"the term on {brief(sites)}"
     sites = as_list(sites, "the sites of a term")
@@ -86,7 +86,7 @@ def check_reach(positions: Sequence[Offset], name: str) -> None:
         )
 
 
-def _read(table: Any, count: int) -> list[_Written]:
+def _read(table: object, count: int) -> list[_Written]:
     if not isinstance(table, Mapping):
         raise InputError("terms must map tuples of sites to matrices, as in {((0, 0), (1, 0)): h}")
     terms = []

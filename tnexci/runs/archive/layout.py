@@ -12,11 +12,11 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.contents import unless_damaged, within
+from tnexci.files.contents import unless_damaged
 from tnexci.files.text import opened
 from tnexci.runs.job.description import Job, Momenta
 from tnexci.spectra.result.store import write_operators
-from tnexci.support.checks import read_only
+from tnexci.support.checks import read_only, within
 from tnexci.support.hdf5 import (
     member,
     open_file,

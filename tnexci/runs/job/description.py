@@ -15,7 +15,6 @@ from tnexci.ctm.automatic import as_chi
 from tnexci.derivatives.schemes import as_scheme
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
 from tnexci.memory import bond_dimension
@@ -36,6 +35,7 @@ from tnexci.support.checks import (
     one_of,
     positive_number,
     whole_number,
+    within,
 )
 from tnexci.system.lattice import Lattice
 from tnexci.system.model import Model

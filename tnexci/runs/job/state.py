@@ -11,7 +11,6 @@ import numpy as np
 from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
-from tnexci.files.contents import within
 from tnexci.files.notation import (
     confirm_no_rotation,
     lattice_to_load,
@@ -24,7 +23,7 @@ from tnexci.ground.optimize import optimize
 from tnexci.ground.start import Start, prepare, starting_state
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.spectra.symmetry.detection import has_point_group
-from tnexci.support.checks import as_list, one_of, positive_number, whole_number
+from tnexci.support.checks import as_list, one_of, positive_number, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tnexci.errors import InputError
-from tnexci.files.contents import within
 from tnexci.files.text import quote, read_text
-from tnexci.support.checks import known_name
+from tnexci.support.checks import known_name, within
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.files.contents import within
+from tnexci.support.checks import within
 from tnexci.support.hdf5 import (
     DAMAGE,
     digest,
