@@ -2,16 +2,39 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import as_list
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
+from tnexci.system.state import IPEPS
+
+
+@runtime_checkable
+class Run(Protocol):
+    """Spectra beside the momenta that were asked for, as in a Result, which may read them late."""
+
+    @property
+    def spectra(self) -> Sequence[Spectrum | None]: ...
+    @property
+    def momenta(self) -> Any: ...
+    @property
+    def state(self) -> IPEPS: ...
+
+
+def refuse_scan(given: object) -> None:
+    if isinstance(given, ChiScan):
+        raise InputError(
+            "a ChiScan holds one momentum at several χ; give one of its spectra, such as "
+            "scan.spectra[-1], or draw it with plots.chi_scan"
+        )
 
 
 class Catalogue:
@@ -21,8 +44,9 @@ class Catalogue:
     """
 
     def __init__(self, given: Any) -> None:
+        refuse_scan(given)
         self.single = isinstance(given, Spectrum)
-        if hasattr(given, "spectra"):  # a Result, which may read them one at a time
+        if isinstance(given, Run):
             self._spectra, self._state, momenta = given.spectra, given.state, list(given.momenta)
         else:
             self._spectra = [given] if self.single else as_list(given, "spectra")

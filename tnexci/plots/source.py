@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.neutron.catalogue import refuse_scan
+from tnexci.runs.archive.result import Result
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance
@@ -47,14 +49,12 @@ class Source:
         return self.path
 
 
-def is_result(value: Any) -> bool:
-    return hasattr(value, "spectra") and hasattr(value, "momenta")
-
-
 def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True) -> Source:
     """From a Result, from one spectrum, or from momenta and spectra."""
     labels: Sequence[str] = ()
-    if is_result(momenta) or isinstance(momenta, Spectrum):
+    refuse_scan(momenta)
+    refuse_scan(spectra)
+    if isinstance(momenta, Result | Spectrum):
         # These bring their own spectra, so operators may follow them directly.
         if spectra is not None and operators is not None:
             raise InputError("a result or a single spectrum needs no list of spectra after it")
@@ -66,7 +66,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     elif spectra is None:
         raise InputError("give the result of a run, or momenta and then their spectra")
 
-    spectra = as_list(spectra.spectra if is_result(spectra) else spectra, "the spectra")
+    spectra = as_list(spectra.spectra if isinstance(spectra, Result) else spectra, "the spectra")
     done = [instance("each spectrum", s, Spectrum) for s in spectra if s is not None]
     if not done:
         raise InputError("there is nothing to draw: no momentum has a spectrum")
