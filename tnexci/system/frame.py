@@ -84,7 +84,7 @@ class Frame:
         terms = []
         for q, transfers in self.offsets().items():
             part = self._basis @ (elements * np.isin(transfer, transfers)) @ self._basis.conj().T
-            terms.append((q, without_dust(part, abs(op).max())))
+            terms.append((q, without_dust(part, float(abs(op).max()))))
         return [(q, part) for q, part in terms if part.any()]
 
     def offsets(self) -> dict[Vector, list[int]]:

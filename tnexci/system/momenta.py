@@ -65,7 +65,7 @@ def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) 
         )
     lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
     if lengths.min() < 1e-12:
-        raise InputError(f"the path has the corner {labels[lengths.argmin()]} twice in a row")
+        raise InputError(f"the path has the corner {labels[int(lengths.argmin())]} twice in a row")
     steps = [1] * len(lengths)
     widest = sorted((-length, leg) for leg, length in enumerate(lengths))
     for _ in range(points - len(corners)):
