@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import tnexci
@@ -23,15 +22,12 @@ from tnexci.files.text import quote
 from tnexci.models import MODELS, build
 from tnexci.spectra.matrices.effective import PHASES
 from tnexci.support.checks import Vector, known_name, one_of, within
-from tnexci.support.writing import writable
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath, parse_number
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
-
-PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -176,10 +172,3 @@ def read_method(args: argparse.Namespace) -> dict[str, Any]:
     scheme = as_scheme(get_engine(args.backend, args.device), args.scheme, args.svd_gauge)
     gauge = {"svd_gauge": scheme.gauge} if scheme.name == "svd" else {}
     return {"scheme": scheme.name, "phases": one_of("phases", args.phases, PHASES), **gauge}
-
-
-def picture_file(path: str) -> Path:
-    if Path(path).suffix.lower() not in PICTURES:
-        raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
-    writable(path)
-    return Path(path)

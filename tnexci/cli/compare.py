@@ -3,16 +3,16 @@
 import argparse
 from dataclasses import asdict
 
-from tnexci.cli.arguments import picture_file
+from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
-from tnexci.cli.output import CommandResult, document, fields, table
+from tnexci.cli.output import CommandResult, document, fields, save_figure, table
 from tnexci.comparison.compare import REFERENCE, Comparison, compare
 from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.plots.comparison import comparison_figure
 from tnexci.support.checks import known_name
-from tnexci.support.writing import writable
+from tnexci.support.writing import atomic_write
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import OPERATOR_NAMES
 
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repeats", metavar="N", type=int, default=2, help="runs on each engine (default: 2)")
     add("--output", metavar="FILE", help="save the JSON document")
     add("--plot", metavar="FILE", help="draw time, memory and deviation")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -41,8 +42,9 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("engines are compared at one chi: give --chi as a number")
     k = job.state.lattice.momentum(args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
-    output = None if args.output is None else writable(args.output)
-    picture = None if args.plot is None else picture_file(args.plot)
+    output = destination(args.output, Kind.COMPARISON, args.force)
+    picture = destination(args.plot, Kind.PICTURE, args.force)
+    require_distinct({"the state": args.state, "--output": output, "--plot": picture})
     backends, devices = _names("--backend", args.backend), _names("--device", args.device)
     comparison = compare(
         Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory),
@@ -65,13 +67,14 @@ def run(args: argparse.Namespace) -> CommandResult:
     }
     lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}"
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
-    if saved := [str(file) for file in (args.output, picture) if file]:
+    if saved := [str(file) for file in (output, picture) if file]:
         parts.append(f"Saved {' and '.join(saved)}")
     report = CommandResult(data, "\n\n".join(parts), failure)
     if output:
-        output.write_text(document(report) + "\n")
+        with atomic_write(output) as draft:
+            draft.write_text(document(report) + "\n")
     if picture:
-        comparison_figure(comparison).savefig(picture, dpi=150)
+        save_figure(comparison_figure(comparison), picture, dpi=150)
     return report
 
 

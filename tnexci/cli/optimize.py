@@ -4,8 +4,8 @@ import argparse
 import inspect
 
 from tnexci.cli import arguments
+from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, fields
-from tnexci.errors import InputError
 from tnexci.files.notation import unrotated_pattern
 from tnexci.ground.optimize import optimize
 from tnexci.ground.start import starting_state
@@ -36,14 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         flag, default = "--" + name.replace("_", "-"), _DEFAULTS[name]
         add(flag, type=kind, metavar="N", default=default, help=f"{text} (default: {default:g})")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
     model, chi = arguments.read_model(args), 4 * args.D**2 if args.chi is None else args.chi
-    output = None if args.output is None else writable(args.output)
+    output = destination(args.output, Kind.STATE, args.force)
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
-    if output and output == checkpoint:
-        raise InputError("--output would overwrite --checkpoint; give them different names")
+    require_distinct({"--checkpoint": checkpoint, "--output": output})
     rotation, pattern = arguments.read_rotation(args, model.lattice), arguments.read_pattern(args)
     start = starting_state(args.start, model, rotation, pattern)
     if args.rotation is not None and rotation is None:

@@ -16,6 +16,7 @@ from tnexci.support.writing import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 
@@ -47,6 +48,10 @@ def drawing(picture: Path, size: tuple[float, float], dpi: int) -> Iterator["Axe
 
     figure = Figure(figsize=size, layout="constrained")
     yield figure.add_subplot()
+    save_figure(figure, picture, dpi)
+
+
+def save_figure(figure: "Figure", picture: Path, dpi: int) -> None:
     with atomic_write(picture) as draft:
         figure.savefig(draft, format=picture.suffix[1:].lower(), dpi=dpi)
 

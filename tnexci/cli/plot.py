@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci import plots
-from tnexci.cli.arguments import PICTURES, picture_file, read_operators
+from tnexci.cli.arguments import read_operators
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, drawing, say
 from tnexci.engine import engine_names
 from tnexci.errors import InputError
@@ -61,17 +62,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="show an experiment's intensity, as in length=3.8,energy=140,fwhm=20,ion=Cu2+",
     )
     add("--q-max", metavar="Q", type=float, help="of a powder map, in inverse angstroms")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
     one_of("backend", args.backend, engine_names())
     options = _options(args)
     kind = None if args.kind is None else known_name(args.kind, _KINDS, "kind of plot")
-    picture = None if args.output is None else picture_file(args.output)
     result = load_result(args.result)
-    picture = picture or picture_file(str(Path(args.result).with_suffix(".png")))
-    if picture.resolve() == result.file:
-        raise InputError(f"the plot would replace the result {args.result}; give another --output")
+    picture = Path(args.result).with_suffix(".png") if args.output is None else Path(args.output)
+    require_distinct({"the result": args.result, "--output": picture})
+    destination(picture, Kind.PICTURE, args.force)
     kind = kind or _natural(result, options)
     _check_fit(kind, options)
 

@@ -10,22 +10,31 @@ from pathlib import Path
 from typing import Any
 
 from tnexci.cli import output as shown
-from tnexci.cli.arguments import PICTURES, picture_file
+from tnexci.cli.destinations import (
+    PICTURES,
+    Kind,
+    add_force,
+    destination,
+    kind_of,
+    require_distinct,
+)
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
+from tnexci.runs.archive.result import write_poles
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.tables import as_file
 from tnexci.runs.run import carry_out, failure_report, worker_count
 from tnexci.support import signals
 from tnexci.support.checks import whole_number
-from tnexci.support.writing import writable
+from tnexci.support.writing import FileName, writable
 from tnexci.system.momenta import MomentumPath
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SOURCES = ("file", "start")  # the keys of [state] that name a file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,26 +48,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("in parallel").add_argument
     add("--workers", metavar="N", type=int, help="processes on this machine, at most one per core")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = read_job(args.job, args.backend, args.device)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
-    picture = None if args.plot is None else picture_file(args.plot)
-    table = None if args.csv is None else writable(args.csv)
-    named = [os.path.realpath(path) for path in (args.job, output, picture, table) if path]
-    if len(set(named)) < len(named):
-        raise InputError("the run file, --output, --plot and --csv must all be different files")
-    for key in {"file", "start"} & {*job.description["state"]}:
-        source = as_file(key, job.description["state"][key], Path(args.job).parent)
-        if os.path.realpath(source) in named[2:]:
-            raise InputError(f"--plot or --csv would replace the state in {source}")
+    state = job.description["state"]
+    sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]
+    written = {"--output": output, "--plot": args.plot, "--csv": args.csv}
+    require_distinct({"the run file": args.job} | written)
+    found = kind_of(writable(output))
+    if found is Kind.RESULT:  # which is continued, and so may hold the state too
+        del written["--output"]
+    for source in sources:
+        require_distinct({"the state": source} | written)
+    destination(output, Kind.RESULT, args.force)
+    replace = found is not Kind.RESULT and os.path.exists(output)
+    picture = destination(args.plot, Kind.PICTURE, args.force)
+    table = destination(args.csv, Kind.TABLE, args.force)
     if picture and not isinstance(job.momenta, MomentumPath):
         raise InputError("--plot draws along a path; for other momenta, use tnexci plot afterwards")
     if args.dry_run:
-        return _dry_run(job, output, args)
+        return _dry_run(job, None if replace else output, args)
     with _resumable():
-        result = carry_out(job, output, args.workers, None, args.scheduler, not args.quiet)
+        result = carry_out(job, output, args.workers, None, args.scheduler, not args.quiet, replace)
     done = len(result.spectra) - len(result.failures)
     data: dict[str, Any] = {
         "output": str(output),
@@ -74,7 +88,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         "job": result.job,
     }
     if table:
-        result.to_csv(table)
+        write_poles(result, table)
         data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
@@ -101,7 +115,7 @@ def _about(job: Job) -> dict[str, Any]:
     }
 
 
-def _dry_run(job: Job, output: Any, args: argparse.Namespace) -> CommandResult:
+def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> CommandResult:
     # A cluster's size is not ours to know, so there --workers says what to reckon with.
     count = worker_count(args.workers)
     if args.scheduler and args.workers:

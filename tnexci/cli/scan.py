@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from tnexci.cli.arguments import PICTURES, picture_file, read_operators
+from tnexci.cli.arguments import read_operators
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, fields, table
 from tnexci.errors import InputError
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
     parser.set_defaults(default_operators=["Sy"])
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -29,7 +31,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     except ValueError:
         raise InputError(f"--chi takes whole numbers, as in 8,12,18, not {args.chis!r}") from None
     operators = read_operators(args) if args.k or args.operator else None
-    picture = None if args.plot is None else picture_file(args.plot)
+    picture = destination(args.plot, Kind.PICTURE, args.force)
+    require_distinct({"the state": args.state, "--plot": picture})
     passed = ("backend", "device", "max_steps", "memory")
     options = {name: getattr(args, name) for name in passed}
     scan = scan_chi(

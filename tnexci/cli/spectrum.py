@@ -3,19 +3,12 @@
 import argparse
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import (
-    PICTURES,
-    add_method,
-    add_momenta,
-    picture_file,
-    read_momenta,
-    read_operators,
-)
+from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, table
 from tnexci.errors import InputError
@@ -41,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--eta", type=float, help="the resolution (default: a tenth of the largest coupling)")
     add("--levels", metavar="N", type=int, default=10, help="to list at each --k (default: 10)")
     add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(PICTURES)}")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -50,7 +44,10 @@ def run(args: argparse.Namespace) -> CommandResult:
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
     eta = None if args.eta is None else positive_number("--eta", args.eta)
-    picture = _picture(args)
+    if args.plot is not None and args.path is None:
+        raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
+    picture = destination(args.plot, Kind.PICTURE, args.force)
+    require_distinct({"the state": args.state, "--plot": picture})
     env = job.contract()
     # As in the library, naming no operator asks for every state.
     wanted = operators if args.operator or solver == "adaptive" else None
@@ -81,14 +78,6 @@ def run(args: argparse.Namespace) -> CommandResult:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
         text += f"\n\n{_ERRORS}"
     return job.report(env, data, text)
-
-
-def _picture(args: argparse.Namespace) -> Path | None:
-    if args.plot is None:
-        return None
-    if args.path is None:
-        raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
-    return picture_file(args.plot)
 
 
 def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:

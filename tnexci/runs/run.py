@@ -92,6 +92,7 @@ def carry_out(
     executor: Any,
     scheduler: str | None,
     progress: bool,
+    replace: bool = False,
 ) -> Result:
     if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
         raise InputError("give only one of workers, an executor and a scheduler")
@@ -99,7 +100,7 @@ def carry_out(
         raise InputError(f"executor must be an instance, as in {executor.__name__}(2), not a class")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be one of concurrent.futures, not {executor!r}")
-    count, archive = worker_count(workers), Archive(job, output)
+    count, archive = worker_count(workers), Archive(job, output, replace)
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -46,7 +46,9 @@ def item_of(k: Vector) -> str:
 class Archive:
     """What has been saved of one job. Making one only reads; `writing` comes before any change."""
 
-    def __init__(self, job: Job, output: FileName) -> None:
+    def __init__(self, job: Job, output: FileName, replace: bool = False) -> None:
+        """With `replace`, the output is some other file, which the first assembly replaces."""
+        self._replace = replace
         # Every name of one file must lead to the same lock.
         self.job, self.identity, self.output = job, identify(job), writable(output)
         self.folder = self.output.with_name(f"{self.output.name}.parts")
@@ -85,7 +87,7 @@ class Archive:
 
     def scan(self) -> None:
         """Note every sound item on disk, and refuse those of another job."""
-        if self.output.exists():
+        if self.output.exists() and not self._replace:
             with self._reading(self.output) as file:
                 identity, items = layout.read_json(file, "identity"), _items(file)
                 if is_whole := is_sound(file):
@@ -167,12 +169,12 @@ class Archive:
             write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
             write_texts(file, "warnings", self.distinct_warnings())
             self._lock.confirm()
-            if self.output.exists():  # it may have appeared meanwhile
+            if self.output.exists() and not self._replace:  # it may have appeared meanwhile
                 with self._reading(self.output) as present:
                     identity = layout.read_json(present, "identity")
                 self.require(identity, self.output)
         _sync(self.output.parent)
-        self._is_assembled = not failures
+        self._is_assembled, self._replace = not failures, False
 
     @contextmanager
     def _reading(self, path: Path) -> Iterator[h5py.File]:

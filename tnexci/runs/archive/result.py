@@ -24,7 +24,7 @@ from tnexci.spectra.result.store import read_operators, read_spectrum
 from tnexci.support import warning_log
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
-from tnexci.support.writing import atomic_write, writable
+from tnexci.support.writing import FileName, atomic_write, writable
 from tnexci.system.momenta import MomentumPath
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -94,8 +94,7 @@ class Result(Summarised):
         """Write one row for each pole, with its momentum, energy, error and weights."""
         if writable(path).exists() and h5py.is_hdf5(path):
             raise InputError(f"{path} is an HDF5 file, which a table must not replace")
-        with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-            csv.writer(stream).writerows(_rows(self))
+        write_poles(self, path)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = {
@@ -160,6 +159,11 @@ class _Spectra(Sequence[Spectrum | None]):
                     state = IPEPS(*read_state(member(group, "state", h5py.Group)))
                 spectrum = self._held[name] = read_spectrum(group, state)
         return spectrum
+
+
+def write_poles(result: Result, path: FileName) -> None:
+    with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream).writerows(_rows(result))
 
 
 def _rows(result: Result) -> Iterator[Sequence[object]]:

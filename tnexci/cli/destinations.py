@@ -1,0 +1,78 @@
+"""The files that commands write, checked before the work that they are to hold."""
+
+import argparse
+import os
+import re
+from collections.abc import Mapping
+from enum import Enum
+from pathlib import Path
+
+from tnexci.errors import InputError
+from tnexci.runs.archive import layout
+from tnexci.support.hdf5 import DAMAGE, open_file, read_label
+from tnexci.support.writing import FileName, writable
+from tnexci.system import state_file
+
+PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
+
+
+class Kind(Enum):
+    STATE = "a tnexci state"
+    CHECKPOINT = "the checkpoint of a search"
+    RESULT = "the result of a run"
+    TABLE = "a table of poles"
+    COMPARISON = "a comparison of engines"
+    PICTURE = "a picture"
+    OTHER = "some other file"
+
+
+_BEGINNINGS = {
+    Kind.TABLE: rb"index,label,kx,ky,distance,status,",
+    Kind.COMPARISON: rb'\{\s*"format_version": *\d+,\s*"passed"',
+    Kind.PICTURE: rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|(<[?!][^>]*>\s*)*<svg",
+}
+
+
+def kind_of(path: FileName) -> Kind | None:
+    """By what the file holds, whatever its name. None if there is nothing to lose."""
+    if not os.path.exists(path) or not os.path.getsize(path):
+        return None
+    try:
+        with open(path, "rb") as stream:
+            head = stream.read(1024)
+        for kind, beginning in _BEGINNINGS.items():
+            if re.match(beginning, head):
+                return kind
+        with open_file(path) as file:
+            if (label := read_label(file, "format")) == state_file.FORMAT:
+                return Kind.CHECKPOINT if "search" in file else Kind.STATE
+            return Kind.RESULT if label == layout.RESULT else Kind.OTHER
+    except (*DAMAGE, TypeError):
+        return Kind.OTHER
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace a file of another kind")
+
+
+def destination(path: FileName | None, kind: Kind, force: bool) -> Path | None:
+    """Where a file of this kind will go, if it was asked for."""
+    if path is None:
+        return None
+    if kind is Kind.PICTURE and Path(path).suffix.lower() not in PICTURES:
+        raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
+    found = kind_of(writable(path))
+    if found not in (None, kind) and not force:
+        raise InputError(
+            f"{path} is not {kind.value} but {found.value}, so it is left alone. Name another "
+            "file, or add --force to replace it"
+        )
+    return Path(path)
+
+
+def require_distinct(files: Mapping[str, FileName | None]) -> None:
+    """No command writes over what it reads or has just written, even when forced."""
+    roles: dict[str, str] = {}
+    for role, path in files.items():
+        if path and (first := roles.setdefault(os.path.realpath(path), role)) != role:
+            raise InputError(f"{role} would replace {first}, {path}; they must be different files")
