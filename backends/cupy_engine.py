@@ -73,6 +73,11 @@ class CupyEngine(TapeEngine):
             limit = pool.get_limit()
             return int(min(free, max(limit - pool.used_bytes(), 0)) if limit else free)
 
+    def release_memory(self) -> int:
+        with self.scope():
+            cupy.get_default_memory_pool().free_all_blocks()
+            return int(cupy.cuda.runtime.memGetInfo()[0])
+
     def peak_memory(self) -> int:
         with self.scope():
             # The pool gives memory back only when the device runs out.

@@ -72,7 +72,9 @@ class JaxEngine(Engine):
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
-        with jax.enable_x64(True), jax.default_device(self._device):
+        # Left to itself, a GPU multiplies single precision in TF32, which has three digits.
+        precision = jax.default_matmul_precision("highest")
+        with jax.enable_x64(True), jax.default_device(self._device), precision:
             yield
 
     def asarray(self, array: np.ndarray) -> Array:
@@ -106,6 +108,16 @@ class JaxEngine(Engine):
         if stats := self._device.memory_stats():
             return int(stats["bytes_limit"] - stats["bytes_in_use"])
         return super().free_memory()
+
+    def release_memory(self) -> int:
+        if stats := self._device.memory_stats():
+            # The pool never shrinks, and by default it starts at its limit.
+            limit = stats["bytes_limit"]
+            return int(max(limit - stats.get("pool_bytes", limit), 0))
+        return super().release_memory()
+
+    def survives_fork(self) -> bool:
+        return False  # XLA's threads are gone in the child, and it waits for them
 
     def peak_memory(self) -> int | None:
         return (self._device.memory_stats() or {}).get("peak_bytes_in_use")

@@ -1,6 +1,8 @@
 """PyTorch, differentiated by `torch.func`."""
 
+import contextlib
 import functools
+import os
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -61,6 +63,16 @@ def _batched(
     return [torch.stack(c) if size > 1 else c[0][None] for c in zip(*results, strict=True)]
 
 
+class _AccurateSvd(torch.overrides.TorchFunctionMode):
+    """On CUDA, the default driver is advised only for well-conditioned matrices, unlike ours."""
+
+    def __torch_function__(
+        self, function: Callable, types: object, args: Sequence = (), kwargs: dict | None = None
+    ) -> object:
+        driver = {"driver": "gesvd"} if function is torch.linalg.svd else {}
+        return function(*args, **driver | (kwargs or {}))
+
+
 class TorchEngine(Engine):
     name = "torch"
     differentiates_svd = True
@@ -74,6 +86,13 @@ class TorchEngine(Engine):
         except (RuntimeError, AssertionError, TypeError, ImportError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"torch cannot use the device {device!r}: {reason}") from error
+        self._process = os.getpid()
+
+    def scope(self) -> contextlib.AbstractContextManager[object]:
+        if os.getpid() != self._process:  # forked: OpenMP would wait for its parent's threads
+            torch.set_num_threads(1)
+        is_cuda = self.device.startswith("cuda") and not torch.version.hip
+        return _AccurateSvd() if is_cuda else super().scope()
 
     def asarray(self, array: np.ndarray) -> Array:
         return torch.from_numpy(np.array(array, order="C")).to(self.device)
@@ -110,6 +129,12 @@ class TorchEngine(Engine):
             idle = cuda.memory_reserved(device) - cuda.memory_allocated(device)
             return int(cuda.mem_get_info(device)[0] + idle)
         return super().free_memory()
+
+    def release_memory(self) -> int:
+        if self.device.startswith("cuda"):
+            torch.cuda.empty_cache()
+            return int(torch.cuda.mem_get_info(self.device)[0])
+        return super().release_memory()
 
     def peak_memory(self) -> int | None:
         on_gpu = self.device.startswith("cuda")

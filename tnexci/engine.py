@@ -2,15 +2,16 @@
 
 import contextlib
 import functools
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from importlib.metadata import entry_points
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-import psutil
 
 from tnexci.errors import InputError
+from tnexci.support import allocator, limits
 from tnexci.support.checks import one_of
 
 __all__ = ["Engine", "LinearMap"]
@@ -21,6 +22,7 @@ Pure: TypeAlias = Callable[..., tuple[Array, ...]]
 
 _GROUP = "tnexci.backends"
 _REQUIREMENTS = {"torch": "torch", "jax": "jax", "cupy": "cupy-cuda12x"}
+_started_in: dict[str, int] = {}  # the process, for each engine that does not survive a fork
 
 
 class LinearMap(Protocol):
@@ -106,7 +108,15 @@ class Engine(ABC):
 
     def free_memory(self) -> int:
         """Bytes that the device can still allocate."""
-        return int(psutil.virtual_memory().available)
+        return limits.free_memory()
+
+    def release_memory(self) -> int:
+        """Give idle memory back to the device, and count the bytes that other processes can get."""
+        return self.free_memory()
+
+    def survives_fork(self) -> bool:
+        """Whether a process that is forked from this one can still compute. On a GPU none can."""
+        return self.device == "cpu"
 
     def peak_memory(self) -> int | None:
         """The most bytes held so far on a device with memory of its own, if that is known."""
@@ -125,7 +135,18 @@ def get_engine(name: str, device: str | None = None) -> Engine:
     """The engine registered under this name, imported on first use."""
     if not isinstance(name, str) or not isinstance(device, str | None):
         raise InputError(f"backend and device must be names, not {name!r} and {device!r}")
-    return _load(name.strip().lower(), device and device.strip().lower())
+    engine = _load(name.strip().lower(), device and device.strip().lower())
+    process = os.getpid()
+    if not engine.survives_fork() and _started_in.setdefault(engine.name, process) != process:
+        raise fork_error(engine)
+    return engine
+
+
+def fork_error(engine: Engine) -> InputError:
+    return InputError(
+        f"{engine.name} on {engine.device} would hang or fail in a forked process. Use a run's "
+        'workers, or ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
+    )
 
 
 @functools.cache
@@ -140,7 +161,5 @@ def _load(name: str, device: str | None) -> Engine:
             f"Install it with: pip install {requirement}"
         ) from error
     engine: Engine = factory(device)
-    # glibc hands every freed block back to the kernel until it has seen a larger one freed. The
-    # page faults that follow would cost a third of the kernel's time.
-    np.empty(2**25 - 2**16, np.uint8)
+    allocator.keep_freed_blocks()
     return engine

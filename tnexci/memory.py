@@ -1,16 +1,30 @@
 """How much memory a job needs, and refusing it before anything large is allocated."""
 
+import gc
+
 from tnexci.engine import Engine
 from tnexci.errors import InputError
+from tnexci.support import limits
 from tnexci.support.checks import positive_number
 from tnexci.system.state import IPEPS
 
 GIB = 2**30
+_SHARE = 0.9  # of what is free
 
 
 def budget(engine: Engine, memory: float | None) -> float:
     """Bytes that a job may use: `memory` GiB, or else most of what the device has free."""
-    return 0.9 * engine.free_memory() if memory is None else positive_number("memory", memory) * GIB
+    if memory is None:
+        return _SHARE * engine.free_memory()
+    return positive_number("memory", memory) * GIB
+
+
+def workers_budget(engine: Engine, memory: float | None) -> float:
+    """Bytes for other processes together. They cannot use what this one holds of a GPU."""
+    if engine.device == "cpu":
+        return budget(engine, memory)
+    gc.collect()
+    return min(budget(engine, memory), _SHARE * engine.release_memory())
 
 
 def bond_dimension(state: IPEPS) -> int:
@@ -24,6 +38,9 @@ def corner_elements(state: IPEPS, chi: int) -> int:
 
 def require(needed: float, available: float, job: str, remedy: str) -> None:
     if needed > available:
+        tightest = min(limits.memory_limits(), key=lambda limit: limit.free, default=None)
+        if tightest and needed > _SHARE * tightest.free:
+            remedy += f" {tightest.source} is limited to {tightest.total / GIB:.3g} GiB."
         raise InputError(
             f"{job} needs about {needed / GIB:.3g} GiB, but only {available / GIB:.3g} GiB "
             f"may be used. {remedy}"

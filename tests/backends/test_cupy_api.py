@@ -16,7 +16,7 @@ def test_every_recorded_name_and_keyword_exists_in_cupy():
     for case in regression.CASES.values():
         case("strict")
     engine = get_engine("strict")
-    engine.synchronize(), engine.free_memory(), engine.peak_memory()
+    engine.synchronize(), engine.free_memory(), engine.peak_memory(), engine.release_memory()
     names = {call.name for call in machine.calls}
     assert names >= {"linalg.svd", "linalg.qr", "ndarray.__matmul__", "cupyx.errstate", "asnumpy"}
     for name, positional, keywords in machine.calls:

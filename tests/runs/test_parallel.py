@@ -17,7 +17,7 @@ from tests.support.running import along, assert_same, job, toml, wait_for
 from tnexci import cli
 from tnexci.runs.parallel import local
 from tnexci.runs.parallel.task import Setup
-from tnexci.support import warning_log, worker
+from tnexci.support import limits, warning_log, worker
 
 TABLES = job(model={"j2": 0.9}, spectrum=along(6))  # not this state's model, so it warns
 
@@ -31,7 +31,8 @@ def serial(tmp_path_factory):
 
 @pytest.fixture
 def four_cores(monkeypatch):
-    monkeypatch.setattr(local, "usable_cores", lambda: [0, 1, 2, 3])
+    monkeypatch.setattr(limits, "usable_cores", lambda: [0, 1, 2, 3])
+    monkeypatch.setattr(limits, "core_count", lambda: 4)
 
 
 def spawned():
@@ -80,7 +81,7 @@ def test_a_worker_need_not_see_the_folder_of_the_run(tmp_path):
 def test_a_script_needs_no_main_guard(serial, tmp_path):
     (tmp_path / "script.py").write_text(
         "import tnexci as tn\n"
-        "tn.runs.parallel.local.usable_cores = lambda: [0, 1]\n"
+        "tn.support.limits.core_count = lambda: 2\n"
         f"print(len(tn.run({TABLES}, 'a.h5', workers=2).spectra))\n"
     )
     ran = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)

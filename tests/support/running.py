@@ -24,10 +24,9 @@ JOB = {
 WATCHED = """
 import os, sys
 from tnexci import cli
-from tnexci.runs.parallel import local
 from tnexci.runs.parallel import task
 from tnexci.runs.job.groups import momentum_name
-from tnexci.support import worker
+from tnexci.support import limits, worker
 
 def logged(env, model, k, solve=task.excitations, **options):
     with open(os.environ["RUN_LOG"], "a") as log:
@@ -39,7 +38,7 @@ if __name__ == "__main__":
     if size := os.environ.get("RUN_FILE_LIMIT"):
         import resource
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(size), int(size)))
-    local.usable_cores = lambda: [0, 1]
+    limits.core_count = lambda: 2
     worker._PROGRAM = "import watched; " + worker._PROGRAM
     sys.exit(cli.main())
 """

@@ -52,6 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
+    if args.workers or args.scheduler:  # JAX would otherwise keep most of a GPU from the workers
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     job = read_job(args.job, args.backend, args.device)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     state = job.description["state"]

@@ -23,7 +23,7 @@ from tnexci.runs.job.groups import Group, grouped
 from tnexci.runs.job.identity import state_digest
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup
-from tnexci.support import signals, warning_log
+from tnexci.support import limits, signals, warning_log
 from tnexci.support.checks import whole_number
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
@@ -82,7 +82,7 @@ def failure_report(result: Result) -> str:
 def worker_count(workers: int | None) -> int:
     """As many as asked for, if there are cores for them."""
     wanted = 1 if workers is None else whole_number("workers", workers)
-    return min(wanted, len(local.usable_cores()))
+    return min(wanted, limits.core_count())
 
 
 def carry_out(
@@ -96,15 +96,14 @@ def carry_out(
 ) -> Result:
     if sum(choice is not None for choice in (workers, executor, scheduler)) > 1:
         raise InputError("give only one of workers, an executor and a scheduler")
-    if isinstance(executor, type):
-        raise InputError(f"executor must be an instance, as in {executor.__name__}(2), not a class")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise InputError(f"executor must be one of concurrent.futures, not {executor!r}")
+    if executor is not None:
+        executors.check(executor, job.engine)
     count, archive = worker_count(workers), Archive(job, output, replace)
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     with signals.interruptible(), archive.writing(), ExitStack() as stack:
+        stack.enter_context(limits.threads_within_quota())
         missing = [k for k in job.points if item_of(k) not in archive]
         if scheduler is not None and missing:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
@@ -119,28 +118,38 @@ def carry_out(
             dispatch = functools.partial(on_cluster, executor)
         elif executor is not None:
             dispatch = functools.partial(executors.on_executor, executor)
-        elif workers in (None, 1) or not groups:
+        elif (workers or 1) > 1 and groups and (share := _share(job, env, min(count, len(groups)))):
+            count, options["memory"] = share
+            dispatch = functools.partial(local.on_local_workers, count)
+        else:
             dispatch = executors.in_this_process
             options["progress"] = progress
-        else:
-            budget = sizes.budget(job.engine, job.memory)
-            count = _fitting(min(count, len(groups)), budget, working_memory(job, env))
-            dispatch = functools.partial(local.on_local_workers, count)
-            options["memory"] = budget / count / sizes.GIB
         this.spectra(dispatch, this.setup(env, options), groups)
         return load_result(archive.output)
 
 
-def _fitting(count: int, budget: float, needed: float) -> int:
-    fitting = max(1, min(count, int(budget // needed)))
-    if fitting < count:
+def _share(job: Job, env: Environment, count: int) -> tuple[int, float] | None:
+    """How many local workers fit, and the GiB of each. None if only this process has the room."""
+    budget = sizes.workers_budget(job.engine, job.memory) / sizes.GIB
+    needed = working_memory(job, env) / sizes.GIB
+    fitting = min(count, int(budget // needed))
+    if not fitting and job.engine.device != "cpu":
         warnings.warn(
-            f"a worker needs about {needed / sizes.GIB:.3g} of the {budget / sizes.GIB:.3g} GiB "
-            f"that may be used, so {fitting} worker(s) run and not {count}",
+            f"a worker needs about {needed:.3g} GiB, and this process leaves {budget:.3g} GiB of "
+            "the device, so it computes the momenta itself. JAX holds less if it is started with "
+            "XLA_PYTHON_CLIENT_PREALLOCATE=false",
             RuntimeWarning,
             stacklevel=4,
         )
-    return fitting
+        return None
+    if (fitting := max(fitting, 1)) < count:
+        warnings.warn(
+            f"a worker needs about {needed:.3g} of the {budget:.3g} GiB that may be used, so "
+            f"{fitting} worker(s) run and not {count}",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return fitting, budget / fitting
 
 
 class _Run:

@@ -18,6 +18,7 @@ _RUNTIME = [
     "cuda.runtime.memGetInfo",
     *(f"cuda.Device{name}" for name in ("", ".__enter__", ".__exit__", ".synchronize")),
     *(f"cuda.MemoryPool.{n}" for n in ("free_bytes", "used_bytes", "total_bytes", "get_limit")),
+    "cuda.MemoryPool.free_all_blocks",
     "get_default_memory_pool",
     "asnumpy",
     "ndarray.get",

@@ -63,6 +63,10 @@ class Device:
         machine.synchronized = self._number
 
 
+def _free_all_blocks():
+    machine.free, machine.pool_idle = machine.free + machine.pool_idle, 0
+
+
 @_recorded("get_default_memory_pool")
 def get_default_memory_pool():
     methods = {
@@ -70,6 +74,7 @@ def get_default_memory_pool():
         "free_bytes": lambda: machine.pool_idle,
         "total_bytes": lambda: machine.pool_used + machine.pool_idle,
         "get_limit": lambda: machine.pool_limit,
+        "free_all_blocks": _free_all_blocks,
     }
     return SimpleNamespace(
         **{name: _recorded(f"cuda.MemoryPool.{name}")(fn) for name, fn in methods.items()}

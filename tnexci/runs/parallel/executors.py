@@ -7,6 +7,7 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
 
+from tnexci.engine import Engine, fork_error
 from tnexci.errors import InputError
 from tnexci.runs.job.groups import Group
 from tnexci.runs.parallel import task
@@ -25,11 +26,28 @@ def in_this_process(setup: Setup, groups: Sequence[Group]) -> Outcomes:
         for group in groups:
             yield group, task.compute(setup, group)
     finally:
-        task.forget()
+        task.release(setup.name)
 
 
 def on_executor(executor: Executor, setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    return gathered(lambda group: executor.submit(task.compute, setup, group), groups)
+    try:
+        yield from gathered(
+            lambda own: executor.submit(task.compute_and_expire, setup, own), groups
+        )
+    finally:
+        task.release(setup.name)  # its workers may be threads of this process
+
+
+def check(executor: object, engine: Engine) -> None:
+    """Refuse, before any work, what could not compute a momentum on this engine."""
+    if isinstance(executor, type):
+        raise InputError(f"executor must be an instance, as in {executor.__name__}(2), not a class")
+    if not callable(getattr(executor, "submit", None)):
+        raise InputError(f"executor must be one of concurrent.futures, not {executor!r}")
+    # A pool has no public way to tell. Where this misses a fork, its workers refuse the engine.
+    context = getattr(executor, "_mp_context", None)
+    if context and context.get_start_method() == "fork" and not engine.survives_fork():
+        raise fork_error(engine)
 
 
 def is_dask_client(executor: object) -> bool:
@@ -50,7 +68,11 @@ def connected(address: str) -> "distributed.Client":
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
 
 
-def gathered(submit: Callable[[Group], Pending], groups: Sequence[Group]) -> Outcomes:
+def gathered(
+    submit: Callable[[Group], Pending],
+    groups: Sequence[Group],
+    failed: Callable[[Exception], Outcome] = task.failed,
+) -> Outcomes:
     """A future is dropped as soon as it is read, so that finished spectra never pile up."""
     pending: dict[int, Pending] = {}
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
@@ -59,7 +81,7 @@ def gathered(submit: Callable[[Group], Pending], groups: Sequence[Group]) -> Out
         try:
             return groups[number], pending.pop(number).result()
         except Exception as error:  # a lost worker or cluster, as each executor words it
-            return groups[number], task.failed(error)
+            return groups[number], failed(error)
 
     try:
         for number, group in enumerate(groups):

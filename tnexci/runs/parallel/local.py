@@ -10,7 +10,7 @@ from tnexci.runs.job.groups import Group
 from tnexci.runs.parallel import task
 from tnexci.runs.parallel.executors import Outcomes, gathered
 from tnexci.runs.parallel.task import Outcome, Setup
-from tnexci.support import signals
+from tnexci.support import limits, signals
 from tnexci.support.worker import Worker
 
 _THREAD_LIMITS = (
@@ -19,16 +19,9 @@ _THREAD_LIMITS = (
 )
 
 
-def usable_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
-
-
 def on_local_workers(count: int, setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    cores = usable_cores()
-    size = max(1, len(cores) // count)
-    workers = [_worker(setup, cores[i * size :][:size] or cores) for i in range(count)]
+    cores, size = limits.usable_cores(), max(1, limits.core_count() // count)
+    workers = [_worker(setup, cores[i * len(cores) // count :][:size]) for i in range(count)]
     unclaimed, own = list(workers), threading.local()
 
     def compute(group: Group) -> Outcome:

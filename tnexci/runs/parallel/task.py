@@ -1,9 +1,11 @@
 """What a worker does: one group of equivalent momenta, sent back as the bytes of a piece."""
 
+import gc
 import io
 import os
 import threading
 import time
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -12,21 +14,23 @@ from typing import Any, NamedTuple
 
 import h5py
 
+from tnexci import memory as sizes
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
+from tnexci.engine import Engine, get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.result.store import write_spectrum
-from tnexci.support import signals, warning_log
+from tnexci.support import allocator, signals, warning_log
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import write_state
 
-_own = threading.local()  # the derivatives that an environment keeps serve one thread only
+IDLE = 10.0  # seconds without a task, after which an executor's worker frees the environment
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,20 @@ class Outcome(NamedTuple):
     failure: str | None = None
 
 
+class _Kept(NamedTuple):
+    """What a worker keeps from one task of a run to the next."""
+
+    run: str
+    engine: Engine
+    env: Environment
+    model: Model  # the derivatives are kept for one object, and each task may bring a new copy
+    memory: float  # GiB
+
+
+_kept: dict[int, _Kept] = {}  # by thread, since an environment's derivatives serve only one
+_expiries: dict[int, threading.Timer] = {}
+
+
 def compute(setup: Setup, group: Group) -> Outcome:
     """The momenta of a group are the same calculation, so they succeed or fail as one."""
     try:
@@ -61,25 +79,51 @@ def compute(setup: Setup, group: Group) -> Outcome:
 def failed(error: BaseException) -> Outcome:
     if isinstance(error, MemoryError):
         return Outcome(None, "out of memory: lower chi, or set memory to what is really free")
+    if isinstance(error, BrokenExecutor):
+        return Outcome(None, f"a worker died, as it does when memory runs out ({error})")
     kind = "" if isinstance(error, InputError | ConvergenceError) else f"{type(error).__name__}: "
     return Outcome(None, f"{kind}{error}".strip(" :")[:2000])
 
 
-def forget() -> None:
-    """Release this thread's environment, with its derivatives."""
-    vars(_own).clear()
+def compute_and_expire(setup: Setup, group: Group) -> Outcome:
+    """For the workers of others, which outlive the run and are not always told of its end."""
+    thread = threading.get_ident()
+    if expiry := _expiries.pop(thread, None):
+        expiry.cancel()
+    outcome = compute(setup, group)
+    expiry = _expiries[thread] = threading.Timer(IDLE, release, [setup.name, thread])
+    expiry.daemon = True
+    expiry.start()
+    return outcome
+
+
+def release(run: str, thread: int | None = None) -> None:
+    """Free the environment of this run, with its derivatives, in one thread or in all."""
+    engine = None
+    for key in list(_kept) if thread is None else [thread]:
+        if (kept := _kept.get(key)) and kept.run == run:
+            engine = kept.engine
+            _kept.pop(key, None)
+            if expiry := _expiries.pop(key, None):
+                expiry.cancel()
+        del kept
+    if engine is not None:
+        gc.collect()
+        engine.release_memory()
+        allocator.return_freed_blocks()
 
 
 def _piece(setup: Setup, group: Group) -> bytes:
-    (env, model), release = _loaded(setup), version("tnexci")
+    *_, env, model, memory = _loaded(setup)
+    options: dict[str, Any] = setup.options | {"memory": memory}
     env._cache.pop("blocks", None)  # of other groups, which this one has no use for
-    folder = _made(setup.columns / momentum_name(group[0]))
+    folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
     with in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)
         for k in group:
             start = time.perf_counter()
             with warning_log.collected() as lines:
-                spectrum = excitations(env, model, k, checkpoint=folder, **setup.options)
+                spectrum = excitations(env, model, k, checkpoint=folder, **options)
             own = file.create_group(f"computed/{momentum_name(k)}")
             write_spectrum(own, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell
@@ -87,7 +131,7 @@ def _piece(setup: Setup, group: Group) -> bytes:
             write_texts(own, "warnings", lines)
             own.attrs["seconds"] = time.perf_counter() - start
             write_label(own, "engine", f"{env.backend} on {env.device}")
-            write_label(own, "tnexci", release)
+            write_label(own, "tnexci", installed)
     return buffer.getvalue()
 
 
@@ -98,11 +142,17 @@ def _made(folder: Path) -> Path | None:
     return None
 
 
-def _loaded(setup: Setup) -> tuple[Environment, Model]:
-    if getattr(_own, "name", None) != setup.name:
-        forget()
-        with h5py.File(io.BytesIO(setup.environment), "r") as file:
-            _own.env = read_environment(file, setup.state, setup.backend, setup.device)
-        # The derivatives are kept for one model object, and each task may bring a new copy.
-        _own.name, _own.model = setup.name, setup.model
-    return _own.env, _own.model
+def _loaded(setup: Setup) -> _Kept:
+    thread = threading.get_ident()
+    if (kept := _kept.get(thread)) and kept.run == setup.name:
+        return kept
+    if kept:
+        earlier, kept = kept.run, None
+        release(earlier, thread)
+    engine = get_engine(setup.backend, setup.device)
+    with h5py.File(io.BytesIO(setup.environment), "r") as file:
+        env = read_environment(file, setup.state, setup.backend, setup.device)
+    # Measured once: later, the derivatives that are kept would count as taken and as needed.
+    memory = max(sizes.budget(engine, setup.options["memory"]), 1) / sizes.GIB
+    kept = _kept[thread] = _Kept(setup.name, engine, env, setup.model, memory)
+    return kept
