@@ -8,6 +8,7 @@ import opt_einsum
 from autoray import astype, do, get_dtype_name
 
 from tnexci.engine import Array
+from tnexci.legs import fuse, legs, split
 
 _LONG_SUM = 2**19  # summed in one go, this many terms would lose two digits of single precision
 
@@ -31,10 +32,8 @@ def dagger(x: Array) -> Array:
     return transpose(do("conj", x))
 
 
-def fuse(x: Array, *groups: int) -> Array:
-    """Merge neighbouring legs: `fuse(x, 2, 3)` makes a matrix of the first two and last three."""
-    legs = iter(x.shape)
-    return x.reshape(tuple(math.prod(next(legs) for _ in range(size)) for size in groups))
+def norm(x: Array) -> Array:
+    return do("linalg.norm", x.reshape((-1,)))
 
 
 def pairing(x: Array, y: Array) -> Array:
@@ -50,8 +49,8 @@ def divide(x: Array, scalar: Array) -> Array:
     return x * do("reciprocal", scalar)
 
 
-def contract(equation: str, *operands: Array) -> Array:
-    """einsum as matrix products, in the order that opt_einsum plans.
+def einsum(equation: str, *operands: Array) -> Array:
+    """As matrix products, in the order that opt_einsum plans.
 
     Each leg appears on two operands, or on one and in the result.
     """
@@ -60,8 +59,8 @@ def contract(equation: str, *operands: Array) -> Array:
     for pair in _path(equation, tuple(tuple(x.shape) for x in operands)):
         second, first = (pending.pop(i) for i in sorted(pair, reverse=True))
         pending.append(_multiply(first, second, output))
-    ((legs, result),) = pending
-    return _arrange(result, legs, output)
+    ((labels, result),) = pending
+    return _arrange(result, labels, output)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -71,8 +70,8 @@ def _path(equation: str, shapes: tuple[tuple[int, ...], ...]) -> list[tuple[int,
     return list(opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="optimal")[0])
 
 
-def _arrange(x: Array, legs: str, order: str) -> Array:
-    return transpose(x, [legs.index(leg) for leg in order])
+def _arrange(x: Array, labels: str, order: str) -> Array:
+    return transpose(x, [labels.index(leg) for leg in order])
 
 
 def _multiply(one: tuple[str, Array], two: tuple[str, Array], output: str) -> tuple[str, Array]:
@@ -80,7 +79,7 @@ def _multiply(one: tuple[str, Array], two: tuple[str, Array], output: str) -> tu
     (a, x), (b, y) = (two, one) if output[-1:] in one[0] else (one, two)
     larger = a if math.prod(x.shape) >= math.prod(y.shape) else b  # spared a copy if possible
     shared = "".join(leg for leg in larger if leg in a and leg in b)
-    rows, columns = ("".join(leg for leg in legs if leg not in shared) for legs in (a, b))
+    rows, columns = ("".join(leg for leg in own if leg not in shared) for own in (a, b))
     x, y = _arrange(x, a, rows + shared), _arrange(y, b, shared + columns)
     product = fuse(x, len(rows), len(shared)) @ fuse(y, len(shared), len(columns))
-    return rows + columns, product.reshape((*x.shape[: len(rows)], *y.shape[len(shared) :]))
+    return rows + columns, split(product, *legs(x)[: len(rows)], *legs(y)[len(shared) :])

@@ -40,7 +40,7 @@ def _ready_made(factory: Callable[_P, Model]) -> Callable[_P, Model]:
         model = factory(*args, **kwargs)
         given = inspect.signature(factory).bind(*args, **kwargs)
         given.apply_defaults()
-        model.__dict__["_recipe"] = factory.__name__, dict(given.arguments)
+        model.__dict__["recipe"] = factory.__name__, dict(given.arguments)
         return model
 
     MODELS[factory.__name__] = make
@@ -150,7 +150,7 @@ def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:
 
     The first that is not zero is left out, since it only sets the unit of energy.
     """
-    name, parameters = model._recipe or ("", {})
+    name, parameters = model.recipe or ("", {})
     zeros = {key: 0.0 for key in parameters if key != "spin"}
     unit = next((key for key in zeros if parameters[key]), None)
     for key in zeros:

@@ -8,19 +8,19 @@ import convergence
 import numpy as np
 
 from tnexci.ctm.contract import rotation_period
-from tnexci.spectra.matrices.effective import Problem
 from tnexci.spectra.matrices.operators import created, frame_momenta, without_phase
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 
 M = (np.pi, np.pi)
 
 
 def structure_factor(env, model, operator, scheme):
     """`tn.static_structure_factor` at M, where one CTM direction can stand for all four."""
-    problem, state, total = Problem(env, None, 1e-8, scheme=scheme), env.state, 0.0
+    sums, state, total = LatticeSums.of(env, None, SumOptions(1e-8, scheme)), env.state, 0.0
     for q in frame_momenta(state, M):
         if (row := created(state, M, operator, q)).any():
             row = without_phase(row)
-            total += np.vdot(row, problem.apply(q, row[None], rotation_period(state))[1][0]).real
+            total += np.vdot(row, sums.apply(q, row[None], rotation_period(state))[1][0]).real
     return {"s": total}
 
 

@@ -40,7 +40,7 @@ def test_gpu_repeats_the_stored_values(gpu, case):
 def test_environment_stays_on_the_gpu_in_double_precision(gpu, state):
     env = tn.contract(state, 5, gpu.name, "cuda")
     copy = pickle.loads(pickle.dumps(env))
-    for array in [*env._values.values(), *copy._values.values()]:
+    for array in [*env.fixed_point.values.values(), *copy.fixed_point.values.values()]:
         assert _is_on_a_gpu(array) and autoray.get_dtype_name(array) == "float64"
     assert copy.energy(tn.models.j1j2()) == pytest.approx(env.energy(tn.models.j1j2()), abs=1e-12)
 

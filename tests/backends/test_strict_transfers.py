@@ -9,7 +9,7 @@ import pytest
 import tnexci as tn
 from tests.scripts.regression import tensor
 from tests.support.strict_cupy import machine
-from tnexci.ctm import iteration
+from tnexci.ctm.convergence import iteration
 from tnexci.derivatives import gmres
 
 

@@ -7,7 +7,7 @@ import pytest
 from autoray import do
 
 from tests.support.samples import noise
-from tnexci.arrays import contract, divide, pairing, transpose
+from tnexci.arrays import divide, einsum, pairing, transpose
 from tnexci.engine import Engine, get_engine
 
 ARGS = [noise(shape, n) for n, shape in enumerate([(3, 3), (2, 3, 4), (4, 2), (5,), (3, 3)])]
@@ -20,7 +20,7 @@ TANGENTS, OTHERS = (
 def network(square, cube, wide, unused, constant):
     """The operations of a CTM step, with broadcasting, an outer product and values used twice."""
     stacked = do("linalg.inv", square @ constant) @ cube
-    vector = contract("abc,ca->b", stacked, wide).reshape((3, 1))
+    vector = einsum("abc,ca->b", stacked, wide).reshape((3, 1))
     matrix = vector @ transpose(vector) * 0.1 + transpose(square)
     return divide(matrix, pairing(matrix, constant)), stacked
 

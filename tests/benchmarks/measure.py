@@ -13,12 +13,12 @@ from unittest import mock
 import numpy as np
 
 import tnexci as tn
+from tnexci.ctm.convergence.iteration import iterate, open_boundary
 from tnexci.ctm.graph import Layout
-from tnexci.ctm.iteration import iterate, open_boundary
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import get_engine
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.sums import LatticeSums
 
 OMEGA = np.linspace(0, 10, 1001)
 
@@ -67,7 +67,7 @@ def kernel(path, chi, backend="numpy", sites=1):
     engine, shift = get_engine(backend), Shift((np.pi, 0.0))
     d, bond = state.tensors[0].shape[:2]
     with engine.scope():
-        response = Response(env)
+        response = Response(env.fixed_point)
         size = sum(math.prod(response.values[key].shape) for key in response.boundary)
         row = engine.asarray(np.random.default_rng(0).random((1, size)))
         both = median_seconds(
@@ -84,7 +84,7 @@ def spectrum(path, j2, chi, k, backend="numpy", doubled=False, **options):
     get_engine(backend)  # importing an engine is not part of the job
     state, model, k = load(path), tn.models.j1j2(j2=j2), np.pi * np.array(k)
     before, options = matmul_gflops(), options | {"progress": True}
-    with mock.patch.object(Problem, "apply", remembering(Problem.apply)):
+    with mock.patch.object(LatticeSums, "apply", remembering(LatticeSums.apply)):
         start = clock()
         env = tn.contract(state, chi, backend, progress=True)
         contracted = clock()

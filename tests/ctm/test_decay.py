@@ -15,7 +15,8 @@ from tests.support.samples import (
     skewed,
     vertical_singlets,
 )
-from tnexci.ctm.decay import warn_unless_decaying
+from tnexci.ctm.decay import check_decay
+from tnexci.support.diagnostics import warn
 
 CRITICAL = np.log(1 + np.sqrt(2)) / 2
 GHZ = np.zeros((2,) * 5)
@@ -81,5 +82,5 @@ ORDINARY = {
 @pytest.mark.parametrize("name", ORDINARY)
 def test_an_ordinary_state_does_not_warn(name):
     env = tn.contract(*ORDINARY[name])
-    warn_unless_decaying(env)
+    warn(check_decay(env.fixed_point))
     assert env.correlation_length() < 11

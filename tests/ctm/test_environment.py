@@ -155,7 +155,7 @@ def test_sharing_directions_agrees_with_computing_all_four(dtype, moves, period)
     tensor = symmetrised(skewed(1, dtype, size=0.1), *moves)
     gauged = regauged(tensor, [[0]], lambda n: unitary(2, n))
     shared, plain = (tn.contract(tn.IPEPS(t, rotation="neel"), 8) for t in (tensor, gauged))
-    assert (shared._layout.period, plain._layout.period) == (period, 4)
+    assert (shared.fixed_point.layout.period, plain.fixed_point.layout.period) == (period, 4)
     assert shared.energy(MODEL) == pytest.approx(plain.energy(MODEL), abs=1e-10)
     assert shared.correlation_length() == pytest.approx(plain.correlation_length(), abs=1e-7)
 

@@ -22,13 +22,14 @@ from tests.support.samples import (
     symmetrised,
     unitary,
 )
-from tnexci.ctm import remedies
-from tnexci.ctm.contract import fixed_point
-from tnexci.ctm.fit import fitted_turns
+from tnexci.ctm.contract import converge
+from tnexci.ctm.convergence import remedies
+from tnexci.ctm.convergence.fit import fitted_turns
+from tnexci.ctm.convergence.iteration import Method
 from tnexci.ctm.graph import Key, Layout
-from tnexci.ctm.iteration import Method
+from tnexci.ctm.step import renewed
 from tnexci.derivatives.response import Response
-from tnexci.derivatives.schemes import Scheme
+from tnexci.derivatives.schemes import Svd
 from tnexci.engine import get_engine
 from tnexci.system.cell import Cell
 
@@ -42,11 +43,11 @@ def random_c4v(seed):
 
 def assert_fixed_point(env, tolerance=1e-8):
     """Of the step that is differentiated."""
-    with env._engine.scope():
-        response = Response(env._inner)
+    with env.fixed_point.engine.scope():
+        response = Response(env.fixed_point)
         for key in response.boundary:
-            moved = response.values[key._replace(kind=key.kind + "'")] - response.values[key]
-            assert np.linalg.norm(env._engine.to_numpy(moved)) < tolerance
+            moved = response.values[renewed(key)] - response.values[key]
+            assert np.linalg.norm(env.fixed_point.engine.to_numpy(moved)) < tolerance
 
 
 def test_a_gauge_that_flips_in_every_step_is_fitted():
@@ -95,7 +96,7 @@ def test_a_contraction_that_fails_says_what_was_tried(monkeypatch):
 def test_a_trial_step_of_the_optimiser_stops_when_stuck():
     state, engine = tn.IPEPS(noise((2,) * 5, 18, float)), get_engine("numpy")
     with pytest.raises(tn.ConvergenceError, match=r"after \d\d steps"):
-        fixed_point(state, 6, engine, 1e-10, 1000, None, 1e9, persist=False)
+        converge(state, 6, engine, 1e-10, 1000, None, 1e9, persist=False)
 
 
 @pytest.mark.parametrize(
@@ -124,9 +125,9 @@ def test_two_corner_projectors_keep_h_accurate(monkeypatch):
     assert found.report.gauge_error < 2 * plain.report.gauge_error
     assert found.report.hermiticity_error < 1e-7
     np.testing.assert_allclose(found.lowest_pole("Sy"), plain.lowest_pole("Sy"), atol=1e-5)
-    env.remedies = (remedies.TWO_CORNERS,)
+    env.fixed_point.remedies = (remedies.Remedy.TWO_CORNERS,)
     with pytest.raises(tn.InputError, match="one-corner projectors"):
-        Response(env, scheme=Scheme("svd"))
+        Response(env.fixed_point, scheme=Svd())
 
 
 def stretch(factor):
@@ -154,7 +155,7 @@ def test_results_come_back_in_the_gauge_that_was_given():
     state = tn.IPEPS(regauged(skewed(), [[0]], stretch(4)), rotation="neel")
     env, own = (
         tn.contract(state, 8),
-        fixed_point(state, 12, get_engine("numpy"), 1e-10, 99, None, 1e9),
+        tn.Environment(state, converge(state, 12, get_engine("numpy"), 1e-10, 99, None, 1e9)),
     )
     assert (env.remedies, own.remedies) == (("balanced bonds",), ())
     h, n = tn.effective_matrices(own, MODEL, GENERIC)

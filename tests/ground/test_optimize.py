@@ -42,7 +42,7 @@ def test_heisenberg_reaches_the_published_energy_with_its_order_along_z(optimum)
     assert optimum.check_chi > 8 and optimum.check_energy == pytest.approx(C4V_D2, abs=1e-6)
     assert optimum.history[0].energy > optimum.history[-1].energy == pytest.approx(C4V_D2, abs=1e-5)
     assert env.expectation("Sz") > 0.39 and abs(env.expectation("Sx")) < 1e-5
-    assert len(detect(env, HEISENBERG).moves) == 7
+    assert len(detect(env.fixed_point, HEISENBERG).moves) == 7
 
 
 @pytest.mark.parametrize(
@@ -114,14 +114,14 @@ def test_the_unit_of_energy_changes_nothing(optimum):
 def test_u1_conserves_the_magnetisation(layout):
     result = tn.optimize(HEISENBERG, 2, 8, symmetry="u1", **layout)
     assert result.energy == pytest.approx(C4V_D2, abs=1e-5)
-    assert detect(tn.contract(result.state, 8), HEISENBERG).charges is not None
+    assert detect(tn.contract(result.state, 8).fixed_point, HEISENBERG).charges is not None
 
 
 def test_u1_follows_the_order_within_a_tensor():
     model = tn.models.heisenberg_kitaev()
     result = tn.optimize(model, 2, 8, symmetry="u1")
     assert result.energy < -0.53  # with the charges the wrong way round, the bonds stay idle
-    assert detect(tn.contract(result.state, 8), model).charges is not None
+    assert detect(tn.contract(result.state, 8).fixed_point, model).charges is not None
 
 
 def test_starts_from_a_product_state_and_from_a_file(tmp_path, optimum):

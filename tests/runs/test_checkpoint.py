@@ -9,7 +9,7 @@ import tnexci as tn
 from tests.support.running import job
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import saved_columns
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.sums import LatticeSums
 
 K, MODEL = (0.4, 0.9), tn.models.j1j2()
 
@@ -33,7 +33,7 @@ class Solves:
             return apply(derivatives, k, rows)
 
         monkeypatch.setattr(EnergyDerivatives, "apply", counted)
-        monkeypatch.setattr(Problem, "batch_size", lambda *_: self.width)
+        monkeypatch.setattr(LatticeSums, "batch_size", lambda *_: self.width)
 
     @contextlib.contextmanager
     def killed_after(self, count):

@@ -17,7 +17,7 @@ from tests.support.running import JOB, along, assert_same, job, toml
 from tnexci import cli
 from tnexci.ground import checkpoint
 from tnexci.runs.parallel import task
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.sums import LatticeSums
 
 PATH = job(spectrum=along(3, ("X", "S")))
 
@@ -35,7 +35,7 @@ def copied(reference, tmp_path):
 @pytest.fixture
 def solved(monkeypatch):
     """The momenta at which any column is solved, each once for every time that it starts."""
-    found, apply = [], Problem.apply
+    found, apply = [], LatticeSums.apply
 
     def counted(problem, k, *rest):
         if not hasattr(problem, "is_counted"):
@@ -43,7 +43,7 @@ def solved(monkeypatch):
             found.append(k)
         return apply(problem, k, *rest)
 
-    monkeypatch.setattr(Problem, "apply", counted)
+    monkeypatch.setattr(LatticeSums, "apply", counted)
     return found
 
 
@@ -323,7 +323,7 @@ def test_a_state_in_a_bad_gauge_keeps_the_gauge_that_it_was_contracted_in(
     tensor = tn.example_state().tensors[0] * stretch[:, None, None] / stretch
     skewed = job(state=tn.IPEPS(tensor, rotation="neel"), spectrum={"momenta": "X"})
     result = tn.run(skewed, tmp_path / "a.h5")
-    monkeypatch.setattr("tnexci.ctm.environment.balance", None)
+    monkeypatch.setattr("tnexci.ctm.contract.balance", None)
     assert result.environment.remedies
     assert result.environment.energy(result.model) == pytest.approx(reference.energy, abs=1e-6)
     pole, expected = (each.spectra[0].lowest_pole("Sy") for each in (result, reference))

@@ -36,10 +36,14 @@ RETURNED = [Cell, EffectiveMatrices, Estimate, Goal, MomentumPath, Pole, Report,
 """Public through their attributes only: no public module exports them."""
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
-    "Model": {"frame_terms"},
+    "Model": {"frame_terms", "check_spins", "cell", "terms", "recipe"},
+    "Environment": {"fixed_point", "gauge"},
+    "Spectrum": {"blocks", "coupling", "origin", "kept", "coverage", "overlaps", "weight_share"}
+    | {"shown_operators"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
-    "Goal": {"grid"},
+    "Report": {"rows"},
+    "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine
 }
 """Members with no underscore that the page leaves out."""

@@ -62,8 +62,8 @@ def test_signed_sector_in_the_neel_frame_is_that_of_the_unfolded_state(
         env = tn.contract(tn.IPEPS([neel()] * 2, pattern, "neel"), 6)
     spectrum = tn.excitations(env, MODEL, GENERIC, sector=sector).with_rank(2)
     assert spectrum.sectors.tolist() == [sector] * 2
-    blocks = tuple(block for block in unfolded._blocks if block.charge == sector)
-    expected = tn.Spectrum(unfolded.state, GENERIC, None, None, blocks, 1.0, 2, unfolded._origin)
+    blocks = tuple(block for block in unfolded.blocks if block.charge == sector)
+    expected = tn.Spectrum(unfolded.state, GENERIC, None, None, blocks, 1.0, unfolded.origin, 2)
     np.testing.assert_allclose(spectrum.energies, expected.energies, atol=1e-4)
     for op in (operator, "Sy"):
         np.testing.assert_allclose(spectrum.weights(op), expected.weights(op), atol=1e-6)

@@ -5,9 +5,17 @@ import pytest
 
 import tnexci as tn
 from tests.support.engines import available
-from tests.support.samples import GENERIC, UP, ferromagnet, heisenberg, near_product, noise, skewed
+from tests.support.samples import (
+    GENERIC,
+    UP,
+    ferromagnet,
+    heisenberg,
+    lattice_sums,
+    near_product,
+    noise,
+    skewed,
+)
 from tnexci.spectra.matrices import expanded_cell
-from tnexci.spectra.matrices.effective import Problem
 
 K = (2 * np.pi / 3, np.pi / 2)
 IRRATIONAL = (0.7, -1.9)
@@ -36,8 +44,8 @@ def test_tiling_matches_a_state_written_out_on_the_cell():
     small, large = tn.IPEPS(tensor), tn.IPEPS([tensor] * 3, [[0, 1, 2], [2, 0, 1], [1, 2, 0]])
     k = (2 * np.pi / 3, -2 * np.pi / 3)
     phases = np.exp(1j * np.dot(large.cell.positions, k))
-    whole = Problem(tn.contract(large, 4), model, 1e-10).apply((0, 0), np.kron(phases, row))
-    tiled = Problem(tn.contract(small, 4), model, 1e-10, phases="cell").apply(k, row)
+    whole = lattice_sums(tn.contract(large, 4), model, 1e-10).apply((0, 0), np.kron(phases, row))
+    tiled = lattice_sums(tn.contract(small, 4), model, 1e-10, phases="cell").apply(k, row)
     np.testing.assert_allclose(np.kron(phases, tiled), whole, rtol=0, atol=1e-7)
 
 
@@ -60,8 +68,8 @@ def test_magnon_has_the_right_sign_of_k(backend, k):
 def test_partial_contraction_grows_until_it_matches_the_shift(monkeypatch):
     monkeypatch.setattr(expanded_cell, "first_radius", lambda *_: 1)
     env, row = tn.contract(tn.IPEPS(near_product((2,) * 5, 0)), 3), noise((1, 32), 1) / 8
-    problem = Problem(env, heisenberg(), 1e-6, phases="cell")
-    expected = Problem(env, heisenberg(), 1e-10).apply(IRRATIONAL, row)
+    problem = lattice_sums(env, heisenberg(), 1e-6, phases="cell")
+    expected = lattice_sums(env, heisenberg(), 1e-10).apply(IRRATIONAL, row)
     np.testing.assert_allclose(problem.apply(IRRATIONAL, row), expected, rtol=0, atol=5e-6)
     assert problem._radius > 3
 
@@ -89,7 +97,7 @@ def test_shift_under_svd_is_exact_for_real_states_only(dtype, least, most):
 
 def test_complex_svd_gives_a_hermitian_h_on_the_cell():
     env = tn.contract(tn.IPEPS(skewed(), rotation="neel"), 3, available("torch").name)
-    problem = Problem(env, heisenberg(), 1e-9, scheme="svd", phases="cell", svd_gauge=0)
+    problem = lattice_sums(env, heisenberg(), 1e-9, scheme="svd", phases="cell", svd_gauge=0)
     rows = noise((2, 32), 2) / 8
     h = rows.conj() @ problem.apply((2 * np.pi / 3, 0), rows)[0].T
     assert abs(h[0, 1]) > 1e-3

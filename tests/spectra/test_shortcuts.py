@@ -23,6 +23,7 @@ from tests.support.samples import (
     SZ,
     assert_same_poles,
     heisenberg,
+    lattice_sums,
     neel,
     noise,
     padded,
@@ -32,8 +33,7 @@ from tests.support.samples import (
     unitary,
 )
 from tnexci import arrays
-from tnexci.spectra.matrices import effective
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices import sums
 from tnexci.spectra.solvers import full
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
@@ -92,7 +92,7 @@ def assert_plain(spectrum, env, model, k, operator="Sy"):
 )
 def test_blocks_agree_with_the_plain_calculation(name, k, count, paired, shared):
     env = contracted(TENSORS[name])
-    found = sectors(Problem(env, MODEL, 1e-9), detect(env, MODEL), k)
+    found = sectors(lattice_sums(env, MODEL, 1e-9), detect(env.fixed_point, MODEL), k)
     basis = np.hstack([sector.basis.toarray() for sector in found])
     np.testing.assert_allclose(basis.conj().T @ basis, np.eye(32), atol=1e-14)
     assert len(found) == count
@@ -113,7 +113,7 @@ def test_all_blocks_together_hold_every_state(name):
 def test_charges_of_a_checkerboard_in_the_laboratory_frame():
     env = tn.contract(tn.IPEPS([neel(0.3), neel(0.4)], CHECKERBOARD, "neel").unfolded(), 3)
     model = tn.Model({EAST: DOT + 0.2 * DM, SOUTH: DOT, HERE: 0.1 * SZ})
-    assert detect(env, model).charges.signs == (1, 1)
+    assert detect(env.fixed_point, model).charges.signs == (1, 1)
     split, whole = (tn.excitations(env, model, GENERIC, "S+", symmetry=s) for s in (True, False))
     assert split.columns < whole.columns / 3
     assert_same_poles(split, whole, "S+", 1e-4)  # alone, a block has a smaller error and cut
@@ -149,7 +149,7 @@ def test_equivalent_momenta_are_solved_once(solves, name, model, images):
     for k, spectrum in zip(images, spectra, strict=True):
         n = np.argmax(spectrum.weights("Sy"))
         magnon = spectrum.tensors[n][0].ravel()
-        hb, nb = (rows[0] for rows in Problem(env, model, 1e-9).apply(k, magnon[None]))
+        hb, nb = (rows[0] for rows in lattice_sums(env, model, 1e-9).apply(k, magnon[None]))
         found = np.vdot(magnon, nb), np.vdot(magnon, hb), np.vdot(nb, b)
         expected = 1, spectrum.energies[n], spectrum.amplitudes("Sy")[n]
         assert found == pytest.approx(expected, abs=1e-6)
@@ -159,7 +159,7 @@ def test_equivalent_momenta_are_solved_once(solves, name, model, images):
 
 def test_inversion_without_mirrors():
     env = contracted(C4V, chi=4)
-    assert len(detect(env, PINWHEEL).moves) == 3
+    assert len(detect(env.fixed_point, PINWHEEL).moves) == 3
     assert_plain(tn.excitations(env, PINWHEEL, (PI, 0), "Sy", "full"), env, PINWHEEL, (PI, 0))
 
 
@@ -175,7 +175,9 @@ def test_remembered_results_are_not_given_for_another_question():
 @pytest.mark.parametrize("size", [1e-5, 1e-11])
 def test_a_slightly_broken_symmetry_is_not_used(size):
     def found(tensor, terms):
-        symmetries = detect(contracted(tensor, chi=3), tn.Model({EAST: DOT, SOUTH: DOT} | terms))
+        symmetries = detect(
+            contracted(tensor, chi=3).fixed_point, tn.Model({EAST: DOT, SOUTH: DOT} | terms)
+        )
         return len(symmetries.moves), symmetries.charges is not None
 
     uneven, tilted = neel(), neel()
@@ -188,8 +190,8 @@ def test_a_slightly_broken_symmetry_is_not_used(size):
     assert found(neel(), {((0, 0), (1, 1)): size * DOT}) == (3, True)
     assert found(neel(), {HERE: size * SY}) == (7, False)
     assert found(neel(), {at: DOT + size * np.kron(SX, SX) for at in (EAST, SOUTH)}) == (7, False)
-    assert contracted(uneven, chi=3)._layout.period == 4
-    assert not Problem(contracted(neel(), chi=3), tn.Model({HERE: size * SY}), 1e-9).is_real
+    assert contracted(uneven, chi=3).fixed_point.layout.period == 4
+    assert not lattice_sums(contracted(neel(), chi=3), tn.Model({HERE: size * SY}), 1e-9).is_real
 
 
 def test_a_model_with_less_symmetry_than_the_state():
@@ -249,8 +251,8 @@ def test_a_name_and_a_matrix_on_two_spins_are_different_operators(lattice):
 
 def test_the_batch_size_changes_nothing():
     env = contracted(TENSORS["real"], chi=4)
-    budget = 2.5 * sum(Problem(env, MODEL, 1e-9).footprint(4)) / 2**30
-    assert Problem(env, MODEL, 1e-9, budget).batch_size(4) < 8
+    budget = 2.5 * sum(lattice_sums(env, MODEL, 1e-9).footprint(4)) / 2**30
+    assert lattice_sums(env, MODEL, 1e-9, budget).batch_size(4) < 8
     tight, free = (tn.effective_matrices(env, MODEL, GENERIC, memory=m) for m in (budget, None))
     np.testing.assert_allclose(tight, free, rtol=0, atol=1e-10)
 
@@ -258,7 +260,7 @@ def test_the_batch_size_changes_nothing():
 def test_a_job_that_cannot_fit_is_refused_before_it_starts(monkeypatch):
     env = contracted(TENSORS["real"])
     monkeypatch.setattr("tnexci.ctm.contract.iterate", None)  # any real work would now fail
-    monkeypatch.setattr(env._engine, "linearize", None)
+    monkeypatch.setattr(env.fixed_point.engine, "linearize", None)
     with pytest.raises(tn.InputError, match=r"needs about .* GiB.*Lower chi to \d+"):
         tn.contract(tn.IPEPS(padded(neel(), 8) + noise((2, 8, 8, 8, 8), 0)), 10**5)
     with pytest.raises(tn.InputError, match=r"needs about .* GiB.*Lower chi"):
@@ -280,16 +282,16 @@ def test_single_precision_matches_double(engine, dtype, monkeypatch):
     pytest.importorskip(engine)
     state, model = tn.IPEPS(skewed(dtype=dtype), rotation="neel"), heisenberg(j2=0.2)
     rows = noise((1, 32), 0)
-    expected = effective.Problem(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
-    monkeypatch.setattr(effective, "_LARGE_CORNER", 0)
+    expected = lattice_sums(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
+    monkeypatch.setattr(sums, "_LARGE_CORNER", 0)
     monkeypatch.setattr(arrays, "_LONG_SUM", 100)
-    rough = effective.Problem(tn.contract(state, 4, engine), model, 1e-5)
+    rough = lattice_sums(tn.contract(state, 4, engine), model, 1e-5)
     for found, exact in zip(rough.apply(GENERIC, rows), expected, strict=True):
         assert np.linalg.norm(found - exact) < 3e-5 * np.linalg.norm(exact)
     assert rough._derivatives(4).response.single
 
 
 def test_single_precision_is_not_used_where_it_would_show(monkeypatch):
-    monkeypatch.setattr(effective, "_LARGE_CORNER", 0)
+    monkeypatch.setattr(sums, "_LARGE_CORNER", 0)
     env = tn.contract(tn.IPEPS(skewed(dtype=float), rotation="neel"), 24)
-    assert not effective.Problem(env, heisenberg(), 2e-6)._derivatives(4).response.single
+    assert not lattice_sums(env, heisenberg(), 2e-6)._derivatives(4).response.single

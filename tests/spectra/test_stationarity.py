@@ -20,6 +20,7 @@ from tests.support.samples import (
     aklt_tensor,
     ferromagnet,
     heisenberg,
+    lattice_sums,
     neel,
     noise,
     regauged,
@@ -30,8 +31,8 @@ from tnexci import cli
 from tnexci.derivatives.response import Response
 from tnexci.models import j1j2
 from tnexci.spectra.checks.stationarity import checked_energy
-from tnexci.spectra.checks.variance import Slope
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.checks.variance import GradientMeasure
+from tnexci.spectra.matrices.sums import LatticeSums
 
 pytestmark = pytest.mark.filterwarnings("error:The state is far from:tnexci.PhysicsWarning")
 
@@ -59,8 +60,8 @@ def fitted(message, name):
 
 
 def variance(state, model, chi=8):
-    problem = Problem(tn.contract(state, chi), model, 1e-8)
-    return Slope(problem.env, model.scale).variance(problem.gradient(4))
+    problem = lattice_sums(tn.contract(state, chi), model, 1e-8)
+    return GradientMeasure(problem.env, model.scale).variance(problem.gradient(4))
 
 
 @pytest.mark.parametrize(
@@ -224,14 +225,14 @@ def test_the_check_adds_no_set_up_and_no_solve_to_a_spectrum(monkeypatch, k):
 
     checked, model = cost(j1j2(), tn.contract(STATE, 4)), j1j2()
     env = tn.contract(STATE, 4)
-    env._cache["stationarity"] = {model: None}
+    monkeypatch.setattr("tnexci.spectra.excitations.check_stationarity", lambda *_: [])
     assert cost(model, env) == checked
 
 
 def test_a_verdict_is_reached_once_and_repeated(monkeypatch):
     env, model = tn.contract(STATE, 4), j1j2(j2=0.3)
     first = complaint(checked_energy, env, model)
-    monkeypatch.delattr(Problem, "gradient")
+    monkeypatch.delattr(LatticeSums, "gradient")
     assert complaint(CALLS["single_mode"], env, model) == first != ""
 
 

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 import tnexci as tn
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 
 SX, SY, SZ = tn.spin_matrices()
 DOT = sum(np.kron(s, s) for s in (SX, SY, SZ)).real
@@ -143,3 +144,7 @@ def double_commutator(env, model, k):
         inner = h @ o - o @ h
         total += env.expectation(o.conj().T @ inner - inner @ o.conj().T, offsets).real
     return total
+
+
+def lattice_sums(env, model, tolerance, memory=None, **options):
+    return LatticeSums.of(env, model, SumOptions(tolerance, **options), memory)

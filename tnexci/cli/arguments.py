@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import tnexci
-from tnexci.derivatives.schemes import SCHEMES, as_scheme
+from tnexci.derivatives.schemes import DEFAULT, SCHEMES
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
@@ -20,8 +20,8 @@ from tnexci.files.notation import (
 )
 from tnexci.files.text import quote
 from tnexci.models import MODELS, build
-from tnexci.spectra.matrices.effective import PHASES
-from tnexci.support.checks import Vector, known_name, one_of, within
+from tnexci.spectra.matrices.sums import PHASES, SumOptions
+from tnexci.support.checks import Vector, known_name, within
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.model import Model
@@ -162,13 +162,13 @@ def read_operators(args: argparse.Namespace) -> list[str]:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cross-checks").add_argument
-    add("--scheme", default=SCHEMES[0], help=f"{', '.join(SCHEMES)} (default: {SCHEMES[0]})")
+    add("--scheme", default=DEFAULT.name, help=f"{', '.join(SCHEMES)} (default: {DEFAULT.name})")
     add("--phases", default=PHASES[0], help=f"{', '.join(PHASES)} (default: {PHASES[0]})")
     add("--svd-gauge", metavar="ETA", type=float, help="for --scheme svd (default: 1e-3)")
 
 
 def read_method(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for the sums, checked before anything is contracted."""
-    scheme = as_scheme(get_engine(args.backend, args.device), args.scheme, args.svd_gauge)
-    gauge = {"svd_gauge": scheme.gauge} if scheme.name == "svd" else {}
-    return {"scheme": scheme.name, "phases": one_of("phases", args.phases, PHASES), **gauge}
+    options = SumOptions(None, args.scheme, args.phases, args.svd_gauge)
+    gauge = options.checked_scheme(get_engine(args.backend, args.device)).options()
+    return {"scheme": options.scheme, "phases": options.phases, **gauge}

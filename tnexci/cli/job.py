@@ -6,8 +6,7 @@ from typing import Any
 
 from tnexci.cli import arguments
 from tnexci.cli.output import CommandResult, fields
-from tnexci.ctm.automatic import CHI_TOLERANCE
-from tnexci.ctm.contract import contract
+from tnexci.ctm.contract import CHI_TOLERANCE, contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
 from tnexci.runs.job.description import default_chi
@@ -86,8 +85,8 @@ class ContractionJob:
             "state": f"{file or 'built-in Heisenberg state'}, D = {bond_dimension(state)}, "
             f"{state.cell.size}-site cell, {state.lattice.name} lattice, {frame or 'no rotation'}"
         }
-        if self._uses_model and self.model._recipe:
-            name, values = self.model._recipe
+        if self._uses_model and self.model.recipe:
+            name, values = self.model.recipe
             about["model"] = {"name": name, "parameters": values}
             lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
         return about, lines

@@ -94,7 +94,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
-            dispersion(result, eta=job.spectrum["eta"], ax=ax)
+            dispersion(result, eta=job.spectrum.eta, ax=ax)
         data["plot"] = str(picture)
     lines = _about(job) | {
         "chi": data["chi"],

@@ -16,9 +16,9 @@ from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.options import as_solver
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.checks import positive_number, whole_number
+from tnexci.support.checks import whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 _ERRORS = "Errors are from finite chi and basis. That from finite D is often larger."
@@ -40,30 +40,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
-    solver = as_solver(args.solver, operators)
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
-    eta = None if args.eta is None else positive_number("--eta", args.eta)
     if args.plot is not None and args.path is None:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
+    options = SpectrumOptions(
+        operators=tuple(operators), solver=args.solver, eta=args.eta, **job.method
+    )
+    if not args.operator and options.solver != "adaptive":
+        options.operators = None  # as in the library, naming no operator asks for every state
     env = job.contract()
-    # As in the library, naming no operator asks for every state.
-    wanted = operators if args.operator or solver == "adaptive" else None
+    keywords: dict[str, Any] = vars(options) | {"memory": args.memory, "progress": not args.quiet}
     spectra = [
-        excitations(
-            env,
-            job.model,
-            k,
-            wanted,
-            solver,
-            eta=eta,
-            memory=args.memory,
-            progress=not args.quiet,
-            **job.method,
-        ).with_rank(rank)
-        for k in job.each(momenta)
+        excitations(env, job.model, k, **keywords).with_rank(rank) for k in job.each(momenta)
     ]
     data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
     if isinstance(momenta, MomentumPath):
@@ -71,7 +62,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         text = f"{_band(spectra, operators)}\n{_ERRORS}"
         if picture:
             with drawing(picture, style.WIDE, dpi=200) as ax:
-                dispersion(momenta, spectra, operators, eta=eta, ax=ax)
+                dispersion(momenta, spectra, operators, eta=options.eta, ax=ax)
             data["plot"] = str(picture)
             text += f"\n\nSaved {picture}"
     else:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from autoray import do
 
-from tnexci.arrays import is_complex
+from tnexci.arrays import is_complex, norm
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 
@@ -36,8 +36,8 @@ def leading(
         for vector in 2 * basis:  # one pass loses orthogonality as the vector converges
             new, overlap = engine.compile(_without)(new, vector)
             overlaps.append(overlap)
-        new, norm = engine.compile(_unit)(new)
-        column = engine.to_numpy(do("stack", [*overlaps, norm + 0.0 * overlap]))
+        new, size = engine.compile(_unit)(new)
+        column = engine.to_numpy(do("stack", [*overlaps, size + 0.0 * overlap]))
         h[: n + 1, n - 1] = [*(column[:n] + column[n:-1]), column[-1]]
         if n % 4 and abs(h[n, n - 1]) > 1e-4 * max(np.abs(h).max(), scale):
             basis.append(new)  # the small eigenproblem costs more than a step of a small map
@@ -82,8 +82,8 @@ def _combined(engine: Engine, basis: Sequence[Array], weights: np.ndarray) -> Ar
 
 
 def _unit(x: Array) -> tuple[Array, Array]:
-    norm = do("linalg.norm", x.reshape((-1,)))
-    return x / (norm + 1e-300), norm
+    size = norm(x)
+    return x / (size + 1e-300), size
 
 
 def _without(x: Array, direction: Array) -> tuple[Array, Array]:

@@ -3,29 +3,14 @@
 import math
 from collections.abc import Callable
 
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.support.checks import positive_number, whole_number
-
-CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
 
 _ROUGH = 1e-5  # a change per step at which the truncation error is known well enough
 _LEAST, _MOST = 1.15, 1.5  # factors by which χ grows
 _FAILURES = 2  # in a row; after one, a larger χ is itself a remedy
 
-Attempt = Callable[[int, float, Environment | None], Environment]  # from χ, tolerance and start
-
-
-def as_chi(chi: object, chi_tolerance: object) -> tuple[int | None, float]:
-    """The χ asked for, or None for "auto", and the truncation error that "auto" must reach."""
-    is_automatic = isinstance(chi, str) and chi.strip().lower() == "auto"
-    if isinstance(chi, str) and not is_automatic:
-        raise InputError(f"chi must be a whole number or 'auto', not {chi!r}")
-    if chi_tolerance is not None and not is_automatic:
-        raise InputError(f"chi_tolerance goes only with chi='auto', not with chi = {chi!r}")
-    goal = CHI_TOLERANCE if chi_tolerance is None else chi_tolerance
-    size = None if is_automatic else whole_number("chi", chi)
-    return size, positive_number("chi_tolerance", goal, below=1)
+Attempt = Callable[[int, float, FixedPoint | None], FixedPoint]  # from χ, tolerance and start
 
 
 def first_adequate(
@@ -34,9 +19,9 @@ def first_adequate(
     affordable: int,
     goal: float,
     tolerance: float,
-    start: Environment | None,
-) -> Environment:
-    """The environment at the first χ whose truncation error is at most `goal`."""
+    start: FixedPoint | None,
+) -> FixedPoint:
+    """The fixed point at the first χ whose truncation error is at most `goal`."""
     ceiling = max(64, 16 * bond**2)
     limit = max(1, min(ceiling, affordable))
     chi, steps, failures = min(max(8, 2 * bond**2), limit), 0, 0

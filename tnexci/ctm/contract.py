@@ -2,24 +2,59 @@
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from tnexci import memory as sizes
-from tnexci.ctm.automatic import as_chi, first_adequate
-from tnexci.ctm.balance import balance
+from tnexci.ctm.automatic import first_adequate
 from tnexci.ctm.contractions import turn
+from tnexci.ctm.convergence.balance import balance
+from tnexci.ctm.convergence.iteration import Iterate, iterate, open_boundary
+from tnexci.ctm.convergence.remedies import Attempts
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
-from tnexci.ctm.iteration import Iterate, iterate, open_boundary
-from tnexci.ctm.remedies import Search
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.support.checks import instance, positive_number, whole_number
 from tnexci.support.progress import bar
 from tnexci.system.state import IPEPS
 
+CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
+
 _LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half the χ
+
+
+@dataclass
+class ContractionOptions:
+    """The keywords of `contract` that a run file sets too. Making one checks them."""
+
+    chi: int | str
+    chi_tolerance: float | None = None
+    tolerance: float = 1e-10
+    max_steps: int = 1000
+    memory: float | None = None
+
+    def __post_init__(self) -> None:
+        chi, goal = self.chi, self.chi_tolerance
+        if not isinstance(chi, str):
+            if goal is not None:
+                raise InputError(f"chi_tolerance goes only with chi='auto', not with chi = {chi!r}")
+            self.chi = whole_number("chi", chi)
+        elif chi.strip().lower() == "auto":
+            goal = CHI_TOLERANCE if goal is None else goal
+            self.chi, self.chi_tolerance = "auto", positive_number("chi_tolerance", goal, below=1)
+        else:
+            raise InputError(f"chi must be a whole number or 'auto', not {chi!r}")
+        self.tolerance = positive_number("tolerance", self.tolerance, below=1)
+        self.max_steps = whole_number("max_steps", self.max_steps)
+        self.memory = None if self.memory is None else positive_number("memory", self.memory)
+
+    def deciding(self) -> dict[str, object]:
+        """Those on which the environment depends; the others only limit the work."""
+        goal = {} if self.chi_tolerance is None else {"chi_tolerance": self.chi_tolerance}
+        return {"chi": self.chi, "tolerance": self.tolerance, **goal}
 
 
 def contract(
@@ -54,35 +89,34 @@ def contract(
         progress: Show a progress bar on standard error.
     """
     instance("state", state, IPEPS)
-    size, goal = as_chi(chi, chi_tolerance)
-    max_steps = whole_number("max_steps", max_steps)
-    tolerance = positive_number("tolerance", tolerance, below=1)
+    options = ContractionOptions(chi, chi_tolerance, tolerance, max_steps, memory)
     engine = get_engine(backend, device)
     budget, balanced = sizes.budget(engine, memory), balance(state)
-    inner = balanced.state if balanced.is_needed else state
+    inner, gauge = (balanced.state, balanced) if balanced.is_needed else (state, None)
+    first = None if start is None else instance("start", start, Environment).fixed_point
 
-    def attempt(chi: int, tolerance: float, start: Environment | None) -> Environment:
-        return fixed_point(inner, chi, engine, tolerance, max_steps, start, budget, progress)
+    def attempt(chi: int, tolerance: float, start: FixedPoint | None) -> FixedPoint:
+        return converge(inner, chi, engine, tolerance, options.max_steps, start, budget, progress)
 
-    if size is None:
-        bond, most = sizes.bond_dimension(state), _affordable(inner, budget)
-        env = first_adequate(attempt, bond, most, goal, tolerance, start)
+    if (goal := options.chi_tolerance) is None:
+        found = attempt(int(options.chi), options.tolerance, first)
     else:
-        env = attempt(size, tolerance, start)
-    return env if inner is state else env._standing_for(state)
+        bond, most = sizes.bond_dimension(state), _affordable(inner, budget)
+        found = first_adequate(attempt, bond, most, goal, options.tolerance, first)
+    return Environment(state, found, gauge)
 
 
-def fixed_point(
+def converge(
     state: IPEPS,
     chi: int,
     engine: Engine,
     tolerance: float,
     max_steps: int,
-    start: Environment | None,
+    start: FixedPoint | None,
     budget: float,
     progress: bool = False,
     persist: bool = True,
-) -> Environment:
+) -> FixedPoint:
     """The contraction in the state's own gauge. Unless `persist`, it stops when first stuck."""
     layout = Layout(state.cell, rotation_period(state))
     _check_memory(state, chi, budget)
@@ -95,23 +129,29 @@ def fixed_point(
 
         boundary, coarse = (
             _first_boundary(engine, layout, state, start),
-            Search(engine, launch, 30, show),
+            Attempts(engine, launch, 30, show),
         )
         if start is None and sizes.corner_elements(state, chi) >= _LARGE_CORNER and chi >= 16:
             boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
-        search = Search(engine, launch, coarse.steps + max_steps, show, coarse.steps)
-        last = search.converge(chi, boundary, tolerance, persist)
-    return Environment(
+        attempts = Attempts(engine, launch, coarse.steps + max_steps, show, coarse.steps)
+        last = attempts.converge(chi, boundary, tolerance, persist)
+    return FixedPoint(
         state,
         engine,
         layout,
         last.values,
         chi=last.chi,
-        steps=search.steps,
+        steps=attempts.steps,
         residual=last.change,
         truncation_error=last.truncation_error,
-        remedies=tuple(search.remedies),
+        remedies=tuple(attempts.remedies),
     )
+
+
+def stand_in(state: IPEPS, chi: int) -> FixedPoint:
+    """The open boundary, posing as a fixed point of this χ: enough for symmetries and sizes."""
+    engine, layout = get_engine("numpy"), Layout(state.cell, rotation_period(state))
+    return FixedPoint(state, engine, layout, open_boundary(engine, layout, state.site_tensors), chi)
 
 
 def rotation_period(state: IPEPS) -> int:
@@ -125,21 +165,20 @@ def rotation_period(state: IPEPS) -> int:
 
 
 def _first_boundary(
-    engine: Engine, layout: Layout, state: IPEPS, start: Environment | None
+    engine: Engine, layout: Layout, state: IPEPS, start: FixedPoint | None
 ) -> Values:
     if start is None:
         return open_boundary(engine, layout, state.site_tensors)
-    start = instance("start", start, Environment)._inner
     shapes = [[tensor.shape[1:] for tensor in s.site_tensors] for s in (state, start.state)]
     if start.state.cell != state.cell or shapes[0] != shapes[1]:
         raise InputError("start must come from a state with the same cell and bond dimensions")
     dtype = state.site_tensors[0].dtype
-    if start._layout.period > layout.period or start.state.site_tensors[0].dtype > dtype:
+    if start.layout.period > layout.period or start.state.site_tensors[0].dtype > dtype:
         return open_boundary(engine, layout, state.site_tensors)  # it lacks this state's symmetry
-    values = start._tensors(layout)
-    if start._engine is engine and start.state.site_tensors[0].dtype == dtype:
+    values = start.tensors(layout)
+    if start.engine is engine and start.state.site_tensors[0].dtype == dtype:
         return values
-    host = {key: start._engine.to_numpy(values[key]) for key in layout.keys("C", "T", "P~")}
+    host = {key: start.engine.to_numpy(values[key]) for key in layout.keys("C", "T", "P~")}
     return {key: engine.asarray(x.astype(dtype)) for key, x in host.items()}
 
 

@@ -7,8 +7,9 @@ every copy between two matrix products moves long contiguous runs.
 
 from autoray import do
 
-from tnexci.arrays import contract, divide, fuse, pairing, transpose
+from tnexci.arrays import divide, einsum, pairing, transpose
 from tnexci.engine import Array
+from tnexci.legs import fuse, legs, split
 
 
 def turn(site: Array, direction: int) -> Array:
@@ -16,7 +17,7 @@ def turn(site: Array, direction: int) -> Array:
     return transpose(site, (0, *(1 + (direction + i) % 4 for i in range(4))))
 
 
-def frame(west: Array, north: Array) -> Array:
+def join_edges(west: Array, north: Array) -> Array:
     """Join two edges around a missing site, laid out for `absorb`.
 
     ┌──b── north ─d
@@ -24,33 +25,32 @@ def frame(west: Array, north: Array) -> Array:
     west ═w
     │a
     """
-    return contract("awWb,bnNd->WNwnad", west, north)
+    return einsum("awWb,bnNd->WNwnad", west, north)
 
 
-def _absorb_ket(framed: Array, ket: Array) -> Array:
-    """[W,N,w,n,a,d] to [WN,pes,ad]."""
-    return fuse(contract("pnesw->peswn", ket), 3, 2) @ fuse(framed, 2, 2, 2)
+def _absorb_ket(edges: Array, ket: Array) -> Array:
+    """[W,N,w,n,a,d] to [W,N,p,e,s,a,d]."""
+    (physical, _, east, south, _), outer = legs(ket), legs(edges)
+    product = fuse(einsum("pnesw->peswn", ket), 3, 2) @ fuse(edges, 2, 2, 2)
+    return split(product, *outer[:2], physical, east, south, *outer[4:])
 
 
-def absorb(framed: Array, ket: Array, bra: Array) -> Array:
-    """Put a site into a frame, the ket and then the bra: [W,N,w,n,a,d] to [E,S,e,s,a,d].
+def absorb(edges: Array, ket: Array, bra: Array) -> Array:
+    """Put a site between joined edges, the ket and then the bra: [W,N,w,n,a,d] to [E,S,e,s,a,d].
 
     The legs of each layer are already adjacent when its turn comes, so nothing is copied between.
     """
-    _, _, east, south, _ = ket.shape
-    ends = tuple(framed.shape[4:])
-    layered = _absorb_ket(framed, ket)
-    closing = fuse(contract("pNESW->ESWNp", bra), 2, 3)
-    closed = closing @ layered.reshape((closing.shape[1], -1))
-    return closed.reshape((east, south, east, south, *ends))
+    layered = _absorb_ket(edges, ket)
+    closed = fuse(einsum("pNESW->ESWNp", bra), 2, 3) @ fuse(layered, 3, 4)
+    return split(closed, *legs(bra)[2:4], *legs(layered)[3:])
 
 
-def corner_frame(before: Array, corner: Array, after: Array) -> Array:
-    return frame(contract("awWb,bc->awWc", before, corner), after)
+def corner_with_edges(before: Array, corner: Array, after: Array) -> Array:
+    return join_edges(einsum("awWb,bc->awWc", before, corner), after)
 
 
-def fill_corner(framed: Array, ket: Array, bra: Array) -> Array:
-    return fuse(contract("ESesad->sSaeEd", absorb(framed, ket, bra)), 3, 3)
+def fill_corner(edges: Array, ket: Array, bra: Array) -> Array:
+    return fuse(einsum("ESesad->sSaeEd", absorb(edges, ket, bra)), 3, 3)
 
 
 def enlarged_corner(
@@ -63,7 +63,7 @@ def enlarged_corner(
     before ═ site ═e
       │a       ║s
     """
-    return (fill_corner(corner_frame(before, corner, after), ket, bra),)
+    return (fill_corner(corner_with_edges(before, corner, after), ket, bra),)
 
 
 def sketch(u_hat: Array, enlarged: Array, v_hat: Array) -> tuple[Array, Array]:
@@ -89,10 +89,10 @@ def grown_edge(p_tilde: Array, edge: Array, ket: Array, bra: Array, p: Array) ->
           └═ site ═┘
               ║s
     """
-    *_, south, west = ket.shape
-    split = p_tilde.reshape((-1, west, west, edge.shape[0]))
-    wide = contract("ESesxd->xsSeEd", absorb(frame(split, edge), ket, bra))
-    return ((fuse(wide, 3, 3) @ p).reshape((-1, south, south, p.shape[1])),)
+    (*_, south, west), (x, _), (_, y) = legs(ket), legs(p_tilde), legs(p)
+    opened = split(p_tilde, x, west, west, legs(edge)[0])
+    wide = einsum("ESesxd->xsSeEd", absorb(join_edges(opened, edge), ket, bra))
+    return (split(fuse(wide, 3, 3) @ p, x, south, south, y),)
 
 
 def normalised(tensor: Array, functional: Array) -> tuple[Array]:
@@ -100,9 +100,9 @@ def normalised(tensor: Array, functional: Array) -> tuple[Array]:
     return (divide(tensor, pairing(functional, tensor)),)
 
 
-def cap(before: Array, edge: Array, after: Array) -> Array:
+def side(before: Array, edge: Array, after: Array) -> Array:
     """One whole side of the ring: an edge with the corners at its ends."""
-    return contract("ab,bwWc,cd->awWd", before, edge, after)
+    return einsum("ab,bwWc,cd->awWd", before, edge, after)
 
 
 def open_column(boundary: Array, north: Array, south: Array, ket: Array, bra: Array) -> Array:
@@ -114,17 +114,15 @@ def open_column(boundary: Array, north: Array, south: Array, ket: Array, bra: Ar
     │          ║
     └─────── south ─f
     """
-    framed = frame(boundary, north)
-    legs = (*framed.shape[:2], ket.shape[0], *ket.shape[2:4], *framed.shape[4:])
-    closed = contract("fsSa,WNpesad->fSWNped", south, _absorb_ket(framed, ket).reshape(legs))
-    column = fuse(contract("PNESW->PESWN", bra), 2, 3) @ fuse(closed, 1, 3, 3)
-    shape = (closed.shape[0], bra.shape[0], bra.shape[2], *closed.shape[4:])
-    return contract("fPEped->PpfeEd", column.reshape(shape))
+    closed = einsum("fsSa,WNpesad->fSWNped", south, _absorb_ket(join_edges(boundary, north), ket))
+    column = fuse(einsum("PNESW->PESWN", bra), 2, 3) @ fuse(closed, 1, 3, 3)
+    (physical, _, east, _, _), outer = legs(bra), legs(closed)
+    return einsum("fPEped->PpfeEd", split(column, outer[0], physical, east, *outer[4:]))
 
 
 def bra_environment(*tensors: Array) -> tuple[Array]:
     """All of the network but one bra tensor, over the norm. Takes C₀, T₀, …, T₃, ket, bra."""
     c0, t0, c1, t1, c2, t2, c3, t3, ket, bra = tensors
-    north_west, south_east = frame(cap(c3, t3, c0), t0), frame(cap(c1, t1, c2), t2)
-    hole = contract("WNwnad,pnesw,ESesda->pNESW", north_west, ket, south_east)
+    north_west, south_east = join_edges(side(c3, t3, c0), t0), join_edges(side(c1, t1, c2), t2)
+    hole = einsum("WNwnad,pnesw,ESesda->pNESW", north_west, ket, south_east)
     return (divide(hole, pairing(hole, bra)),)

@@ -9,6 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tnexci.ctm.graph import Offset
+from tnexci.support.checks import instance
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
 
 Product = tuple[complex, dict[Offset, np.ndarray]]
 """A coefficient, and the operators on the sites where it is not the identity."""
@@ -19,6 +22,15 @@ _NEGLIGIBLE = 1e-14
 def as_products(offsets: Sequence[Offset], matrix: np.ndarray, d: int) -> list[Product]:
     """Split a matrix, whose slowest index is the first site. Real matrices give real products."""
     return _split(offsets, matrix, d, _NEGLIGIBLE * float(np.linalg.norm(matrix)))
+
+
+def model_products(state: IPEPS, model: Model) -> list[list[Product]]:
+    """The Hamiltonian in the state's frame: the products that belong to each site."""
+    d = state.physical_dim
+    return [
+        [product for term in terms for product in as_products(term.offsets, term.matrix, d)]
+        for terms in instance("model", model, Model).frame_terms(state)
+    ]
 
 
 def _split(offsets: Sequence[Offset], matrix: np.ndarray, d: int, noise: float) -> list[Product]:

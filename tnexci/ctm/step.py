@@ -10,6 +10,7 @@ Kinds of tensor, each for a direction i and a site:
     P~, P       the projectors on that cut
     C+, T+      the corner and edge that have absorbed the site
     C', T'      those, normalised and handed to the site that they now surround
+    C*, T*, P~0 the fixed point's C and T, conjugated, and its P~: constants of the derivative
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from autoray import do
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Values, Wire, toward
 from tnexci.engine import Array
+
+_GROWN, _RENEWED, _HELD = {"C": "C+", "T": "T+"}, {"C": "C'", "T": "T'"}, {"C": "C*", "T": "T*"}
 
 
 @dataclass(frozen=True)
@@ -109,7 +112,18 @@ def grow_nodes(layout: Layout) -> list[Node]:
 def successor(layout: Layout, key: Key) -> Wire:
     """The grown tensor that replaces this corner or edge: the one from a site further out."""
     kind, i, a = key
-    return layout.wire(kind + "+", i, a, toward(i, i - 1) if kind == "C" else toward(i))
+    return layout.wire(_GROWN[kind], i, a, toward(i, i - 1) if kind == "C" else toward(i))
+
+
+def renewed(key: Key) -> Key:
+    """This corner or edge after one step."""
+    return key._replace(kind=_RENEWED[key.kind])
+
+
+def held_values(layout: Layout, values: Values) -> Values:
+    """The constants that the differentiable step takes from the fixed point."""
+    held = {k._replace(kind=_HELD[k.kind]): do("conj", values[k]) for k in layout.keys("C", "T")}
+    return held | {key._replace(kind="P~0"): values[key] for key in layout.keys("P~")}
 
 
 def normalise_nodes(layout: Layout) -> list[Node]:
@@ -117,8 +131,8 @@ def normalise_nodes(layout: Layout) -> list[Node]:
     return [
         Node(
             contractions.normalised,
-            (successor(layout, key), Wire(key._replace(kind=key.kind + "*"))),
-            (key._replace(kind=key.kind + "'"),),
+            (successor(layout, key), Wire(key._replace(kind=_HELD[key.kind]))),
+            (renewed(key),),
         )
         for key in layout.keys("C", "T")
     ]

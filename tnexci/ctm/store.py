@@ -2,8 +2,10 @@
 
 import h5py
 
-from tnexci.ctm.balance import Balanced
+from tnexci.ctm.convergence.balance import Balanced
+from tnexci.ctm.convergence.remedies import Remedy
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
@@ -18,14 +20,15 @@ _LIMIT = 2**30  # elements in one tensor
 def write_environment(group: h5py.Group, env: Environment) -> None:
     """Write into an empty group. The state is the caller's to store."""
     group.attrs.update({name: getattr(env, name) for name in _FIGURES})
-    group.attrs["period"] = env._layout.period
+    fixed = env.fixed_point
+    group.attrs["period"] = fixed.layout.period
     group.attrs["correlation_length"] = env.correlation_length()
     write_texts(group, "remedies", env.remedies)
-    for (kind, direction, site), tensor in env._values.items():
-        write_array(group, f"tensors/{kind}/{direction},{site}", env._engine.to_numpy(tensor))
-    if env._gauge is not None:  # another machine or version would balance the state differently
-        write_state(env._gauge.state, group.create_group("gauge/state"))
-        for site, legs in enumerate(env._gauge.legs):
+    for (kind, direction, site), tensor in fixed.values.items():
+        write_array(group, f"tensors/{kind}/{direction},{site}", fixed.engine.to_numpy(tensor))
+    if env.gauge is not None:  # another machine or version would balance the state differently
+        write_state(env.gauge.state, group.create_group("gauge/state"))
+        for site, legs in enumerate(env.gauge.legs):
             for direction, matrix in enumerate(legs):
                 write_array(group, f"gauge/legs/{direction},{site}", matrix)
 
@@ -46,13 +49,14 @@ def read_environment(
     with engine.scope():
         values = {key: tensor(key) for key in layout.keys(*tensors)}
     figures = {name: group.attrs[name].item() for name in _FIGURES}
-    remedies = tuple(read_texts(group, "remedies"))
-    env = Environment(state, engine, layout, values, remedies=remedies, **figures)
-    env._length = float(group.attrs["correlation_length"])
+    figures["length"], gauge = float(group.attrs["correlation_length"]), None
+    remedies = tuple(x for x in map(Remedy, read_texts(group, "remedies")) if x != Remedy.BALANCED)
     if "gauge" in group:
         legs = [
             [read_array(member(group, f"gauge/legs/{i},{site}", h5py.Dataset)) for i in range(4)]
             for site in range(state.cell.size)
         ]
-        env._gauge = Balanced(IPEPS(*read_state(member(group, "gauge/state", h5py.Group))), legs)
-    return env
+        gauge = Balanced(IPEPS(*read_state(member(group, "gauge/state", h5py.Group))), legs)
+    inner = state if gauge is None else gauge.state
+    fixed = FixedPoint(inner, engine, layout, values, remedies=remedies, **figures)
+    return Environment(state, fixed, gauge)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tnexci.arrays import contract, is_complex
+from tnexci.arrays import einsum, is_complex
 from tnexci.ctm import arnoldi
 from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.engine import Array, Engine
@@ -52,7 +52,7 @@ def _transferred(x: Array, *link: Array) -> tuple[Array]:
          ║s
     a─ bottom ─f
     """
-    return (contract("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link),)
+    return (einsum("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link),)
 
 
 def _second_eigenvalue(engine: Engine, channel: Sequence[Link]) -> float:

@@ -9,6 +9,7 @@ from autoray import do
 from tnexci.arrays import dagger, is_complex
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
+from tnexci.legs import truncate
 
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # a cut between values closer than this lets them trade places for ever
@@ -38,12 +39,12 @@ def size_at_widest_gap(values: np.ndarray, chi: int) -> int:
 
 
 @dataclass
-class Cut:
-    """One cut, remembering from step to step what keeps its projectors steady."""
+class Truncation:
+    """That of one cut, which remembers from step to step what keeps its projectors steady."""
 
     engine: Engine
     chi: int
-    gauge: Array | None = None  # the last P̃
+    p_tilde: Array | None = None  # the last one, whose gauge the next keeps
     widest_gap: bool = False  # whether chi is still to be lowered to that
     values: np.ndarray = field(default_factory=lambda: np.ones(1))
     size: int = 0
@@ -88,9 +89,9 @@ class Cut:
         after = self.values[: self.size] / self.values[0]
         self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf
         new = Projectors(*self.engine.compile(_Keep(self.size))(left, right, u, s, vh))
-        if self.gauge is not None and self.gauge.shape == new.p_tilde.shape:
-            new = Projectors(*self.engine.compile(_aligned)(self.gauge, *new))
-        self.gauge = new.p_tilde
+        if self.p_tilde is not None and self.p_tilde.shape == new.p_tilde.shape:
+            new = Projectors(*self.engine.compile(_aligned)(self.p_tilde, *new))
+        self.p_tilde = new.p_tilde
         return new
 
     def _resize(self) -> None:
@@ -140,9 +141,14 @@ class _Keep:
     size: int
 
     def __call__(self, left: Array, right: Array, u: Array, s: Array, vh: Array) -> Projectors:
-        weights = 1 / do("sqrt", s[: self.size])
-        u_hat, v_hat = dagger(u[:, : self.size] * weights), dagger(vh[: self.size]) * weights
-        return Projectors(u_hat, v_hat, u_hat @ left, right @ v_hat)
+        return projectors(left, right, *truncate(u, s, vh, self.size))
+
+
+def projectors(left: Array, right: Array, u: Array, s: Array, vh: Array) -> Projectors:
+    """From the part of the SVD of left·right that is kept."""
+    weights = 1 / do("sqrt", s)
+    u_hat, v_hat = dagger(u * weights), dagger(vh) * weights
+    return Projectors(u_hat, v_hat, u_hat @ left, right @ v_hat)
 
 
 def _aligned(

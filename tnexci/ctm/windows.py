@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import contract, divide, fuse, pairing, transpose
+from tnexci.arrays import divide, einsum, is_complex, pairing, transpose
 from tnexci.ctm import contractions
-from tnexci.ctm.graph import Key, Layout, Node, Offset, Wire, toward
+from tnexci.ctm.graph import Key, Layout, Node, Offset, Values, Wire, evaluate, toward
 from tnexci.ctm.products import Product
-from tnexci.engine import Array
+from tnexci.engine import Array, Engine
 from tnexci.errors import InputError
+from tnexci.legs import fuse, legs, split
 
 Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
 
@@ -86,7 +87,7 @@ class _Sweep:
     def site(self, x: int, y: int, index: int | None, direction: int = 0) -> tuple[Array, Array]:
         ket, bra = self.tensors["ket", 0, x, y], self.tensors["bra", 0, x, y]
         if index is not None:
-            ket = contract("pq,qnesw->pnesw", self.operators[index], ket)
+            ket = einsum("pq,qnesw->pnesw", self.operators[index], ket)
         return contractions.turn(ket, direction), contractions.turn(bra, direction)
 
 
@@ -98,27 +99,27 @@ class _Row(_Sweep):
 
     def from_left(self, columns: tuple[Column, ...]) -> Array:
         if not columns:
-            return self._cap(3, 0)
+            return self._side(3, 0)
         return self._transfer(columns[:-1], len(columns) - 1, columns[-1][0], 0)
 
     def from_right(self, column: Column) -> Array:
-        return contract("deEf->feEd", self._transfer(None, self.last, column[0], 2))
+        return einsum("deEf->feEd", self._transfer(None, self.last, column[0], 2))
 
-    def _cap(self, i: int, x: int) -> Array:
+    def _side(self, i: int, x: int) -> Array:
         t = self.tensors
-        return contractions.cap(t["C", i, x, 0], t["T", i, x, 0], t["C", (i + 1) % 4, x, 0])
+        return contractions.side(t["C", i, x, 0], t["T", i, x, 0], t["C", (i + 1) % 4, x, 0])
 
     def _transfer(
         self, before: tuple[Column, ...] | None, x: int, index: int | None, i: int
     ) -> Array:
-        """Add column x to the left part `before`, or for None to the right cap."""
+        """Add column x to the left part `before`, or for None to the right side."""
         if ("open", before) not in self.known:
-            boundary = self._cap(1, x) if before is None else self.left(before)
+            boundary = self._side(1, x) if before is None else self.left(before)
             edges = self.tensors["T", i, x, 0], self.tensors["T", 2 - i, x, 0]
             site = self.site(x, 0, None, i)
             self.known["open", before] = contractions.open_column(boundary, *edges, *site)
         operator = self.operators[0 if index is None else index]
-        return contract("Pp,PpfeEd->feEd", operator, self.known["open", before])
+        return einsum("Pp,PpfeEd->feEd", operator, self.known["open", before])
 
 
 class _TwoRows(_Sweep):
@@ -133,10 +134,10 @@ class _TwoRows(_Sweep):
             return self._corner(3, 0, 1, bottom) @ self._corner(0, 0, 0, top)
         upper, lower = self.site(x, 0, top), self.site(x, 1, bottom)
         north, south = self.tensors["T", 0, x, 0], self.tensors["T", 2, x, 1]
-        w, v = upper[0].shape[4], lower[0].shape[4]
-        wide = self.left(columns[:-1]).reshape((v, v, south.shape[3], w, w, north.shape[0]))
-        wide = contract("vVawWb,bnNd,pnemw,pNEMW->vVamMeEd", wide, north, *upper)
-        return fuse(contract("vVamMeEd,fsSa,pmgsv,pMGSV->gGfeEd", wide, south, *lower), 3, 3)
+        w, v = legs(upper[0])[4], legs(lower[0])[4]
+        wide = split(self.left(columns[:-1]), v, v, legs(south)[3], w, w, legs(north)[0])
+        wide = einsum("vVawWb,bnNd,pnemw,pNEMW->vVamMeEd", wide, north, *upper)
+        return fuse(einsum("vVamMeEd,fsSa,pmgsv,pMGSV->gGfeEd", wide, south, *lower), 3, 3)
 
     def from_right(self, column: Column) -> Array:
         top, bottom = (
@@ -146,13 +147,13 @@ class _TwoRows(_Sweep):
         return transpose(bottom) @ transpose(top)
 
     def _corner(self, i: int, x: int, y: int, index: int | None) -> Array:
-        if ("frame", i) not in self.known:
+        if ("edges", i) not in self.known:
             t = self.tensors
             around = t["T", (i - 1) % 4, x, y], t["C", i, x, y], t["T", i, x, y]
-            self.known["frame", i] = contractions.corner_frame(*around)
+            self.known["edges", i] = contractions.corner_with_edges(*around)
         if ("Q", i, index) not in self.known:
             site = self.site(x, y, index, i)
-            self.known["Q", i, index] = contractions.fill_corner(self.known["frame", i], *site)
+            self.known["Q", i, index] = contractions.fill_corner(self.known["edges", i], *site)
         return self.known["Q", i, index]
 
 
@@ -164,10 +165,23 @@ class Observable(NamedTuple):
     constant: complex
 
     @property
+    def windows(self) -> list[Window]:
+        return [node.fn for node in self.nodes if isinstance(node.fn, Window)]
+
+    @property
     def is_complex(self) -> bool:
-        windows = [node.fn for node in self.nodes if isinstance(node.fn, Window)]
-        numbers = [coefficient for window in windows for coefficient, _ in window.products]
+        numbers = [coefficient for window in self.windows for coefficient, _ in window.products]
         return np.iscomplexobj(numbers) or any(map(np.iscomplexobj, self.operators.values()))
+
+    def with_operators(self, engine: Engine, values: Values) -> Values:
+        """The values and these operators, all of one type: torch mixes none."""
+        dtype = complex if is_complex(next(iter(values.values()))) else float
+        return values | {key: engine.asarray(x.astype(dtype)) for key, x in self.operators.items()}
+
+    def total(self, engine: Engine, values: Values) -> complex:
+        values = evaluate(engine, self.nodes, values)
+        windows = (engine.to_numpy(values[node.outputs[0]]).item() for node in self.nodes)
+        return complex(self.constant + sum(windows))
 
 
 def observable(

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from tnexci.ctm.environment import total, with_operators
 from tnexci.ctm.graph import Values
 from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
@@ -22,10 +21,10 @@ class EnergyDerivatives:
     def __init__(self, response: Response, hamiltonian: Observable, tolerance: float) -> None:
         self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
         self.engine = response.engine
-        self.values = response.rounded(with_operators(self.engine, response.values, hamiltonian))
+        self.values = response.rounded(hamiltonian.with_operators(self.engine, response.values))
 
     def energy(self) -> float:
-        return total(self.engine, self.hamiltonian, self.values).real
+        return self.hamiltonian.total(self.engine, self.values).real
 
     @functools.cached_property
     def _weights(self) -> Values:

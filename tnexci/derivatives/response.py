@@ -2,29 +2,22 @@
 
 import dataclasses
 import functools
-import itertools
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from autoray import do
 
+from tnexci import legs
 from tnexci.arrays import is_complex, with_precision
 from tnexci.ctm import step
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
-from tnexci.ctm.remedies import has_two_corners
-from tnexci.derivatives import gmres, svd
+from tnexci.derivatives import gmres
 from tnexci.derivatives.chain import Linearized
 from tnexci.derivatives.schemes import DEFAULT, Scheme
 from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Array, Engine
-from tnexci.errors import InputError
-
-
-def _next(key: Key) -> Key:
-    return key._replace(kind=key.kind + "'")
 
 
 def _solve_over_reals(
@@ -54,21 +47,21 @@ class Response:
 
     def __init__(
         self,
-        env: Environment,
+        env: FixedPoint,
         period: int = 4,
         make_complex: bool = False,
         scheme: Scheme = DEFAULT,
         slack: float = 0.0,
     ) -> None:
-        self.engine, self.layout = env._engine, Layout(env.state.cell, period)
+        self.engine, self.layout = env.engine, Layout(env.state.cell, period)
         layout = self.layout
         self.boundary = layout.keys("C", "T")
         self.kets, self.bras = (
             [Key(kind, 0, site) for site in range(layout.cell.size)] for kind in ("A", "A*")
         )
-        values = env._tensors(layout, make_complex)
-        values |= {key._replace(kind="P~0"): values[key] for key in layout.keys("P~")}
-        values |= {k._replace(kind=k.kind + "*"): do("conj", values[k]) for k in self.boundary}
+        self.renewed = list(map(step.renewed, self.boundary))
+        values = env.tensors(layout, make_complex)
+        values |= step.held_values(layout, values)
         self.nodes = [
             *step.turn_nodes(layout),
             *step.enlarge_nodes(layout),
@@ -76,19 +69,11 @@ class Response:
             *step.grow_nodes(layout),
             *step.normalise_nodes(layout),
         ]
-        if scheme.name == "svd":
-            if has_two_corners(env.remedies):
-                raise InputError(
-                    "scheme='svd' differentiates one-corner projectors, with which this state did "
-                    "not converge at this chi; try another chi, or use the default scheme"
-                )
-            values = svd.fixed_point(
-                self.engine, layout, self.nodes, values, scheme.gauge, env.residual
-            )
+        values = scheme.settled(env, layout, self.nodes, values)
         self.values = evaluate(self.engine, self.nodes, values)
         self.is_real = not is_complex(self.values[self.kets[0]])
         # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
-        self._real_linear = scheme.name == "svd" and not self.is_real
+        self._real_linear = not (scheme.is_holomorphic or self.is_real)
         self.single = slack > 0 and self._rounding_error() < slack
         self.values = self.rounded(self.values)
 
@@ -108,7 +93,7 @@ class Response:
             )
             jacobian = Linearized(self.engine, self.nodes, values, self.boundary)
             pushed = jacobian.push(tangents, Shift(), keep=False)
-            images.append(self.engine.to_numpy(self.pack(pushed, list(map(_next, probe)))))
+            images.append(self.engine.to_numpy(self.pack(pushed, self.renewed)))
         return float(np.linalg.norm(images[1] - images[0]) / (np.linalg.norm(images[0]) + 1e-300))
 
     @functools.cached_property
@@ -144,45 +129,35 @@ class Response:
         return self.engine.to_numpy(shift.decode(packed))
 
     def pack(self, batches: Values, keys: Sequence[Key]) -> Array:
-        sample = next(iter(batches.values()))
-        count = sample.shape[0]
+        count = next(iter(batches.values())).shape[0]
 
-        def flat(key: Key) -> Array:
-            if key in batches:
-                return batches[key].reshape((count, -1))
-            return do("stack", [self.values[key].reshape((-1,)) * 0.0] * count)
+        def zeros(key: Key) -> Array:
+            return do("stack", [self.values[key] * 0.0] * count)
 
-        return do("concatenate", [flat(key) for key in keys], axis=1)
+        return legs.pack([batches[key] if key in batches else zeros(key) for key in keys])
 
     def unpack(self, rows: Array, keys: Sequence[Key]) -> Values:
-        shapes = [tuple(self.values[key].shape) for key in keys]
-        ends = itertools.pairwise([0, *itertools.accumulate(map(math.prod, shapes))])
-        return {
-            key: rows[:, start:stop].reshape((-1, *shape))
-            for key, shape, (start, stop) in zip(keys, shapes, ends, strict=True)
-        }
+        return dict(zip(keys, legs.unpack(rows, [self.values[key] for key in keys]), strict=True))
 
     def push(self, rows: Array, shift: Shift) -> Array:
         """J·rows."""
         pushed = self.jacobian.push(self.unpack(rows, self.boundary), shift, keep=False)
-        return self.pack(pushed, [_next(key) for key in self.boundary])
+        return self.pack(pushed, self.renewed)
 
     def pull(self, rows: Array, shift: Shift) -> Array:
         """Jᵀ·rows."""
-        outputs = self.unpack(rows, [_next(key) for key in self.boundary])
+        outputs = self.unpack(rows, self.renewed)
         return self.pack(self.jacobian.pull(outputs, shift), self.boundary)
 
     def respond(self, side: Linearized, sources: Values, shift: Shift, tolerance: float) -> Values:
         """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f."""
-        rhs = self.pack(
-            side.push(sources, shift, keep=False), [_next(key) for key in self.boundary]
-        )
+        rhs = self.pack(side.push(sources, shift, keep=False), self.renewed)
         return self.unpack(self._solve(self.push, rhs, shift, tolerance), self.boundary)
 
     def respond_back(self, cotangents: Values, shift: Shift, tolerance: float) -> Values:
         """The cotangents of the step's outputs: λ with (1 − Jᵀ)·λ = those of X."""
         solution = self._solve(self.pull, self.pack(cotangents, self.boundary), shift, tolerance)
-        return self.unpack(solution, [_next(key) for key in self.boundary])
+        return self.unpack(solution, self.renewed)
 
     def _solve(
         self, apply: Callable[[Array, Shift], Array], rhs: Array, shift: Shift, tolerance: float

@@ -11,11 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import dagger
+from tnexci.arrays import dagger, norm
 from tnexci.ctm import step
 from tnexci.ctm.graph import Key, Layout, Node, Values, evaluate
+from tnexci.ctm.truncation import projectors
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
+from tnexci.legs import legs, truncate
 
 _LIFT = 1e-7  # the spread of the discarded values, relative to the smallest kept
 _RESOLVED = 1e-15  # relative to the largest; LAPACK makes all values below this equal
@@ -30,10 +32,9 @@ def svd_projectors(
 
     ─X⁻¹─X─┬ L ═ R ┬─X─X⁻¹─     X⁻¹ stays with the rest of the network
     """
-    left, right, size = rows * left, right * columns, fixed.shape[0]
+    left, right = rows * left, right * columns
     u, s, vh = do("linalg.svd", left @ right + lift, full_matrices=False)
-    weights = 1 / do("sqrt", s[:size])
-    p_tilde, p = dagger(u[:, :size] * weights) @ left, right @ (dagger(vh[:size]) * weights)
+    _, _, p_tilde, p = projectors(left, right, *truncate(u, s, vh, legs(fixed)[0]))
     # The polar factor by Newton–Schulz: an SVD of this near-unitary would be wholly degenerate.
     turn = fixed @ p
     for _ in range(3):
@@ -66,8 +67,8 @@ def fixed_point(
     boundary, recent = layout.keys("C", "T"), deque([math.inf], maxlen=3)
     for _ in range(_MOST_STEPS):
         stepped = evaluate(engine, nodes, values)
-        new = {key: stepped[key._replace(kind=key.kind + "'")] for key in boundary}
-        moves = [do("linalg.norm", (new[key] - values[key]).reshape((-1,))) for key in boundary]
+        new = {key: stepped[step.renewed(key)] for key in boundary}
+        moves = [norm(new[key] - values[key]) for key in boundary]
         change = float(engine.to_numpy(do("stack", moves)).max())
         if change < 1e-10 or 0.8 * min(recent) < change < max(1e-6, 10 * floor):
             lifts = {

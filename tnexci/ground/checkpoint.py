@@ -1,6 +1,5 @@
 """A search on disk: a state file with one more group, so that it also loads as a state."""
 
-import hashlib
 import os
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
@@ -8,12 +7,14 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
 from tnexci.ground.search import Search, Step
 from tnexci.ground.space import Space
 from tnexci.support.hdf5 import DAMAGE, member, new_file, open_file, read_array, read_label
 from tnexci.system import state_file
+from tnexci.system.fingerprint import digest, numbers_of
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -23,15 +24,10 @@ VERSION = 1
 def fingerprint(space: Space, model: Model, seed: int, start: IPEPS | None) -> str:
     """What must not change between a run and its continuation; χ and the tolerance may."""
     state = space.template
-    terms = [term for site in model.frame_terms(state) for term in site]
-    numbers = [space.allowed, state.pattern, np.log(model.scale)]
+    numbers: list[ArrayLike] = [space.allowed, state.pattern, np.log(model.scale)]
     numbers += [state.frame_offsets(), *(() if start is None else start.site_tensors)]
-    numbers += [part for term in terms for part in (term.offsets, term.matrix / model.scale)]
-    digest = hashlib.sha256(f"{seed} {space.c4v:d} {space.is_complex:d}".encode())
-    for array in numbers:
-        # Rounded, and with no negative zeros, so that another machine finds the same.
-        digest.update((np.round(np.asarray(array, complex), 8) + 0j).astype("<c16").tobytes())
-    return digest.hexdigest()
+    numbers += numbers_of(model.frame_terms(state), model.scale)
+    return digest(f"{seed} {space.c4v:d} {space.is_complex:d}", *numbers, decimals=8, bare=True)
 
 
 def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -> None:

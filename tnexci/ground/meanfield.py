@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy
 
-from tnexci.ctm.environment import model_products
+from tnexci.ctm.products import model_products
 from tnexci.ground.space import owners
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS

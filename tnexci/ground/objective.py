@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tnexci.arrays import contract as einsum
-from tnexci.ctm.contract import fixed_point
-from tnexci.ctm.contractions import cap, frame
-from tnexci.ctm.environment import Environment, model_products
+from tnexci.arrays import einsum
+from tnexci.ctm.contract import converge
+from tnexci.ctm.contractions import join_edges, side
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout
+from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
@@ -37,11 +38,11 @@ class Objective:
         self.hamiltonian = observable(layout, model_products(state, self.model))
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
 
-    def at(self, vector: np.ndarray, chi: int, slope: float, start: Environment | None) -> "Point":
+    def at(self, vector: np.ndarray, chi: int, slope: float, start: FixedPoint | None) -> "Point":
         """The energy here, as accurately as a gradient of size `slope` calls for."""
         tolerance = min(max(0.1 * slope**2, 1e-10), 1e-5)
         engine = get_engine(self.backend, self.device)
-        env = fixed_point(
+        env = converge(
             self.space.state(vector),
             chi,
             engine,
@@ -62,14 +63,14 @@ class Point:
         self,
         objective: Objective,
         vector: np.ndarray,
-        env: Environment,
+        env: FixedPoint,
         chi: int,
         ctm_tolerance: float,
         solve_tolerance: float,
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
         self._chi, hamiltonian = chi, objective.hamiltonian
-        with env._engine.scope():
+        with env.engine.scope():
             response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
             self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
             self.energy = self._derivatives.energy() / objective.unit
@@ -85,7 +86,7 @@ class Point:
 
     @functools.cached_property
     def gradient(self) -> np.ndarray:
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             row = self._derivatives.gradient()
         del self._derivatives  # the linearised step is the bulk of the memory
         summed = np.zeros(self.space.allowed.shape, row.dtype)
@@ -124,12 +125,12 @@ class Point:
         return [(np.abs(values), basis) for values, basis in pairs]
 
 
-def local_metric(env: Environment, site: int) -> np.ndarray:
+def local_metric(env: FixedPoint, site: int) -> np.ndarray:
     """The network with one site left out, from its ket's bonds to its bra's, for a unit state."""
-    engine, values = env._engine, env._tensors(Layout(env.state.cell))
+    engine, values = env.engine, env.tensors(Layout(env.state.cell))
     c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
     with engine.scope():
-        halves = frame(cap(c[3], t[3], c[0]), t[0]), frame(cap(c[1], t[1], c[2]), t[2])
+        halves = join_edges(side(c[3], t[3], c[0]), t[0]), join_edges(side(c[1], t[1], c[2]), t[2])
         ring = engine.to_numpy(einsum("WNwnad,ESesda->NESWnesw", *halves))
     tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
     matrix = ring.reshape(tensor.shape[1], -1)

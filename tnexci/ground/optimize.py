@@ -11,6 +11,7 @@ import numpy as np
 
 from tnexci import memory as sizes
 from tnexci.ctm.contract import contract
+from tnexci.ctm.environment import Environment
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.ground import checkpoint as checkpoints
@@ -137,9 +138,10 @@ def optimize(
             energy = f"{last.energy * model.scale:.8f}"
             shown.set_postfix(energy=energy, gradient=last.slope, chi=last.env.chi, refresh=False)
             shown.update()
-    state = aligned(last.env, model) if given is None and space.allowed.all() else last.env.state
+    env = Environment(last.env.state, last.env)
+    state = aligned(env, model) if given is None and space.allowed.all() else env.state
     # A spin rotation leaves the environment as it is.
-    env = contract(state, chi, backend, device, start=last.env)
+    env = contract(state, chi, backend, device, start=env)
     check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
     result = GroundState(
         state=state,

@@ -11,11 +11,10 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import toward
 from tnexci.errors import InputError
 from tnexci.ground.space import owners, with_tensors
+from tnexci.system.conservation import Signs, conserved_signs, conserves
 from tnexci.system.model import Model
 from tnexci.system.spins import embed, spin_operator
 from tnexci.system.state import IPEPS
-
-Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
 
 
 def default_charges(count: int) -> list[int]:
@@ -25,24 +24,9 @@ def default_charges(count: int) -> list[int]:
     )
 
 
-def conserves(state: IPEPS, model: Model, axis: str, signs: Signs = (1, 1)) -> bool:
-    """Whether Σ signs^r S^axis(r), in the state's frame, commutes with every term."""
-    d = state.physical_dim
-    spin = state.lattice.operator("S" + axis, d)
-    for offsets, matrix in itertools.chain(*model.frame_terms(state)):
-        total = sum(
-            signs[0] ** x * signs[1] ** y * embed(spin, [slot], [d] * len(offsets))
-            for slot, (x, y) in enumerate(offsets)
-        )
-        if np.abs(total @ matrix - matrix @ total).max() > 1e-10 * model.scale:
-            return False
-    return True
-
-
-def conserved_signs(state: IPEPS, model: Model) -> Signs:
-    for signs in ((1, 1), (-1, -1), (-1, 1), (1, -1)):
-        if conserves(state, model, "z", signs):
-            return signs
+def u1_signs(state: IPEPS, model: Model) -> Signs:
+    for signs in conserved_signs(state, model):
+        return signs
     raise InputError(
         "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis or "
         "turns it over: none, 'neel' or a spiral about z"
@@ -57,7 +41,7 @@ def charge_mask(
     A bond in its state n has moved charges[n] from one end to the other, in the direction in which
     the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved.
     """
-    signs, owner = conserved_signs(state, model), owners(state)
+    signs, owner = u1_signs(state, model), owners(state)
     sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
     levels = sz[np.abs(reference).argmax(axis=1)]
     mask = np.ones((len(reference), len(sz), *[len(charges)] * 4), bool)

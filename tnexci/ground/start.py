@@ -10,7 +10,7 @@ from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.ground.meanfield import gaussian, product_state
 from tnexci.ground.space import Space
-from tnexci.ground.spin_symmetry import charge_mask, conserved_signs, default_charges
+from tnexci.ground.spin_symmetry import charge_mask, default_charges, u1_signs
 from tnexci.support.checks import as_array, one_of
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
@@ -49,7 +49,7 @@ def prepare(
     _check_fit(template, model, "c4v" in symmetries)
     is_complex = _is_complex(dtype, template, model, given, bool(symmetries))
     if "u1" in symmetries:
-        conserved_signs(template, model)
+        u1_signs(template, model)
     if given is None:
         rows = product_state(template, model, random, is_complex, sharp="u1" in symmetries)
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
@@ -109,7 +109,7 @@ def _layout(
 ) -> tuple[Spiral | None, Pattern]:
     rotation = as_rotation(rotation, model.lattice)
     if given is not None:
-        model._check_spins(given)
+        model.check_spins(given)
         if rotation is not None and rotation != given.rotation:
             raise InputError(
                 f"the starting state has the rotation {given.rotation}, not {rotation}; leave "
@@ -118,7 +118,7 @@ def _layout(
         return given.rotation, given.pattern if pattern is None else as_pattern(pattern)
     if pattern is not None:
         return rotation, as_pattern(pattern)
-    needed = overlay(model._cell.pattern, model.lattice.pattern or _ONE_SITE)
+    needed = overlay(model.cell.pattern, model.lattice.pattern or _ONE_SITE)
     if rotation is not None:
         return rotation, needed
     return model.rotation, overlay(model.pattern or _ONE_SITE, needed)

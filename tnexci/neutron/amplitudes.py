@@ -34,7 +34,7 @@ class Modes:
 
     @classmethod
     def of(cls, spectrum: Spectrum) -> "Modes":
-        state, k, coverage = spectrum.state, spectrum.k, spectrum._coverage
+        state, k, coverage = spectrum.state, spectrum.k, spectrum.coverage
         try:
             shares = np.transpose([spectrum.amplitudes(name) for name in COMPONENTS])[:, None]
         except InputError:
@@ -57,7 +57,7 @@ class Modes:
             separable = all(
                 coverage.reaches(q, own) and coverage.within_sector(own) for q, own in each.items()
             )
-            shares = spectrum._overlaps(rows).reshape(-1, len(places), 3)
+            shares = spectrum.overlaps(rows).reshape(-1, len(places), 3)
         positions = np.array([position for _, position in places])
         return cls(k, spectrum.energies, shares, positions, separable, spectrum.goal)
 

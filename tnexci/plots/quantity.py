@@ -36,9 +36,9 @@ class Quantity:
 
     def __init__(self, source: Source, eta: float | None = None) -> None:
         self.source, self.operators = source, source.operators
-        self.coupling = source.done[0]._coupling
+        self.coupling = source.done[0].coupling
         if eta is None:
-            eta = max(0.1 * s._coupling if s.goal is None else s.goal.eta for s in source.done)
+            eta = max(0.1 * s.coupling if s.goal is None else s.goal.eta for s in source.done)
         self.width = positive_number("eta", eta)
         self._lowest: dict[Spectrum, float] = {}
         in_j = np.isclose(self.coupling, 1)
@@ -126,7 +126,7 @@ class Quantity:
         state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
         for q in frame_momenta(state, spectrum.k):
             rows = np.array([created(state, moved.k, op, q) for op in self.operators])
-            if not spectrum._coverage.reaches(q, rows):
+            if not spectrum.coverage.reaches(q, rows):
                 return None
         return moved
 

@@ -11,17 +11,14 @@ import numpy as np
 import psutil
 
 from tnexci import memory as sizes
-from tnexci.ctm.environment import Environment
-from tnexci.ctm.windows import Window
-from tnexci.derivatives.schemes import Scheme
+from tnexci.ctm.contract import stand_in
 from tnexci.derivatives.shift import is_time_reversal_invariant
 from tnexci.engine import Engine
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job, read_job
-from tnexci.runs.job.groups import Group, grouped, stand_in
-from tnexci.spectra.matrices.effective import Problem
-from tnexci.spectra.solvers import plan
-from tnexci.spectra.symmetry.detection import Symmetries, detect
+from tnexci.runs.job.groups import grouped
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.plan import Plan
 from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -78,17 +75,16 @@ def estimate_run(
 def estimate(job: Job, output: Any, workers: int) -> Estimate:
     state, chi, saved = _saved(job, output)
     missing = [k for k in job.points if item_of(k) not in saved]
-    problem = Problem(stand_in(state, chi), job.model, 1e-6)
-    groups, rate = grouped(problem.env, job.model, job.spectrum, missing), _rate(job.engine)
+    sums = LatticeSums(stand_in(state, chi), job.model, job.spectrum)
+    groups, rate = grouped(sums, job.spectrum, missing), _rate(job.engine)
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
         count = _KERNELS_PER_SEARCH["c4v" in search["symmetry"]]
         seconds += count * _kernel(state, search["chi"], rate)
     if "environment" not in saved:
         seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
-    symmetries = detect(problem.env, job.model) if job.spectrum["symmetry"] else Symmetries()
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
-        each = np.mean([_seconds(job, problem, symmetries, group, rate) for group in sample])
+        each = np.mean([_seconds(Plan(sums, group[0], job.spectrum), rate) for group in sample])
         seconds += float(each) * math.ceil(len(groups) / workers)
     program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
     return Estimate(
@@ -97,23 +93,21 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         distinct=len(groups),
         chi=chi,
         seconds=seconds,
-        memory=(working_memory(job, problem.env) + program) / sizes.GIB,
-        available=sizes.budget(job.engine, job.memory) / workers / sizes.GIB,
+        memory=(working_memory(sums, job.engine) + program) / sizes.GIB,
+        available=sizes.budget(job.engine, job.contraction.memory) / workers / sizes.GIB,
     )
 
 
-def working_memory(job: Job, env: Environment) -> float:
-    """The bytes without which a worker could not solve for a general momentum."""
-    problem = Problem(env, job.model, 1e-6)
-    problem.scheme = Scheme(job.spectrum["scheme"])  # that of the job's engine, not of this one
-    return job.engine.memory_overhead * sum(problem.footprint(4))
+def working_memory(sums: LatticeSums, engine: Engine) -> float:
+    """The bytes without which a worker on this engine could not solve for a general momentum."""
+    return engine.memory_overhead * sum(sums.footprint(4))
 
 
 def _saved(job: Job, output: Any) -> tuple[IPEPS, int, set[str]]:
     """The state and χ, as far as they are known, and the items that need no work."""
-    state, chi = job.ground.state, job.contraction["chi"]
+    state, chi = job.ground.state, job.contraction.chi
     bond = sizes.bond_dimension(state)
-    chi = 1 if bond == 1 else 4 * bond**2 if chi == "auto" else chi
+    chi = 1 if bond == 1 else 4 * bond**2 if isinstance(chi, str) else chi
     if output is None:
         return state, chi, set()
     archive = Archive(job, output)
@@ -150,27 +144,17 @@ def _kernel(state: IPEPS, chi: int, rate: float) -> float:
     return state.cell.size * (operations / rate + _OVERHEAD)
 
 
-def _seconds(
-    job: Job, problem: Problem, symmetries: Symmetries, group: Group, rate: float
-) -> float:
-    state, chi, options = problem.state, problem.env.chi, job.spectrum
-    bond, operators = sizes.bond_dimension(state), options["operators"]
-    solve = _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
-    if any(isinstance(n.fn, Window) and n.fn.height > 1 for n in problem._hamiltonian(4).nodes):
+def _seconds(plan: Plan, rate: float) -> float:
+    state, chi = plan.sums.state, plan.sums.env.chi
+    bond, solve = sizes.bond_dimension(state), _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
+    if any(window.height > 1 for window in plan.sums.hamiltonian(4).windows):
         solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
-    channels = plan.channels(problem, group[0], operators)
-    sectors = [channel.reached(problem, symmetries) for channel in channels]
-    is_adaptive = options["solver"] == "adaptive" or (
-        options["solver"] == "auto"
-        and operators is not None
-        and plan.adaptive_pays(problem, sectors)
-    )
     solves = 0.0
-    for (k, seeds), reached in zip(channels, sectors, strict=True):
+    for (k, seeds), reached in zip(plan.channels, plan.sectors, strict=True):
         most = math.inf
-        if is_adaptive and seeds is not None:
-            most = max(3 * bond**2 * math.sqrt(seeds.shape[1]), options["min_columns"])
+        if plan.goal is not None and seeds is not None:
+            most = max(3 * bond**2 * math.sqrt(seeds.shape[1]), plan.goal.min_columns)
         count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
-        tangents = 4 if not problem.is_real else 1 if is_time_reversal_invariant(k) else 2
+        tangents = 4 if not plan.sums.is_real else 1 if is_time_reversal_invariant(k) else 2
         solves += count * tangents * max(sector.period for sector in reached) / 4
     return solves * solve

@@ -20,14 +20,15 @@ from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import working_memory
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group, grouped
-from tnexci.runs.job.identity import state_digest
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.support import limits, signals, warning_log
 from tnexci.support.checks import whole_number
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
 from tnexci.support.writing import FileName
+from tnexci.system.fingerprint import of_state
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state, write_state
@@ -109,8 +110,9 @@ def carry_out(
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(job, archive, progress)
         env = this.environment(this.state())
-        groups = grouped(env, job.model, job.spectrum, missing)
-        options: dict[str, Any] = {"memory": job.memory}
+        sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
+        groups = grouped(sums, job.spectrum, missing)
+        options: dict[str, Any] = {"memory": job.contraction.memory}
         dispatch: Callable[..., executors.Outcomes]
         if executors.is_dask_client(executor):
             from tnexci.runs.parallel.cluster import on_cluster
@@ -118,7 +120,9 @@ def carry_out(
             dispatch = functools.partial(on_cluster, executor)
         elif executor is not None:
             dispatch = functools.partial(executors.on_executor, executor)
-        elif (workers or 1) > 1 and groups and (share := _share(job, env, min(count, len(groups)))):
+        elif (
+            (workers or 1) > 1 and groups and (share := _share(job, sums, min(count, len(groups))))
+        ):
             count, options["memory"] = share
             dispatch = functools.partial(local.on_local_workers, count)
         else:
@@ -128,10 +132,10 @@ def carry_out(
         return load_result(archive.output)
 
 
-def _share(job: Job, env: Environment, count: int) -> tuple[int, float] | None:
+def _share(job: Job, sums: LatticeSums, count: int) -> tuple[int, float] | None:
     """How many local workers fit, and the GiB of each. None if only this process has the room."""
-    budget = sizes.workers_budget(job.engine, job.memory) / sizes.GIB
-    needed = working_memory(job, env) / sizes.GIB
+    budget = sizes.workers_budget(job.engine, job.contraction.memory) / sizes.GIB
+    needed = working_memory(sums, job.engine) / sizes.GIB
     fitting = min(count, int(budget // needed))
     if not fitting and job.engine.device != "cpu":
         warnings.warn(
@@ -169,7 +173,7 @@ class _Run:
                     file, options = archive.search_file, search | self._engine
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
                     state = found.state
-            archive.require({"tensors": state_digest(state)}, archive.folder)
+            archive.require({"tensors": of_state(state)}, archive.folder)
             with archive.write("state") as group:
                 write_state(state, group)
                 write_texts(group, "warnings", lines)
@@ -181,8 +185,7 @@ class _Run:
         """Always as read from its file, so that a resumed run starts from the very same arrays."""
         job, archive = self.job, self.archive
         if "environment" not in archive:
-            options = job.contraction | self._engine
-            options |= {"max_steps": job.max_steps, "memory": job.memory}
+            options = vars(job.contraction) | self._engine
             with warning_log.collected() as lines:
                 env = contract(state, progress=self.progress, **options)
                 energy = env.energy(job.model)
@@ -203,7 +206,7 @@ class _Run:
             state=env.state,
             environment=buffer.getvalue(),
             model=job.model,
-            options=job.spectrum | options,
+            options=vars(job.spectrum) | options,
             identity=archive.identity,
             columns=archive.columns,
             **self._engine,

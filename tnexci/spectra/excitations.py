@@ -1,27 +1,29 @@
 """From an environment and a model to the excited states at one momentum."""
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci.ctm.decay import warn_unless_decaying
+from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.checks.accuracy import warn_about
-from tnexci.spectra.checks.stationarity import warn_unless_stationary
-from tnexci.spectra.matrices.effective import Problem, default_tolerance
+from tnexci.spectra.checks.accuracy import check_accuracy
+from tnexci.spectra.checks.stationarity import check_stationarity
+from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.null_vectors import null_vectors
-from tnexci.spectra.options import as_operators, as_solver, as_window
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
+from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.plan import Channel, Plan, full_solves
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.spectra.solvers import adaptive, full, plan
-from tnexci.spectra.solvers.eigenproblem import Block, Subspace
-from tnexci.spectra.symmetry.charges import Selection, is_total_sz
-from tnexci.spectra.symmetry.detection import Symmetries, detect
+from tnexci.spectra.solvers import adaptive, full
+from tnexci.spectra.solvers.eigenproblem import Subspace
+from tnexci.spectra.symmetry.charges import is_total_sz
 from tnexci.spectra.symmetry.equivalent import solve_once
-from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.checks import instance
+from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
 from tnexci.system.model import Model
 
@@ -55,17 +57,14 @@ def effective_matrices(
     states that the spin component along the axis creates at k. The options are those of
     `excitations`.
     """
-    instance("model", model, Model)
-    problem = Problem(
-        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
-    )
-    warn_unless_decaying(env)
+    options = SumOptions(solve_tolerance, scheme, phases, svd_gauge)
+    sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
+    warn(check_decay(sums.env))
     lattice = env.state.lattice
-    with bar(progress, "columns", " solves", problem.length) as shown:
-        problem.shown = shown
-        h, n = problem.apply(lattice.reduced(lattice.momentum(k)), np.eye(problem.length))
-    if env._gauge is not None:
-        restore = env._gauge.restored_images
+    with bar(progress, "columns", " solves", sums.length) as sums.shown:
+        h, n = sums.apply(lattice.reduced(lattice.momentum(k)), np.eye(sums.length))
+    if env.gauge is not None:
+        restore = env.gauge.restored_images
         h, n = (restore(restore(x).conj().T).conj().T for x in (h, n))
     return EffectiveMatrices(h.T.astype(complex), n.T.astype(complex))
 
@@ -119,64 +118,45 @@ def excitations(
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
-    state, scale = instance("env", env, Environment).state, instance("model", model, Model).scale
-    k, operators = state.lattice.momentum(k), as_operators(operators)
-    solver = as_solver(solver, operators)
-    goal = adaptive.Goal(
-        positive_number("tolerance", tolerance, below=1),
-        positive_number("eta", 0.1 * scale if eta is None else eta),
-        as_window((0.0, 10 * scale) if window is None else window),
-        whole_number("min_columns", min_columns),
+    given = locals()
+    options = SpectrumOptions(
+        **{field.name: given[field.name] for field in fields(SpectrumOptions)}
     )
-    if solve_tolerance is None:
-        solve_tolerance = default_tolerance(env)
-    method: dict[str, Any] = {"scheme": scheme, "phases": phases, "svd_gauge": svd_gauge}
-    problem = Problem(env, model, solve_tolerance, memory, checkpoint=checkpoint, **method)
-    symmetries, selection = detect(env, model) if symmetry else Symmetries(), None
-    if sector is not None:
-        selection = Selection(state, (symmetries if symmetry else detect(env, model))[1], sector)
-        symmetries = symmetries._replace(charges=selection.charges)
-    label = None if selection is None else selection.label
-    channels = plan.channels(problem, k, operators, selection)
-    own_sectors = [channel.reached(problem, symmetries, label) for channel in channels]
-    if solver == "auto":
-        pays = operators is not None and plan.adaptive_pays(problem, own_sectors)
-        solver = "adaptive" if pays else "full"
-    chosen = goal if solver == "adaptive" else None
-    periods = [max((each.period for each in own), default=4) for own in own_sectors]
+    sums = LatticeSums.of(env, instance("model", model, Model), options, memory, checkpoint)
+    state, k = env.state, env.state.lattice.momentum(k)
+    plan = Plan(sums, k, options)
+    periods = [max((each.period for each in own), default=4) for own in plan.sectors]
     for period in periods:
-        problem.batch_size(period)  # a job that cannot fit is refused before any slow check
-    warn_unless_decaying(env)
+        sums.batch_size(period)  # a job that cannot fit is refused before any slow check
+    warn(check_decay(sums.env))
     if periods:
-        warn_unless_stationary(env, problem, periods[0])
+        warn(check_stationarity(env, sums, periods[0]))
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
-        reached = plan.Channel(momentum, seeds).reached(problem, symmetries, label)
-        gauge = null_vectors(problem.state, momentum)
-        spaces = [Subspace.empty(sector, gauge) for sector in reached]
-        total = None if chosen else plan.full_solves(reached)
-        with bar(progress, "columns", " solves", total) as shown:
-            problem.shown = shown
-            if chosen is None or seeds is None:
-                return full.solve(problem, momentum, spaces, scale)
-            return adaptive.solve(problem, momentum, spaces, scale, seeds, chosen)
+        reached, null = plan.reached(Channel(momentum, seeds)), null_vectors(sums.state, momentum)
+        spaces = [Subspace.empty(sector, null) for sector in reached]
+        total = None if plan.goal else full_solves(reached)
+        with bar(progress, "columns", " solves", total) as sums.shown:
+            if plan.goal is None or seeds is None:
+                return full.solve(sums, momentum, spaces, model.scale)
+            return adaptive.solve(sums, momentum, spaces, model.scale, seeds, plan.goal)
 
-    origin = Origin.of(problem)
-    blocks, options = [], (chosen, problem.scheme, problem.phases, label)
-    for channel in channels:
+    blocks = []
+    for channel in plan.channels:
         if symmetry:
-            blocks += solve_once(problem, symmetries, *channel, options, solve)
+            blocks += solve_once(sums, plan.symmetries, *channel, (plan.goal, plan.charge), solve)
         else:
             blocks += solve(*channel)
-    if problem.checkpoint is not None:
-        problem.checkpoint.save()
-    if env._gauge is not None:
-        blocks = [block.restored(env._gauge) for block in blocks]
-    if selection is not None:
-        state, blocks = selection.states(blocks)
-    elif symmetries.charges is not None and not is_total_sz(state, symmetries.charges):
+    if sums.saved is not None:
+        sums.saved.save()
+    if env.gauge is not None:
+        blocks = [block.restored(env.gauge) for block in blocks]
+    if plan.selection is not None:
+        state, blocks = plan.selection.states(state, blocks)
+    elif plan.symmetries.charges is not None and not is_total_sz(state, plan.symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    spectrum = Spectrum(state, k, operators, chosen, tuple(blocks), scale, None, origin)
-    if problem.scheme.name != "frozen":  # there, the error is what is being shown
-        warn_about(spectrum)
+    origin = Origin.of(sums)
+    spectrum = Spectrum(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
+    if sums.scheme.is_exact:
+        warn(check_accuracy(spectrum))
     return spectrum

@@ -1,14 +1,61 @@
-"""Lists of operators, solvers and windows of energy, as users give them."""
+"""The options of a spectrum, checked in one place for the library, run files and commands."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import as_matrix, as_vector, one_of
+from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.sums import SumOptions
+from tnexci.spectra.solvers.adaptive import Goal
+from tnexci.support.checks import (
+    as_matrix,
+    as_real,
+    as_vector,
+    one_of,
+    positive_number,
+    whole_number,
+)
 
 
-def as_operators(given: Any) -> tuple[Any, ...] | None:
+@dataclass
+class SpectrumOptions(SumOptions):
+    """The keywords of `excitations` that decide a spectrum. Making one checks them.
+
+    Each field is also a key of a run file's [spectrum], and a part of the run's identity.
+    """
+
+    operators: tuple[Operator, ...] | None = None
+    solver: str = "auto"
+    sector: float | None = None
+    tolerance: float = 0.04
+    eta: float | None = None
+    window: tuple[float, float] | None = None
+    min_columns: int = 1
+    symmetry: bool = True
+
+    def __post_init__(self) -> None:
+        self.operators = as_operators(self.operators)
+        self.solver = one_of("solver", self.solver, ("auto", "full", "adaptive"))
+        if self.solver == "adaptive" and self.operators is None:
+            raise InputError(
+                "the adaptive solver needs the operators whose S(k, ω) it should converge"
+            )
+        self.sector = None if self.sector is None else as_real(self.sector, "sector")
+        self.tolerance = positive_number("tolerance", self.tolerance, below=1)
+        self.eta = None if self.eta is None else positive_number("eta", self.eta)
+        self.window = None if self.window is None else as_window(self.window)
+        self.min_columns = whole_number("min_columns", self.min_columns)
+        super().__post_init__()
+
+    def goal(self, coupling: float) -> Goal:
+        """For the adaptive solver, given the size of the model's largest coupling."""
+        eta, window = self.eta or 0.1 * coupling, self.window or (0.0, 10 * coupling)
+        return Goal(self.tolerance, eta, window, self.min_columns)
+
+
+def as_operators(given: Any) -> tuple[Operator, ...] | None:
     """One operator or several, told apart by how deeply their numbers are nested."""
     if given is None:
         return None
@@ -24,13 +71,6 @@ def as_operators(given: Any) -> tuple[Any, ...] | None:
         op if isinstance(op, str) else as_matrix(op, "the operator")
         for op in (given if several else [given])
     )
-
-
-def as_solver(name: Any, operators: Any) -> str:
-    solver = one_of("solver", name, ("auto", "full", "adaptive"))
-    if solver == "adaptive" and operators is None:
-        raise InputError("the adaptive solver needs the operators whose S(k, ω) it should converge")
-    return solver
 
 
 def as_window(window: Any) -> tuple[float, float]:

@@ -107,7 +107,7 @@ def scan_chi(
     with bar(progress and k is not None, "spectra", " chi", len(envs)) as shown:
         for env in envs if k is not None else ():
             spectra.append(excitations(env, model, k, operators, **limits))
-            env._cache.clear()  # the linearised step, which is most of the memory
+            env.fixed_point.release()
             shown.update()
     rows = [(e.chi, e.energy(model), e.correlation_length(), e.truncation_error) for e in envs]
     used, *figures = (read_only(np.array(column)) for column in zip(*rows, strict=True))

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci.ctm.decay import warn_unless_decaying
+from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.spectra.checks.stationarity import warn_unless_stationary
-from tnexci.spectra.matrices.effective import Problem
-from tnexci.spectra.matrices.operators import created, frame_momenta, without_phase
+from tnexci.spectra.checks.stationarity import check_stationarity
+from tnexci.spectra.matrices.operators import Operator, created, frame_momenta, without_phase
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.support.checks import instance
+from tnexci.support.diagnostics import warn
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -53,13 +54,11 @@ def static_structure_factor(
         solve_tolerance: The relative residual of the linear solves.
         memory: The most GiB to use; by default, most of what is free.
     """
-    problem = Problem(
-        env, None, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
-    )
-    parts = list(_parts(problem.state, k, operator))
-    warn_unless_decaying(env)
+    sums = LatticeSums.of(env, None, SumOptions(solve_tolerance, scheme, phases, svd_gauge), memory)
+    parts = list(_parts(sums.state, k, operator))
+    warn(check_decay(sums.env))
     return float(
-        sum(np.vdot(row, problem.apply(momentum, row[None])[1][0]).real for momentum, row in parts)
+        sum(np.vdot(row, sums.apply(momentum, row[None])[1][0]).real for momentum, row in parts)
     )
 
 
@@ -80,18 +79,16 @@ def single_mode(
     The other arguments are those of `static_structure_factor`. An operator that creates no state
     at this k raises InputError.
     """
-    instance("model", model, Model)
-    problem = Problem(
-        env, model, solve_tolerance, memory, scheme=scheme, phases=phases, svd_gauge=svd_gauge
-    )
-    parts = list(_parts(problem.state, k, operator))
-    warn_unless_decaying(env)
-    warn_unless_stationary(env, problem)
+    options = SumOptions(solve_tolerance, scheme, phases, svd_gauge)
+    sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
+    parts = list(_parts(sums.state, k, operator))
+    warn(check_decay(sums.env))
+    warn(check_stationarity(env, sums))
     moment = norm = size = 0.0
     for momentum, row in parts:
-        moment, norm = np.add((moment, norm), problem.moment(momentum, row))
+        moment, norm = np.add((moment, norm), sums.moment(momentum, row))
         size += np.vdot(row, row).real
-    if norm <= 10 * solve_tolerance * size:
+    if norm <= 10 * sums.tolerance * size:
         raise InputError(
             f"this operator creates no state at k = {k}: its norm is {norm:.1e}, which is zero "
             "within the tolerance, so the single mode has no energy"
@@ -99,7 +96,7 @@ def single_mode(
     return SingleMode(float(moment / norm), float(norm))
 
 
-def _parts(state: IPEPS, k: Any, operator: Any) -> Iterator[tuple[Momentum, np.ndarray]]:
+def _parts(state: IPEPS, k: Any, operator: Operator) -> Iterator[tuple[Momentum, np.ndarray]]:
     k = state.lattice.momentum(k)
     for momentum in frame_momenta(state, k):
         if (row := created(state, k, operator, momentum)).any():

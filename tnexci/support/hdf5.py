@@ -1,6 +1,5 @@
 """HDF5 files with checksums, and the arrays and texts in them."""
 
-import hashlib
 import io
 import re
 from collections.abc import Iterable, Iterator
@@ -157,16 +156,3 @@ def read_texts(group: h5py.Group, name: str) -> list[str]:
 
 def _encoded(text: str) -> bytes:
     return text.encode(errors="backslashreplace")  # a file's name can hold anything
-
-
-def digest(*parts: Any, decimals: int | None = None) -> str:
-    """A hash of texts and arrays. With `decimals`, another machine's rounding leaves it alone."""
-    found = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, str):
-            found.update(f"{len(part)} {part}".encode())
-            continue
-        array = np.asarray(part, complex)
-        array = (array if decimals is None else np.round(array, decimals)) + 0j  # no negative zero
-        found.update(f"{array.shape}".encode() + array.astype("<c16").tobytes())
-    return found.hexdigest()[:24]

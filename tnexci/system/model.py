@@ -41,9 +41,9 @@ class Model:
     rotation: Spiral | None
     physical_dim: int
     scale: float
-    _cell: Cell
-    _terms: tuple[tuple[Term, ...], ...]
-    _recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
+    cell: Cell  # on which the couplings repeat
+    terms: tuple[tuple[Term, ...], ...]
+    recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
 
     def __init__(
         self,
@@ -68,19 +68,19 @@ class Model:
             rotation=as_rotation(rotation, lattice),
             physical_dim=d,
             scale=max(spread(term.matrix) for site in merged for term in site) or 1.0,
-            _cell=Cell(layout),
-            _terms=merged,
+            cell=Cell(layout),
+            terms=merged,
         )
 
     def __repr__(self) -> str:
         return (
-            f"<Model d={self.physical_dim}, {sum(map(len, self._terms))} term(s) on "
-            f"{self._cell.size} site(s), {self.lattice.name} lattice>"
+            f"<Model d={self.physical_dim}, {sum(map(len, self.terms))} term(s) on "
+            f"{self.cell.size} site(s), {self.lattice.name} lattice>"
         )
 
     def frame_terms(self, state: IPEPS) -> tuple[tuple[Term, ...], ...]:
         """The terms at each site of the state's cell, as they act on its stored tensors."""
-        self._check_spins(state)
+        self.check_spins(state)
         spiral = state.rotation
         frame = None if spiral is None else Frame(spiral, state.lattice, state.physical_dim)
         self._check_periods(state.cell, frame)
@@ -88,13 +88,13 @@ class Model:
 
     def _terms_at(self, at: Offset, frame: Frame | None) -> tuple[Term, ...]:
         terms = []
-        for offsets, matrix in self._terms[self._cell.site(*at)]:
+        for offsets, matrix in self.terms[self.cell.site(*at)]:
             if frame is not None:
                 matrix = frame.rotate(matrix, tuple((at[0] + x, at[1] + y) for x, y in offsets))
             terms.append(Term(offsets, without_dust(matrix, coupling_size(matrix))))
         return tuple(terms)
 
-    def _check_spins(self, state: IPEPS) -> None:
+    def check_spins(self, state: IPEPS) -> None:
         ours, theirs, d = self.lattice, state.lattice, self.physical_dim
         if d != state.physical_dim and ours.spin_count == theirs.spin_count:
             raise InputError(
@@ -122,14 +122,14 @@ class Model:
         raise InputError(
             f"the couplings' cell does not fit the state's: the state repeats after {period}, but "
             f"the term on {offsets} does not; write the state on a cell that is a multiple of "
-            f"{[list(row) for row in self._cell.pattern]}, with a tensor for each site{advice}"
+            f"{[list(row) for row in self.cell.pattern]}, with a tensor for each site{advice}"
         )
 
     def _broken_period(
         self, cell: Cell, frame: Frame | None
     ) -> tuple[Offset, tuple[Offset, ...]] | None:
         """A period of the cell, and the offsets of a term that changes under it, if any does."""
-        for x, y in self._cell.positions:
+        for x, y in self.cell.positions:
             here = dict(self._terms_at((x, y), frame))
             for dx, dy in cell.periods:
                 there = dict(self._terms_at((x + dx, y + dy), frame))

@@ -94,7 +94,7 @@ def write_job(file: h5py.File, job: Job) -> None:
         write_array(group, "distances", momenta.distances)
         write_array(group, "ticks", momenta.ticks)
         write_texts(group, "tick_labels", momenta.labels)
-    write_operators(file.create_group("operators"), job.spectrum["operators"] or ())
+    write_operators(file.create_group("operators"), job.spectrum.operators or ())
 
 
 def read_momenta(group: h5py.Group) -> Momenta:
@@ -110,11 +110,11 @@ def read_momenta(group: h5py.Group) -> Momenta:
 
 def _write_model(group: h5py.Group, model: Model) -> None:
     state_file.write_lattice(model.lattice, group.create_group("lattice"))
-    pattern = model._cell.pattern if model._cell.size > 1 else model.pattern
+    pattern = model.cell.pattern if model.cell.size > 1 else model.pattern
     if pattern is not None:
         write_array(group, "pattern", pattern)
     state_file.write_rotation(model.rotation, group)
-    for site, terms in enumerate(model._terms):
+    for site, terms in enumerate(model.terms):
         own = group.create_group(f"terms/{site}")
         for number, term in enumerate(terms):
             write_array(own, f"{number}/sites", term.offsets)

@@ -1,40 +1,31 @@
 """A job, read and checked in full: nothing that it says can be refused once the work has begun."""
 
-import inspect
 import json
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tnexci.ctm.automatic import as_chi
-from tnexci.derivatives.schemes import as_scheme
+from tnexci.ctm.contract import ContractionOptions, stand_in
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
 from tnexci.memory import bond_dimension
 from tnexci.models import MODELS, build
-from tnexci.runs.job.groups import stand_in
 from tnexci.runs.job.state import Ground, read_ground
-from tnexci.runs.job.tables import SOLVING, as_flag, one_among, only_with, read_tables
-from tnexci.spectra.excitations import excitations
-from tnexci.spectra.matrices.effective import PHASES
-from tnexci.spectra.options import as_operators, as_solver, as_window
-from tnexci.spectra.symmetry.charges import Selection
-from tnexci.spectra.symmetry.detection import detect
+from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.options import SpectrumOptions, as_operators
+from tnexci.spectra.plan import Plan
 from tnexci.support.checks import (
     Vector,
     as_list,
-    as_real,
     known_name,
-    one_of,
-    positive_number,
-    whole_number,
     within,
 )
 from tnexci.system.lattice import Lattice
@@ -45,20 +36,16 @@ from tnexci.system.state import IPEPS
 
 Momenta = MomentumPath | np.ndarray | tuple[Vector, ...]
 
-_DEFAULTS = {name: p.default for name, p in inspect.signature(excitations).parameters.items()}
-
 
 @dataclass(frozen=True, eq=False)
 class Job:
     model: Model
     ground: Ground
-    contraction: dict[str, Any]  # the keywords of `contract` that decide the environment
-    spectrum: dict[str, Any]  # those of `excitations` that decide a spectrum
+    contraction: ContractionOptions
+    spectrum: SpectrumOptions
     momenta: Momenta
     labels: tuple[str, ...]  # one for each momentum, mostly empty
     engine: Engine
-    memory: float | None
-    max_steps: int
     description: dict[str, Any]  # the tables with defaults filled in, in JSON's types
     text: str
 
@@ -78,9 +65,8 @@ def read_job(job: Any, backend: str | None = None, device: str | None = None) ->
         model.frame_terms(ground.state)  # refuses a model that does not fit
         with within("[contraction]"):
             table = tables["contraction"]
-            contraction = _contraction(table, ground.state)
-            max_steps = whole_number("max_steps", table.get("max_steps", 1000))
-            memory = positive_number("memory", table["memory"]) if "memory" in table else None
+            given = {"chi": default_chi(ground.state)} | _among(table, CONTRACTING)
+            contraction = ContractionOptions(**given)
             if backend is None:
                 engine = get_engine(table.get("backend", "numpy"), device or table.get("device"))
     if backend is not None:
@@ -88,24 +74,17 @@ def read_job(job: Any, backend: str | None = None, device: str | None = None) ->
         engine = get_engine(backend, device or (table.get("device") if same else None))
     with nullcontext() if isinstance(job, Mapping) else within(job), within("[spectrum]"):
         momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
-        spectrum = _solving(tables["spectrum"], ground.state, model, engine)
-    tables["contraction"] |= contraction | {"backend": engine.name, "device": engine.device}
-    tables["spectrum"] |= spectrum
+        spectrum = _solving(tables["spectrum"], ground.state)
+        spectrum.checked_scheme(engine)
+        if spectrum.sector is not None:  # which the state, the model or the operators may rule out
+            sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
+            Plan(sums, next(iter(momenta)), spectrum)
+    named = {"backend": engine.name, "device": engine.device}
+    tables["contraction"] |= contraction.deciding() | named
+    tables["spectrum"] |= vars(spectrum)
     if ground.search is not None:
         tables["state"] |= {key: ground.search[key] for key in ("chi", "symmetry", "seed")}
-    return Job(
-        model,
-        ground,
-        contraction,
-        spectrum,
-        momenta,
-        labels,
-        engine,
-        memory,
-        max_steps,
-        plain(tables),
-        text,
-    )
+    return Job(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text)
 
 
 def plain(value: Any) -> Any:
@@ -136,20 +115,12 @@ def _model(table: Mapping[str, Any] | Model) -> tuple[Model, Any]:
             with within(key):
                 parameters[key] = parse_number(value) if isinstance(value, str) else value
     model = build(name, parameters)
-    assert model._recipe is not None
-    return model, {"name": name} | model._recipe[1]
+    assert model.recipe is not None
+    return model, {"name": name} | model.recipe[1]
 
 
 def default_chi(state: IPEPS) -> int:
     return max(16, 3 * bond_dimension(state) ** 2)
-
-
-def _contraction(table: Mapping[str, Any], state: IPEPS) -> dict[str, Any]:
-    chi, goal = as_chi(table.get("chi", default_chi(state)), table.get("chi_tolerance"))
-    tolerance = positive_number("tolerance", table.get("tolerance", 1e-10), below=1)
-    if chi is None:
-        return {"chi": "auto", "tolerance": tolerance, "chi_tolerance": goal}
-    return {"chi": chi, "tolerance": tolerance}
 
 
 def _momenta(table: Mapping[str, Any], lattice: Lattice) -> tuple[Momenta, tuple[str, ...]]:
@@ -199,32 +170,15 @@ def _labels(given: Any, count: int, what: str) -> tuple[str, ...]:
     return tuple(labels)
 
 
-def _solving(
-    table: Mapping[str, Any], state: IPEPS, model: Model, engine: Engine
-) -> dict[str, Any]:
-    options = {key: table.get(key, _DEFAULTS[key]) for key in SOLVING}
-    scheme = as_scheme(engine, options["scheme"], options["svd_gauge"])
-    operators = _operators(table.get("operators"), state)
-    options |= {
-        "operators": operators,
-        "solver": as_solver(options["solver"], operators),
-        "tolerance": positive_number("tolerance", options["tolerance"], below=1),
-        "min_columns": whole_number("min_columns", options["min_columns"]),
-        "symmetry": as_flag("symmetry", options["symmetry"]),
-        "scheme": scheme.name,
-        "phases": one_of("phases", options["phases"], PHASES),
-    }
-    if "eta" in table:
-        options["eta"] = positive_number("eta", table["eta"])
-    if "window" in table:
-        options["window"] = as_window(table["window"])
-    if "solve_tolerance" in table:
-        tolerance = positive_number("solve_tolerance", table["solve_tolerance"], below=0.1)
-        options["solve_tolerance"] = tolerance
-    if "sector" in table:
-        options["sector"] = as_real(table["sector"], "sector")
-        Selection(state, detect(stand_in(state, 1), model).charges, options["sector"])
-    return options
+def _solving(table: Mapping[str, Any], state: IPEPS) -> SpectrumOptions:
+    as_flag("symmetry", table.get("symmetry", True))
+    given = _among(table, SOLVING)
+    given["operators"] = _operators(table.get("operators"), state)
+    return SpectrumOptions(**given)
+
+
+def _among(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key in keys}
 
 
 def _operators(given: Any, state: IPEPS) -> tuple[Any, ...] | None:

@@ -3,36 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from tnexci.runs.job.description import Job, plain
-from tnexci.support.hdf5 import digest
-from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
-from tnexci.system.state import IPEPS
+from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
 
-_DECIMALS = 11
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 
 
 def identify(job: Job) -> dict[str, Any]:
     """Hashes of the model and the state, and each option as `section.key`."""
     state, search = job.ground.state, job.ground.search
-    identity = {"model": _model_digest(job.model), "state": state_digest(state)}
+    identity = {"model": of_model(job.model), "state": of_state(state)}
     if search is not None:
         start = search["start"]
-        identity["state"] = digest(*_frame(state), decimals=_DECIMALS)
+        identity["state"] = of_state(state, tensors=False)
         search = {key: x for key, x in search.items() if key not in ("rotation", "pattern")}
-        search["start"] = start and state_digest(start)
-    operators = job.spectrum["operators"]
+        search["start"] = start and of_state(start)
+    operators = job.spectrum.operators
     named = operators and [
-        op if isinstance(op, str) else f"matrix {digest(op, decimals=_DECIMALS)}"
-        for op in operators
+        op if isinstance(op, str) else f"matrix {digest(op, decimals=DECIMALS)}" for op in operators
     ]
     sections = {
         "state": search or {},
-        "contraction": job.contraction,
-        "spectrum": job.spectrum | {"operators": named},
+        "contraction": job.contraction.deciding(),
+        "spectrum": vars(job.spectrum) | {"operators": named},
     }
     options = {f"{name}.{key}": x for name, table in sections.items() for key, x in table.items()}
     return identity | plain(options)
@@ -54,23 +47,3 @@ def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | No
             old, new = ("the default" if x is None else x for x in (value, wanted[key]))
             return f"{name} = {old} in [{section}], not {new}"
     return None
-
-
-def state_digest(state: IPEPS) -> str:
-    return digest(*_frame(state), *state.site_tensors, decimals=_DECIMALS)
-
-
-def _frame(state: IPEPS) -> list[Any]:
-    spiral = state.rotation
-    rotation = [] if spiral is None else [spiral.axis, spiral.q]
-    return [state.cell.pattern, *rotation, *_geometry(state.lattice, state.physical_dim)]
-
-
-def _geometry(lattice: Lattice, d: int) -> list[Any]:
-    return [lattice.vectors, lattice.positions, lattice.spin_dims(d), lattice.pattern or ()]
-
-
-def _model_digest(model: Model) -> str:
-    parts = [np.log(model.scale), model._cell.pattern, [len(site) for site in model._terms]]
-    parts += [x for site in model._terms for t in site for x in (t.offsets, t.matrix / model.scale)]
-    return digest(*parts, *_geometry(model.lattice, model.physical_dim), decimals=_DECIMALS)

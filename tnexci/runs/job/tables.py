@@ -3,34 +3,27 @@
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
 from tnexci.files.text import quote, read_text
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name, within
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 LOADING = ("lattice", "legs", "unfold")
 SEARCHING = ("chi", "symmetry", "charges", "dtype", "seed", "start", "tolerance", "max_steps")
-SOLVING = (
-    *("solver", "sector", "tolerance", "eta", "window", "min_columns", "symmetry"),
-    *("solve_tolerance", "scheme", "phases", "svd_gauge"),
-)
+CONTRACTING = tuple(field.name for field in fields(ContractionOptions))
+SOLVING = tuple(field.name for field in fields(SpectrumOptions))
 KEYS = {
     "model": ("name",),  # and its own parameters
     "state": ("file", "D", "example", "rotation", "pattern", *LOADING, *SEARCHING),
-    "contraction": (
-        "chi",
-        "chi_tolerance",
-        "tolerance",
-        "max_steps",
-        "backend",
-        "device",
-        "memory",
-    ),
-    "spectrum": ("momenta", "path", "points", "grid", "labels", "operators", *SOLVING),
+    "contraction": (*CONTRACTING, "backend", "device"),
+    "spectrum": ("momenta", "path", "points", "grid", "labels", *SOLVING),
 }
 _OBJECTS = {"model": Model, "state": IPEPS}
 _MAX_BYTES = 2**24

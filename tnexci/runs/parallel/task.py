@@ -23,6 +23,7 @@ from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.result.store import write_spectrum
+from tnexci.spectra.symmetry.equivalent import SolvedBlocks
 from tnexci.support import allocator, signals, warning_log
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
@@ -116,7 +117,7 @@ def release(run: str, thread: int | None = None) -> None:
 def _piece(setup: Setup, group: Group) -> bytes:
     *_, env, model, memory = _loaded(setup)
     options: dict[str, Any] = setup.options | {"memory": memory}
-    env._cache.pop("blocks", None)  # of other groups, which this one has no use for
+    env.fixed_point.cache(SolvedBlocks).clear()  # of other groups, which this one has no use for
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
     with in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)

@@ -1,23 +1,24 @@
 """Whether a state belongs to a model, and if not, which frame, pattern or coupling is off."""
 
 import itertools
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tnexci import models
 from tnexci.ctm.contract import contract
-from tnexci.ctm.environment import Environment, model_products
-from tnexci.ctm.products import Product, as_products
-from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.products import Product, as_products, model_products
+from tnexci.derivatives.schemes import DEFAULT
+from tnexci.errors import ConvergenceError, InputError
 from tnexci.memory import bond_dimension
-from tnexci.spectra.checks.variance import Slope
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.checks.variance import GradientMeasure
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.symmetry.detection import detect
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system import alternatives
+from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model, spread
 from tnexci.system.state import IPEPS
 
@@ -37,62 +38,64 @@ class _Coupling(NamedTuple):
     products: list[list[Product]]
 
 
-def warn_unless_stationary(env: Environment, problem: Problem, period: int = 4) -> None:
-    """Warn the caller's caller. With the `period` of the solves to come, no set-up is wasted."""
-    model = problem.model
+class Verdicts(dict[Hashable, list[Diagnostic]]):
+    """What an environment remembers of this check, for each model."""
+
+
+def check_stationarity(env: Environment, sums: LatticeSums, period: int = 4) -> list[Diagnostic]:
+    """With the `period` of the solves to come, no set-up is wasted."""
+    model, known = sums.model, sums.env.cache(Verdicts)
     assert model is not None
-    known = env._cache.setdefault("stationarity", WeakKeyDictionary())
-    if model not in known:
-        if problem.scheme.name != "holomorphic" or problem.tolerance > _TOLERANCE:
-            problem = Problem(env, model, _TOLERANCE, problem.memory)
-        known[model] = _diagnosis(env, problem, model, period)
-    if known[model] is not None:
-        warnings.warn(known[model], PhysicsWarning, stacklevel=3)
+    # The advice draws on the model's parameters and on the order that it suggests.
+    name = of_model(model, decimals=None), repr(model.recipe), model.rotation, model.pattern
+    if name not in known:
+        if sums.scheme != DEFAULT or sums.tolerance > _TOLERANCE:
+            sums = LatticeSums(sums.env, model, SumOptions(_TOLERANCE), sums.memory)
+        known[name] = _diagnosis(env, sums, model, period)
+    return known[name]
 
 
 def checked_energy(env: Environment, model: Model, memory: float | None = None) -> float:
     """The energy per spin, with the whole check. It stands even if the check cannot be made."""
-    has_quarter_turn = not all(move.is_involution for move in detect(env, model).moves)
-    period = env._layout.period if has_quarter_turn else 4
+    fixed = env.fixed_point
+    has_quarter_turn = not all(move.is_involution for move in detect(fixed, model).moves)
     try:
-        warn_unless_stationary(env, Problem(env, model, _TOLERANCE, memory), period)
+        sums = LatticeSums(fixed, model, SumOptions(_TOLERANCE), memory)
+        warn(check_stationarity(env, sums, fixed.layout.period if has_quarter_turn else 4))
     except (ConvergenceError, InputError) as error:
-        warnings.warn(
-            f"It could not be checked that the state is stationary: {error}",
-            PhysicsWarning,
-            stacklevel=2,
-        )
+        message = f"It could not be checked that the state is stationary: {error}"
+        warn([Diagnostic("stationarity-unchecked", message)])
         return env.energy(model)
-    return env._energy(model, env.state)
+    return fixed.energy(model)
 
 
-def _diagnosis(env: Environment, problem: Problem, model: Model, period: int) -> str | None:
+def _diagnosis(env: Environment, sums: LatticeSums, model: Model, period: int) -> list[Diagnostic]:
     state = env.state  # as the user gave it; that of `problem` may be in another gauge
-    energy, gradient = problem.energy(period), problem.gradient(period)
-    slope = Slope(problem.env, model.scale)
-    if slope.variance(gradient) > _FAR:
+    energy, gradient = sums.energy(period), sums.gradient(period)
+    measure = GradientMeasure(sums.env, model.scale)
+    if measure.variance(gradient) > _FAR:
         # H's own windows may be 2 × 1. At a small χ, plaquettes leave a fifth of their error.
-        finer = problem.other_gradient(period, model_products(state, model))
+        finer = sums.other_gradient(period, model_products(state, model))
         gradient = gradient if finer is None else finer
-    variance, margin = slope.variance(gradient), alternatives.MARGIN * model.scale
+    variance, margin = measure.variance(gradient), alternatives.MARGIN * model.scale
     too_high = energy > alternatives.mean_energy(state, model) - 1e-9 * model.scale
 
     # In a wrong frame or pattern a state can be stationary too, as every ferromagnet is.
     search = variance > _FAR or too_high
     frames = alternatives.other_frames if search else alternatives.suggested_frame
     others = _contracted(alternatives.other_patterns(state, model), env, model) if search else []
-    others += [(env._energy(model, other), other) for other in frames(state, model)]
+    others += [(sums.env.energy(model, other), other) for other in frames(state, model)]
     lowest = min((e for e, _ in others), default=energy)
     causes = []
     if lowest < energy - margin:
         lower, other = next((e, other) for e, other in others if e < lowest + 0.1 * margin)
-        causes.append(alternatives.advice(state, env._energy(model, state), other, lower))
+        causes.append(alternatives.advice(state, sums.env.energy(model), other, lower))
     if variance <= _FAR:
         opening = "The state is far from this model's ground state, although it is stationary."
-        return " ".join([opening, *causes]) if causes else None
+        return [Diagnostic("not-ground-state", " ".join([opening, *causes]))] if causes else []
 
     if not (too_high and causes):
-        causes += _fitted(problem, model, period, slope, gradient)
+        causes += _fitted(sums, model, period, measure, gradient)
     if not causes:
         gain = variance * model.scale / _STIFFNESS
         causes.append(
@@ -103,7 +106,8 @@ def _diagnosis(env: Environment, problem: Problem, model: Model, period: int) ->
         causes.append(
             f"At chi = {env.chi} this may also be an error of the contraction; raise chi."
         )
-    return " ".join(["The state is far from stationary for this model.", *causes])
+    opening = "The state is far from stationary for this model."
+    return [Diagnostic("not-stationary", " ".join([opening, *causes]))]
 
 
 def _contracted(
@@ -116,32 +120,35 @@ def _contracted(
             rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
         except (ConvergenceError, InputError):
             continue
-        found.append((rough._energy(model, state), state))
+        found.append((rough.fixed_point.energy(model), state))
     return found
 
 
 def _fitted(
-    problem: Problem, model: Model, period: int, slope: Slope, gradient: np.ndarray
+    sums: LatticeSums, model: Model, period: int, measure: GradientMeasure, gradient: np.ndarray
 ) -> list[str]:
     """The fewest couplings to change for the gradient to vanish. It is linear in each."""
-    state = problem.state
-    parts = _by_distance(state, model) if model._recipe is None else _by_name(state, model)
-    solved = [(part, problem.other_gradient(period, part.products)) for part in parts]
+    state = sums.state
+    parts = _by_distance(state, model) if model.recipe is None else _by_name(state, model)
+    solved = [(part, sums.other_gradient(period, part.products)) for part in parts]
     pairs = [
         (part, g)
         for part, g in solved
-        if g is not None and np.linalg.norm(slope.components(g)) * model.scale > _FLAT * part.scale
+        if g is not None
+        and np.linalg.norm(measure.components(g)) * model.scale > _FLAT * part.scale
     ]
-    target = slope.components(gradient)
+    target = measure.components(gradient)
     for count in sorted({1, len(pairs)}) if pairs else ():
         fits = []
         for chosen in itertools.combinations(pairs, count):
             gradients = np.array([g for _, g in chosen])
-            table = np.array([slope.components(g) for g in gradients]).T
+            table = np.array([measure.components(g) for g in gradients]).T
             changes = np.linalg.lstsq(table, -target, rcond=1e-3)[0]
             fits.append((gradient + changes @ gradients, changes, chosen))
-        left, changes, chosen = min(fits, key=lambda fit: np.linalg.norm(slope.components(fit[0])))
-        if slope.variance(left) < _FAR / 2:
+        left, changes, chosen = min(
+            fits, key=lambda fit: np.linalg.norm(measure.components(fit[0]))
+        )
+        if measure.variance(left) < _FAR / 2:
             values = [
                 part.wording.format(_rounded(part.value + change, abs(changes).max()))
                 for (part, _), change in zip(chosen, changes, strict=True)

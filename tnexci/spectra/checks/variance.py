@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from tnexci.ctm.balance import balance
-from tnexci.ctm.environment import Environment
-from tnexci.spectra.matrices.operators import site_blocks
+from tnexci.ctm.convergence.balance import balance
+from tnexci.ctm.fixed_point import FixedPoint
+from tnexci.legs import unpack
 from tnexci.spectra.symmetry.detection import bra_environments
 
 _RARE = 1e-3  # spin states less likely than this are damped
 _NOISE = 0.5  # what finite χ can add to the second measure, per unit of truncation error
 
 
-class Slope:
+class GradientMeasure:
     """Measures a gradient g by g†N⁻¹g: the variance of H within the states that B can make.
 
     The norm N is that of each site alone. There are two measures.
@@ -22,13 +22,13 @@ class Slope:
       small eigenvalues would magnify the error from finite χ.
     """
 
-    def __init__(self, env: Environment, scale: float) -> None:
+    def __init__(self, env: FixedPoint, scale: float) -> None:
         state = self._state = env.state
         self._unit = scale * np.sqrt(state.cell.size * state.lattice.spin_count)
         self._noise = _NOISE * env.truncation_error
         self._legs = balance(state).legs
         self._operators, self._norms = [], []
-        holes = site_blocks(state, bra_environments(env))
+        holes = unpack(bra_environments(env), state.site_tensors)
         for site, (tensor, hole) in enumerate(zip(state.site_tensors, holes, strict=True)):
             bra, hole = tensor.reshape(len(tensor), -1).conj().T, hole / np.vdot(tensor, hole)
             density = hole.reshape(len(hole), -1) @ bra
@@ -48,7 +48,7 @@ class Slope:
 
     def _measured(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         few, every = [], []
-        for site, block in enumerate(site_blocks(self._state, gradient / self._unit)):
+        for site, block in enumerate(unpack(gradient / self._unit, self._state.site_tensors)):
             few.append((block.reshape(len(block), -1) @ self._operators[site]).ravel())
             every.append(self._balanced(block, site).ravel() / self._norms[site])
         return np.concatenate(few), np.concatenate(every)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from tnexci import memory
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
 from tnexci.system.state import IPEPS
@@ -24,7 +24,7 @@ def estimate(
     corner = memory.corner_elements(state, chi)
     edge = chi**2 * memory.bond_dimension(state) ** 2
     places, layer = period * state.cell.size, 1 + state.physical_dim
-    windows = [_window_arrays(n.fn, state) for n in hamiltonian.nodes if isinstance(n.fn, Window)]
+    windows = [_window_arrays(window, state) for window in hamiltonian.windows]
     kept = places * (8 + 6 * layer if windows else 2 + 2 * layer) + sum(windows)
     passing = 2 * places + 2 * layer + 0.45 * max(windows, default=0)
     per_column = 16.0 * (passing * corner + (gmres.RESTART + 20) * places * edge)
@@ -44,11 +44,11 @@ def _window_arrays(window: Window, state: IPEPS) -> float:
     return 1.7 * ((layer + 1) * len(sites) + 2 * len(columns)) + wide
 
 
-def batch_size(env: Environment, footprint: Footprint, budget: float) -> int:
-    fixed, per_column = (env._engine.memory_overhead * part for part in footprint)
+def batch_size(env: FixedPoint, footprint: Footprint, budget: float) -> int:
+    fixed, per_column = (env.engine.memory_overhead * part for part in footprint)
     least = fixed + per_column
     job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
     fitting = int(env.chi * math.sqrt(budget / least))
     memory.require(least, budget, job, f"Lower chi to about {fitting}.")
-    fastest = env._engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
+    fastest = env.engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
     return max(1, int(min(fastest, (budget - fixed) / per_column)))

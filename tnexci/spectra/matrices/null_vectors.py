@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.matrices.operators import site_blocks
+from tnexci.legs import unpack
 from tnexci.system.state import IPEPS
 
 _BONDS = (((1, 0), 2, 4), ((0, 1), 3, 1))  # the step, and the bond's leg at each end
@@ -21,12 +21,12 @@ def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:
     length = sum(tensor.size for tensor in tensors)
     for site, tensor in enumerate(tensors):
         groups.append(np.zeros((1, length), complex))
-        site_blocks(state, groups[-1])[site][...] = tensor
+        unpack(groups[-1], state.site_tensors)[site][...] = tensor
         for step, near, far in _BONDS:
             other, size = state.cell.neighbour(site, step), tensor.shape[near]
             units = np.eye(size * size).reshape(-1, size, size)
             groups.append(np.zeros((len(units), length), complex))
-            blocks = site_blocks(state, groups[-1])
+            blocks = unpack(groups[-1], state.site_tensors)
             phase = cmath.exp(-1j * np.dot(k, step))
             blocks[site] += _on_leg(units, tensor, near)
             blocks[other] -= phase * _on_leg(units.transpose(0, 2, 1), tensors[other], far)

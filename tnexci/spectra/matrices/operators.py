@@ -2,12 +2,13 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.system.state import IPEPS
+
+Operator = str | np.ndarray  # on one tensor: a name or a matrix
 
 
 def frame_momenta(state: IPEPS, k: Momentum) -> list[Momentum]:
@@ -24,7 +25,7 @@ def frame_momenta(state: IPEPS, k: Momentum) -> list[Momentum]:
     return distinct
 
 
-def created(state: IPEPS, k: Momentum, operator: Any, momentum: Momentum) -> np.ndarray:
+def created(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -> np.ndarray:
     """The B, as one row, of the part of O_k|0⟩ that has this frame momentum.
 
     It is scaled so that B†·N·B is per spin.
@@ -39,15 +40,6 @@ def created(state: IPEPS, k: Momentum, operator: Any, momentum: Momentum) -> np.
                 matrix += cmath.exp(1j * np.dot(excess, at)) * harmonic
         blocks.append(np.tensordot(matrix, tensor, axes=1).ravel())
     return np.concatenate(blocks) / math.sqrt(state.cell.size * state.lattice.spin_count)
-
-
-def site_blocks(state: IPEPS, row: np.ndarray) -> list[np.ndarray]:
-    """A row, or a stack of them, as one tensor per site."""
-    ends = np.cumsum([tensor.size for tensor in state.site_tensors])[:-1]
-    return [
-        block.reshape(*row.shape[:-1], *tensor.shape)
-        for block, tensor in zip(np.split(row, ends, axis=-1), state.site_tensors, strict=True)
-    ]
 
 
 def without_phase(row: np.ndarray) -> np.ndarray:

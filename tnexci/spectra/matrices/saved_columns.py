@@ -6,18 +6,18 @@ a hash of its own bytes and of all else that its images depend on.
 
 import secrets
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.errors import InputError
 from tnexci.support.checks import within
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.hdf5 import (
     DAMAGE,
-    digest,
     new_file,
     open_file,
     read_texts,
@@ -26,6 +26,7 @@ from tnexci.support.hdf5 import (
     write_texts,
 )
 from tnexci.support.writing import writable
+from tnexci.system.fingerprint import digest, numbers_of
 from tnexci.system.model import Model
 
 FORMAT = "tnexci-columns"
@@ -36,17 +37,16 @@ Images = tuple[np.ndarray, ...]
 Keep = Callable[[np.ndarray, Images], None]
 
 
-class Checkpoint:
+class SavedColumns:
     """The columns in one folder that belong to this environment, model and method."""
 
-    def __init__(self, folder: Any, env: Environment, model: Model, method: str) -> None:
+    def __init__(self, folder: Any, env: FixedPoint, model: Model, method: str) -> None:
         with within("checkpoint"):
             self._folder = writable(folder, is_folder=True)
-        tensors = [env._engine.to_numpy(env._values[key]) for key in sorted(env._values)]
-        terms = [x for site in model.frame_terms(env.state) for term in site for x in term]
-        counts = [len(site) for site in model.frame_terms(env.state)]
-        state = (env.state.cell.pattern, *env.state.site_tensors)
-        self._job = digest(method, counts, *terms, *state, *tensors)
+        tensors = [env.engine.to_numpy(env.values[key]) for key in sorted(env.values)]
+        terms, state = model.frame_terms(env.state), env.state
+        hamiltonian: list[ArrayLike] = [list(map(len, terms)), *numbers_of(terms)]
+        self._job = digest(method, *hamiltonian, state.cell.pattern, *state.site_tensors, *tensors)
         self._known: dict[str, dict[str, Images]] = {}  # by scope, then by row
         self._unsaved: dict[str, list[tuple[list[str], Images]]] = {}
         self._saved_at, self._warned = time.monotonic(), False
@@ -94,7 +94,7 @@ class Checkpoint:
             if not self._warned:
                 reason = getattr(error, "strerror", None) or error
                 message = f"columns cannot be saved as they are solved: {reason}"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warn([Diagnostic("columns-not-saved", message, RuntimeWarning)])
             self._warned = True
         self._saved_at = time.monotonic()
 

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.matrices.operators import created, frame_momenta
-from tnexci.spectra.solvers.eigenproblem import Block
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.operators import Operator, created, frame_momenta
 from tnexci.system.state import IPEPS
 
 
@@ -18,11 +17,11 @@ class Coverage:
 
     state: IPEPS
     k: Momentum
-    operators: tuple[Any, ...] | None
+    operators: tuple[Operator, ...] | None
     is_adaptive: bool
     blocks: tuple[Block, ...]
 
-    def includes(self, operator: Any) -> bool:
+    def includes(self, operator: Operator) -> bool:
         """Whether this is a combination of the operators, and the states it creates were sought."""
         state, lattice = self.state, self.state.lattice
         wanted, size = self._matrix(operator)
@@ -57,7 +56,7 @@ class Coverage:
             return True
         return self._have_elements(rows, np.concatenate([block.vectors for block in self.blocks]))
 
-    def _matrix(self, operator: Any) -> tuple[np.ndarray, float]:
+    def _matrix(self, operator: Operator) -> tuple[np.ndarray, float]:
         """Flattened and divided by its largest element, and that element."""
         matrix = self.state.lattice.operator(operator, self.state.physical_dim).ravel()
         size = float(np.abs(matrix).max()) or 1.0

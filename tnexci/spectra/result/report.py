@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.support.summary import Summarised
 
 
@@ -18,12 +18,10 @@ class Origin(NamedTuple):
     solve_tolerance: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Origin":
-        env = problem.env
+    def of(cls, sums: LatticeSums) -> "Origin":
+        env = sums.env
         length = env.correlation_length()
-        return cls(
-            env.chi, env.steps, env.residual, env.truncation_error, length, problem.tolerance
-        )
+        return cls(env.chi, env.steps, env.residual, env.truncation_error, length, sums.tolerance)
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,10 @@ class Report(Summarised):
     weight_share: float
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        return "Report", {
+        return "Report", self.rows()
+
+    def rows(self) -> dict[str, str]:
+        return {
             "CTM": f"chi = {self.chi}, {self.steps} steps, residual {self.residual:.0e}, "
             f"truncation error {self.truncation_error:.0e}, "
             f"correlation length {self.correlation_length:.3g}",

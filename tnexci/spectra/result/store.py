@@ -12,10 +12,11 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.spectra.solvers.eigenproblem import Block
 from tnexci.support.hdf5 import member, read_array, read_label, write_array, write_label
 from tnexci.system.state import IPEPS
 
@@ -24,7 +25,7 @@ _LIMIT = 2**30  # elements in one array
 
 def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
     """Write into an empty group. The state is the caller's to store."""
-    operators = spectrum._shown_operators
+    operators = spectrum.shown_operators
     report = dataclasses.asdict(spectrum.report)
     _write(
         group,
@@ -42,8 +43,8 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
     if spectrum.goal is not None:
         _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
     blocks = group.create_group("blocks")
-    _label(blocks, coupling=spectrum._coupling, rank=spectrum._rank)
-    for number, block in enumerate(spectrum._blocks):
+    _label(blocks, coupling=spectrum.coupling, rank=spectrum.kept)
+    for number, block in enumerate(spectrum.blocks):
         fields = vars(block).items()
         own = blocks.create_group(str(number))
         _write(own, **{name: x for name, x in fields if isinstance(x, np.ndarray)})
@@ -67,18 +68,18 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
         goal,
         tuple(own),
         _value(blocks, "coupling"),
-        _value(blocks, "rank") if "rank" in blocks.attrs else None,
         Origin(*(_value(report, name) for name in Origin._fields)),
+        _value(blocks, "rank") if "rank" in blocks.attrs else None,
     )
 
 
-def write_operators(group: h5py.Group, operators: Sequence[Any]) -> None:
+def write_operators(group: h5py.Group, operators: Sequence[Operator]) -> None:
     """Names as attributes and matrices as datasets, each under its number."""
     for number, op in enumerate(operators):
-        (write_label if isinstance(op, str) else write_array)(group, str(number), op)
+        (_label if isinstance(op, str) else _write)(group, **{str(number): op})
 
 
-def read_operators(group: h5py.Group) -> tuple[Any, ...]:
+def read_operators(group: h5py.Group) -> tuple[Operator, ...]:
     count = sum(name.isdecimal() for name in (*group, *group.attrs))
     return tuple(_value(group, str(number)) for number in range(count))
 

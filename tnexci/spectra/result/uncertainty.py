@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tnexci.spectra.solvers.eigenproblem import Block, poles
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.solvers.eigenproblem import poles
 
 _TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
 

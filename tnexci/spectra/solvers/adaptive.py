@@ -5,7 +5,7 @@ each time by the direction that holds most of the residuals of (H − zN)·x = N
 z = ω + iη of a window.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +13,13 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.null_vectors import orthonormal
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.result.lineshape import lorentzians, lowest_pole
-from tnexci.spectra.solvers.eigenproblem import Block, Subspace, automatic_cut, poles
+from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, poles
 from tnexci.spectra.symmetry.sectors import apply_together
+from tnexci.support.diagnostics import Diagnostic
 
 _EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
 _FEWEST_BETWEEN = 8  # but with at least this many fewer, or a pause could pass for convergence
@@ -45,25 +47,25 @@ class Goal:
         low, high = self.window
         return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, 3000)))
 
-
-def beyond(
-    goal: Goal, energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
-) -> str | None:
-    """A warning, if these poles on this grid show more than was converged."""
-    if eta < 0.999 * goal.eta:
-        return (
-            f"this spectrum was converged for eta = {goal.eta:g}, so details at eta = {eta:g} may "
-            "be artefacts; pass that eta to excitations, or solver='full'"
-        )
-    low, high = goal.window
-    shown = (omega.min(initial=np.inf) <= energies) & (energies <= omega.max(initial=-np.inf))
-    outside = (energies < low - goal.eta) | (energies > high + goal.eta)
-    if weights[shown & outside].sum() > goal.tolerance * weights.sum():
-        return (
-            f"this spectrum was converged from {low:g} to {high:g} only, so the peaks outside may "
-            "be artefacts; pass a wider window to excitations, or solver='full'"
-        )
-    return None
+    def exceeded_by(
+        self, energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
+    ) -> Iterator[Diagnostic]:
+        """Whether these poles, on this grid and at this width, show more than was converged."""
+        low, high = self.window
+        shown = (omega.min(initial=np.inf) <= energies) & (energies <= omega.max(initial=-np.inf))
+        outside = (energies < low - self.eta) | (energies > high + self.eta)
+        if eta < 0.999 * self.eta:
+            yield Diagnostic(
+                "finer-than-converged",
+                f"this spectrum was converged for eta = {self.eta:g}, so details at eta = {eta:g} "
+                "may be artefacts; pass that eta to excitations, or solver='full'",
+            )
+        elif weights[shown & outside].sum() > self.tolerance * weights.sum():
+            yield Diagnostic(
+                "wider-than-converged",
+                f"this spectrum was converged from {low:g} to {high:g} only, so the peaks outside "
+                "may be artefacts; pass a wider window to excitations, or solver='full'",
+            )
 
 
 class _Snapshot(NamedTuple):
@@ -80,7 +82,7 @@ def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
     )
 
 
-class _Search:
+class _Growth:
     """The growth of one sector's subspace."""
 
     def __init__(self, space: Subspace, seeds: np.ndarray, goal: Goal) -> None:
@@ -91,7 +93,7 @@ class _Search:
         self.wanted = orthonormal(space.sector.spanning(self.seeds))
         self.history: list[_Snapshot] = []
         self.earlier: np.ndarray | None = None
-        self.probed = not space.gauge.size
+        self.probed = not space.null.size
 
     def advance(self, cut: float) -> None:
         """Solve the small problem, and set `wanted` to the next columns, or to none."""
@@ -146,13 +148,13 @@ class _Search:
 
     def probe(self) -> np.ndarray:
         """The null vector on which H is likely most wrong: one step of the power method."""
-        self.probed, gauge = True, self.space.gauge
-        leaks = np.linalg.svd(gauge.conj().T @ self.space.hv)[0]
-        return np.asarray(gauge @ leaks[:, : 1 + self.space.sector.paired])
+        self.probed, null = True, self.space.null
+        leaks = np.linalg.svd(null.conj().T @ self.space.hv)[0]
+        return np.asarray(null @ leaks[:, : 1 + self.space.sector.paired])
 
 
 def solve(
-    problem: Problem,
+    sums: LatticeSums,
     k: Momentum,
     spaces: Sequence[Subspace],
     coupling: float,
@@ -160,17 +162,17 @@ def solve(
     goal: Goal,
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` has the b as columns."""
-    searches = [_Search(space, seeds, goal) for space in spaces]
-    while active := [search for search in searches if search.wanted.size]:
-        requests = [(search.space.sector, search.wanted) for search in active]
-        for search, images in zip(active, apply_together(problem, k, requests), strict=True):
-            search.space.add(search.wanted, *images)
+    growths = [_Growth(space, seeds, goal) for space in spaces]
+    while active := [growth for growth in growths if growth.wanted.size]:
+        requests = [(growth.space.sector, growth.wanted) for growth in active]
+        for growth, images in zip(active, apply_together(sums, k, requests), strict=True):
+            growth.space.add(growth.wanted, *images)
         if due := [s for s in active if not s.probed and s.space.v.shape[1] >= _PROBE_AT]:
-            requests = [(search.space.sector, search.probe()) for search in due]
-            for search, images in zip(due, apply_together(problem, k, requests), strict=True):
-                search.space.note_errors(*images)
-        cut = automatic_cut(spaces, coupling, problem.tolerance)
-        for search in active:
-            search.advance(cut)
-    cut = automatic_cut(spaces, coupling, problem.tolerance)
-    return [search.space.block(k, cut, search.earlier) for search in searches]
+            requests = [(growth.space.sector, growth.probe()) for growth in due]
+            for growth, images in zip(due, apply_together(sums, k, requests), strict=True):
+                growth.space.note_errors(*images)
+        cut = automatic_cut(spaces, coupling, sums.tolerance)
+        for growth in active:
+            growth.advance(cut)
+    cut = automatic_cut(spaces, coupling, sums.tolerance)
+    return [growth.space.block(k, cut, growth.earlier) for growth in growths]

@@ -1,13 +1,13 @@
 """H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tnexci.ctm.balance import Balanced
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import ConvergenceError
+from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.symmetry.sectors import Sector
 
@@ -23,44 +23,12 @@ def poles(h: np.ndarray, norms: np.ndarray, rank: int) -> tuple[np.ndarray, np.n
     return energies, scale[:, None] * vectors
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One sector at one frame momentum, in the eigenbasis of N. All on the host."""
-
-    momentum: Momentum
-    charge: float | None  # what a detected U(1) conserves
-    norms: np.ndarray  # the positive eigenvalues of N, descending
-    h: np.ndarray
-    vectors: np.ndarray  # the eigenvectors of N, as rows B
-    images: np.ndarray  # N·B for each of them
-    cut: float  # norms above this are kept
-    gauge_error: float  # ‖H·G‖₂
-    norm_error: float  # ‖N·G‖₂
-    hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
-    columns: int
-    earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
-    duals: np.ndarray | None = None  # if N was diagonalised in another gauge: the vectors' duals
-
-    def restored(self, gauge: Balanced) -> "Block":
-        """From the balanced gauge, in which it was solved, to the state's own."""
-        images, duals = map(gauge.restored_images, (self.images, self.vectors))
-        return replace(self, vectors=gauge.restored(self.vectors), images=images, duals=duals)
-
-    def transformed(self, momentum: Momentum, index: np.ndarray, conjugate: bool) -> "Block":
-        """The same states at an equivalent momentum."""
-        h, vectors, images = (
-            x.conj() if conjugate else x
-            for x in (self.h, self.vectors[:, index], self.images[:, index])
-        )
-        return replace(self, momentum=momentum, h=h, vectors=vectors, images=images)
-
-
 @dataclass(eq=False)
 class Subspace:
     """Orthonormal columns V of a sector, orthogonal to its null vectors G, with H·V and N·V."""
 
     sector: Sector
-    gauge: np.ndarray
+    null: np.ndarray
     v: np.ndarray
     hv: np.ndarray
     nv: np.ndarray
@@ -68,21 +36,21 @@ class Subspace:
 
     @classmethod
     def empty(cls, sector: Sector, null_vectors: np.ndarray) -> "Subspace":
-        gauge = orthonormal(sector.spanning(sector.coordinates(null_vectors)))
-        return cls(sector, gauge, *[np.zeros((sector.size, 0))] * 3)
+        null = orthonormal(sector.spanning(sector.coordinates(null_vectors)))
+        return cls(sector, null, *[np.zeros((sector.size, 0))] * 3)
 
     def add(self, v: np.ndarray, hv: np.ndarray, nv: np.ndarray) -> None:
         pairs = (self.v, v), (self.hv, hv), (self.nv, nv)
         self.v, self.hv, self.nv = map(np.hstack, pairs)
         # H and N are Hermitian, so G†·H·V is a part of H·G that comes for free.
-        self.note_errors(*(self.gauge.conj().T @ x for x in (self.hv, self.nv)))
+        self.note_errors(*(self.null.conj().T @ x for x in (self.hv, self.nv)))
 
     def note_errors(self, hg: np.ndarray, ng: np.ndarray) -> None:
         self.gauge_errors = np.maximum(self.gauge_errors, [spectral_norm(hg), spectral_norm(ng)])
 
     def outside(self, columns: np.ndarray) -> np.ndarray:
         """What is left of these columns beyond V and G."""
-        known = np.hstack([self.gauge, self.v])
+        known = np.hstack([self.null, self.v])
         for _ in range(2):
             columns = columns - known @ (known.conj().T @ columns)
         return columns

@@ -6,19 +6,20 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.matrices.effective import Problem
-from tnexci.spectra.solvers.eigenproblem import Block, Subspace, automatic_cut
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut
 from tnexci.spectra.symmetry.sectors import apply_together
 
 
 def solve(
-    problem: Problem, k: Momentum, spaces: Sequence[Subspace], coupling: float
+    sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace], coupling: float
 ) -> list[Block]:
     requests = [(space.sector, np.eye(space.sector.size)) for space in spaces]
-    for space, (h, n) in zip(spaces, apply_together(problem, k, requests), strict=True):
-        gauge = space.gauge
-        rest = scipy.linalg.null_space(gauge.conj().T) if gauge.size else np.eye(len(gauge))
+    for space, (h, n) in zip(spaces, apply_together(sums, k, requests), strict=True):
+        null = space.null
+        rest = scipy.linalg.null_space(null.conj().T) if null.size else np.eye(len(null))
         space.add(rest, h @ rest, n @ rest)
-        space.note_errors(h @ gauge, n @ gauge)
-    cut = automatic_cut(spaces, coupling, problem.tolerance)
+        space.note_errors(h @ null, n @ null)
+    cut = automatic_cut(spaces, coupling, sums.tolerance)
     return [space.block(k, cut) for space in spaces]

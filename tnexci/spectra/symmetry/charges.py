@@ -13,10 +13,9 @@ import numpy as np
 from tnexci.ctm.graph import Offset
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.spectra.matrices.operators import site_blocks
-from tnexci.spectra.solvers.eigenproblem import Block
+from tnexci.legs import unpack
+from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.symmetry.detection import Charges
-from tnexci.support.checks import as_real
 from tnexci.system.cell import Cell, entry, overlay, tabulate
 from tnexci.system.state import IPEPS
 
@@ -31,8 +30,8 @@ def is_total_sz(state: IPEPS, charges: Charges) -> bool:
 class Selection:
     """The sector ΔS^z = `wanted`: which blocks to solve, and how to turn them into its states."""
 
-    def __init__(self, state: IPEPS, charges: Charges | None, wanted: object) -> None:
-        self.wanted = as_real(wanted, "sector") + 0.0
+    def __init__(self, state: IPEPS, charges: Charges | None, wanted: float) -> None:
+        self.wanted = wanted + 0.0
         if charges is None or not is_total_sz(state, charges):
             raise InputError(
                 "sector needs a model that conserves the total Sz and a state whose tensors have "
@@ -62,9 +61,8 @@ class Selection:
             rows = rows[:1] + np.sign(self.wanted * self.charges.change) * rows[1:]
         return np.asarray(rows * (self.charges.labels == self.label))
 
-    def states(self, blocks: Sequence[Block]) -> tuple[IPEPS, list[Block]]:
+    def states(self, state: IPEPS, blocks: Sequence[Block]) -> tuple[IPEPS, list[Block]]:
         """The ground state on the cell that the sector's states need, and the blocks on it."""
-        state = self._state
         if not self.doubles:
             return state, list(blocks)
         pattern = overlay(state.cell.pattern, tabulate(lambda x, y: self._sign((x, y)), 2, 2))
@@ -93,7 +91,7 @@ class Selection:
         return int(self._signs[0] ** (at[0] % 2) * self._signs[1] ** (at[1] % 2))
 
     def _tiled(self, row: np.ndarray, cell: Cell) -> list[np.ndarray]:
-        blocks = site_blocks(self._state, row)
+        blocks = unpack(row, self._state.site_tensors)
         return [blocks[self._state.cell.site(*at)].ravel() for at in cell.positions]
 
     def _changes(self, charges: Charges, cell: Cell) -> np.ndarray:

@@ -1,15 +1,16 @@
 """The symmetries that a state, its environment and a model share, found by testing them."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.ctm import step
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
+from tnexci.system.conservation import conserved_signs
+from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 from tnexci.system.terms import Term
@@ -65,16 +66,20 @@ class Symmetries(NamedTuple):
     charges: Charges | None = None
 
 
-def detect(env: Environment, model: Model) -> Symmetries:
+class _Detected(dict[str, Symmetries]):
+    """By the fingerprint of the model."""
+
+
+def detect(env: FixedPoint, model: Model) -> Symmetries:
     """The point group, for one-site states, and a U(1) that is diagonal in the stored bases."""
-    if env._cache.get("symmetries", (None,))[0] is not model:
-        env._cache["symmetries"] = model, _detect(env, model)
-    found: Symmetries = env._cache["symmetries"][1]
-    return found
+    known, name = env.cache(_Detected), of_model(model, decimals=None)
+    if name not in known:
+        known[name] = _detect(env, model)
+    return known[name]
 
 
-def _detect(env: Environment, model: Model) -> Symmetries:
-    state, terms = env._inner.state, model.frame_terms(env.state)
+def _detect(env: FixedPoint, model: Model) -> Symmetries:
+    state, terms = env.state, model.frame_terms(env.state)
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)
     moves = []
@@ -86,13 +91,12 @@ def _detect(env: Environment, model: Model) -> Symmetries:
             and _terms_agree(terms[0], matrix, state.physical_dim, _EXACT * model.scale)
         ):
             moves.append(move)
-    for signs in ((1, 1), (-1, -1), (-1, 1), (1, -1)):
-        if _conserves(state, terms, signs, _EXACT * model.scale):
-            change = _charge_changes(state, signs)
-            if change is not None and (
-                np.linalg.norm(holes[change != 0]) < _CONVERGED * np.linalg.norm(holes)
-            ):
-                return Symmetries(tuple(moves), Charges(change, signs))
+    for signs in conserved_signs(state, model, _EXACT):
+        change = _charge_changes(state, signs)
+        if change is not None and (
+            np.linalg.norm(holes[change != 0]) < _CONVERGED * np.linalg.norm(holes)
+        ):
+            return Symmetries(tuple(moves), Charges(change, signs))
     return Symmetries(tuple(moves))
 
 
@@ -101,12 +105,12 @@ def has_point_group(terms: Sequence[Term], d: int, scale: float) -> bool:
     return all(_terms_agree(terms, np.array(g), d, _EXACT * scale) for g in _POINT_GROUP)
 
 
-def bra_environments(env: Environment) -> np.ndarray:
+def bra_environments(env: FixedPoint) -> np.ndarray:
     """The network with each site's bra left out in turn, as one row."""
-    layout, engine = Layout(env.state.cell), env._engine
+    layout, engine = Layout(env.state.cell), env.engine
     nodes = step.bra_environment_nodes(layout)
     with engine.scope():
-        values = evaluate(engine, nodes, env._tensors(layout))
+        values = evaluate(engine, nodes, env.tensors(layout))
     return np.concatenate([engine.to_numpy(values[node.outputs[0]]).ravel() for node in nodes])
 
 
@@ -132,22 +136,6 @@ def _terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float
     return True
 
 
-def _total_sz(state: IPEPS) -> np.ndarray:
-    return state.lattice.operator("Sz", state.physical_dim).diagonal().real
-
-
-def _conserves(
-    state: IPEPS, terms: Sequence[Sequence[Term]], signs: tuple[int, int], noise: float
-) -> bool:
-    sz = _total_sz(state)
-    for offsets, operator in itertools.chain(*terms):
-        charges = sum(np.ix_(*(signs[0] ** x * signs[1] ** y * sz for x, y in offsets)))
-        flat = np.ravel(charges)
-        if np.abs(np.subtract.outer(flat, flat) * operator).max() > noise:
-            return False
-    return True
-
-
 def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:
     """Give each virtual state a charge so that each tensor's elements all have the same total."""
     tensors, cell = state.site_tensors, state.cell
@@ -165,7 +153,7 @@ def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:
         table[rows, starts[3 * north + 1] + n] -= signs[1]
         table[rows, starts[3 * site + 2]] = 1
         equations.append(table)
-        physical.append(_total_sz(state)[p])
+        physical.append(state.lattice.operator("Sz", state.physical_dim).diagonal().real[p])
     table, sz = np.concatenate(equations), np.concatenate(physical)
     present = np.abs(np.concatenate([tensor.ravel() for tensor in tensors])) > _EXACT
     unknowns = np.linalg.lstsq(table[present], -sz[present], rcond=1e-10)[0]

@@ -8,14 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import without_phase
-from tnexci.spectra.solvers.eigenproblem import Block
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.detection import Move, Symmetries
 
 _KEPT_BYTES = 2**25
 
 Solver = Callable[[Momentum, np.ndarray | None], list[Block]]
+
+
+class SolvedBlocks(OrderedDict[Hashable, list[Block]]):
+    """What an environment remembers of the latest momenta."""
 
 
 def _label(k: Momentum) -> Momentum:
@@ -32,13 +36,13 @@ class Representative(NamedTuple):
 
 
 def representative(
-    problem: Problem, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
+    sums: LatticeSums, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
 ) -> Representative:
     """The one of all equivalent problems that is solved."""
-    moves = [Move(np.eye(2, dtype=int), np.arange(problem.length)), *symmetries.moves]
+    moves = [Move(np.eye(2, dtype=int), np.arange(sums.length)), *symmetries.moves]
     images = [
         (Move(sign * move.matrix, move.order).of(k), move.order, sign < 0)
-        for sign in ((1, -1) if problem.is_real else (1,))
+        for sign in ((1, -1) if sums.is_real else (1,))
         for move in moves
     ]
     chosen, index, conjugate = min(images, key=lambda image: _label(image[0]))
@@ -51,7 +55,7 @@ def representative(
 
 
 def solve_once(
-    problem: Problem,
+    sums: LatticeSums,
     symmetries: Symmetries,
     k: Momentum,
     seeds: np.ndarray | None,
@@ -59,9 +63,8 @@ def solve_once(
     solve: Solver,
 ) -> list[Block]:
     """`solve(k, seeds)`, or the image of an equivalent result that the environment remembers."""
-    chosen, seeds, index, conjugate, name = representative(problem, symmetries, k, seeds)
-    known = problem.env._cache.setdefault("blocks", OrderedDict())
-    key = (problem.model, problem.tolerance, options, name)
+    chosen, seeds, index, conjugate, name = representative(sums, symmetries, k, seeds)
+    known, key = sums.env.cache(SolvedBlocks), (sums.identity, sums.phases, options, name)
     blocks = known[key] = known.pop(key) if key in known else solve(chosen, seeds)
     while (
         len(known) > 1

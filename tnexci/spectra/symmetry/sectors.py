@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
-from tnexci.spectra.matrices.effective import Problem
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.detection import Move, Symmetries
 
 
@@ -46,33 +46,33 @@ def _commute(move: Move, others: Sequence[Move]) -> bool:
     return all(np.array_equal(move.matrix @ g.matrix, g.matrix @ move.matrix) for g in others)
 
 
-def sectors(problem: Problem, symmetries: Symmetries, k: Momentum) -> list[Sector]:
+def sectors(sums: LatticeSums, symmetries: Symmetries, k: Momentum) -> list[Sector]:
     """Split by charge and by up to two commuting mirrors, or inversion, that keep k fixed."""
     involutions = [move for move in symmetries.moves if move.is_involution]
     keeping = [move for move in involutions if _same(move.of(k), k)]
     generators = keeping[:1]
     generators += [g for g in keeping[1:] if (keeping[0].matrix @ g.matrix).trace() == -2]
     has_inversion = any(move.is_inversion for move in keeping)
-    plain = problem.is_real and is_time_reversal_invariant(k)
+    plain = sums.is_real and is_time_reversal_invariant(k)
     # Conjugation sends k to −k. Followed by a move that sends it back, it makes H and N real.
     reversing = [
         move
         for move in involutions
-        if problem.is_real and not plain and _same(move.of(k), (-k[0], -k[1]))
+        if sums.is_real and not plain and _same(move.of(k), (-k[0], -k[1]))
         if _commute(move, generators)
     ][:1]
     charges = symmetries.charges
-    labels = np.zeros(problem.length) if charges is None else charges.labels
+    labels = np.zeros(sums.length) if charges is None else charges.labels
     found = []
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         for parities in itertools.product((1, -1), repeat=len(generators)):
             parts = [
-                _symmetrised(problem.length, members, generators + reversing, parities + extra)
+                _symmetrised(sums.length, members, generators + reversing, parities + extra)
                 for extra in ([(1,), (-1,)] if reversing else [()])
             ]
             basis = scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
-            shares = has_inversion and math.prod(parities) == 1 and problem.env._layout.period <= 2
+            shares = has_inversion and math.prod(parities) == 1 and sums.env.layout.period <= 2
             charge = None if charges is None else float(label)
             if basis.shape[1]:
                 real, paired = plain or bool(reversing), bool(reversing)
@@ -99,7 +99,7 @@ def _symmetrised(
 
 
 def apply_together(
-    problem: Problem, k: Momentum, requests: Sequence[tuple[Sector, np.ndarray]]
+    sums: LatticeSums, k: Momentum, requests: Sequence[tuple[Sector, np.ndarray]]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """H·V and N·V for the columns V of each sector, all in that sector's coordinates.
 
@@ -107,11 +107,11 @@ def apply_together(
     result separates them again.
     """
     counts = [sector.solves(columns.shape[1]) for sector, columns in requests]
-    summed = np.zeros((problem.length, max(counts)), complex)
+    summed = np.zeros((sums.length, max(counts)), complex)
     for (sector, columns), count in zip(requests, counts, strict=True):
         summed[:, :count] += sector.basis @ columns[:, :count]
         summed[:, : columns.shape[1] - count] += 1j * (sector.basis @ columns[:, count:])
-    images = problem.apply(k, summed.T, max(sector.period for sector, _ in requests))
+    images = sums.apply(k, summed.T, max(sector.period for sector, _ in requests))
 
     def separated(rows: np.ndarray, sector: Sector, count: int, wanted: int) -> np.ndarray:
         return sector.spanning(sector.coordinates(rows[:count].T))[:, :wanted]

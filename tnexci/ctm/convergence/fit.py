@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import contract, is_complex
+from tnexci.arrays import einsum, is_complex
 from tnexci.ctm import arnoldi
 from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.ctm.transfer import rows
@@ -50,7 +50,7 @@ def _along_row(
 
 
 def _overlap(x: Array, old: Array, new: Array) -> tuple[Array]:
-    return (contract("ab,asSc,bsSd->cd", x, do("conj", old), new),)
+    return (einsum("ab,asSc,bsSd->cd", x, do("conj", old), new),)
 
 
 def _polar(x: Array) -> tuple[Array]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.graph import toward
+from tnexci.legs import pack, unpack
 from tnexci.system.state import IPEPS
 
 _BAD = 3.0  # a condition number; optimised states have had up to 1.7
@@ -36,12 +37,10 @@ class Balanced(NamedTuple):
         return self._on_legs(rows, [[g.conj().T for g in own] for own in self.legs])
 
     def _on_legs(self, rows: np.ndarray, legs: list[list[np.ndarray]]) -> np.ndarray:
-        tensors, parts = self.state.site_tensors, []
-        blocks = np.split(rows, np.cumsum([tensor.size for tensor in tensors])[:-1], axis=1)
-        for block, tensor, own in zip(blocks, tensors, legs, strict=True):
-            stack = block.reshape(-1, *tensor.shape[1:])
-            parts.append(functools.reduce(_on_leg, enumerate(own), stack).reshape(block.shape))
-        return np.concatenate(parts, axis=1)
+        def moved(batch: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
+            return functools.reduce(_on_leg, enumerate(own), batch)
+
+        return np.asarray(pack(list(map(moved, unpack(rows, self.state.site_tensors), legs))))
 
 
 def balance(state: IPEPS) -> Balanced:
@@ -69,7 +68,7 @@ def balance(state: IPEPS) -> Balanced:
 
 def _on_leg(tensor: np.ndarray, change: tuple[int, np.ndarray]) -> np.ndarray:
     leg, matrix = change
-    return np.moveaxis(np.tensordot(matrix, tensor, (1, 1 + leg)), 0, 1 + leg)
+    return np.moveaxis(np.tensordot(matrix, tensor, (1, leg - 4)), 0, leg - 4)
 
 
 def _gram(tensor: np.ndarray, leg: int) -> np.ndarray:

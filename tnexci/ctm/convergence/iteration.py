@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
+from tnexci.arrays import norm
 from tnexci.ctm import step
 from tnexci.ctm.arnoldi import unit
-from tnexci.ctm.fit import fitted_turns
+from tnexci.ctm.convergence.fit import fitted_turns
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
-from tnexci.ctm.truncation import Cut, Projectors, turned
+from tnexci.ctm.truncation import Projectors, Truncation, turned
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 
@@ -78,7 +79,7 @@ def iterate(
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
     cuts = {
-        place: Cut(engine, chi, boundary.get(Key("P~", *place)), method.widest_gap)
+        place: Truncation(engine, chi, boundary.get(Key("P~", *place)), method.widest_gap)
         for place in layout.places()
     }
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
@@ -102,7 +103,7 @@ def iterate(
             if fitted := smaller < 0.5 * change:
                 found, new, change = trial, other, smaller
                 for place, cut in cuts.items():
-                    cut.gauge = found[place].p_tilde
+                    cut.p_tilde = found[place].p_tilde
         del enlarged
         yield Iterate(
             values=boundary | _named(found),
@@ -127,7 +128,7 @@ def distance(engine: Engine, one: Values, other: Values) -> float:
 
 
 def _projectors(
-    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Cut, method: Method
+    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Truncation, method: Method
 ) -> Projectors:
     near = [enlarged[wire.key] for wire in step.cut_wires(layout, *place)]
     if not method.two_corners:
@@ -169,11 +170,7 @@ def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
     return {key: x for key, (x, _) in matched.items()}, float(changes.max())
 
 
-def _norm(x: Array) -> Array:
-    return do("linalg.norm", x.reshape((-1,)))
-
-
 def _matched(new: Array, old: Array) -> tuple[Array, Array]:
     overlap = do("sum", do("conj", new) * old) + 1e-300  # orthogonal tensors keep their phase
-    new = new * (overlap / do("abs", overlap) / _norm(new))
-    return new, _norm(new - old)
+    new = new * (overlap / do("abs", overlap) / norm(new))
+    return new, norm(new - old)

@@ -3,17 +3,27 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 
+from tnexci.ctm.convergence.iteration import PLAIN, Iterate, Method, distance
 from tnexci.ctm.graph import Values
-from tnexci.ctm.iteration import PLAIN, Iterate, Method, distance
 from tnexci.engine import Engine
 from tnexci.errors import ConvergenceError
 
-# Result files store these names, and what they say about an environment is read back from them.
-BALANCED, FITTED, TWO_CORNERS = "balanced bonds", "gauge fitting", "two-corner projectors"
-_PATIENCE = "more plain steps"
 
-_WINDOW = 12  # steps between verdicts
+class Remedy(StrEnum):
+    """What a contraction can resort to. Result files store these values."""
+
+    BALANCED = "balanced bonds"
+    FITTED = "gauge fitting"
+    DAMPING = "damping"
+    ANOTHER_CUT = "another cut"
+    TWO_CORNERS = "two-corner projectors"
+    ALL_TOGETHER = "two-corner projectors, damped and at the widest gap"
+    MORE_STEPS = "more plain steps"
+
+
+_INTERVAL = 12  # steps between verdicts
 _PROGRESS = 0.7  # the factor by which the change must fall in that time
 _STRAIGHT = 0.6  # or else the net distance moved, as a share of the path
 
@@ -33,7 +43,7 @@ class Watch:
     _strikes: int = 0
 
     def is_stuck(self, last: Iterate) -> bool:
-        if len(self._changes) == _WINDOW:
+        if len(self._changes) == _INTERVAL:
             self._strikes = 0 if self._advanced(last) else self._strikes + 1
             self._best, self._largest = (
                 min(self._best, *self._changes),
@@ -57,7 +67,7 @@ class Watch:
 
 
 @dataclass
-class Search:
+class Attempts:
     """The steps of one contraction, which share one budget whatever is tried."""
 
     engine: Engine
@@ -65,7 +75,7 @@ class Search:
     max_steps: int
     on_step: Callable[[Iterate], None]
     steps: int = 0
-    remedies: list[str] = field(default_factory=list)
+    remedies: list[Remedy] = field(default_factory=list)
     _stuck: bool = False
 
     def follow(self, run: Run, tolerance: float, watched: bool = True) -> Iterate:
@@ -75,8 +85,8 @@ class Search:
             last = next(run)
             self.steps += 1
             self.on_step(last)
-            if last.fitted and FITTED not in self.remedies:
-                self.remedies.append(FITTED)
+            if last.fitted and Remedy.FITTED not in self.remedies:
+                self.remedies.append(Remedy.FITTED)
             if last.converged(tolerance):
                 return last
             self._stuck = watch.is_stuck(last)
@@ -94,7 +104,7 @@ class Search:
             last = self.follow(self.launch(size, last.values, method), tolerance)
         hopeless = first.cycles or self.steps >= self.max_steps
         if persist and not (last.converged(tolerance) or hopeless):
-            self.remedies.append(_PATIENCE)
+            self.remedies.append(Remedy.MORE_STEPS)
             last = self.follow(plain, tolerance, watched=False)
         if not last.at_gap:
             raise ConvergenceError(
@@ -127,15 +137,15 @@ class Search:
         )
 
 
-def has_two_corners(remedies: Sequence[str]) -> bool:
+def has_two_corners(remedies: Sequence[Remedy]) -> bool:
     """Whether the environment that these remedies led to has two-corner projectors."""
-    return _PATIENCE not in remedies and TWO_CORNERS in remedies
+    return Remedy.MORE_STEPS not in remedies and Remedy.TWO_CORNERS in remedies
 
 
-def _ladder(asked: int, reached: int) -> Iterator[tuple[str, int, Method]]:
+def _ladder(asked: int, reached: int) -> Iterator[tuple[Remedy, int, Method]]:
     """Damping comes first because it leaves the fixed point where it is."""
-    yield "damping", asked, Method(damping=0.4)
+    yield Remedy.DAMPING, asked, Method(damping=0.4)
     if reached > 2:
-        yield "another cut", reached - 1, Method(widest_gap=True)
-    yield TWO_CORNERS, asked, Method(two_corners=True)
-    yield f"{TWO_CORNERS}, damped and at the widest gap", asked, Method(0.4, True, True)
+        yield Remedy.ANOTHER_CUT, reached - 1, Method(widest_gap=True)
+    yield Remedy.TWO_CORNERS, asked, Method(two_corners=True)
+    yield Remedy.ALL_TOGETHER, asked, Method(0.4, True, True)

@@ -1,7 +1,10 @@
 """H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
 
 import math
-from collections.abc import Callable
+import operator
+import os
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,19 +12,22 @@ from tqdm import tqdm
 
 from tnexci import memory as sizes
 from tnexci.ctm.contractions import turn
-from tnexci.ctm.environment import Environment, model_products
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout
-from tnexci.ctm.products import Product
+from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
-from tnexci.derivatives.schemes import as_scheme
+from tnexci.derivatives.schemes import DEFAULT, SCHEMES, Scheme
 from tnexci.derivatives.shift import Momentum
 from tnexci.derivatives.tiling import Tiling
+from tnexci.engine import Engine
 from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate
-from tnexci.spectra.matrices.saved_columns import Checkpoint, Keep
+from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
+from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
 
 PHASES = ("shift", "cell")
@@ -31,55 +37,86 @@ _LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
 _FINE = 1e-6  # a tolerance that single precision cannot meet
 
 
-def _is_large(env: Environment) -> bool:
-    return sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
+@dataclass
+class SumOptions:
+    """How the sums are done, as `excitations` describes it. Making one checks them."""
+
+    solve_tolerance: float | None = None
+    scheme: str = DEFAULT.name
+    phases: str = PHASES[0]
+    svd_gauge: float | None = None
+
+    def __post_init__(self) -> None:
+        if (tolerance := self.solve_tolerance) is not None:
+            self.solve_tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
+        self.scheme = one_of("scheme", self.scheme, SCHEMES)
+        self.phases = one_of("phases", self.phases, PHASES)
+        self.checked_scheme()
+
+    def checked_scheme(self, engine: Engine | None = None) -> Scheme:
+        scheme = SCHEMES[self.scheme].with_gauge(self.svd_gauge)
+        if engine is not None:
+            scheme.check(engine)
+        return scheme
 
 
-def default_tolerance(env: Environment) -> float:
-    """Well below the error from finite χ. Large jobs spend less of that margin on the solves."""
-    share, loosest = (0.02, 3e-5) if _is_large(env) else (0.01, _FINE)
-    return float(np.clip(share * env.truncation_error, 1e-9, loosest))
+class _Latest:
+    """The derivatives of the last call, for the next. Keeping more would cost too much memory."""
+
+    made_for: Hashable = None
+    derivatives: EnergyDerivatives | None = None
+    size = 0.0  # in bytes
 
 
-class Problem:
-    """The sums for one environment and model; with no model, only N.
+class LatticeSums:
+    """The sums for one fixed point and model; with no model, only N.
 
-    `tolerance` is the relative residual of each linear solve, and `memory` a budget in GiB.
-    `checkpoint` is a folder in which solved columns are kept.
+    `memory` is a budget in GiB, and `checkpoint` a folder in which solved columns are kept.
     """
 
     def __init__(
         self,
+        env: FixedPoint,
+        model: Model | None,
+        options: SumOptions,
+        memory: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.env, self.model, self.state = env, model, env.state
+        self.scheme, self.phases = options.checked_scheme(), options.phases
+        self._is_large = sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
+        self.tolerance = options.solve_tolerance or self._default_tolerance()
+        self.length = sum(tensor.size for tensor in self.state.site_tensors)
+        self._radius = 0  # of the partial contraction, once one has been sized
+        self._products = None if model is None else model_products(self.state, model)
+        self.memory, self._budget = memory, sizes.budget(env.engine, memory)
+        if memory is None:
+            self._budget += env.cache(_Latest).size  # reused or released, so as good as free
+        self.is_real = not (
+            np.iscomplexobj(self.state.site_tensors[0]) or self.hamiltonian(4).is_complex
+        )
+        # Equal for equal models, so that one which is built anew still finds what was kept.
+        self.identity = model and of_model(model, decimals=None), self.tolerance, self.scheme
+        self.shown: tqdm | None = None
+        self.saved: SavedColumns | None = None
+        if checkpoint is not None and model is not None:
+            scheme = f"Scheme(name={self.scheme.name!r}, gauge={self.scheme.gauge!r})"
+            method = f"{self.tolerance!r} {scheme} {self.phases}"  # as saved columns have it
+            self.saved = SavedColumns(checkpoint, env, model, method)
+
+    @classmethod
+    def of(
+        cls,
         env: Environment,
         model: Model | None,
-        tolerance: float,
+        options: SumOptions,
         memory: float | None = None,
-        *,
-        scheme: str = "holomorphic",
-        phases: str = "shift",
-        svd_gauge: float | None = None,
-        checkpoint: Any = None,
-    ) -> None:
-        env = instance("env", env, Environment)._inner
-        self.env, self.model = env, model
-        self.tolerance = positive_number("solve_tolerance", tolerance, below=0.1)
-        self.scheme = as_scheme(env._engine, scheme, svd_gauge)
-        self.phases = one_of("phases", phases, PHASES)
-        self._radius = 0  # of the partial contraction, once one has been sized
-        self.state = env.state
-        self.length = sum(tensor.size for tensor in self.state.site_tensors)
-        self._products = None if model is None else model_products(self.state, model)
-        self.memory, self._budget = memory, sizes.budget(env._engine, memory)
-        if memory is None:
-            self._budget += env._cache.get("held", 0)  # reused or released, so as good as free
-        self.is_real = not (
-            np.iscomplexobj(self.state.site_tensors[0]) or self._hamiltonian(4).is_complex
-        )
-        self.shown: tqdm | None = None
-        self.checkpoint: Checkpoint | None = None
-        if checkpoint is not None and model is not None:
-            method = f"{self.tolerance!r} {self.scheme} {self.phases}"
-            self.checkpoint = Checkpoint(checkpoint, env, model, method)
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> "LatticeSums":
+        """For the environment that a user gave."""
+        fixed = instance("env", env, Environment).fixed_point
+        options.checked_scheme(fixed.engine)
+        return cls(fixed, model, options, memory, checkpoint)
 
     def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
         """H_k·B and N_k·B for each row B.
@@ -97,20 +134,20 @@ class Problem:
             h, n = self._expanded(k, row[None])
             return float(np.vdot(row, h[0]).real), float(np.vdot(row, n[0]).real)
         self.batch_size(4)
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             return self._derivatives(4).moment(k, row)
 
     def energy(self, period: int) -> float:
         """The energy per spin, in the windows that H uses."""
         self.batch_size(period)
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             total = self._derivatives(period).energy()
         return total / (self.state.cell.size * self.state.lattice.spin_count)
 
     def gradient(self, period: int) -> np.ndarray:
         """∂e/∂Ā, as one row."""
         self.batch_size(period)
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             return self._averaged(self._derivatives(period).gradient()[None], period)[0]
 
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
@@ -119,7 +156,7 @@ class Problem:
         size = estimate(self.state, self.env.chi, period, terms, self.is_real)
         if size.fixed > self._budget or (terms.is_complex and self.is_real):
             return None
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             derivatives = EnergyDerivatives(self._derivatives(period).response, terms, 1e-3)
             return self._averaged(derivatives.gradient()[None], period)[0]
 
@@ -136,17 +173,16 @@ class Problem:
         return max(1, batch_size(self.env, footprint, self._budget) // positions)
 
     def footprint(self, period: int) -> Footprint:
-        size = estimate(self.state, self.env.chi, period, self._hamiltonian(period), self.is_real)
-        # The derivatives of an SVD hold whole corners where the other schemes hold n × χ blocks.
-        return Footprint(3 * size.fixed, 2 * size.per_column) if self.scheme.name == "svd" else size
+        size = estimate(self.state, self.env.chi, period, self.hamiltonian(period), self.is_real)
+        return Footprint(*map(operator.mul, size, self.scheme.memory_factors))
 
     def _batched(
         self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
     ) -> tuple[np.ndarray, ...]:
         """`task` is the texts and arrays that tell `apply` from any other, for the checkpoint."""
-        if self.checkpoint is None:
+        if self.saved is None:
             return self._solved(rows, period, positions, apply)
-        return self.checkpoint.images(
+        return self.saved.images(
             (period, *task),
             rows,
             lambda new, keep: self._solved(new, period, positions, apply, keep),
@@ -159,7 +195,7 @@ class Problem:
         width = math.ceil(len(rows) / batches)  # all alike, so that a compiler sees one shape
         padded = np.pad(rows, ((0, batches * width - len(rows)), (0, 0)))
         results = []
-        with self.env._engine.scope():
+        with self.env.engine.scope():
             derivatives = self._derivatives(period)
             for start in range(0, len(rows), width):
                 results.append(apply(derivatives, padded[start : start + width]))
@@ -193,27 +229,29 @@ class Problem:
 
         return self._batched((repr(cell), factors, readings), rows, 4, cell.size, apply)
 
-    def _hamiltonian(self, period: int) -> Observable:
+    def hamiltonian(self, period: int) -> Observable:
         if self._products is None:
             return _NOTHING
         # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
-        plaquettes = self.scheme.name == "frozen"
-        return observable(Layout(self.state.cell, period), self._products, plaquettes)
+        return observable(Layout(self.state.cell, period), self._products, not self.scheme.is_exact)
+
+    def _default_tolerance(self) -> float:
+        """Well below the error from finite χ. Large jobs spend less of that margin."""
+        share, loosest = (0.02, 3e-5) if self._is_large else (0.01, _FINE)
+        return float(np.clip(share * self.env.truncation_error, 1e-9, loosest))
 
     def _derivatives(self, period: int) -> EnergyDerivatives:
-        """Kept on the environment for the next call; only the latest, to bound the memory."""
-        cache, identity = self.env._cache, (self.model, self.tolerance, period, self.scheme)
-        if cache.get("identity") != identity:
-            cache.pop("identity", None)
-            cache.pop("derivatives", None)
-            rounds = self.tolerance > _FINE and _is_large(self.env) and self.scheme.name != "svd"
+        latest = self.env.cache(_Latest)
+        if latest.derivatives is None or latest.made_for != (self.identity, period):
+            latest.derivatives = None  # freed before the next is allocated
+            rounds = self.tolerance > _FINE and self._is_large and self.scheme.is_holomorphic
             slack = self.tolerance if rounds else 0.0
             response = Response(self.env, period, not self.is_real, self.scheme, slack)
-            derivatives = EnergyDerivatives(response, self._hamiltonian(period), self.tolerance)
-            held = self.footprint(period).fixed
-            cache.update(identity=identity, derivatives=derivatives, held=held)
-        found: EnergyDerivatives = cache["derivatives"]
-        return found
+            latest.made_for, latest.size = (self.identity, period), self.footprint(period).fixed
+            latest.derivatives = EnergyDerivatives(
+                response, self.hamiltonian(period), self.tolerance
+            )
+        return latest.derivatives
 
     def _averaged(self, rows: np.ndarray, period: int) -> np.ndarray:
         """With directions shared, a derivative is right only once averaged over the rotations."""

@@ -1,0 +1,85 @@
+"""The corners and edges that a contraction converged to, from which all sums are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+from autoray import astype
+
+from tnexci.ctm import step, transfer
+from tnexci.ctm.convergence.remedies import Remedy
+from tnexci.ctm.graph import Layout, Values, evaluate
+from tnexci.ctm.products import Product, model_products
+from tnexci.ctm.windows import observable
+from tnexci.engine import Engine
+from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+Cache = TypeVar("Cache")
+
+
+@dataclass(eq=False)
+class FixedPoint:
+    """The inside of an `Environment`, which describes the figures.
+
+    `state` is in the gauge in which it was contracted, which need not be the user's.
+    """
+
+    state: IPEPS
+    engine: Engine
+    layout: Layout
+    values: Values
+    chi: int
+    steps: int = 0
+    residual: float = 0.0
+    truncation_error: float = 0.0
+    remedies: tuple[Remedy, ...] = ()
+    length: float | None = None  # the correlation length, once it is known
+    _caches: dict[type, object] = field(default_factory=dict, init=False)
+
+    def cache(self, kind: type[Cache]) -> Cache:
+        """What one module keeps for the next momentum, in an object of a class of its own."""
+        return cast(Cache, self._caches.setdefault(kind, kind()))
+
+    def release(self) -> None:
+        """Empty every cache. The linearised step among them is most of the memory."""
+        self._caches.clear()
+
+    def tensors(self, layout: Layout, make_complex: bool = False) -> Values:
+        """Site tensors, corners, edges and projectors, for every direction of `layout`."""
+        engine, period = self.engine, self.layout.period
+        with engine.scope():
+            values = step.site_values([engine.asarray(x) for x in self.state.site_tensors])
+            for key in layout.keys(*{key.kind for key in self.values}):
+                values[key] = self.values[key._replace(direction=key.direction % period)]
+            if make_complex:
+                values = {key: astype(x, "complex128") for key, x in values.items()}
+            return evaluate(engine, step.turn_nodes(layout), values)
+
+    def measure(self, products: Sequence[Sequence[Product]]) -> complex:
+        layout, engine = Layout(self.state.cell), self.engine
+        summed = observable(layout, products, plaquettes=True)
+        with engine.scope():
+            values = summed.with_operators(engine, self.tensors(layout, summed.is_complex))
+            return summed.total(engine, values)
+
+    def energy(self, model: Model, state: IPEPS | None = None) -> float:
+        """Per spin. With `state`, that of the same tensors in its frame."""
+        state = state or self.state
+        total = self.measure(model_products(state, model))
+        return total.real / (state.cell.size * state.lattice.spin_count)
+
+    def correlation_length(self) -> float:
+        if self.length is None:
+            values = self.tensors(Layout(self.state.cell))
+            with self.engine.scope():
+                self.length = transfer.correlation_length(self.engine, self.layout, values)
+        return self.length
+
+    def __getstate__(self) -> dict[str, Any]:
+        host = {key: self.engine.to_numpy(x) for key, x in self.values.items()}
+        return vars(self) | {"values": host, "_caches": {}}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self.values = {key: self.engine.asarray(x) for key, x in self.values.items()}

@@ -1,0 +1,49 @@
+"""Fusing, splitting, packing and truncating legs: the only code that does arithmetic on shapes.
+
+For a dense tensor a leg is just its size. Block-sparse or fermionic tensors would change that
+here, and leave the contractions as they are.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from autoray import do
+
+from tnexci.engine import Array
+
+Leg = int
+
+
+def legs(x: Array) -> tuple[Leg, ...]:
+    return tuple(x.shape)
+
+
+def fuse(x: Array, *groups: int) -> Array:
+    """Merge neighbouring legs: `fuse(x, 2, 3)` makes a matrix of the first two and last three."""
+    rest = iter(x.shape)
+    return x.reshape(tuple(math.prod(itertools.islice(rest, size)) for size in groups))
+
+
+def split(x: Array, *parts: Leg) -> Array:
+    """Undo `fuse`, given every leg that the result is to have."""
+    return x.reshape(parts)
+
+
+def pack(batches: Sequence[Array]) -> Array:
+    """Batches of tensors, side by side as one batch of rows."""
+    return do("concatenate", [x.reshape((x.shape[0], -1)) for x in batches], axis=1)
+
+
+def unpack(rows: Array, like: Sequence[Array]) -> list[Array]:
+    """Undo `pack`, for a row or a batch of them, into tensors with the legs of those in `like`."""
+    ends = itertools.pairwise([0, *itertools.accumulate(math.prod(x.shape) for x in like)])
+    return [
+        rows[..., start:stop].reshape((*rows.shape[:-1], *x.shape))
+        for x, (start, stop) in zip(like, ends, strict=True)
+    ]
+
+
+def truncate(u: Array, s: Array, vh: Array, kept: Leg) -> tuple[Array, Array, Array]:
+    """The leading part of a singular value decomposition."""
+    return u[:, :kept], s[:kept], vh[:kept]
