@@ -42,6 +42,7 @@ INTERNAL = {
     | {"shown_operators"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
+    "Experiment": {"evaluate", "fwhm"},
     "Report": {"rows"},
     "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine

@@ -43,13 +43,13 @@ class Catalogue:
     `momenta` has one row for each, which is NaN for a None in a plain list.
     """
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: object) -> None:
         refuse_scan(given)
         self.single = isinstance(given, Spectrum)
         if isinstance(given, Run):
             self._spectra, self._state, momenta = given.spectra, given.state, list(given.momenta)
         else:
-            self._spectra = [given] if self.single else as_list(given, "spectra")
+            self._spectra = [given] if isinstance(given, Spectrum) else as_list(given, "spectra")
             present = [spectrum for spectrum in self._spectra if spectrum is not None]
             if not present or not all(isinstance(spectrum, Spectrum) for spectrum in present):
                 raise InputError("spectra must be a Spectrum, a list of them or a run's Result")

@@ -1,18 +1,18 @@
 """A material and an instrument, and the intensities that spectra give for them."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.ctm.environment import Environment
-from tnexci.errors import InputError, PhysicsWarning
+from tnexci.errors import InputError
 from tnexci.neutron import elastic, geometry, ions, powder
 from tnexci.neutron.amplitudes import outer
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.resolution import Resolution
 from tnexci.support.checks import instance, positive_number
+from tnexci.support.diagnostics import Diagnostic, warn
 
 _RADII_AT_ONCE = 32  # bounds the memory of a powder average
 
@@ -82,7 +82,7 @@ class Experiment:
     ) -> None:
         self._length = positive_number("length", length)
         self._energy = positive_number("energy", energy)
-        self._fwhm = fwhm if fwhm is None or callable(fwhm) else positive_number("fwhm", fwhm)
+        self.fwhm = fwhm if fwhm is None or callable(fwhm) else positive_number("fwhm", fwhm)
         self._g, self._ion = geometry.as_g_tensor(g), ion
         mean_g = float(np.linalg.svd(self._g, compute_uv=False).mean())
         self._form_factor = ions.form_factor(ion, mean_g, orbital)
@@ -102,7 +102,7 @@ class Experiment:
     def __repr__(self) -> str:
         return (
             f"<Experiment: length {self._length:g} Å, energy {self._energy:g} meV, "
-            f"fwhm {self._fwhm}, ion {self._ion}, {len(self._domains)} domain(s)>"
+            f"fwhm {self.fwhm}, ion {self._ion}, {len(self._domains)} domain(s)>"
         )
 
     def form_factor(self, Q: Any) -> np.ndarray:
@@ -142,15 +142,9 @@ class Experiment:
         It is averaged over domains, and holds no g, form factor or polarisation factor. The
         arguments are those of `intensity`.
         """
-        catalogue, resolution = Catalogue(spectra), self._resolution(omega)
-        transfers = self._transfers(catalogue, Q, None)
-        failed = np.full((*resolution.shape, 3, 3), np.nan, complex)
-        rows = [
-            failed if found is None else resolution.broadened(found.energies, found.tensors)
-            for found in self._each(catalogue, transfers, own=Q is None)
-        ]
-        resolution.check_solver(catalogue.read.values())
-        return _stacked(rows, transfers, failed)
+        values, diagnostics = self.evaluate(spectra, omega, Q, as_tensor=True)
+        warn(diagnostics)
+        return values
 
     def intensity(
         self, spectra: Any, omega: Any = None, Q: Any = None, *, qz: float | None = None
@@ -164,15 +158,34 @@ class Experiment:
                 needs a spectrum at the same point of any zone. By default, the spectra's own.
             qz: The component out of the plane, where Q has none; by default 0.
         """
+        values, diagnostics = self.evaluate(spectra, omega, Q, qz)
+        warn(diagnostics)
+        return values
+
+    def evaluate(
+        self,
+        spectra: object,
+        omega: object,
+        Q: object,
+        qz: float | None = None,
+        as_tensor: bool = False,
+    ) -> tuple[np.ndarray, list[Diagnostic]]:
+        """The `intensity` or the `tensor`, and what is to be said about it."""
         catalogue, resolution = Catalogue(spectra), self._resolution(omega)
         transfers = self._transfers(catalogue, Q, qz)
-        failed = np.full(resolution.shape, np.nan)
-        rows = [
-            failed if found is None else resolution.broadened(found.energies, found.intensities)
-            for found in self._each(catalogue, transfers, own=Q is None)
-        ]
-        resolution.check_solver(catalogue.read.values())
-        return _stacked(rows, transfers, failed)
+        shape = resolution.shape + ((3, 3) if as_tensor else ())
+        rows = np.full((transfers.size // 3, *shape), np.nan, complex if as_tensor else float)
+        count = 0
+        for row, poles in enumerate(self._each(catalogue, transfers, own=Q is None)):
+            count += poles is None
+            if poles is not None:
+                weights = poles.tensors if as_tensor else poles.intensities
+                rows[row] = resolution.broadened(poles.energies, weights)
+        diagnostics = resolution.unconverged(catalogue.read.values())
+        if count:
+            message = f"{count} of {len(rows)} momenta failed or are not done, and are left as NaN"
+            diagnostics.append(Diagnostic("missing-momenta", message))
+        return rows.reshape(transfers.shape[:-1] + shape), diagnostics
 
     def powder(self, spectra: Any, omega: Any, Q: Any) -> np.ndarray:
         """The intensity averaged over all directions, for each of the lengths |Q|, as [|Q|, ω].
@@ -192,8 +205,7 @@ class Experiment:
                 pairs = np.einsum("npc,nqd->npcqd", modes.shares.conj(), modes.shares)
                 weights = np.tensordot(pairs, own, axes=4).real
                 result[..., chunk] += resolution.broadened(modes.energies, weights)
-        resolution.check_solver(grid)
-        resolution.check_grid(*powder.energy_steps(grid, shape))
+        warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
         result *= self.form_factor(lengths).ravel() ** 2
         return np.moveaxis(result, -1, 0).reshape(lengths.shape + resolution.shape)
 
@@ -207,8 +219,7 @@ class Experiment:
         for modes in grid:
             modes.check_separable()
             total += resolution.broadened(modes.energies, outer(modes.shares).sum(axis=1))
-        resolution.check_solver(grid)
-        resolution.check_grid(*powder.energy_steps(grid, shape))
+        warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
         total = self._in_crystal(total) / len(grid)
         return np.mean([turn @ total @ turn.T for turn in self._domains], axis=0)
 
@@ -236,10 +247,10 @@ class Experiment:
         order = order[np.abs(sums[order, :9]).max(axis=1) > elastic.NEGLIGIBLE]
         return Peaks(transfers[order], sums[order, :9].reshape(-1, 3, 3), sums[order, 9].real)
 
-    def _resolution(self, omega: Any) -> Resolution:
-        return Resolution(omega, self._fwhm, self._energy)
+    def _resolution(self, omega: object) -> Resolution:
+        return Resolution(omega, self.fwhm, self._energy)
 
-    def _transfers(self, catalogue: Catalogue, Q: Any, qz: float | None) -> np.ndarray:
+    def _transfers(self, catalogue: Catalogue, Q: object, qz: float | None) -> np.ndarray:
         if Q is not None:
             return geometry.as_transfers(Q, qz)
         own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz)
@@ -269,18 +280,8 @@ class Experiment:
         return np.asarray(squares * seen.sum(axis=(-2, -1)))
 
 
-def _as_lengths(q: Any) -> np.ndarray:
+def _as_lengths(q: object) -> np.ndarray:
     lengths = geometry.real_array(q, "|Q|")
     if (lengths < 0).any():
         raise InputError("this takes lengths |Q|, which cannot be negative")
     return lengths
-
-
-def _stacked(rows: list[np.ndarray], transfers: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    if count := sum(row is failed for row in rows):
-        warnings.warn(
-            f"{count} of {len(rows)} momenta failed or are not done, and are left as NaN",
-            PhysicsWarning,
-            stacklevel=3,
-        )
-    return np.reshape(rows, transfers.shape[:-1] + failed.shape)

@@ -1,6 +1,7 @@
 """Directions in the crystal: of Q, of the spin axes and of domains."""
 
 import math
+from collections.abc import Callable
 from reprlib import repr as brief
 from typing import Any
 
@@ -13,14 +14,14 @@ _TYPED = 1e-3  # how far from orthogonal axes may be that were typed to a few di
 _MAX_TURNS = 360
 
 
-def real_array(value: Any, what: str) -> np.ndarray:
+def real_array(value: object, what: str) -> np.ndarray:
     array = as_array(value, what)
     if np.iscomplexobj(array):
         raise InputError(f"{what} must be real")
     return array
 
 
-def sampled(function: Any, at: np.ndarray, what: str) -> np.ndarray:
+def sampled(function: Callable[[np.ndarray], object], at: np.ndarray, what: str) -> np.ndarray:
     """A user's function of an array, checked to give one real number for each element."""
     values = real_array(function(at), what)
     if values.shape not in ((), at.shape):
@@ -28,7 +29,7 @@ def sampled(function: Any, at: np.ndarray, what: str) -> np.ndarray:
     return values + np.zeros(at.shape)
 
 
-def as_transfers(q: Any, qz: Any = None) -> np.ndarray:
+def as_transfers(q: object, qz: object = None) -> np.ndarray:
     """Momentum transfers with three components along the last axis."""
     array = real_array(q, "Q")
     if array.shape[-1:] not in ((2,), (3,)) or not array.size:
@@ -49,7 +50,7 @@ def polarisation(q: np.ndarray) -> np.ndarray:
     return np.eye(3) - np.where(zero, np.eye(3) / 3, along)
 
 
-def as_g_tensor(g: Any) -> np.ndarray:
+def as_g_tensor(g: object) -> np.ndarray:
     array = real_array(g, "g")
     if not array.ndim:
         return positive_number("g", float(array)) * np.eye(3)
@@ -58,7 +59,7 @@ def as_g_tensor(g: Any) -> np.ndarray:
     return np.diag(array) if array.ndim == 1 else array
 
 
-def spin_average(spin_axes: Any) -> np.ndarray:
+def spin_average(spin_axes: object) -> np.ndarray:
     """The map M[a, b, c, d] from S^cd in the model's spin axes to S^ab in the crystal's."""
     if isinstance(spin_axes, str):
         known_name(spin_axes, ["random"], "spin_axes")
@@ -88,7 +89,7 @@ def as_domains(domains: Any) -> np.ndarray:
     return turns
 
 
-def _matrices(given: Any, what: str) -> np.ndarray:
+def _matrices(given: object, what: str) -> np.ndarray:
     array = real_array(given, what)
     if array.shape[-2:] != (3, 3) or array.ndim > 3 or not array.size:
         raise InputError(f"{what} must be a 3 × 3 matrix or a list of them, not {brief(given)}")

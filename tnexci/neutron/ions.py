@@ -15,7 +15,7 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁺", "01234567+")
 _CORES = (54, 86)  # electrons below the 4f and the 5f shell
 
 
-def form_factor(ion: Any, g: float, orbital: Any) -> Callable[[np.ndarray], Any]:
+def form_factor(ion: Any, g: float, orbital: object) -> Callable[[np.ndarray], Any]:
     """F(|Q|) = ⟨j0⟩ + c ⟨j2⟩, where c is the orbital share of the moment."""
     if ion is None or callable(ion):
         if orbital is not None:
@@ -39,7 +39,7 @@ def form_factor(ion: Any, g: float, orbital: Any) -> Callable[[np.ndarray], Any]
     return lambda q: table.j0_Q(q) + (share * table.j2_Q(q) if share else 0.0)
 
 
-def _element(ion: Any) -> tuple[Any, int]:
+def _element(ion: object) -> tuple[Any, int]:
     import periodictable
 
     text = ion.strip().casefold().translate(_SUPERSCRIPTS) if isinstance(ion, str) else ""

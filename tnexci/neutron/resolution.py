@@ -1,15 +1,16 @@
 """The energy resolution of the instrument, and whether the spectra can support it."""
 
 import math
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from tnexci.errors import InputError, PhysicsWarning
+from tnexci.errors import InputError
 from tnexci.neutron.amplitudes import Modes
 from tnexci.neutron.geometry import real_array, sampled
+from tnexci.neutron.powder import energy_steps
+from tnexci.support.diagnostics import Diagnostic
 
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _COARSE = 1.0  # the mean step in energy between grid points, in FWHM, above which a powder warns
@@ -18,7 +19,7 @@ _COARSE = 1.0  # the mean step in energy between grid points, in FWHM, above whi
 class Resolution:
     """Gaussians on the energies `omega`, in meV; with None for those, the integral over all."""
 
-    def __init__(self, omega: Any, fwhm: Any, unit: float) -> None:
+    def __init__(self, omega: object, fwhm: Any, unit: float) -> None:
         if omega is not None and fwhm is None:
             raise InputError("broadening needs a resolution: give the Experiment an fwhm, in meV")
         self._omega = None if omega is None else real_array(omega, "omega")
@@ -34,11 +35,11 @@ class Resolution:
         curves = np.exp(-(distances**2) / 2) / (math.sqrt(math.tau) * sigma)
         return np.tensordot(curves, weights, axes=1)
 
-    def check_solver(self, used: Iterable[Modes | None]) -> None:
-        """Warn, once, where the adaptive solver did not converge what is being shown."""
+    def unconverged(self, used: Iterable[Modes | None]) -> list[Diagnostic]:
+        """Where the adaptive solver did not converge what is being shown, once for each cause."""
         if self._omega is None or not self._omega.size:
-            return
-        doubts, omega = {}, self._omega / self._unit
+            return []
+        limits, omega = {}, self._omega / self._unit
         for modes in used:
             if modes is None or modes.goal is None:
                 continue
@@ -46,35 +47,33 @@ class Resolution:
             shown = np.clip(modes.energies, omega.min(), omega.max())
             finest = self._widths(shown).min(initial=math.inf)
             if finest < 0.999 * 2 * eta * self._unit:
-                doubts["eta"] = (
+                limits["broadening-too-fine"] = (
                     f"for a full width of {2 * eta * self._unit:g} meV, so details at "
                     f"{finest:g} meV may be artefacts; compute them with eta = "
                     f"{finest / 2 / self._unit:.3g}"
                 )
             if omega.max() > high + eta or (low > 0 and omega.min() < low - eta):
-                doubts["window"] = (
+                limits["outside-window"] = (
                     f"from {low * self._unit:g} to {high * self._unit:g} meV only, so the rest "
                     "may be artefacts; compute them with a wider window"
                 )
-        for doubt in doubts.values():
-            message = f"the spectra were converged {doubt}, or with solver='full'"
-            warnings.warn(message, PhysicsWarning, stacklevel=3)
+        message = "the spectra were converged {}, or with solver='full'"
+        return [Diagnostic(code, message.format(limit)) for code, limit in limits.items()]
 
-    def check_grid(self, energies: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> None:
-        """Warn if the bands move by more than the resolution from one grid point to the next."""
+    def too_coarse(self, grid: Sequence[Modes], shape: tuple[int, int]) -> list[Diagnostic]:
+        """Whether the bands move by more than the resolution from one grid point to the next."""
+        energies, steps, weights = energy_steps(grid, shape)
         if self._omega is None or not weights.any():
-            return
+            return []
         kept = weights > 0
         ratios = self._unit * steps[kept] / self._widths(energies[kept])
         ratio = np.average(ratios, weights=weights[kept])
-        if ratio > _COARSE:
-            warnings.warn(
-                f"energies change by {ratio:.1f} times the resolution between neighbouring "
-                "momenta, so the average will have stripes that come from the grid; use "
-                f"{ratio / _COARSE:.1f} times as many momenta each way, or a wider fwhm",
-                PhysicsWarning,
-                stacklevel=3,
-            )
+        message = (
+            f"energies change by {ratio:.1f} times the resolution between neighbouring "
+            "momenta, so the average will have stripes that come from the grid; use "
+            f"{ratio / _COARSE:.1f} times as many momenta each way, or a wider fwhm"
+        )
+        return [Diagnostic("coarse-grid", message)] if ratio > _COARSE else []
 
     def _widths(self, energies: np.ndarray) -> np.ndarray:
         if not callable(self._fwhm):

@@ -7,18 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
-from tnexci.plots.quantity import NO_WEIGHT, Poles, Quantity
+from tnexci.plots.quantity import NO_WEIGHT, Levels, Quantity
 from tnexci.spectra.result.lineshape import NOTABLE
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import positive_number
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from tnexci.neutron import Experiment
 
 _NOTE = (
     "Error bars, of up to {}, are from finite $\\chi$ and basis.\n"
@@ -35,7 +33,7 @@ def bands(
     *,
     window: tuple[float, float] | None = None,
     min_share: float = NOTABLE,
-    neutron: "Experiment | None" = None,
+    neutron: Experiment | None = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -52,16 +50,16 @@ def bands(
     shown = quantity(path, spectra, operators, neutron)
     source, path = shown.source, shown.source.along_path()
     min_share = positive_number("min_share", min_share, below=1)
-    low, high = shown.window(window, source.done)
+    low, high = shown.energy_range(window, source.done)
     every = [shown.poles(index) for index in range(len(path))]
     missing = np.array([poles is None for poles in every])
-    found = [_levels(poles, shown, min_share) for poles in every if poles is not None]
+    found = [_merged(poles, shown, min_share) for poles in every if poles is not None]
     x = np.repeat(path.distances[~missing], [len(rows) for rows in found])
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
     energies, errors, weights, converged = np.concatenate(found).T
     top = style.ceiling(np.array([rows[:, 2].max() for rows in found if len(rows)]))
-    inside = style.within(energies, low, high)
+    inside = style.in_range(energies, low, high)
 
     ax = style.axes(ax, style.WIDE, title)
     area = _AREA * float(np.clip(40 / len(path), 0.3, 1))
@@ -83,14 +81,12 @@ def bands(
     drawn.lines[2][0].set_color([(0.0, 0.0, 0.0, alpha) for alpha in ink])
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
-        *style.mark_negative(ax, path.distances, shown.negatives(), low),
+        *style.mark_negative(ax, path.distances, shown.negatives(), low, high, "0.3"),
         *style.mark_path(ax, path, missing, "0.5"),
     ]
-    # At a corner of the path, a bar would pass for a line of the grid or for the frame.
+    # At a corner of the path, a bar would pass for a line of the grid or for the border.
     ax.grid(axis="x", linestyle=":", alpha=0.8)
     ax.set_xlim(np.array([-0.015, 1.015]) * path.distances[-1])
-    if low < 0 < high:
-        ax.axhline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     largest = f"{_rounded_up(errors[inside].max(initial=0))} {shown.unit}".strip()
     ax.set_xlabel(_NOTE.format(largest), fontsize="x-small", color="0.25")
@@ -108,7 +104,7 @@ def _rounded_up(error: float) -> str:
     return rf"${digit} \times 10^{{{power}}}$" if int(power) < -2 else f"${bound:f}$"
 
 
-def _levels(poles: Poles, shown: Quantity, min_share: float) -> np.ndarray:
+def _merged(poles: Levels, shown: Quantity, min_share: float) -> np.ndarray:
     """Rows of energy, error, weight and whether it is converged, with degenerate states merged."""
     energies, weights, errors, converged = poles
     if not weights.sum() > NO_WEIGHT:
@@ -122,9 +118,7 @@ def _levels(poles: Poles, shown: Quantity, min_share: float) -> np.ndarray:
     return np.reshape(rows, (-1, 4))
 
 
-def _key(
-    name: str, top: float, area: float, saturated: bool, converged: bool
-) -> list[tuple["Artist", str]]:
+def _key(name: str, top: float, area: float, saturated: bool, converged: bool) -> style.Entries:
     from matplotlib.lines import Line2D
 
     def marker(share: float, face: str = _FACE) -> Line2D:
@@ -132,7 +126,7 @@ def _key(
         return Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=_EDGE, mew=0.6)
 
     small = float(f"{top / 5:.1g}")
-    entries: list[tuple[Artist, str]] = [
+    entries: style.Entries = [
         (marker(1), f"{name} {'≥ ' * bool(saturated)}{top:.2g}"),
         (marker(small / top), f"{small:g}"),
     ]

@@ -62,23 +62,23 @@ def scan(spectrum: Spectrum, ranks: Iterable[int] | None = None) -> Scan:
         ranks = np.unique(np.linspace(1, most, min(most, _POINTS)).astype(int))
     if not isinstance(ranks, Iterable):
         raise InputError(f"ranks must be a list of sizes, not {ranks!r}")
-    cuts = [spectrum.with_rank(whole_number("each rank", rank)) for rank in ranks]
-    if not cuts:
+    reduced = [spectrum.with_rank(whole_number("each rank", rank)) for rank in ranks]
+    if not reduced:
         raise InputError("there is nothing to draw: no rank was given, or there are no states")
-    lengths = [sum(np.vdot(b, b).real for b in state) for cut in cuts for state in cut.tensors]
+    lengths = [sum(np.vdot(b, b).real for b in state) for one in reduced for state in one.tensors]
     return Scan(
-        np.concatenate([np.full(cut.rank, cut.rank) for cut in cuts]),
-        np.concatenate([cut.energies for cut in cuts]),
+        np.concatenate([np.full(one.rank, one.rank) for one in reduced]),
+        np.concatenate([one.energies for one in reduced]),
         1 / np.array(lengths),
         spectrum.with_rank(None).rank,
     )
 
 
-def draw(found: Scan, window: tuple[float, float], ax: "Axes", color: str = "C3") -> None:
-    """A state below the window is never hidden: it gets a triangle on the lower edge."""
+def draw(found: Scan, energy_range: tuple[float, float], ax: "Axes", color: str = "C3") -> None:
+    """A state below the range is never hidden: it gets a triangle on the lower edge."""
     from matplotlib.colors import to_rgba
 
-    low, high = window
+    low, high = energy_range
     shown = (low <= found.energies) & (found.energies <= high)
     faces = np.tile(to_rgba(color), (len(shown), 1))
     faces[:, 3] = np.clip(1 + np.log10(found.norms / found.norms.max()) / _DECADES, 0, 1)
@@ -94,4 +94,4 @@ def draw(found: Scan, window: tuple[float, float], ax: "Axes", color: str = "C3"
         edge = np.full(len(below), low)
         ax.plot(below, edge, "v", color=color, ms=3, clip_on=False, label="lower still")
     ax.axvline(found.automatic, color="black", linestyle="--", linewidth=0.8, label="automatic cut")
-    ax.set(xlim=(0, None), ylim=window, xlabel="size of the basis", ylabel=r"$\omega$")
+    ax.set(xlim=(0, None), ylim=energy_range, xlabel="size of the basis", ylabel=r"$\omega$")

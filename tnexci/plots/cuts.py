@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
 from tnexci.plots.source import Source
@@ -17,15 +18,12 @@ from tnexci.system.lattice import label_of
 from tnexci.system.momenta import format_momentum, fractions_of
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from tnexci.neutron import Experiment
 
 _MOST = 10  # curves by default, which is as many as there are colours
 _SAME = 5e-4  # momenta as they are printed, to four digits, must be found
 
-_Cut = tuple[str, int, np.ndarray]  # its name, the index of its momentum, and which image of it
+_Curve = tuple[str, int, np.ndarray]  # its name, the index of its momentum, and which image of it
 
 
 def cuts(
@@ -38,7 +36,7 @@ def cuts(
     window: tuple[float, float] | None = None,
     log: bool = False,
     vmax: float | None = None,
-    neutron: "Experiment | None" = None,
+    neutron: Experiment | None = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -58,7 +56,7 @@ def cuts(
     own = [shown.source.spectra[owner] for owner in owners]
     if not (done := [spectrum for spectrum in own if spectrum is not None]):
         raise InputError(f"there is no result at {', '.join(names)}")
-    low, high = shown.window(window, done)
+    low, high = shown.energy_range(window, done)
     omega = shown.energy_edges(low, high)
     curves = shown.values(omega, owners, np.array(points))
     first, *others = sorted(style.present(curves.max(axis=1)), reverse=True)
@@ -69,7 +67,7 @@ def cuts(
     from matplotlib.lines import Line2D
 
     ax = style.axes(ax, style.WIDE, title)
-    entries: list[tuple[Artist, str]] = []
+    entries: style.Entries = []
     drawn: list[np.ndarray] = []
     for name, spectrum, curve in zip(names, own, curves, strict=True):
         if np.isnan(curve).any():
@@ -92,13 +90,13 @@ def cuts(
     return ax
 
 
-def _chosen(source: Source, k: Any) -> list[_Cut]:
+def _chosen(source: Source, k: object) -> list[_Curve]:
     if k is not None:
         wanted = [k] if _is_one(k) else as_list(k, "k")
         if not wanted:
             raise InputError("k is an empty list; leave it out for the default cuts")
         return [_find(source, point) for point in wanted]
-    momenta, lattice, path = source.momenta, source.lattice, source.path
+    momenta, lattice, path = source.momenta, source.state.lattice, source.path
     if path is not None:
         corners = np.abs(np.subtract.outer(path.ticks, path.distances)).argmin(axis=1)
         pairs = zip(path.labels, corners, strict=True)
@@ -113,24 +111,24 @@ def _chosen(source: Source, k: Any) -> list[_Cut]:
 def _name(source: Source, index: int) -> str:
     if source.labels and source.labels[index]:
         return source.labels[index]
-    k, lattice = source.momenta[index], source.lattice
+    k, lattice = source.momenta[index], source.state.lattice
     return label_of(lattice, next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
 
 
-def _find(source: Source, wanted: Any) -> _Cut:
+def _find(source: Source, wanted: object) -> _Curve:
     if isinstance(wanted, str) and wanted and wanted in source.labels:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
-    (index, point), name = _nearest(source, wanted), label_of(source.lattice, wanted)
+    (index, point), name = _nearest(source, wanted), label_of(source.state.lattice, wanted)
     if point is None:
         nearest = format_momentum(source.momenta[index])
         raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")
     return name, index, point
 
 
-def _nearest(source: Source, wanted: Any) -> tuple[int, np.ndarray | None]:
+def _nearest(source: Source, wanted: object) -> tuple[int, np.ndarray | None]:
     """The nearest momentum, and the image of it that is the one wanted, if any is."""
-    lattice, k = source.lattice, source.lattice.momentum(wanted)
+    lattice, k = source.state.lattice, source.state.lattice.momentum(wanted)
     turns = np.round(fractions_of(k - source.momenta, lattice.vectors))
     for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
         distances = np.linalg.norm(images - k, axis=1)
@@ -139,5 +137,5 @@ def _nearest(source: Source, wanted: Any) -> tuple[int, np.ndarray | None]:
     return int(np.linalg.norm(source.momenta - k, axis=1).argmin()), None
 
 
-def _is_one(k: Any) -> bool:
+def _is_one(k: object) -> bool:
     return isinstance(k, str) or any(isinstance(part, Real) for part in as_list(k, "k"))

@@ -5,15 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
 from tnexci.spectra.result.spectrum import Spectrum
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from tnexci.neutron import Experiment
 
 
 def dispersion(
@@ -25,7 +23,7 @@ def dispersion(
     window: tuple[float, float] | None = None,
     log: bool = True,
     vmax: float | None = None,
-    neutron: "Experiment | None" = None,
+    neutron: Experiment | None = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -49,7 +47,7 @@ def dispersion(
     """
     shown = quantity(path, spectra, operators, neutron, eta)
     source, path = shown.source, shown.source.along_path()
-    low, high = shown.window(window, source.done)
+    low, high = shown.energy_range(window, source.done)
     edges = shown.energy_edges(low, high)
     values = shown.values((edges[1:] + edges[:-1]) / 2, range(len(path)), path.momenta).T
     missing = np.isnan(values[0])
@@ -59,27 +57,16 @@ def dispersion(
     norm = style.scale(top, vmax, log)
 
     ax, x = style.axes(ax, style.WIDE, title), path.distances
-    # Flat cells: interpolating between momenta would draw two modes where one disperses.
-    mesh = ax.pcolormesh(
-        style.cell_edges(x),
-        edges,
-        style.floored(values, norm),
-        norm=norm,
-        cmap=style.COLOURS,
-        rasterized=True,
-    )
-    style.colour_bar(ax, mesh, shown.label)
-    entries: list[tuple[Artist, str]] = []
+    style.colour_map(ax, style.cell_edges(x), edges, values, norm, shown.label)
+    entries: style.Entries = []
     if neutron is None:
         lowest = np.array([shown.lowest(spectrum) for spectrum in source.spectra])
-        inside = np.where(style.within(lowest, low, high), lowest, np.nan)
+        inside = np.where(style.in_range(lowest, low, high), lowest, np.nan)
         size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
-    entries += style.mark_negative(ax, x, shown.negatives(), low)
+    entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")
     entries += style.mark_path(ax, path, missing, "white")
-    if low < 0 < high:
-        ax.axhline(0, color="white", linewidth=0.6, linestyle="--")
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     style.legend(ax, entries, loc="upper right", handlelength=1.2)
     return ax

@@ -1,25 +1,23 @@
 """What a plot shows for a neutron experiment, and the choice between that and S(k, ω)."""
 
 import functools
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from tnexci.errors import InputError, PhysicsWarning
-from tnexci.plots.quantity import Poles, Quantity
+from tnexci.errors import InputError
+from tnexci.neutron import Experiment
+from tnexci.neutron.catalogue import Catalogue
+from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
+from tnexci.support.diagnostics import warn
 from tnexci.system.spins import COMPONENTS
-
-if TYPE_CHECKING:
-    from tnexci.neutron import Experiment
 
 
 def quantity(
-    momenta: Any, spectra: Any, operators: Any, neutron: "Experiment | None", eta: Any = None
+    momenta: Any, spectra: Any, operators: Any, neutron: Experiment | None, eta: float | None = None
 ) -> Quantity:
     if neutron is None:
         return Quantity(gather(momenta, spectra, operators), eta)
@@ -37,26 +35,21 @@ class Intensity(Quantity):
     weight_label = "intensity"
     weight_unit = r"$\mu_B^2$ per spin"
 
-    def __init__(self, source: Source, experiment: "Experiment") -> None:
-        from tnexci.neutron import Experiment
-        from tnexci.neutron.catalogue import Catalogue
-
+    def __init__(self, source: Source, experiment: Experiment) -> None:
         if not isinstance(experiment, Experiment):
             raise InputError(f"neutron must be a tnexci.neutron.Experiment, not {experiment!r}")
         super().__init__(source)
         self.experiment, self._done = experiment, source.done
-        self.pool: Any = source.spectra
-        if source.in_order:  # like a Result, this tells a failed momentum from one never asked for
-            state = source.done[0].state
-            self.pool = SimpleNamespace(spectra=source.spectra, momenta=source.momenta, state=state)
-        else:
+        # In order, the source tells a failed momentum from one never asked for, as a Result does.
+        self.pool = source if source.in_order else source.spectra
+        if not source.in_order:
             by_k = {spectrum.k: spectrum for spectrum in source.done}
             found = map(Catalogue(self.pool).find, source.momenta)
             self.source = replace(source, spectra=[own and by_k[own[0].k] for own in found])
             if not self.source.done:
                 raise InputError("there is nothing to draw: no momentum has a spectrum")
         self.factor, self.length = experiment.energy, experiment.length
-        fwhm, self.width = experiment._fwhm, self.factor * self.width
+        fwhm, self.width = experiment.fwhm, self.factor * self.width
         if fwhm is not None:
             at = np.array([self.factor * self.coupling])
             self.width = abs(float(np.mean(fwhm(at)))) / 2 if callable(fwhm) else fwhm / 2
@@ -65,12 +58,11 @@ class Intensity(Quantity):
         self.static_label = r"$\int I(\mathbf{Q}, \omega)\,d\omega$  ($\mu_B^2$ per spin)"
 
     def values(self, omega: Any, owners: Iterable[int], points: np.ndarray) -> np.ndarray:
-        with warnings.catch_warnings():
-            # The plot shows its gaps.
-            warnings.filterwarnings("ignore", ".*left as NaN", PhysicsWarning)
-            return self.experiment.intensity(self.pool, omega, points / self.experiment.length)
+        values, found = self.experiment.evaluate(self.pool, omega, points / self.experiment.length)
+        warn(each for each in found if each.code != "missing-momenta")  # the plot shows its gaps
+        return values
 
-    def poles(self, index: int) -> Poles | None:
+    def poles(self, index: int) -> Levels | None:
         k = self.source.momenta[index : index + 1]
         if np.isnan(self.values(None, [index], k)).any():
             return None
@@ -79,7 +71,7 @@ class Intensity(Quantity):
         energies, errors, converged = self._known
         same = np.abs(np.subtract.outer(found.energies, energies)) <= 1e-12 * self.width
         worst = np.where(same, errors, 0).max(axis=1, initial=0)
-        return Poles(found.energies, found.intensities, worst, (converged | ~same).all(axis=1))
+        return Levels(found.energies, found.intensities, worst, (converged | ~same).all(axis=1))
 
     @functools.cached_property
     def _known(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

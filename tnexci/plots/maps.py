@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.neutron import Experiment
 from tnexci.plots import style, zone
 from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import Quantity
@@ -15,10 +16,7 @@ from tnexci.system.lattice import Lattice, label_of
 from tnexci.system.momenta import format_component
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-
-    from tnexci.neutron import Experiment
 
 _MOST_POLYGONS = 2500  # in vector output; more are drawn as an image
 
@@ -32,7 +30,7 @@ def constant_energy(
     eta: float | None = None,
     log: bool = False,
     vmax: float | None = None,
-    neutron: "Experiment | None" = None,
+    neutron: Experiment | None = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -58,7 +56,7 @@ def structure_factor(
     *,
     log: bool = False,
     vmax: float | None = None,
-    neutron: "Experiment | None" = None,
+    neutron: Experiment | None = None,
     title: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -86,7 +84,7 @@ def _draw(
     source = shown.source
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
-    cells, points, owners, outline = zone.tiling(source.lattice, source.momenta)
+    cells, points, owners, outline = zone.voronoi_cells(source.state.lattice, source.momenta)
     values = shown.values(omega, owners, points)
     missing = bool(np.isnan(values).any())
     # Each momentum counts once, however many images it has.
@@ -108,7 +106,7 @@ def _draw(
     patches.set_clip_path(Polygon(outline, transform=ax.transData))
     style.colour_bar(ax, patches, label)
 
-    entries: list[tuple[Artist, str]] = [(gap, style.GAP_LABEL)] if missing else []
+    entries: style.Entries = [(gap, style.GAP_LABEL)] if missing else []
     unstable = source.momenta[~np.isnan(shown.negatives())]
     if len(unstable):
         (marks,) = ax.plot(*unstable.T / length, "v", color="C3", mec="white", mew=0.4, ms=4)
@@ -116,10 +114,11 @@ def _draw(
     options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
     style.legend(ax, entries, loc="upper center", **options)
     named = {
-        label_of(source.lattice, n): np.divide(k, length) for n, k in source.lattice.points.items()
+        label_of(source.state.lattice, n): np.divide(k, length)
+        for n, k in source.state.lattice.points.items()
     }
     _name_points(ax, named, outline, points, norm(style.floored(values, norm)))
-    _frame(ax, source.lattice, outline, shown.length, headroom=0.08 * bool(entries))
+    _draw_axes(ax, source.state.lattice, outline, shown.length, headroom=0.08 * bool(entries))
     return ax
 
 
@@ -146,7 +145,7 @@ def _name_points(
         ax.text(x, y, text, color=colour, size="small", ha="center", va="center", **style.PLAIN)
 
 
-def _frame(
+def _draw_axes(
     ax: "Axes", lattice: Lattice, outline: np.ndarray, length: float | None, headroom: float
 ) -> None:
     """The zone's boundary, and axes in 1/Å, or in radians that are marked in multiples of π."""

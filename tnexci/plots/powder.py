@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import Intensity
 from tnexci.plots.source import gather
@@ -15,8 +16,6 @@ from tnexci.system.spins import COMPONENTS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from tnexci.neutron import Experiment
-
 _COLUMNS = 120
 
 
@@ -24,7 +23,7 @@ def powder(
     momenta: Any,
     spectra: Sequence[Spectrum | None] | None = None,
     *,
-    neutron: "Experiment",
+    neutron: Experiment,
     q_max: float | None = None,
     window: tuple[float, float] | None = None,
     log: bool = False,
@@ -41,19 +40,15 @@ def powder(
     """
     shown = Intensity(gather(momenta, spectra, COMPONENTS), neutron)
     q_max = positive_number("q_max", 4 * np.pi / neutron.length if q_max is None else q_max)
-    low, high = shown.window(window, shown.source.done)
+    low, high = shown.energy_range(window, shown.source.done)
     edges, q = shown.energy_edges(low, high), np.linspace(0, q_max, _COLUMNS + 1)
     values = neutron.powder(shown.pool, (edges[1:] + edges[:-1]) / 2, (q[1:] + q[:-1]) / 2).T
     norm = style.scale(style.ceiling(values.max(axis=0)), vmax, log)
 
     ax = style.axes(ax, style.WIDE, title)
-    cells = style.floored(values, norm)
-    mesh = ax.pcolormesh(q, edges, cells, norm=norm, cmap=style.COLOURS, rasterized=True)
-    style.colour_bar(ax, mesh, shown.label.replace(r"\mathbf{Q}", "|Q|"))
-    least = np.nanmin([0.0, *shown.negatives()])
-    entries = style.mark_negative(ax, np.array([q_max / 2]), np.array([least or np.nan]), low)
+    style.colour_map(ax, q, edges, values, norm, shown.label.replace(r"\mathbf{Q}", "|Q|"))
+    least = np.array([np.nanmin([0.0, *shown.negatives()]) or np.nan])
+    entries = style.mark_negative(ax, np.array([q_max / 2]), least, low, high, "white")
     style.legend(ax, entries, loc="upper right")
-    if low < 0 < high:
-        ax.axhline(0, color="white", linewidth=0.6, linestyle="--")
     ax.set(xlabel=f"$|Q|$  ({style.PER_ANGSTROM})", ylabel=shown.energy_label)
     return ax

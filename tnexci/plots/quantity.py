@@ -19,7 +19,7 @@ _FAINT = 1e-4  # the share of the weight from which a negative energy must be sh
 _ROUNDING = 1e-3  # of the largest coupling: a Goldstone mode this far below zero is at zero
 
 
-class Poles(NamedTuple):
+class Levels(NamedTuple):
     energies: np.ndarray
     weights: np.ndarray
     errors: np.ndarray
@@ -27,7 +27,7 @@ class Poles(NamedTuple):
 
 
 class Quantity:
-    """Poles, curves and labels, with energies in the model's own unit."""
+    """Levels, curves and labels, with energies in the model's own unit."""
 
     factor = 1.0  # from the model's energies to those shown
     length: float | None = None  # the unit of length in Å, where momenta are shown in 1/Å
@@ -64,11 +64,11 @@ class Quantity:
                 )
         return rows
 
-    def poles(self, index: int) -> Poles | None:
+    def poles(self, index: int) -> Levels | None:
         if (spectrum := self.source.spectra[index]) is None:
             return None
         weights = self.weights(spectrum)
-        return Poles(spectrum.energies, weights, spectrum.numerical_errors, spectrum.converged)
+        return Levels(spectrum.energies, weights, spectrum.numerical_errors, spectrum.converged)
 
     def weights(self, spectrum: Spectrum) -> np.ndarray:
         return np.sum([spectrum.weights(op) for op in self.operators], axis=0)
@@ -97,7 +97,7 @@ class Quantity:
         seen = weights > max(_FAINT * weights.sum(), NO_WEIGHT)
         return seen & (energies < -_ROUNDING * self.factor * self.coupling)
 
-    def window(self, given: Any, spectra: Sequence[Spectrum]) -> tuple[float, float]:
+    def energy_range(self, given: object, spectra: Sequence[Spectrum]) -> tuple[float, float]:
         """Enough for 90% of the weight at most momenta, and for every negative energy."""
         lowest = np.array([self.lowest(spectrum) for spectrum in spectra])
         if np.isnan(lowest).all():

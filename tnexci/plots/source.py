@@ -12,9 +12,9 @@ from tnexci.runs.archive.result import Result
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance
-from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import MomentumPath
 from tnexci.system.spins import COMPONENTS
+from tnexci.system.state import IPEPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Source:
         return [spectrum for spectrum in self.spectra if spectrum is not None]
 
     @property
-    def lattice(self) -> Lattice:
-        return self.done[0].state.lattice
+    def state(self) -> IPEPS:
+        return self.done[0].state
 
     @property
     def in_order(self) -> bool:

@@ -1,6 +1,5 @@
 """What the plots share: new axes, plain text, colour scales, and the marks along a path."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import Collection
     from matplotlib.colors import Normalize
+
+Entries = list[tuple["Artist", str]]  # of a legend
 
 WIDE, SQUARE = (6.0, 3.6), (4.6, 3.8)  # inches
 DECADES = 3
@@ -48,7 +49,7 @@ def printable(text: str) -> str:
     return "".join(ascii(c)[1:-1] if category(c) in ("Cc", "Cs") and c != "\n" else c for c in text)
 
 
-def legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], **options: Any) -> None:
+def legend(ax: "Axes", entries: Entries, **options: Any) -> None:
     """With plain labels. They are set last, since Matplotlib drops any that start with `_`."""
     if not entries:
         return
@@ -64,7 +65,7 @@ def present(values: np.ndarray) -> np.ndarray:
     return values[~np.isnan(values)]
 
 
-def within(energies: np.ndarray, low: float, high: float) -> np.ndarray:
+def in_range(energies: np.ndarray, low: float, high: float) -> np.ndarray:
     """A Goldstone mode that rounding puts below zero still counts."""
     return (low - 0.005 * (high - low) <= energies) & (energies <= high)
 
@@ -93,17 +94,23 @@ def floored(values: np.ndarray, norm: "Normalize") -> np.ma.MaskedArray:
 
 def colour_bar(ax: "Axes", cells: "Collection", label: str) -> None:
     """An arrow on its end says that some values are beyond the scale."""
-    beyond = np.ma.asarray(cells.get_array()).max() > cells.get_clim()[1]
-    ax.figure.colorbar(cells, ax=ax, pad=0.02, label=label, extend="max" if beyond else "neither")
+    clipped = np.ma.asarray(cells.get_array()).max() > cells.get_clim()[1]
+    ax.figure.colorbar(cells, ax=ax, pad=0.02, label=label, extend="max" if clipped else "neither")
+
+
+def colour_map(
+    ax: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, norm: "Normalize", label: str
+) -> None:
+    """Flat cells between these edges: interpolating would draw two modes where one disperses."""
+    cells = ax.pcolormesh(x, y, floored(values, norm), norm=norm, cmap=COLOURS, rasterized=True)
+    colour_bar(ax, cells, label)
 
 
 def cell_edges(x: np.ndarray) -> np.ndarray:
     return np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
 
 
-def mark_path(
-    ax: "Axes", path: MomentumPath, missing: np.ndarray, colour: str
-) -> list[tuple["Artist", str]]:
+def mark_path(ax: "Axes", path: MomentumPath, missing: np.ndarray, colour: str) -> Entries:
     """Name the corners and hatch the momenta that have no result. Returns a legend's entries."""
     ax.set_axisbelow("line")
     ax.grid(axis="x", color=colour, linewidth=0.5, alpha=0.5)
@@ -115,9 +122,11 @@ def mark_path(
 
 
 def mark_negative(
-    ax: "Axes", x: np.ndarray, least: np.ndarray, low: float
-) -> list[tuple["Artist", str]]:
-    """A negative energy below the window gets a triangle on its edge, so it is never hidden."""
+    ax: "Axes", x: np.ndarray, least: np.ndarray, low: float, high: float, colour: str
+) -> Entries:
+    """The line of zero energy, and a triangle on the edge for each negative energy below it."""
+    if low < 0 < high:
+        ax.axhline(0, color=colour, linewidth=0.6, linestyle="--")
     hidden = x[least < low]
     if not len(hidden):
         return []

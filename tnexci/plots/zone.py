@@ -10,7 +10,7 @@ from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import find_grid, fractions_of, shortest_basis
 
 
-class Tiling(NamedTuple):
+class VoronoiCells(NamedTuple):
     cells: list[np.ndarray]  # polygons, which may reach past the outline
     points: np.ndarray  # the momentum in each
     owners: np.ndarray  # for each cell, the index of its momentum
@@ -22,7 +22,7 @@ def boundary(lattice: Lattice) -> np.ndarray:
     return _nearest_regions(_neighbours(lattice), 1)[0]
 
 
-def tiling(lattice: Lattice, momenta: np.ndarray) -> Tiling:
+def voronoi_cells(lattice: Lattice, momenta: np.ndarray) -> VoronoiCells:
     """Give each point to the nearest momentum: over the zone for a grid, or else between them.
 
     A grid has the momenta on the zone's edge on one side only. Their images fill the other.
@@ -36,14 +36,16 @@ def tiling(lattice: Lattice, momenta: np.ndarray) -> Tiling:
     zone, shifts = boundary(lattice), _neighbours(lattice)
     if (shape := _grid_shape(lattice, points)) is None:
         outline = points[ConvexHull(points).vertices]
-        return Tiling(_nearest_regions(points, len(points)), points, owners, outline)
+        return VoronoiCells(_nearest_regions(points, len(points)), points, owners, outline)
     # No point of the zone is further from a momentum than a step of the grid.
     step = np.linalg.norm(shifts, axis=1).max() / min(shape)
     points, owners = (shifts[:, None] + points).reshape(-1, 2), np.tile(owners, len(shifts))
     near = np.flatnonzero(_excess(points, shifts[1:]) <= step)
     cells = _nearest_regions(points[near], len(near))
     inside = [i for i, cell in enumerate(cells) if _overlaps(cell, zone)]
-    return Tiling([cells[i] for i in inside], points[near[inside]], owners[near[inside]], zone)
+    return VoronoiCells(
+        [cells[i] for i in inside], points[near[inside]], owners[near[inside]], zone
+    )
 
 
 def is_grid(lattice: Lattice, momenta: np.ndarray) -> bool:
@@ -76,8 +78,8 @@ def _overlaps(cell: np.ndarray, zone: np.ndarray) -> bool:
     for own, other in ((zone, cell), (cell, zone)):
         dx, dy = (np.roll(own, -1, axis=0) - own).T
         outwards, lengths = np.array([dy, -dx]), np.hypot(dx, dy)
-        beyond = (other @ outwards).min(axis=0) - np.sum(own.T * outwards, axis=0)
-        if (beyond > -1e-9 * lengths)[lengths > 1e-9].any():
+        gaps = (other @ outwards).min(axis=0) - np.sum(own.T * outwards, axis=0)
+        if (gaps > -1e-9 * lengths)[lengths > 1e-9].any():
             return False
     return True
 
