@@ -1,6 +1,6 @@
 """peps-torch's abelian tensors, which are lists of blocks, laid out as dense ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from math import prod
@@ -9,7 +9,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.json_tree import Node, field, items
-from tnexci.files.peps_torch_tensors import dense, shape_of
+from tnexci.files.peps_torch_tensors import check_sizes, dense, shape_of
 from tnexci.support.checks import within
 from tnexci.support.hdf5 import MAX_ELEMENTS
 from tnexci.system.cell import Cell, Pattern, entry
@@ -31,6 +31,7 @@ class BlockTensor:
 
     blocks: dict[tuple[Charge, ...], np.ndarray]
     signature: tuple[int, ...]
+    legs: list[str]  # how messages name them
 
     @property
     def dtype(self) -> np.dtype:
@@ -43,13 +44,18 @@ def read_blocks(nodes: dict[str, Node], axes: list[int]) -> list[BlockTensor]:
     if sum(prod(shape_of(block, len(axes))) for block in blocks) > MAX_ELEMENTS:
         raise InputError(f"the blocks have more elements than the limit of {MAX_ELEMENTS}")
     tensors = []
-    for name, node in nodes.items():
+    for number, (name, node) in enumerate(nodes.items()):
+        legs = (
+            [f"the {leg} leg of tensor {number}" for leg in LEGS]
+            if len(axes) == len(LEGS)
+            else [f"leg {axis} of {name}" for axis in axes]
+        )
         with within(f"tensor {name}"):
-            tensors.append(_read_tensor(node, axes))
+            tensors.append(_read_tensor(node, axes, legs))
     return tensors
 
 
-def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
+def _read_tensor(node: Node, axes: list[int], legs: list[str]) -> BlockTensor:
     signature = items(node, "signature", int)
     rank = len(axes)
     if len(signature) != rank or not set(signature) <= {1, -1}:
@@ -71,7 +77,7 @@ def _read_tensor(node: Node, axes: list[int]) -> BlockTensor:
             blocks[key] = dense(block, rank).transpose(axes)
     if not blocks:
         raise InputError("it has no blocks")
-    return BlockTensor(blocks, tuple(signature[axis] for axis in axes))
+    return BlockTensor(blocks, tuple(signature[axis] for axis in axes), legs)
 
 
 def _check_conservation(node: Node, signature: list[int], charges: list[Charge]) -> None:
@@ -96,22 +102,31 @@ def block_shapes(tensors: list[BlockTensor]) -> list[tuple[int, ...]]:
 
 def lay_out(tensors: list[BlockTensor], pattern: Pattern) -> list[np.ndarray]:
     """The dense tensors of an iPEPS."""
-    return densify(tensors, _bonds(tensors, pattern), range(len(tensors)), check_shapes)
+    bonds = {
+        ((entry(pattern, x, y), near), (entry(pattern, x + dx, y + dy), far))
+        for x, y in Cell(pattern).positions
+        for (dx, dy), near, far in BONDS
+    }
+    return densify(tensors, sorted(bonds), range(len(tensors)))
 
 
 def densify(
-    tensors: list[BlockTensor],
-    bonds: list[Link],
-    with_spin: Sequence[int],
-    check: Callable[[list[tuple[int, ...]]], None],
+    tensors: list[BlockTensor], bonds: list[Link], with_spin: Sequence[int]
 ) -> list[np.ndarray]:
     """Dense tensors in which both ends of each bond list the same sectors in the same order.
 
-    The tensors `with_spin` have a physical leg first. `check` sees the shapes before any is filled.
+    The tensors `with_spin` have a physical leg first.
     """
+    for (a, i), (b, j) in bonds:
+        # A lone C4v tensor has all its legs in one direction, and meets its own mirror image.
+        if len(tensors) > 1 and tensors[a].signature[i] == tensors[b].signature[j]:
+            raise InputError(
+                f"{tensors[a].legs[i]} and {tensors[b].legs[j]} have the same signature, so they "
+                "cannot form a bond; check the pattern"
+            )
     sectors = _sectors(tensors, bonds, with_spin)
     _check_spins([tensors[number] for number in with_spin], sectors[with_spin[0]][0])
-    check([_shape(legs) for legs in sectors])
+    check_sizes([_shape(legs) for legs in sectors], len(sectors[0]))
     arrays = []
     for tensor, legs in zip(tensors, sectors, strict=True):
         slices = [_slices(leg) for leg in legs]
@@ -134,23 +149,6 @@ def _check_spins(tensors: list[BlockTensor], physical: Sectors) -> None:
         )
 
 
-def _bonds(tensors: list[BlockTensor], pattern: Pattern) -> list[Link]:
-    bonds = {
-        ((entry(pattern, x, y), near), (entry(pattern, x + dx, y + dy), far))
-        for x, y in Cell(pattern).positions
-        for (dx, dy), near, far in BONDS
-    }
-    # A lone C4v tensor has all its legs in one direction, and meets its own mirror image.
-    if len(tensors) > 1:
-        for (a, i), (b, j) in bonds:
-            if tensors[a].signature[i] == tensors[b].signature[j]:
-                raise InputError(
-                    f"the {LEGS[i]} leg of tensor {a} and the {LEGS[j]} leg of tensor {b} have the "
-                    "same signature, so they cannot form a bond; check the pattern"
-                )
-    return sorted(bonds)
-
-
 def _sectors(
     tensors: list[BlockTensor], bonds: list[Link], with_spin: Sequence[int]
 ) -> list[list[Sectors]]:
@@ -165,9 +163,8 @@ def _sectors(
         for charges, block in tensors[number].blocks.items():
             size = pool.setdefault(charges[axis], block.shape[axis])
             if size != block.shape[axis]:
-                leg = f"the {LEGS[axis]} leg" if block.ndim == len(LEGS) else f"leg {axis}"
                 raise InputError(
-                    f"on {leg} of tensor {number}, the charge {list(charges[axis])} "
+                    f"on {tensors[number].legs[axis]}, the charge {list(charges[axis])} "
                     f"has dimension {block.shape[axis]} in one block and {size} in another"
                 )
     return sectors

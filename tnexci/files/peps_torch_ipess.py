@@ -24,7 +24,6 @@ from tnexci.files.peps_torch_blocks import densify, read_blocks
 from tnexci.files.peps_torch_cell import read_cell, site_name
 from tnexci.files.peps_torch_tensors import (
     Shape,
-    check_factor,
     combination,
     dense,
     read_basis,
@@ -115,28 +114,15 @@ def _factors(tree: Node, listed: Node, count: int) -> list[np.ndarray]:
     if any(keyword(node, "format", "") == "abelian" for node in nodes.values()):
         if count > 1:
             raise InputError("an abelian iPESS is read only with one triangle to its cell")
-        return _from_blocks(dict(zip(_PARTS, map(nodes.__getitem__, sources), strict=True)))
+        parts = {part: nodes[name] for part, name in zip(_PARTS, sources, strict=True)}
+        return densify(
+            read_blocks(parts, [0, 1, 2]), _INNER_BONDS + _OUTER_BONDS, [_B_C, _B_B, _B_A]
+        )
     arrays = {}
     for name, node in nodes.items():
         with within(f"tensor {name}"):
             arrays[name] = _combination(tree, name, node) if "basis_t" in tree else dense(node, 3)
     return [arrays[name] for name in sources]
-
-
-def _from_blocks(nodes: dict[str, Node]) -> list[np.ndarray]:
-    tensors, bonds = read_blocks(nodes, [0, 1, 2]), _INNER_BONDS + _OUTER_BONDS
-    for (a, i), (b, j) in bonds:
-        if tensors[a].signature[i] == tensors[b].signature[j]:
-            raise InputError(
-                f"leg {i} of {_PARTS[a]} and leg {j} of {_PARTS[b]} have the same signature, so "
-                "they cannot form a bond"
-            )
-    return densify(tensors, bonds, [_B_C, _B_B, _B_A], _check_factors)
-
-
-def _check_factors(shapes: list[Shape]) -> None:
-    for shape in shapes:
-        check_factor(shape, 3)
 
 
 def _combination(tree: Node, name: str, coefficients: Node) -> np.ndarray:

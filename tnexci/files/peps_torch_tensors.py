@@ -21,10 +21,6 @@ BASIS_KEYS = ("elem_tensors", "sym_tensors", "su2_tensors")  # one list, renamed
 
 def shape_of(node: Node, rank: int = len(LEGS)) -> Shape:
     """The shape that a tensor of `rank` legs declares, if it is within the limits."""
-    if rank != len(LEGS):
-        shape = tuple(items(node, "dims", int))
-        check_factor(shape, rank)
-        return shape
     if "dims" in node:
         shape = tuple(items(node, "dims", int))
     elif "physdim" in node:
@@ -33,7 +29,9 @@ def shape_of(node: Node, rank: int = len(LEGS)) -> Shape:
         raise InputError('a tensor has "blocks", so every tensor needs "format": "abelian"')
     else:
         raise InputError('the tensor has neither "dims" nor "physDim" and "auxDim"')
-    check_shapes([shape])
+    check_sizes([shape], rank)
+    if rank != len(LEGS):
+        return shape
     if "physdim" in node and field(node, "physDim", int) != shape[0]:
         raise InputError('"dims" and "physDim" disagree')
     if "auxdim" in node and field(node, "auxDim", int) not in shape[1:]:
@@ -41,13 +39,16 @@ def shape_of(node: Node, rank: int = len(LEGS)) -> Shape:
     return shape
 
 
-def check_factor(shape: Shape, rank: int) -> None:
-    """The limits on any other tensor than a site's, such as a factor of one."""
-    if len(shape) != rank or not all(1 <= size <= _MAX_FACTOR_DIM for size in shape):
-        raise InputError(
-            f"the shape is {quote(shape)}, but should have {rank} leg(s), each of dimension 1 to "
-            f"the limit of {_MAX_FACTOR_DIM}"
-        )
+def check_sizes(shapes: list[Shape], rank: int) -> None:
+    """The limits on the tensors of sites, or with another `rank`, on their factors."""
+    if rank == len(LEGS):
+        return check_shapes(shapes)
+    for shape in shapes:
+        if len(shape) != rank or not all(1 <= size <= _MAX_FACTOR_DIM for size in shape):
+            raise InputError(
+                f"the shape is {quote(shape)}, but should have {rank} leg(s), each of dimension 1 "
+                f"to the limit of {_MAX_FACTOR_DIM}"
+            )
 
 
 def dense(node: Node, rank: int = len(LEGS)) -> np.ndarray:
