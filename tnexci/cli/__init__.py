@@ -59,14 +59,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(words: list[str]) -> int:
+def _run(argv: list[str]) -> int:
     parser = _parser()
-    if not words:
+    if not argv:
         parser.print_help()
         return 0
-    if not words[0].startswith("-"):
-        words[0] = one_of("command", words[0], COMMANDS)
-    args = parser.parse_args(words)
+    if not argv[0].startswith("-"):
+        argv[0] = one_of("command", argv[0], COMMANDS)
+    args = parser.parse_args(argv)
     return output.show(args.run(args), args.json)
 
 

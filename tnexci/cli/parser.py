@@ -31,32 +31,32 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        words = self._joined(args)
+        argv = self._joined(args)
         if self._subparsers is None:
-            self._check_options(words)
-        return super().parse_known_args(words, namespace)
+            self._check_options(argv)
+        return super().parse_known_args(argv, namespace)
 
     def _joined(self, typed: Iterable[str]) -> list[str]:
         """Attach `-pi,0` to its option, and mend `pi, 0`, which the shell has split."""
-        words: list[str] = []
+        argv: list[str] = []
         for word in typed:
-            last = words[-1] if words else ""
+            last = argv[-1] if argv else ""
             if self._takes_value(last) and (_NEGATIVE.match(word) or word.endswith(",")):
-                words[-1] += f"={word}"
+                argv[-1] += f"={word}"
             elif last.startswith("--") and last.endswith(",") and not word.startswith("--"):
-                words[-1] += word
+                argv[-1] += word
             else:
-                words.append(word)
-        return words
+                argv.append(word)
+        return argv
 
     def _takes_value(self, option: str) -> bool:
         action = self._option_string_actions.get(option)
         return action is not None and action.nargs is None
 
-    def _check_options(self, words: list[str]) -> None:
+    def _check_options(self, argv: list[str]) -> None:
         """Name an unknown option before argparse takes its value for a file."""
         known = self._option_string_actions
-        for word in words[: words.index("--")] if "--" in words else words:
+        for word in argv[: argv.index("--")] if "--" in argv else argv:
             name = word.partition("=")[0]
             if name.startswith("--") and name not in known:
                 nearest = nearest_name(name, known, 0.6)

@@ -1,6 +1,5 @@
 """Which engines to run, and the verdict on each against NumPy on the CPU."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,9 @@ from tnexci.comparison.measure import Entry, Measurement, measure
 from tnexci.comparison.task import Quantities, Task
 from tnexci.engine import engine_names
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.support import warning_log
 from tnexci.support.checks import one_of, positive_number, whole_number
+from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
 
 REFERENCE = "numpy"
@@ -53,8 +54,7 @@ def compare(
             raise InputError(reason)
         if not reference.results:
             raise ConvergenceError(f"the reference run on {REFERENCE} failed: {reason}")
-        for warning in reference.warnings:
-            warnings.warn(warning, stacklevel=2)
+        warn(map(warning_log.as_diagnostic, reference.warnings))
         _judge(task, reference, reference, tolerance)
         shown.update()
         for name in others:

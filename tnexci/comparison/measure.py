@@ -5,7 +5,6 @@ import re
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ import psutil
 from tnexci.comparison.task import Quantities, Task
 from tnexci.engine import get_engine
 from tnexci.errors import InputError, PhysicsWarning
+from tnexci.support import warning_log
 from tnexci.support.worker import Worker
 
 
@@ -47,7 +47,7 @@ class Measurement(NamedTuple):
 
     entry: Entry
     results: Sequence[Quantities] = ()  # one for each repeat
-    warnings: Sequence[Warning] = ()
+    warnings: Sequence[str] = ()
     installed: bool = True
 
 
@@ -71,7 +71,7 @@ def _measure_here(task: Task, backend: str, device: str | None, repeats: int) ->
         return Measurement(Entry(backend, device, "missing", str(error)), installed=installed)
     results, seconds = [], []
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warning_log.collected() as lines:
             for _ in range(repeats):
                 engine.synchronize()
                 start = time.perf_counter()
@@ -87,7 +87,7 @@ def _measure_here(task: Task, backend: str, device: str | None, repeats: int) ->
     entry = Entry(backend, engine.device, "ran", version=version and str(version))
     entry.first_time, entry.time = seconds[0], min(seconds)
     entry.peak_host_memory, entry.peak_device_memory = _peak_resident(), engine.peak_memory()
-    physics = [w.message for w in caught if isinstance(w.message, PhysicsWarning)]
+    physics = [line for line in lines if line.startswith(PhysicsWarning.__name__)]
     return Measurement(entry, results, physics)
 
 

@@ -29,11 +29,11 @@ _LEG_NAMES |= {name[0]: leg for name, leg in _LEG_NAMES.items()}
 def leg_order(legs: str | Sequence[str]) -> tuple[str, ...]:
     """Our names for the legs in `"puldr"`, `"physical, up, left, down, right"` or a list."""
     if isinstance(legs, str):
-        words = re.findall(r"\w+", legs)
-        words = list(words[0]) if len(words) == 1 else words
+        names = re.findall(r"\w+", legs)
+        names = list(names[0]) if len(names) == 1 else names
     else:
-        words = list(legs) if isinstance(legs, Sequence) else []
-    order = tuple(_LEG_NAMES.get(str(word).strip().lower(), "") for word in words)
+        names = list(legs) if isinstance(legs, Sequence) else []
+    order = tuple(_LEG_NAMES.get(str(word).strip().lower(), "") for word in names)
     if sorted(order) != sorted(LEGS):
         raise InputError(
             "legs should name each of physical, north (up), east (right), south (down) and "

@@ -153,24 +153,24 @@ def _entries(node: Node, shape: Shape) -> Elements:
     elements: dict[int, complex] = {}
     for entry in entries:
         try:
-            words = expect(entry, str, "it").split()
-            if len(words) not in (rank + 1, rank + 2):
+            fields = expect(entry, str, "it").split()
+            if len(fields) not in (rank + 1, rank + 2):
                 raise InputError(
                     f"it should hold {rank} {'index' if rank == 1 else 'indices'}, a real part "
                     "and perhaps an imaginary part"
                 )
-            position = _position(words, shape)
+            position = _position(fields, shape)
             if position in elements:
                 raise InputError("an earlier entry has the same indices")
-            elements[position] = complex(*map(parse_real, words[rank:]))
+            elements[position] = complex(*map(parse_real, fields[rank:]))
         except InputError as error:
             raise InputError(f"entry {quote(entry)}: {error}") from None
     return np.array(list(elements), int), np.array(list(elements.values()), complex)
 
 
-def _position(words: list[str], shape: Shape) -> int:
+def _position(fields: list[str], shape: Shape) -> int:
     position = 0
-    for word, size in zip(words, shape, strict=False):
+    for word, size in zip(fields, shape, strict=False):
         if not (word.isascii() and word.isdigit() and len(word) < 10 and int(word) < size):
             raise InputError(f"the index {quote(word)} is out of the range 0 to {size - 1}")
         position = position * size + int(word)

@@ -4,7 +4,6 @@ import functools
 import os
 import secrets
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any
@@ -25,6 +24,7 @@ from tnexci.runs.parallel.task import Setup
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.support import limits, signals, warning_log
 from tnexci.support.checks import whole_number
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
 from tnexci.support.writing import FileName
@@ -67,7 +67,7 @@ def run(
     checked = read_job(job, backend, device)
     result = carry_out(checked, output, workers, executor, scheduler, progress)
     if result.failures:
-        warnings.warn(failure_report(result), RuntimeWarning, stacklevel=2)
+        warn([Diagnostic("failed-momenta", failure_report(result), RuntimeWarning)])
     return result
 
 
@@ -102,7 +102,7 @@ def carry_out(
     count, archive = worker_count(workers), Archive(job, output, replace)
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn([Diagnostic("few-cores", message, RuntimeWarning)])
     with signals.interruptible(), archive.writing(), ExitStack() as stack:
         stack.enter_context(limits.threads_within_quota())
         missing = [k for k in job.points if item_of(k) not in archive]
@@ -138,21 +138,19 @@ def _share(job: Job, sums: LatticeSums, count: int) -> tuple[int, float] | None:
     needed = working_memory(sums, job.engine) / sizes.GIB
     fitting = min(count, int(budget // needed))
     if not fitting and job.engine.device != "cpu":
-        warnings.warn(
+        message = (
             f"a worker needs about {needed:.3g} GiB, and this process leaves {budget:.3g} GiB of "
             "the device, so it computes the momenta itself. JAX holds less if it is started with "
-            "XLA_PYTHON_CLIENT_PREALLOCATE=false",
-            RuntimeWarning,
-            stacklevel=4,
+            "XLA_PYTHON_CLIENT_PREALLOCATE=false"
         )
+        warn([Diagnostic("no-room-for-workers", message, RuntimeWarning)])
         return None
     if (fitting := max(fitting, 1)) < count:
-        warnings.warn(
+        message = (
             f"a worker needs about {needed:.3g} of the {budget:.3g} GiB that may be used, so "
-            f"{fitting} worker(s) run and not {count}",
-            RuntimeWarning,
-            stacklevel=4,
+            f"{fitting} worker(s) run and not {count}"
         )
+        warn([Diagnostic("fewer-workers", message, RuntimeWarning)])
     return fitting, budget / fitting
 
 
@@ -249,4 +247,4 @@ class _Run:
         for line in lines:
             if line not in self._warned:
                 self._warned.add(line)
-                warnings.warn(warning_log.as_warning(line), stacklevel=5)
+                warn([warning_log.as_diagnostic(line)])

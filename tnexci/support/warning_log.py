@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from tnexci.errors import PhysicsWarning
+from tnexci.support.diagnostics import Diagnostic
 
 # Python's warning state is shared by all threads, so they must share one diversion of it too.
 _lock, _diversion = threading.Lock(), ExitStack()
@@ -55,8 +56,8 @@ def _divert() -> None:
     warnings.showwarning = show
 
 
-def as_warning(line: str) -> Warning:
+def as_diagnostic(line: str) -> Diagnostic:
     name, _, message = line.partition(": ")
     kind = PhysicsWarning if name == "PhysicsWarning" else getattr(builtins, name, None)
     is_known = isinstance(kind, type) and issubclass(kind, Warning)
-    return kind(message) if kind and is_known else UserWarning(message)
+    return Diagnostic("recorded", message, kind if kind and is_known else UserWarning)

@@ -3,7 +3,6 @@
 import errno
 import os
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
 from tnexci.errors import InputError
 from tnexci.support import signals
+from tnexci.support.diagnostics import Diagnostic, warn
 
 LEASE = 60.0  # seconds for which a marker must go unrenewed before its holder counts as dead
 _ENOTSUPP = 524  # Linux's own code, which some parallel file systems let out
@@ -67,7 +67,7 @@ class RunLock:
         owner, first, start = lease.owner, self._renewed(), time.monotonic()
         holder = f"process {owner.pid} on {owner.hostname.partition('?')[0]}" if owner else "a run"
         message = f"{holder} has locked {self._output}; waiting {LEASE:g} s for a sign of life"
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn([Diagnostic("locked", message, RuntimeWarning)])
         while not self._attempt():
             waited = time.monotonic() - start
             if self._renewed() not in (first, None) or waited > 2 * LEASE:

@@ -8,7 +8,6 @@ import itertools
 import os
 import re
 import shutil
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,6 +25,7 @@ from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference, identify, up_to
 from tnexci.support import signals
 from tnexci.support.checks import Vector
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.hdf5 import (
     is_sound,
     new_file,
@@ -99,7 +99,7 @@ class Archive:
             self._adopt(self.output, identity, found)
             if not is_whole:
                 message = f"{self.output} is damaged; what cannot be read is computed again"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                warn([Diagnostic("damaged-result", message, RuntimeWarning)])
         self.scan_pieces()
         is_searching = "state" not in self and self.search_file.exists()
         if is_searching and job_in(self.search_file) != self.job.ground.fingerprint:

@@ -77,7 +77,8 @@ class Result(Summarised):
             self.operators = read_operators(group("operators")) or None
             failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
             self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
-            self.warnings = tuple(map(warning_log.as_warning, read_texts(file, "warnings")))
+            recorded = map(warning_log.as_diagnostic, read_texts(file, "warnings"))
+            self.warnings = tuple(category(message) for _, message, category in recorded)
             done = set(group("spectra"))
         self.file = Path(path).resolve()
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]

@@ -112,8 +112,8 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
 
 def _symmetry(given: Any) -> list[str] | None:
     """The constraints, or None if they are left to us."""
-    words = given.split(",") if isinstance(given, str) else as_list(given, "symmetry")
-    names = sorted({one_of("symmetry", word, ("auto", "none", "c4v", "u1")) for word in words})
+    listed = given.split(",") if isinstance(given, str) else as_list(given, "symmetry")
+    names = sorted({one_of("symmetry", word, ("auto", "none", "c4v", "u1")) for word in listed})
     if len(names) > 1 and {"auto", "none"} & set(names):
         raise InputError(f"symmetry cannot be both {' and '.join(names)}")
     return None if names == ["auto"] else [name for name in names if name != "none"]

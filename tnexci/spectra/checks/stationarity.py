@@ -70,7 +70,7 @@ def checked_energy(env: Environment, model: Model, memory: float | None = None) 
 
 
 def _diagnosis(env: Environment, sums: LatticeSums, model: Model, period: int) -> list[Diagnostic]:
-    state = env.state  # as the user gave it; that of `problem` may be in another gauge
+    state = env.state  # as the user gave it; that of `sums` may be in another gauge
     energy, gradient = sums.energy(period), sums.gradient(period)
     measure = GradientMeasure(sums.env, model.scale)
     if measure.variance(gradient) > _FAR:
