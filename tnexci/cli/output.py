@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 class CommandResult(NamedTuple):
     """One result twice: for `--json`, and for people."""
 
-    data: Mapping[str, Any]
+    data: Mapping[str, object]
     text: str
     failure: str | None = None  # why the exit status is 1, although there is a result to show
 
@@ -72,7 +72,7 @@ def tolerate_any_encoding() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns. Text goes to the left, numbers to the right, and None shows as a dash."""
     rows = list(rows)
     lines = [list(header), *([_cell(value) for value in row] for row in rows)]
@@ -84,13 +84,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     )
 
 
-def fields(values: Mapping[str, Any]) -> str:
+def fields(values: Mapping[str, object]) -> str:
     """One name and its value to a line."""
     width = max(map(len, values))
     return "\n".join(f"{name:<{width}}  {_cell(value)}" for name, value in values.items())
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None:
         return "-"
     if isinstance(value, float):
@@ -98,7 +98,7 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """In JSON's own types. It has no NaN or infinity, so those become null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -26,7 +26,7 @@ from tnexci.system.momenta import MomentumPath, parse_number
 if TYPE_CHECKING:
     from tnexci.neutron import Experiment
 
-_KINDS: dict[str, Callable[..., Any]] = {
+_KINDS: dict[str, Callable[..., object]] = {
     "dispersion": plots.dispersion,
     "bands": plots.bands,
     "cuts": plots.cuts,

@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 STOPS = (KeyboardInterrupt, SystemExit)
 _GRACE = 60  # seconds in which to assemble the result after SIGTERM
@@ -86,7 +85,7 @@ def _when_dropped(kind: type[BaseException], repeat: Callable[[], None]) -> Iter
     """Python drops an exception that is raised in a finaliser, and h5py has many."""
     usual = sys.unraisablehook
 
-    def hook(dropped: Any) -> None:
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
         if dropped.exc_type is kind:
             repeat()
         else:

@@ -1,7 +1,6 @@
 """The groups of a result file, laid out in docs/results.md. Its pieces have the same layout."""
 
 import json
-import os
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -28,6 +27,7 @@ from tnexci.support.hdf5 import (
     write_label,
     write_texts,
 )
+from tnexci.support.writing import FileName
 from tnexci.system import state_file
 from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath
@@ -38,14 +38,14 @@ VERSION = 1
 _LIBRARIES = ("tnexci", "numpy", "scipy", "h5py", "autoray", "opt_einsum")
 
 
-def write_header(file: h5py.File, kind: str, identity: Mapping[str, Any]) -> None:
+def write_header(file: h5py.File, kind: str, identity: Mapping[str, object]) -> None:
     write_label(file, "format", kind)
     file.attrs["version"] = VERSION
     write_json(file, "identity", identity)
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[h5py.File]:
+def reading(path: FileName, kind: str = RESULT) -> Iterator[h5py.File]:
     """The file, if it is of this kind. Whatever goes wrong inside is an InputError naming it."""
     with within(path):
         with opened(path, 2**60) as stream:
