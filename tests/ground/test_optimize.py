@@ -12,6 +12,7 @@ import tnexci as tn
 from tnexci import cli
 from tnexci.ctm.contract import rotation_period
 from tnexci.ground import objective
+from tnexci.ground.options import SearchOptions
 from tnexci.ground.start import prepare
 from tnexci.spectra.symmetry.detection import detect
 
@@ -23,11 +24,8 @@ C4V = {"symmetry": "c4v"}
 pytestmark = pytest.mark.filterwarnings("error::tnexci.PhysicsWarning")
 
 
-def cold_start(model, pattern=None, symmetry=None, dtype=None):
-    random = np.random.default_rng(0)
-    options = {"symmetry": symmetry, "charges": None, "dtype": dtype, "given": None}
-    space, vector, _ = prepare(model, 2, None, pattern, random=random, **options)
-    return space, vector
+def cold_start(model, **options):
+    return prepare(model, SearchOptions(2, 8, **options))[:2]
 
 
 @pytest.fixture(scope="module")

@@ -225,9 +225,9 @@ def test_the_backend_given_replaces_that_of_the_job():
     ],
 )
 def test_a_search_is_constrained_only_where_that_suits_the_model(model, symmetry):
-    assert read_job(job(model=model, state=SEARCH)).ground.search["symmetry"] == symmetry
+    assert read_job(job(model=model, state=SEARCH)).ground.search.symmetry == symmetry
     free = job(model=model, state=SEARCH | {"symmetry": "none"})
-    assert read_job(free).ground.search["symmetry"] == []
+    assert read_job(free).ground.search.symmetry == []
 
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)

@@ -12,7 +12,7 @@ import re
 import textwrap
 
 from tests.support.paths import ROOT
-from tnexci.ground.search import Step
+from tnexci.ground.objective import Step
 from tnexci.runs.estimate import Estimate
 from tnexci.spectra.excitations import EffectiveMatrices
 from tnexci.spectra.result.report import Report

@@ -1,19 +1,17 @@
 """Find a model's ground state, and save it."""
 
 import argparse
-import inspect
 
 from tnexci.cli import arguments
 from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, fields
-from tnexci.files.notation import unrotated_pattern
 from tnexci.ground.optimize import optimize
-from tnexci.ground.start import starting_state
+from tnexci.ground.options import SearchOptions
+from tnexci.runs.job.state import read_search
+from tnexci.runs.job.tables import SEARCHING
 from tnexci.support.checks import within
 from tnexci.support.writing import writable
 from tnexci.system.momenta import parse_number
-
-_DEFAULTS = {name: p.default for name, p in inspect.signature(optimize).parameters.items()}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,39 +32,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("tolerance", float, "the gradient at which to stop"),
         ("max_steps", int, "when to give up"),
     ):
-        flag, default = "--" + name.replace("_", "-"), _DEFAULTS[name]
+        flag, default = "--" + name.replace("_", "-"), getattr(SearchOptions, name)
         add(flag, type=kind, metavar="N", default=default, help=f"{text} (default: {default:g})")
     add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
-    model, chi = arguments.read_model(args), 4 * args.D**2 if args.chi is None else args.chi
+    model = arguments.read_model(args)
     output = destination(args.output, Kind.STATE, args.force)
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
     require_distinct({"--checkpoint": checkpoint, "--output": output})
-    rotation, pattern = arguments.read_rotation(args, model.lattice), arguments.read_pattern(args)
-    start = starting_state(args.start, model, rotation, pattern)
-    if args.rotation is not None and rotation is None:
-        pattern = unrotated_pattern(start, pattern)
+    typed = {key: getattr(args, key) for key in ("D", "pattern", "rotation", *SEARCHING)}
+    typed["symmetry"] = [name for text in args.symmetry for name in text.split(",")]
     with within("--charges"):
-        charges = args.charges and [parse_number(part) for part in args.charges.split(",")]
+        typed["charges"] = args.charges and [parse_number(x) for x in args.charges.split(",")]
+    search = read_search({key: x for key, x in typed.items() if x is not None}, model)
+    engine = {"backend": args.backend, "device": args.device}
     result = optimize(
-        model,
-        args.D,
-        chi,
-        rotation,
-        pattern,
-        args.seed,
-        symmetry=[name for text in args.symmetry for name in text.split(",")],
-        charges=charges,
-        dtype=args.dtype,
-        start=start,
-        tolerance=args.tolerance,
-        max_steps=args.max_steps,
-        checkpoint=checkpoint,
-        backend=args.backend,
-        device=args.device,
-        progress=not args.quiet,
+        model, **vars(search), **engine, checkpoint=checkpoint, progress=not args.quiet
     )
     if output is not None:
         result.state.save(output)
@@ -80,7 +63,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     }
     names = ("energy", "converged", "gradient", "check_chi", "check_energy")
     data = {name: getattr(result, name) for name in names}
-    data |= {"D": args.D, "chi": chi, "seed": args.seed, "output": args.output}
+    data |= {"D": args.D, "chi": search.chi, "seed": args.seed, "output": args.output}
     data["history"] = [step._asdict() for step in result.history]
     failure = None if result.converged else "the state has not converged"
     return CommandResult(data, fields(text), failure)

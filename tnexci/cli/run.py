@@ -109,8 +109,8 @@ def _about(job: Job) -> dict[str, Any]:
     model, state, search = dict(job.description["model"]), job.ground.state, job.ground.search
     source = job.description["state"].get("file", "built-in Heisenberg state")
     if search is not None:
-        constraints = " and ".join(search["symmetry"]) or "no"
-        source = f"optimised at chi = {search['chi']} with {constraints} symmetry"
+        constraints = " and ".join(search.symmetry) or "no"
+        source = f"optimised at chi = {search.chi} with {constraints} symmetry"
     return {
         "state": f"{source}, D = {bond_dimension(state)}, {state.cell.size}-site cell",
         "model": ", ".join([model.pop("name"), *(f"{key} = {x:g}" for key, x in model.items())]),

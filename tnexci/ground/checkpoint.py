@@ -10,20 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
-from tnexci.ground.search import Search, Step
+from tnexci.ground.objective import Step
+from tnexci.ground.options import SearchOptions
+from tnexci.ground.search import Search
 from tnexci.ground.space import Space
 from tnexci.support.hdf5 import DAMAGE, member, new_file, open_file, read_array, read_label
 from tnexci.system import state_file
 from tnexci.system.fingerprint import digest, numbers_of
 from tnexci.system.model import Model
-from tnexci.system.state import IPEPS
 
 VERSION = 1
 
 
-def fingerprint(space: Space, model: Model, seed: int, start: IPEPS | None) -> str:
+def fingerprint(space: Space, model: Model, options: SearchOptions) -> str:
     """What must not change between a run and its continuation; χ and the tolerance may."""
-    state = space.template
+    state, start, seed = space.template, options.start, options.seed
     numbers: list[ArrayLike] = [space.allowed, state.pattern, np.log(model.scale)]
     numbers += [state.frame_offsets(), *(() if start is None else start.site_tensors)]
     numbers += numbers_of(model.frame_terms(state), model.scale)
@@ -93,5 +94,5 @@ def _read(group: h5py.Group, size: int) -> Search:
         int(stage),
         int(stage_steps),
         [(step, change) for step, change in table("pairs", 2, size)],
-        [Step(energy, slope, int(chi)) for energy, slope, chi in table("history", 3).tolist()],
+        [Step(energy, norm, int(chi)) for energy, norm, chi in table("history", 3).tolist()],
     )

@@ -53,9 +53,9 @@ def _at_most(share: float, direction: np.ndarray, here: Point) -> np.ndarray:
 
 
 def _line_search(here: Point, direction: np.ndarray) -> Point | None:
-    """Wolfe's conditions. Where the energy changes by less than its noise, the slope decides."""
-    slope = here.gradient @ direction
-    if not slope < 0:
+    """Wolfe's conditions. Where the energy changes by less than its noise, the gradient decides."""
+    derivative = here.gradient @ direction
+    if not derivative < 0:
         return None
     longest = _LONGEST * np.linalg.norm(here.vector) / np.linalg.norm(direction)
     length, best = 1.0, None
@@ -63,20 +63,20 @@ def _line_search(here: Point, direction: np.ndarray) -> Point | None:
         shrink = 0.3
         try:
             trial = here.moved(length * direction)
-            rise = trial.energy - here.energy
-            falls = rise <= 1e-4 * length * slope
+            rise, expected = trial.energy - here.energy, length * derivative
+            falls = rise <= 1e-4 * expected
             if best is not None and trial.energy > best.energy + here.noise:
                 break
             if falls or rise < here.noise:
-                flattening = trial.gradient @ direction / slope
-                if flattening > 0.9 and (falls or -length * slope < here.noise):
+                flattening = trial.gradient @ direction / derivative
+                if flattening > 0.9 and (falls or -expected < here.noise):
                     if length >= longest:
                         return trial
                     best, length = trial, min(3 * length, longest)
                     continue
                 if falls or abs(flattening) <= 0.9:
                     return trial
-            shrink = min(max(-0.5 * slope * length / (rise - slope * length), 0.1), 0.5)
+            shrink = min(max(0.5 * expected / (expected - rise), 0.1), 0.5)
         except ConvergenceError:
             pass  # the CTM fails on states with two fixed points; a shorter step stays clear
         if best is not None:

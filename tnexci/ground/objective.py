@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,20 @@ from tnexci.engine import get_engine
 from tnexci.ground.space import Space
 from tnexci.memory import budget
 from tnexci.system.model import Model
+
+
+class Step(NamedTuple):
+    """Where one step of the optimiser arrived.
+
+    Attributes:
+        energy: Per spin.
+        gradient: The norm of the gradient.
+        chi: The χ in use.
+    """
+
+    energy: float
+    gradient: float
+    chi: int
 
 
 @dataclass(eq=False)
@@ -38,9 +53,9 @@ class Objective:
         self.hamiltonian = observable(layout, model_products(state, self.model))
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
 
-    def at(self, vector: np.ndarray, chi: int, slope: float, start: FixedPoint | None) -> "Point":
-        """The energy here, as accurately as a gradient of size `slope` calls for."""
-        tolerance = min(max(0.1 * slope**2, 1e-10), 1e-5)
+    def at(self, vector: np.ndarray, chi: int, norm: float, start: FixedPoint | None) -> "Point":
+        """The energy here, as accurately as a gradient of size `norm` calls for."""
+        tolerance = min(max(0.1 * norm**2, 1e-10), 1e-5)
         engine = get_engine(self.backend, self.device)
         env = converge(
             self.space.state(vector),
@@ -53,7 +68,7 @@ class Objective:
             max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
             persist=start is None,
         )
-        return Point(self, vector, env, chi, tolerance, min(max(0.01 * slope, 1e-10), 1e-3))
+        return Point(self, vector, env, chi, tolerance, min(max(0.01 * norm, 1e-10), 1e-3))
 
 
 class Point:
@@ -80,9 +95,12 @@ class Point:
         self.floor = min(10 * truncation, 3e-3)
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
 
+    def as_step(self) -> Step:
+        return Step(self.energy * self.objective.model.scale, self.gradient_norm, self.env.chi)
+
     def moved(self, step: np.ndarray) -> "Point":
         """A point nearby, whose contraction starts from this one's environment."""
-        return self.objective.at(self.vector + step, self._chi, self.slope, self.env)
+        return self.objective.at(self.vector + step, self._chi, self.gradient_norm, self.env)
 
     @functools.cached_property
     def gradient(self) -> np.ndarray:
@@ -95,7 +113,7 @@ class Point:
         return self.space.vector(summed)
 
     @functools.cached_property
-    def slope(self) -> float:
+    def gradient_norm(self) -> float:
         """The norm of the gradient for tensors of unit norm, comparable between cells."""
         blocks = self.space.tensors(self.gradient)
         norms = [np.linalg.norm(block) for block in blocks] * self._norms
@@ -106,7 +124,7 @@ class Point:
 
         Directions that hardly change the state are damped, the less the nearer the minimum is.
         """
-        damping = min(max(self.slope, 1e-6), 0.1)
+        damping = min(max(self.gradient_norm, 1e-6), 0.1)
         blocks = []
         for block, (values, basis), norm in zip(
             self.space.tensors(vector), self._metrics, self._norms, strict=True

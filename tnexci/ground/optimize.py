@@ -2,10 +2,8 @@
 
 import math
 import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +11,15 @@ from tnexci import memory as sizes
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.engine import get_engine
-from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
+from tnexci.errors import ConvergenceError, InputError
 from tnexci.ground import checkpoint as checkpoints
-from tnexci.ground.objective import Objective, Point
-from tnexci.ground.search import Search, Step, descend, stages
+from tnexci.ground.objective import Objective, Point, Step
+from tnexci.ground.options import SearchOptions
+from tnexci.ground.search import Search, descend, stages
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.ground.start import prepare, starting_state
-from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.checks import instance
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.progress import bar
 from tnexci.support.summary import Summarised
 from tnexci.system.frame import Spiral
@@ -72,7 +72,7 @@ def optimize(
     *,
     symmetry: str | Sequence[str] | None = None,
     charges: Sequence[float] | None = None,
-    dtype: Any = None,
+    dtype: type | np.dtype | str | None = None,
     start: IPEPS | str | os.PathLike[str] | None = None,
     tolerance: float = 1e-5,
     max_steps: int = 1000,
@@ -106,37 +106,27 @@ def optimize(
         progress: Show a progress bar on standard error.
     """
     instance("model", model, Model)
-    D, chi = whole_number("D", D), whole_number("chi", chi)
-    seed, max_steps = whole_number("seed", seed, 0), whole_number("max_steps", max_steps)
-    tolerance = positive_number("tolerance", tolerance, below=1)
+    given = starting_state(start, model, rotation, pattern)
+    options = SearchOptions(
+        D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, given, tolerance, max_steps
+    )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
     available = sizes.budget(get_engine(backend, device), None)
-    given = starting_state(start, model, rotation, pattern)
-    space, vector, is_fresh = prepare(
-        model,
-        D,
-        rotation,
-        pattern,
-        symmetry=symmetry,
-        charges=charges,
-        dtype=dtype,
-        given=given,
-        random=np.random.default_rng(seed),
-    )
+    space, vector, is_fresh = prepare(model, options)
     metrics = (2 * len(space.allowed) + 4) * D**8 * (16 if space.is_complex else 8)
     sizes.require(metrics, available, f"the preconditioner at D = {D}", "Lower D.")
     search = Search(vector)
     if checkpoint is not None:
-        job = checkpoints.fingerprint(space, model, seed, given)
+        job = checkpoints.fingerprint(space, model, options)
         search = checkpoints.load(checkpoint, job, len(vector)) or search
-    objective, plan = Objective(space, model, backend, device), stages(D, chi, tolerance, is_fresh)
+    objective, plan = Objective(space, model, backend, device), stages(options, is_fresh)
     with bar(progress, "optimising", " steps") as shown:
         for last in descend(search, objective, plan, max_steps, seed):
             if checkpoint is not None:
                 checkpoints.save(checkpoint, search, space, job)
-            energy = f"{last.energy * model.scale:.8f}"
-            shown.set_postfix(energy=energy, gradient=last.slope, chi=last.env.chi, refresh=False)
+            now = last.as_step()
+            shown.set_postfix(now._asdict() | {"energy": f"{now.energy:.8f}"}, refresh=False)
             shown.update()
     env = Environment(last.env.state, last.env)
     state = aligned(env, model) if given is None and space.allowed.all() else env.state
@@ -147,13 +137,12 @@ def optimize(
         state=state,
         energy=env.energy(model),
         converged=search.converged,
-        gradient=last.slope,
+        gradient=last.gradient_norm,
         check_chi=check_chi,
         check_energy=_energy_afresh(state, check_chi, objective),
         history=tuple(search.history),
     )
-    for doubt in _doubts(result, last, chi, tolerance, max_steps):
-        warnings.warn(doubt, PhysicsWarning, stacklevel=2)
+    warn(_diagnose(result, last, options))
     return result
 
 
@@ -165,33 +154,30 @@ def _energy_afresh(state: IPEPS, chi: int, objective: Objective) -> float | None
     return env.energy(objective.model)
 
 
-def _doubts(
-    result: GroundState, last: Point, chi: int, tolerance: float, max_steps: int
-) -> list[str]:
-    doubts, scale, steps = [], last.objective.model.scale, len(result.history)
+def _diagnose(result: GroundState, last: Point, options: SearchOptions) -> Iterator[Diagnostic]:
+    scale, steps, check = last.objective.model.scale, len(result.history), result.check_energy
     if not result.converged:
-        advice = (
-            "Raise max_steps; with a checkpoint, it goes on from here."
-            if steps >= max_steps
-            else "No step lowers the energy any further; a larger chi gives a better gradient."
-        )
-        doubts.append(
+        advice = "No step lowers the energy any further; a larger chi gives a better gradient."
+        if steps >= options.max_steps:
+            advice = "Raise max_steps; with a checkpoint, it goes on from here."
+        yield Diagnostic(
+            "unconverged-search",
             f"the optimisation has not converged: the gradient is {result.gradient:.1e} after "
-            f"{steps} steps (tolerance {tolerance:.0e}). {advice}"
+            f"{steps} steps (tolerance {options.tolerance:.0e}). {advice}",
         )
-    if result.check_energy is None:
-        doubts.append(
+    if check is None:
+        yield Diagnostic(
+            "unchecked-energy",
             f"the energy could not be checked: the contraction at chi = {result.check_chi} failed "
-            "or did not fit in memory. The optimiser may have exploited too small a chi."
+            "or did not fit in memory. The optimiser may have exploited too small a chi.",
         )
-        return doubts
+        return
     # The search measures in smaller windows than `energy` does, and could exploit either.
-    check = result.check_energy
     worst = max(result.energy, last.energy * scale, key=lambda energy: abs(energy - check))
     if abs(worst - check) > _TRUSTED * scale:
-        doubts.append(
-            f"the energy is {worst:.6g} at chi = {chi} but {check:.6g} at chi = "
+        yield Diagnostic(
+            "exploited-chi",
+            f"the energy is {worst:.6g} at chi = {options.chi} but {check:.6g} at chi = "
             f"{result.check_chi}, so the optimiser may have exploited too small a chi. Optimise "
-            "again at a larger one, with this state as the start."
+            "again at a larger one, with this state as the start.",
         )
-    return doubts

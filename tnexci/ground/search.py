@@ -9,24 +9,11 @@ import numpy as np
 from tnexci.errors import ConvergenceError
 from tnexci.ground import lbfgs
 from tnexci.ground.meanfield import gaussian
-from tnexci.ground.objective import Objective, Point
+from tnexci.ground.objective import Objective, Point, Step
+from tnexci.ground.options import SearchOptions
 
 _KICK = 0.1  # as a share of the tensors' norm
 _PATIENCE = 10  # steps
-
-
-class Step(NamedTuple):
-    """Where one step of the optimiser arrived.
-
-    Attributes:
-        energy: Per spin.
-        gradient: The norm of the gradient.
-        chi: The χ in use.
-    """
-
-    energy: float
-    gradient: float
-    chi: int
 
 
 class Stage(NamedTuple):
@@ -36,9 +23,9 @@ class Stage(NamedTuple):
     ends_with_kick: bool = False
 
 
-def stages(bond: int, chi: int, tolerance: float, is_fresh: bool) -> list[Stage]:
+def stages(options: SearchOptions, is_fresh: bool) -> list[Stage]:
     """L-BFGS converges to saddles as readily as to minima, so a fresh start gets one kick."""
-    last = Stage(chi, tolerance)
+    bond, chi, last = options.D, options.chi, Stage(options.chi, options.tolerance)
     if not is_fresh or bond == 1:
         return [last]
     coarse = min(chi, max(chi // 2, 2 * bond**2))
@@ -80,29 +67,29 @@ def _run_stage(
     search: Search, objective: Objective, stage: Stage, max_steps: int
 ) -> Generator[Point, None, bool]:
     """Returns whether it converged."""
-    slope = search.history[-1].gradient if search.history else 1.0
-    here = objective.at(search.vector, stage.chi, slope, None)
-    if here.slope < 0.1 * slope:  # too small a gradient for the accuracy that it was given
-        here = objective.at(search.vector, stage.chi, here.slope, here.env)
+    norm = search.history[-1].gradient if search.history else 1.0
+    here = objective.at(search.vector, stage.chi, norm, None)
+    if here.gradient_norm < 0.1 * norm:  # too small a gradient for the accuracy that it was given
+        here = objective.at(search.vector, stage.chi, here.gradient_norm, here.env)
     yield here
     while not _has_converged(search, here, stage.tolerance):
         if search.stage_steps >= stage.most_steps or len(search.history) >= max_steps:
             return False
         there = lbfgs.advance(here, search.pairs)
         if there is None:
-            return here.slope < here.floor
+            return here.gradient_norm < here.floor
         here, search.vector = there, there.vector
         search.stage_steps += 1
-        search.history.append(Step(here.energy * objective.model.scale, here.slope, here.env.chi))
+        search.history.append(here.as_step())
         yield here
     return True
 
 
 def _has_converged(search: Search, here: Point, tolerance: float) -> bool:
     """The gradient is below the tolerance, or as low as this χ resolves and the energy still."""
-    if here.slope <= tolerance:
+    if here.gradient_norm <= tolerance:
         return True
-    if here.slope >= here.floor or search.stage_steps <= _PATIENCE:
+    if here.gradient_norm >= here.floor or search.stage_steps <= _PATIENCE:
         return False
     energies = [step.energy for step in search.history[-_PATIENCE - 1 :]]
     return energies[0] - min(energies) < 1e-3 * here.floor * here.objective.model.scale

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.ground.meanfield import gaussian, product_state
+from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, default_charges, u1_signs
-from tnexci.support.checks import as_array, one_of
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.model import Model
@@ -27,27 +27,15 @@ class Start(NamedTuple):
     is_fresh: bool  # it has freedom that no earlier optimisation has explored
 
 
-def prepare(
-    model: Model,
-    bond: int,
-    rotation: Spiral | str | None,
-    pattern: Sequence[Sequence[int]] | None,
-    *,
-    symmetry: str | Sequence[str] | None,
-    charges: Sequence[float] | None,
-    dtype: Any,
-    given: IPEPS | None,
-    random: np.random.Generator,
-) -> Start:
-    symmetries = _symmetries(symmetry)
-    if charges is not None and "u1" not in symmetries:
-        raise InputError("charges belong to the U(1) constraint: give symmetry='u1' as well")
-    rotation, pattern = _layout(model, rotation, pattern, given)
+def prepare(model: Model, options: SearchOptions) -> Start:
+    bond, given, symmetries = options.D, options.start, options.symmetry
+    random = np.random.default_rng(options.seed)
+    rotation, pattern = _layout(model, options)
     shape = (max(map(max, pattern)) + 1, model.physical_dim, *[bond] * 4)
     check_shapes([shape[1:]] * shape[0])
     template = IPEPS(list(np.ones(shape)), pattern, rotation, model.lattice)
     _check_fit(template, model, "c4v" in symmetries)
-    is_complex = _is_complex(dtype, template, model, given, bool(symmetries))
+    is_complex = _is_complex(options, template, model)
     if "u1" in symmetries:
         u1_signs(template, model)
     if given is None:
@@ -61,7 +49,8 @@ def prepare(
         tensor[corner], filled[corner] = core / np.linalg.norm(core), True
     allowed = np.ones(shape, bool)
     if "u1" in symmetries:
-        allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], _charges(charges, bond))
+        charges = default_charges(bond) if options.charges is None else options.charges
+        allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], charges)
     space = Space(template, allowed, "c4v" in symmetries, is_complex)
     vector = space.vector(tensors)
     if vector @ vector < 0.9 * len(tensors):
@@ -81,7 +70,12 @@ def prepare(
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
 
 
-def starting_state(start: Any, model: Model, rotation: Any, pattern: Any) -> IPEPS | None:
+def starting_state(
+    start: object,
+    model: Model,
+    rotation: Spiral | str | None,
+    pattern: Sequence[Sequence[int]] | None,
+) -> IPEPS | None:
     """A state, or the one in a file. The arguments supply what its format does not record."""
     if start is None or isinstance(start, IPEPS):
         return start
@@ -90,24 +84,9 @@ def starting_state(start: Any, model: Model, rotation: Any, pattern: Any) -> IPE
     return load_state(start, pattern, rotation, model.lattice)
 
 
-def _symmetries(symmetry: Any) -> set[str]:
-    names = symmetry if isinstance(symmetry, list | tuple | set) else [symmetry]
-    return {one_of("symmetry", name, ("c4v", "u1")) for name in names if name is not None}
-
-
-def _charges(charges: Sequence[float] | None, bond: int) -> Sequence[float]:
-    if charges is None:
-        return default_charges(bond)
-    values = as_array(charges, "charges")
-    if values.shape != (bond,) or values[0] or np.any(values != np.round(values.real)):
-        raise InputError(f"charges must be {bond} whole numbers, starting with 0, not {charges!r}")
-    return values.real.tolist()
-
-
-def _layout(
-    model: Model, rotation: Any, pattern: Any, given: IPEPS | None
-) -> tuple[Spiral | None, Pattern]:
-    rotation = as_rotation(rotation, model.lattice)
+def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:
+    given, pattern = options.start, options.pattern
+    rotation = as_rotation(options.rotation, model.lattice)
     if given is not None:
         model.check_spins(given)
         if rotation is not None and rotation != given.rotation:
@@ -137,16 +116,13 @@ def _check_fit(template: IPEPS, model: Model, c4v: bool) -> None:
         )
 
 
-def _is_complex(
-    dtype: Any, template: IPEPS, model: Model, given: IPEPS | None, constrained: bool
-) -> bool:
+def _is_complex(options: SearchOptions, template: IPEPS, model: Model) -> bool:
+    given, wanted = options.start, options.is_complex
     from_complex = given is not None and np.iscomplexobj(given.site_tensors[0])
-    if dtype is None:
+    if wanted is None:
         terms = [term.matrix for site in model.frame_terms(template) for term in site]
-        unconstrained = given is None and not constrained
+        unconstrained = given is None and not options.symmetry
         return unconstrained or from_complex or any(map(np.iscomplexobj, terms))
-    names = {"real": False, "float": False, "float64": False, "complex": True, "complex128": True}
-    wanted = names[one_of("dtype", getattr(dtype, "__name__", dtype), names)]
     if from_complex and not wanted:
         raise InputError("the starting state is complex, so the tensors cannot be real")
     return wanted

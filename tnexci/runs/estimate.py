@@ -79,8 +79,8 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     groups, rate = grouped(sums, job.spectrum, missing), _rate(job.engine)
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
-        count = _KERNELS_PER_SEARCH["c4v" in search["symmetry"]]
-        seconds += count * _kernel(state, search["chi"], rate)
+        count = _KERNELS_PER_SEARCH["c4v" in search.symmetry]
+        seconds += count * _kernel(state, search.chi, rate)
     if "environment" not in saved:
         seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:

@@ -168,7 +168,7 @@ class _Run:
             state, search = job.ground.state, job.ground.search
             with warning_log.collected() as lines:
                 if search is not None:
-                    file, options = archive.search_file, search | self._engine
+                    file, options = archive.search_file, vars(search) | self._engine
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
                     state = found.state
             archive.require({"tensors": of_state(state)}, archive.folder)

@@ -83,7 +83,7 @@ def read_job(job: Any, backend: str | None = None, device: str | None = None) ->
     tables["contraction"] |= contraction.deciding() | named
     tables["spectrum"] |= vars(spectrum)
     if ground.search is not None:
-        tables["state"] |= {key: ground.search[key] for key in ("chi", "symmetry", "seed")}
+        tables["state"] |= {key: getattr(ground.search, key) for key in ("chi", "symmetry", "seed")}
     return Job(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text)
 
 

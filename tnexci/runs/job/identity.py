@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tnexci.runs.job.description import Job, plain
+from tnexci.runs.job.tables import SEARCHING
 from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
@@ -12,18 +13,16 @@ _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 def identify(job: Job) -> dict[str, Any]:
     """Hashes of the model and the state, and each option as `section.key`."""
     state, search = job.ground.state, job.ground.search
-    identity = {"model": of_model(job.model), "state": of_state(state)}
-    if search is not None:
-        start = search["start"]
-        identity["state"] = of_state(state, tensors=False)
-        search = {key: x for key, x in search.items() if key not in ("rotation", "pattern")}
-        search["start"] = start and of_state(start)
+    identity = {"model": of_model(job.model), "state": of_state(state, tensors=search is None)}
+    searching = {key: getattr(search, key) for key in ("D", *SEARCHING) if search}
+    if search and search.start:
+        searching["start"] = of_state(search.start)
     operators = job.spectrum.operators
     named = operators and [
         op if isinstance(op, str) else f"matrix {digest(op, decimals=DECIMALS)}" for op in operators
     ]
     sections = {
-        "state": search or {},
+        "state": searching,
         "contraction": job.contraction.deciding(),
         "spectrum": vars(job.spectrum) | {"operators": named},
     }

@@ -1,7 +1,6 @@
 """The [state] of a job: one to load, or the search that is to find it."""
 
-import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,25 +18,23 @@ from tnexci.files.notation import (
     unrotated_pattern,
 )
 from tnexci.ground.checkpoint import fingerprint
-from tnexci.ground.optimize import optimize
-from tnexci.ground.start import Start, prepare, starting_state
+from tnexci.ground.options import SearchOptions
+from tnexci.ground.start import prepare, starting_state
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.spectra.symmetry.detection import has_point_group
-from tnexci.support.checks import as_list, one_of, positive_number, whole_number, within
+from tnexci.support.checks import as_list, one_of, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
-_DEFAULTS = {name: p.default for name, p in inspect.signature(optimize).parameters.items()}
-
 
 @dataclass(frozen=True)
 class Ground:
-    """With `search`, the keywords of `optimize`, the state is only where that would start."""
+    """With a `search`, the state is only where that would start."""
 
     state: IPEPS
-    search: dict[str, Any] | None = None
+    search: SearchOptions | None = None
     fingerprint: str | None = None  # of the search's checkpoint
 
 
@@ -65,52 +62,38 @@ def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) ->
     return Ground(state.unfolded() if as_flag("unfold", table.get("unfold", False)) else state)
 
 
-def _rotation(given: Any, lattice: Lattice) -> Spiral | str | None:
+def _rotation(given: Spiral | str | None, lattice: Lattice) -> Spiral | str | None:
     with within("rotation"):
         return parse_rotation(given, lattice) if isinstance(given, str) else given
 
 
-def _pattern(table: Mapping[str, Any]) -> Any:
+def _pattern(table: Mapping[str, Any]) -> Sequence[Sequence[int]] | None:
     given = table.get("pattern")
     return parse_pattern(given) if isinstance(given, str) else given
 
 
-def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
-    bond, given = whole_number("D", table["D"]), _DEFAULTS | dict(table)
-    rotation, pattern = _rotation(given["rotation"], model.lattice), _pattern(table)
-    start = given["start"]
-    if not isinstance(start, IPEPS | None):
+def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -> SearchOptions:
+    """The options as they are typed, in a run file or on the command line."""
+    rotation, pattern = _rotation(table.get("rotation"), model.lattice), _pattern(table)
+    if not isinstance(start := table.get("start"), IPEPS | None):
         start = starting_state(as_file("start", start, folder), model, rotation, pattern)
     if "rotation" in table and rotation is None:
         pattern = unrotated_pattern(start, pattern)
-    search = {
-        "D": bond,
-        "chi": whole_number("chi", table.get("chi", 4 * bond**2)),
-        "rotation": rotation,
-        "pattern": pattern,
-        "seed": whole_number("seed", given["seed"], 0),
-        "charges": given["charges"],
-        "dtype": given["dtype"],
-        "start": start,
-        "tolerance": positive_number("tolerance", given["tolerance"], below=1),
-        "max_steps": whole_number("max_steps", given["max_steps"]),
-    }
+    read = {"rotation": rotation, "pattern": pattern, "start": start}
+    return SearchOptions(**{"chi": 4 * whole_number("D", table["D"]) ** 2, **table, **read})
 
-    def prepared(symmetry: list[str]) -> Start:
-        options = {"charges": given["charges"], "dtype": given["dtype"], "given": start}
-        random = np.random.default_rng(search["seed"])
-        return prepare(model, bond, rotation, pattern, symmetry=symmetry, random=random, **options)
 
+def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
-    if symmetry is None:
-        is_plain = start is None and given["dtype"] is None
-        symmetry = ["c4v"] if is_plain and _suits_c4v(prepared([]).space.template, model) else []
-    space, vector, _ = prepared(symmetry)
-    stamp = fingerprint(space, model, search["seed"], start)
-    return Ground(space.state(vector), search | {"symmetry": symmetry}, stamp)
+    search = read_search({**table, "symmetry": symmetry}, model, folder)
+    is_plain = symmetry is None and search.start is None and search.dtype is None
+    if is_plain and _suits_c4v(prepare(model, search).space.template, model):
+        search.symmetry = ["c4v"]
+    space, vector, _ = prepare(model, search)
+    return Ground(space.state(vector), search, fingerprint(space, model, search))
 
 
-def _symmetry(given: Any) -> list[str] | None:
+def _symmetry(given: object) -> list[str] | None:
     """The constraints, or None if they are left to us."""
     listed = given.split(",") if isinstance(given, str) else as_list(given, "symmetry")
     names = sorted({one_of("symmetry", word, ("auto", "none", "c4v", "u1")) for word in listed})

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
 from tnexci.files.text import quote, read_text
+from tnexci.ground.options import SearchOptions
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name, within
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 LOADING = ("lattice", "legs", "unfold")
-SEARCHING = ("chi", "symmetry", "charges", "dtype", "seed", "start", "tolerance", "max_steps")
+SEARCHING = tuple(
+    f.name for f in fields(SearchOptions) if f.name not in ("D", "rotation", "pattern")
+)
 CONTRACTING = tuple(field.name for field in fields(ContractionOptions))
 SOLVING = tuple(field.name for field in fields(SpectrumOptions))
 KEYS = {

@@ -1,0 +1,51 @@
+"""The options of a search, checked in one place for the library, run files and the command."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.support.checks import as_array, one_of, positive_number, whole_number
+from tnexci.system.frame import Spiral
+from tnexci.system.state import IPEPS
+
+_GROUPS = ("c4v", "u1")
+_IS_COMPLEX = {"real": False, "float": False, "float64": False, "complex": True, "complex128": True}
+
+
+@dataclass
+class SearchOptions:
+    """The keywords of `optimize` that are also keys of [state]. Making one checks them."""
+
+    D: int
+    chi: int
+    rotation: Spiral | str | None = None
+    pattern: Sequence[Sequence[int]] | None = None
+    seed: int = 0
+    symmetry: Sequence[str] = ()
+    charges: Sequence[float] | None = None
+    dtype: type | np.dtype | str | None = None
+    start: IPEPS | None = None
+    tolerance: float = 1e-5
+    max_steps: int = 1000
+
+    def __post_init__(self) -> None:
+        self.D, self.chi = whole_number("D", self.D), whole_number("chi", self.chi)
+        self.seed = whole_number("seed", self.seed, 0)
+        self.tolerance = positive_number("tolerance", self.tolerance, below=1)
+        self.max_steps = whole_number("max_steps", self.max_steps)
+        names = self.symmetry if isinstance(self.symmetry, list | tuple | set) else [self.symmetry]
+        self.symmetry = sorted({one_of("symmetry", x, _GROUPS) for x in names if x is not None})
+        if (given := self.charges) is not None:
+            if "u1" not in self.symmetry:
+                raise InputError("charges belong to the U(1) constraint: give symmetry='u1' too")
+            x = as_array(given, "charges")
+            if x.shape != (self.D,) or x[0] or np.any(x != np.round(x.real)):
+                raise InputError(f"charges must be {self.D} whole numbers, first 0, not {given!r}")
+
+    @property
+    def is_complex(self) -> bool | None:
+        """None if that is left to the search."""
+        name = getattr(self.dtype, "__name__", self.dtype)
+        return None if name is None else _IS_COMPLEX[one_of("dtype", name, _IS_COMPLEX)]
