@@ -4,7 +4,7 @@ import re
 
 from tnexci.errors import InputError
 from tnexci.files.text import quote
-from tnexci.support.checks import T, known_name
+from tnexci.support.checks import known_name
 from tnexci.system.alternatives import same_frame
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice
@@ -44,13 +44,6 @@ def confirm_no_rotation(state: IPEPS) -> None:
             f"the rotation none contradicts the file, which records {state.rotation}; leave it "
             "out, or make a file without one by tnexci convert with --unfold or --bare"
         )
-
-
-def unrotated_pattern(start: IPEPS | None, pattern: T) -> T | list[list[int]]:
-    """The pattern of a search with a typed `none`, which the model's suggestion must not undo."""
-    if start is not None:
-        confirm_no_rotation(start)
-    return [[0]] if start is None and pattern is None else pattern
 
 
 def lattice_to_load(given: Lattice | str | None, model: Model | None) -> Lattice | str | None:

@@ -1,7 +1,7 @@
 """The best product state, from which a cold start sets out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -27,20 +27,17 @@ class MeanField:
             if ops
         ]
 
-    def best(self, starts: Sequence[np.ndarray]) -> np.ndarray:
-        """The lowest minimum reached from these starts; of equally low ones, the first."""
+    def best(self, random: np.random.Generator, is_complex: bool, sharp: bool) -> np.ndarray:
+        """The lowest minimum that is found; if `sharp`, the lowest with a definite Sz."""
+        (count, d), tries = self.shape, range(_RANDOM_STARTS)
+        basis: np.ndarray = np.eye(d, dtype=complex if is_complex else float)
+        # Basis states come first and win ties, so an order that can point anywhere points along z.
+        starts = [basis[[index] * count] for index in range(d)]
+        starts += [basis[random.integers(d, size=count)] for _ in [*tries] * 4 if count > 1]
+        starts += [gaussian(random, self.shape, is_complex) for _ in tries if not sharp]
         found = [self._descend(start) for start in starts]
         lowest = min(energy for energy, _ in found)
         return next(rows for energy, rows in found if energy < lowest + 1e-7)
-
-    def basis_states(self, random: np.random.Generator, dtype: type) -> Iterator[np.ndarray]:
-        """Basis states come first, so that an order that can point anywhere points along z."""
-        count, d = self.shape
-        basis: np.ndarray = np.eye(d, dtype=dtype)
-        for index in range(d):
-            yield basis[[index] * count]
-        for _ in range(0 if count == 1 else 4 * _RANDOM_STARTS):
-            yield basis[random.integers(d, size=count)]
 
     def _descend(self, start: np.ndarray) -> tuple[float, np.ndarray]:
         def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -72,14 +69,3 @@ def gaussian(random: np.random.Generator, shape: Sequence[int], is_complex: bool
     if not is_complex:
         return random.standard_normal(shape)
     return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / math.sqrt(2)
-
-
-def product_state(
-    template: IPEPS, model: Model, random: np.random.Generator, is_complex: bool, sharp: bool
-) -> np.ndarray:
-    """The best product state, one row per tensor; if `sharp`, the best with a definite Sz."""
-    field = MeanField(template, model)
-    starts = list(field.basis_states(random, complex if is_complex else float))
-    if not sharp:
-        starts += [gaussian(random, field.shape, is_complex) for _ in range(_RANDOM_STARTS)]
-    return field.best(starts)

@@ -17,7 +17,7 @@ from tnexci.ctm.windows import observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
-from tnexci.ground.space import Space
+from tnexci.ground.space import Space, owners
 from tnexci.memory import budget
 from tnexci.system.model import Model
 
@@ -48,7 +48,7 @@ class Objective:
     def __post_init__(self) -> None:
         state = self.space.template
         # Only symmetric changes are ever made, so one direction of the CTM stands for all four.
-        self.period = 1 if self.space.c4v else 4
+        self.period, self.owners = 1 if self.space.c4v else 4, owners(state)
         layout = Layout(state.cell, self.period)
         self.hamiltonian = observable(layout, model_products(state, self.model))
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
@@ -108,7 +108,9 @@ class Point:
             row = self._derivatives.gradient()
         del self._derivatives  # the linearised step is the bulk of the memory
         summed = np.zeros(self.space.allowed.shape, row.dtype)
-        for owner, block in zip(self.space.owners, row.reshape(-1, *summed.shape[1:]), strict=True):
+        for owner, block in zip(
+            self.objective.owners, row.reshape(-1, *summed.shape[1:]), strict=True
+        ):
             summed[owner] += 2 * block / (self._norms[owner] * self.objective.unit)
         return self.space.vector(summed)
 
@@ -137,7 +139,7 @@ class Point:
     def _metrics(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The eigenvalues and eigenvectors of each tensor's metric."""
         sums: dict[int, np.ndarray] = {}
-        for site, owner in enumerate(self.space.owners):
+        for site, owner in enumerate(self.objective.owners):
             sums[owner] = sums.get(owner, 0) + local_metric(self.env, site)
         pairs = (np.linalg.eigh(sums[owner]) for owner in sorted(sums))
         return [(np.abs(values), basis) for values, basis in pairs]

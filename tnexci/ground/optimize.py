@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,12 +13,13 @@ from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.files import load_state
 from tnexci.ground import checkpoint as checkpoints
 from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.search import Search, descend, stages
 from tnexci.ground.spin_symmetry import aligned
-from tnexci.ground.start import prepare, starting_state
+from tnexci.ground.start import prepare
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.progress import bar
@@ -106,9 +108,10 @@ def optimize(
         progress: Show a progress bar on standard error.
     """
     instance("model", model, Model)
-    given = starting_state(start, model, rotation, pattern)
+    if isinstance(start, str | os.PathLike):
+        start = load_state(start, pattern, rotation, model.lattice)
     options = SearchOptions(
-        D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, given, tolerance, max_steps
+        D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
@@ -129,29 +132,18 @@ def optimize(
             shown.set_postfix(now._asdict() | {"energy": f"{now.energy:.8f}"}, refresh=False)
             shown.update()
     env = Environment(last.env.state, last.env)
-    state = aligned(env, model) if given is None and space.allowed.all() else env.state
+    state = aligned(env, model) if start is None and space.allowed.all() else env.state
     # A spin rotation leaves the environment as it is.
     env = contract(state, chi, backend, device, start=env)
-    check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
+    check_chi, check = max(math.ceil(1.5 * chi), 2 * D**2), None
+    with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
+        check = contract(state, check_chi, backend, device, tolerance=1e-7).energy(model)
+    energy, history = env.energy(model), tuple(search.history)
     result = GroundState(
-        state=state,
-        energy=env.energy(model),
-        converged=search.converged,
-        gradient=last.gradient_norm,
-        check_chi=check_chi,
-        check_energy=_energy_afresh(state, check_chi, objective),
-        history=tuple(search.history),
+        state, energy, search.converged, last.gradient_norm, check_chi, check, history
     )
     warn(_diagnose(result, last, options))
     return result
-
-
-def _energy_afresh(state: IPEPS, chi: int, objective: Objective) -> float | None:
-    try:
-        env = contract(state, chi, objective.backend, objective.device, tolerance=1e-7)
-    except (ConvergenceError, InputError):  # a check that does not fit must not lose the state
-        return None
-    return env.energy(objective.model)
 
 
 def _diagnose(result: GroundState, last: Point, options: SearchOptions) -> Iterator[Diagnostic]:

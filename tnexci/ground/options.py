@@ -35,6 +35,8 @@ class SearchOptions:
         self.seed = whole_number("seed", self.seed, 0)
         self.tolerance = positive_number("tolerance", self.tolerance, below=1)
         self.max_steps = whole_number("max_steps", self.max_steps)
+        if not isinstance(self.start, IPEPS | None):
+            raise InputError(f"start must be an IPEPS or a file, not {type(self.start).__name__}")
         names = self.symmetry if isinstance(self.symmetry, list | tuple | set) else [self.symmetry]
         self.symmetry = sorted({one_of("symmetry", x, _GROUPS) for x in names if x is not None})
         if (given := self.charges) is not None:

@@ -23,10 +23,6 @@ class Space:
     c4v: bool
     is_complex: bool
 
-    @property
-    def owners(self) -> list[int]:
-        return owners(self.template)
-
     def vector(self, tensors: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
         """The orthogonal projection of any tensors onto this space."""
         flat = np.ravel(np.asarray(tensors) * self.allowed)

@@ -1,6 +1,5 @@
 """Spin rotations that leave a model alone: to conserve Sz, and to say where its order points."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -11,7 +10,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import toward
 from tnexci.errors import InputError
 from tnexci.ground.space import owners, with_tensors
-from tnexci.system.conservation import Signs, conserved_signs, conserves
+from tnexci.system.conservation import conserved_signs, conserves
 from tnexci.system.model import Model
 from tnexci.system.spins import embed, spin_operator
 from tnexci.system.state import IPEPS
@@ -19,18 +18,7 @@ from tnexci.system.state import IPEPS
 
 def default_charges(count: int) -> list[int]:
     """The bond's states in the order in which an ordered magnet needs them."""
-    return list(
-        itertools.islice(itertools.chain((0, 1, 0, -1), itertools.cycle((1, -1, 0))), count)
-    )
-
-
-def u1_signs(state: IPEPS, model: Model) -> Signs:
-    for signs in conserved_signs(state, model):
-        return signs
-    raise InputError(
-        "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis or "
-        "turns it over: none, 'neel' or a spiral about z"
-    )
+    return [0, 1, 0, -1, *[1, -1, 0] * count][:count]
 
 
 def charge_mask(
@@ -41,7 +29,12 @@ def charge_mask(
     A bond in its state n has moved charges[n] from one end to the other, in the direction in which
     the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved.
     """
-    signs, owner = u1_signs(state, model), owners(state)
+    signs, owner = next(conserved_signs(state, model), None), owners(state)
+    if signs is None:
+        raise InputError(
+            "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis "
+            "or turns it over: none, 'neel' or a spiral about z"
+        )
     sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
     levels = sz[np.abs(reference).argmax(axis=1)]
     mask = np.ones((len(reference), len(sz), *[len(charges)] * 4), bool)

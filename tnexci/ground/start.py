@@ -1,17 +1,14 @@
 """From the user's choices to the space to search and the point to start from."""
 
-import os
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files import load_state
-from tnexci.ground.meanfield import gaussian, product_state
+from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space
-from tnexci.ground.spin_symmetry import charge_mask, default_charges, u1_signs
+from tnexci.ground.spin_symmetry import charge_mask, default_charges
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.model import Model
@@ -36,10 +33,8 @@ def prepare(model: Model, options: SearchOptions) -> Start:
     template = IPEPS(list(np.ones(shape)), pattern, rotation, model.lattice)
     _check_fit(template, model, "c4v" in symmetries)
     is_complex = _is_complex(options, template, model)
-    if "u1" in symmetries:
-        u1_signs(template, model)
     if given is None:
-        rows = product_state(template, model, random, is_complex, sharp="u1" in symmetries)
+        rows = MeanField(template, model).best(random, is_complex, sharp="u1" in symmetries)
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
     else:
         cores = _tiled(given, pattern, bond)
@@ -68,20 +63,6 @@ def prepare(model: Model, options: SearchOptions) -> Start:
         or is_complex > np.iscomplexobj(tensors)
     )
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
-
-
-def starting_state(
-    start: object,
-    model: Model,
-    rotation: Spiral | str | None,
-    pattern: Sequence[Sequence[int]] | None,
-) -> IPEPS | None:
-    """A state, or the one in a file. The arguments supply what its format does not record."""
-    if start is None or isinstance(start, IPEPS):
-        return start
-    if not isinstance(start, str | os.PathLike):
-        raise InputError(f"start must be a tnexci.IPEPS or a file, not {type(start).__name__}")
-    return load_state(start, pattern, rotation, model.lattice)
 
 
 def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:

@@ -15,11 +15,10 @@ from tnexci.files.notation import (
     lattice_to_load,
     parse_pattern,
     parse_rotation,
-    unrotated_pattern,
 )
 from tnexci.ground.checkpoint import fingerprint
 from tnexci.ground.options import SearchOptions
-from tnexci.ground.start import prepare, starting_state
+from tnexci.ground.start import prepare
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.spectra.symmetry.detection import has_point_group
 from tnexci.support.checks import as_list, one_of, whole_number, within
@@ -76,9 +75,12 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
     """The options as they are typed, in a run file or on the command line."""
     rotation, pattern = _rotation(table.get("rotation"), model.lattice), _pattern(table)
     if not isinstance(start := table.get("start"), IPEPS | None):
-        start = starting_state(as_file("start", start, folder), model, rotation, pattern)
+        start = load_state(as_file("start", start, folder), pattern, rotation, model.lattice)
     if "rotation" in table and rotation is None:
-        pattern = unrotated_pattern(start, pattern)
+        if start is not None:
+            confirm_no_rotation(start)
+        elif pattern is None:
+            pattern = [[0]]  # or the model's suggestion would undo the typed `none`
     read = {"rotation": rotation, "pattern": pattern, "start": start}
     return SearchOptions(**{"chi": 4 * whole_number("D", table["D"]) ** 2, **table, **read})
 
