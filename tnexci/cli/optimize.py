@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         flag, default = "--" + name.replace("_", "-"), getattr(SearchOptions, name)
         add(flag, type=kind, metavar="N", default=default, help=f"{text} (default: {default:g})")
+    add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
     add_force(parser)
 
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     with within("--charges"):
         typed["charges"] = args.charges and [parse_number(x) for x in args.charges.split(",")]
     search = read_search({key: x for key, x in typed.items() if x is not None}, model)
-    engine = {"backend": args.backend, "device": args.device}
+    engine = {"backend": args.backend, "device": args.device, "memory": args.memory}
     result = optimize(
         model, **vars(search), **engine, checkpoint=checkpoint, progress=not args.quiet
     )

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from tnexci.errors import InputError
 from tnexci.ground.objective import Step
 from tnexci.ground.options import SearchOptions
-from tnexci.ground.search import Search
+from tnexci.ground.search import LAST_STAGE, Search
 from tnexci.ground.space import Space
+from tnexci.ground.start import Start, prepare
 from tnexci.support.hdf5 import DAMAGE, member, new_file, open_file, read_array, read_label
 from tnexci.system import state_file
 from tnexci.system.fingerprint import digest, numbers_of
 from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
 
 VERSION = 1
 
@@ -52,6 +54,27 @@ def job_in(path: str | os.PathLike[str]) -> str:
     """The fingerprint of the job that wrote this file."""
     with _reading(path) as group:
         return read_label(group, "job")
+
+
+def start_for(
+    path: str | os.PathLike[str] | None, model: Model, options: SearchOptions
+) -> tuple[Start, str]:
+    """The start and its fingerprint. A search goes on with the defaults that it began with."""
+    start = prepare(model, options)
+    job = fingerprint(start.space, model, options)
+    if path is not None and Path(path).exists() and (stored := job_in(path)) != job:
+        plain = prepare(model, options, plain=True)
+        if fingerprint(plain.space, model, options) == stored:
+            return plain, stored
+    return start, job
+
+
+def save_state(
+    path: str | os.PathLike[str], state: IPEPS, model: Model, options: SearchOptions
+) -> None:
+    """A checkpoint from which the search that ended in this state goes on, in its last stage."""
+    (space, _, _), job = start_for(None, model, options)
+    save(path, Search(space.vector(state.tensors), LAST_STAGE), space, job)
 
 
 def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:

@@ -39,6 +39,11 @@ class MeanField:
         lowest = min(energy for energy, _ in found)
         return next(rows for energy, rows in found if energy < lowest + 1e-7)
 
+    def needs_complex(self) -> bool:
+        """Whether some complex product state is lower than every real one."""
+        real, other = (self.best(np.random.default_rng(0), x, False) for x in (False, True))
+        return self._energy(other)[0] < self._energy(real)[0] - 1e-6
+
     def _descend(self, start: np.ndarray) -> tuple[float, np.ndarray]:
         def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
             energy, gradient = self._energy(vector.view(start.dtype).reshape(self.shape))

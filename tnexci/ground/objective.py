@@ -18,7 +18,7 @@ from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
 from tnexci.ground.space import Space, owners
-from tnexci.memory import budget
+from tnexci.memory import bond_dimension, budget, corner_elements
 from tnexci.system.model import Model
 
 
@@ -44,6 +44,7 @@ class Objective:
     model: Model
     backend: str
     device: str | None
+    memory: float | None = None
 
     def __post_init__(self) -> None:
         state = self.space.template
@@ -52,6 +53,15 @@ class Objective:
         layout = Layout(state.cell, self.period)
         self.hamiltonian = observable(layout, model_products(state, self.model))
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
+
+    def footprint(self, chi: int) -> float:
+        """Roughly the bytes of a gradient and its preconditioner."""
+        state, bond = self.space.template, bond_dimension(self.space.template)
+        corners = (self.period * state.cell.size + 1) * (4 + 2 * state.physical_dim)
+        corners += sum(4 * len(w.products) for w in self.hamiltonian.windows if w.height > 1)
+        elements = corners * corner_elements(state, chi if bond > 1 else 1)
+        elements += (2 * len(state.tensors) + 4) * bond**8
+        return elements * (16 if self.space.is_complex else 8)
 
     def at(self, vector: np.ndarray, chi: int, norm: float, start: FixedPoint | None) -> "Point":
         """The energy here, as accurately as a gradient of size `norm` calls for."""
@@ -63,7 +73,7 @@ class Objective:
             engine,
             tolerance,
             start=start,
-            budget=budget(engine, None),
+            budget=budget(engine, self.memory),
             # A trial point that converges much more slowly is cheaper to replace than to finish.
             max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
             persist=start is None,
@@ -84,7 +94,7 @@ class Point:
         solve_tolerance: float,
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
-        self._chi, hamiltonian = chi, objective.hamiltonian
+        self.chi, hamiltonian = chi, objective.hamiltonian
         with env.engine.scope():
             response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
             self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
@@ -100,7 +110,7 @@ class Point:
 
     def moved(self, step: np.ndarray) -> "Point":
         """A point nearby, whose contraction starts from this one's environment."""
-        return self.objective.at(self.vector + step, self._chi, self.gradient_norm, self.env)
+        return self.objective.at(self.vector + step, self.chi, self.gradient_norm, self.env)
 
     @functools.cached_property
     def gradient(self) -> np.ndarray:

@@ -19,7 +19,6 @@ from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.search import Search, descend, stages
 from tnexci.ground.spin_symmetry import aligned
-from tnexci.ground.start import prepare
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.progress import bar
@@ -39,7 +38,7 @@ class GroundState(Summarised):
         state: The optimised iPEPS.
         energy: Its energy per spin, at the χ asked for.
         converged: Whether the gradient fell below the tolerance, or else to the floor that the
-            truncation sets, with the energy no longer falling.
+            truncation sets, and a random kick then found no way further down.
         gradient: The norm of the gradient, per spin and in units of the largest coupling.
         check_chi: The larger χ at which the state was contracted afresh.
         check_energy: The energy there; None if that contraction failed.
@@ -81,6 +80,7 @@ def optimize(
     checkpoint: str | os.PathLike[str] | None = None,
     backend: str = "numpy",
     device: str | None = None,
+    memory: float | None = None,
     progress: bool = False,
 ) -> GroundState:
     """Minimise the energy over iPEPS of bond dimension D, by preconditioned L-BFGS.
@@ -98,13 +98,14 @@ def optimize(
         symmetry: "c4v", "u1" or a list of both, to impose on the tensors.
         charges: With "u1", the Sz that each of a bond's D states carries.
         dtype: `float` or `complex`. By default complex, unless there is a symmetry or a start and
-            everything given is real.
+            everything given is real. A real start turns complex if the best product state is.
         start: A state or a state file, of this D or less. By default, the best product state.
         tolerance: The norm of the gradient at which to stop.
         max_steps: When to give up, counting the steps of earlier runs with this checkpoint.
         checkpoint: A file to write after every step, and to resume from if it exists.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
     instance("model", model, Model)
@@ -115,15 +116,14 @@ def optimize(
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
-    available = sizes.budget(get_engine(backend, device), None)
-    space, vector, is_fresh = prepare(model, options)
-    metrics = (2 * len(space.allowed) + 4) * D**8 * (16 if space.is_complex else 8)
-    sizes.require(metrics, available, f"the preconditioner at D = {D}", "Lower D.")
+    available = sizes.budget(get_engine(backend, device), memory)
+    (space, vector, is_fresh), job = checkpoints.start_for(checkpoint, model, options)
     search = Search(vector)
     if checkpoint is not None:
-        job = checkpoints.fingerprint(space, model, options)
         search = checkpoints.load(checkpoint, job, len(vector)) or search
-    objective, plan = Objective(space, model, backend, device), stages(options, is_fresh)
+    objective, plan = Objective(space, model, backend, device, memory), stages(options, is_fresh)
+    job_name = f"a search at D = {D} and chi = {chi}"
+    sizes.require(objective.footprint(chi), available, job_name, "Lower chi or D.")
     with bar(progress, "optimising", " steps") as shown:
         for last in descend(search, objective, plan, max_steps, seed):
             if checkpoint is not None:
@@ -134,10 +134,12 @@ def optimize(
     env = Environment(last.env.state, last.env)
     state = aligned(env, model) if start is None and space.allowed.all() else env.state
     # A spin rotation leaves the environment as it is.
-    env = contract(state, chi, backend, device, start=env)
+    env = contract(state, chi, backend, device, start=env, memory=memory)
     check_chi, check = max(math.ceil(1.5 * chi), 2 * D**2), None
     with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
-        check = contract(state, check_chi, backend, device, tolerance=1e-7).energy(model)
+        check = contract(state, check_chi, backend, device, tolerance=1e-7, memory=memory).energy(
+            model
+        )
     energy, history = env.energy(model), tuple(search.history)
     result = GroundState(
         state, energy, search.converged, last.gradient_norm, check_chi, check, history

@@ -11,6 +11,9 @@ from tnexci.ground import lbfgs
 from tnexci.ground.meanfield import gaussian
 from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions
+from tnexci.ground.saddle import way_down
+
+LAST_STAGE = 99  # stands for the last of any plan
 
 _KICK = 0.1  # as a share of the tensors' norm
 _PATIENCE = 10  # steps
@@ -51,7 +54,7 @@ def descend(
     while search.stage < len(plan) - 1 and len(search.history) < max_steps:
         stage = plan[search.stage]
         try:
-            yield from _run_stage(search, objective, stage, max_steps)
+            yield from _run_stage(search, objective, stage, max_steps, seed)
         except ConvergenceError:
             pass  # the early stages only save time, and the next has another start or χ
         else:
@@ -60,29 +63,39 @@ def descend(
         if stage.ends_with_kick:
             search.vector, search.pairs = _kicked(search.vector, objective, seed), []
         search.stage, search.stage_steps = search.stage + 1, 0
-    search.converged = yield from _run_stage(search, objective, plan[-1], max_steps)
+    search.converged = yield from _run_stage(search, objective, plan[-1], max_steps, seed)
 
 
 def _run_stage(
-    search: Search, objective: Objective, stage: Stage, max_steps: int
+    search: Search, objective: Objective, stage: Stage, max_steps: int, seed: int
 ) -> Generator[Point, None, bool]:
-    """Returns whether it converged."""
+    """Returns whether it converged, which in the last stage includes finding no way down."""
     norm = search.history[-1].gradient if search.history else 1.0
     here = objective.at(search.vector, stage.chi, norm, None)
     if here.gradient_norm < 0.1 * norm:  # too small a gradient for the accuracy that it was given
         here = objective.at(search.vector, stage.chi, here.gradient_norm, here.env)
     yield here
-    while not _has_converged(search, here, stage.tolerance):
-        if search.stage_steps >= stage.most_steps or len(search.history) >= max_steps:
-            return False
-        there = lbfgs.advance(here, search.pairs)
+    while True:
+        is_spent = search.stage_steps >= stage.most_steps or len(search.history) >= max_steps
+        there = None
+        if not _has_converged(search, here, stage.tolerance):
+            there = None if is_spent else lbfgs.advance(here, search.pairs)
+            if there is None and (is_spent or here.gradient_norm >= here.floor):
+                return False
         if there is None:
-            return here.gradient_norm < here.floor
+            if stage.most_steps < np.inf:  # only the last stage reports a minimum
+                return True
+            try:
+                there = way_down(here, np.random.default_rng([seed, 2, len(search.history)]))
+            except ConvergenceError:
+                return False
+            if there is None or is_spent:
+                return there is None
+            search.stage_steps, search.pairs = 0, []
         here, search.vector = there, there.vector
         search.stage_steps += 1
         search.history.append(here.as_step())
         yield here
-    return True
 
 
 def _has_converged(search: Search, here: Point, tolerance: float) -> bool:

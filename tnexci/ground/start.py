@@ -10,7 +10,9 @@ from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, default_charges
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
+from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
+from tnexci.system.lattice import Lattice
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import check_shapes
@@ -24,7 +26,8 @@ class Start(NamedTuple):
     is_fresh: bool  # it has freedom that no earlier optimisation has explored
 
 
-def prepare(model: Model, options: SearchOptions) -> Start:
+def prepare(model: Model, options: SearchOptions, plain: bool = False) -> Start:
+    """If `plain`, with the defaults that older checkpoints were written with."""
     bond, given, symmetries = options.D, options.start, options.symmetry
     random = np.random.default_rng(options.seed)
     rotation, pattern = _layout(model, options)
@@ -33,6 +36,11 @@ def prepare(model: Model, options: SearchOptions) -> Start:
     template = IPEPS(list(np.ones(shape)), pattern, rotation, model.lattice)
     _check_fit(template, model, "c4v" in symmetries)
     is_complex = _is_complex(options, template, model)
+    if not (
+        plain or is_complex or given is None or options.dtype is not None or "u1" in symmetries
+    ):
+        # A start that happens to be real must not hide a way down, such as an order along y.
+        is_complex = MeanField(template, model).needs_complex()
     if given is None:
         rows = MeanField(template, model).best(random, is_complex, sharp="u1" in symmetries)
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
@@ -90,11 +98,23 @@ def _check_fit(template: IPEPS, model: Model, c4v: bool) -> None:
     except InputError as error:
         cause = str(error).split(";")[0]
         raise InputError(f"{cause}; choose another rotation or a larger pattern") from None
-    if c4v and (template.cell.size > 1 or template.lattice.name != "square"):
+    if c4v and template.cell.size > 1:
         raise InputError(
-            "the C4v constraint needs the square lattice and a single site; "
-            "a rotation such as 'neel' turns an antiferromagnet into one"
+            "the C4v constraint needs a single site; a rotation such as 'neel' turns an "
+            "antiferromagnet into one"
         )
+    if c4v and not (_is_square(model.lattice) or has_point_group(template, model)):
+        raise InputError(
+            "the C4v constraint needs the symmetry of the square, and neither the lattice nor the "
+            "couplings between its tensors have it; drop the constraint"
+        )
+
+
+def _is_square(lattice: Lattice) -> bool:
+    """Whether a quarter turn takes a1 to a2, and every spin of a tensor to itself."""
+    metric = np.dot(lattice.vectors, np.transpose(lattice.vectors))
+    spread = np.ptp(np.array(lattice.positions_at((0, 0)))[:, :2], axis=0)
+    return np.allclose(metric / metric[0, 0], np.eye(2)) and np.allclose(spread, 0)
 
 
 def _is_complex(options: SearchOptions, template: IPEPS, model: Model) -> bool:

@@ -108,7 +108,7 @@ def carry_out(
         missing = [k for k in job.points if item_of(k) not in archive]
         if scheduler is not None and missing:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
-        this = _Run(job, archive, progress)
+        this = _Run(archive.job, archive, progress)
         env = this.environment(this.state())
         sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
         groups = grouped(sums, job.spectrum, missing)
@@ -169,6 +169,7 @@ class _Run:
             with warning_log.collected() as lines:
                 if search is not None:
                     file, options = archive.search_file, vars(search) | self._engine
+                    options["memory"] = job.contraction.memory
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
                     state = found.state
             archive.require({"tensors": of_state(state)}, archive.folder)

@@ -1,15 +1,28 @@
-"""Which components of the total spin a model conserves, in the frame of a state."""
+"""The spin components that a model conserves and its point group, in the frame of a state."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tnexci.system.model import Model
 from tnexci.system.spins import embed
 from tnexci.system.state import IPEPS
+from tnexci.system.terms import Term
 
 Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
+
+
+# The mirrors come first, then inversion, then the quarter turns.
+POINT_GROUP = (
+    ((-1, 0), (0, 1)),
+    ((1, 0), (0, -1)),
+    ((0, 1), (1, 0)),
+    ((0, -1), (-1, 0)),
+    ((-1, 0), (0, -1)),
+    ((0, -1), (1, 0)),
+    ((0, 1), (-1, 0)),
+)
 
 
 def conserves(
@@ -32,3 +45,22 @@ def conserved_signs(state: IPEPS, model: Model, noise: float = 1e-10) -> Iterato
     """Each pair of signs with which Sz is conserved, the plainest first."""
     every = (1, 1), (-1, -1), (-1, 1), (1, -1)
     return (signs for signs in every if conserves(state, model, "z", signs, noise))
+
+
+def has_point_group(state: IPEPS, model: Model) -> bool:
+    """Whether the terms of a one-site state have every rotation and mirror of the square."""
+    terms, noise = model.frame_terms(state)[0], 1e-13 * model.scale
+    return all(terms_agree(terms, np.array(g), state.physical_dim, noise) for g in POINT_GROUP)
+
+
+def terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
+    known = dict(terms)
+    for offsets, operator in terms:
+        moved = np.array(offsets) @ matrix.T
+        images = [tuple(r) for r in (moved - moved.min(axis=0)).tolist()]
+        order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
+        permuted = operator.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
+        partner = known.get(tuple(sorted(images)), 0.0)
+        if np.abs(permuted.reshape(operator.shape) - partner).max() > noise:
+            return False
+    return True

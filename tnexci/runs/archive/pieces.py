@@ -17,12 +17,12 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.ground.checkpoint import job_in
+from tnexci.ground.checkpoint import job_in, save_state, start_for
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.lock import RunLock
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import momentum_name
-from tnexci.runs.job.identity import difference, identify, up_to
+from tnexci.runs.job.identity import difference, identify, outdated, up_to
 from tnexci.support import signals
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import Diagnostic, warn
@@ -34,9 +34,16 @@ from tnexci.support.hdf5 import (
     write_texts,
 )
 from tnexci.support.writing import FileName, atomic_write, writable
+from tnexci.system.state import IPEPS
+from tnexci.system.state_file import read_state
 
 _PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
+_STAGES = ("state", "environment", "spectra")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")
+
+
+def _folder_of(output: Path) -> Path:
+    return output.with_name(f"{output.name}.parts")
 
 
 def item_of(k: Vector) -> str:
@@ -51,11 +58,12 @@ class Archive:
         self._replace = replace
         # Every name of one file must lead to the same lock.
         self.job, self.identity, self.output = job, identify(job), writable(output)
-        self.folder = self.output.with_name(f"{self.output.name}.parts")
+        self.folder = _folder_of(self.output)
         self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
         self.files: dict[str, Path] = {}  # where each item is
         self.warnings: dict[str, list[str]] = {}  # of the items that have any
         self._lock, self._is_assembled = RunLock(self.folder, self.output), False
+        self._outdated: str | None = None  # the first stage that is to be done again
 
     def __contains__(self, item: str) -> bool:
         return item in self.files
@@ -72,6 +80,8 @@ class Archive:
             self._lock.acquire()
             self.scan()
             self._remove(_DRAFT)
+            if self._outdated is not None:
+                self._set_aside()
             self.columns.mkdir(exist_ok=True)
             yield
             if self._is_assembled and all(item_of(k) in self for k in self.job.points):
@@ -87,6 +97,19 @@ class Archive:
 
     def scan(self) -> None:
         """Note every sound item on disk, and refuse those of another job."""
+        try:
+            self._scan(self.job)
+        except InputError as refusal:
+            if (ground := self.job.ground.unconstrained) is None:
+                raise
+            try:
+                self._scan(self.job.with_ground(ground))
+            except InputError:
+                raise refusal from None
+
+    def _scan(self, job: Job) -> None:
+        self.job, self.identity, self.files, self.warnings = job, identify(job), {}, {}
+        self._outdated = self._follows_advice()
         if self.output.exists() and not self._replace:
             with self._reading(self.output) as file:
                 identity, items = layout.read_json(file, "identity"), _items(file)
@@ -101,14 +124,61 @@ class Archive:
                 message = f"{self.output} is damaged; what cannot be read is computed again"
                 warn([Diagnostic("damaged-result", message, RuntimeWarning)])
         self.scan_pieces()
-        is_searching = "state" not in self and self.search_file.exists()
-        if is_searching and job_in(self.search_file) != self.job.ground.fingerprint:
-            self._refuse(self.search_file, "another model or other options in [state]")
+        if "state" not in self and self.search_file.exists():
+            written, search = job_in(self.search_file), job.ground.search
+            if search is None or start_for(self.search_file, job.model, search)[1] != written:
+                self._refuse(self.search_file, "another model or other options in [state]")
+
+    def _follows_advice(self) -> str | None:
+        """The stage from which the saved work gives way to the job, if it advised the change."""
+        stored, notes = dict[str, Any](), dict[str, list[str]]()
+        for path in [*self._pieces(), *([] if self._replace else [self.output])]:
+            with suppress(InputError), self._reading(path) as file:
+                identity = layout.read_json(file, "identity")
+                stored |= identity
+                # The warnings of thousands of spectra are read only if they can matter.
+                items = _items(file) if difference(identity, self.identity) else ["state"]
+                notes |= _warnings(file, [item for item in items if item in file])
+                if "failures" in file:
+                    notes["failures"] = read_texts(file, "failures/reasons")
+        return outdated(stored, self.identity, notes)
+
+    @signals.held()
+    def _set_aside(self) -> None:
+        """Move the saved run to a name of its own, and go on from what of it still holds."""
+        stem = self.output.stem
+        names = (self.output.with_stem(f"{stem}.superseded-{n}") for n in itertools.count(1))
+        aside = next(x for x in names if not (x.exists() or _folder_of(x).exists()))
+        piece, search = self.folder / "state.h5", self.job.ground.search
+        if self._outdated == "state" and search is not None and not self.search_file.exists():
+            with self._reading(piece if self._is_sound(piece) else self.output) as file:
+                state = IPEPS(*read_state(file["state"]))
+            save_state(self.search_file, state, self.job.model, search)
+        kept = {item: self.folder / f"{item}.h5" for item in self.files}
+        for item in [item for item, path in self.files.items() if path == self.output]:
+            with self.read(item) as source, new_file(kept[item]) as file:
+                layout.write_header(file, layout.PIECE, up_to(self.identity, item))
+                file.copy(source, item)
+        shutil.rmtree(self.columns, ignore_errors=True)
+        # The state goes last, so that a kill midway leaves the advice with what it applies to.
+        for path in sorted(self._pieces(), key=lambda path: path == piece):
+            _folder_of(aside).mkdir(exist_ok=True)
+            (shutil.copy if path in kept.values() else shutil.move)(path, _folder_of(aside))
+        if self.output.exists() and not self._replace:
+            self.output.rename(aside)
+        self._is_assembled = False
+        self._scan(self.job)
+        where = " and ".join(str(x) for x in (aside, _folder_of(aside)) if x.exists())
+        message = f"the run goes on with its new options; the earlier results are now in {where}"
+        warn([Diagnostic("superseded", message, RuntimeWarning)])
+
+    def _pieces(self) -> list[Path]:
+        return sorted(path for path in self.folder.glob("*.h5") if _PIECE.fullmatch(path.name))
 
     def scan_pieces(self) -> None:
         """Note those that are new. One that was damaged since it was written is computed again."""
-        for path in sorted({*self.folder.glob("*.h5")} - {*self.files.values()}):
-            if _PIECE.fullmatch(path.name) and self._is_sound(path):
+        for path in sorted({*self._pieces()} - {*self.files.values()}):
+            if self._is_sound(path):
                 self._add(path)
 
     @contextmanager
@@ -199,6 +269,10 @@ class Archive:
         self._is_assembled = False
 
     def _adopt(self, path: Path, identity: dict[str, Any], items: dict[str, list[str]]) -> None:
+        if self._outdated is not None:
+            valid = _STAGES[: _STAGES.index(self._outdated)]
+            identity = up_to(identity, valid[-1]) if valid else {}
+            items = {item: lines for item, lines in items.items() if item in valid}
         self.require(identity, path)
         self.files |= dict.fromkeys(items, path)
         self.warnings |= {item: lines for item, lines in items.items() if lines}

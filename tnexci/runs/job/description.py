@@ -5,7 +5,7 @@ import os
 import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,13 @@ class Job:
     def points(self) -> list[Vector]:
         return [(float(kx), float(ky)) for kx, ky in self.momenta]
 
+    def with_ground(self, ground: Ground) -> "Job":
+        """With this state or search, whose defaults the description then shows."""
+        keys = ("chi", "symmetry", "seed") if ground.search else ()
+        shown = {key: getattr(ground.search, key) for key in keys}
+        tables = self.description | ({"state": self.description["state"] | shown} if keys else {})
+        return replace(self, ground=ground, description=tables)
+
 
 def read_job(job: Any, backend: str | None = None, device: str | None = None) -> Job:
     """From a run file or a mapping. A backend given here replaces the job's, and its device."""
@@ -82,9 +89,8 @@ def read_job(job: Any, backend: str | None = None, device: str | None = None) ->
     named = {"backend": engine.name, "device": engine.device}
     tables["contraction"] |= contraction.deciding() | named
     tables["spectrum"] |= vars(spectrum)
-    if ground.search is not None:
-        tables["state"] |= {key: getattr(ground.search, key) for key in ("chi", "symmetry", "seed")}
-    return Job(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text)
+    read = Job(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text)
+    return read.with_ground(ground)
 
 
 def plain(value: Any) -> Any:

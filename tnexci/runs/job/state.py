@@ -1,7 +1,7 @@
 """The [state] of a job: one to load, or the search that is to find it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,11 @@ from tnexci.files.notation import (
     parse_pattern,
     parse_rotation,
 )
-from tnexci.ground.checkpoint import fingerprint
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.start import prepare
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
-from tnexci.spectra.symmetry.detection import has_point_group
 from tnexci.support.checks import as_list, one_of, whole_number, within
+from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model
@@ -34,7 +33,7 @@ class Ground:
 
     state: IPEPS
     search: SearchOptions | None = None
-    fingerprint: str | None = None  # of the search's checkpoint
+    unconstrained: "Ground | None" = None  # what symmetry = "auto" once meant for this job
 
 
 def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) -> Ground:
@@ -88,11 +87,15 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
 def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
-    is_plain = symmetry is None and search.start is None and search.dtype is None
-    if is_plain and _suits_c4v(prepare(model, search).space.template, model):
-        search.symmetry = ["c4v"]
     space, vector, _ = prepare(model, search)
-    return Ground(space.state(vector), search, fingerprint(space, model, search))
+    ground = Ground(space.state(vector), search)
+    is_plain = symmetry is None and search.start is None and search.dtype is None
+    if not (is_plain and _suits_c4v(space.template, model)):
+        return ground
+    search = replace(search, symmetry=["c4v"])
+    space, vector, _ = prepare(model, search)
+    # Earlier versions went by the lattice's name, and their runs must still go on.
+    return Ground(space.state(vector), search, None if model.lattice.name == "square" else ground)
 
 
 def _symmetry(given: object) -> list[str] | None:
@@ -110,7 +113,7 @@ def _suits_c4v(state: IPEPS, model: Model) -> bool:
     Such a state is reflection positive across a bond: ⟨O ⊗ O⟩ ≥ 0 for every real O. So the bond's
     term must be −Σ O ⊗ O as well, or the constraint would fight the model.
     """
-    if state.cell.size > 1 or state.lattice.name != "square":
+    if state.cell.size > 1:
         return False
     (terms,), d = model.frame_terms(state), state.physical_dim
     bond = dict(terms).get(((0, 0), (1, 0)))
@@ -119,4 +122,4 @@ def _suits_c4v(state: IPEPS, model: Model) -> bool:
     traceless = np.eye(d * d) - np.outer(np.eye(d), np.eye(d)) / d
     coupling = traceless @ bond.reshape(d, d, d, d).swapaxes(1, 2).reshape(d * d, -1) @ traceless
     attracts = np.linalg.eigvalsh(coupling + coupling.T).max() < 1e-10 * model.scale
-    return bool(attracts) and has_point_group(terms, d, model.scale)
+    return bool(attracts) and has_point_group(state, model)

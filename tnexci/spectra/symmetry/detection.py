@@ -1,6 +1,5 @@
 """The symmetries that a state, its environment and a model share, found by testing them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,25 +8,13 @@ from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
-from tnexci.system.conservation import conserved_signs
+from tnexci.system.conservation import POINT_GROUP, conserved_signs, terms_agree
 from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
-from tnexci.system.terms import Term
 
 _EXACT = 1e-13  # tensors and terms must be symmetric to rounding
 _CONVERGED = 1e-7  # the environment only as far as it has converged
-
-# The mirrors come first, then inversion, then the quarter turns.
-_POINT_GROUP = (
-    ((-1, 0), (0, 1)),
-    ((1, 0), (0, -1)),
-    ((0, 1), (1, 0)),
-    ((0, -1), (-1, 0)),
-    ((-1, 0), (0, -1)),
-    ((0, -1), (1, 0)),
-    ((0, 1), (-1, 0)),
-)
 
 
 class Move(NamedTuple):
@@ -83,12 +70,12 @@ def _detect(env: FixedPoint, model: Model) -> Symmetries:
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)
     moves = []
-    for matrix in map(np.array, _POINT_GROUP if state.cell.size == 1 else ()):
+    for matrix in map(np.array, POINT_GROUP if state.cell.size == 1 else ()):
         move = _move(state.site_tensors[0], matrix)
         if (
             move is not None
             and np.linalg.norm(holes[move.order] - holes) < _CONVERGED * np.linalg.norm(holes)
-            and _terms_agree(terms[0], matrix, state.physical_dim, _EXACT * model.scale)
+            and terms_agree(terms[0], matrix, state.physical_dim, _EXACT * model.scale)
         ):
             moves.append(move)
     for signs in conserved_signs(state, model, _EXACT):
@@ -98,11 +85,6 @@ def _detect(env: FixedPoint, model: Model) -> Symmetries:
         ):
             return Symmetries(tuple(moves), Charges(change, signs))
     return Symmetries(tuple(moves))
-
-
-def has_point_group(terms: Sequence[Term], d: int, scale: float) -> bool:
-    """Whether the terms of one site have every rotation and mirror of the square."""
-    return all(_terms_agree(terms, np.array(g), d, _EXACT * scale) for g in _POINT_GROUP)
 
 
 def bra_environments(env: FixedPoint) -> np.ndarray:
@@ -121,19 +103,6 @@ def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:
     if moved.shape != tensor.shape or np.linalg.norm(moved - tensor) > _EXACT:
         return None
     return Move(matrix, np.arange(tensor.size).reshape(tensor.shape).transpose(axes).ravel())
-
-
-def _terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
-    known = dict(terms)
-    for offsets, operator in terms:
-        moved = np.array(offsets) @ matrix.T
-        images = [tuple(r) for r in (moved - moved.min(axis=0)).tolist()]
-        order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
-        permuted = operator.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
-        partner = known.get(tuple(sorted(images)), 0.0)
-        if np.abs(permuted.reshape(operator.shape) - partner).max() > noise:
-            return False
-    return True
 
 
 def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:

@@ -1,0 +1,101 @@
+"""The search within a run: its memory, its symmetry, and following the advice that it gives."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import tnexci as tn
+from tests.support.running import job
+from tnexci import cli
+
+pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
+
+C4V_D2 = -0.66023109  # of the published state, SciPost Phys. 10, 012 (2021)
+UNNAMED = tn.spin_model({1: 1.0}, lattice=tn.Lattice([(1, 0), (0, 1)]), rotation="neel")
+
+
+def searching(model=None, contraction=None, **state):
+    return job(
+        model=model or {},
+        state={"example": None, "D": 2, "chi": 6} | state,
+        contraction=contraction or {},
+        spectrum={"momenta": ["pi,0"]},
+    )
+
+
+def interrupt(*_, **__):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_more_steps_continue_an_unconverged_run_and_keep_its_results(
+    finished, tmp_path, monkeypatch
+):
+    output, aside = tmp_path / "a.h5", tmp_path / "a.superseded-1.h5"
+    if finished:
+        tn.run(searching(max_steps=2), output)
+    else:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr("tnexci.runs.parallel.task.excitations", interrupt)
+            tn.run(searching(max_steps=2), output)
+    assert tn.estimate_run(searching(), output).done == 0 and not aside.exists()
+    with pytest.raises(tn.InputError, match="never mixed"):
+        tn.run(searching(seed=1), output)
+    with pytest.warns(RuntimeWarning, match="a.superseded-1.h5"):
+        result = tn.run(searching(), output)
+    assert result.energy == pytest.approx(C4V_D2, abs=1e-5) and not result.warnings
+    assert result.spectra[0].lowest_pole("Sy").energy == pytest.approx(2.293, abs=3e-3)
+    monkeypatch.setattr("tnexci.runs.run.optimize", None)
+    assert tn.run(searching(max_steps=2), aside).energy > C4V_D2 + 1e-4
+    assert tn.run(searching(max_steps=5000), output).energy == result.energy
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_larger_chi_is_taken_where_the_search_advised_it(tmp_path):
+    first = tn.run(searching(chi=1, max_steps=15), tmp_path / "a.h5")
+    assert any("too small a chi" in str(warning) for warning in first.warnings)
+    with pytest.warns(RuntimeWarning, match="superseded"):
+        result = tn.run(searching(chi=6), tmp_path / "a.h5")
+    assert result.energy == pytest.approx(C4V_D2, abs=1e-5)
+
+
+def test_a_larger_chi_is_taken_where_a_spectrum_advised_it(tmp_path, monkeypatch):
+    first = tn.run(searching(contraction={"chi": 1}), tmp_path / "a.h5")
+    assert any("Raise chi" in str(warning) for warning in first.warnings)
+    monkeypatch.setattr("tnexci.runs.run.optimize", None)
+    with pytest.warns(RuntimeWarning, match="superseded"):
+        result = tn.run(searching(), tmp_path / "a.h5")
+    assert result.spectra[0].report.chi > 1 and not result.warnings
+    np.testing.assert_array_equal(result.state.tensors, first.state.tensors)
+    assert tn.load_result(tmp_path / "a.superseded-1.h5").spectra[0].report.chi == 1
+
+
+def test_the_memory_limit_reaches_the_search(tmp_path, capsys):
+    with pytest.raises(tn.InputError, match="a search at D = 2"):
+        tn.run(searching(contraction={"memory": 1e-6}), tmp_path / "a.h5")
+    assert cli.main(["optimize", "--memory", "1e-6"]) == 2
+    assert "a search at D = 2" in capsys.readouterr().err
+
+
+def test_c4v_goes_by_the_terms_and_the_geometry():
+    assert tn.optimize(UNNAMED, 2, 6, symmetry="c4v").energy == pytest.approx(C4V_D2, abs=1e-5)
+    layers = tn.Lattice([(1, 0), (0, 1)], positions=[(0, 0), (0, 0)])
+    bonds = {((0, 0, i), (*step, i)): 1.0 for i in (0, 1) for step in ((1, 0), (0, 1))}
+    bilayer = tn.spin_model(bonds | {((0, 0, 0), (0, 0, 1)): 4.0}, lattice=layers)
+    assert tn.optimize(bilayer, 1, 1, symmetry="c4v").energy == pytest.approx(-1.5)
+    misnamed = tn.Lattice(tn.Lattice.named("triangular").vectors, name="square")
+    with pytest.raises(tn.InputError, match="symmetry of the square"):
+        tn.optimize(tn.spin_model({1: -1.0}, lattice=misnamed), 1, 1, symmetry="c4v")
+
+
+def test_a_run_that_began_without_c4v_on_such_a_lattice_goes_on(tmp_path, monkeypatch):
+    auto, old = searching(UNNAMED, D=1), searching(UNNAMED, D=1, symmetry="none")
+    assert tn.run(auto, tmp_path / "new.h5").job["state"]["symmetry"] == ["c4v"]
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("tnexci.runs.run.contract", interrupt)
+        tn.run(old, tmp_path / "a.h5")
+    shutil.copytree(tmp_path / "a.h5.parts", tmp_path / "b.h5.parts")
+    (tmp_path / "b.h5.parts" / "state.h5").unlink()
+    for name in ("a.h5", "b.h5"):
+        assert tn.run(auto, tmp_path / name).job["state"]["symmetry"] == []
