@@ -22,6 +22,7 @@ from tests.support.samples import (
     symmetrised,
     unitary,
 )
+from tnexci.ctm import truncation
 from tnexci.ctm.contract import converge
 from tnexci.ctm.convergence import remedies
 from tnexci.ctm.convergence.fit import fitted_turns
@@ -97,6 +98,65 @@ def test_a_trial_step_of_the_optimiser_stops_when_stuck():
     state, engine = tn.IPEPS(noise((2,) * 5, 18, float)), get_engine("numpy")
     with pytest.raises(tn.ConvergenceError, match=r"after \d\d steps"):
         converge(state, 6, engine, 1e-10, 1000, None, 1e9, persist=False)
+
+
+def cyclic(period):
+    """Rows that repeat after this many steps, on a cell of one site."""
+    tensor = np.zeros((2, period, 1, period, 1))
+    for n in range(period):
+        tensor[n % 2, n, 0, (n + 1) % period, 0] = 1 + 0.3 * n
+    return tn.IPEPS(tensor)
+
+
+@pytest.mark.parametrize("steps", [1, 3, 8, 12])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda state, steps: tn.contract(state, 16, max_steps=steps),
+        lambda state, steps: tn.contract(state, "auto", max_steps=(steps + 1) // 2),
+        lambda state, steps: tn.scan_chi(state, MODEL, [16, 20], max_steps=steps),
+    ],
+    ids=["contract", "auto", "scan"],
+)
+def test_too_few_steps_are_called_that(call, steps):
+    with pytest.raises(tn.ConvergenceError, match="raise max_steps") as caught:
+        call(tn.example_state(2), steps)
+    assert not any(wrong in str(caught.value) for wrong in ("inf", "cycle", "pattern"))
+
+
+def test_a_multiplet_is_blamed_only_if_more_steps_leave_it_cut(monkeypatch):
+    cat = np.zeros((2,) * 5)
+    cat[(0,) * 5] = cat[(1,) * 5] = 1
+    with pytest.raises(tn.ConvergenceError, match="raise max_steps"):
+        tn.contract(tn.IPEPS(cat), 1, max_steps=1)
+    assert tn.contract(tn.IPEPS(cat), 1).steps == 2
+    monkeypatch.setattr(truncation, "size_at_gap", lambda *_: 0)
+    with pytest.raises(tn.ConvergenceError, match="cuts through the leading multiplet"):
+        tn.contract(tn.IPEPS(cat), 1)
+
+
+@pytest.mark.parametrize("short", [1, 15])
+def test_steps_that_run_out_before_or_during_a_remedy_are_called_that(short):
+    enough = tn.contract(cyclic(2), 4)
+    assert enough.remedies == ("damping",)
+    with pytest.raises(tn.ConvergenceError, match="remedies for a cycle did: raise max_steps"):
+        tn.contract(cyclic(2), 4, max_steps=enough.steps - short)
+
+
+@pytest.mark.parametrize("period", [2, 3])
+def test_a_cycle_that_no_remedy_breaks_is_named(monkeypatch, period):
+    monkeypatch.setattr(remedies, "Method", lambda *_, **__: Method())
+    with pytest.raises(tn.ConvergenceError, match=r"going round a cycle.*larger pattern") as caught:
+        tn.contract(cyclic(period), 4)
+    assert "max_steps" not in str(caught.value)
+
+
+def test_a_chi_at_which_the_environment_vanishes_is_refused():
+    tensor = np.zeros((2, 3, 3, 3, 3))
+    for n in range(3):
+        tensor[n % 2, n, n, (n + 1) % 3, (n + 1) % 3] = 1 + 0.3 * n
+    with pytest.raises(tn.ConvergenceError, match="chi = 1 is too small"):
+        tn.contract(tn.IPEPS(tensor), 1)
 
 
 @pytest.mark.parametrize(

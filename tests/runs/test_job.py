@@ -14,6 +14,7 @@ import tnexci as tn
 from tests.support.paths import ROOT
 from tests.support.running import JOB, along, assert_same, job, toml
 from tnexci import cli
+from tnexci.ctm.convergence.remedies import Attempts
 from tnexci.runs.job.description import read_job
 from tnexci.runs.job.identity import identify
 from tnexci.runs.job.tables import KEYS, SEARCHING
@@ -121,6 +122,16 @@ def test_a_bad_job_is_refused_before_anything_is_written(changes, message, tmp_p
     with pytest.raises(tn.InputError, match=message):
         tn.run(job(**changes), tmp_path / "result.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_dry_run_refuses_a_sector_that_the_operators_do_not_reach(tmp_path, monkeypatch):
+    monkeypatch.setattr(Attempts, "follow", lambda *_: pytest.fail("it began to contract"))
+    tables = job(spectrum={"sector": 1, "operators": ["Sz"]})
+    for call in (tn.estimate_run, tn.run):
+        with pytest.raises(tn.InputError, match="create no state in the sector 1"):
+            call(tables, tmp_path / "result.h5")
+    assert not list(tmp_path.iterdir())
+    assert tn.estimate_run(job(spectrum={"sector": 0, "operators": ["Sz"]})).distinct == 2
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,16 @@
 """Stated errors against true ones: `python -m tests.scripts.calibration FOLDER [PICTURE]`.
 
-Each case is one state, momentum, χ and solver. Its true error is its distance from the full solver
-at a much larger χ. FOLDER keeps the spectra, so that a second run goes on from the first.
+Each case is one state, momentum, operator, χ and solver. Its true error is its distance from the
+full solver at a much larger χ. FOLDER keeps each spectrum as soon as it is found, so that a second
+run goes on from the first. `--method NAME` is passed on to `excitations`.
 """
 
+import argparse
+import dataclasses
+import functools
 import pickle
-import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,55 +18,120 @@ import numpy as np
 
 import tnexci as tn
 from tests.support.paths import PUBLISHED
+from tests.support.samples import CHECKERBOARD, aklt_tensor, ising_tensor, neel, skewed
 
-STATES = PUBLISHED
-X, S, GENERIC = (1, 0), (0.5, 0.5), (0.4, 0.3)
+
+class Probe(NamedTuple):
+    k: tuple  # in units of π
+    operator: str
+    sector: int | None = None
 
 
 class Series(NamedTuple):
-    file: str
-    j2: float
-    momenta: tuple  # in units of π
-    chis: tuple
+    name: str
+    state: Callable[[], tn.IPEPS]
+    model: tn.Model
+    probes: tuple[Probe, ...]
+    chis: tuple[int, ...]
     converged: int  # the χ of the reference
-    adaptive: tuple = ()  # the χ at which the adaptive solver is tried too
+    adaptive: tuple[int, ...] = ()  # the χ at which the adaptive solver is tried too
 
 
-SERIES = [
-    Series("j1j2/c4v_j2-0.0_D2.json", 0, (X, GENERIC, (0.9, 0.8)), (4, 6, 12), 48),
-    Series("j1j2/c4v_j2-0.5_D2.json", 0.5, (X, GENERIC), (4, 6, 12), 32),
-    Series("ad-peps/heisenberg_D2_X40.npz", 0, (S,), (4, 8, 12), 32),
-    Series("j1j2/u1_j2-0.0_D3.json", 0, (X, S), (9, 13, 18, 27), 54, (13, 18)),
-    Series("j1j2/u1_j2-0.3_D3.json", 0.3, (X,), (9, 13, 18, 27), 54, (13, 18)),
-    Series("j1j2/c4v_j2-0.0_D3.json", 0, (X,), (9, 12, 18, 27, 36), 80, (12, 18)),
-    Series("j1j2/u1_j2-0.0_D4.json", 0, (X,), (16, 24, 32), 60, (24,)),
+def published(file, j2, *rest):
+    frame = {"rotation": "neel"} if "j1j2" in file else {"pattern": CHECKERBOARD}
+    state = functools.partial(tn.load_state, PUBLISHED / file, **frame)
+    return Series(Path(file).stem, state, tn.models.j1j2(j2=j2), *rest)
+
+
+def built(name, tensor, model, *rest, rotation="neel"):
+    return Series(name, functools.partial(tn.IPEPS, tensor, rotation=rotation), model, *rest)
+
+
+GAMMA, X, M, S, GENERIC = (0, 0), (1, 0), (1, 1), (0.5, 0.5), (0.4, 0.3)
+MAGNONS = Probe(X, "Sy"), Probe(GENERIC, "Sy")
+ALONG = Probe(M, "Sz"), Probe(X, "Sz")  # along the order; the first is at k = 0 in the Néel frame
+UNIFORM = Probe(GAMMA, "Sz"), Probe(M, "Sz"), Probe(GENERIC, "Sz")
+DEFORMED = aklt_tensor() * np.reshape([0.9, 1, 1, 1, 0.9], (5, 1, 1, 1, 1))
+
+# The estimate's factors are chosen with these, or were with more cases of the same states.
+FITTED = [
+    built("AKLT", aklt_tensor(), tn.models.aklt(), ALONG, (3, 5, 10, 16), 32),
+    published("j1j2/c4v_j2-0.0_D2.json", 0, MAGNONS + ALONG, (2, 4, 6, 12), 32),
+    published("j1j2/c4v_j2-0.5_D2.json", 0.5, MAGNONS + ALONG, (4, 6, 12), 24),
+    published("j1j2/u1_j2-0.0_D3.json", 0, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
+]
+# No factor may be chosen with these in view.
+HELD_OUT = [
+    built("deformed AKLT", DEFORMED, tn.models.aklt(), ALONG, (3, 5, 10), 28),
+    built(
+        "flipped pairs",
+        neel(),
+        tn.models.xxz(jz=1.2),
+        (*MAGNONS, *ALONG, Probe(S, "Sy", 1), Probe(M, "Sz", 0)),
+        (2, 4, 6, 10),
+        24,
+        (4,),
+    ),
+    built(
+        "Ising weights",
+        ising_tensor(0.25),
+        tn.models.transverse_ising(h=4),
+        UNIFORM,
+        (2, 3, 5),
+        16,
+        rotation=None,
+    ),
+    built(
+        "no symmetry",
+        skewed(3, float),
+        tn.models.j1j2(j2=0.2),
+        (Probe(S, "Sy"), ALONG[0]),
+        (3, 5, 8),
+        20,
+        (5,),
+    ),
+    published("j1j2/u1_j2-0.25_D3.json", 0.25, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
 ]
 
 
-def spectrum(series, k, chi, solver, folder):
-    kept = folder / f"{Path(series.file).stem}_{k[0]}_{k[1]}_{chi}_{solver}.pickle"
+@functools.lru_cache(1)
+def environment(state, chi):
+    return tn.contract(state(), chi)
+
+
+def spectrum(series, probe, chi, solver, folder, **options):
+    name = "_".join(map(str, (series.name, *probe.k, *probe[1:], chi, solver, *options.values())))
+    kept, draft = folder / f"{name}.pickle", folder / f"{name}.part"
     if not kept.exists():
-        frame = {"rotation": "neel"} if "j1j2" in series.file else {"pattern": [[0, 1], [1, 0]]}
-        env = tn.contract(tn.load_state(STATES / series.file, **frame), chi)
-        found = tn.excitations(env, tn.models.j1j2(j2=series.j2), np.pi * np.array(k), "Sy", solver)
-        kept.write_bytes(pickle.dumps(found))
-    return pickle.loads(kept.read_bytes())
+        env, k = environment(series.state, chi), np.pi * np.array(probe.k)
+        found = tn.excitations(
+            env, series.model, k, probe.operator, solver, sector=probe.sector, **options
+        )
+        draft.write_bytes(pickle.dumps(found))
+        draft.replace(kept)
+    return dataclasses.replace(pickle.loads(kept.read_bytes()))  # with its errors estimated anew
 
 
-def errors(series, folder):
-    """Rows of stated and true error: for each case's lowest pole, and for all of its energies."""
-    lowest, every = [], []
+def cases(series, folder, **options):
+    """Each probe with a spectrum and its reference. `options` go to `excitations`."""
+    solved = functools.partial(spectrum, series, folder=folder, **options)
+    references = {probe: solved(probe, series.converged, "full") for probe in series.probes}
     runs = [(chi, "full") for chi in series.chis] + [(chi, "adaptive") for chi in series.adaptive]
-    for k in series.momenta:
-        reference = spectrum(series, k, series.converged, "full", folder)
-        for run in runs:
-            found = spectrum(series, k, *run, folder)
-            pole, stated = found.lowest_pole("Sy").energy, found.numerical_errors
-            true = abs(pole - reference.lowest_pole("Sy").energy)
-            lowest.append((stated[np.searchsorted(found.energies, pole)], true))
-            distances = np.abs(np.subtract.outer(found.energies, reference.energies))
-            every += zip(stated, distances.min(axis=1), strict=True)
-    return np.array(lowest), np.array(every)
+    for run in sorted(runs):
+        for probe, reference in references.items():
+            yield probe, solved(probe, *run), reference
+
+
+def errors(series, folder, **options):
+    """Rows of stated and true error over J: for each case's lowest pole, and for every energy."""
+    lowest, every = [], []
+    for probe, found, reference in cases(series, folder, **options):
+        pole, stated = found.lowest_pole(probe.operator).energy, found.numerical_errors
+        true = abs(pole - reference.lowest_pole(probe.operator).energy)
+        lowest.append((stated[np.abs(found.energies - pole).argmin()], true))
+        distances = np.abs(np.subtract.outer(found.energies, reference.energies))
+        every += zip(stated, distances.min(axis=1), strict=True)
+    return np.array(lowest) / series.model.scale, np.array(every) / series.model.scale
 
 
 def scores(rows):
@@ -71,30 +140,46 @@ def scores(rows):
     return np.mean(true <= 2 * stated), np.median(stated / true)
 
 
-def draw(results, picture):
+def draw(fitted, held_out, picture):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
-    ax, span = figure.add_subplot(), np.array([1e-9, 0.3])
+    ax, span = figure.add_subplot(), np.array([1e-9, 1])
     ax.plot(span, 2 * span, "k", lw=0.8, label="true = 2 × stated")
     ax.plot(span, span / 10, "k:", lw=0.8, label="true = stated / 10")
-    for (name, (lowest, _)), marker in zip(results.items(), "osD^v<>", strict=False):
+    ax.loglog(*pooled(fitted)[0].T, "o", color="0.6", mfc="none", ms=4, label="the fitted cases")
+    for (name, (lowest, _)), marker in zip(held_out.items(), "osD^v<>", strict=False):
         ax.loglog(*lowest.T, marker, ms=4, label=name)
     ax.set(xlabel="stated error of the lowest pole / J", ylabel="true error / J")
     figure.legend(loc="outside right center", frameon=False, fontsize=8)
     figure.savefig(picture, dpi=120)
 
 
-def main(folder, picture=None):
+def pooled(results):
+    return [np.concatenate(part) for part in zip(*results.values(), strict=True)]
+
+
+def show(name, parts):
+    cells = ("{} | {:.0%} | {:.1f}".format(len(rows), *scores(rows)) for rows in parts)
+    print(name, *cells, sep=" | ", flush=True)
+
+
+def main(folder, picture, **options):
     warnings.simplefilter("ignore", tn.PhysicsWarning)
-    Path(folder).mkdir(exist_ok=True)
-    results = {Path(series.file).stem: errors(series, Path(folder)) for series in SERIES}
-    together = [np.concatenate(part) for part in zip(*results.values(), strict=True)]
-    for name, parts in (results | {"all": together}).items():
-        print(name, *("{} | {:.0%} | {:.1f}".format(len(p), *scores(p)) for p in parts), sep=" | ")
+    folder.mkdir(exist_ok=True)
+    fitted, held_out = {}, {}
+    for title, group, results in ("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out):
+        for series in group:
+            results[series.name] = errors(series, folder, **options)
+            show(series.name, results[series.name])
+        show(f"all {title}", pooled(results))
     if picture:
-        draw(results, picture)
+        draw(fitted, held_out, picture)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("picture", nargs="?")
+    parser.add_argument("--method", default=argparse.SUPPRESS)
+    main(**vars(parser.parse_args()))

@@ -33,6 +33,7 @@ from tests.support.samples import (
     unitary,
 )
 from tnexci import arrays
+from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import sums
 from tnexci.spectra.solvers import full
 from tnexci.spectra.symmetry.detection import detect
@@ -155,6 +156,29 @@ def test_equivalent_momenta_are_solved_once(solves, name, model, images):
         assert found == pytest.approx(expected, abs=1e-6)
     tn.excitations(env, model, (1.2, 0.5), "Sy", "full")
     assert len(solves) == (1 if (1.2, 0.5) in images else 2)
+
+
+def test_an_equal_model_built_anew_finds_the_caches_and_a_close_one_does_not(monkeypatch):
+    calls = []
+
+    def counted(name, method):
+        return lambda *args: calls.append(name) or method(*args)
+
+    for name in ("__init__", "apply"):
+        original = getattr(EnergyDerivatives, name)
+        monkeypatch.setattr(EnergyDerivatives, name, counted(name, original))
+    env = tn.contract(tn.example_state(2), 4)
+
+    def work(k, j1=1.0):
+        calls.clear()
+        tn.excitations(env, tn.models.j1j2(j1), k, "Sy")
+        return set(calls)
+
+    assert work("X") == {"__init__", "apply"}
+    assert work("X") == set()
+    work((0.3, 0.3))  # a momentum with less symmetry needs another set-up
+    assert work((0.4, 0.4)) == {"apply"}
+    assert work((0.4, 0.4), 1 + 1e-12) == {"__init__", "apply"}
 
 
 def test_inversion_without_mirrors():

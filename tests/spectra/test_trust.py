@@ -18,11 +18,13 @@ from tests.support.samples import (
     SX,
     SZ,
     UP,
+    aklt_tensor,
     ferromagnet,
     heisenberg,
     neel,
     regauged,
     skewed,
+    vertical_singlets,
 )
 from tnexci.spectra.result.store import read_spectrum, write_spectrum
 
@@ -46,6 +48,30 @@ def test_errors_bound_the_distance_to_a_large_chi(converged, chi, solver):
     assert stated.shape == spectrum.energies.shape
     assert np.mean(true <= 2 * stated) >= 0.9
     assert np.median(stated / true) < 30
+
+
+AKLT_GAP = 0.01987003  # at χ = 32 and 48, which agree to 5e-9
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "adaptive"}, {"sector": 0}], ids=["full", "adaptive", "sector"]
+)
+def test_errors_do_not_vanish_where_symmetry_hides_them_from_the_null_vectors(options):
+    state, model = tn.IPEPS(aklt_tensor(), rotation="neel"), tn.models.aklt()
+    with pytest.warns(tn.PhysicsWarning, match="chi = 1 is too small"):
+        coarse = tn.excitations(tn.contract(state, 3), model, "M", "Sz", **options)
+    with warnings.catch_warnings(action="error"):
+        finer = tn.excitations(tn.contract(state, 5), model, "M", "Sz", **options)
+    for spectrum in (coarse, finer):
+        assert spectrum.report.gauge_error < 1e-10
+        assert 0.1 < abs(spectrum.energies[0] - AKLT_GAP) / spectrum.numerical_errors[0] < 2
+
+
+def test_dimers_have_no_error():
+    model = tn.Model([{SOUTH: DOT}, {}], pattern=[[0], [1]])
+    spectrum = tn.excitations(tn.contract(vertical_singlets(), 4), model, GENERIC, "Sz")
+    assert spectrum.lowest_pole("Sz").energy == pytest.approx(1, abs=1e-9)
+    assert spectrum.numerical_errors.max() < 1e-7
 
 
 def test_errors_carry_the_unit_of_energy():
@@ -124,9 +150,10 @@ def test_a_stored_spectrum_is_the_same_spectrum(tmp_path, options):
 
 
 @pytest.mark.slow
-def test_the_calibration_holds(published, tmp_path):
-    """All but the series whose references take minutes."""
-    cheap = [s._replace(converged=min(s.converged, 40)) for s in calibration.SERIES[:5]]
+@pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
+def test_the_calibration_holds_on_cases_that_did_not_choose_its_factors(tmp_path):
+    """Those at D = 2, which need no file."""
+    cheap = calibration.HELD_OUT[:4]
     parts = zip(*(calibration.errors(series, tmp_path) for series in cheap), strict=True)
     for rows in map(np.concatenate, parts):
         within, median = calibration.scores(rows)

@@ -84,7 +84,8 @@ class Truncation:
         u, s, vh = self._decompose(left, right)
         before, self.values = self.values[: self.size] / self.values[0], self.engine.to_numpy(s)
         if not (np.isfinite(self.values).all() and self.values[0] > 0):
-            raise ConvergenceError("the contraction vanishes: this state has zero norm")
+            causes = f"this state has zero norm, or chi = {self.chi} is too small to hold it"
+            raise ConvergenceError(f"the contraction vanishes: {causes}")
         self._resize()
         after = self.values[: self.size] / self.values[0]
         self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf

@@ -172,5 +172,5 @@ def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
 
 def _matched(new: Array, old: Array) -> tuple[Array, Array]:
     overlap = do("sum", do("conj", new) * old) + 1e-300  # orthogonal tensors keep their phase
-    new = new * (overlap / do("abs", overlap) / norm(new))
+    new = new * (overlap / do("abs", overlap) / (norm(new) + 1e-300))
     return new, norm(new - old)

@@ -97,44 +97,54 @@ class Attempts:
         """The fixed point, by the first method that finds it; unless `persist`, the plain one."""
         plain = self.launch(chi, boundary, PLAIN)
         last = first = self.follow(plain, tolerance)
-        for name, size, method in _ladder(chi, first.chi) if persist else ():
-            if last.converged(tolerance) or self.steps >= self.max_steps:
-                break
+        # Early on, the elements of any iteration can lag behind its singular values.
+        cycles = self._stuck and first.cycles
+        untried = list(_ladder(chi, first.chi)) if persist else []
+        while untried and not last.converged(tolerance) and self.steps < self.max_steps:
+            name, size, method = untried.pop(0)
             self.remedies.append(name)
             last = self.follow(self.launch(size, last.values, method), tolerance)
-        hopeless = first.cycles or self.steps >= self.max_steps
-        if persist and not (last.converged(tolerance) or hopeless):
+        if persist and not (last.converged(tolerance) or cycles) and self.steps < self.max_steps:
             self.remedies.append(Remedy.MORE_STEPS)
             last = self.follow(plain, tolerance, watched=False)
-        if not last.at_gap:
+        cut_short = not last.converged(tolerance) and (bool(untried) or not self._stuck)
+        if not (last.at_gap or cut_short):
             raise ConvergenceError(
                 f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
             )
         if not last.converged(tolerance):
-            raise ConvergenceError(self._failure(first, last, tolerance))
+            moving = f"changes by {last.change:.1e} per step"
+            moving = moving if last.change < math.inf else "changes the size of its bonds"
+            tried = f" It was tried with {'; '.join(self.remedies)}." if self.remedies else ""
+            raise ConvergenceError(
+                f"the CTM still {moving} after {self.steps} steps at chi = {first.chi} "
+                f"(tolerance {tolerance:.0e}).{tried} {_advice(cycles, cut_short)}"
+            )
         return last
 
-    def _failure(self, first: Iterate, last: Iterate, tolerance: float) -> str:
-        tried = f" It was tried with {'; '.join(self.remedies)}." if self.remedies else ""
-        if first.cycles:
-            advice = (
-                "Its singular values stand still, so it is going round a cycle: the state may "
-                "have an order with a longer period than its cell. Write it on a larger pattern."
-            )
-        elif self._stuck:
-            advice = (
-                "It does not settle: chi may be far too small for this state, or the state may "
-                "have an order with a longer period than its cell. Try a larger chi or pattern."
-            )
-        else:
-            advice = (
-                "The state may be nearly critical, or close to a superposition of ordered states: "
-                "raise max_steps, or try another chi."
-            )
+
+def _advice(cycles: bool, cut_short: bool) -> str:
+    """`cut_short` says that the steps ran out before every method had got stuck."""
+    period = "the state may have an order with a longer period than its cell"
+    if cut_short and cycles:
         return (
-            f"the CTM still changes by {last.change:.1e} per step after {self.steps} steps at "
-            f"chi = {first.chi} (tolerance {tolerance:.0e}).{tried} {advice}"
+            "The steps ran out before the remedies for a cycle did: raise max_steps. If that does "
+            f"not help, {period}; write it on a larger pattern."
         )
+    if cut_short:
+        return (
+            "The steps ran out: raise max_steps. If it takes many hundreds, the state may be "
+            "nearly critical, or close to a superposition of ordered states; try another chi."
+        )
+    if cycles:
+        return (
+            f"Its singular values stand still, so it is going round a cycle: {period}. "
+            "Write it on a larger pattern."
+        )
+    return (
+        f"It does not settle: chi may be far too small for this state, or {period}. "
+        "Try a larger chi or pattern."
+    )
 
 
 def has_two_corners(remedies: Sequence[Remedy]) -> bool:

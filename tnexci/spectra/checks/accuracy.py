@@ -8,18 +8,19 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
 
-_LARGE_CUT = 0.05  # the cut is the measured error of H and N
+_LARGE_ERROR = 0.05  # of H and N
 _LEAST_SHARE = 0.98  # of s(k), for the poles to carry
 _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 
 
 def check_accuracy(spectrum: Spectrum) -> Iterator[Diagnostic]:
     report, at = spectrum.report, f"at k = {format_momentum(spectrum.k)}"
-    if report.cut > _LARGE_CUT:
+    # The cut is their measured error, which a symmetry can hide.
+    if (error := max(report.cut, report.truncation_error)) > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
             f"chi = {report.chi} is too small for this state: H and N have errors of about "
-            f"{report.cut:.0%} {at}, and energies and weights may be off by as much. Raise chi.",
+            f"{error:.0%} {at}, and energies and weights may be off by as much. Raise chi.",
         )
     if (share := spectrum.weight_share(_FAINT)) < _LEAST_SHARE:
         yield Diagnostic(

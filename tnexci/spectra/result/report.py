@@ -39,7 +39,8 @@ class Report(Summarised):
         columns: The size of the basis before the cut.
         rank: Its size after the cut.
         cut: The eigenvalue of N at which the automatic cut falls.
-        gauge_error: ‖H·G‖₂ on the null vectors G, which is the error of H from finite χ.
+        gauge_error: ‖H·G‖₂ on the null vectors G, which is the error of H from finite χ unless
+            a symmetry hides it.
         hermiticity_error: ‖H − H†‖₂, before H is symmetrised.
         weight_share: The share of s(k) that the poles carry: the least over the operators asked
             for, or over Sx, Sy and Sz if none were.
@@ -67,7 +68,7 @@ class Report(Summarised):
             "CTM": f"chi = {self.chi}, {self.steps} steps, residual {self.residual:.0e}, "
             f"truncation error {self.truncation_error:.0e}, "
             f"correlation length {self.correlation_length:.3g}",
-            "sums": f"residuals below {self.solve_tolerance:.0e}, error of H "
+            "sums": f"residuals below {self.solve_tolerance:.0e}, error of H on null vectors "
             f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
             "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver), "
             f"carrying {self.weight_share:.2%} of s(k)",

@@ -69,12 +69,7 @@ class Spectrum(Summarised):
 
         It leaves out the error from finite D, which is often the larger.
         """
-        # A block can have no null vector to measure with, so the worst one speaks for all.
-        error = max(
-            self._largest("gauge_error"),
-            self._largest("hermiticity_error"),
-            self.coupling * max(self._largest("norm_error"), self.origin.solve_tolerance),
-        )
+        error = uncertainty.matrix_error(self.blocks, self.origin, self.coupling)
         pairs = zip(self.blocks, self._ranks, strict=True)
         return read_only(self._sorted([uncertainty.errors(*pair, error) for pair in pairs]))
 

@@ -1,11 +1,24 @@
 """How far each energy may be from its value at infinite χ. docs/trust.md has the calibration."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.result.report import Origin
 from tnexci.spectra.solvers.eigenproblem import poles
 
 _TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
+
+
+def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> float:
+    """The error of H: the largest that any block measured, or else what the truncation implies.
+
+    A symmetry can make H·G vanish at any χ, or leave a block no null vector but the site tensors.
+    Where H·G does measure the error, it is a quarter to four times the truncation error.
+    """
+    measured = (max(b.gauge_error, b.hermiticity_error, coupling * b.norm_error) for b in blocks)
+    return max(coupling * origin.truncation_error, coupling * origin.solve_tolerance, *measured)
 
 
 def _distances(energies: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -19,8 +32,8 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
     return np.zeros(len(energies)) if block.earlier is None else _distances(energies, block.earlier)
 
 
-def errors(block: Block, rank: int, matrix_error: float) -> np.ndarray:
-    """For each energy of the block at this rank. `matrix_error` is the measured error of H."""
+def errors(block: Block, rank: int, error: float) -> np.ndarray:
+    """For each energy of the block at this rank. `error` is the `matrix_error`."""
     energies, vectors = poles(block.h, block.norms, rank)
 
     def drifts(cut: float) -> np.ndarray:
@@ -28,8 +41,8 @@ def errors(block: Block, rank: int, matrix_error: float) -> np.ndarray:
         return _distances(energies, poles(block.h, block.norms, kept)[0])
 
     parts = (
-        _TYPICAL * matrix_error * np.sum(np.abs(vectors) ** 2, axis=0),
-        np.maximum(drifts(block.cut / 3), drifts(block.cut / 10)),
+        _TYPICAL * error * np.sum(np.abs(vectors) ** 2, axis=0),
+        np.max([drifts(block.cut / factor) for factor in (3, 10, 100)], axis=0),
         drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
         solver_drifts(block, energies),
     )
