@@ -18,7 +18,16 @@ import numpy as np
 
 import tnexci as tn
 from tests.support.paths import PUBLISHED
-from tests.support.samples import CHECKERBOARD, aklt_tensor, ising_tensor, neel, skewed
+from tests.support.samples import (
+    CHECKERBOARD,
+    MIRROR,
+    QUARTER_TURN,
+    aklt_tensor,
+    ising_tensor,
+    neel,
+    skewed,
+    symmetrised,
+)
 
 
 class Probe(NamedTuple):
@@ -50,12 +59,15 @@ def built(name, tensor, model, *rest, rotation="neel"):
 GAMMA, X, M, S, GENERIC = (0, 0), (1, 0), (1, 1), (0.5, 0.5), (0.4, 0.3)
 MAGNONS = Probe(X, "Sy"), Probe(GENERIC, "Sy")
 ALONG = Probe(M, "Sz"), Probe(X, "Sz")  # along the order; the first is at k = 0 in the Néel frame
+MIXED = *MAGNONS, *ALONG, Probe(S, "Sy", 1), Probe(M, "Sz", 0)
 UNIFORM = Probe(GAMMA, "Sz"), Probe(M, "Sz"), Probe(GENERIC, "Sz")
+C4V = symmetrised(skewed(5, float, 0.1), QUARTER_TURN, MIRROR)
 DEFORMED = aklt_tensor() * np.reshape([0.9, 1, 1, 1, 0.9], (5, 1, 1, 1, 1))
 
 # The estimate's factors are chosen with these, or were with more cases of the same states.
 FITTED = [
     built("AKLT", aklt_tensor(), tn.models.aklt(), ALONG, (3, 5, 10, 16), 32),
+    built("flipped pairs", neel(), tn.models.xxz(jz=1.2), MIXED, (2, 4, 6, 10), 24, (4,)),
     published("j1j2/c4v_j2-0.0_D2.json", 0, MAGNONS + ALONG, (2, 4, 6, 12), 32),
     published("j1j2/c4v_j2-0.5_D2.json", 0.5, MAGNONS + ALONG, (4, 6, 12), 24),
     published("j1j2/u1_j2-0.0_D3.json", 0, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
@@ -63,15 +75,8 @@ FITTED = [
 # No factor may be chosen with these in view.
 HELD_OUT = [
     built("deformed AKLT", DEFORMED, tn.models.aklt(), ALONG, (3, 5, 10), 28),
-    built(
-        "flipped pairs",
-        neel(),
-        tn.models.xxz(jz=1.2),
-        (*MAGNONS, *ALONG, Probe(S, "Sy", 1), Probe(M, "Sz", 0)),
-        (2, 4, 6, 10),
-        24,
-        (4,),
-    ),
+    built("fewer pairs", neel(0.28), tn.models.j1j2(j2=0.3), MIXED, (2, 4, 6), 20, (4,)),
+    built("random C4v", C4V, tn.models.j1j2(), (*ALONG, Probe(S, "Sy")), (2, 4, 7), 20, (4,)),
     built(
         "Ising weights",
         ising_tensor(0.25),

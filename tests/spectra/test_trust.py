@@ -67,6 +67,17 @@ def test_errors_do_not_vanish_where_symmetry_hides_them_from_the_null_vectors(op
         assert 0.1 < abs(spectrum.energies[0] - AKLT_GAP) / spectrum.numerical_errors[0] < 2
 
 
+def test_a_block_with_no_bond_among_its_null_vectors_still_warns_of_a_small_chi():
+    at = {"k": "M", "model": tn.models.xxz(jz=1.2)}
+    with pytest.warns(tn.PhysicsWarning, match="chi = 1 is too small"):
+        coarse = solved(neel(), 2, "Sz", **at)
+    true = abs(
+        coarse.lowest_pole("Sz").energy - solved(neel(), 10, "Sz", **at).lowest_pole("Sz").energy
+    )
+    assert coarse.report.cut < 1e-3
+    assert 0.1 < true < 4 * coarse.numerical_errors.max()
+
+
 def test_dimers_have_no_error():
     model = tn.Model([{SOUTH: DOT}, {}], pattern=[[0], [1]])
     spectrum = tn.excitations(tn.contract(vertical_singlets(), 4), model, GENERIC, "Sz")
@@ -153,7 +164,7 @@ def test_a_stored_spectrum_is_the_same_spectrum(tmp_path, options):
 @pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 def test_the_calibration_holds_on_cases_that_did_not_choose_its_factors(tmp_path):
     """Those at D = 2, which need no file."""
-    cheap = calibration.HELD_OUT[:4]
+    cheap = calibration.HELD_OUT[:-1]
     parts = zip(*(calibration.errors(series, tmp_path) for series in cheap), strict=True)
     for rows in map(np.concatenate, parts):
         within, median = calibration.scores(rows)

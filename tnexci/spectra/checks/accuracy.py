@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.uncertainty import matrix_error
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
 
@@ -16,7 +17,8 @@ _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 def check_accuracy(spectrum: Spectrum) -> Iterator[Diagnostic]:
     report, at = spectrum.report, f"at k = {format_momentum(spectrum.k)}"
     # The cut is their measured error, which a symmetry can hide.
-    if (error := max(report.cut, report.truncation_error)) > _LARGE_ERROR:
+    estimated = matrix_error(spectrum.blocks, spectrum.origin, spectrum.coupling)
+    if (error := max(report.cut, estimated / spectrum.coupling)) > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
             f"chi = {report.chi} is too small for this state: H and N have errors of about "

@@ -9,16 +9,19 @@ from tnexci.spectra.result.report import Origin
 from tnexci.spectra.solvers.eigenproblem import poles
 
 _TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
+# Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
+_SILENT, _MOST = 0.1, 4.0
 
 
 def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> float:
     """The error of H: the largest that any block measured, or else what the truncation implies.
 
     A symmetry can make H·G vanish at any χ, or leave a block no null vector but the site tensors.
-    Where H·G does measure the error, it is a quarter to four times the truncation error.
     """
-    measured = (max(b.gauge_error, b.hermiticity_error, coupling * b.norm_error) for b in blocks)
-    return max(coupling * origin.truncation_error, coupling * origin.solve_tolerance, *measured)
+    each = (max(b.gauge_error, b.hermiticity_error, coupling * b.norm_error) for b in blocks)
+    measured, discarded = max(each, default=0.0), coupling * origin.truncation_error
+    floor = discarded if measured > _SILENT * discarded else _MOST * discarded
+    return max(measured, floor, coupling * origin.solve_tolerance)
 
 
 def _distances(energies: np.ndarray, others: np.ndarray) -> np.ndarray:
