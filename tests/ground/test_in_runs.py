@@ -2,7 +2,6 @@
 
 import shutil
 
-import numpy as np
 import pytest
 
 import tnexci as tn
@@ -50,25 +49,6 @@ def test_more_steps_continue_an_unconverged_run_and_keep_its_results(
     assert tn.run(searching(max_steps=2), aside).energy > C4V_D2 + 1e-4
     assert tn.run(searching(max_steps=5000), output).energy == result.energy
     assert len(list(tmp_path.iterdir())) == 2
-
-
-def test_a_larger_chi_is_taken_where_the_search_advised_it(tmp_path):
-    first = tn.run(searching(chi=1, max_steps=15), tmp_path / "a.h5")
-    assert any("too small a chi" in str(warning) for warning in first.warnings)
-    with pytest.warns(RuntimeWarning, match="superseded"):
-        result = tn.run(searching(chi=6), tmp_path / "a.h5")
-    assert result.energy == pytest.approx(C4V_D2, abs=1e-5)
-
-
-def test_a_larger_chi_is_taken_where_a_spectrum_advised_it(tmp_path, monkeypatch):
-    first = tn.run(searching(contraction={"chi": 1}), tmp_path / "a.h5")
-    assert any("Raise chi" in str(warning) for warning in first.warnings)
-    monkeypatch.setattr("tnexci.runs.run.optimize", None)
-    with pytest.warns(RuntimeWarning, match="superseded"):
-        result = tn.run(searching(), tmp_path / "a.h5")
-    assert result.spectra[0].report.chi > 1 and not result.warnings
-    np.testing.assert_array_equal(result.state.tensors, first.state.tensors)
-    assert tn.load_result(tmp_path / "a.superseded-1.h5").spectra[0].report.chi == 1
 
 
 def test_the_memory_limit_reaches_the_search(tmp_path, capsys):

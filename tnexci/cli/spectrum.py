@@ -18,7 +18,7 @@ from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.checks import whole_number
+from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 
 _ERRORS = "Errors are from finite chi and basis. That from finite D is often larger."
@@ -46,9 +46,8 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
-    options = SpectrumOptions(
-        operators=tuple(operators), solver=args.solver, eta=args.eta, **job.method
-    )
+    eta = None if args.eta is None else positive_number("--eta", args.eta)
+    options = SpectrumOptions(operators=tuple(operators), solver=args.solver, eta=eta, **job.method)
     if not args.operator and options.solver != "adaptive":
         options.operators = None  # as in the library, naming no operator asks for every state
     env = job.contract()

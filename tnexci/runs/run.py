@@ -165,16 +165,17 @@ class _Run:
     def state(self) -> IPEPS:
         job, archive = self.job, self.archive
         if "state" not in archive:
-            state, search = job.ground.state, job.ground.search
+            state, search, converged = job.ground.state, job.ground.search, True
             with warning_log.collected() as lines:
                 if search is not None:
                     file, options = archive.search_file, vars(search) | self._engine
                     options["memory"] = job.contraction.memory
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
-                    state = found.state
+                    state, converged = found.state, found.converged
             archive.require({"tensors": of_state(state)}, archive.folder)
             with archive.write("state") as group:
                 write_state(state, group)
+                group.attrs["converged"] = converged
                 write_texts(group, "warnings", lines)
         self._warn_once(archive.warnings.get("state", ()))
         with archive.read("state") as group:

@@ -22,7 +22,7 @@ from tnexci.runs.archive import layout
 from tnexci.runs.archive.lock import RunLock
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import momentum_name
-from tnexci.runs.job.identity import difference, identify, outdated, up_to
+from tnexci.runs.job.identity import difference, has_more_steps, identify, up_to
 from tnexci.support import signals
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import Diagnostic, warn
@@ -38,7 +38,6 @@ from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 
 _PIECE = re.compile(r"(state|environment|k-[0-9a-f]{16})\.h5")
-_STAGES = ("state", "environment", "spectra")
 _DRAFT = re.compile(r"\..+\.[0-9a-f]{12}\.tmp|assembled\.h5")
 
 
@@ -63,7 +62,7 @@ class Archive:
         self.files: dict[str, Path] = {}  # where each item is
         self.warnings: dict[str, list[str]] = {}  # of the items that have any
         self._lock, self._is_assembled = RunLock(self.folder, self.output), False
-        self._outdated: str | None = None  # the first stage that is to be done again
+        self._is_outdated = False  # the search is to go on, so all that is saved gives way
 
     def __contains__(self, item: str) -> bool:
         return item in self.files
@@ -80,7 +79,7 @@ class Archive:
             self._lock.acquire()
             self.scan()
             self._remove(_DRAFT)
-            if self._outdated is not None:
+            if self._is_outdated:
                 self._set_aside()
             self.columns.mkdir(exist_ok=True)
             yield
@@ -109,7 +108,7 @@ class Archive:
 
     def _scan(self, job: Job) -> None:
         self.job, self.identity, self.files, self.warnings = job, identify(job), {}, {}
-        self._outdated = self._follows_advice()
+        self._is_outdated = self._search_goes_on()
         if self.output.exists() and not self._replace:
             with self._reading(self.output) as file:
                 identity, items = layout.read_json(file, "identity"), _items(file)
@@ -129,47 +128,38 @@ class Archive:
             if search is None or start_for(self.search_file, job.model, search)[1] != written:
                 self._refuse(self.search_file, "another model or other options in [state]")
 
-    def _follows_advice(self) -> str | None:
-        """The stage from which the saved work gives way to the job, if it advised the change."""
-        stored, notes = dict[str, Any](), dict[str, list[str]]()
-        for path in [*self._pieces(), *([] if self._replace else [self.output])]:
+    def _search_goes_on(self) -> bool:
+        """Whether the saved state is of a search that stopped short, and now has more steps."""
+        for path in [self.folder / "state.h5", *([] if self._replace else [self.output])]:
             with suppress(InputError), self._reading(path) as file:
-                identity = layout.read_json(file, "identity")
-                stored |= identity
-                # The warnings of thousands of spectra are read only if they can matter.
-                items = _items(file) if difference(identity, self.identity) else ["state"]
-                notes |= _warnings(file, [item for item in items if item in file])
-                if "failures" in file:
-                    notes["failures"] = read_texts(file, "failures/reasons")
-        return outdated(stored, self.identity, notes)
+                state, stored = file["state"], layout.read_json(file, "identity")
+                # Version 1 does not record it, but a search that stops short always warns.
+                is_done = state.attrs.get("converged", not read_texts(state, "warnings"))
+                return not is_done and has_more_steps(stored, self.identity)
+        return False
 
     @signals.held()
     def _set_aside(self) -> None:
-        """Move the saved run to a name of its own, and go on from what of it still holds."""
+        """Move the saved run to a name of its own, and go on from its state."""
         stem = self.output.stem
         names = (self.output.with_stem(f"{stem}.superseded-{n}") for n in itertools.count(1))
         aside = next(x for x in names if not (x.exists() or _folder_of(x).exists()))
         piece, search = self.folder / "state.h5", self.job.ground.search
-        if self._outdated == "state" and search is not None and not self.search_file.exists():
+        if search is not None and not self.search_file.exists():
             with self._reading(piece if self._is_sound(piece) else self.output) as file:
                 state = IPEPS(*read_state(file["state"]))
             save_state(self.search_file, state, self.job.model, search)
-        kept = {item: self.folder / f"{item}.h5" for item in self.files}
-        for item in [item for item, path in self.files.items() if path == self.output]:
-            with self.read(item) as source, new_file(kept[item]) as file:
-                layout.write_header(file, layout.PIECE, up_to(self.identity, item))
-                file.copy(source, item)
         shutil.rmtree(self.columns, ignore_errors=True)
-        # The state goes last, so that a kill midway leaves the advice with what it applies to.
+        # The state goes last, so that a kill midway is taken up again here.
         for path in sorted(self._pieces(), key=lambda path: path == piece):
             _folder_of(aside).mkdir(exist_ok=True)
-            (shutil.copy if path in kept.values() else shutil.move)(path, _folder_of(aside))
+            shutil.move(path, _folder_of(aside))
         if self.output.exists() and not self._replace:
             self.output.rename(aside)
         self._is_assembled = False
         self._scan(self.job)
         where = " and ".join(str(x) for x in (aside, _folder_of(aside)) if x.exists())
-        message = f"the run goes on with its new options; the earlier results are now in {where}"
+        message = f"the search goes on with more steps; the earlier results are now in {where}"
         warn([Diagnostic("superseded", message, RuntimeWarning)])
 
     def _pieces(self) -> list[Path]:
@@ -269,10 +259,8 @@ class Archive:
         self._is_assembled = False
 
     def _adopt(self, path: Path, identity: dict[str, Any], items: dict[str, list[str]]) -> None:
-        if self._outdated is not None:
-            valid = _STAGES[: _STAGES.index(self._outdated)]
-            identity = up_to(identity, valid[-1]) if valid else {}
-            items = {item: lines for item, lines in items.items() if item in valid}
+        if self._is_outdated:
+            return
         self.require(identity, path)
         self.files |= dict.fromkeys(items, path)
         self.warnings |= {item: lines for item, lines in items.items() if lines}

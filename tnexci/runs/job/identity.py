@@ -1,7 +1,7 @@
 """What must not change between a run and its continuation."""
 
-import re
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from tnexci.runs.job.description import Job, plain
@@ -10,7 +10,6 @@ from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 _STEPS = "state.max_steps"  # only limits the work, unless a search ran into it
-_CONTINUING = {_STEPS, "state.chi", "state.tolerance"}  # with which the same search goes on
 
 
 def identify(job: Job) -> dict[str, Any]:
@@ -51,29 +50,7 @@ def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | No
     return None
 
 
-def outdated(
-    stored: Mapping[str, Any], wanted: Mapping[str, Any], notes: Mapping[str, Sequence[str]]
-) -> str | None:
-    """The first stage to be done again because the job now follows the run's own advice.
-
-    `notes` has the saved warnings and failures, by item. Files hold them as text, so an option
-    counts as advised if one of them names it.
-    """
-    changed = {key for key, value in stored.items() if wanted.get(key, value) != value}
-    if _STEPS in changed and wanted[_STEPS] < stored[_STEPS]:
-        changed.remove(_STEPS)
-
-    def is_advised(keys: set[str], of_search: bool) -> bool:
-        lines = (x for item, own in notes.items() if (item == "state") == of_search for x in own)
-        words = set(re.findall(r"\w+", " ".join(lines)))
-        return any(key.partition(".")[2] in words for key in keys)
-
-    searching = set(up_to(dict.fromkeys(changed), "state"))
-    if searching <= _CONTINUING and is_advised(searching, of_search=True):
-        return "state"
-    if searching - {_STEPS}:
-        return None
-    contracting = set(up_to(dict.fromkeys(changed - searching), "environment"))
-    if not is_advised(contracting or changed - searching, of_search=False):
-        return None
-    return "environment" if contracting else "spectra"
+def has_more_steps(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """Whether the job's search is the stored one, but may go on for longer."""
+    is_same = not difference(up_to(stored, "state"), wanted)
+    return is_same and wanted.get(_STEPS, 0) > stored.get(_STEPS, math.inf)
