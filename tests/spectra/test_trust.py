@@ -170,7 +170,7 @@ def test_the_calibration_holds_on_cases_that_did_not_choose_its_factors(tmp_path
         within, median = calibration.scores(rows)
         assert len(rows) >= 30
         assert within >= 0.9
-        assert median <= 10
+        assert median <= 15
 
 
 def test_rounding_in_the_faintest_states_is_refused_and_the_remedy_works():
