@@ -17,7 +17,7 @@ from tests.support.running import along, assert_same, job, toml, wait_for
 from tnexci import cli
 from tnexci.runs.parallel import local
 from tnexci.runs.parallel.task import Setup
-from tnexci.support import limits, warning_log, worker
+from tnexci.support import diagnostics, limits, worker
 
 TABLES = job(model={"j2": 0.9}, spectrum=along(6))  # not this state's model, so it warns
 
@@ -52,10 +52,10 @@ def test_any_executor_gives_the_serial_result_and_warnings(pool, serial, tmp_pat
 
 def test_a_thread_that_collects_warnings_leaves_the_filters_of_the_others():
     def warn():
-        warnings.warn("doubtful", tn.PhysicsWarning, stacklevel=1)
+        diagnostics.warn([diagnostics.Diagnostic("code", "doubtful")])
 
     with warnings.catch_warnings(action="error"), ThreadPoolExecutor(1) as other:
-        with warning_log.collected() as lines:
+        with diagnostics.collected() as lines:
             warn()
             assert isinstance(other.submit(warn).exception(), tn.PhysicsWarning)
         assert lines == ["PhysicsWarning: doubtful"]

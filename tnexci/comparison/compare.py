@@ -7,9 +7,8 @@ from tnexci.comparison.measure import Entry, Measurement, measure
 from tnexci.comparison.task import Quantities, Task
 from tnexci.engine import engine_names
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.support import warning_log
 from tnexci.support.checks import one_of, positive_number, whole_number
-from tnexci.support.diagnostics import warn
+from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.progress import bar
 
 REFERENCE = "numpy"
@@ -54,7 +53,7 @@ def compare(
             raise InputError(reason)
         if not reference.results:
             raise ConvergenceError(f"the reference run on {REFERENCE} failed: {reason}")
-        warn(map(warning_log.as_diagnostic, reference.warnings))
+        warn(map(recorded, reference.warnings))
         _judge(task, reference, reference, tolerance)
         shown.update()
         for name in others:

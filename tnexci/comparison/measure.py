@@ -15,8 +15,8 @@ import psutil
 
 from tnexci.comparison.task import Quantities, Task
 from tnexci.engine import get_engine
-from tnexci.errors import InputError, PhysicsWarning
-from tnexci.support import warning_log
+from tnexci.errors import InputError
+from tnexci.support.diagnostics import collected
 from tnexci.support.worker import Worker
 
 
@@ -71,7 +71,7 @@ def _measure_here(task: Task, backend: str, device: str | None, repeats: int) ->
         return Measurement(Entry(backend, device, "missing", str(error)), installed=installed)
     results, seconds = [], []
     try:
-        with warning_log.collected() as lines:
+        with collected() as lines:
             for _ in range(repeats):
                 engine.synchronize()
                 start = time.perf_counter()
@@ -87,8 +87,7 @@ def _measure_here(task: Task, backend: str, device: str | None, repeats: int) ->
     entry = Entry(backend, engine.device, "ran", version=version and str(version))
     entry.first_time, entry.time = seconds[0], min(seconds)
     entry.peak_host_memory, entry.peak_device_memory = _peak_resident(), engine.peak_memory()
-    physics = [line for line in lines if line.startswith(PhysicsWarning.__name__)]
-    return Measurement(entry, results, physics)
+    return Measurement(entry, results, lines)
 
 
 def _peak_resident() -> int:

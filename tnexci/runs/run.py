@@ -22,9 +22,9 @@ from tnexci.runs.job.groups import Group, grouped
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.support import limits, signals, warning_log
+from tnexci.support import limits, signals
 from tnexci.support.checks import whole_number
-from tnexci.support.diagnostics import Diagnostic, warn
+from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
 from tnexci.support.writing import FileName
@@ -166,7 +166,7 @@ class _Run:
         job, archive = self.job, self.archive
         if "state" not in archive:
             state, search, converged = job.ground.state, job.ground.search, True
-            with warning_log.collected() as lines:
+            with collected() as lines:
                 if search is not None:
                     file, options = archive.search_file, vars(search) | self._engine
                     options["memory"] = job.contraction.memory
@@ -186,7 +186,7 @@ class _Run:
         job, archive = self.job, self.archive
         if "environment" not in archive:
             options = vars(job.contraction) | self._engine
-            with warning_log.collected() as lines:
+            with collected() as lines:
                 env = contract(state, progress=self.progress, **options)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:
@@ -249,4 +249,4 @@ class _Run:
         for line in lines:
             if line not in self._warned:
                 self._warned.add(line)
-                warn([warning_log.as_diagnostic(line)])
+                warn([recorded(line)])

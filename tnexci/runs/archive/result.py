@@ -21,7 +21,7 @@ from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.store import read_operators, read_spectrum
-from tnexci.support import warning_log
+from tnexci.support.diagnostics import recorded
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
 from tnexci.support.writing import FileName, atomic_write, writable
@@ -77,8 +77,8 @@ class Result(Summarised):
             self.operators = read_operators(group("operators")) or None
             failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
             self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
-            recorded = map(warning_log.as_diagnostic, read_texts(file, "warnings"))
-            self.warnings = tuple(category(message) for _, message, category in recorded)
+            raised = map(recorded, read_texts(file, "warnings"))
+            self.warnings = tuple(category(message) for _, message, category in raised)
             done = set(group("spectra"))
         self.file = Path(path).resolve()
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]

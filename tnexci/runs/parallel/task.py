@@ -24,7 +24,8 @@ from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.symmetry.equivalent import SolvedBlocks
-from tnexci.support import allocator, signals, warning_log
+from tnexci.support import allocator, signals
+from tnexci.support.diagnostics import collected
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
 from tnexci.system.model import Model
@@ -123,7 +124,7 @@ def _piece(setup: Setup, group: Group) -> bytes:
         layout.write_header(file, layout.PIECE, setup.identity)
         for k in group:
             start = time.perf_counter()
-            with warning_log.collected() as lines:
+            with collected() as lines:
                 spectrum = excitations(env, model, k, checkpoint=folder, **options)
             own = file.create_group(f"computed/{momentum_name(k)}")
             write_spectrum(own, spectrum)
