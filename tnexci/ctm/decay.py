@@ -3,11 +3,9 @@
 import functools
 from collections.abc import Iterator
 
-from tnexci.ctm import transfer
 from tnexci.ctm.convergence.iteration import iterate, open_boundary
 from tnexci.ctm.convergence.remedies import Attempts
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.graph import Layout
 from tnexci.support.diagnostics import Diagnostic
 
 _ENDLESS = 1e4  # a correlation length that no χ in reach gives a critical state
@@ -65,9 +63,4 @@ def _length_at(env: FixedPoint, chi: int) -> float:
     with engine.scope():
         run = launch(chi, open_boundary(engine, layout, tensors))
         last = Attempts(engine, launch, 100, lambda _: None).follow(run, 1e-4)
-        whole = Layout(env.state.cell)
-        edges = {
-            key: last.values[key._replace(direction=key.direction % layout.period)]
-            for key in whole.keys("T")
-        }
-        return transfer.correlation_length(engine, layout, env.tensors(whole) | edges)
+    return FixedPoint(env.state, engine, layout, last.values, last.chi).correlation_length()

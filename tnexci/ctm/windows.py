@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,21 +39,32 @@ class Window:
     products: tuple[tuple[complex, tuple[Column, ...]], ...]
 
     def __call__(self, *arrays: Array) -> tuple[Array]:
-        sweep = (_Row if self.height == 1 else _TwoRows)(self.width, self.height, arrays)
+        kind: type[_Row | _TwoRows] = _Row if self.height == 1 else _TwoRows
+        sweep = kind(self.width, self.height, arrays)
         closings = defaultdict(list)
         for coefficient, columns in self.products:
-            opening, closing = sweep.halves(columns)
-            closings[opening].append((coefficient, closing))
+            closings[columns[:-1]].append((coefficient, columns[-1]))
         value = _total(
             pairing(sweep.left(opening), _total(sweep.right(c) * weight for weight, c in terms))
             for opening, terms in closings.items()
         )
-        opening, closing = sweep.halves(((None,) * self.height,) * self.width)
-        return (divide(value, pairing(sweep.left(opening), sweep.right(closing))),)
+        plain = ((None,) * self.height,) * self.width
+        return (divide(value, pairing(sweep.left(plain[:-1]), sweep.right(plain[-1]))),)
 
 
 def _total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
+
+
+def _shared(part: Callable[..., Array]) -> Callable[..., Array]:
+    """Compute a part once for each sweep. `functools.cache` would keep the arrays for longer."""
+
+    def cached(sweep: "_Sweep", *key: Hashable) -> Array:
+        if (part, key) not in sweep.known:
+            sweep.known[part, key] = part(sweep, *key)
+        return sweep.known[part, key]
+
+    return cached
 
 
 class _Sweep:
@@ -64,25 +75,6 @@ class _Sweep:
         self.last, self.tensors = width - 1, dict(zip(ports, arrays, strict=False))
         self.operators = arrays[len(ports) :]
         self.known: dict[object, Array] = {}
-
-    def halves(self, columns: tuple[Column, ...]) -> tuple[tuple[Column, ...], Column]:
-        return columns[:-1], columns[-1]
-
-    def left(self, columns: tuple[Column, ...]) -> Array:
-        if ("left", columns) not in self.known:
-            self.known["left", columns] = self.from_left(columns)
-        return self.known["left", columns]
-
-    def right(self, column: Column) -> Array:
-        if ("right", column) not in self.known:
-            self.known["right", column] = self.from_right(column)
-        return self.known["right", column]
-
-    def from_left(self, columns: tuple[Column, ...]) -> Array:
-        raise NotImplementedError
-
-    def from_right(self, column: Column) -> Array:
-        raise NotImplementedError
 
     def site(self, x: int, y: int, index: int | None, direction: int = 0) -> tuple[Array, Array]:
         ket, bra = self.tensors["ket", 0, x, y], self.tensors["bra", 0, x, y]
@@ -97,12 +89,14 @@ class _Row(_Sweep):
     └─ T ─ … ─ T ─┘
     """
 
-    def from_left(self, columns: tuple[Column, ...]) -> Array:
+    @_shared
+    def left(self, columns: tuple[Column, ...]) -> Array:
         if not columns:
             return self._side(3, 0)
         return self._transfer(columns[:-1], len(columns) - 1, columns[-1][0], 0)
 
-    def from_right(self, column: Column) -> Array:
+    @_shared
+    def right(self, column: Column) -> Array:
         return einsum("deEf->feEd", self._transfer(None, self.last, column[0], 2))
 
     def _side(self, i: int, x: int) -> Array:
@@ -113,13 +107,14 @@ class _Row(_Sweep):
         self, before: tuple[Column, ...] | None, x: int, index: int | None, i: int
     ) -> Array:
         """Add column x to the left part `before`, or for None to the right side."""
-        if ("open", before) not in self.known:
-            boundary = self._side(1, x) if before is None else self.left(before)
-            edges = self.tensors["T", i, x, 0], self.tensors["T", 2 - i, x, 0]
-            site = self.site(x, 0, None, i)
-            self.known["open", before] = contractions.open_column(boundary, *edges, *site)
         operator = self.operators[0 if index is None else index]
-        return einsum("Pp,PpfeEd->feEd", operator, self.known["open", before])
+        return einsum("Pp,PpfeEd->feEd", operator, self._opened(before, x, i))
+
+    @_shared
+    def _opened(self, before: tuple[Column, ...] | None, x: int, i: int) -> Array:
+        boundary = self._side(1, x) if before is None else self.left(before)
+        edges = self.tensors["T", i, x, 0], self.tensors["T", 2 - i, x, 0]
+        return contractions.open_column(boundary, *edges, *self.site(x, 0, None, i))
 
 
 class _TwoRows(_Sweep):
@@ -128,7 +123,8 @@ class _TwoRows(_Sweep):
     Q₃ ═ … ═ Q₂
     """
 
-    def from_left(self, columns: tuple[Column, ...]) -> Array:
+    @_shared
+    def left(self, columns: tuple[Column, ...]) -> Array:
         x, (top, bottom) = len(columns) - 1, columns[-1]
         if x == 0:
             return self._corner(3, 0, 1, bottom) @ self._corner(0, 0, 0, top)
@@ -139,22 +135,23 @@ class _TwoRows(_Sweep):
         wide = einsum("vVawWb,bnNd,pnemw,pNEMW->vVamMeEd", wide, north, *upper)
         return fuse(einsum("vVamMeEd,fsSa,pmgsv,pMGSV->gGfeEd", wide, south, *lower), 3, 3)
 
-    def from_right(self, column: Column) -> Array:
+    @_shared
+    def right(self, column: Column) -> Array:
         top, bottom = (
             self._corner(1, self.last, 0, column[0]),
             self._corner(2, self.last, 1, column[1]),
         )
         return transpose(bottom) @ transpose(top)
 
+    @_shared
     def _corner(self, i: int, x: int, y: int, index: int | None) -> Array:
-        if ("edges", i) not in self.known:
-            t = self.tensors
-            around = t["T", (i - 1) % 4, x, y], t["C", i, x, y], t["T", i, x, y]
-            self.known["edges", i] = contractions.corner_with_edges(*around)
-        if ("Q", i, index) not in self.known:
-            site = self.site(x, y, index, i)
-            self.known["Q", i, index] = contractions.fill_corner(self.known["edges", i], *site)
-        return self.known["Q", i, index]
+        return contractions.fill_corner(self._edges(i, x, y), *self.site(x, y, index, i))
+
+    @_shared
+    def _edges(self, i: int, x: int, y: int) -> Array:
+        t = self.tensors
+        around = t["T", (i - 1) % 4, x, y], t["C", i, x, y], t["T", i, x, y]
+        return contractions.corner_with_edges(*around)
 
 
 class Observable(NamedTuple):
