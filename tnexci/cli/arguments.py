@@ -52,16 +52,25 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def read_model(args: argparse.Namespace) -> Model:
-    parameters: dict[str, float] = {}
-    for setting in (part for text in args.set for part in re.split(r",(?=[^,]*=)", text)):
-        name, equals, value = setting.partition("=")
-        if not equals:
-            raise InputError(f"--set takes NAME=VALUE, such as j2=0.3, not {quote(setting)}")
-        if (name := name.strip().lower()) in parameters:
-            raise InputError(f"--set gives {name} twice")
+    with within("--set"):
+        settings, parameters = read_settings(args.set, lambda name: name.strip().lower()), {}
+    for name, value in settings.items():
         with within(f"--set {name}"):
             parameters[name] = parse_number(value)
     return build(args.model, parameters)
+
+
+def read_settings(texts: Sequence[str], recognised: Callable[[str], str]) -> dict[str, str]:
+    """From NAME=VALUE,NAME=VALUE, where a value can hold commas too."""
+    settings = {}
+    for setting in (part for text in texts for part in re.split(r",(?=[^,]*=)", text)):
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"write NAME=VALUE, not {quote(setting)}")
+        if (name := recognised(name)) in settings:
+            raise InputError(f"{name} is given twice")
+        settings[name] = value.strip()
+    return settings
 
 
 def add_frame(parser: argparse.ArgumentParser) -> None:
@@ -69,17 +78,6 @@ def add_frame(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cell and frame").add_argument
     add("--pattern", metavar="ROWS", help="such as 0,1/1,0 or [[0,1],[1,0]] for a checkerboard")
     add("--rotation", metavar="FRAME", help="neel, or a spiral QX,QY[:AXIS] such as pi,0 or K:z")
-
-
-def read_pattern(args: argparse.Namespace) -> list[list[int]] | None:
-    return None if args.pattern is None else parse_pattern(args.pattern)
-
-
-def read_rotation(args: argparse.Namespace, lattice: Lattice) -> Spiral | str | None:
-    if args.rotation is None:
-        return None
-    with within("--rotation"):
-        return parse_rotation(args.rotation, lattice)
 
 
 def add_legs(add: Callable[..., argparse.Action]) -> None:
@@ -101,14 +99,17 @@ def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
 
 def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
     lattice = lattice_to_load(args.lattice, model)
-    rotation = read_rotation(args, as_lattice(lattice))
+    with within("--rotation"):
+        typed = args.rotation
+        rotation = None if typed is None else parse_rotation(typed, as_lattice(lattice))
     if args.state is None:
         state = _example(args, lattice, rotation)
     elif getattr(args, "D", None) is not None:
         raise InputError("-D chooses among the default states; a STATE file has its own D")
     else:
-        state = load_state(args.state, read_pattern(args), rotation, lattice, legs=args.legs)
-        if args.rotation is not None and rotation is None:
+        pattern = None if args.pattern is None else parse_pattern(args.pattern)
+        state = load_state(args.state, pattern, rotation, lattice, legs=args.legs)
+        if typed is not None and rotation is None:
             confirm_no_rotation(state)
     return state.unfolded() if args.unfold else state
 

@@ -5,26 +5,23 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tnexci import plots
-from tnexci.cli.arguments import read_operators
+from tnexci.cli.arguments import read_operators, read_settings
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, drawing, say
 from tnexci.engine import engine_names
 from tnexci.errors import InputError
-from tnexci.files.text import quote
+from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.zone import is_grid
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.spectra.options import as_window
 from tnexci.support.checks import known_name, one_of, positive_number, within
 from tnexci.system.momenta import MomentumPath, parse_number
-
-if TYPE_CHECKING:
-    from tnexci.neutron import Experiment
 
 _KINDS: dict[str, Callable[..., object]] = {
     "dispersion": plots.dispersion,
@@ -105,7 +102,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
             options["window"] = as_window(_numbers(args.window))
     if args.neutron:
         with within("--neutron"):
-            options["neutron"] = _experiment(",".join(args.neutron))
+            options["neutron"] = _experiment(args.neutron)
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -138,18 +135,11 @@ def _numbers(text: str) -> list[float]:
     return [parse_number(part) for part in re.split("[,:]", text.strip().strip("()[]"))]
 
 
-def _experiment(text: str) -> "Experiment":
-    from tnexci.neutron import Experiment
-
+def _experiment(texts: list[str]) -> Experiment:
     known, settings = inspect.signature(Experiment).parameters, {}
-    for setting in re.split(r",(?=[^,]*=)", text):
-        name, equals, value = setting.partition("=")
-        if not equals:
-            raise InputError(f"write NAME=VALUE, such as fwhm=2, not {quote(setting)}")
-        if (name := known_name(name, known, "setting")) in settings:
-            raise InputError(f"{name} is given twice")
+    for name, value in read_settings(texts, lambda x: known_name(x, known, "setting")).items():
         with within(name):
-            settings[name] = _setting(name, value.strip())
+            settings[name] = _setting(name, value)
     if lacking := [
         n for n, each in known.items() if each.default is each.empty and n not in settings
     ]:
