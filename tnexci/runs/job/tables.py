@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
@@ -32,20 +32,15 @@ _OBJECTS = {"model": Model, "state": IPEPS}
 _MAX_BYTES = 2**24
 
 
-class Written(NamedTuple):
-    tables: dict[str, Any]  # for the model and the state, perhaps the object itself
-    folder: Path  # that files are relative to
-    text: str
-
-
-def read_tables(job: Any) -> Written:
+def read_tables(job: Any) -> tuple[dict[str, Any], Path, str]:
+    """With the folder that files are relative to, and the text. A table may be an object."""
     if isinstance(job, Mapping):
-        return Written(_tables(job), Path(), "")
+        return _tables(job), Path(), ""
     if not isinstance(job, str | os.PathLike):
         raise InputError(f"a job is the name of a run file or a mapping, not {quote(job)}")
     text = read_text(job, _MAX_BYTES)
     with within(job):
-        return Written(_tables(_parsed(text)), Path(job).parent, text)
+        return _tables(_parsed(text)), Path(job).parent, text
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -17,7 +17,6 @@ import h5py
 from tnexci import memory as sizes
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
-from tnexci.engine import Engine, get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
@@ -59,9 +58,7 @@ class _Kept(NamedTuple):
     """What a worker keeps from one task of a run to the next."""
 
     run: str
-    engine: Engine
     env: Environment
-    model: Model  # the derivatives are kept for one object, and each task may bring a new copy
     memory: float  # GiB
 
 
@@ -104,7 +101,7 @@ def release(run: str, thread: int | None = None) -> None:
     engine = None
     for key in list(_kept) if thread is None else [thread]:
         if (kept := _kept.get(key)) and kept.run == run:
-            engine = kept.engine
+            engine = kept.env.fixed_point.engine
             _kept.pop(key, None)
             if expiry := _expiries.pop(key, None):
                 expiry.cancel()
@@ -116,7 +113,7 @@ def release(run: str, thread: int | None = None) -> None:
 
 
 def _piece(setup: Setup, group: Group) -> bytes:
-    *_, env, model, memory = _loaded(setup)
+    _, env, memory = _loaded(setup)
     options: dict[str, Any] = setup.options | {"memory": memory}
     env.fixed_point.cache(SolvedBlocks).clear()  # of other groups, which this one has no use for
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
@@ -125,7 +122,7 @@ def _piece(setup: Setup, group: Group) -> bytes:
         for k in group:
             start = time.perf_counter()
             with collected() as lines:
-                spectrum = excitations(env, model, k, checkpoint=folder, **options)
+                spectrum = excitations(env, setup.model, k, checkpoint=folder, **options)
             own = file.create_group(f"computed/{momentum_name(k)}")
             write_spectrum(own, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell
@@ -151,10 +148,9 @@ def _loaded(setup: Setup) -> _Kept:
     if kept:
         earlier, kept = kept.run, None
         release(earlier, thread)
-    engine = get_engine(setup.backend, setup.device)
     with h5py.File(io.BytesIO(setup.environment), "r") as file:
         env = read_environment(file, setup.state, setup.backend, setup.device)
     # Measured once: later, the derivatives that are kept would count as taken and as needed.
-    memory = max(sizes.budget(engine, setup.options["memory"]), 1) / sizes.GIB
-    kept = _kept[thread] = _Kept(setup.name, engine, env, setup.model, memory)
+    memory = max(sizes.budget(env.fixed_point.engine, setup.options["memory"]), 1) / sizes.GIB
+    kept = _kept[thread] = _Kept(setup.name, env, memory)
     return kept
