@@ -37,7 +37,7 @@ def read_environment(
     group: h5py.Group, state: IPEPS, backend: str = "numpy", device: str | None = None
 ) -> Environment:
     """What `write_environment` wrote for this state, on any engine."""
-    engine, tensors = get_engine(backend, device), member(group, "tensors", h5py.Group)
+    engine, tensors = get_engine(backend, device), member(group, "tensors")
     if (period := int(group.attrs["period"])) not in (1, 2, 4):
         raise InputError(f"{group.name} repeats after {period} quarter turns")
     layout = Layout(state.cell, period)
@@ -56,7 +56,7 @@ def read_environment(
             [read_array(member(group, f"gauge/legs/{i},{site}", h5py.Dataset)) for i in range(4)]
             for site in range(state.cell.size)
         ]
-        gauge = Balanced(IPEPS(*read_state(member(group, "gauge/state", h5py.Group))), legs)
+        gauge = Balanced(IPEPS(*read_state(member(group, "gauge/state"))), legs)
     inner = state if gauge is None else gauge.state
     fixed = FixedPoint(inner, engine, layout, values, remedies=remedies, **figures)
     return Environment(state, fixed, gauge)

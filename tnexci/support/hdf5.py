@@ -112,7 +112,7 @@ def is_sound(file: h5py.File, path: str = "/") -> bool:
     return True
 
 
-def member(group: h5py.Group, path: str, kind: type) -> Any:
+def member(group: h5py.Group, path: str, kind: type = h5py.Group) -> Any:
     """The group or dataset at `path`. Links, which could lead to other files, are not followed."""
     node = group
     for name in path.split("/"):
@@ -132,6 +132,17 @@ def read_label(group: h5py.Group, name: str) -> str:
     if not isinstance(value, bytes | str):
         raise InputError(f"{group.name} has no text attribute {name!r}")
     return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def check_version(group: h5py.Group, newest: int, what: str) -> None:
+    version = group.attrs.get("version")
+    if not isinstance(version, np.integer) or version < 1:
+        raise InputError(f"the {what} has no valid format version")
+    if version > newest:
+        raise InputError(
+            f"the {what} is in format version {version}, and this tnexci reads up to version "
+            f"{newest}: upgrade tnexci"
+        )
 
 
 def read_small(group: h5py.Group, path: str, kinds: str = "iuf") -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.support.hdf5 import (
     MAX_ELEMENTS,
+    check_version,
     member,
     read_array,
     read_label,
@@ -58,18 +59,11 @@ def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | N
     """What `write_state` wrote: `IPEPS(*read_state(group))` is the state."""
     if (kind := read_label(group, "format")) != FORMAT:
         raise InputError(f"the format is {kind[:40]!r}, not {FORMAT!r}")
-    version = group.attrs.get("version")
-    if not isinstance(version, np.integer) or version < 1:
-        raise InputError("the state has no valid format version")
-    if version > VERSION:
-        raise InputError(
-            f"the state is in format version {version}, and this tnexci reads up to version "
-            f"{VERSION}: upgrade tnexci"
-        )
+    check_version(group, VERSION, "state")
     if read_label(group, "legs") != ",".join(LEGS):
         raise InputError(f"the legs should be recorded as {','.join(LEGS)}")
 
-    tensors = member(group, "tensors", h5py.Group)
+    tensors = member(group, "tensors")
     check_count(len(tensors))
     datasets = [member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
     check_shapes([dataset.shape or () for dataset in datasets])
@@ -77,7 +71,7 @@ def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | N
         [read_array(dataset) for dataset in datasets],
         as_pattern(read_small(group, "pattern"), len(datasets)),
         read_rotation(group),
-        read_lattice(member(group, "lattice", h5py.Group)),
+        read_lattice(member(group, "lattice")),
     )
 
 
@@ -90,7 +84,7 @@ def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:
 def read_rotation(parent: h5py.Group) -> Spiral | None:
     if "rotation" not in parent:
         return None
-    spiral = member(parent, "rotation", h5py.Group)
+    spiral = member(parent, "rotation")
     return Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
 
 

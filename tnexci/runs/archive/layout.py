@@ -17,6 +17,7 @@ from tnexci.runs.job.description import Job, Momenta
 from tnexci.spectra.result.store import write_operators
 from tnexci.support.checks import read_only, within
 from tnexci.support.hdf5 import (
+    check_version,
     member,
     open_file,
     read_array,
@@ -54,11 +55,7 @@ def reading(path: FileName, kind: str = RESULT) -> Iterator[h5py.File]:
         with unless_damaged("HDF5"), open_file(path) as file:
             if "format" not in file.attrs or read_label(file, "format") != kind:
                 raise InputError("this is not the result of a run, but some other HDF5 file")
-            if (version := file.attrs["version"]) > VERSION:
-                raise InputError(
-                    f"the result is in format version {version}, and this tnexci reads up to "
-                    f"version {VERSION}: upgrade tnexci"
-                )
+            check_version(file, VERSION, "result")
             yield file
 
 
@@ -70,20 +67,15 @@ def read_json(group: h5py.Group, name: str) -> Any:
     return json.loads(read_texts(group, name)[0])
 
 
-def versions(backend: str) -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
-
-
 def write_job(file: h5py.File, job: Job) -> None:
     write_json(file, "job/settings", job.description)
     write_texts(file, "job/text", [job.text])
     libraries = file.create_group("versions")
-    for name, version in versions(job.engine.name).items():
-        write_label(libraries, name, version)
+    write_label(libraries, "python", platform.python_version())
+    backend = job.engine.name
+    for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
+        with suppress(metadata.PackageNotFoundError):
+            write_label(libraries, name, metadata.version(name))
     _write_model(file.create_group("model"), job.model)
     group, momenta = file.create_group("momenta"), job.momenta
     kinds = {MomentumPath: "path", np.ndarray: "grid", tuple: "list"}
@@ -130,10 +122,10 @@ def read_model(group: h5py.Group) -> Model:
             for number in own
         }
 
-    sites = member(group, "terms", h5py.Group)
+    sites = member(group, "terms")
     return Model(
-        [terms(member(sites, str(site), h5py.Group)) for site in range(len(sites))],
-        state_file.read_lattice(member(group, "lattice", h5py.Group)),
+        [terms(member(sites, str(site))) for site in range(len(sites))],
+        state_file.read_lattice(member(group, "lattice")),
         pattern=read_small(group, "pattern") if "pattern" in group else None,
         rotation=state_file.read_rotation(group),
     )

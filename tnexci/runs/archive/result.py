@@ -62,10 +62,7 @@ class Result(Summarised):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         with layout.reading(path) as file:
-
-            def group(name: str) -> h5py.Group:
-                return member(file, name, h5py.Group)
-
+            group = functools.partial(member, file)
             self._identity = layout.read_json(file, "identity")
             self.job: dict[str, Any] = layout.read_json(file, "job/settings")
             self.versions = {n: read_label(group("versions"), n) for n in group("versions").attrs}
@@ -89,7 +86,7 @@ class Result(Summarised):
     def environment(self) -> Environment:
         """The converged environment, on NumPy, for further measurements."""
         with self._reading() as file:
-            return read_environment(member(file, "environment", h5py.Group), self.state)
+            return read_environment(member(file, "environment"), self.state)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each pole, with its momentum, energy, error and weights."""
@@ -155,9 +152,9 @@ class _Spectra(Sequence[Spectrum | None]):
             return None
         if (spectrum := self._held.get(name)) is None:
             with self._result._reading() as file:
-                group, state = member(file, f"computed/{name}", h5py.Group), self._result.state
+                group, state = member(file, f"computed/{name}"), self._result.state
                 if "state" in group:
-                    state = IPEPS(*read_state(member(group, "state", h5py.Group)))
+                    state = IPEPS(*read_state(member(group, "state")))
                 spectrum = self._held[name] = read_spectrum(group, state)
         return spectrum
 
