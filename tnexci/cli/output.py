@@ -2,16 +2,15 @@
 
 import io
 import json
-import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 from tqdm import tqdm
 
+from tnexci.runs.job.description import plain
 from tnexci.support.writing import atomic_write
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ class CommandResult(NamedTuple):
 
 
 def document(report: CommandResult) -> str:
-    return json.dumps(_plain({"format_version": FORMAT_VERSION, **report.data}), allow_nan=False)
+    return json.dumps(plain({"format_version": FORMAT_VERSION, **report.data}))
 
 
 def show(report: CommandResult, as_json: bool) -> int:
@@ -96,14 +95,3 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"
     return str(value)
-
-
-def _plain(value: object) -> object:
-    """In JSON's own types. It has no NaN or infinity, so those become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

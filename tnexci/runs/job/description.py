@@ -94,7 +94,7 @@ def read_job(job: Any, backend: str | None = None, device: str | None = None) ->
 
 
 def plain(value: Any) -> Any:
-    """In JSON's types. What has none is described."""
+    """In JSON's types. What has none is described, and NaN or infinity becomes null."""
 
     def convert(item: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
@@ -103,7 +103,7 @@ def plain(value: Any) -> Any:
             return {"momenta": item.momenta, "labels": item.labels}
         return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
 
-    return json.loads(json.dumps(value, default=convert))
+    return json.loads(json.dumps(value, default=convert), parse_constant=lambda _: None)
 
 
 def _model(table: Mapping[str, Any] | Model) -> tuple[Model, Any]:
