@@ -20,7 +20,7 @@ from tnexci.runs.estimate import working_memory
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group, grouped
 from tnexci.runs.parallel import executors, local
-from tnexci.runs.parallel.task import Setup
+from tnexci.runs.parallel.task import Setup, release
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.support import limits, signals
 from tnexci.support.checks import whole_number
@@ -128,7 +128,9 @@ def carry_out(
         else:
             dispatch = executors.in_this_process
             options["progress"] = progress
-        this.spectra(dispatch, this.setup(env, options), groups)
+        setup = this.setup(env, options)
+        stack.callback(release, setup.name)  # this process, or threads of it, may be the workers
+        this.spectra(dispatch, setup, groups)
         return load_result(archive.output)
 
 

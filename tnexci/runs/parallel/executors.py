@@ -22,20 +22,11 @@ Pending: TypeAlias = "Future[Outcome] | distributed.Future[Outcome]"
 
 
 def in_this_process(setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    try:
-        for group in groups:
-            yield group, task.compute(setup, group)
-    finally:
-        task.release(setup.name)
+    return ((group, task.compute(setup, group)) for group in groups)
 
 
 def on_executor(executor: Executor, setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    try:
-        yield from gathered(
-            lambda own: executor.submit(task.compute_and_expire, setup, own), groups
-        )
-    finally:
-        task.release(setup.name)  # its workers may be threads of this process
+    return gathered(lambda own: executor.submit(task.compute_and_expire, setup, own), groups)
 
 
 def check(executor: object, engine: Engine) -> None:
