@@ -20,6 +20,7 @@ from tnexci.spectra.excitations import effective_matrices, excitations
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan, scan_chi
 from tnexci.spectra.static import single_mode, static_structure_factor
+from tnexci.spectra.velocity import goldstone_velocity
 from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
@@ -46,6 +47,7 @@ __all__ = [
     "example_state",
     "excitations",
     "files",
+    "goldstone_velocity",
     "load_result",
     "load_state",
     "models",

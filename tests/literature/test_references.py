@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.engines import available
 from tests.support.paths import PUBLISHED
 from tests.support.samples import (
     CHECKERBOARD,
@@ -175,3 +176,31 @@ def test_the_aklt_files_hold_one_state(published, cell):
         for name in ("1x1", cell)
     ]
     assert modes[0] == pytest.approx(modes[1], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "engine", ["numpy", *(pytest.param(name, marks=pytest.mark.slow) for name in ("torch", "jax"))]
+)
+@pytest.mark.parametrize("entry", cases(REFERENCES.get("rpa", []), lambda entry: entry["state"]))
+def test_rpa(published, entry, engine):
+    state = tn.load_state(published / entry["state"], rotation=entry.get("rotation"))
+    env = tn.contract(state, entry["chi"], available(engine).name)
+    model = tn.models.MODELS[entry["model"].split(",")[0]]()
+    for value in entry["values"]:
+        k, op = np.pi * np.array(value["k"]), value["operator"]
+        spectrum = tn.excitations(env, model, k, op, "full", method="rpa")
+        found = dict(zip(("pole", "weight"), spectrum.lowest_pole(op), strict=True))
+        found |= {"s": spectrum.weights(op).sum(), "moment": spectrum.first_moments(op).sum()}
+        found["susceptibility"] = spectrum.susceptibility(op)
+        for name in found.keys() & value.keys():
+            assert found[name] == pytest.approx(value[name], abs=entry["tolerance"]), (value, name)
+
+
+def test_spin_waves_are_those_of_spinw(published, backend):
+    (entry,), model = REFERENCES["spin_waves"], tn.models.triangular_j1j2(spin=1.5)
+    state = tn.IPEPS(np.eye(4)[0].reshape(4, 1, 1, 1, 1), None, model.rotation, model.lattice)
+    for value in entry["values"]:
+        k = value["share"] * model.lattice.reciprocal_vectors[0]
+        spectrum = tn.excitations(tn.contract(state, 1, backend), model, k, "Sy", method="rpa")
+        expected = value["pole"], value["weight"]
+        assert spectrum.lowest_pole("Sy") == pytest.approx(expected, abs=entry["tolerance"])

@@ -136,3 +136,9 @@ def test_a_checkpoint_opens_as_a_state_and_its_search_goes_on(values):
     assert found.converged and found.energy == pytest.approx(stored["energy"], abs=1e-6)
     assert found.history[0].energy == 7.0
     assert [list(step) for step in found.history[1:3]] == stored["history"][1:]
+
+
+def test_a_result_of_the_one_method_that_there_was_takes_no_spectra_of_another(values):
+    job = values["result"]["job"]
+    with pytest.raises(tn.InputError, match="method = variational"):
+        tn.run(job | {"spectrum": job["spectrum"] | {"method": "rpa"}}, "result.h5")

@@ -39,7 +39,8 @@ INTERNAL = {
     "Model": {"frame_terms", "check_spins", "cell", "terms", "recipe"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"blocks", "coupling", "origin", "kept", "coverage", "overlaps", "weight_share"}
-    | {"shown_operators"},
+    | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
+    | {"check_covers", "size_of", "in_order", "solutions"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm"},

@@ -23,6 +23,7 @@ COMMANDS = [
     "structure-factor",
     "sma",
     "spectrum",
+    "velocity",
     "scan",
     "optimize",
     "run",

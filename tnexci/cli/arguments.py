@@ -21,6 +21,7 @@ from tnexci.files.notation import (
 from tnexci.files.text import quote
 from tnexci.models import MODELS, build
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
+from tnexci.spectra.options import METHODS
 from tnexci.support.checks import Vector, known_name, within
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
@@ -162,13 +163,18 @@ def read_operators(args: argparse.Namespace) -> list[str]:
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
+    text = "variational (default), or rpa for spectra with no false gap"
+    parser.add_argument("--method", metavar="NAME", default=METHODS[0], help=text)
+
+
+def add_sums(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cross-checks").add_argument
     add("--scheme", default=DEFAULT.name, help=f"{', '.join(SCHEMES)} (default: {DEFAULT.name})")
     add("--phases", default=PHASES[0], help=f"{', '.join(PHASES)} (default: {PHASES[0]})")
     add("--svd-gauge", metavar="ETA", type=float, help="for --scheme svd (default: 1e-3)")
 
 
-def read_method(args: argparse.Namespace) -> dict[str, Any]:
+def read_sums(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for the sums, checked before anything is contracted."""
     options = SumOptions(None, args.scheme, args.phases, args.svd_gauge)
     gauge = options.checked_scheme(get_engine(args.backend, args.device)).options()

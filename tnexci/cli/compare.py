@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import asdict
 
+from tnexci.cli.arguments import add_method
 from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, document, fields, save_figure, table
@@ -11,6 +12,7 @@ from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.plots.comparison import comparison_figure
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name
 from tnexci.support.writing import atomic_write
 from tnexci.system.momenta import format_momentum
@@ -33,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repeats", metavar="N", type=int, default=2, help="runs on each engine (default: 2)")
     add("--output", metavar="FILE", help="save the JSON document")
     add("--plot", metavar="FILE", help="draw time, memory and deviation")
+    add_method(parser)
     add_force(parser)
 
 
@@ -42,12 +45,13 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("engines are compared at one chi: give --chi as a number")
     k = job.state.lattice.momentum(args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
+    method = SpectrumOptions(method=args.method).method
     output = destination(args.output, Kind.COMPARISON, args.force)
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--output": output, "--plot": picture})
     backends, devices = _names("--backend", args.backend), _names("--device", args.device)
     comparison = compare(
-        Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory),
+        Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method),
         backends,
         devices,
         tolerance=args.tolerance,
@@ -64,8 +68,9 @@ def run(args: argparse.Namespace) -> CommandResult:
         "reference": comparison.reference,
         **about,
         **{"chi": job.chi, "k": k, "operator": operator, "repeats": args.repeats},
+        "method": method,
     }
-    lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}"
+    lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}, {method}"
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
     if saved := [str(file) for file in (output, picture) if file]:
         parts.append(f"Saved {' and '.join(saved)}")

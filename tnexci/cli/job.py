@@ -44,7 +44,7 @@ class ContractionJob:
         self.model = arguments.read_model(args)
         self.state = arguments.read_state(args, self.model)
         self.chi = default_chi(self.state) if args.chi is None else args.chi
-        self.method = arguments.read_method(args) if "scheme" in args else {}
+        self.sums = arguments.read_sums(args) if "scheme" in args else {}
         if uses_model:
             self.model.frame_terms(self.state)  # refuses a model that does not fit
 
@@ -102,6 +102,6 @@ class ContractionJob:
         )
         if env.remedies:
             lines["remedies"] = "; ".join(env.remedies)
-        if self.method:
-            lines["sums"] = ", ".join(f"{key} = {value}" for key, value in self.method.items())
-        return CommandResult({**data, **about, **self.method}, f"{fields(lines)}\n\n{text}")
+        if self.sums:
+            lines["sums"] = ", ".join(f"{key} = {value}" for key, value in self.sums.items())
+        return CommandResult({**data, **about, **self.sums}, f"{fields(lines)}\n\n{text}")

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from tnexci.cli.arguments import read_operators
+from tnexci.cli.arguments import add_method, read_operators
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, fields, table
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
     parser.set_defaults(default_operators=["Sy"])
+    add_method(parser)
     add_force(parser)
 
 
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     operators = read_operators(args) if args.k or args.operator else None
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
-    passed = ("backend", "device", "max_steps", "memory")
+    passed = ("backend", "device", "max_steps", "memory", "method")
     options = {name: getattr(args, name) for name in passed}
     scan = scan_chi(
         job.state, job.model, chis, args.k, operators, progress=not args.quiet, **options
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     columns[1] = [f"{energy:.10g}" for energy in scan.energies]
     about, lines = job.describe()
     if scan.spectra is not None:
-        data |= {"k": scan.spectra[0].k, "lowest_poles": {}}
+        data |= {"k": scan.spectra[0].k, "method": scan.spectra[0].method, "lowest_poles": {}}
         lines["errors"] = "from finite chi, the cut and the solver; they leave out finite D"
         for operator in operators or ():
             energies, errors = zip(

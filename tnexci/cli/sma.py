@@ -2,7 +2,7 @@
 
 import argparse
 
-from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
+from tnexci.cli.arguments import add_momenta, add_sums, read_momenta, read_operators
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, table
 from tnexci.spectra.static import single_mode
@@ -12,7 +12,7 @@ from tnexci.system.momenta import format_momentum
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sy"])
-    add_method(parser)
+    add_sums(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
     env = job.contract()
     modes = [
-        (k, op, single_mode(env, job.model, k, op, memory=args.memory, **job.method))
+        (k, op, single_mode(env, job.model, k, op, memory=args.memory, **job.sums))
         for k in job.each(momenta)
         for op in operators
     ]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
+from tnexci.cli.arguments import add_method, add_momenta, add_sums, read_momenta, read_operators
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, table
@@ -27,6 +27,7 @@ _ERRORS = "Errors are from finite chi and basis. That from finite D is often lar
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add_sums(parser)
     add_method(parser)
     add = parser.add_argument_group("spectrum").add_argument
     add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
@@ -47,7 +48,9 @@ def run(args: argparse.Namespace) -> CommandResult:
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
     eta = None if args.eta is None else positive_number("--eta", args.eta)
-    options = SpectrumOptions(operators=tuple(operators), solver=args.solver, eta=eta, **job.method)
+    options = SpectrumOptions(
+        operators=tuple(operators), solver=args.solver, eta=eta, method=args.method, **job.sums
+    )
     if not args.operator and options.solver != "adaptive":
         options.operators = None  # as in the library, naming no operator asks for every state
     env = job.contract()
@@ -78,6 +81,9 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
         "numerical_errors": spectrum.numerical_errors,
         "report": dataclasses.asdict(spectrum.report),
         "weights": {op: spectrum.weights(op) for op in operators},
+        "first_moments": {op: spectrum.first_moments(op) for op in operators},
+        "susceptibility": {op: spectrum.susceptibility(op) for op in operators},
+        **{key: getattr(spectrum, key) for key in ("method", "instabilities")},
         "lowest_pole": {op: pole and pole._asdict() for op, pole in poles.items()},
         **{key: getattr(spectrum, key) for key in ("converged", "solver", "columns", "rank")},
     }
@@ -111,8 +117,11 @@ def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
     if spectrum.solver == "adaptive":
         columns["converged"] = np.where(spectrum.converged, "yes", "no")
     rows = list(zip(*columns.values(), strict=True))[:count]
+    static = ", ".join(f"{spectrum.susceptibility(op):.6g} in {op}" for op in operators)
+    rates = ", ".join(f"{rate:.3g}" for rate in spectrum.instabilities)
+    unstable = f"Unstable modes grow at the rates {rates}\n" if rates else ""
     return (
         f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states, "
         f"from {spectrum.columns} columns of the {spectrum.solver} solver\n"
-        f"{table(list(columns), rows)}\n{spectrum.report}"
+        f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}\n{spectrum.report}"
     )

@@ -2,7 +2,7 @@
 
 import argparse
 
-from tnexci.cli.arguments import add_method, add_momenta, read_momenta, read_operators
+from tnexci.cli.arguments import add_momenta, add_sums, read_momenta, read_operators
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, table
 from tnexci.spectra.static import static_structure_factor
@@ -12,7 +12,7 @@ from tnexci.system.momenta import format_momentum
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sx", "Sy", "Sz"])
-    add_method(parser)
+    add_sums(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     results, rows = [], []
     for k in job.each(momenta):
         values = {
-            op: static_structure_factor(env, k, op, memory=args.memory, **job.method)
+            op: static_structure_factor(env, k, op, memory=args.memory, **job.sums)
             for op in operators
         }
         results += [{"k": k, "operator": op, "structure_factor": s} for op, s in values.items()]

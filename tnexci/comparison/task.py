@@ -29,6 +29,7 @@ class Task:
     operator: str
     max_steps: int = 1000
     memory: float | None = None
+    method: str = "variational"
 
     def run(self, backend: str, device: str | None) -> Quantities:
         """Only what no choice of basis among degenerate states can change."""
@@ -44,7 +45,14 @@ class Task:
         }
         # Rounding could steer the adaptive solver to other columns.
         spectrum = excitations(
-            env, model, k, operator, "full", solve_tolerance=_SOLVE_TOLERANCE, memory=memory
+            env,
+            model,
+            k,
+            operator,
+            "full",
+            method=self.method,
+            solve_tolerance=_SOLVE_TOLERANCE,
+            memory=memory,
         )
         found["lowest_energy"], found["lowest_weight"] = spectrum.lowest_pole(operator)
         curve = spectrum.broadened(operator, model.scale * _OMEGA, model.scale * _ETA)
@@ -63,5 +71,7 @@ class Task:
             "lowest_weight": weight,
             "broadened": reference["broadened"].max(),
         }
+        if np.isinf(reference["lowest_weight"]):  # a zero mode, which `broadened` covers
+            del units["lowest_weight"]
         gaps = {name: np.abs(found[name] - reference[name]).max() / units[name] for name in units}
         return {name: np.inf if np.isnan(gap) else float(gap) for name, gap in gaps.items()}

@@ -111,10 +111,10 @@ def directional(engine: Engine, nodes: Iterable[Node], values: Values, tangents:
 
 
 class Curvature:
-    """Forward over reverse: how ket tangents change the gradient that each node hands its inputs.
+    """Forward over reverse: how `inner` tangents change the gradient that a node hands back.
 
     `weights` holds the cotangent of every output at the fixed point. The results are cotangents
-    for the bra's derivative, still to be pulled back through the nodes before them.
+    of the `outer` tensors, still to be pulled back through the nodes before them.
     """
 
     def __init__(
@@ -123,12 +123,12 @@ class Curvature:
         nodes: Iterable[Node],
         values: Values,
         weights: Values,
-        ket_active: Collection[Key],
-        bra_active: Collection[Key],
+        inner: Collection[Key],
+        outer: Collection[Key],
     ) -> None:
         self._maps = []
         for node in nodes:
-            kets, bras = _varied(node, ket_active), _varied(node, bra_active)
+            kets, bras = _varied(node, inner), _varied(node, outer)
             if kets and bras and not node.linear and all(key in weights for key in node.outputs):
                 args = [*node.arguments(values), *(weights[key][0] for key in node.outputs)]
                 fn = _Derivative(engine.vjp, node.fn, len(node.inputs), bras)

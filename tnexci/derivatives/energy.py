@@ -1,4 +1,4 @@
-"""First and second derivatives of the energy: its gradient, H_k·B, and B†·H_k·B."""
+"""First and second derivatives of the energy: its gradient, H_k·B, M_k·B and B†·H_k·B."""
 
 import functools
 
@@ -15,12 +15,15 @@ from tnexci.derivatives.tiling import Tiling
 class EnergyDerivatives:
     """Derivatives of e, the normalised energy summed over the sites of the cell.
 
-    Tensors on the host are rows, each holding one flattened block per site.
+    Tensors on the host are rows, each holding one flattened block per site. H is the derivative by
+    a ket and a bra. With `ket_ket`, there is also M, the derivative by two kets.
     """
 
-    def __init__(self, response: Response, hamiltonian: Observable, tolerance: float) -> None:
+    def __init__(
+        self, response: Response, hamiltonian: Observable, tolerance: float, ket_ket: bool = False
+    ) -> None:
         self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
-        self.engine = response.engine
+        self.engine, self.ket_ket = response.engine, ket_ket
         self.values = response.rounded(hamiltonian.with_operators(self.engine, response.values))
 
     def energy(self) -> float:
@@ -32,15 +35,20 @@ class EnergyDerivatives:
         response, windows = self.response, self.hamiltonian.nodes
         one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
         seeds = response.rounded({node.outputs[0]: one for node in windows})
-        direct = chain.gradient(self.engine, windows, self.values, seeds, response.bra.active)
+        direct = chain.gradient(self.engine, windows, self.values, seeds, self._backward.active)
         multipliers = response.respond_back(direct, Shift(), self.tolerance)
-        return seeds | response.bra.pull(direct | multipliers, Shift(), keep=True)
+        return seeds | self._backward.pull(direct | multipliers, Shift(), keep=True)
+
+    @property
+    def _backward(self) -> chain.Linearized:
+        """What a second derivative is pulled back through. M takes no solve of its own."""
+        return self.response.both if self.ket_ket else self.response.bra
 
     @functools.cached_property
     def _curvature(self) -> chain.Curvature:
         response = self.response
         nodes = response.nodes + self.hamiltonian.nodes
-        active = response.ket.active, response.bra.active
+        active = response.ket.active, self._backward.active
         return chain.Curvature(self.engine, nodes, self.values, self._weights, *active)
 
     def gradient(self) -> np.ndarray:
@@ -52,21 +60,25 @@ class EnergyDerivatives:
     def _sites(self) -> Values:
         return {key: self.values[key][None] for key in self.response.bras}
 
-    def apply(self, k: Momentum | Tiling, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """H_k·B and N_k·B for each row B: forward over reverse. A tiling is taken at k = 0."""
+    def apply(self, k: Momentum | Tiling, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        """H_k·B, N_k·B and perhaps M_k·B for each row B: forward over reverse.
+
+        A tiling is taken at k = 0.
+        """
         response = self.response
         changes, shift = response.tangents(k, rows, response.kets)
         changes |= response.respond(response.ket, changes, shift, self.tolerance)
         norms = response.norm_rows(changes, shift)
         if not self.hamiltonian.nodes:
-            return 0.0 * norms, norms
+            return 0.0 * norms, norms, *[0.0 * norms] * self.ket_ket
         back = shift.reversed()
         sources = self._curvature.apply(response.ket.push(changes, shift), shift)
-        direct = response.bra.pull(sources, back)
+        direct = self._backward.pull(sources, back)
         del sources
         multipliers = response.respond_back(direct, back, self.tolerance)
-        pulled = response.bra.pull(direct | multipliers, back)
-        return response.rows(pulled, response.bras, shift), norms
+        pulled = self._backward.pull(direct | multipliers, back)
+        m = [response.rows(pulled, response.kets, shift)] if self.ket_ket else []
+        return response.rows(pulled, response.bras, shift), norms, *m
 
     def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
         """B†·H_k·B and B†·N_k·B for one row B: forward over forward."""

@@ -110,6 +110,11 @@ class Response:
         return Linearized(self.engine, self.nodes, self.values, self.boundary + self.bras)
 
     @functools.cached_property
+    def both(self) -> Linearized:
+        active = self.boundary + self.kets + self.bras
+        return Linearized(self.engine, self.nodes, self.values, active)
+
+    @functools.cached_property
     def hole(self) -> Linearized:
         nodes = step.bra_environment_nodes(self.layout)
         return Linearized(self.engine, nodes, self.values, self.boundary + self.kets)

@@ -6,11 +6,13 @@ e^{iG·δ} of its position δ in the tensor, so the shares are kept apart.
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.spectra.matrices.operators import created, frame_momenta
+from tnexci.spectra.matrices.operators import driven, frame_momenta
+from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector
@@ -21,12 +23,20 @@ from tnexci.system.state import IPEPS
 Place = tuple[int, Vector]  # which spin of a tensor, and where it is
 
 
+class Lines(NamedTuple):
+    """Where each pole is, and which shape it takes when it is broadened."""
+
+    energies: np.ndarray
+    mirrored: np.ndarray  # its image at −E is subtracted, as in the RPA
+    diverging: np.ndarray  # it is a zero mode, and its weights are multiplied by its energy
+
+
 @dataclass(frozen=True, eq=False)
 class Modes:
     """What the intensities need of a spectrum."""
 
     k: Vector
-    energies: np.ndarray
+    lines: Lines
     shares: np.ndarray  # [state, place, component]; summed over places, ⟨λ|S^a_k|0⟩
     positions: np.ndarray  # δ of each place
     separable: bool  # whether the states suffice for each share, not only for the sum
@@ -36,7 +46,9 @@ class Modes:
     def of(cls, spectrum: Spectrum) -> "Modes":
         state, k, coverage = spectrum.state, spectrum.k, spectrum.coverage
         try:
-            shares = np.transpose([spectrum.amplitudes(name) for name in COMPONENTS])[:, None]
+            shares = np.transpose([spectrum.finite_amplitudes(name) for name in COMPONENTS])[
+                :, None
+            ]
         except InputError:
             raise InputError(
                 f"neutrons see all of Sx, Sy and Sz, but the spectrum at k = {format_momentum(k)} "
@@ -44,7 +56,7 @@ class Modes:
                 "every state"
             ) from None
         momenta = frame_momenta(state, k)
-        total = [created(state, k, name, q) for name in COMPONENTS for q in momenta]
+        total = [driven(state, k, name, q) for name in COMPONENTS for q in momenta]
         if not coverage.within_sector(np.array(total)):
             raise InputError(
                 f"neutrons reach more than the sector {coverage.blocks[0].charge:g}, which is all "
@@ -59,7 +71,9 @@ class Modes:
             )
             shares = spectrum.overlaps(rows).reshape(-1, len(places), 3)
         positions = np.array([position for _, position in places])
-        return cls(k, spectrum.energies, shares, positions, separable, spectrum.goal)
+        mirrored = np.full(spectrum.rank, isinstance(spectrum, RpaSpectrum))
+        lines = Lines(spectrum.energies, mirrored, spectrum.diverging)
+        return cls(k, lines, shares, positions, separable, spectrum.goal)
 
     def at(self, shift: np.ndarray) -> np.ndarray:
         """⟨λ|S^a_{k+G}|0⟩ for a reciprocal vector G, one row per state."""
@@ -100,13 +114,13 @@ def _places(state: IPEPS) -> list[Place]:
 
 
 def _rows(state: IPEPS, k: Vector, places: list[Place], momentum: Vector) -> np.ndarray:
-    """The B of each place's part of S^a_k|0⟩, as [place, component, element]."""
+    """Each place's part of S^a_k|0⟩, as `driven` gives it, by place and component."""
     lattice, sizes = state.lattice, [tensor.size for tensor in state.site_tensors]
     rows = []
     for spin, position in places:
         there = [lattice.positions_at(at)[spin] == position for at in state.cell.positions]
         # A matrix on several spins comes without the phase of a position.
         phase = np.exp(1j * np.dot(k, position)) if lattice.spin_count > 1 else 1.0
-        whole = [created(state, k, matrix, momentum) for matrix in spin_components(state, spin)]
+        whole = [driven(state, k, matrix, momentum) for matrix in spin_components(state, spin)]
         rows.append(phase * np.repeat(there, sizes) * np.array(whole))
     return np.array(rows)

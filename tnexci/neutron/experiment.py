@@ -8,9 +8,10 @@ import numpy as np
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.neutron import elastic, geometry, ions, powder
-from tnexci.neutron.amplitudes import outer
+from tnexci.neutron.amplitudes import Lines, outer
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.resolution import Resolution
+from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
 from tnexci.support.checks import instance, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
 
@@ -23,10 +24,16 @@ class Poles(NamedTuple):
     Attributes:
         energies: In meV.
         tensors: Each one's weight in S^ab per spin: complex Hermitian, in the crystal's axes.
-        intensities: Each one's intensity, in μB² per spin.
+        intensities: Each one's intensity, in μB² per spin. A Goldstone mode of the RPA has inf.
     """
 
     energies: np.ndarray
+    tensors: np.ndarray
+    intensities: np.ndarray
+
+
+class _Found(NamedTuple):
+    lines: Lines
     tensors: np.ndarray
     intensities: np.ndarray
 
@@ -132,7 +139,8 @@ class Experiment:
         (found,) = self._each(catalogue, transfers, own=False)
         if found is None:
             raise InputError("a spectrum that this Q needs failed or is not done")
-        energies, tensors, intensities = found
+        (energies, _, diverging), tensors, intensities = found
+        tensors, intensities = (_diverged(x, diverging) for x in (tensors, intensities))
         order = np.argsort(energies, kind="stable")
         return Poles(self._energy * energies[order], tensors[order], intensities[order])
 
@@ -180,7 +188,7 @@ class Experiment:
             count += poles is None
             if poles is not None:
                 weights = poles.tensors if as_tensor else poles.intensities
-                rows[row] = resolution.broadened(poles.energies, weights)
+                rows[row] = resolution.broadened(poles.lines, weights)
         diagnostics = resolution.unconverged(catalogue.read.values())
         if count:
             message = f"{count} of {len(rows)} momenta failed or are not done, and are left as NaN"
@@ -204,7 +212,7 @@ class Experiment:
                 own = np.einsum("rpaqb,abcd->pcqdr", own, seen)
                 pairs = np.einsum("npc,nqd->npcqd", modes.shares.conj(), modes.shares)
                 weights = np.tensordot(pairs, own, axes=4).real
-                result[..., chunk] += resolution.broadened(modes.energies, weights)
+                result[..., chunk] += resolution.broadened(modes.lines, weights)
         warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
         result *= self.form_factor(lengths).ravel() ** 2
         return np.moveaxis(result, -1, 0).reshape(lengths.shape + resolution.shape)
@@ -218,7 +226,7 @@ class Experiment:
         total = np.zeros((*resolution.shape, 3, 3), complex)
         for modes in grid:
             modes.check_separable()
-            total += resolution.broadened(modes.energies, outer(modes.shares).sum(axis=1))
+            total += resolution.broadened(modes.lines, outer(modes.shares).sum(axis=1))
         warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
         total = self._in_crystal(total) / len(grid)
         return np.mean([turn @ total @ turn.T for turn in self._domains], axis=0)
@@ -257,7 +265,9 @@ class Experiment:
         own[np.isnan(catalogue.momenta[:, 0])] = np.nan
         return own[0] if catalogue.single else own
 
-    def _each(self, spectra: Catalogue, transfers: np.ndarray, own: bool) -> Iterator[Poles | None]:
+    def _each(
+        self, spectra: Catalogue, transfers: np.ndarray, own: bool
+    ) -> Iterator[_Found | None]:
         """The poles of all domains at each Q, with energies still in the model's unit."""
         for index, q in enumerate(transfers.reshape(-1, 3)):
             parts = []
@@ -267,9 +277,12 @@ class Experiment:
                     modes, shift = found
                     tensors = self._in_crystal(outer(modes.at(shift))) / len(self._domains)
                     intensities = self._intensities(q @ turn, tensors)
-                    parts.append((modes.energies, turn @ tensors @ turn.T, intensities))
-            complete = len(parts) == len(self._domains)
-            yield Poles(*map(np.concatenate, zip(*parts, strict=True))) if complete else None
+                    parts.append((*modes.lines, turn @ tensors @ turn.T, intensities))
+            if len(parts) < len(self._domains):
+                yield None
+            else:
+                *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
+                yield _Found(Lines(*lines), tensors, intensities)
 
     def _in_crystal(self, tensors: np.ndarray) -> np.ndarray:
         return np.asarray(np.einsum("abcd,...cd->...ab", self._spin_map, tensors))
@@ -278,6 +291,15 @@ class Experiment:
         seen = geometry.polarisation(transfers) * (self._g @ tensors @ self._g.T).real
         squares = self.form_factor(np.linalg.norm(transfers, axis=-1)) ** 2
         return np.asarray(squares * seen.sum(axis=(-2, -1)))
+
+
+def _diverged(moments: np.ndarray, diverging: np.ndarray) -> np.ndarray:
+    """For a zero mode, an infinite weight wherever the first moment is more than rounding."""
+    found = np.array(moments)
+    for part in (found.real, found.imag) if np.iscomplexobj(found) else (found,):
+        is_seen = np.abs(part[diverging]) > FAINT_ZERO * np.abs(moments).max(initial=0)
+        part[diverging] = np.where(is_seen, np.copysign(np.inf, part[diverging]), 0.0)
+    return found
 
 
 def _as_lengths(q: object) -> np.ndarray:

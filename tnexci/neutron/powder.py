@@ -46,10 +46,10 @@ def energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndar
     """
     levels, totals = np.zeros((*shape, len(_LEVELS))), np.zeros((*shape, 1))
     for point, modes in zip(np.ndindex(shape), grid, strict=True):
-        below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)))
+        below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)) * ~modes.lines.diverging)
         if below.any():
             totals[point] = below[-1]
-            levels[point] = modes.energies[np.searchsorted(below, _LEVELS * below[-1])]
+            levels[point] = modes.lines.energies[np.searchsorted(below, _LEVELS * below[-1])]
     moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
     weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
     return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import Modes
+from tnexci.neutron.amplitudes import Lines, Modes
 from tnexci.neutron.geometry import real_array, sampled
 from tnexci.neutron.powder import energy_steps
 from tnexci.support.diagnostics import Diagnostic
@@ -26,14 +26,16 @@ class Resolution:
         self._fwhm, self._unit = fwhm, unit
         self.shape: tuple[int, ...] = () if self._omega is None else self._omega.shape
 
-    def broadened(self, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def broadened(self, lines: Lines, weights: np.ndarray) -> np.ndarray:
         """The sum over poles, which run along the first axis. Energies are in the model's unit."""
-        if self._omega is None:
-            return np.asarray(weights.sum(axis=0))
-        sigma = self._widths(energies) / _FWHM_PER_SIGMA
-        distances = np.subtract.outer(self._omega, self._unit * energies) / sigma
-        curves = np.exp(-(distances**2) / 2) / (math.sqrt(math.tau) * sigma)
-        return np.tensordot(curves, weights, axes=1)
+        if self._omega is None:  # what diverges there sits on a Bragg peak, and is left out with it
+            return np.asarray(weights[~lines.diverging].sum(axis=0))
+        sigma = self._widths(lines.energies) / _FWHM_PER_SIGMA
+        omega, energies = self._omega[..., None] / sigma, self._unit * lines.energies / sigma
+        peak, image = (np.exp(-((omega - sign * energies) ** 2) / 2) for sign in (1, -1))
+        limit = 2 * self._unit / sigma * omega * peak  # of their difference over E, as E goes to 0
+        curves = np.where(lines.diverging, limit, peak - lines.mirrored * image)
+        return np.tensordot(curves / (math.sqrt(math.tau) * sigma), weights, axes=1)
 
     def unconverged(self, used: Iterable[Modes | None]) -> list[Diagnostic]:
         """Where the adaptive solver did not converge what is being shown, once for each cause."""
@@ -44,7 +46,7 @@ class Resolution:
             if modes is None or modes.goal is None:
                 continue
             eta, (low, high) = modes.goal.eta, modes.goal.window
-            shown = np.clip(modes.energies, omega.min(), omega.max())
+            shown = np.clip(modes.lines.energies, omega.min(), omega.max())
             finest = self._widths(shown).min(initial=math.inf)
             if finest < 0.999 * 2 * eta * self._unit:
                 limits["broadening-too-fine"] = (

@@ -11,7 +11,7 @@ from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
 from tnexci.plots.quantity import NO_WEIGHT, Levels, Quantity
-from tnexci.spectra.result.lineshape import NOTABLE
+from tnexci.spectra.matrices.lineshape import NOTABLE
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import positive_number
 
@@ -58,7 +58,10 @@ def bands(
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
     energies, errors, weights, converged = np.concatenate(found).T
-    top = style.ceiling(np.array([rows[:, 2].max() for rows in found if len(rows)]))
+    top = (
+        style.ceiling(np.array([_finite(rows[:, 2]).max(initial=0) for rows in found if len(rows)]))
+        or 1.0
+    )
     inside = style.in_range(energies, low, high)
 
     ax = style.axes(ax, style.WIDE, title)
@@ -110,12 +113,18 @@ def _merged(poles: Levels, shown: Quantity, min_share: float) -> np.ndarray:
     if not weights.sum() > NO_WEIGHT:
         return np.zeros((0, 4))
     starts = np.flatnonzero(np.diff(energies) > 1e-5 * shown.factor * shown.coupling) + 1
+    least = min_share * _finite(weights).sum()
     negative, rows = shown.is_negative(energies, weights), []
     for level in np.split(np.arange(len(energies)), starts):
-        if (total := weights[level].sum()) >= min_share * weights.sum() or negative[level].any():
+        if (total := weights[level].sum()) >= max(least, NO_WEIGHT) or negative[level].any():
             seen = level[weights[level] >= 1e-3 * weights[level].max()]
             rows.append((energies[seen].mean(), errors[seen].max(), total, converged[seen].all()))
     return np.reshape(rows, (-1, 4))
+
+
+def _finite(weights: np.ndarray) -> np.ndarray:
+    """Without the zero modes, which would dwarf all else."""
+    return np.asarray(weights[np.isfinite(weights)])
 
 
 def _key(name: str, top: float, area: float, saturated: bool, converged: bool) -> style.Entries:

@@ -65,11 +65,10 @@ def scan(spectrum: Spectrum, ranks: Iterable[int] | None = None) -> Scan:
     reduced = [spectrum.with_rank(whole_number("each rank", rank)) for rank in ranks]
     if not reduced:
         raise InputError("there is nothing to draw: no rank was given, or there are no states")
-    lengths = [sum(np.vdot(b, b).real for b in state) for one in reduced for state in one.tensors]
     return Scan(
         np.concatenate([np.full(one.rank, one.rank) for one in reduced]),
         np.concatenate([one.energies for one in reduced]),
-        1 / np.array(lengths),
+        1 / np.concatenate([one.lengths for one in reduced]),
         spectrum.with_rank(None).rank,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.plots.source import Source
-from tnexci.spectra.matrices.operators import created, frame_momenta
+from tnexci.spectra.matrices.operators import driven, frame_momenta
 from tnexci.spectra.options import as_window
 from tnexci.spectra.result.spectrum import Pole, Spectrum
 from tnexci.support.checks import as_vector, known_name, positive_number
@@ -125,7 +125,7 @@ class Quantity:
             return spectrum
         state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
         for q in frame_momenta(state, spectrum.k):
-            rows = np.array([created(state, moved.k, op, q) for op in self.operators])
+            rows = np.array([driven(state, moved.k, op, q) for op in self.operators])
             if not spectrum.coverage.reaches(q, rows):
                 return None
         return moved

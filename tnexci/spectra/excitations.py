@@ -12,14 +12,13 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.checks.accuracy import check_accuracy
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.null_vectors import null_vectors
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Channel, Plan, full_solves
 from tnexci.spectra.result.report import Origin
+from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.spectra.solvers import adaptive, full
-from tnexci.spectra.solvers.eigenproblem import Subspace
+from tnexci.spectra.solvers import adaptive, eigenproblem, full, rpa
 from tnexci.spectra.symmetry.charges import is_total_sz
 from tnexci.spectra.symmetry.equivalent import solve_once
 from tnexci.support.checks import instance
@@ -76,6 +75,7 @@ def excitations(
     operators: Any = None,
     solver: str = "auto",
     *,
+    method: str = "variational",
     sector: float | None = None,
     scheme: str = "holomorphic",
     phases: str = "shift",
@@ -100,6 +100,8 @@ def excitations(
             every state at k and at the momenta that the cell or the frame folds onto it.
         solver: "full" takes every column, "adaptive" as many as S(k, ω) of the operators needs,
             and "auto" the adaptive one where that is faster.
+        method: "variational" for upper bounds on the energies, with wave functions and the whole
+            weight; or "rpa" for linear response, in which Goldstone modes have no gap.
         sector: Keep only the states that change the total S^z by this much. In the Néel frame
             they need two sites, so the result's `state` is then written on a doubled cell.
         scheme: How the projectors are differentiated: "holomorphic", "svd" as in the paper (with
@@ -133,9 +135,9 @@ def excitations(
         warn(check_stationarity(env, sums, periods[0]))
 
     def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
-        reached, null = plan.reached(Channel(momentum, seeds)), null_vectors(sums.state, momentum)
-        spaces = [Subspace.empty(sector, null) for sector in reached]
-        total = None if plan.goal else full_solves(reached)
+        reached = plan.reached(Channel(momentum, seeds))
+        spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
+        total = None if plan.goal else full_solves(reached) * plan.directions
         with bar(progress, "columns", " solves", total) as sums.shown:
             if plan.goal is None or seeds is None:
                 return full.solve(sums, momentum, spaces, model.scale)
@@ -144,7 +146,8 @@ def excitations(
     blocks = []
     for channel in plan.channels:
         if symmetry:
-            blocks += solve_once(sums, plan.symmetries, *channel, (plan.goal, plan.charge), solve)
+            chosen = plan.representative(channel)
+            blocks += solve_once(sums, channel.momentum, chosen, (plan.goal, plan.charge), solve)
         else:
             blocks += solve(*channel)
     if sums.saved is not None:
@@ -155,8 +158,8 @@ def excitations(
         state, blocks = plan.selection.states(state, blocks)
     elif plan.symmetries.charges is not None and not is_total_sz(state, plan.symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    origin = Origin.of(sums)
-    spectrum = Spectrum(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
+    kind, origin = RpaSpectrum if sums.ket_ket else Spectrum, Origin.of(sums)
+    spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))
     return spectrum

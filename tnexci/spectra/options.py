@@ -18,6 +18,8 @@ from tnexci.support.checks import (
     whole_number,
 )
 
+METHODS = ("variational", "rpa")
+
 
 @dataclass
 class SpectrumOptions(SumOptions):
@@ -34,6 +36,7 @@ class SpectrumOptions(SumOptions):
     window: tuple[float, float] | None = None
     min_columns: int = 1
     symmetry: bool = True
+    method: str = METHODS[0]
 
     def __post_init__(self) -> None:
         self.operators = as_operators(self.operators)
@@ -47,7 +50,12 @@ class SpectrumOptions(SumOptions):
         self.eta = None if self.eta is None else positive_number("eta", self.eta)
         self.window = None if self.window is None else as_window(self.window)
         self.min_columns = whole_number("min_columns", self.min_columns)
+        self.method = one_of("method", self.method, METHODS)
         super().__post_init__()
+
+    @property
+    def ket_ket(self) -> bool:
+        return self.method == METHODS[1]
 
     def goal(self, coupling: float) -> Goal:
         """For the adaptive solver, given the size of the model's largest coupling."""

@@ -9,12 +9,13 @@ import numpy as np
 from tnexci import memory as sizes
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.spectra.matrices.operators import Operator, created, frame_momenta
+from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
+from tnexci.spectra.symmetry.equivalent import Representative, representative
 from tnexci.spectra.symmetry.sectors import Sector, sectors
 
 _ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
@@ -22,7 +23,10 @@ _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within sec
 
 
 class Channel(NamedTuple):
-    """One frame momentum, with the operators' B as unit columns, or None for every state."""
+    """One frame momentum, with the seeds of the operators, or None for every state.
+
+    The seeds are an array [row of `driven`, element, operator], of unit norm for each operator.
+    """
 
     momentum: Momentum
     seeds: np.ndarray | None
@@ -41,6 +45,7 @@ class Plan:
             self.symmetries = self.symmetries._replace(charges=self.selection.charges)
         self.charge = None if self.selection is None else self.selection.label
         self.channels = self._channels(k, options.operators)
+        self.directions = 2 if sums.ket_ket and not sums.is_real else 1  # k, and −k too
         self._options, self._coupling = options, sums.model.scale
 
     @functools.cached_property
@@ -61,8 +66,13 @@ class Plan:
             sector
             for sector in sectors(self.sums, self.symmetries, channel.momentum)
             if self.charge is None or sector.charge == self.charge
-            if channel.seeds is None or np.linalg.norm(sector.coordinates(channel.seeds)) > 1e-11
+            if channel.seeds is None or np.linalg.norm(sector.parts(channel.seeds)) > 1e-11
         ]
+
+    def representative(self, channel: Channel) -> Representative:
+        # The adaptive solver converges the poles at k only, and a sector has one sign.
+        exchange = self.sums.ket_ket and self.selection is None and self.goal is None
+        return representative(self.sums, self.symmetries, *channel, exchange)
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:
         state, selection = self.sums.state, self.selection
@@ -70,16 +80,17 @@ class Plan:
         momenta = every if selection is None else selection.momenta(every)
         if operators is None:
             return [Channel(q, None) for q in momenta]
-        rows = np.array([[created(state, k, op, q) for op in operators] for q in every])
-        largest = np.linalg.norm(rows, axis=2).max(axis=0)
+        halves = 1 + self.sums.ket_ket
+        rows = np.array([[driven(state, k, op, q)[:halves] for op in operators] for q in every])
+        largest = _norms(rows).max(axis=0)
         if selection is not None:
             rows = selection.seeds(rows)
-        norms = np.linalg.norm(rows, axis=2)
+        norms = _norms(rows)
         present = norms > 1e-13 * largest
         if selection is not None and not present.any():
             raise InputError(f"these operators create no state in the sector {selection.wanted:g}")
         return [
-            Channel(q, (own[there] / size[there, None]).T)
+            Channel(q, np.moveaxis(own[there] / size[there, None, None], 0, -1))
             for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
             if there.any()
         ]
@@ -91,4 +102,8 @@ class Plan:
 
 
 def full_solves(reached: Sequence[Sector]) -> int:
-    return max(sector.solves(sector.size) for sector in reached)
+    return max(each.solves(max(each.size, each.opposite.size)) for each in reached)
+
+
+def _norms(rows: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm(rows.reshape(*rows.shape[:2], -1), axis=2))

@@ -10,7 +10,7 @@ from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.options import as_operators
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import instance, read_only, whole_number
 from tnexci.support.progress import bar
@@ -64,6 +64,7 @@ def scan_chi(
     k: Any = None,
     operators: Any = None,
     *,
+    method: str = "variational",
     backend: str = "numpy",
     device: str | None = None,
     max_steps: int = 1000,
@@ -80,6 +81,7 @@ def scan_chi(
         chis: The most states to keep on a bond of the environment, such as `[8, 12, 18]`.
         k: A momentum at which to compute `excitations` too.
         operators: The operators for those spectra; with None, they hold every state.
+        method: For those spectra: "variational" or "rpa".
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
         max_steps: When to give up on one χ, with a ConvergenceError.
@@ -90,9 +92,10 @@ def scan_chi(
     is_list = np.iterable(chis) and not isinstance(chis, str)
     if not (is_list and (sizes := sorted({whole_number("each chi", chi) for chi in chis}))):
         raise InputError(f"chis must be a list of whole numbers, not {chis!r}")
+    options = SpectrumOptions(operators=operators, method=method)
     if k is not None:
-        k, operators = state.lattice.momentum(k), as_operators(operators)
-        for operator in operators or ():
+        k = state.lattice.momentum(k)
+        for operator in options.operators or ():
             state.lattice.operator(operator, state.physical_dim)
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
@@ -106,7 +109,7 @@ def scan_chi(
     spectra = []
     with bar(progress and k is not None, "spectra", " chi", len(envs)) as shown:
         for env in envs if k is not None else ():
-            spectra.append(excitations(env, model, k, operators, **limits))
+            spectra.append(excitations(env, model, k, **vars(options), **limits))
             env.fixed_point.release()
             shown.update()
     rows = [(e.chi, e.energy(model), e.correlation_length(), e.truncation_error) for e in envs]

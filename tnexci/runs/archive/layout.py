@@ -34,7 +34,7 @@ from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath
 
 RESULT, PIECE = "tnexci-result", "tnexci-piece"
-VERSION = 1
+VERSION = 2  # which reads version 1 as it is: it only adds to it
 
 _LIBRARIES = ("tnexci", "numpy", "scipy", "h5py", "autoray", "opt_einsum")
 

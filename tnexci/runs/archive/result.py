@@ -19,6 +19,8 @@ from tnexci.errors import InputError
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
+from tnexci.spectra.matrices.operators import operator_names
+from tnexci.spectra.options import METHODS, SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.store import read_operators, read_spectrum
 from tnexci.support.diagnostics import recorded
@@ -26,10 +28,9 @@ from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
 from tnexci.support.writing import FileName, atomic_write, writable
 from tnexci.system.momenta import MomentumPath
+from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
-
-_CSV_VERSION = 1
 
 
 def load_result(path: str | os.PathLike[str]) -> "Result":
@@ -165,27 +166,27 @@ def write_poles(result: Result, path: FileName) -> None:
 
 
 def _rows(result: Result) -> Iterator[Sequence[object]]:
-    operators = result.operators or ("Sx", "Sy", "Sz")
-    names = [op if isinstance(op, str) else f"operator{n}" for n, op in enumerate(operators)]
+    operators = result.operators or COMPONENTS
+    names = operator_names(operators)
     numbers = ["energy", "numerical_error", "converged", *(f"weight_{name}" for name in names)]
+    is_rpa = SpectrumOptions(method=result.job["spectrum"].get("method", METHODS[0])).ket_ket
+    if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
+        numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]
     yield ["index", "label", "kx", "ky", "distance", "status", *numbers, "format_version"]
-    momenta = result.momenta
+    momenta, version, blank = result.momenta, 1 + is_rpa, [""] * len(numbers)
     for index, (k, spectrum) in enumerate(zip(momenta, result.spectra, strict=True)):
         distance = float(momenta.distances[index]) if isinstance(momenta, MomentumPath) else ""
         place = [index, _as_text(result.labels[index]), *map(float, k), distance]
-        if spectrum is None or not spectrum.rank:
-            missing = "failed" if index in result.failures else "pending"
-            yield [
-                *place,
-                missing if spectrum is None else "done",
-                *[""] * len(numbers),
-                _CSV_VERSION,
-            ]
+        if spectrum is None:
+            yield [*place, "failed" if index in result.failures else "pending", *blank, version]
             continue
         columns = [spectrum.energies, spectrum.numerical_errors, spectrum.converged.astype(int)]
-        columns += [spectrum.weights(op) for op in operators]
-        for pole in zip(*(column.tolist() for column in columns), strict=True):
-            yield [*place, "done", *pole, _CSV_VERSION]
+        columns += map(spectrum.weights, operators)
+        columns += map(spectrum.first_moments, operators * is_rpa)
+        for pole in list(zip(*(column.tolist() for column in columns), strict=True)) or [()]:
+            yield [*place, "done", *pole, *blank[len(pole) :], version]
+        for rate in spectrum.instabilities.tolist():
+            yield [*place, "unstable", *blank[1:], rate, version]
 
 
 def _as_text(label: str) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterable
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Plan
-from tnexci.spectra.symmetry.equivalent import representative
 from tnexci.support.checks import Vector
 from tnexci.system.fingerprint import DECIMALS, digest
 
@@ -25,6 +24,6 @@ def grouped(sums: LatticeSums, options: SpectrumOptions, momenta: Iterable[Vecto
     groups: dict[Hashable, list[Vector]] = {}
     for k in distinct:
         plan = Plan(sums, k, options)
-        names = (repr(representative(sums, plan.symmetries, *each).name) for each in plan.channels)
+        names = (repr(plan.representative(each).name) for each in plan.channels)
         groups.setdefault(digest(*sorted(names)), []).append(k)
     return [tuple(group) for group in groups.values()]

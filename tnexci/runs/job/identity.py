@@ -6,6 +6,7 @@ from typing import Any
 
 from tnexci.runs.job.description import Job, plain
 from tnexci.runs.job.tables import SEARCHING
+from tnexci.spectra.options import METHODS
 from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
@@ -40,6 +41,8 @@ def up_to(identity: Mapping[str, Any], stage: str) -> dict[str, Any]:
 
 def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """In words, the first thing in which the two disagree."""
+    if "spectrum.solver" in stored:  # version 1 knew one method only
+        stored = {"spectrum.method": METHODS[0], **stored}
     for key, value in stored.items():
         if key != _STEPS and wanted.get(key, value) != value:
             if key in _HASHED:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.uncertainty import matrix_error
 from tnexci.support.diagnostics import Diagnostic
@@ -11,29 +12,61 @@ from tnexci.system.momenta import format_momentum
 
 _LARGE_ERROR = 0.05  # of H and N
 _LEAST_SHARE = 0.98  # of s(k), for the poles to carry
+_UNSTABLE = 0.01  # of the first moment, for unstable modes to take
 _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 
 
 def check_accuracy(spectrum: Spectrum) -> Iterator[Diagnostic]:
-    report, at = spectrum.report, f"at k = {format_momentum(spectrum.k)}"
-    # The cut is their measured error, which a symmetry can hide.
+    # The cut is the measured error of the matrices, which a symmetry can hide.
     estimated = matrix_error(spectrum.blocks, spectrum.origin, spectrum.coupling)
-    if (error := max(report.cut, estimated / spectrum.coupling)) > _LARGE_ERROR:
+    error = max(spectrum.report.cut, estimated / spectrum.coupling)
+    check = _of_rpa if isinstance(spectrum, RpaSpectrum) else _of_variational
+    return check(spectrum, error, f"at k = {format_momentum(spectrum.k)}")
+
+
+def _of_variational(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagnostic]:
+    chi = spectrum.origin.chi
+    if error > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
-            f"chi = {report.chi} is too small for this state: H and N have errors of about "
+            f"chi = {chi} is too small for this state: H and N have errors of about "
             f"{error:.0%} {at}, and energies and weights may be off by as much. Raise chi.",
         )
     if (share := spectrum.weight_share(_FAINT)) < _LEAST_SHARE:
         yield Diagnostic(
             "missing-weight",
             f"weight is missing {at}: the poles carry only {share:.1%} of s(k). "
-            f"The rest lies in states whose norm is below the error of H at chi = {report.chi}. "
+            f"The rest lies in states whose norm is below the error of H at chi = {chi}. "
             "Raise chi.",
         )
-    # Below this, the sign is rounding: a Goldstone mode of an exact state.
-    if spectrum.rank and spectrum.energies[0] < -1e-6 * spectrum.coupling:
-        energy, error = spectrum.energies[0], spectrum.numerical_errors[0]
+    yield from _negative(spectrum, np.ones(spectrum.rank, bool), at)
+
+
+def _of_rpa(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagnostic]:
+    if error > _LARGE_ERROR:
+        yield Diagnostic(
+            "small-chi",
+            f"chi = {spectrum.origin.chi} is too small for this state, or it is not at a minimum: "
+            f"the RPA's matrices have errors of about {error:.0%} {at}, and energies and weights "
+            "may be off by as much. Raise chi, or optimise the state further.",
+        )
+    if (lost := 1 - spectrum.weight_share(_FAINT)) > _UNSTABLE:
+        yield Diagnostic(
+            "unstable",
+            f"the state is unstable {at}: modes that grow at a rate of up to "
+            f"{spectrum.instabilities[0]:.3g} take {lost:.0%} of the first moment, and are not "
+            "among the poles. Optimise it on a larger cell, or in a frame, that holds the wave "
+            f"vector {format_momentum(spectrum.k)}; or with no symmetry constraint.",
+        )
+    # A saddle has faint modes of negative energy too, which mean no more than faint unstable ones.
+    weights = np.nan_to_num([spectrum.weights(op) for op in spectrum.shown_operators], posinf=0)
+    yield from _negative(spectrum, (_UNSTABLE * weights.sum(axis=1) < weights.T).any(axis=1), at)
+
+
+def _negative(spectrum: Spectrum, notable: np.ndarray, at: str) -> Iterator[Diagnostic]:
+    # Above this, the sign is rounding: a Goldstone mode of an exact state.
+    for index in np.flatnonzero(notable & (spectrum.energies < -1e-6 * spectrum.coupling))[:1]:
+        energy, error = spectrum.energies[index], spectrum.numerical_errors[index]
         cause = (
             "That is within twice its error, so it may be zero or an artefact: raise chi."
             if -energy < 2 * np.abs(error)

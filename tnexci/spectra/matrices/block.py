@@ -1,11 +1,32 @@
 """What solving leaves of H and N: small matrices, from which everything else follows."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from tnexci.ctm.convergence.balance import Balanced
 from tnexci.derivatives.shift import Momentum
+
+
+@dataclass(frozen=True, eq=False)
+class BlockModes:
+    """The solutions of a block, among as many of its vectors as `vectors` has rows."""
+
+    energies: np.ndarray
+    vectors: np.ndarray  # one column each, of unit norm in N
+    sensitivities: np.ndarray  # how far an error of unit size in H can move each energy
+
+    def amplitudes(self, overlaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """From the overlaps of the block's vectors with sources of these squared sizes."""
+        return np.tensordot(self.vectors.conj(), overlaps[: len(self.vectors)], (0, 0))
+
+
+def poles(h: np.ndarray, norms: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Energies, and eigenvectors of unit norm, among the first `rank` eigenvectors of N."""
+    scale = norms[:rank] ** -0.5
+    energies, vectors = np.linalg.eigh(scale[:, None] * h[:rank, :rank] * scale)
+    return energies, scale[:, None] * vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +45,37 @@ class Block:
     hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
     columns: int
     earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
-    duals: np.ndarray | None = None  # if N was diagonalised in another gauge: the vectors' duals
+    duals: np.ndarray | None = None  # of the vectors, unless those are orthonormal
 
-    def restored(self, gauge: Balanced) -> "Block":
+    @property
+    def halves(self) -> np.ndarray:
+        """For each vector, which of the two rows of `driven` it belongs to."""
+        return np.zeros(len(self.norms), int)
+
+    def rank_at(self, cut: float) -> int:
+        return int(np.count_nonzero(self.norms > cut))
+
+    def modes(self, rank: int) -> BlockModes:
+        energies, vectors = poles(self.h, self.norms, rank)
+        return BlockModes(energies, vectors, np.sum(np.abs(vectors) ** 2, axis=0))
+
+    def overlaps(self, rows: np.ndarray) -> np.ndarray:
+        """Through N, of each vector with what `driven` gives along the last two axes."""
+        return np.asarray(np.inner(self.images.conj(), rows[..., 0, :]))
+
+    def restored(self, gauge: Balanced) -> Self:
         """From the balanced gauge, in which it was solved, to the state's own."""
-        images, duals = map(gauge.restored_images, (self.images, self.vectors))
+        duals = self.vectors if self.duals is None else self.duals
+        images, duals = map(gauge.restored_images, (self.images, duals))
         return replace(self, vectors=gauge.restored(self.vectors), images=images, duals=duals)
 
-    def transformed(self, momentum: Momentum, index: np.ndarray, conjugate: bool) -> "Block":
-        """The same states at an equivalent momentum."""
-        h, vectors, images = (
-            x.conj() if conjugate else x
-            for x in (self.h, self.vectors[:, index], self.images[:, index])
+    def moved(self, momentum: Momentum, index: np.ndarray) -> Self:
+        """The same states at the momentum to which a rotation or mirror takes them."""
+        vectors, images = self.vectors[:, index], self.images[:, index]
+        return replace(self, momentum=momentum, vectors=vectors, images=images)
+
+    def reversed(self, is_real: bool) -> Self:
+        """The matrices at the opposite momentum, which for a real state are the conjugates."""
+        return replace(
+            self, h=self.h.conj(), vectors=self.vectors.conj(), images=self.images.conj()
         )
-        return replace(self, momentum=momentum, h=h, vectors=vectors, images=images)

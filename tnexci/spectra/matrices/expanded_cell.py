@@ -58,10 +58,10 @@ def partial_cell(
         readings[0] = np.exp(-1j * (k[0] * x + k[1] * y))
         readings[1 + np.arange(len(rim)), rim] = 1
         patch = Tiling(shape=(side, side), east=(0, 1), south=(1, 0))
-        h, n = apply(patch, rows, 1.0 * ((x == 0) & (y == 0)), readings)
+        h, n, *m = apply(patch, rows, 1.0 * ((x == 0) & (y == 0)), readings)
         left = [np.linalg.norm(part[:, 1:], axis=2).max(axis=1) for part in (h / coupling, n)]
         if (np.maximum(*left) <= tolerance * sizes).all():
-            return (h[:, 0], n[:, 0]), radius
+            return tuple(x[:, 0] for x in (h, n, *m)), radius
         radius += max(2, radius // 3)
     raise ConvergenceError(
         f"correlations do not fall to {tolerance:.0e} within {_LARGEST_RADIUS} sites, so no part "

@@ -2,13 +2,20 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.legs import pack
 from tnexci.system.state import IPEPS
 
 Operator = str | np.ndarray  # on one tensor: a name or a matrix
+
+
+def operator_names(operators: Sequence[Operator]) -> list[str]:
+    """A matrix is named by its place in the list."""
+    return [op if isinstance(op, str) else f"operator{n}" for n, op in enumerate(operators)]
 
 
 def frame_momenta(state: IPEPS, k: Momentum) -> list[Momentum]:
@@ -30,16 +37,30 @@ def created(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -
 
     It is scaled so that B†·N·B is per spin.
     """
-    reduced, blocks = state.lattice.reduced(k), []
-    for at, tensor in zip(state.cell.positions, state.site_tensors, strict=True):
+    return np.asarray(driven(state, k, operator, momentum)[0])
+
+
+def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -> np.ndarray:
+    """Two rows: the B of `created`, and the conjugate of the B of O_k†|0⟩, which the RPA needs."""
+    reduced, matrices = state.lattice.reduced(k), []
+    for at in state.cell.positions:
         whole = state.lattice.operator(operator, state.physical_dim, k, at)
-        matrix = np.zeros(whole.shape, complex)
+        matrices.append(np.zeros(whole.shape, complex))
         for q, harmonic in state.harmonics(whole):
             excess = np.add(reduced, q) - momentum
             if state.cell.is_reciprocal(excess):
-                matrix += cmath.exp(1j * np.dot(excess, at)) * harmonic
-        blocks.append(np.tensordot(matrix, tensor, axes=1).ravel())
-    return np.concatenate(blocks) / math.sqrt(state.cell.size * state.lattice.spin_count)
+                matrices[-1] += cmath.exp(1j * np.dot(excess, at)) * harmonic
+    spins = state.cell.size * state.lattice.spin_count
+    return on_both_layers(matrices, state.site_tensors) / math.sqrt(spins)
+
+
+def on_both_layers(matrices: Sequence[np.ndarray], tensors: Sequence[np.ndarray]) -> np.ndarray:
+    """Each site's matrix O on its tensor, as the two rows O·A and Oᵀ·Ā."""
+    pairs = [
+        np.array([np.tensordot(o, a, axes=1), np.tensordot(o.T, a.conj(), axes=1)])
+        for o, a in zip(matrices, tensors, strict=True)
+    ]
+    return np.asarray(pack(pairs))
 
 
 def without_phase(row: np.ndarray) -> np.ndarray:

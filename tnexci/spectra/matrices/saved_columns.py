@@ -85,10 +85,10 @@ class SavedColumns:
                     write_label(file, "format", FORMAT)
                     write_label(file, "scope", scope)
                     file.attrs["version"] = VERSION
-                    for number, (names, (h, n)) in enumerate(batches):
+                    for number, (names, images) in enumerate(batches):
                         write_texts(file, f"{number}/rows", names)
-                        write_array(file, f"{number}/h", h)
-                        write_array(file, f"{number}/n", n)
+                        for matrix, rows in zip("hnm", images, strict=False):
+                            write_array(file, f"{number}/{matrix}", rows)
                 del self._unsaved[scope]
         except (OSError, InputError) as error:
             if not self._warned:
@@ -105,7 +105,7 @@ class SavedColumns:
                 with open_file(path) as file:
                     if (file.attrs["version"], file.attrs["scope"]) == (VERSION, scope.encode()):
                         for batch in file.values():
-                            images = zip(batch["h"][()], batch["n"][()], strict=True)
+                            images = zip(*(batch[x][()] for x in "hnm" if x in batch), strict=True)
                             known |= dict(zip(read_texts(batch, "rows"), images, strict=True))
             except DAMAGE:
                 continue  # damaged, so its columns are solved again

@@ -34,6 +34,7 @@ PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
 _Apply = Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]]
 _LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
+_KET_KET = 1.3  # the memory with M, relative to that without
 _FINE = 1e-6  # a tolerance that single precision cannot meet
 
 
@@ -52,6 +53,11 @@ class SumOptions:
         self.scheme = one_of("scheme", self.scheme, SCHEMES)
         self.phases = one_of("phases", self.phases, PHASES)
         self.checked_scheme()
+
+    @property
+    def ket_ket(self) -> bool:
+        """Whether M is wanted beside H and N."""
+        return False
 
     def checked_scheme(self, engine: Engine | None = None) -> Scheme:
         scheme = SCHEMES[self.scheme].with_gauge(self.svd_gauge)
@@ -84,6 +90,7 @@ class LatticeSums:
     ) -> None:
         self.env, self.model, self.state = env, model, env.state
         self.scheme, self.phases = options.checked_scheme(), options.phases
+        self.ket_ket = options.ket_ket
         self._is_large = sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
         self.tolerance = options.solve_tolerance or self._default_tolerance()
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
@@ -96,12 +103,14 @@ class LatticeSums:
             np.iscomplexobj(self.state.site_tensors[0]) or self.hamiltonian(4).is_complex
         )
         # Equal for equal models, so that one which is built anew still finds what was kept.
-        self.identity = model and of_model(model, decimals=None), self.tolerance, self.scheme
+        name = model and of_model(model, decimals=None)
+        self.identity = name, self.tolerance, self.scheme, self.ket_ket
         self.shown: tqdm | None = None
         self.saved: SavedColumns | None = None
         if checkpoint is not None and model is not None:
             scheme = f"Scheme(name={self.scheme.name!r}, gauge={self.scheme.gauge!r})"
             method = f"{self.tolerance!r} {scheme} {self.phases}"  # as saved columns have it
+            method += " and M" * self.ket_ket
             self.saved = SavedColumns(checkpoint, env, model, method)
 
     @classmethod
@@ -119,7 +128,7 @@ class LatticeSums:
         return cls(fixed, model, options, memory, checkpoint)
 
     def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
-        """H_k·B and N_k·B for each row B.
+        """H_k·B and N_k·B for each row B, and with `ket_ket` also M_k·B.
 
         A `period` below 4 promises that the model and every B share that rotation symmetry.
         """
@@ -150,6 +159,11 @@ class LatticeSums:
         with self.env.engine.scope():
             return self._averaged(self._derivatives(period).gradient()[None], period)[0]
 
+    def rounding(self, period: int) -> float:
+        """The relative error of the arithmetic, which no tolerance of the solves removes."""
+        with self.env.engine.scope():
+            return 1e-6 if self._derivatives(period).response.single else 1e-10
+
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
         """The same for other terms, in plaquettes; None if the set-up for H cannot serve them."""
         terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
@@ -174,6 +188,7 @@ class LatticeSums:
 
     def footprint(self, period: int) -> Footprint:
         size = estimate(self.state, self.env.chi, period, self.hamiltonian(period), self.is_real)
+        size = size._replace(fixed=size.fixed * (_KET_KET if self.ket_ket else 1))
         return Footprint(*map(operator.mul, size, self.scheme.memory_factors))
 
     def _batched(
@@ -249,7 +264,7 @@ class LatticeSums:
             response = Response(self.env, period, not self.is_real, self.scheme, slack)
             latest.made_for, latest.size = (self.identity, period), self.footprint(period).fixed
             latest.derivatives = EnergyDerivatives(
-                response, self.hamiltonian(period), self.tolerance
+                response, self.hamiltonian(period), self.tolerance, self.ket_ket
             )
         return latest.derivatives
 

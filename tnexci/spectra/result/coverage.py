@@ -4,22 +4,24 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.operators import Operator, created, frame_momenta
+from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
 from tnexci.system.state import IPEPS
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """What the solver looked for. Any `rows` are B whose natural size is 1."""
+    """What the solver looked for. Any `rows` are a stack of what `driven` gives, of size 1."""
 
     state: IPEPS
     k: Momentum
     operators: tuple[Operator, ...] | None
     is_adaptive: bool
     blocks: tuple[Block, ...]
+    halves: int  # how many of those two rows the method uses
 
     def includes(self, operator: Operator) -> bool:
         """Whether this is a combination of the operators, and the states it creates were sought."""
@@ -33,7 +35,7 @@ class Coverage:
             return True
         # A name gets the phase of each spin's position, and a matrix on several spins does not.
         return all(
-            self.reaches(q, created(state, self.k, operator, q)[None] / size)
+            self.reaches(q, driven(state, self.k, operator, q)[None] / size)
             for q in frame_momenta(state, self.k)
         )
 
@@ -42,19 +44,24 @@ class Coverage:
         if self.operators is None:
             return True
         state, k = self.state, self.k
-        seeds = [created(state, k, op, momentum) / self._matrix(op)[1] for op in self.operators]
+        seeds = [driven(state, k, op, momentum) / self._matrix(op)[1] for op in self.operators]
         if self.is_adaptive:
-            return _spanned(rows, np.vstack([*seeds, self._idle()]))
+            return _spanned(
+                self._flat(rows), np.vstack([self._flat(np.array(seeds)), self._idle()])
+            )
         # The full solver takes a whole charge sector as soon as a seed has an element in it.
-        found = [b.vectors for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
-        return self._have_elements(rows, np.vstack([*seeds, *found]))
+        found = [_elements(b) for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
+        return self._have_elements(rows, [*seeds, *found])
 
     def within_sector(self, rows: np.ndarray) -> bool:
         """False if the spectrum was kept to one ΔS^z, and these B create states with another."""
         charges = {block.charge for block in self.blocks}
         if len(charges) != 1 or None in charges:
             return True
-        return self._have_elements(rows, np.concatenate([block.vectors for block in self.blocks]))
+        return self._have_elements(rows, list(map(_elements, self.blocks)))
+
+    def _flat(self, rows: np.ndarray) -> np.ndarray:
+        return rows[:, : self.halves].reshape(len(rows), -1)
 
     def _matrix(self, operator: Operator) -> tuple[np.ndarray, float]:
         """Flattened and divided by its largest element, and that element."""
@@ -62,16 +69,21 @@ class Coverage:
         size = float(np.abs(matrix).max()) or 1.0
         return matrix / size, size
 
-    def _have_elements(self, rows: np.ndarray, others: np.ndarray) -> bool:
+    def _have_elements(self, rows: np.ndarray, others: list[np.ndarray]) -> bool:
         """Whether the rows create their states with only the elements that the others have."""
-        outside = (np.abs(others) < 1e-9).all(axis=0)
-        return _spanned(rows * outside, self._idle() * outside)
+        outside = (np.abs(self._flat(np.array(others))) < 1e-9).all(axis=0)
+        return _spanned(self._flat(rows) * outside, self._idle() * outside)
 
     def _idle(self) -> np.ndarray:
         """Each site's own tensor as a B, which creates no state."""
-        tensors = self.state.site_tensors
-        sites = np.repeat(np.eye(len(tensors)), [a.size for a in tensors], axis=1)
-        return np.asarray(sites * np.concatenate([a.ravel() for a in tensors]))
+        rows = [a.ravel() for a in self.state.site_tensors]
+        return np.asarray(scipy.linalg.block_diag(*rows, *map(np.conj, rows * (self.halves - 1))))
+
+
+def _elements(block: Block) -> np.ndarray:
+    """How large each element gets in the block's vectors, for X and for Y."""
+    sizes = np.abs(block.vectors)
+    return np.array([sizes[block.halves == half].max(axis=0, initial=0) for half in (0, 1)])
 
 
 def _spanned(rows: np.ndarray, others: np.ndarray) -> bool:

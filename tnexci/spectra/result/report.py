@@ -40,10 +40,11 @@ class Report(Summarised):
         rank: Its size after the cut.
         cut: The eigenvalue of N at which the automatic cut falls.
         gauge_error: ‖H·G‖₂ on the null vectors G, which is the error of H from finite χ unless
-            a symmetry hides it.
+            a symmetry hides it. In the RPA it covers ‖M·G‖₂, which holds the leftover gradient too.
         hermiticity_error: ‖H − H†‖₂, before H is symmetrised.
         weight_share: The share of s(k) that the poles carry: the least over the operators asked
-            for, or over Sx, Sy and Sz if none were.
+            for, or over Sx, Sy and Sz if none were. In the RPA it is their share of the first
+            moment, of which unstable modes take the rest.
     """
 
     chi: int
@@ -63,7 +64,7 @@ class Report(Summarised):
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Report", self.rows()
 
-    def rows(self) -> dict[str, str]:
+    def rows(self, total: str = "the sum rule") -> dict[str, str]:
         return {
             "CTM": f"chi = {self.chi}, {self.steps} steps, residual {self.residual:.0e}, "
             f"truncation error {self.truncation_error:.0e}, "
@@ -71,5 +72,5 @@ class Report(Summarised):
             "sums": f"residuals below {self.solve_tolerance:.0e}, error of H on null vectors "
             f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
             "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver), "
-            f"carrying {self.weight_share:.2%} of s(k)",
+            f"carrying {self.weight_share:.2%} of {total}",
         }

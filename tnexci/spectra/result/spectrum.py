@@ -10,13 +10,20 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.legs import unpack
-from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.operators import Operator, created, frame_momenta
-from tnexci.spectra.result import lineshape, uncertainty
+from tnexci.spectra.matrices import lineshape
+from tnexci.spectra.matrices.block import Block, BlockModes
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    created,
+    driven,
+    frame_momenta,
+    operator_names,
+)
+from tnexci.spectra.matrices.rpa_block import weights_and_moments
+from tnexci.spectra.result import uncertainty
 from tnexci.spectra.result.coverage import Coverage
 from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.spectra.solvers.eigenproblem import poles
 from tnexci.support.checks import as_array, positive_number, read_only, whole_number
 from tnexci.support.diagnostics import warn
 from tnexci.support.summary import Summarised
@@ -58,10 +65,28 @@ class Spectrum(Summarised):
     origin: Origin
     kept: int | None = None  # the rank asked for, in place of the automatic cut
 
+    _sum_rule = "s(k)"  # what the poles add up to
+    _halves = 1  # of the two rows that `driven` gives
+
     @functools.cached_property
     def energies(self) -> np.ndarray:
-        """Above the ground state, ascending."""
-        return read_only(self._sorted([energies for energies, _ in self._solutions]))
+        """Above the ground state, ascending. In the RPA, a zero mode is exactly 0.0."""
+        return read_only(self.in_order([modes.energies for modes in self.solutions]))
+
+    @property
+    def method(self) -> str:
+        """Which method was used: "variational" or "rpa"."""
+        return "variational"
+
+    @property
+    def instabilities(self) -> np.ndarray:
+        """The growth rates Im ω of the RPA's unstable modes, descending; usually none."""
+        return np.zeros(0)
+
+    @property
+    def diverging(self) -> np.ndarray:
+        """Which poles are zero modes whose weight has no finite limit."""
+        return np.zeros(self.rank, bool)
 
     @functools.cached_property
     def numerical_errors(self) -> np.ndarray:
@@ -71,7 +96,7 @@ class Spectrum(Summarised):
         """
         error = uncertainty.matrix_error(self.blocks, self.origin, self.coupling)
         pairs = zip(self.blocks, self._ranks, strict=True)
-        return read_only(self._sorted([uncertainty.errors(*pair, error) for pair in pairs]))
+        return read_only(self.in_order([uncertainty.errors(*pair, error) for pair in pairs]))
 
     @functools.cached_property
     def report(self) -> Report:
@@ -92,14 +117,20 @@ class Spectrum(Summarised):
         """The B of each state, one tensor per site, to stand in for `state.site_tensors`.
 
         State n is Σ_r e^{ik·r} |B at r⟩ with k = `frame_momenta[n]`, of unit norm per cell.
+        The RPA has no wave functions, and raises InputError.
         """
-        rows = [x.T @ b.vectors[: len(x)] for b, (_, x) in self._solved()]
-        return [tuple(unpack(row, self.state.site_tensors)) for row in self._sorted(rows)]
+        rows = [m.vectors.T @ b.vectors[: len(m.vectors)] for b, m in self._solved()]
+        return [tuple(unpack(row, self.state.site_tensors)) for row in self.in_order(rows)]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """B†·B of each state, which is large for one that has little norm."""
+        return np.array([sum(np.vdot(b, b).real for b in state) for state in self.tensors])
 
     @property
     def frame_momenta(self) -> np.ndarray:
         """Each state's momentum in the frame of the stored tensors, per step east and south."""
-        return self._sorted([np.tile(b.momentum, (len(e), 1)) for b, (e, _) in self._solved()])
+        return self.in_order([np.tile(b.momentum, (len(m.energies), 1)) for b, m in self._solved()])
 
     @property
     def sectors(self) -> np.ndarray | None:
@@ -109,7 +140,7 @@ class Spectrum(Summarised):
         """
         if any(block.charge is None for block in self.blocks):
             return None
-        return self._sorted([np.full(len(e), b.charge) for b, (e, _) in self._solved()])
+        return self.in_order([np.full(len(m.energies), b.charge) for b, m in self._solved()])
 
     @property
     def converged(self) -> np.ndarray:
@@ -117,8 +148,8 @@ class Spectrum(Summarised):
         if self.goal is None:
             return np.ones(self.rank, bool)
         sizes = np.maximum(np.abs(self.energies), self.goal.eta / 10)
-        drifts = [uncertainty.solver_drifts(block, e) for block, (e, _) in self._solved()]
-        return np.asarray(self._sorted(drifts) <= self.goal.tolerance / 10 * sizes)
+        drifts = [uncertainty.solver_drifts(block, m.energies) for block, m in self._solved()]
+        return np.asarray(self.in_order(drifts) <= self.goal.tolerance / 10 * sizes)
 
     @property
     def solver(self) -> str:
@@ -132,13 +163,13 @@ class Spectrum(Summarised):
 
     @property
     def rank(self) -> int:
-        """The size of the basis after the cut, which is the number of states."""
-        return sum(self._ranks)
+        """The number of states: the size of the basis after the cut, less any unstable modes."""
+        return len(self.energies)
 
     @property
     def norms(self) -> np.ndarray:
         """The positive eigenvalues of N, descending. `with_rank(r)` keeps the first r."""
-        return np.sort(np.concatenate([[], *(block.norms for block in self.blocks)]))[::-1]
+        return np.sort(np.concatenate([[], *(b.norms[b.halves == 0] for b in self.blocks)]))[::-1]
 
     def with_rank(self, rank: int | None) -> "Spectrum":
         """The same problem cut to the `rank` largest norms, or automatically for None."""
@@ -148,24 +179,49 @@ class Spectrum(Summarised):
 
     def amplitudes(self, operator: Any) -> np.ndarray:
         """⟨λ|O_k|0⟩ for each state λ. The phase of a state is arbitrary, but the same for all O."""
-        self._check_covers(operator)
-        return self.overlaps(functools.partial(created, self.state, self.k, operator))
+        found = self.finite_amplitudes(operator)
+        return np.where(self.diverging & (found != 0), np.inf, found)
+
+    def finite_amplitudes(self, operator: Operator) -> np.ndarray:
+        """The same, but times √E for the `diverging` poles."""
+        self.check_covers(operator)
+        return self.overlaps(functools.partial(driven, self.state, self.k, operator))
 
     def weights(self, operator: Any) -> np.ndarray:
         """|⟨λ|O_k|0⟩|² per spin, one for each energy.
 
-        O_k must be a combination of those of `operators`, unless that is None.
+        O_k must be a combination of those of `operators`, unless that is None. In the RPA, a
+        Goldstone mode that the operator excites has the weight inf.
         """
         return np.abs(self.amplitudes(operator)) ** 2
 
+    def first_moments(self, operator: Any) -> np.ndarray:
+        """Energy × weight for each pole, which stays finite at a zero mode."""
+        amplitudes = self.finite_amplitudes(operator)
+        return weights_and_moments(self.energies, self.diverging, amplitudes)[1]
+
+    def susceptibility(self, operator: Any) -> float:
+        """The static response of ⟨O_k⟩ to a field on it, per spin; inf at a Goldstone mode.
+
+        The variational method gives Σ 2·weight/energy. The RPA adds the poles of O_k and those of
+        O_k†, which is the same if O is Hermitian and the spectra at k and −k agree.
+        """
+        weights, is_zero = self.weights(operator), np.abs(self.energies) < 1e-12 * self.coupling
+        if weights[is_zero].sum() > 1e-14 * self.size_of(operator):
+            return np.inf
+        return float(2 * np.sum(weights[~is_zero] / self.energies[~is_zero]))
+
     def structure_factor(self, operator: Any) -> float:
-        """The static s(k) per spin: the sum of the weights, and of what the cut removed."""
-        self._check_covers(operator)
+        """The static s(k) of the state, per spin.
+
+        The variational weights add up to this, but for what the cut removed. The RPA's do not.
+        """
+        self.check_covers(operator)
         total = 0.0
         for block in self.blocks:
             b = created(self.state, self.k, operator, block.momentum)
             duals = block.vectors if block.duals is None else block.duals
-            total += block.norms @ np.abs(duals.conj() @ b) ** 2
+            total += block.norms * (block.halves == 0) @ np.abs(duals.conj() @ b) ** 2
         return float(total)
 
     def lowest_pole(self, operator: Any) -> Pole:
@@ -174,19 +230,24 @@ class Spectrum(Summarised):
         It raises InputError if the operator creates nothing, as a conserved one does at k = 0.
         """
         weights = self.weights(operator)
-        if not weights.sum() > 1e-14 * np.linalg.norm(self._created(operator)) ** 2:
+        if not weights.sum() > 1e-14 * self.size_of(operator):
             raise InputError(f"this operator creates no state at k = {self.k}")
         return Pole(*lineshape.lowest_pole(self.energies, weights, 1e-5 * self.coupling))
 
     def broadened(self, operator: Any, omega: Any, eta: float = 0.1) -> np.ndarray:
-        """S(k, ω) at the energies `omega`, from Lorentzians of unit area and half width `eta`."""
+        """S(k, ω) at the energies `omega`, from Lorentzians of unit area and half width `eta`.
+
+        In the RPA each pole's mirror image at −E is subtracted, so that a zero mode stays finite.
+        """
         eta, grid = positive_number("eta", eta), as_array(omega, "omega")
         if np.iscomplexobj(grid):
             raise InputError("omega must be real")
-        weights = self.weights(operator)
         if self.goal is not None:
-            warn(self.goal.exceeded_by(self.energies, weights, grid, eta))
-        return lineshape.lorentzians(self.energies, weights, grid, eta)
+            warn(self.goal.exceeded_by(self.energies, self.weights(operator), grid, eta))
+        return self._curve(operator, grid, eta)
+
+    def _curve(self, operator: Operator, omega: np.ndarray, eta: float) -> np.ndarray:
+        return lineshape.lorentzians(self.energies, self.weights(operator), omega, eta)
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{energy:.6g}" for energy in self.energies[:4])
@@ -196,19 +257,25 @@ class Spectrum(Summarised):
         )
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        weights = {_name(op): self.weights(op) for op in self.shown_operators}
+        weights = dict(
+            zip(self.operator_names, map(self.weights, self.shown_operators), strict=True)
+        )
         rows = {
             f"state {n}": f"{self.energies[n]:.5f} ± {self.numerical_errors[n]:.0e}, weight "
             + ", ".join(f"{own[n]:.4f} in {name}" for name, own in weights.items())
             for n in range(min(self.rank, _LISTED))
         }
-        rows |= self.report.rows()
+        rows |= self.report.rows(self._sum_rule)
         rows["errors"] = "from finite chi and basis; that from finite D is often larger"
         return f"Spectrum at k = {format_momentum(self.k)}: {self.rank} states", rows
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:
         return self.operators or ("Sx", "Sy", "Sz")
+
+    @property
+    def operator_names(self) -> list[str]:
+        return operator_names(self.shown_operators)
 
     def _largest(self, field: str) -> float:
         return max((getattr(block, field) for block in self.blocks), default=0.0)
@@ -218,7 +285,7 @@ class Spectrum(Summarised):
         shares = [
             self.weights(op).sum() / total
             for op in self.shown_operators
-            if (total := self.structure_factor(op)) > noise * np.linalg.norm(self._created(op)) ** 2
+            if (total := self.structure_factor(op)) > noise * self.size_of(op)
         ]
         return float(min(shares, default=1.0))
 
@@ -226,49 +293,51 @@ class Spectrum(Summarised):
     def _ranks(self) -> list[int]:
         blocks = self.blocks
         if self.kept is None:
-            return [int(np.count_nonzero(block.norms > block.cut)) for block in blocks]
+            return [block.rank_at(block.cut) for block in blocks]
         owners = np.concatenate([np.full(len(b.norms), i) for i, b in enumerate(blocks)])
         order = np.argsort(-np.concatenate([block.norms for block in blocks]), kind="stable")
         return list(map(int, np.bincount(owners[order[: self.kept]], minlength=len(blocks))))
 
     @functools.cached_property
-    def _solutions(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [poles(b.h, b.norms, r) for b, r in zip(self.blocks, self._ranks, strict=True)]
+    def solutions(self) -> list[BlockModes]:
+        return [block.modes(rank) for block, rank in zip(self.blocks, self._ranks, strict=True)]
 
-    def _solved(self) -> list[tuple[Block, tuple[np.ndarray, np.ndarray]]]:
-        return list(zip(self.blocks, self._solutions, strict=True))
+    def _solved(self) -> list[tuple[Block, BlockModes]]:
+        return list(zip(self.blocks, self.solutions, strict=True))
 
-    def _sorted(self, parts: list[np.ndarray]) -> np.ndarray:
+    def in_order(self, parts: list[np.ndarray]) -> np.ndarray:
         """Per-state values of each block, merged in order of energy."""
         if not parts:
             return np.zeros(0)
-        order = np.argsort(np.concatenate([e for e, _ in self._solutions]), kind="stable")
+        order = np.argsort(
+            np.concatenate([modes.energies for modes in self.solutions]), kind="stable"
+        )
         return np.concatenate(parts)[order]
 
     def overlaps(self, rows: Callable[[Momentum], np.ndarray]) -> np.ndarray:
-        """Of each state with the B along the last axis of `rows`, at its own frame momentum."""
-        parts = [
-            np.inner((x.T @ block.images[: len(x)]).conj(), rows(block.momentum))
-            for block, (_, x) in self._solved()
-        ]
-        return self._sorted(parts).astype(complex)
+        """Of each state with what `driven` gives at its frame momentum, along the last two axes."""
+        parts = []
+        for block, modes in self._solved():
+            own = rows(block.momentum)
+            sizes = np.sum(np.abs(own) ** 2, axis=(-2, -1))
+            parts.append(modes.amplitudes(block.overlaps(own), sizes))
+        return self.in_order(parts).astype(complex)
 
-    def _created(self, operator: Any) -> np.ndarray:
-        momenta = frame_momenta(self.state, self.k)
-        return np.concatenate([created(self.state, self.k, operator, q) for q in momenta])
+    def size_of(self, operator: Operator) -> float:
+        """|O·A|², against which a weight counts as none."""
+        rows = [created(self.state, self.k, operator, q) for q in frame_momenta(self.state, self.k)]
+        return float(np.linalg.norm(rows)) ** 2
 
     @property
     def coverage(self) -> Coverage:
-        return Coverage(self.state, self.k, self.operators, self.goal is not None, self.blocks)
+        return Coverage(
+            self.state, self.k, self.operators, self.goal is not None, self.blocks, self._halves
+        )
 
-    def _check_covers(self, operator: Any) -> None:
+    def check_covers(self, operator: Any) -> None:
         if not self.coverage.includes(operator):
-            names = ", ".join(map(_name, self.shown_operators))
+            names = ", ".join(self.operator_names)
             raise InputError(
                 f"this spectrum holds only the states that {names} can reach; for another "
                 "operator, add it to `operators`, or pass operators=None for every state"
             )
-
-
-def _name(operator: Any) -> str:
-    return operator if isinstance(operator, str) else "a matrix"

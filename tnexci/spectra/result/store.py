@@ -14,13 +14,16 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.spectra.result.report import Origin
+from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.hdf5 import member, read_array, read_label, write_array, write_label
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array
+_KINDS = {"variational": (Spectrum, Block), "rpa": (RpaSpectrum, RpaBlock)}
 
 
 def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
@@ -35,7 +38,11 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
         converged=spectrum.converged,
         amplitudes=[spectrum.amplitudes(op) for op in operators],
         structure_factors=[spectrum.structure_factor(op) for op in operators],
+        first_moments=[spectrum.first_moments(op) for op in operators],
+        susceptibilities=[spectrum.susceptibility(op) for op in operators],
+        instabilities=spectrum.instabilities,
     )
+    _label(group, method=spectrum.method)
     _label(group.create_group("report"), **report)
     listed = group.create_group("operators")
     _label(listed, every_state=spectrum.operators is None)
@@ -57,11 +64,12 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
         member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
     )
     goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
-    own = [_record(Block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
+    kind, block = _KINDS[_value(group, "method") if "method" in group.attrs else "variational"]
+    own = [_record(block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
     length = sum(tensor.size for tensor in state.site_tensors)
-    if any(block.vectors.shape[1:] != (length,) for block in own):
+    if any(each.vectors.shape[1:] != (length,) for each in own):
         raise InputError(f"{group.name} was not computed from the state stored with it")
-    return Spectrum(
+    return kind(
         state,
         tuple(_value(group, "k").tolist()),
         None if _value(listed, "every_state") else read_operators(listed),

@@ -6,7 +6,6 @@ import numpy as np
 
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.result.report import Origin
-from tnexci.spectra.solvers.eigenproblem import poles
 
 _TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
 # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
@@ -37,14 +36,14 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
 
 def errors(block: Block, rank: int, error: float) -> np.ndarray:
     """For each energy of the block at this rank. `error` is the `matrix_error`."""
-    energies, vectors = poles(block.h, block.norms, rank)
+    modes = block.modes(rank)
+    energies = modes.energies
 
     def drifts(cut: float) -> np.ndarray:
-        kept = int(np.count_nonzero(block.norms > cut))
-        return _distances(energies, poles(block.h, block.norms, kept)[0])
+        return _distances(energies, block.modes(block.rank_at(cut)).energies)
 
     parts = (
-        _TYPICAL * error * np.sum(np.abs(vectors) ** 2, axis=0),
+        _TYPICAL * error * modes.sensitivities,
         np.max([drifts(block.cut / factor) for factor in (3, 10, 100)], axis=0),
         drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
         solver_drifts(block, energies),

@@ -2,7 +2,7 @@
 
 S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b of all operators,
 each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
-z = ω + iη of a window.
+z = ω + iη of a window. In the RPA, the same goes for (K − zΣ)·Z = F.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,10 @@ import scipy
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.lineshape import lowest_pole
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.result.lineshape import lorentzians, lowest_pole
-from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, poles
-from tnexci.spectra.symmetry.sectors import apply_together
+from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, distinct_halves, images_of
 from tnexci.support.diagnostics import Diagnostic
 
 _EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
@@ -83,47 +82,34 @@ def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
 
 
 class _Growth:
-    """The growth of one sector's subspace."""
+    """The growth of the subspaces of one sector. `wanted` holds the next columns of each."""
 
     def __init__(self, space: Subspace, seeds: np.ndarray, goal: Goal) -> None:
         self.space, self.goal, self.grid = space, goal, goal.grid()
-        own = space.outside(space.sector.coordinates(seeds))
+        parts = zip(space.halves, seeds, strict=True)
+        own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
         sizes = np.linalg.norm(own, axis=0)
         self.seeds = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
-        self.wanted = orthonormal(space.sector.spanning(self.seeds))
+        self.wanted = {half: half.first_columns(b) for half, b in self._by_half(self.seeds).items()}
         self.history: list[_Snapshot] = []
         self.earlier: np.ndarray | None = None
-        self.probed = not space.null.size
 
     def advance(self, cut: float) -> None:
         """Solve the small problem, and set `wanted` to the next columns, or to none."""
-        space, goal = self.space, self.goal
-        norms, turn, h = space.diagonalised()
-        rank = int(np.count_nonzero(norms > cut))
-        energies, vectors = poles(h, norms, rank)
-        hx, nx = (image @ turn[:, :rank] @ vectors for image in (space.hv, space.nv))
-        amplitudes = nx.conj().T @ self.seeds
-        amplitudes /= np.linalg.norm(amplitudes, axis=0) + 1e-300
-        weights = np.abs(amplitudes) ** 2
-        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in weights.T])
-        curves = lorentzians(energies, weights, self.grid, goal.eta)
-        now = _Snapshot(space.v.shape[1], energies, curves, lowest)
+        goal, found = self.goal, self.space.resolvent(cut, self.seeds, self.grid, self.goal.eta)
+        energies, columns = found.energies, max(half.v.shape[1] for half in self.space.halves)
+        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in found.weights.T])
+        now = _Snapshot(columns, energies, found.curves, lowest)
         curve_change, pole_changes = self._changes(now)
         self.history.append(now)
-        # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
-        residuals = space.outside(hx - nx * energies)
-        self.wanted = residuals[:, :0]
-        steady = curve_change <= goal.tolerance
-        if np.linalg.norm(residuals) <= 1e-12 * (np.linalg.norm(hx) + goal.eta):
+        self.wanted, steady = {}, curve_change <= goal.tolerance
+        if np.linalg.norm(found.residuals) <= 1e-12 * (found.size + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
         elif steady and pole_changes.max() > goal.tolerance / 10:
             pole = np.argmin(np.abs(energies - lowest[np.argmax(pole_changes)]))
-            self._want(residuals[:, [pole]], spare=residuals @ amplitudes)
+            self._want(found.residuals[:, [pole]], spare=found.overall)
         elif not steady or now.columns < goal.min_columns:
-            resolvent = 1 / np.subtract.outer(energies, self.grid + 1j * goal.eta)
-            mixtures = np.hstack([a[:, None] * resolvent for a in amplitudes.T])
-            # A QR leaves the same principal directions in far fewer columns.
-            self._want(residuals @ np.linalg.qr(mixtures.T).R.T)
+            self._want(found.on_grid())
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
@@ -139,18 +125,38 @@ class _Growth:
 
     def _want(self, residuals: np.ndarray, spare: np.ndarray | None = None) -> None:
         """Fill one solve with the residuals' main directions, or else the spare ones'."""
-        sector = self.space.sector
         columns = residuals / (np.linalg.norm(residuals) + 1e-300)
         if spare is not None:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
-        best = orthonormal(sector.spanning(columns))[:, : 1 + sector.paired]
-        self.wanted = orthonormal(self.space.outside(best))
+        for half, own in self._by_half(columns).items():
+            best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
+            self.wanted[half] = orthonormal(half.outside(best))
 
-    def probe(self) -> np.ndarray:
-        """The null vector on which H is likely most wrong: one step of the power method."""
-        self.probed, null = True, self.space.null
-        leaks = np.linalg.svd(null.conj().T @ self.space.hv)[0]
-        return np.asarray(null @ leaks[:, : 1 + self.space.sector.paired])
+    def _by_half(self, columns: np.ndarray) -> dict[Subspace, np.ndarray]:
+        """Where X and Y share a subspace, their rows are pooled."""
+        halves, found = self.space.halves, dict[Subspace, np.ndarray]()
+        for half, own in zip(halves, np.split(columns, [halves[0].sector.size]), strict=False):
+            found[half] = np.hstack([found[half], own]) if half in found else own
+        return found
+
+
+def _merged(growths: Sequence[_Growth]) -> dict[Subspace, np.ndarray]:
+    """Sectors of opposite charge draw on the same two subspaces, and may want the same columns."""
+    wanted: dict[Subspace, np.ndarray] = {}
+    for growth in growths:
+        for half, columns in growth.wanted.items():
+            if half in wanted:
+                span = orthonormal(half.outside(wanted[half]))
+                new = half.outside(columns)
+                columns = np.hstack([wanted[half], orthonormal(new - span @ (span.conj().T @ new))])
+            wanted[half] = columns
+    return wanted
+
+
+def _probe(space: Subspace) -> np.ndarray:
+    """The null vector on which H is likely most wrong: one step of the power method."""
+    leaks = np.linalg.svd(space.null.conj().T @ space.hv)[0]
+    return np.asarray(space.null @ leaks[:, : 1 + space.sector.paired])
 
 
 def solve(
@@ -161,16 +167,17 @@ def solve(
     seeds: np.ndarray,
     goal: Goal,
 ) -> list[Block]:
-    """Grow all sectors in step, so that they share each solve. `seeds` has the b as columns."""
+    """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
     growths = [_Growth(space, seeds, goal) for space in spaces]
-    while active := [growth for growth in growths if growth.wanted.size]:
-        requests = [(growth.space.sector, growth.wanted) for growth in active]
-        for growth, images in zip(active, apply_together(sums, k, requests), strict=True):
-            growth.space.add(growth.wanted, *images)
-        if due := [s for s in active if not s.probed and s.space.v.shape[1] >= _PROBE_AT]:
-            requests = [(growth.space.sector, growth.probe()) for growth in due]
-            for growth, images in zip(due, apply_together(sums, k, requests), strict=True):
-                growth.space.note_errors(*images)
+    unprobed = [half for half in distinct_halves(spaces) if half.null.size]
+    while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
+        wanted = _merged(active)
+        for half, images in images_of(sums, k, wanted):
+            half.add(wanted[half], *images)
+        due = {half: _probe(half) for half in unprobed if half.v.shape[1] >= _PROBE_AT}
+        for half, images in images_of(sums, k, due):
+            half.note_errors(*images)
+            unprobed.remove(half)
         cut = automatic_cut(spaces, coupling, sums.tolerance)
         for growth in active:
             growth.advance(cut)

@@ -1,59 +1,86 @@
 """H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import ConvergenceError
-from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.null_vectors import orthonormal
-from tnexci.spectra.symmetry.sectors import Sector
+from tnexci.spectra.matrices.block import Block, poles
+from tnexci.spectra.matrices.lineshape import lorentzians
+from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.symmetry.sectors import Sector, apply_together
 
 
 def spectral_norm(matrix: np.ndarray) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def poles(h: np.ndarray, norms: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """Energies, and eigenvectors of unit norm, among the first `rank` eigenvectors of N."""
-    scale = norms[:rank] ** -0.5
-    energies, vectors = np.linalg.eigh(scale[:, None] * h[:rank, :rank] * scale)
-    return energies, scale[:, None] * vectors
+def descending(n: np.ndarray, least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of a norm matrix that are above `least`, and their vectors."""
+    norms, turn = np.linalg.eigh(n)
+    return norms[norms > least][::-1], turn[:, norms > least][:, ::-1]
 
 
-@dataclass(eq=False)
+def compressed(columns: np.ndarray) -> np.ndarray:
+    """The same principal directions in far fewer columns."""
+    return np.asarray(np.linalg.qr(columns.T).R.T)
+
+
+class Resolvent(NamedTuple):
+    """What a subspace makes of S(k, ω) so far. Residuals are columns, with Y's rows below X's."""
+
+    energies: np.ndarray
+    weights: np.ndarray  # one column for each seed
+    curves: np.ndarray  # S(k, ω) of each, over its whole weight
+    residuals: np.ndarray  # of each pole
+    overall: np.ndarray  # of each seed's poles together
+    on_grid: Callable[[], np.ndarray]  # of the resolvent itself, over the grid of energies
+    size: float  # against which they count as zero
+
+
 class Subspace:
     """Orthonormal columns V of a sector, orthogonal to its null vectors G, with H·V and N·V."""
 
-    sector: Sector
-    null: np.ndarray
-    v: np.ndarray
-    hv: np.ndarray
-    nv: np.ndarray
-    gauge_errors: np.ndarray = field(default_factory=lambda: np.zeros(2))  # ‖H·G‖₂, ‖N·G‖₂
+    conjugate = False  # whether the matrices are the conjugates of those at −k
 
-    @classmethod
-    def empty(cls, sector: Sector, null_vectors: np.ndarray) -> "Subspace":
-        null = orthonormal(sector.spanning(sector.coordinates(null_vectors)))
-        return cls(sector, null, *[np.zeros((sector.size, 0))] * 3)
+    def __init__(self, sector: Sector, null_vectors: np.ndarray) -> None:
+        self.sector = sector
+        self.null = self.excluded = orthonormal(sector.spanning(sector.coordinates(null_vectors)))
+        self.v = self.hv = self.nv = np.zeros((sector.size, 0))
+        self.pinned = self.v  # the first columns of V, which need not be orthogonal to G
+        self.gauge_errors = np.zeros(2)  # ‖H·G‖₂ and ‖N·G‖₂
 
-    def add(self, v: np.ndarray, hv: np.ndarray, nv: np.ndarray) -> None:
-        pairs = (self.v, v), (self.hv, hv), (self.nv, nv)
+    @property
+    def halves(self) -> Sequence["Subspace"]:
+        """The subspaces that its eigenproblem draws on."""
+        return [self]
+
+    def add(self, v: np.ndarray, *images: np.ndarray) -> None:
+        pairs = zip((self.v, self.hv, self.nv), (v, *images), strict=False)
         self.v, self.hv, self.nv = map(np.hstack, pairs)
         # H and N are Hermitian, so G†·H·V is a part of H·G that comes for free.
         self.note_errors(*(self.null.conj().T @ x for x in (self.hv, self.nv)))
 
-    def note_errors(self, hg: np.ndarray, ng: np.ndarray) -> None:
-        self.gauge_errors = np.maximum(self.gauge_errors, [spectral_norm(hg), spectral_norm(ng)])
+    def note_errors(self, hg: np.ndarray, ng: np.ndarray, *mg: np.ndarray) -> None:
+        errors = max(map(spectral_norm, (hg, *mg))), spectral_norm(ng)
+        self.gauge_errors = np.maximum(self.gauge_errors, errors)
 
     def outside(self, columns: np.ndarray) -> np.ndarray:
         """What is left of these columns beyond V and G."""
-        known = np.hstack([self.null, self.v])
+        known = np.hstack([self.excluded, self.v[:, self.pinned.shape[1] :]])
         for _ in range(2):
             columns = columns - known @ (known.conj().T @ columns)
         return columns
+
+    def reduced(self, columns: np.ndarray) -> np.ndarray:
+        """The same states, with no part along G."""
+        return self.outside(columns)
+
+    def first_columns(self, seeds: np.ndarray) -> np.ndarray:
+        return orthonormal(self.sector.spanning(seeds))
 
     def hermiticity_error(self) -> float:
         h = self.v.conj().T @ self.hv
@@ -62,9 +89,26 @@ class Subspace:
     def diagonalised(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """N's positive eigenvalues, descending, its eigenvectors, and H among them."""
         h, n = (self.v.conj().T @ x for x in (self.hv, self.nv))
-        norms, turn = np.linalg.eigh((n + n.conj().T) / 2)
-        norms, turn = norms[norms > 0][::-1], turn[:, norms > 0][:, ::-1]
+        norms, turn = descending((n + n.conj().T) / 2)
         return norms, turn, turn.conj().T @ (h + h.conj().T) @ turn / 2
+
+    def resolvent(self, cut: float, seeds: np.ndarray, grid: np.ndarray, eta: float) -> Resolvent:
+        norms, turn, h = self.diagonalised()
+        rank = int(np.count_nonzero(norms > cut))
+        energies, vectors = poles(h, norms, rank)
+        hx, nx = (image @ turn[:, :rank] @ vectors for image in (self.hv, self.nv))
+        amplitudes = nx.conj().T @ seeds
+        amplitudes /= np.linalg.norm(amplitudes, axis=0) + 1e-300
+        weights, residuals = np.abs(amplitudes) ** 2, self.outside(hx - nx * energies)
+
+        def on_grid() -> np.ndarray:
+            # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
+            factors = 1 / np.subtract.outer(energies, grid + 1j * eta)
+            return residuals @ compressed(np.hstack([a[:, None] * factors for a in amplitudes.T]))
+
+        curves, size = lorentzians(energies, weights, grid, eta), float(np.linalg.norm(hx))
+        overall = residuals @ amplitudes
+        return Resolvent(energies, weights, curves, residuals, overall, on_grid, size)
 
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> Block:
         norms, turn, h = self.diagonalised()
@@ -75,15 +119,35 @@ class Subspace:
         return Block(momentum, charge, norms, h, vectors, images, cut, *errors, count, earlier)
 
 
-def automatic_cut(subspaces: Sequence[Subspace], coupling: float, solve_tolerance: float) -> float:
+def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list[Subspace]:
+    null = null_vectors(sums.state, k)
+    return [Subspace(sector, null) for sector in sectors]
+
+
+def distinct_halves(spaces: Sequence[Subspace]) -> list[Subspace]:
+    return list(dict.fromkeys(half for space in spaces for half in space.halves))
+
+
+def images_of(
+    sums: LatticeSums, k: Momentum, wanted: Mapping[Subspace, np.ndarray]
+) -> Iterator[tuple[Subspace, tuple[np.ndarray, ...]]]:
+    """Each subspace with the images of the columns that it wants, in as few solves as can be."""
+    for conjugate in (False, True):
+        own = {s: v for s, v in wanted.items() if s.conjugate == conjugate and v.shape[1]}
+        if requests := [(space.sector, columns) for space, columns in own.items()]:
+            yield from zip(own, apply_together(sums, k, requests, conjugate), strict=True)
+
+
+def automatic_cut(spaces: Sequence[Subspace], coupling: float, solve_tolerance: float) -> float:
     """The norm below which a vector's energy would be mostly error.
 
     H·G and N·G vanish in an exact contraction. They can also vanish by luck, as for a product
     state, so the error of the solves puts a floor under them.
     """
-    h_error, n_error = np.max([space.gauge_errors for space in subspaces], axis=0)
-    asymmetry = max(space.hermiticity_error() for space in subspaces) / coupling
-    size = max(1.0, *(spectral_norm(space.nv) for space in subspaces))
+    halves = distinct_halves(spaces)
+    h_error, n_error = np.max([space.gauge_errors for space in halves], axis=0)
+    asymmetry = max(space.hermiticity_error() for space in halves) / coupling
+    size = max(1.0, *(spectral_norm(space.nv) for space in halves))
     if asymmetry > max(1e-3, 1e3 * solve_tolerance) * size:
         raise ConvergenceError(
             f"H is not Hermitian (error {asymmetry * coupling:.1e}), so the sums cannot be "

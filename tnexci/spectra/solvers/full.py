@@ -8,18 +8,18 @@ import scipy
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut
-from tnexci.spectra.symmetry.sectors import apply_together
+from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, distinct_halves, images_of
 
 
 def solve(
     sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace], coupling: float
 ) -> list[Block]:
-    requests = [(space.sector, np.eye(space.sector.size)) for space in spaces]
-    for space, (h, n) in zip(spaces, apply_together(sums, k, requests), strict=True):
-        null = space.null
-        rest = scipy.linalg.null_space(null.conj().T) if null.size else np.eye(len(null))
-        space.add(rest, h @ rest, n @ rest)
-        space.note_errors(h @ null, n @ null)
+    every = {space: np.eye(space.sector.size) for space in distinct_halves(spaces)}
+    for space, images in images_of(sums, k, every):
+        known = space.excluded
+        rest = scipy.linalg.null_space(known.conj().T) if known.size else np.eye(len(known))
+        columns = np.hstack([space.pinned, rest])
+        space.add(columns, *(image @ columns for image in images))
+        space.note_errors(*(image @ space.null for image in images))
     cut = automatic_cut(spaces, coupling, sums.tolerance)
     return [space.block(k, cut) for space in spaces]

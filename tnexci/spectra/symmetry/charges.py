@@ -38,6 +38,7 @@ class Selection:
                 "that U(1) symmetry element by element; none was found"
             )
         self._state, self._signs = state, charges.signs
+        self._both = np.array([[self.wanted], [-self.wanted]])  # Y of the RPA undoes the change
         if all(self._sign(period) == 1 for period in state.cell.periods):
             charges = Charges(self._changes(charges, state.cell), (1, 1))
         self.charges = charges
@@ -56,10 +57,12 @@ class Selection:
         return reachable[:1] if self.doubles else reachable
 
     def seeds(self, rows: np.ndarray) -> np.ndarray:
-        """From each frame momentum's B of the operators, those to solve for at `momenta`."""
+        """From what `driven` gives at each frame momentum, the rows to solve for at `momenta`."""
+        charges, halves = self.charges, rows.shape[-2]
         if self.doubles:
-            rows = rows[:1] + np.sign(self.wanted * self.charges.change) * rows[1:]
-        return np.asarray(rows * (self.charges.labels == self.label))
+            rows = rows[:1] + np.sign(self._both[:halves] * charges.change) * rows[1:]
+        labels = np.array([[self.label], [charges.opposite(self.label)]])
+        return np.asarray(rows * (charges.labels == labels[:halves]))
 
     def states(self, state: IPEPS, blocks: Sequence[Block]) -> tuple[IPEPS, list[Block]]:
         """The ground state on the cell that the sector's states need, and the blocks on it."""
@@ -70,19 +73,19 @@ class Selection:
         ordered = sorted(cell.positions, key=lambda at: entry(pattern, *at))
         tensors = [state.site_tensors[state.cell.site(*at)] for at in ordered]
         index = self._tiled(np.arange(len(self.charges.change)), cell)
-        inside = self._changes(self.charges, cell) == self.wanted
+        inside = self._changes(self.charges, cell) == self._both
 
-        def spread(rows: np.ndarray) -> np.ndarray:
-            return np.asarray(rows[:, np.concatenate(index)] * inside)
+        def spread(rows: np.ndarray, block: Block) -> np.ndarray:
+            return np.asarray(rows[:, np.concatenate(index)] * inside[block.halves])
 
         # Half the norm on twice the cell: the eigenvalues of N, and H among them, stay as they are.
         return IPEPS(tensors, pattern, state.rotation, state.lattice), [
             dataclasses.replace(
                 block,
                 charge=self.wanted,
-                vectors=spread(block.vectors),
-                images=spread(block.images),
-                duals=None if block.duals is None else spread(block.duals),
+                vectors=spread(block.vectors, block),
+                images=spread(block.images, block),
+                duals=None if block.duals is None else spread(block.duals, block),
             )
             for block in blocks
         ]

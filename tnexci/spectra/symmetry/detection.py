@@ -47,6 +47,10 @@ class Charges(NamedTuple):
         """What H and N conserve. Where the sign alternates, +q and −q belong together."""
         return self.change if self.signs == (1, 1) else np.abs(self.change)
 
+    def opposite(self, label: float) -> float:
+        """The label of the elements that undo those of this one."""
+        return -label if self.signs == (1, 1) else label
+
 
 class Symmetries(NamedTuple):
     moves: tuple[Move, ...] = ()

@@ -30,45 +30,46 @@ def _label(k: Momentum) -> Momentum:
 class Representative(NamedTuple):
     momentum: Momentum
     seeds: np.ndarray | None
-    order: np.ndarray  # with `conjugate`, what takes a row B there
-    conjugate: bool
+    order: np.ndarray  # what takes a row B there
+    reverses: bool  # and whether k is then reversed too
     name: Hashable  # the same for all that are equivalent
 
 
 def representative(
-    sums: LatticeSums, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None
+    sums: LatticeSums, symmetries: Symmetries, k: Momentum, seeds: np.ndarray | None, exchange: bool
 ) -> Representative:
-    """The one of all equivalent problems that is solved."""
+    """The one of all equivalent problems that is solved.
+
+    Conjugation reverses k for a real state. For a complex one, the RPA may `exchange` X and Y.
+    """
     moves = [Move(np.eye(2, dtype=int), np.arange(sums.length)), *symmetries.moves]
     images = [
         (Move(sign * move.matrix, move.order).of(k), move.order, sign < 0)
-        for sign in ((1, -1) if sums.is_real else (1,))
+        for sign in ((1, -1) if sums.is_real or exchange else (1,))
         for move in moves
     ]
-    chosen, index, conjugate = min(images, key=lambda image: _label(image[0]))
+    chosen, index, reverses = min(images, key=lambda image: _label(image[0]))
     signature = None
     if seeds is not None:
-        seeds = seeds[index].conj() if conjugate else seeds[index]
-        units = [without_phase(b / np.linalg.norm(b)) for b in seeds.T]
+        seeds = seeds[:, index]
+        if reverses:
+            seeds = seeds.conj() if sums.is_real else seeds[::-1].conj()
+        units = [without_phase(b / np.linalg.norm(b)) for b in np.concatenate(seeds).T]
         signature = (np.round(np.array(units, complex), 12) + 0j).tobytes()
-    return Representative(chosen, seeds, index, conjugate, (_label(chosen), signature))
+    return Representative(chosen, seeds, index, reverses, (_label(chosen), signature))
 
 
 def solve_once(
-    sums: LatticeSums,
-    symmetries: Symmetries,
-    k: Momentum,
-    seeds: np.ndarray | None,
-    options: Hashable,
-    solve: Solver,
+    sums: LatticeSums, k: Momentum, chosen: Representative, options: Hashable, solve: Solver
 ) -> list[Block]:
-    """`solve(k, seeds)`, or the image of an equivalent result that the environment remembers."""
-    chosen, seeds, index, conjugate, name = representative(sums, symmetries, k, seeds)
-    known, key = sums.env.cache(SolvedBlocks), (sums.identity, sums.phases, options, name)
-    blocks = known[key] = known.pop(key) if key in known else solve(chosen, seeds)
+    """The blocks at k, as images of those that are solved or remembered at its representative."""
+    known, key = sums.env.cache(SolvedBlocks), (sums.identity, sums.phases, options, chosen.name)
+    blocks = known[key] = known.pop(key) if key in known else solve(chosen.momentum, chosen.seeds)
     while (
         len(known) > 1
         and sum(3 * block.vectors.nbytes for kept in known.values() for block in kept) > _KEPT_BYTES
     ):
         known.popitem(last=False)
-    return [block.transformed(k, np.argsort(index), conjugate) for block in blocks]
+    if chosen.reverses:
+        blocks = [block.reversed(sums.is_real) for block in blocks]
+    return [block.moved(k, np.argsort(chosen.order)) for block in blocks]

@@ -1,9 +1,10 @@
 """The blocks into which symmetries split H_k and N_k, and solving several for the price of one."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -22,6 +23,16 @@ class Sector:
     paired: bool  # and, since k's phases are complex anyway, one solve serves two real vectors
     period: int  # the CTM directions that its solves need
     charge: float | None
+    parities: tuple[int, ...]
+    opposite_basis: "scipy.sparse.csc_array"  # of the sector that M_k leads to
+
+    @property
+    def opposite(self) -> "Sector":
+        """The sector that M_k leads to: with the opposite charge, where that has a sign."""
+        if self.opposite_basis is self.basis:
+            return self
+        charge = self.charge and -self.charge
+        return replace(self, basis=self.opposite_basis, opposite_basis=self.basis, charge=charge)
 
     @property
     def size(self) -> int:
@@ -29,6 +40,11 @@ class Sector:
 
     def coordinates(self, columns: np.ndarray) -> np.ndarray:
         return np.asarray(self.basis.conj().T @ columns)
+
+    def parts(self, halves: np.ndarray) -> np.ndarray:
+        """The coordinates of columns for X, and below them those of any for Y."""
+        own = zip((self, self.opposite), halves, strict=False)
+        return np.concatenate([sector.coordinates(columns) for sector, columns in own])
 
     def spanning(self, coordinates: np.ndarray) -> np.ndarray:
         """Columns that span these, and are real if the sector is."""
@@ -63,20 +79,25 @@ def sectors(sums: LatticeSums, symmetries: Symmetries, k: Momentum) -> list[Sect
     ][:1]
     charges = symmetries.charges
     labels = np.zeros(sums.length) if charges is None else charges.labels
-    found = []
-    for label in np.unique(labels):
+
+    @functools.cache
+    def basis(label: float, parities: tuple[int, ...]) -> "scipy.sparse.csc_array":
         members = np.flatnonzero(labels == label)
+        parts = [
+            _symmetrised(sums.length, members, generators + reversing, parities + extra)
+            for extra in ([(1,), (-1,)] if reversing else [()])
+        ]
+        return scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
+
+    found, real, paired = [], plain or bool(reversing), bool(reversing)
+    opposite = charges.opposite if charges is not None and sums.ket_ket else float
+    for label in sorted({x for own in np.unique(labels) for x in (own, opposite(own))}):
         for parities in itertools.product((1, -1), repeat=len(generators)):
-            parts = [
-                _symmetrised(sums.length, members, generators + reversing, parities + extra)
-                for extra in ([(1,), (-1,)] if reversing else [()])
-            ]
-            basis = scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
             shares = has_inversion and math.prod(parities) == 1 and sums.env.layout.period <= 2
-            charge = None if charges is None else float(label)
-            if basis.shape[1]:
-                real, paired = plain or bool(reversing), bool(reversing)
-                found.append(Sector(basis, real, paired, 2 if shares else 4, charge))
+            charge = None if charges is None else float(label) + 0.0
+            own, other = basis(label, parities), basis(opposite(label), parities)
+            if own.shape[1] or other.shape[1]:
+                found.append(Sector(own, real, paired, 2 if shares else 4, charge, parities, other))
     return found
 
 
@@ -99,25 +120,30 @@ def _symmetrised(
 
 
 def apply_together(
-    sums: LatticeSums, k: Momentum, requests: Sequence[tuple[Sector, np.ndarray]]
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """H·V and N·V for the columns V of each sector, all in that sector's coordinates.
+    sums: LatticeSums,
+    k: Momentum,
+    requests: Sequence[tuple[Sector, np.ndarray]],
+    conjugate: bool = False,
+) -> list[tuple[np.ndarray, ...]]:
+    """H·V and N·V for the columns V of each sector, in its coordinates, and M·V in its opposite's.
 
     Sectors do not mix, so one solve takes the sum of a column from each, and projecting the
-    result separates them again.
+    result separates them again. With `conjugate`, the matrices are the conjugates of those at −k.
     """
     counts = [sector.solves(columns.shape[1]) for sector, columns in requests]
     summed = np.zeros((sums.length, max(counts)), complex)
     for (sector, columns), count in zip(requests, counts, strict=True):
         summed[:, :count] += sector.basis @ columns[:, :count]
         summed[:, : columns.shape[1] - count] += 1j * (sector.basis @ columns[:, count:])
-    images = sums.apply(k, summed.T, max(sector.period for sector, _ in requests))
-
-    def separated(rows: np.ndarray, sector: Sector, count: int, wanted: int) -> np.ndarray:
-        return sector.spanning(sector.coordinates(rows[:count].T))[:, :wanted]
-
+    period = max(sector.period for sector, _ in requests)
+    if conjugate:
+        images = tuple(x.conj() for x in sums.apply((-k[0], -k[1]), summed.conj().T, period))
+    else:
+        images = sums.apply(k, summed.T, period)
     return [
-        (separated(images[0], sector, count, n), separated(images[1], sector, count, n))
+        tuple(
+            own.spanning(own.coordinates(rows[:count].T))[:, : columns.shape[1]]
+            for rows, own in zip(images, (sector, sector, sector.opposite), strict=False)
+        )
         for (sector, columns), count in zip(requests, counts, strict=True)
-        for n in [columns.shape[1]]
     ]

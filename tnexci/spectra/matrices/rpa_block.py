@@ -1,0 +1,169 @@
+"""The eigenproblem of the RPA, K·Z = ω·Σ·Z, with its zero modes and its unstable ones.
+
+With the vectors scaled to unit norm, Σ holds only signs. Write K = L·J·L†, where J holds the signs
+of K's eigenvalues. Then u = L†·Z obeys (L†·Σ·L)·J·u = ω·u, which is Hermitian for a stable state.
+A Goldstone mode is a Jordan block of the first problem, but a plain zero of this one, and
+Σ·L·J·u = √ω·Z stays finite there.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy
+
+from tnexci.spectra.matrices.block import Block, BlockModes
+
+_NO_NORM = 1e-3  # the Z†·Σ·Z of a unit zero mode below which its weight counts as diverging
+FAINT_ZERO = _NO_NORM**2  # the coupling to a zero mode that such a norm can feign
+_SOFT = 1e-4  # an eigenvalue of K, over the largest coupling, above which none counts as zero
+_REAL = 1e-7  # the Im ω, over the largest coupling, that rounding can cause
+
+
+@dataclass(frozen=True, eq=False)
+class RpaModes(BlockModes):
+    """`vectors` have Z†·Σ·Z = 1, except where `diverging`: there they are the limit of √ω·Z."""
+
+    diverging: np.ndarray
+    growth_rates: np.ndarray  # Im ω of the unstable modes
+    unstable_moment: np.ndarray  # the first moment that those take from a source f is f†·this·f
+    inverse: np.ndarray  # of K, leaving out its zero modes
+    flat: np.ndarray  # those zero modes, as columns
+    dark: float  # the squared overlap of two unit B that errors of the solves can feign
+    coupling: float
+
+    def amplitudes(self, overlaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Zero where they are only noise, as for a conserved operator at k = 0."""
+        found = super().amplitudes(overlaps, sizes)
+        noise = np.maximum(self.dark * self.lengths, FAINT_ZERO * self.coupling * self.diverging)
+        return np.asarray(found * (np.abs(found) ** 2 > np.multiply.outer(noise, sizes)))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.asarray(np.sum(np.abs(self.vectors) ** 2, axis=0))
+
+
+def weights_and_moments(
+    energies: np.ndarray, diverging: np.ndarray, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From amplitudes that hold a factor √E where the weight is `diverging`."""
+    squares = np.abs(amplitudes.T) ** 2
+    weights = np.where(diverging & (squares > 0), np.inf, squares)
+    return weights.T, (squares * np.where(diverging, 1.0, energies)).T
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RpaBlock(Block):
+    """`h` is K, and `vectors` holds B at k for X, and B at −k for the conjugate of Y.
+
+    The first `pinned` vectors span the generators, and are never cut. The rest are N-orthogonal
+    to them, and descend in norm.
+    """
+
+    signs: np.ndarray  # 1 for X and −1 for Y
+    pinned: int
+    rigid: np.ndarray  # orthonormal columns that span the rotations Z₀, among the pinned vectors
+    noise: float  # the error of K along a rotation that is a symmetry
+    sag: float  # how far below zero the leftover gradient can pull it
+    dark: float
+    coupling: float
+
+    @property
+    def halves(self) -> np.ndarray:
+        return np.asarray(self.signs < 0, int)
+
+    def rank_at(self, cut: float) -> int:
+        return self.pinned + int(np.count_nonzero(self.norms[self.pinned :] > cut))
+
+    def overlaps(self, rows: np.ndarray) -> np.ndarray:
+        x, y = super().overlaps(rows), np.inner(self.images, rows[..., 1, :])
+        return np.where(self.signs > 0, x.T, y.T).T
+
+    def reversed(self, is_real: bool) -> Self:
+        """For a complex state, X and Y trade places instead."""
+        if is_real:
+            return replace(super().reversed(is_real), rigid=self.rigid.conj())
+        charge, rigid = self.charge and -self.charge, self.rigid.conj()
+        return replace(self, charge=charge, h=self.h.conj(), signs=-self.signs, rigid=rigid)
+
+    def modes(self, rank: int) -> RpaModes:
+        scale, signs = self.norms[:rank, None] ** -0.5, self.signs[:rank, None]
+        values, basis = np.linalg.eigh(scale * self.h[:rank, :rank] * scale.T)
+        zero = self._vanishing(values, scale * basis)
+        flat, values, basis = basis[:, zero], values[~zero], basis[:, ~zero]
+        root, j = basis * np.sqrt(np.abs(values)), np.sign(values)
+        omega, u, kinds, unstable = _solutions(root.conj().T @ (signs * root), j, self.coupling)
+        images = scale * signs * root * j  # times u, √ω·Z
+
+        # A zero mode with a norm in Σ, as in a ferromagnet, has a finite weight. Each of the
+        # others leaves a partner at ω = 0, whose first moment it shares evenly with −k.
+        norms, turn = np.linalg.eigh(flat.conj().T @ (signs * flat))
+        finite = scale * flat @ turn[:, norms > _NO_NORM] / np.sqrt(norms[norms > _NO_NORM])
+        partners = np.argsort(np.abs(omega))[: np.count_nonzero(np.abs(norms) <= _NO_NORM)]
+        diverging = np.isin(np.arange(len(omega)), partners)
+        kept = diverging | (kinds * omega > 0)
+        moving = images @ u[:, kept] / np.sqrt(np.where(diverging, 2.0, np.abs(omega))[kept])
+
+        energies = np.append(np.zeros(finite.shape[1]), np.where(diverging, 0.0, omega)[kept])
+        vectors = np.hstack([finite, moving])
+        rates = np.linalg.eigvals(unstable.conj().T @ root.conj().T @ (signs * root * j) @ unstable)
+        lost = images @ unstable
+        return RpaModes(
+            energies,
+            vectors,
+            self._sensitivities(energies, vectors),
+            diverging=np.append(np.zeros(finite.shape[1], bool), diverging[kept]),
+            growth_rates=rates.imag[rates.imag > 0],
+            unstable_moment=lost @ np.linalg.pinv(unstable.conj().T * j @ unstable) @ lost.conj().T,
+            inverse=(scale * basis / values) @ (scale * basis).conj().T,
+            flat=scale * flat,
+            dark=self.dark,
+            coupling=self.coupling,
+        )
+
+    def _vanishing(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Which eigenvalues of K are zero, but for rounding and the leftover gradient."""
+        lengths, along = (np.sum(np.abs(x) ** 2, axis=0) for x in (vectors, self._along(vectors)))
+        either_way = np.minimum(self.noise * lengths, _SOFT * self.coupling)
+        below = np.minimum(self.sag * along, 100 * _SOFT * self.coupling) * (along > lengths / 2)
+        return np.asarray((-either_way - below <= values) & (values <= either_way))
+
+    def _along(self, vectors: np.ndarray) -> np.ndarray:
+        return np.asarray(self.rigid.conj().T @ vectors[: self.pinned])
+
+    def _sensitivities(self, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Rotations keep K free of errors from χ, so a Goldstone mode's falls with its energy."""
+        along = np.linalg.norm(self._along(vectors), axis=0)
+        across = np.sqrt(np.maximum(np.sum(np.abs(vectors) ** 2, axis=0) - along**2, 0))
+        softness = np.minimum(np.abs(energies) / self.coupling, 1)
+        return np.asarray((across**2 + 2 * softness * along * across) * (energies != 0))
+
+
+def _solutions(s: np.ndarray, j: np.ndarray, unit: float) -> tuple[np.ndarray, ...]:
+    """The real ω of S·J·u = ω·u, their u and u†·J·u = ±1, and a basis for the complex ones.
+
+    A general eigensolver only finds the few modes that are not positive in J. All the others come
+    from a Hermitian problem, which keeps degenerate ones orthogonal.
+    """
+    unstable = negative = np.zeros((len(j), 0))
+    if (j < 0).any():
+        values, vectors = np.linalg.eig(s * j)
+        is_complex = np.abs(values.imag) > _REAL * unit
+        unstable = np.linalg.qr(vectors[:, is_complex]).Q
+        negative = vectors[:, ~is_complex & (j @ np.abs(vectors) ** 2 < 0)]
+    others = np.hstack([unstable, negative])
+    positive = scipy.linalg.null_space(others.conj().T * j) if others.size else np.eye(len(j))
+    parts = zip(
+        *(part for span in (positive, negative) for part in _definite(s, j, span)), strict=True
+    )
+    return *(np.concatenate(part, axis=-1) for part in parts), unstable
+
+
+def _definite(s: np.ndarray, j: np.ndarray, span: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """The same within a span that S·J leaves alone: for each sign of u†·J·u in turn."""
+    sizes, turn = np.linalg.eigh(span.conj().T * j @ span)
+    for sign in (1, -1):
+        own = span @ turn[:, sign * sizes > 0] / np.sqrt(np.abs(sizes[sign * sizes > 0]))
+        values, vectors = np.linalg.eigh((own.conj().T * j) @ s @ (j[:, None] * own))
+        yield sign * values, own @ vectors, np.full(len(values), sign)

@@ -1,0 +1,87 @@
+"""Where a spectrum of the RPA differs from a variational one."""
+
+import functools
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.spectra.matrices.lineshape import odd_lorentzians
+from tnexci.spectra.matrices.operators import Operator, driven
+from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaModes
+from tnexci.spectra.result.spectrum import Spectrum
+
+
+class RpaSpectrum(Spectrum):
+    """Users know it as a `Spectrum`, where its members are described."""
+
+    _sum_rule = "the first moment"
+    _halves = 2
+
+    @property
+    def method(self) -> str:
+        return "rpa"
+
+    @property
+    def instabilities(self) -> np.ndarray:
+        return np.sort(np.concatenate([[], *(modes.growth_rates for modes in self._modes)]))[::-1]
+
+    @property
+    def diverging(self) -> np.ndarray:
+        return self.in_order([modes.diverging for modes in self._modes]).astype(bool)
+
+    @property
+    def tensors(self) -> list[tuple[np.ndarray, ...]]:
+        raise InputError(
+            "the RPA gives oscillations of the ground state, not excited wave functions, so it "
+            "has no tensors; use method='variational' for those"
+        )
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.in_order([modes.lengths for modes in self._modes])
+
+    def susceptibility(self, operator: Operator) -> float:
+        total, size = 0.0, self.size_of(operator)
+        for modes, source in self._sources(operator):
+            if np.linalg.norm(modes.flat.conj().T @ source) ** 2 > FAINT_ZERO * size:
+                return np.inf
+            total += np.vdot(source, modes.inverse @ source).real
+        return float(total)
+
+    def weight_share(self, noise: float) -> float:
+        """The least share of the first moment that the real poles carry, and unstable modes not."""
+        shares = []
+        for op in self.shown_operators:
+            lost = sum(abs(np.vdot(f, m.unstable_moment @ f)) for m, f in self._sources(op)) / 2
+            total = lost + np.abs(self.first_moments(op)).sum()
+            if total > noise * self.coupling * self.size_of(op):
+                shares.append(1 - lost / total)
+        return float(min(shares, default=1.0))
+
+    def _curve(self, operator: Operator, omega: np.ndarray, eta: float) -> np.ndarray:
+        return odd_lorentzians(self.energies, self.first_moments(operator), omega, eta)
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title, rows = super()._summary()
+        if len(rates := self.instabilities):
+            rows["unstable"] = f"{len(rates)} mode(s), growing at up to {rates[0]:.3g}"
+        return f"RPA {title[0].lower()}{title[1:]}", rows
+
+    @property
+    def _modes(self) -> list[RpaModes]:
+        return cast(list[RpaModes], self.solutions)
+
+    @functools.cached_property
+    def _ranks(self) -> list[int]:
+        """A rank sets the cut, so that X and Y keep the same vectors, and the generators stay."""
+        if self.kept is None:
+            return [block.rank_at(block.cut) for block in self.blocks]
+        return [block.rank_at(self.norms[self.kept - 1] * (1 - 1e-9)) for block in self.blocks]
+
+    def _sources(self, operator: Operator) -> Iterator[tuple[RpaModes, np.ndarray]]:
+        self.check_covers(operator)
+        for block, modes in zip(self.blocks, self._modes, strict=True):
+            rows = driven(self.state, self.k, operator, block.momentum)
+            yield modes, block.overlaps(rows)[: len(modes.vectors)]

@@ -1,0 +1,60 @@
+"""The velocity of a Goldstone mode, from the RPA at two momenta beside it."""
+
+from typing import Any
+
+import numpy as np
+
+from tnexci.ctm.environment import Environment
+from tnexci.errors import InputError
+from tnexci.spectra.excitations import excitations
+from tnexci.support.checks import as_vector, instance, positive_number
+from tnexci.system.model import Model
+from tnexci.system.momenta import format_momentum
+
+_STRAIGHT = 0.1  # how far ω/q may differ between the two momenta
+
+
+def goldstone_velocity(
+    env: Environment,
+    model: Model,
+    k: Any,
+    operator: Any = "Sy",
+    direction: tuple[float, float] = (1, 0),
+    *,
+    step: float = 0.02,
+    solver: str = "auto",
+    memory: float | None = None,
+    progress: bool = False,
+) -> float:
+    """The slope dω/dk with which an operator's lowest pole rises from zero, in the RPA.
+
+    It raises InputError if that pole has a gap at k, or does not rise in a straight line.
+
+    Args:
+        env: The converged environment.
+        model: The Hamiltonian, in the laboratory frame.
+        k: Where the mode is at zero, such as "M" for Néel order.
+        operator: One that excites the mode.
+        direction: The Cartesian direction in which to leave k.
+        step: The poles are taken this far from k and twice as far, and extrapolated to k.
+        solver, memory, progress: As for `excitations`.
+    """
+    k = instance("env", env, Environment).state.lattice.momentum(k)
+    way, step = np.array(as_vector(direction, "the direction")), positive_number("step", step)
+    if not way.any():
+        raise InputError("the direction must not be zero")
+
+    def slope(distance: float) -> float:
+        at = k + distance * way / np.linalg.norm(way)
+        limits: dict[str, Any] = {"tolerance": 0.01, "memory": memory, "progress": progress}
+        spectrum = excitations(env, model, at, operator, solver, method="rpa", **limits)
+        return spectrum.lowest_pole(operator).energy / distance
+
+    near, far = slope(step), slope(2 * step)
+    if not abs(near - far) < _STRAIGHT * near:
+        raise InputError(
+            f"this operator has no linear mode at k = {format_momentum(k)}: its lowest pole is "
+            f"{near * step:.4g} at a distance of {step:g}, and {far * 2 * step:.4g} at twice that. "
+            "Take the momentum and an operator of a Goldstone mode, or a smaller step"
+        )
+    return 2 * near - far
