@@ -13,6 +13,7 @@ from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
+from tnexci.model_file import load_model
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import estimate_run
 from tnexci.runs.run import run
@@ -48,6 +49,7 @@ __all__ = [
     "excitations",
     "files",
     "goldstone_velocity",
+    "load_model",
     "load_result",
     "load_state",
     "models",

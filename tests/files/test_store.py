@@ -19,7 +19,7 @@ from tnexci.support import writing
 from tnexci.system import state_file
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import LATTICES
+from tnexci.system.lattice import LATTICES, Lattice
 from tnexci.system.state import IPEPS
 
 VERSION_1 = RELEASES / "0a06804" / "state.h5"
@@ -102,7 +102,7 @@ def test_a_state_embeds_in_a_group(path):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("version", 2, "upgrade"), ("legs", "puldr", "legs"), ("format", "other", "'other'")],
+    [("version", 3, "upgrade"), ("legs", "puldr", "legs"), ("format", "other", "'other'")],
 )
 def test_another_version_or_kind_is_refused(path, name, value, message):
     IPEPS(TENSOR).save(path)
@@ -303,3 +303,14 @@ def test_json_of_any_wrong_type_raises_only_input_errors(path, tree):
             with contextlib.suppress(InputError):
                 load_state(path)
         node[key] = original
+
+
+def test_only_a_lattice_with_depth_needs_the_second_version(tmp_path):
+    flat = Lattice(np.eye(2), [(0, 0), (0, 0)])
+    for version, lattice in enumerate((flat, Lattice.named("bilayer")), 1):
+        IPEPS(np.ones((4, 1, 1, 1, 1)), lattice=lattice).save(tmp_path / "state.h5")
+        with h5py.File(tmp_path / "state.h5") as file:
+            assert file.attrs["version"] == version
+        assert load_state(tmp_path / "state.h5").lattice == lattice
+    with pytest.raises(InputError, match="contradicts"):
+        load_state(tmp_path / "state.h5", lattice=flat)

@@ -123,3 +123,12 @@ def test_lattices_survive_pickling():
 def test_bad_input_is_refused(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_positions_have_a_z_only_where_some_spin_is_out_of_the_plane():
+    flat = Lattice(np.eye(2), [(0, 0, 0), (0.5, 0.5)])
+    assert flat.positions == ((0, 0), (0.5, 0.5))
+    assert Lattice(np.eye(2), [(0, 0), (0, 0, 2)]).positions == ((0, 0, 0), (0, 0, 2))
+    assert Lattice.named("bilayer").positions == ((0, 0, -0.5), (0, 0, 0.5))
+    with pytest.raises(InputError, match="x, y, z"):
+        Lattice(np.eye(2), [(0, 0, 0, 1)])

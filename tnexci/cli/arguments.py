@@ -1,6 +1,7 @@
 """The options that commands share: each `add_…` declares a group, and a `read_…` interprets it."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,17 +19,20 @@ from tnexci.files.notation import (
     parse_pattern,
     parse_rotation,
 )
-from tnexci.files.text import quote
+from tnexci.files.text import quote, read_text
+from tnexci.model_file import Described, described, read_model_file
 from tnexci.models import MODELS, build
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.options import METHODS
-from tnexci.support.checks import Vector, known_name, within
+from tnexci.support.checks import Vector, known_name, nearest_name, within
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath, parse_number
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
+
+_SNIFFED_BYTES = 2**20
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -40,9 +44,11 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress bars")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser, default: str | None = "j1j2") -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--model", metavar="NAME", default="j1j2", help=f"{', '.join(MODELS)} (default: j1j2)")
+    text = f"a TOML file with a [model], or {', '.join(MODELS)}"
+    text += f" (default: {default})" if default else ""
+    add("--model", metavar="FILE|NAME", default=default, help=text)
     add(
         "--set",
         metavar="NAME=VALUE",
@@ -53,12 +59,37 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def read_model(args: argparse.Namespace) -> Model:
+    return read_described_model(args).model
+
+
+def read_other_model(args: argparse.Namespace) -> Described | None:
+    """For a command that needs no --model."""
+    if args.model is None and args.set:
+        raise InputError("--set changes the model that --model gives, so give that too")
+    return None if args.model is None else read_described_model(args)
+
+
+def is_model_file(path: str) -> bool:
+    """By its name, or else by what it holds."""
+    if path.lower().endswith(".toml"):
+        return True
+    try:
+        text = read_text(path, _SNIFFED_BYTES)
+    except InputError:
+        return False
+    return bool(re.search(r"^\s*\[+\s*model\b", text, re.IGNORECASE | re.MULTILINE))
+
+
+def read_described_model(args: argparse.Namespace) -> Described:
     with within("--set"):
         settings, parameters = read_settings(args.set, lambda name: name.strip().lower()), {}
     for name, value in settings.items():
         with within(f"--set {name}"):
             parameters[name] = parse_number(value)
-    return build(args.model, parameters)
+    is_path = os.path.isfile(args.model) or re.search(r"[./\\]", args.model)
+    if is_path and nearest_name(args.model, MODELS, 1.0) is None:
+        return read_model_file(args.model, parameters)
+    return described(build(args.model, parameters))
 
 
 def read_settings(texts: Sequence[str], recognised: Callable[[str], str]) -> dict[str, str]:

@@ -48,7 +48,9 @@ def run(args: argparse.Namespace) -> CommandResult:
     method = SpectrumOptions(method=args.method).method
     output = destination(args.output, Kind.COMPARISON, args.force)
     picture = destination(args.plot, Kind.PICTURE, args.force)
-    require_distinct({"the state": args.state, "--output": output, "--plot": picture})
+    require_distinct(
+        {"the state": args.state, "the model": args.model, "--output": output, "--plot": picture}
+    )
     backends, devices = _names("--backend", args.backend), _names("--device", args.device)
     comparison = compare(
         Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method),

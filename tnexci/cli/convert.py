@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from tnexci.cli.arguments import add_state, read_state
+from tnexci.cli.arguments import add_model, add_state, read_other_model, read_state
 from tnexci.cli.output import CommandResult
 from tnexci.errors import InputError
 from tnexci.files import describe, save_peps_torch
@@ -16,6 +16,7 @@ _FORMATS = {".h5": "tnexci", ".hdf5": "tnexci", ".json": "peps-torch"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_state(parser, optional=False)
+    add_model(parser, default=None)  # for its lattice
     add = parser.add_argument_group("output").add_argument
     add("output", metavar="OUTPUT", help="NAME.h5 for tnexci's format, NAME.json for peps-torch's")
     add("--bare", action="store_true", help="leave out the rotation and the lattice")
@@ -29,11 +30,12 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("OUTPUT must end in .h5 for tnexci's format, or .json for peps-torch's")
     if target.exists() and not args.force:
         raise InputError(f"{target} exists; add --force to replace it")
-    if args.rotation is not None and args.lattice is None:
+    model = None if (given := read_other_model(args)) is None else given.model
+    if args.rotation is not None and args.lattice is None and model is None:
         # A named point, such as K, is one of the lattice that another code's file implies.
         found = describe(args.state, legs=args.legs)
         args.lattice = None if found["format"] == "tnexci" else found["lattice"]
-    state = read_state(args)
+    state = read_state(args, model)
     if args.bare:
         state = IPEPS(state.tensors, state.pattern)
     if kind == "tnexci":

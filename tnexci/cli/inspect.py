@@ -1,19 +1,51 @@
-"""What a state file holds, and what it leaves for you to give."""
+"""What a state file holds and leaves for you to give, or the spins and bonds of a model."""
 
 import argparse
 
-from tnexci.cli.arguments import add_legs
-from tnexci.cli.output import CommandResult, fields
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tnexci.cli.arguments import add_legs, add_model, is_model_file, read_described_model
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
+from tnexci.cli.output import CommandResult, drawing, fields, table
+from tnexci.errors import InputError
 from tnexci.files import describe
+from tnexci.model_file import summary
+from tnexci.plots.lattice import SIZE, lattice
+from tnexci.system.bonds.decomposition import (
+    bonds_of,
+    cell_of,
+    clusters_of,
+    format_couplings,
+    format_numbers,
+    sites_of,
+)
 from tnexci.system.momenta import format_momentum
+
+_Row = tuple[dict[str, ArrayLike], dict[str, np.ndarray]]  # where, and the couplings there
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("state", metavar="STATE", help="a state file")
-    add_legs(parser.add_argument)
+    add = parser.add_argument
+    add("state", metavar="FILE", nargs="?", help="a state file, or a model or run file (.toml)")
+    add_legs(add)
+    add_model(parser, default=None)
+    add("--plot", metavar="FILE", help=f"draw a model's lattice and bonds: {', '.join(PICTURES)}")
+    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
+    if (args.state is None) == (args.model is None):
+        raise InputError("give either a file to inspect, or a model with --model")
+    if args.state is None or is_model_file(args.state):
+        args.model = args.model or args.state
+        return _model(args)
+    if args.plot or args.set:
+        raise InputError("--plot and --set go with a model, not with a state file")
+    return _state(args)
+
+
+def _state(args: argparse.Namespace) -> CommandResult:
     found = describe(args.state, legs=args.legs)
     missing, spiral = found["not_recorded"], found["rotation"]
     lines = {name: value for name, value in found.items() if name != "not_recorded"}
@@ -26,3 +58,50 @@ def run(args: argparse.Namespace) -> CommandResult:
     else:
         lines["shapes"] = f"{found['shapes']} (physical, north, east, south, west)"
     return CommandResult(found, fields(lines))
+
+
+def _model(args: argparse.Namespace) -> CommandResult:
+    """Everything shown is read back from the matrices, so it is what a calculation would use."""
+    if args.legs is not None:
+        raise InputError("--legs goes with a state file, not with a model")
+    model, written = read_described_model(args)
+    picture = destination(args.plot, Kind.PICTURE, args.force)
+    require_distinct({"the model": args.model, "--plot": picture})
+    cell = [list(row) for row in cell_of(model).pattern]
+    sites: list[_Row] = [
+        ({"site": s.site, "position": s.position, "spin": s.spin}, s.couplings)
+        for s in sites_of(model)
+    ]
+    bonds: list[_Row] = [
+        ({"sites": b.sites, "displacement": b.displacement, "length": b.length}, b.couplings)
+        for b in bonds_of(model)
+    ]
+    clusters: list[_Row] = [({"tensors": c.tensors}, c.couplings) for c in clusters_of(model)]
+    listed = {"sites": sites, "bonds": bonds, "clusters": clusters}
+    geometry = {"name": model.lattice.name, "vectors": model.lattice.vectors}
+    data: dict[str, object] = {
+        "format": "model",
+        "lattice": geometry,
+        "cell": cell,
+        "plot": args.plot,
+    }
+    data |= {name: [{**where, **what} for where, what in rows] for name, rows in listed.items()}
+    lines = {
+        "model": summary(written, model),
+        "vectors": format_numbers(model.lattice.vectors),
+        "cell": f"{cell}, with {len(sites)} spin(s) and {len(bonds)} bond(s)",
+    }
+    parts = [fields(lines), *(_table(rows) for rows in listed.values() if rows)]
+    if picture:
+        with drawing(picture, SIZE, dpi=200) as ax:
+            lattice(model, ax=ax)
+        parts.append(f"Saved {picture}")
+    return CommandResult(data, "\n\n".join(parts))
+
+
+def _table(rows: list[_Row]) -> str:
+    cells = [
+        [*map(format_numbers, where.values()), format_couplings(what) or "none"]
+        for where, what in rows
+    ]
+    return table([*rows[0][0], "couplings"], cells)

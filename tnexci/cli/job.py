@@ -9,6 +9,7 @@ from tnexci.cli.output import CommandResult, fields
 from tnexci.ctm.contract import CHI_TOLERANCE, contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
+from tnexci.model_file import summary
 from tnexci.runs.job.description import default_chi
 from tnexci.support.checks import Vector
 from tnexci.support.progress import bar
@@ -41,7 +42,7 @@ class ContractionJob:
 
     def __init__(self, args: argparse.Namespace, uses_model: bool = True) -> None:
         self._args, self._uses_model = args, uses_model
-        self.model = arguments.read_model(args)
+        self.model, self._written = arguments.read_described_model(args)
         self.state = arguments.read_state(args, self.model)
         self.chi = default_chi(self.state) if args.chi is None else args.chi
         self.sums = arguments.read_sums(args) if "scheme" in args else {}
@@ -85,10 +86,10 @@ class ContractionJob:
             "state": f"{file or 'built-in Heisenberg state'}, D = {bond_dimension(state)}, "
             f"{state.cell.size}-site cell, {state.lattice.name} lattice, {frame or 'no rotation'}"
         }
-        if self._uses_model and self.model.recipe:
-            name, values = self.model.recipe
-            about["model"] = {"name": name, "parameters": values}
-            lines["model"] = ", ".join([name, *(f"{key} = {x:g}" for key, x in values.items())])
+        if self._uses_model:
+            values = dict(self._written)
+            about["model"] = {"name": values.pop("name", None), "parameters": values}
+            lines["model"] = summary(self._written, self.model)
         return about, lines
 
     def report(self, env: Environment, data: Mapping[str, Any], text: str) -> CommandResult:

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     model = arguments.read_model(args)
     output = destination(args.output, Kind.STATE, args.force)
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
-    require_distinct({"--checkpoint": checkpoint, "--output": output})
+    require_distinct({"the model": args.model, "--checkpoint": checkpoint, "--output": output})
     typed = {key: getattr(args, key) for key in ("D", "pattern", "rotation", *SEARCHING)}
     typed["symmetry"] = [name for text in args.symmetry for name in text.split(",")]
     with within("--charges"):

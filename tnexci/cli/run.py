@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tnexci.cli import output as shown
+from tnexci.cli.arguments import add_model, read_other_model
 from tnexci.cli.destinations import (
     PICTURES,
     Kind,
@@ -21,6 +22,7 @@ from tnexci.cli.destinations import (
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
+from tnexci.model_file import summary
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.runs.archive.result import write_poles
@@ -40,6 +42,7 @@ _SOURCES = ("file", "start")  # the keys of [state] that name a file
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(backend=None)  # the run file's, unless one is given
     parser.add_argument("job", metavar="JOB", help="a run file, such as job.toml")
+    add_model(parser, default=None)  # in place of the run file's
     add = parser.add_argument_group("output").add_argument
     add("--output", metavar="FILE", help="the result (default: JOB with the ending .h5)")
     add("--plot", metavar="FILE", help=f"draw S(k, omega) along the path: {', '.join(PICTURES)}")
@@ -54,12 +57,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> CommandResult:
     if args.workers or args.scheduler:  # JAX would otherwise keep most of a GPU from the workers
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    job = read_job(args.job, args.backend, args.device)
+    model = read_other_model(args)
+    job = read_job(args.job, args.backend, args.device, model and model.table)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     state = job.description["state"]
     sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]
     written = {"--output": output, "--plot": args.plot, "--csv": args.csv}
     require_distinct({"the run file": args.job} | written)
+    require_distinct({"the model": args.model} | written)
     found = kind_of(writable(output))
     if found is Kind.RESULT:  # which is continued, and so may hold the state too
         del written["--output"]
@@ -106,14 +111,14 @@ def run(args: argparse.Namespace) -> CommandResult:
 
 
 def _about(job: Job) -> dict[str, Any]:
-    model, state, search = dict(job.description["model"]), job.ground.state, job.ground.search
+    state, search = job.ground.state, job.ground.search
     source = job.description["state"].get("file", "built-in Heisenberg state")
     if search is not None:
         constraints = " and ".join(search.symmetry) or "no"
         source = f"optimised at chi = {search.chi} with {constraints} symmetry"
     return {
         "state": f"{source}, D = {bond_dimension(state)}, {state.cell.size}-site cell",
-        "model": ", ".join([model.pop("name"), *(f"{key} = {x:g}" for key, x in model.items())]),
+        "model": summary(job.description["model"], job.model),
     }
 
 

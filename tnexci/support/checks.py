@@ -101,6 +101,16 @@ def known_name(name: Any, names: Iterable[str], what: str) -> str:
     raise InputError(f"unknown {what} {brief(name)}.{hint} Known: {', '.join(names)}")
 
 
+def recognised(table: Mapping[Any, T], known: Iterable[str], what: str) -> dict[str, T]:
+    """A table with each key spelled as it is among the `known`."""
+    found = {}
+    for key, value in table.items():
+        if (name := known_name(key, known, what)) in found:
+            raise InputError(f"the {what} {name} is given twice")
+        found[name] = value
+    return found
+
+
 def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str | None:
     """The one of `names` that is most like `name`, if any is this much alike, from 0 to 1."""
 

@@ -1,35 +1,48 @@
 """Spin Hamiltonians from exchange constants, fields and single-ion terms."""
 
-import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
 from reprlib import repr as brief
 from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Offset, as_array, as_offset, is_integer
+from tnexci.support.checks import as_real, is_integer
+from tnexci.system.bonds.listing import from_list, from_mapping
+from tnexci.system.bonds.neighbours import PLAQUETTE
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice, as_lattice
+from tnexci.system.lattice import Lattice, as_lattice, is_stacked
 from tnexci.system.model import Model
-from tnexci.system.spins import multiplicity, spin_matrices
-from tnexci.system.terms import Spin, as_spins, check_reach
+from tnexci.system.spins import (
+    as_direction,
+    as_g_tensors,
+    as_tensor,
+    check_per_spin,
+    components,
+    is_symmetric,
+    multiplicity,
+    ring_exchange,
+)
+from tnexci.system.terms import MAX_TERM_SIZE, Spin, as_spins
 
-Bond = tuple[Spin, Spin]
+Written = tuple[tuple[Spin, ...], np.ndarray]
 
-_MAX_SHELL = 30
-_MAX_CANDIDATES = 20_000
+BOHR_MAGNETON = 5.7883818060e-2  # meV/T, CODATA 2018. SciPy's would change with its version.
 
 
 def spin_model(
     exchange: Mapping[Any, Any] | None = None,
     *,
+    bonds: Sequence[Mapping[str, Any]] | None = None,
+    ring: float | None = None,
     field: Any = None,
+    tesla: Any = None,
+    g: Any = None,
     single_ion: Any = None,
-    spin: float | None = None,
-    lattice: Lattice | str | None = None,
+    spin: float | Sequence[float] | None = None,
+    lattice: Lattice | Mapping[str, Any] | str | None = None,
     cell: Sequence[Sequence[int]] | None = None,
     pattern: Sequence[Sequence[int]] | None = None,
     rotation: Spiral | str | None = None,
@@ -40,25 +53,38 @@ def spin_model(
         exchange: Maps bonds to J, which is a number, (Jx, Jy, Jz) or a 3 × 3 matrix. A key is n,
             for all n-th neighbours; a step (dx, dy) from every site; or a pair of sites, each
             (x, y) or (x, y, j), which repeats with the cell. Keys of different kinds add up.
+        bonds: In place of `exchange`, a list of mappings, as in a model file. Each has a `shell`,
+            `step` or `sites`, and any of `exchange`, `dm` for D·(S_i × S_j), and `biquadratic`,
+            `bicubic` and `biquartic` for the powers of S_i·S_j.
+        ring: Multiplies (S_i·S_j)(S_k·S_l) + (S_i·S_l)(S_j·S_k) − (S_i·S_k)(S_j·S_l), for the
+            spins i, j, k, l around each plaquette of a square lattice.
         field: h, as a number for a field along z or as (hx, hy, hz). It acts on every spin, or may
-            map the sites of one cell to such values.
+            map the sites of one cell, or the numbers of a tensor's spins, to such values.
+        tesla: A field B, written like `field`, that adds −μB B·g·S. The couplings are then in meV.
+        g: The g factor that `tesla` needs: a number, (gx, gy, gz) or a 3 × 3 matrix; or a mapping
+            from the numbers of a tensor's spins to those.
         single_ion: A, as a number for A Sz², (Ax, Ay, Az) or a symmetric 3 × 3 matrix; or a
             mapping, as for `field`.
-        spin: The size of every spin; by default the lattice's, or else ½.
-        lattice: A `Lattice` or the name of one; square by default.
+        spin: The size of every spin, or of each in a tensor; by default the lattice's, or else ½.
+        lattice: A `Lattice`, its name or a mapping of its arguments; square by default.
         cell: A pattern with whose translations the couplings repeat; by default the lattice's own.
         pattern, rotation: What the optimiser starts from. They do not change the Hamiltonian.
     """
-    lattice = as_lattice(lattice)
-    spins = [np.array(spin_matrices(size)) for size in _spin_sizes(lattice, spin)]
+    lattice, dims = _with_spins(as_lattice(lattice), spin)
+    spins = [components(dim) for dim in dims]
     layout = overlay(as_pattern([[0]] if cell is None else cell), lattice.pattern or ((0,),))
     sites = Cell(layout)
-    terms: list[tuple[tuple[Spin, ...], np.ndarray]] = []
-    for (first, second), j in _exchanges({} if exchange is None else exchange, lattice, sites):
-        matrix = np.einsum("ab,aij,bkl->ikjl", j, spins[first[2]], spins[second[2]])
-        terms.append(((first, second), matrix.reshape(math.prod(matrix.shape[:2]), -1)))
-    for one, value in _on_spins(field, "the field", lattice, sites):
-        terms.append(((one,), -np.tensordot(_as_field(value), spins[one[2]], axes=1)))
+    if exchange is not None and bonds is not None:
+        raise InputError("give the bonds either as `exchange` or as `bonds`, not as both")
+    listed = [*from_mapping({} if exchange is None else exchange, lattice, sites)]
+    listed += from_list([] if bonds is None else bonds, lattice, sites)
+    terms: list[Written] = [
+        ((first, second), coupling.matrix(spins[first[2]], spins[second[2]]))
+        for (first, second), coupling in listed
+    ]
+    terms += _rings(ring, dims, lattice, sites)
+    for one, h in _fields(field, tesla, g, lattice, sites):
+        terms.append(((one,), -np.tensordot(h, spins[one[2]], axes=1)))
     for one, value in _on_spins(single_ion, "the single-ion term", lattice, sites):
         s = spins[one[2]]
         terms.append(((one,), np.einsum("ab,aij,bjk->ik", _as_anisotropy(value), s, s)))
@@ -77,93 +103,54 @@ def spin_model(
     return Model([placed[i] for i in sorted(placed)], lattice, pattern=layout, rotation=rotation)
 
 
-def _spin_sizes(lattice: Lattice, spin: float | None) -> tuple[float, ...]:
+def _with_spins(lattice: Lattice, spin: object) -> tuple[Lattice, tuple[int, ...]]:
+    """The number of states of each spin, and a lattice that records them if they differ."""
     if spin is None:
-        return lattice.spins or (0.5,) * lattice.spin_count
-    sizes = ((multiplicity(spin) - 1) / 2,) * lattice.spin_count
-    if lattice.spins not in (None, sizes):
+        return lattice, tuple(map(multiplicity, lattice.spins or (0.5,) * lattice.spin_count))
+    sized = Lattice(
+        lattice.vectors,
+        lattice.positions,
+        spin,
+        points=lattice.points,
+        pattern=lattice.pattern,
+        name=lattice.name,
+    )
+    if lattice.spins not in (None, sized.spins):
         raise InputError(f"spin={spin} contradicts the lattice, whose spins are {lattice.spins}")
-    return sizes
+    dims = tuple(map(multiplicity, sized.spins or ()))
+    return lattice if len(set(dims)) == 1 else sized, dims
 
 
-def _exchanges(exchange: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Bond, np.ndarray]]:
-    """Each bond of one cell, with its 3 × 3 exchange."""
-    if not isinstance(exchange, Mapping):
-        raise InputError("exchange must map bonds to couplings, as in {1: 1.0} or {(1, 0): 1.0}")
-    seen: dict[Any, Any] = {}
-    for key, value in exchange.items():
-        name = f"the exchange {brief(key)}"
-        j = _as_tensor(value, name, np.ones(3))
-        if is_integer(key) and not _is_symmetric(j):
-            raise InputError(
-                f"{name} has an antisymmetric part, whose sign depends on the direction of the "
-                "bond; give each bond as a step or as a pair of sites"
-            )
-        kind, bonds = _bonds(key, name, lattice, cell)
-        for bond in bonds:
-            if seen.setdefault((kind, _standard(bond, cell)), key) != key:
-                raise InputError(
-                    f"{brief(seen[kind, _standard(bond, cell)])} and {brief(key)} are the same "
-                    "bond; list each bond once, or give the cell over which the couplings vary"
-                )
-            if j.any():
-                check_reach([spin[:2] for spin in bond], name)
-                yield bond, j
-
-
-def _bonds(key: Any, name: str, lattice: Lattice, cell: Cell) -> tuple[str, list[Bond]]:
-    if is_integer(key):
-        return "shell", _shell(key, lattice, cell)
-    if not isinstance(key, tuple) or len(key) != 2:
-        raise InputError(f"{name}: a key is a neighbour number, a step or a pair of sites")
-    is_step = not isinstance(key[0], tuple)
-    step = as_offset(key, "a bond's step") if is_step else None
-    pairs = [((x, y), (x + step[0], y + step[1])) for x, y in cell.positions] if step else [key]
-    bonds = [as_spins(pair, lattice.spin_count) for pair in pairs]
-    if len(bonds[0]) != 2:
+def _rings(ring: object, dims: tuple[int, ...], lattice: Lattice, cell: Cell) -> Iterator[Written]:
+    if ring is None or not (strength := as_real(ring, "ring")):
+        return
+    east, south = np.array(lattice.vectors)
+    if not is_stacked(lattice) or abs(east @ south) > 1e-3 * (east @ east):
         raise InputError(
-            f"{name} does not say which spins it joins: each tensor of the {lattice.name} lattice "
-            f"holds {lattice.spin_count}, so give a neighbour number or two sites (x, y, spin)"
+            "ring is the four-spin exchange of a square lattice with one spin per tensor and "
+            f"layer, which the {lattice.name} lattice is not; give such terms to tnexci.Model"
         )
-    return "step" if is_step else "pair", [(first, second) for first, second in bonds]
+    if (size := int(np.prod(dims)) ** 4) > MAX_TERM_SIZE:
+        raise InputError(f"ring acts on {size} states; the limit is {MAX_TERM_SIZE}")
+    for j, dim in enumerate(dims):
+        matrix = strength * ring_exchange(dim)
+        for x, y in cell.positions:
+            yield tuple((x + dx, y + dy, j) for dx, dy in PLAQUETTE), matrix
 
 
-def _standard(bond: Bond, cell: Cell) -> tuple[int, ...]:
-    """The same for a bond, its reverse, and their translates by the cell's periods."""
-    (x0, y0, i), (x1, y1, j) = sorted(bond)
-    return cell.site(x0, y0), i, x1 - x0, y1 - y0, j
-
-
-def _shell(n: int, lattice: Lattice, cell: Cell) -> list[Bond]:
-    """The bonds of one cell that have the n-th smallest length."""
-    if not 1 <= n <= _MAX_SHELL:
-        raise InputError(f"neighbours are numbered from 1, the nearest, to {_MAX_SHELL}; not {n}")
-    vectors = np.array(lattice.vectors)
-    # The multiples of one primitive vector already give n different lengths.
-    radius = n * np.linalg.norm(vectors, axis=1).min()
-    radius += 2 * np.linalg.norm(lattice.positions, axis=-1).max()
-    reach = np.ceil(radius * np.linalg.norm(lattice.reciprocal_vectors, axis=1) / math.tau)
-    if np.prod(2 * reach + 1) > _MAX_CANDIDATES:
-        raise InputError("this lattice is too oblique to number its neighbours; list the bonds")
-    steps = list(product(*(range(-int(most), int(most) + 1) for most in reach)))
-
-    def places(at: Offset) -> list[tuple[Spin, np.ndarray]]:
-        points = np.dot(at, vectors) + lattice.positions_at(at)
-        return [((*at, j), point) for j, point in enumerate(points)]
-
-    lengths = {
-        (first, second): math.dist(here, there)
-        for x, y in cell.positions
-        for first, here in places((x, y))
-        for dx, dy in steps
-        for second, there in places((x + dx, y + dy))
-        if first < second
-    }
-    # Vectors typed with a few digits, such as (0.5, 0.866), must not split a shell.
-    ordered = np.unique(list(lengths.values()))
-    starts = ordered[np.append(True, np.diff(ordered) > 1e-3 * ordered[1:])]
-    end = starts[n] if n < len(starts) else math.inf
-    return [bond for bond, length in lengths.items() if starts[n - 1] <= length < end]
+def _fields(
+    field: object, tesla: object, g: object, lattice: Lattice, cell: Cell
+) -> Iterator[tuple[Spin, np.ndarray]]:
+    """Each spin of one cell that is in a field, with the h of −h·S."""
+    for one, value in _on_spins(field, "the field", lattice, cell):
+        yield one, as_direction(value, "the field")
+    if g is None:
+        if tesla is not None:
+            raise InputError("a field in tesla needs the g factor beside it, such as g = 2")
+        return
+    check_per_spin(tensors := as_g_tensors(g), lattice.spin_count, "g")
+    for one, value in _on_spins(tesla, "tesla", lattice, cell):
+        yield one, BOHR_MAGNETON * as_direction(value, "tesla") @ tensors[one[2] % len(tensors)]
 
 
 def _on_spins(given: object, what: str, lattice: Lattice, cell: Cell) -> Iterator[tuple[Spin, Any]]:
@@ -171,40 +158,34 @@ def _on_spins(given: object, what: str, lattice: Lattice, cell: Cell) -> Iterato
     if given is None:
         return
     values = given if isinstance(given, Mapping) else dict.fromkeys(cell.positions, given)
-    seen: dict[tuple[int, int], Any] = {}
-    for site, value in values.items():
-        if not isinstance(site, tuple):
-            raise InputError(f"{what} must map sites (x, y) or (x, y, spin), not {brief(site)}")
-        for x, y, j in as_spins((site,), lattice.spin_count):
-            if (first := seen.setdefault((cell.site(x, y), j), site)) != site:
+    seen: dict[tuple[int, int], object] = {}
+    for key, value in values.items():
+        for x, y, j in as_spins(_sites(key, what, cell), lattice.spin_count):
+            if (first := seen.setdefault((cell.site(x, y), j), key)) != key:
                 raise InputError(
-                    f"{what} is given twice for one spin, at {first} and at {site}; "
+                    f"{what} is given twice for one spin, at {first} and at {key}; "
                     "give the cell over which it varies"
                 )
             yield (x, y, j), value
 
 
-def _as_tensor(value: object, what: str, diagonal: np.ndarray) -> np.ndarray:
-    """A 3 × 3 matrix from itself, from its diagonal, or from a number that scales `diagonal`."""
-    array = as_array(value, what)
-    if np.iscomplexobj(array) or array.shape not in ((), (3,), (3, 3)):
-        raise InputError(f"{what} must be one, three or 3 × 3 real numbers, not {brief(value)}")
-    return array if array.ndim == 2 else np.diag(array if array.ndim else array * diagonal)
-
-
-def _as_field(value: object) -> np.ndarray:
-    array = as_array(value, "the field")
-    if np.iscomplexobj(array) or array.shape not in ((), (3,)):
-        raise InputError(f"the field must be one or three real numbers, not {brief(value)}")
-    return array if array.ndim else np.array([0, 0, array])
+def _sites(key: object, what: str, cell: Cell) -> list[tuple[object, ...]]:
+    """From a site, or the number of a spin in every tensor. A file has to write either as text."""
+    site = (key,) if is_integer(key) else key
+    if isinstance(key, str):
+        words = re.split(r"\s*,\s*|\s+", key.strip(" ()[]"))
+        if all(re.fullmatch("[-+]?[0-9]{1,6}", word) for word in words):
+            site = tuple(map(int, words))
+    if not isinstance(site, tuple):
+        raise InputError(
+            f"{what} must map sites (x, y) or (x, y, spin), or the numbers of spins, "
+            f"not {brief(key)}"
+        )
+    return [(*at, *site) for at in cell.positions] if len(site) == 1 else [site]
 
 
 def _as_anisotropy(value: object) -> np.ndarray:
-    matrix = _as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
-    if not _is_symmetric(matrix):
+    matrix = as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
+    if not is_symmetric(matrix):
         raise InputError("the single-ion term must be a symmetric matrix")
     return matrix
-
-
-def _is_symmetric(matrix: np.ndarray) -> bool:
-    return bool(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max())

@@ -18,6 +18,7 @@ from tnexci.support.checks import (
     as_offset,
     as_vector,
     known_name,
+    recognised,
 )
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.momenta import (
@@ -37,8 +38,9 @@ class Lattice:
 
     Args:
         vectors: a1 and a2, the Cartesian displacements of a step east and of a step south.
-        positions: Where each spin of a tensor is, from its lattice point. The first spin is the
-            slowest part of the physical index. With a `pattern`, a list of such lists.
+        positions: Where each spin of a tensor is, from its lattice point: (x, y), or (x, y, z)
+            with z out of the plane. The first spin is the slowest part of the physical index.
+            With a `pattern`, a list of such lists.
         spins: The size S of each spin, or one size for all. By default they are all alike, and of
             the size that fits the physical dimension.
         points: Cartesian momenta by name. G, the origin, is always known.
@@ -47,7 +49,8 @@ class Lattice:
         name: A label for messages and files. Lattices that differ only in it are equal.
 
     Attributes:
-        vectors, positions, pattern, name: As given, with tuples for lists.
+        vectors, positions, pattern, name: As given, with tuples for lists. The positions have
+            a z only if some spin is out of the plane.
         spins: The size of each spin, or None if the physical dimension decides.
     """
 
@@ -83,7 +86,7 @@ class Lattice:
 
     @staticmethod
     def named(name: str) -> "Lattice":
-        """The square, triangular, honeycomb, kagome or shastry-sutherland lattice."""
+        """The square, triangular, honeycomb, kagome, shastry-sutherland or bilayer lattice."""
         return LATTICES[known_name(name, LATTICES, "lattice")]
 
     def __repr__(self) -> str:
@@ -106,8 +109,8 @@ class Lattice:
         return math.tau * np.linalg.inv(self.vectors).T
 
     def positions_at(self, at: Offset) -> tuple[Vector, ...]:
-        """Where the spins of the tensor at (x, y) are, from its lattice point."""
-        return self.positions if self.pattern is None else self.positions[entry(self.pattern, *at)]
+        """Where the spins of the tensor at (x, y) are within the plane, from its lattice point."""
+        return tuple(position[:2] for position in _layout(self, at))
 
     def spin_dims(self, d: int) -> tuple[int, ...]:
         """The number of states of each spin in a tensor of physical dimension d."""
@@ -197,6 +200,30 @@ class Lattice:
         return as_array(total, "the operator")
 
 
+def _layout(lattice: Lattice, at: Offset) -> tuple[Any, ...]:
+    positions, pattern = lattice.positions, lattice.pattern
+    return positions if pattern is None else positions[entry(pattern, *at)]
+
+
+def offsets_at(lattice: Lattice, at: Offset) -> np.ndarray:
+    """The (x, y, z) of each spin of a tensor, from its lattice point."""
+    return np.array([(*position, 0.0)[:3] for position in _layout(lattice, at)])
+
+
+def places_at(lattice: Lattice, at: Offset) -> np.ndarray:
+    """The (x, y, z) of each spin of a tensor, from the origin."""
+    return offsets_at(lattice, at) + np.append(np.dot(at, lattice.vectors), 0.0)
+
+
+def has_depth(lattice: Lattice) -> bool:
+    return np.shape(lattice.positions)[-1] == 3
+
+
+def is_stacked(lattice: Lattice) -> bool:
+    """Whether it is one or more layers, directly above each other, with one spin in each tensor."""
+    return lattice.pattern is None and len(set(lattice.positions_at((0, 0)))) == 1
+
+
 def label_of(lattice: Lattice, k: Any) -> str:
     """How a momentum is shown: by its name if it was given by one, and else by its components."""
     name = lattice._point_name(k) if isinstance(k, str) else None
@@ -211,9 +238,7 @@ def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
         return False
     grid = np.shape(overlay(first.pattern or ((0,),), second.pattern or ((0,),)))
     pairs: list[Any] = [(first.vectors, second.vectors)]
-    pairs += [
-        (first.positions_at((x, y)), second.positions_at((x, y))) for y, x in np.ndindex(grid)
-    ]
+    pairs += [(offsets_at(first, (x, y)), offsets_at(second, (x, y))) for y, x in np.ndindex(grid)]
     return all(np.allclose(a, b, rtol=1e-10, atol=1e-10) for a, b in pairs)
 
 
@@ -227,12 +252,12 @@ def _as_vectors(vectors: object) -> tuple[Vector, Vector]:
     return east, south
 
 
-def _as_layouts(positions: object, several: bool) -> tuple[tuple[Vector, ...], ...]:
-    array = as_array(positions, "the spins' positions")
+def _as_layouts(positions: object, several: bool) -> tuple[tuple[tuple[float, ...], ...], ...]:
+    array = as_array(_with_heights(positions), "the spins' positions")
     layouts = array if several else array[None]
-    if layouts.ndim != 3 or not layouts.size:
+    if layouts.ndim != 3 or not layouts.size or layouts.shape[2] != 3 or np.iscomplexobj(array):
         raise InputError(
-            "positions must list one (x, y) for each spin of a tensor; "
+            "positions must list one real (x, y) or (x, y, z) for each spin of a tensor; "
             "with a pattern, and only then, give a list of such lists"
         )
     if 2 ** layouts.shape[1] > MAX_PHYSICAL_DIM:
@@ -240,7 +265,18 @@ def _as_layouts(positions: object, several: bool) -> tuple[tuple[Vector, ...], .
             f"{layouts.shape[1]} spins in one tensor are past the limit "
             f"of {MAX_PHYSICAL_DIM} on the physical dimension"
         )
-    return tuple(tuple(as_vector(p, "a spin's position") for p in layout) for layout in layouts)
+    layouts = layouts if layouts[..., 2].any() else layouts[..., :2]
+    return tuple(tuple(map(tuple, layout)) for layout in layouts.tolist())
+
+
+def _with_heights(given: object, depth: int = 3) -> object:
+    """Nested lists of positions, with z = 0 wherever it is left out."""
+    given = np.asarray(given).tolist() if hasattr(given, "shape") else given
+    if not isinstance(given, list | tuple) or not depth:
+        return given
+    items = [_with_heights(item, depth - 1) for item in given]
+    is_point = len(items) == 2 and not any(isinstance(item, list | tuple) for item in items)
+    return [*items, 0.0] if is_point else items
 
 
 def _as_spins(spins: object, count: int) -> tuple[float, ...] | None:
@@ -312,11 +348,22 @@ LATTICES = {
             pattern=[[0, 1], [1, 0]],
             name="shastry-sutherland",
         ),
+        Lattice(
+            [(1, 0), (0, 1)], [(0, 0, -0.5), (0, 0, 0.5)], points=_SQUARE_POINTS, name="bilayer"
+        ),
     )
 }
 
 
-def as_lattice(lattice: Lattice | str | None) -> Lattice:
+def as_lattice(lattice: Lattice | Mapping[str, Any] | str | None) -> Lattice:
+    """From itself, its name, or a table of its arguments."""
     if isinstance(lattice, Lattice):
         return lattice
+    if isinstance(lattice, Mapping):
+        table = recognised(
+            lattice, ("vectors", "positions", "spins", "points", "pattern", "name"), "key"
+        )
+        if "vectors" not in table:
+            raise InputError("give its two primitive vectors, as in vectors = [[1, 0], [0, 1]]")
+        return Lattice(**table)
     return Lattice.named("square" if lattice is None else lattice)

@@ -101,9 +101,17 @@ class Model:
                 f"the model has physical dimension {d}, but the state has {state.physical_dim}"
             )
         if d != state.physical_dim or not same_lattice(ours, theirs, d):
+            advice = (
+                "use a model on the state's lattice: spin_model(..., lattice=state.lattice), or a "
+                "model file with that lattice"
+            )
+            if d == state.physical_dim:
+                advice += (
+                    ". If the tensors were meant for the model's lattice, use "
+                    "IPEPS(state.tensors, state.pattern, state.rotation, model.lattice)"
+                )
             raise InputError(
-                f"the model and the state are on different lattices, {ours} and {theirs}; "
-                "build or load the state with lattice=model.lattice"
+                f"the model and the state are on different lattices, {ours} and {theirs}; {advice}"
             )
 
     def _check_periods(self, cell: Cell, frame: Frame | None) -> None:

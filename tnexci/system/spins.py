@@ -1,12 +1,13 @@
-"""Spin matrices. Index 0 is the highest m."""
+"""Spin matrices, in which index 0 is the highest m, and the tensors that couple to them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from reprlib import repr as brief
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import as_array, as_real, known_name
+from tnexci.support.checks import as_array, as_real, known_name, positive_number
 
 COMPONENTS = ("Sx", "Sy", "Sz")
 OPERATOR_NAMES = (*COMPONENTS, "S+", "S-")
@@ -39,6 +40,17 @@ def spin_matrices(spin: float = 0.5) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return spin_operator("Sx", dim), spin_operator("Sy", dim), spin_operator("Sz", dim)
 
 
+def components(dim: int) -> np.ndarray:
+    """Sx, Sy and Sz of the spin that has `dim` states, as one array."""
+    return np.array([spin_operator(name, dim) for name in COMPONENTS])
+
+
+def bilinear(exchange: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """S·exchange·S' on two spins, each given by its `components`."""
+    matrix = np.einsum("ab,aij,bkl->ikjl", exchange, first, second)
+    return np.asarray(matrix.reshape(math.prod(matrix.shape[:2]), -1))
+
+
 def embed(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.ndarray:
     """A matrix on the factors `slots` of a product space, in that order, as one on all of it."""
     order = [*slots, *(slot for slot in range(len(dims)) if slot not in slots)]
@@ -46,6 +58,14 @@ def embed(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.n
     index = np.arange(size).reshape([dims[slot] for slot in order])
     index = index.transpose(np.argsort(order)).ravel()
     return np.kron(matrix, np.eye(size // len(matrix)))[np.ix_(index, index)]
+
+
+def ring_exchange(dim: int) -> np.ndarray:
+    """The four-spin exchange, on spins in order around a plaquette."""
+    dot = bilinear(np.eye(3), components(dim), components(dim)).real
+    pairings = ((0, 1, 2, 3), (0, 3, 1, 2), (0, 2, 1, 3))
+    along, across, diagonal = (embed(np.kron(dot, dot), slots, [dim] * 4) for slots in pairings)
+    return np.asarray(along + across - diagonal)
 
 
 def coupling_size(matrix: np.ndarray) -> float:
@@ -59,3 +79,55 @@ def without_dust(matrix: np.ndarray, scale: float) -> np.ndarray:
         np.where(abs(part) > 1e-13 * scale, part, 0.0) for part in (matrix.real, matrix.imag)
     )
     return as_array(real + 1j * imag, "an operator")
+
+
+def as_tensor(value: object, what: str, diagonal: np.ndarray) -> np.ndarray:
+    """A 3 × 3 matrix from itself, from its diagonal, or from a number that scales `diagonal`."""
+    array = as_array(value, what)
+    if np.iscomplexobj(array) or array.shape not in ((), (3,), (3, 3)):
+        raise InputError(f"{what} must be one, three or 3 × 3 real numbers, not {brief(value)}")
+    return array if array.ndim == 2 else np.diag(array if array.ndim else array * diagonal)
+
+
+def as_direction(value: object, what: str) -> np.ndarray:
+    """A vector from its three components, or from its length along z."""
+    array = as_array(value, what)
+    if np.iscomplexobj(array) or array.shape not in ((), (3,)):
+        raise InputError(f"{what} must be one or three real numbers, not {brief(value)}")
+    return array if array.ndim else np.array([0, 0, array])
+
+
+def is_symmetric(matrix: np.ndarray) -> bool:
+    return bool(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max())
+
+
+def as_g_tensors(g: object) -> np.ndarray:
+    """[spin, 3, 3], with one row if all spins of a tensor share it."""
+    each: Sequence[object] = [g]
+    if isinstance(g, Mapping):
+        each = in_spin_order(g, "g")
+    elif isinstance(g, list | tuple) or (isinstance(g, np.ndarray) and g.ndim):
+        shapes = {as_array(item, "g").shape for item in g}
+        if len(g) > 1 and not (len(g) == 3 and shapes in ({()}, {(3,)})):
+            each = list(g)
+    tensors = np.array([as_tensor(item, "g", np.ones(3)) for item in each])
+    for item, tensor in zip(each, tensors, strict=True):
+        if not np.ndim(as_array(item, "g")) or not tensor.any():
+            positive_number("g", float(tensor[0, 0]))
+    return tensors
+
+
+def in_spin_order(values: Mapping[object, object], what: str) -> list[object]:
+    """The values of a mapping from the number of each spin of a tensor, which may be text."""
+    numbered = {str(key).strip(): value for key, value in values.items()}
+    if not values or set(numbered) != set(map(str, range(len(values)))):
+        raise InputError(
+            f"{what} must have a value for each spin of a tensor, numbered from 0, "
+            f"not for {brief(list(values))}"
+        )
+    return [numbered[str(j)] for j in range(len(values))]
+
+
+def check_per_spin(values: Sequence[object] | np.ndarray, count: int, what: str) -> None:
+    if len(values) not in (1, count):
+        raise InputError(f"{what} is given for {len(values)} spins, but a tensor holds {count}")

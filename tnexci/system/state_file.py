@@ -20,11 +20,11 @@ from tnexci.support.hdf5 import (
 )
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, has_depth
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 
 FORMAT = "tnexci-state"
-VERSION = 1
+VERSION = 2  # which added z to the positions. A flat lattice is still written as version 1.
 LEGS = ("physical", "north", "east", "south", "west")
 MAX_BOND_DIM = 16
 
@@ -46,7 +46,7 @@ def write_state(state: StoredState, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
     write_label(group, "format", FORMAT)
-    group.attrs["version"] = VERSION
+    group.attrs["version"] = VERSION if has_depth(state.lattice) else 1
     write_label(group, "legs", ",".join(LEGS))
     for number, tensor in enumerate(state.tensors):
         write_array(group, f"tensors/{number}", tensor)

@@ -16,7 +16,7 @@ from tnexci.errors import InputError
 from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
 from tnexci.memory import bond_dimension
-from tnexci.models import MODELS, build
+from tnexci.model_file import read_model
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
 from tnexci.spectra.matrices.sums import LatticeSums
@@ -30,7 +30,7 @@ from tnexci.support.checks import (
 )
 from tnexci.system.lattice import Lattice
 from tnexci.system.model import Model
-from tnexci.system.momenta import MAX_MOMENTA, MomentumPath, parse_number
+from tnexci.system.momenta import MAX_MOMENTA, MomentumPath
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 
@@ -61,12 +61,18 @@ class Job:
         return replace(self, ground=ground, description=tables)
 
 
-def read_job(job: Any, backend: str | None = None, device: str | None = None) -> Job:
-    """From a run file or a mapping. A backend given here replaces the job's, and its device."""
-    tables, folder, text = read_tables(job)
+def read_job(
+    job: Any,
+    backend: str | None = None,
+    device: str | None = None,
+    model_table: Mapping[str, Any] | None = None,
+) -> Job:
+    """From a run file or a mapping. A model or a backend, with its device, replaces the job's."""
+    tables, folder, text = read_tables(job, model_table)
     with nullcontext() if isinstance(job, Mapping) else within(job):
-        with within("[model]"):
-            model, tables["model"] = _model(tables["model"])
+        if not isinstance(model := tables["model"], Model):
+            with within("[model]"):
+                model, tables["model"] = read_model(model)
         with within("[state]"):
             ground = read_ground(tables["state"], model, folder)
         model.frame_terms(ground.state)  # refuses a model that does not fit
@@ -104,25 +110,6 @@ def plain(value: Any) -> Any:
         return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
 
     return json.loads(json.dumps(value, default=convert), parse_constant=lambda _: None)
-
-
-def _model(table: Mapping[str, Any] | Model) -> tuple[Model, Any]:
-    if isinstance(table, Model):
-        return table, table
-    names = [key for key in table if str(key).strip().lower() == "name"]
-    if len(names) != 1:
-        for key, value in table.items():
-            if isinstance(value, str) and value in MODELS:
-                known_name(key, ["name"], "key")
-        raise InputError(f"give its name once, as one of {', '.join(MODELS)}")
-    name, parameters = known_name(table[names[0]], MODELS, "model"), {}
-    for key, value in table.items():
-        if key != names[0]:
-            with within(key):
-                parameters[key] = parse_number(value) if isinstance(value, str) else value
-    model = build(name, parameters)
-    assert model.recipe is not None
-    return model, {"name": name} | model.recipe[1]
 
 
 def default_chi(state: IPEPS) -> int:

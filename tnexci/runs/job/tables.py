@@ -1,7 +1,6 @@
 """The tables of a run file, with every key recognised and no value interpreted yet."""
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -9,10 +8,13 @@ from typing import Any
 
 from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
-from tnexci.files.text import quote, read_text
+from tnexci.files.text import quote
+from tnexci.files.toml import SECTIONS, read_toml
 from tnexci.ground.options import SearchOptions
+from tnexci.model_file import KEYS as MODEL_KEYS
+from tnexci.model_file import has_name, refuse_outside_model
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.support.checks import known_name, within
+from tnexci.support.checks import recognised, within
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -23,49 +25,31 @@ SEARCHING = tuple(
 CONTRACTING = tuple(field.name for field in fields(ContractionOptions))
 SOLVING = tuple(field.name for field in fields(SpectrumOptions))
 KEYS = {
-    "model": ("name",),  # and its own parameters
+    "model": ("name", *MODEL_KEYS),  # and the parameters of a ready-made one
     "state": ("file", "D", "example", "rotation", "pattern", *LOADING, *SEARCHING),
     "contraction": (*CONTRACTING, "backend", "device"),
     "spectrum": ("momenta", "path", "points", "grid", "labels", *SOLVING),
 }
 _OBJECTS = {"model": Model, "state": IPEPS}
-_MAX_BYTES = 2**24
 
 
-def read_tables(job: Any) -> tuple[dict[str, Any], Path, str]:
+def read_tables(job: Any, model: Mapping[str, Any] | None) -> tuple[dict[str, Any], Path, str]:
     """With the folder that files are relative to, and the text. A table may be an object."""
     if isinstance(job, Mapping):
-        return _tables(job), Path(), ""
+        return _tables(job, model), Path(), ""
     if not isinstance(job, str | os.PathLike):
         raise InputError(f"a job is the name of a run file or a mapping, not {quote(job)}")
-    text = read_text(job, _MAX_BYTES)
+    tables, text = read_toml(job)
     with within(job):
-        return _tables(_parsed(text)), Path(job).parent, text
+        return _tables(tables, model), Path(job).parent, text
 
 
-def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError("its brackets are nested too deeply") from None
-    except ValueError as error:
-        hint = ""
-        if any(mark in text for mark in "“”‘’") and "Invalid value" in str(error):
-            hint = ' Quotes must be straight, as in "neel".'
-        elif "\N{NO-BREAK SPACE}" in text:
-            hint = " The file has no-break spaces, as text from a web page can; retype them."
-        elif "Unescaped" in str(error) or "hex value" in str(error):
-            hint = " Write a path with / or in 'single quotes'."
-        elif "Invalid value" in str(error) or "Expected newline" in str(error):
-            hint = ' Text needs quotes, as in "neel" or "pi,0", and a number a digit first, as 0.3.'
-        raise InputError(f"this is not valid TOML: {error}.{hint}") from None
-
-
-def _tables(job: Mapping[Any, Any]) -> dict[str, Any]:
+def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str, Any]:
     for key, value in job.items():
         if not isinstance(value, Mapping | Model | IPEPS):
             _refuse_if_misplaced(key, None)
-    tables = _recognised(job, KEYS, "section")
+        refuse_outside_model(key)
+    tables = recognised(job, SECTIONS, "section") | ({} if model is None else {"model": model})
     for name in ("model", "state", "spectrum"):
         if name not in tables:
             raise InputError(f"the section [{name}] is missing")
@@ -76,26 +60,19 @@ def _tables(job: Mapping[Any, Any]) -> dict[str, Any]:
         if not isinstance(table, Mapping):
             raise InputError(f"{name} must be a section, [{name}], not {quote(table)}")
         with within(f"[{name}]"):
+            given = {key: value for key, value in table.items() if value is not None}
             for key in table:
                 _refuse_if_misplaced(key, name)
-            given = {key: value for key, value in table.items() if value is not None}
-            tables[name] = given if name == "model" else _recognised(given, KEYS[name], "key")
-    return {name: tables[name] for name in KEYS}
+                if name == "model" and key in ("rotation", "pattern") and has_name(given):
+                    raise InputError(f"{key} belongs in [state], for a ready-made model")
+            tables[name] = given if name == "model" else recognised(given, KEYS[name], "key")
+    return {name: tables[name] for name in KEYS if name in tables}
 
 
 def _refuse_if_misplaced(key: Any, section: str | None) -> None:
     homes = [name for name, keys in KEYS.items() if key in keys]
     if homes and section not in homes:
         raise InputError(f"{key} belongs in {' or '.join(f'[{home}]' for home in homes)}")
-
-
-def _recognised(table: Mapping[Any, Any], known: Iterable[str], what: str) -> dict[str, Any]:
-    found = {}
-    for key, value in table.items():
-        if (name := known_name(key, known, what)) in found:
-            raise InputError(f"the {what} {name} is given twice")
-        found[name] = value
-    return found
 
 
 def one_among(table: Mapping[str, Any], keys: tuple[str, ...]) -> str:

@@ -1,0 +1,154 @@
+"""The couplings between pairs of spins, from either way of listing them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from reprlib import repr as brief
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.support.checks import as_list, as_real, is_integer, recognised, within
+from tnexci.system.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
+from tnexci.system.cell import Cell
+from tnexci.system.lattice import Lattice
+from tnexci.system.spins import as_direction, as_tensor, bilinear, is_symmetric
+from tnexci.system.terms import check_reach
+
+SELECTORS = ("shell", "step", "sites")
+POWERS = {"biquadratic": 2, "bicubic": 3, "biquartic": 4}  # of S·S
+COUPLINGS = ("exchange", "dm", *POWERS)
+
+_EXAMPLES = {"shell": "1", "step": "[1, 0]", "sites": "[[0, 0, 1], [1, 0, 0]]"}
+
+
+class Coupling(NamedTuple):
+    """S·exchange·S, and the coefficient of each higher power of S·S."""
+
+    exchange: np.ndarray
+    powers: Mapping[int, float]
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.exchange.any() or any(self.powers.values()))
+
+    def matrix(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """On two spins, each given by its three matrices."""
+        total = bilinear(self.exchange, first, second)
+        for power, value in self.powers.items():
+            total += value * np.linalg.matrix_power(bilinear(np.eye(3), first, second), power)
+        return total
+
+
+def from_mapping(exchange: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Coupling]]:
+    """Each bond of one cell, from {shell, step or sites: J}. Keys of different kinds add up."""
+    if not isinstance(exchange, Mapping):
+        raise InputError("exchange must map bonds to couplings, as in {1: 1.0} or {(1, 0): 1.0}")
+    seen: dict[tuple[str, Pair], object] = {}
+    for key, value in exchange.items():
+        name = f"the exchange {brief(key)}"
+        coupling = Coupling(as_tensor(value, name, np.ones(3)), {})
+        if not is_integer(key) and not (isinstance(key, tuple) and len(key) == 2):
+            raise InputError(f"{name}: a key is a neighbour number, a step or a pair of sites")
+        kind = "shell" if is_integer(key) else "sites" if isinstance(key[0], tuple) else "step"
+        for pair in _pairs(kind, key, coupling, name, lattice, cell):
+            if (first := seen.setdefault((kind, standard(pair, cell)), key)) != key:
+                raise InputError(
+                    f"{brief(first)} and {brief(key)} are the same bond; list each bond once, or "
+                    "give the cell over which the couplings vary"
+                )
+            yield pair, coupling
+
+
+def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Coupling]]:
+    """Each bond of one cell, from entries that may give each of its couplings only once."""
+    seen: dict[tuple[str, Pair], str] = {}
+    entries = [bonds] if isinstance(bonds, Mapping) else as_list(bonds, "bonds")
+    for number, given in enumerate(entries, 1):
+        with within(f"bond {number}"):
+            kind, entry = _entry(given)
+            coupling, choices = _coupling(entry), _choices(kind, entry[kind])
+        for choice in choices:
+            name = f"bond {number} ({kind} = {_written(choice)})"
+            with within(name):
+                pairs = _pairs(kind, choice, coupling, "it", lattice, cell)
+            for pair in pairs:
+                for key in (key for key in COUPLINGS if key in entry):
+                    if first := seen.get((key, standard(pair, cell))):
+                        raise InputError(
+                            f"{first} and {name} give the {key} of the same bond twice: the one "
+                            f"between the sites {list(pair[0])} and {list(pair[1])}. Give it once, "
+                            "or give the cell over which the couplings vary"
+                        )
+                    seen[key, standard(pair, cell)] = name
+                yield pair, coupling
+
+
+def _entry(given: object) -> tuple[str, dict[str, object]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"a bond is a table with a shell and an exchange, not {brief(given)}")
+    entry = recognised(given, (*SELECTORS, *COUPLINGS), "key")
+    if len(kinds := [kind for kind in SELECTORS if kind in entry]) != 1:
+        both = f", not {' and '.join(kinds)}" if kinds else ""
+        raise InputError(f"give one of shell, step or sites{both}")
+    if len(entry) == 1:
+        raise InputError(f"it has no coupling; give at least one of {', '.join(COUPLINGS)}")
+    return kinds[0], entry
+
+
+def _coupling(entry: Mapping[str, object]) -> Coupling:
+    exchange = as_tensor(entry.get("exchange", 0), "exchange", np.ones(3))
+    if "dm" in entry:  # D·(S × S') = Σ ε_abc S_a S'_b D_c
+        exchange = exchange + np.cross(as_direction(entry["dm"], "dm"), np.eye(3))
+    powers = {power: as_real(entry[key], key) for key, power in POWERS.items() if key in entry}
+    return Coupling(exchange, powers)
+
+
+def _choices(kind: str, given: object) -> Sequence[object]:
+    """One shell, step or pair of sites, or a list of them."""
+    given, depth = _as_tuples(given), SELECTORS.index(kind)
+    if _fits(given, depth):
+        return [given]
+    if isinstance(given, tuple) and given and all(_fits(each, depth) for each in given):
+        return given
+    raise InputError(
+        f"write {kind} in whole numbers, as in {_EXAMPLES[kind]}, or as a list of such; "
+        f"not {_written(given)}"
+    )
+
+
+def _fits(given: object, depth: int) -> bool:
+    if not depth:
+        return is_integer(given)
+    if not isinstance(given, tuple) or len(given) != 2:
+        return False
+    if depth == 1:
+        return all(map(is_integer, given))
+    return all(isinstance(site, tuple) and all(map(is_integer, site)) for site in given)
+
+
+def _as_tuples(given: object) -> object:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    return tuple(map(_as_tuples, given)) if isinstance(given, list | tuple) else given
+
+
+def _written(choice: object) -> str:
+    return brief(choice).replace("(", "[").replace(",)", ")").replace(")", "]")
+
+
+def _pairs(
+    kind: str, choice: object, coupling: Coupling, name: str, lattice: Lattice, cell: Cell
+) -> list[Pair]:
+    if kind == "step":
+        pairs = by_step(choice, name, lattice, cell)
+    elif kind == "sites":
+        pairs = by_sites(choice, name, lattice)
+    elif is_symmetric(coupling.exchange):
+        pairs = by_shell(int(as_real(choice, "shell")), lattice, cell)
+    else:
+        raise InputError(
+            f"{name} has an antisymmetric (Dzyaloshinskii-Moriya) part, whose sign depends on the "
+            "direction of the bond; give each bond as a step or as a pair of sites"
+        )
+    for pair in () if coupling.is_zero else pairs:
+        check_reach([spin[:2] for spin in pair], name)
+    return pairs
