@@ -117,7 +117,7 @@ def _ready_made(table: Mapping[str, Any]) -> Described:
 def _from_couplings(given: dict[str, Any]) -> Described:
     if not any(given.get(key, []) != [] for key in _TERMS):
         raise InputError("there is no coupling; give each under [[model.bonds]]")
-    table = {}
+    table: dict[str, Any] = {}
     for key, value in given.items():
         if key == "bonds":
             bonds = value if isinstance(value, list | tuple) else [value]

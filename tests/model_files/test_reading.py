@@ -72,6 +72,7 @@ def test_spellings_give_the_same_model(old, new, encoding, load):
         ("field = 1\n[[bonds]]\nshell = 1\nexchange = 1", "[[model.bonds]]"),
         (f"field = 1\n{FIRST.replace('model', 'modle')}", "Did you mean 'model'"),
         (FIRST.replace("[[", "[").replace("]]", "]") * 2, "double brackets"),
+        (f"{FIRST}```", "Remove the lines"),
         ("exchange = 1", "belongs to a bond"),
         ('lattice = "kagome"', "no coupling"),
         ("j2 = 0.3", "give its name"),
@@ -80,7 +81,7 @@ def test_spellings_give_the_same_model(old, new, encoding, load):
         ("spin = 30\nring = 1", "the limit is 4096"),
         ("tesla = 3", "needs the g factor"),
         ('field = "3 T"', "tesla = 5"),
-        ("tesla = 3\ng = [2, 2.2]", "given for 2 spins"),
+        ("tesla = 3\ng = {0 = 2, 1 = 2.2}", "given for 2 spins"),
         ('field = {"0,0" = 1, "1,0" = 2}', "given twice"),
         ("field = {up = 1}", "must map sites"),
         ("field = 1\nlattice = {positions = [[0, 0]]}", "primitive vectors"),
@@ -108,6 +109,12 @@ def test_commands_take_a_model_file():
     Path("job.toml").write_text(JOB)
     assert result("run job.toml --model bilayer.toml")["energy"] == pytest.approx(-1.25)
     assert of_model(tn.load_result("job.h5").model) == of_model(tn.load_model("bilayer.toml"))
+    assert (
+        result("run job.toml --model bilayer.toml --set field=2 --dry-run --output b.h5")["job"][
+            "model"
+        ]["field"]
+        == 2
+    )
     np.save("a.npy", tn.load_state("job.h5").tensors[0])
     result("convert a.npy a.h5 --model bilayer.toml")
     assert tn.load_state("a.h5").lattice == tn.Lattice.named("bilayer")

@@ -150,6 +150,21 @@ def test_ring_exchange_is_the_cyclic_permutation_less_its_pairs():
     assert_same(tn.spin_model(ring=4), tn.Model({corners: cycle + cycle.T - six - np.eye(16) / 4}))
 
 
+def test_spin_waves_with_ring_exchange_are_those_of_the_shifted_pairs(load):
+    """As for La2CuO4 in the tutorials of SpinW and Sunny: J − Jc/2 and J' − Jc/4."""
+    model = load(
+        "[model]\nring = 38\nbonds = [{shell=1, exchange=138.3}, {shell=[2,3], exchange=2}]"
+    )
+    env, k = (
+        tn.contract(tn.IPEPS(polarised(model).tensors, rotation="neel"), 1),
+        np.array([2.1, 0.6]),
+    )
+    j1, j2 = 138.3 - 38 / 2, 2 - 38 / 4
+    diagonal = j1 - j2 * (1 - np.cos(k).prod()) - 2 * (1 - np.cos(2 * k).mean())
+    found = tn.excitations(env, model, k, "Sy", method="rpa").lowest_pole("Sy").energy
+    assert found == pytest.approx(2 * np.sqrt(diagonal**2 - (j1 * np.cos(k).mean()) ** 2))
+
+
 def _on(matrix, slot):
     return np.kron(np.kron(np.eye(2**slot), matrix), np.eye(2 ** (3 - slot)))
 

@@ -43,7 +43,7 @@ INTERNAL = {
     | {"check_covers", "size_of", "in_order", "solutions"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
-    "Experiment": {"evaluate", "fwhm"},
+    "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},
     "Report": {"rows"},
     "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine

@@ -56,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--neutron",
         metavar="NAME=VALUE,...",
         action="append",
-        help="show an experiment's intensity, as in length=3.8,energy=140,fwhm=20,ion=Cu2+",
+        help="an experiment, as in length=3.8,energy=140,fwhm=20,ion=Cu2+; changes to the "
+        "result's own; or none",
     )
     add("--q-max", metavar="Q", type=float, help="of a powder map, in inverse angstroms")
     add_force(parser)
@@ -67,6 +68,9 @@ def run(args: argparse.Namespace) -> CommandResult:
     options = _options(args)
     kind = None if args.kind is None else known_name(args.kind, _KINDS, "kind of plot")
     result = load_result(args.result)
+    with within("--neutron"):
+        if (experiment := _experiment(args.neutron, result, options)) is not None:
+            options["neutron"] = experiment
     picture = Path(args.result).with_suffix(".png") if args.output is None else Path(args.output)
     require_distinct({"the result": args.result, "--output": picture})
     destination(picture, Kind.PICTURE, args.force)
@@ -100,9 +104,6 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     if args.window is not None:
         with within("--window"):
             options["window"] = as_window(_numbers(args.window))
-    if args.neutron:
-        with within("--neutron"):
-            options["neutron"] = _experiment(args.neutron)
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -135,8 +136,14 @@ def _numbers(text: str) -> list[float]:
     return [parse_number(part) for part in re.split("[,:]", text.strip().strip("()[]"))]
 
 
-def _experiment(texts: list[str]) -> Experiment:
-    known, settings = inspect.signature(Experiment).parameters, {}
+def _experiment(
+    texts: list[str] | None, result: Result, options: dict[str, Any]
+) -> Experiment | None:
+    if not texts:
+        return None if options.keys() & {"operators", "eta"} else result.experiment
+    if [text.strip().lower() for text in texts] == ["none"]:
+        return None
+    known, settings = inspect.signature(Experiment).parameters, dict(result.job.get("neutron", {}))
     for name, value in read_settings(texts, lambda x: known_name(x, known, "setting")).items():
         with within(name):
             settings[name] = _setting(name, value)
@@ -148,6 +155,8 @@ def _experiment(texts: list[str]) -> Experiment:
 
 
 def _setting(name: str, text: str) -> Any:
+    if ";" in text and name in ("ion", "g", "orbital"):  # one for each spin of a tensor
+        return {j: _setting(name, part) for j, part in enumerate(text.split(";"))}
     if name == "ion" or (name == "spin_axes" and text.isalpha()):
         return text
     numbers = _numbers(text)

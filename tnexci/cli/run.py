@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model(parser, default=None)  # in place of the run file's
     add = parser.add_argument_group("output").add_argument
     add("--output", metavar="FILE", help="the result (default: JOB with the ending .h5)")
-    add("--plot", metavar="FILE", help=f"draw S(k, omega) along the path: {', '.join(PICTURES)}")
+    add("--plot", metavar="FILE", help=f"draw a map along the path: {', '.join(PICTURES)}")
     add("--csv", metavar="FILE", help="write the poles as a table too")
     add("--dry-run", action="store_true", help="only check the job, and estimate time and memory")
     add = parser.add_argument_group("in parallel").add_argument
@@ -57,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> CommandResult:
     if args.workers or args.scheduler:  # JAX would otherwise keep most of a GPU from the workers
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if args.set and args.model is None:
+        args.model = args.job
     model = read_other_model(args)
     job = read_job(args.job, args.backend, args.device, model and model.table)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
@@ -99,7 +101,8 @@ def run(args: argparse.Namespace) -> CommandResult:
         data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
-            dispersion(result, eta=job.spectrum.eta, ax=ax)
+            eta = None if result.experiment else job.spectrum.eta
+            dispersion(result, eta=eta, neutron=result.experiment, ax=ax)
         data["plot"] = str(picture)
     lines = _about(job) | {
         "chi": data["chi"],

@@ -30,6 +30,8 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _hint(text: str, error: str) -> str:
+    if "```" in text:
+        return " Remove the lines of ``` that mark it as code in a document."
     if any(mark in text for mark in "“”‘’") and "Invalid value" in error:
         return ' Quotes must be straight, as in "neel".'
     if "\N{NO-BREAK SPACE}" in text:

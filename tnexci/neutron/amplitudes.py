@@ -1,7 +1,7 @@
 """The spin amplitudes of one spectrum, at its own momentum and in every other zone.
 
 The states at k and k + G are the same. Each spin's share of an amplitude only gains the phase
-e^{iG·δ} of its position δ in the tensor, so the shares are kept apart.
+e^{iG·δ + i Qz z} of its position δ and height z in the tensor, so the shares are kept apart.
 """
 
 import functools
@@ -15,12 +15,13 @@ from tnexci.spectra.matrices.operators import driven, frame_momenta
 from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.support.checks import Vector
+from tnexci.support.checks import Offset, Vector
+from tnexci.system.lattice import offsets_at
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS, embed, spin_operator
 from tnexci.system.state import IPEPS
 
-Place = tuple[int, Vector]  # which spin of a tensor, and where it is
+Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, z) there
 
 
 class Lines(NamedTuple):
@@ -38,7 +39,8 @@ class Modes:
     k: Vector
     lines: Lines
     shares: np.ndarray  # [state, place, component]; summed over places, ⟨λ|S^a_k|0⟩
-    positions: np.ndarray  # δ of each place
+    spins: np.ndarray  # which of a tensor's is at each place
+    positions: np.ndarray  # the (x, y, z) of each place
     separable: bool  # whether the states suffice for each share, not only for the sum
     goal: Goal | None
 
@@ -62,7 +64,7 @@ class Modes:
                 f"neutrons reach more than the sector {coverage.blocks[0].charge:g}, which is all "
                 f"that the spectrum at k = {format_momentum(k)} holds; compute it without `sector`"
             )
-        places, separable = _places(state), True
+        places, separable = places_of(state), True
         if len(places) > 1:
             rows = functools.cache(functools.partial(_rows, state, k, places))
             each = {q: np.concatenate(rows(q)) for q in momenta}
@@ -70,23 +72,24 @@ class Modes:
                 coverage.reaches(q, own) and coverage.within_sector(own) for q, own in each.items()
             )
             shares = spectrum.overlaps(rows).reshape(-1, len(places), 3)
-        positions = np.array([position for _, position in places])
+        spins, positions = map(np.array, zip(*places, strict=True))
         mirrored = np.full(spectrum.rank, isinstance(spectrum, RpaSpectrum))
         lines = Lines(spectrum.energies, mirrored, spectrum.diverging)
-        return cls(k, lines, shares, positions, separable, spectrum.goal)
+        return cls(k, lines, shares, spins, positions, separable, spectrum.goal)
 
-    def at(self, shift: np.ndarray) -> np.ndarray:
-        """⟨λ|S^a_{k+G}|0⟩ for a reciprocal vector G, one row per state."""
-        phases = np.exp(1j * self.positions @ shift)
+    def at(self, shift: np.ndarray, kz: float) -> np.ndarray:
+        """The shares of ⟨λ|S^a_{k+G}|0⟩ for a reciprocal vector G, and kz out of the plane."""
+        phases = np.exp(1j * self.positions @ np.append(shift, kz))
         if not in_phase(phases):
             self.check_separable()
-        return np.asarray(phases @ self.shares)
+        return np.asarray(phases[:, None] * self.shares)
 
     def check_separable(self) -> None:
         if not self.separable:
             raise InputError(
-                "intensities do not repeat from zone to zone on this lattice, and the spectrum at "
-                f"k = {format_momentum(self.k)} holds too few states to give the other zones. "
+                "intensities on this lattice do not repeat from zone to zone, along Qz or from "
+                f"ion to ion, and the spectrum at k = {format_momentum(self.k)} holds too few "
+                "states to give the other zones or each spin's share. "
                 "Compute it without `sector`, and with operators=None or with the components of "
                 "each spin as operators"
             )
@@ -108,9 +111,12 @@ def spin_components(state: IPEPS, spin: int) -> list[np.ndarray]:
     return [embed(spin_operator(name, dims[spin]), [spin], dims) for name in COMPONENTS]
 
 
-def _places(state: IPEPS) -> list[Place]:
-    layouts = map(state.lattice.positions_at, state.cell.positions)
-    return sorted({place for layout in layouts for place in enumerate(layout)})
+def places_of(state: IPEPS) -> list[Place]:
+    return sorted({place for at in state.cell.positions for place in places_in(state, at)})
+
+
+def places_in(state: IPEPS, at: Offset) -> list[Place]:
+    return list(enumerate(map(tuple, offsets_at(state.lattice, at).tolist())))
 
 
 def _rows(state: IPEPS, k: Vector, places: list[Place], momentum: Vector) -> np.ndarray:
@@ -118,9 +124,9 @@ def _rows(state: IPEPS, k: Vector, places: list[Place], momentum: Vector) -> np.
     lattice, sizes = state.lattice, [tensor.size for tensor in state.site_tensors]
     rows = []
     for spin, position in places:
-        there = [lattice.positions_at(at)[spin] == position for at in state.cell.positions]
+        there = [(spin, position) in places_in(state, at) for at in state.cell.positions]
         # A matrix on several spins comes without the phase of a position.
-        phase = np.exp(1j * np.dot(k, position)) if lattice.spin_count > 1 else 1.0
+        phase = np.exp(1j * np.dot(k, position[:2])) if lattice.spin_count > 1 else 1.0
         whole = [driven(state, k, matrix, momentum) for matrix in spin_components(state, spin)]
         rows.append(phase * np.repeat(there, sizes) * np.array(whole))
     return np.array(rows)

@@ -27,6 +27,10 @@ class Run(Protocol):
     def momenta(self) -> Any: ...
     @property
     def state(self) -> IPEPS: ...
+    @property
+    def domain_spectra(self) -> Sequence[Spectrum | None]: ...
+    @property
+    def domain_momenta(self) -> np.ndarray: ...
 
 
 def refuse_scan(given: object) -> None:
@@ -40,13 +44,17 @@ def refuse_scan(given: object) -> None:
 class Catalogue:
     """A Spectrum, a list of them with None for failures, or the Result of a run.
 
-    `momenta` has one row for each, which is NaN for a None in a plain list.
+    `momenta` has one row for each, which is NaN for a None in a plain list. Those that a run
+    added for its domains are not among them, but are found.
     """
 
     def __init__(self, given: object) -> None:
         refuse_scan(given)
         self.single = isinstance(given, Spectrum)
+        self._further: Sequence[Spectrum | None] = ()
+        further = np.zeros((0, 2))
         if isinstance(given, Run):
+            self._further, further = given.domain_spectra, given.domain_momenta
             self._spectra, self._state, momenta = given.spectra, given.state, list(given.momenta)
         else:
             self._spectra = [given] if isinstance(given, Spectrum) else as_list(given, "spectra")
@@ -56,11 +64,13 @@ class Catalogue:
             self._state = present[0].state
             momenta = [(math.nan,) * 2 if s is None else s.k for s in self._spectra]
         self.lattice, self.momenta = self._state.lattice, np.array(momenta, float)
+        self._every = np.concatenate([self.momenta, further])
         self.read: dict[int, Modes | None] = {}
 
     def modes(self, index: int) -> Modes | None:
         if index not in self.read:
-            spectrum, d = self._spectra[index], self._state.physical_dim
+            beyond, d = index - len(self.momenta), self._state.physical_dim
+            spectrum = self._spectra[index] if beyond < 0 else self._further[beyond]
             if spectrum is not None and not (
                 spectrum.state.physical_dim == d
                 and same_lattice(spectrum.state.lattice, self.lattice, d)
@@ -78,15 +88,15 @@ class Catalogue:
         folded = self._fractions(k) % 1
         matches = known[tree.query_ball_point(folded, SAME_FRACTION)]
         if not len(matches):
-            if len(known) < len(self.momenta):
+            if len(known) < len(self._every):
                 return None  # it may be one of those that failed
-            nearest = self.momenta[known[tree.query(folded)[1]]]
+            nearest = self._every[known[tree.query(folded)[1]]]
             raise InputError(
                 f"there is no spectrum at k = {format_momentum(tuple(k))} or a reciprocal vector "
                 f"from it; the nearest is at {format_momentum(nearest)}. `Experiment.momenta` "
                 "gives the k to compute for any Q and its domains"
             )
-        shifts = np.round(self._fractions(k - self.momenta[matches]))
+        shifts = np.round(self._fractions(k - self._every[matches]))
         for i in np.lexsort((matches != first, np.abs(shifts).sum(axis=1))):
             if (modes := self.modes(int(matches[i]))) is not None:
                 return modes, shifts[i] @ self.lattice.reciprocal_vectors
@@ -116,6 +126,6 @@ class Catalogue:
     def _tree(self) -> tuple[np.ndarray, Any]:
         from scipy.spatial import KDTree
 
-        known = np.flatnonzero(~np.isnan(self.momenta[:, 0]))
+        known = np.flatnonzero(~np.isnan(self._every[:, 0]))
         # Twice, because a tiny negative number folds to exactly 1.
-        return known, KDTree(self._fractions(self.momenta[known]) % 1 % 1, boxsize=1)
+        return known, KDTree(self._fractions(self._every[known]) % 1 % 1, boxsize=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import spin_components
+from tnexci.neutron.amplitudes import places_in, places_of, spin_components
 from tnexci.system.frame import Spiral
 from tnexci.system.momenta import MAX_MOMENTA
 
@@ -16,19 +16,23 @@ _SAME = 1e-9
 
 
 def fourier_moments(env: Environment, radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each τ up to this length at which m(τ) = (1/N) Σ e^{iτ·r} ⟨S_r⟩ can be nonzero, and m(τ)."""
-    state, lattice = env.state, env.state.lattice
+    """Each τ in the plane up to this length at which m(τ) = (1/N) Σ e^{iτ·r} ⟨S_r⟩ can be nonzero.
+
+    With them comes the share of m(τ) from each of `places_of`, as [τ, place, component].
+    """
+    state, lattice, places = env.state, env.state.lattice, places_of(env.state)
     positions, moments = [], []
     for at in state.cell.positions:
-        for spin, offset in enumerate(lattice.positions_at(at)):
-            positions.append(np.dot(at, lattice.vectors) + offset)
-            moments.append([env.expectation(s, at) for s in spin_components(state, spin)])
+        for spin, offset in places_in(state, at):
+            positions.append(np.dot(at, lattice.vectors) + offset[:2])
+            moment = [env.expectation(s, at) for s in spin_components(state, spin)]
+            moments.append(np.outer([place == (spin, offset) for place in places], moment))
     periods = np.dot(state.cell.periods, lattice.vectors)
     peaks, sums = [], []
     for q, projector in _harmonics(state.rotation):
         peaks.append(_reciprocal_points(periods, q, radius))
         phases = np.exp(1j * peaks[-1] @ np.transpose(positions))
-        sums.append(phases @ moments @ projector.T / len(moments))
+        sums.append(np.tensordot(phases, moments, axes=1) @ projector.T / len(moments))
     # Where 2q is a reciprocal vector, as for Néel order, two harmonics interfere.
     return merged(np.concatenate(peaks), np.concatenate(sums))
 

@@ -1,19 +1,21 @@
 """A material and an instrument, and the intensities that spectra give for them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.neutron import elastic, geometry, ions, powder
-from tnexci.neutron.amplitudes import Lines, outer
+from tnexci.neutron import elastic, geometry, powder
+from tnexci.neutron.amplitudes import Lines, outer, places_of
 from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.moments import Moments
 from tnexci.neutron.resolution import Resolution
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
-from tnexci.support.checks import instance, positive_number
+from tnexci.support.checks import as_real, instance, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
+from tnexci.system.state import IPEPS
 
 _RADII_AT_ONCE = 32  # bounds the memory of a powder average
 
@@ -64,15 +66,19 @@ class Experiment:
         energy: The model's unit of energy, in meV.
         fwhm: The full width at half maximum of the Gaussian resolution, in meV; or a function
             that gives it for an array of the poles' energies.
-        ion: The magnetic ion, such as "Cu2+"; or its form factor as a function of an array of
-            |Q|. By default the form factor is 1.
-        g: The g factor: a number, (gx, gy, gz) or a 3 × 3 matrix in the crystal's axes.
+        ion: The magnetic ion, such as "Cu2+"; or its form factor, as a function of an array of
+            |Q| or as {"j0": [A, a, B, b, C, c, D]} with an optional "j2". A list gives one for
+            each spin of a tensor. By default the form factor is 1.
+        g: The g factor: a number, (gx, gy, gz) or a 3 × 3 matrix in the crystal's axes; or a
+            mapping from the number of each spin of a tensor to one of those.
         orbital: The share c of the moment that is orbital, in F = ⟨j0⟩ + c ⟨j2⟩. By default it
-            is 1 − 2/g, and for an f shell 2/g_J − 1 with the Landé factor of Hund's rules.
+            is 1 − 2/g, and for an f shell 2/g_J − 1 with the Landé factor of Hund's rules. A list
+            gives one for each spin.
         spin_axes: Three rows, the directions in the crystal of the model's Sx, Sy and Sz. A list
             of such matrices averages over them, and "random" over all orientations.
         domains: A number n, to average over n turns of the whole crystal about z by 360°/n; or a
             list of the rotations and reflections to average over.
+        qz: The component out of the plane for inelastic results and plots, where Q has none.
     """
 
     def __init__(
@@ -81,20 +87,20 @@ class Experiment:
         length: float,
         energy: float,
         fwhm: float | Callable[[np.ndarray], Any] | None = None,
-        ion: str | Callable[[np.ndarray], Any] | None = None,
+        ion: Any = None,
         g: Any = 2.0,
-        orbital: float | None = None,
+        orbital: float | Sequence[float | None] | None = None,
         spin_axes: Any = None,
         domains: Any = 1,
+        qz: float = 0.0,
     ) -> None:
         self._length = positive_number("length", length)
         self._energy = positive_number("energy", energy)
         self.fwhm = fwhm if fwhm is None or callable(fwhm) else positive_number("fwhm", fwhm)
-        self._g, self._ion = geometry.as_g_tensor(g), ion
-        mean_g = float(np.linalg.svd(self._g, compute_uv=False).mean())
-        self._form_factor = ions.form_factor(ion, mean_g, orbital)
-        self._spin_map = geometry.spin_average(spin_axes)
-        self._domains = geometry.as_domains(domains)
+        self._moments = Moments(ion, g, orbital, spin_axes)
+        self._domains, self._qz = geometry.as_domains(domains), as_real(qz, "qz")
+        self.keywords = {"length": length, "energy": energy, "fwhm": fwhm, "ion": ion, "g": g}
+        self.keywords |= {"orbital": orbital, "spin_axes": spin_axes, "domains": domains, "qz": qz}
 
     @property
     def length(self) -> float:
@@ -109,12 +115,13 @@ class Experiment:
     def __repr__(self) -> str:
         return (
             f"<Experiment: length {self._length:g} Å, energy {self._energy:g} meV, "
-            f"fwhm {self.fwhm}, ion {self._ion}, {len(self._domains)} domain(s)>"
+            f"fwhm {self.fwhm}, ion {self.keywords['ion']}, {len(self._domains)} domain(s)>"
         )
 
     def form_factor(self, Q: Any) -> np.ndarray:
-        """F for each of the lengths |Q|. Intensities hold its square."""
-        return geometry.sampled(self._form_factor, _as_lengths(Q), "the form factor")
+        """F for each of the lengths |Q|, with a last axis for the spins if each has its own."""
+        values = self._moments.form_factors(_as_lengths(Q))
+        return values[..., 0] if self._moments.kinds == 1 else values
 
     @staticmethod
     def polarisation(Q: Any) -> np.ndarray:
@@ -126,6 +133,15 @@ class Experiment:
         turned = geometry.as_transfers(Q).reshape(-1, 3) @ self._domains
         k = self._length * turned[..., :2].reshape(-1, 2)
         return elastic.merged(k, k)[0]
+
+    def turned(self, k: np.ndarray) -> np.ndarray:
+        """The momentum at which each domain is seen, as [k, domain, component]."""
+        return np.asarray(np.einsum("ka,dab->kdb", k, self._domains[:, :2, :2]))
+
+    def tells_spins_apart(self, state: IPEPS) -> bool:
+        """Whether the spins of a tensor count differently even at a spectrum's own momentum."""
+        spins, positions = map(np.array, zip(*places_of(state), strict=True))
+        return bool(self._moments.kind_of(spins).any() or self._qz * np.ptp(positions[:, 2]))
 
     def poles(self, spectra: Any, Q: Any = None, *, qz: float | None = None) -> Poles:
         """The excitations at one Q, unbroadened. Each domain adds poles of its own.
@@ -164,7 +180,7 @@ class Experiment:
             omega: The energy transfers.
             Q: One momentum transfer or an array of them, with two or three components. Each
                 needs a spectrum at the same point of any zone. By default, the spectra's own.
-            qz: The component out of the plane, where Q has none; by default 0.
+            qz: The component out of the plane, where Q has none; by default the experiment's.
         """
         values, diagnostics = self.evaluate(spectra, omega, Q, qz)
         warn(diagnostics)
@@ -202,19 +218,23 @@ class Experiment:
         """
         catalogue, resolution, lengths = Catalogue(spectra), self._resolution(omega), _as_lengths(Q)
         grid, shape = catalogue.grid()
-        seen = np.einsum("ae,bf,efcd->abcd", self._g, self._g, self._spin_map)
+        kinds = self._moments.kind_of(grid[0].spins)
+        if kinds.any() or np.ptp(grid[0].positions[:, 2]):
+            for modes in grid:
+                modes.check_separable()
+        seen = self._moments.seen[np.ix_(kinds, kinds)]
+        factors = outer(self._moments.form_factors(lengths.ravel())[:, kinds])
         result = np.zeros((*resolution.shape, lengths.size))
         for start in range(0, lengths.size, _RADII_AT_ONCE):
             chunk = slice(start, start + _RADII_AT_ONCE)
             radii = self._length * lengths.ravel()[chunk]
             kernels = [powder.kernels(grid, shape, catalogue.lattice, r) for r in radii]
             for modes, own in zip(grid, np.swapaxes(kernels, 0, 1), strict=True):
-                own = np.einsum("rpaqb,abcd->pcqdr", own, seen)
+                own = np.einsum("rpaqb,pqabcd->pcqdr", own * factors[chunk, :, None, :, None], seen)
                 pairs = np.einsum("npc,nqd->npcqd", modes.shares.conj(), modes.shares)
                 weights = np.tensordot(pairs, own, axes=4).real
                 result[..., chunk] += resolution.broadened(modes.lines, weights)
         warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
-        result *= self.form_factor(lengths).ravel() ** 2
         return np.moveaxis(result, -1, 0).reshape(lengths.shape + resolution.shape)
 
     def zone_average(self, spectra: Any, omega: Any = None) -> np.ndarray:
@@ -228,7 +248,7 @@ class Experiment:
             modes.check_separable()
             total += resolution.broadened(modes.lines, outer(modes.shares).sum(axis=1))
         warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
-        total = self._in_crystal(total) / len(grid)
+        total = self._moments.in_crystal(total) / len(grid)
         return np.mean([turn @ total @ turn.T for turn in self._domains], axis=0)
 
     def bragg(self, env: Any, q_max: float, *, qz: float = 0.0) -> Peaks:
@@ -240,19 +260,23 @@ class Experiment:
             qz: The component out of the plane. For one layer, each peak is a rod along it.
         """
         env = instance("env", getattr(env, "environment", env), Environment)
-        radius = self._length * positive_number("q_max", q_max)
-        momenta, moments = elastic.fourier_moments(env, radius)
-        tensors = self._in_crystal(outer(moments)) / len(self._domains)
+        radius, qz = (
+            self._length * positive_number("q_max", q_max),
+            as_real(0 if qz is None else qz, "qz"),
+        )
+        momenta, shares = elastic.fourier_moments(env, radius)
+        spins, positions = map(np.array, zip(*places_of(env.state), strict=True))
         points, parts = [], []
         for turn in self._domains:
             turned = momenta @ turn[:2, :2].T / self._length
             transfers = geometry.as_transfers(turned, qz)
-            intensities = self._intensities(transfers @ turn, tensors)
+            phases = np.exp(1j * self._length * qz * turn[2, 2] * positions[:, 2:])
+            tensors, intensities = self._seen(transfers @ turn, phases * shares, spins)
             points.append(transfers)
             parts.append(np.column_stack([(turn @ tensors @ turn.T).reshape(-1, 9), intensities]))
         transfers, sums = elastic.merged(np.concatenate(points), np.concatenate(parts))
         order = np.argsort(np.linalg.norm(transfers, axis=1).round(9), kind="stable")
-        order = order[np.abs(sums[order, :9]).max(axis=1) > elastic.NEGLIGIBLE]
+        order = order[np.abs(sums[order]).max(axis=1) > elastic.NEGLIGIBLE]
         return Peaks(transfers[order], sums[order, :9].reshape(-1, 3, 3), sums[order, 9].real)
 
     def _resolution(self, omega: object) -> Resolution:
@@ -260,8 +284,8 @@ class Experiment:
 
     def _transfers(self, catalogue: Catalogue, Q: object, qz: float | None) -> np.ndarray:
         if Q is not None:
-            return geometry.as_transfers(Q, qz)
-        own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz)
+            return geometry.as_transfers(Q, qz, self._qz)
+        own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz, self._qz)
         own[np.isnan(catalogue.momenta[:, 0])] = np.nan
         return own[0] if catalogue.single else own
 
@@ -272,11 +296,13 @@ class Experiment:
         for index, q in enumerate(transfers.reshape(-1, 3)):
             parts = []
             for turn in () if np.isnan(q).any() else self._domains:
-                found = spectra.find(self._length * (q @ turn)[:2], index if own else None)
+                k = self._length * q @ turn
+                found = spectra.find(k[:2], index if own else None)
                 if found is not None:
                     modes, shift = found
-                    tensors = self._in_crystal(outer(modes.at(shift))) / len(self._domains)
-                    intensities = self._intensities(q @ turn, tensors)
+                    tensors, intensities = self._seen(q @ turn, modes.at(shift, k[2]), modes.spins)
+                    if self._moments.kinds > 1:
+                        modes.check_separable()
                     parts.append((*modes.lines, turn @ tensors @ turn.T, intensities))
             if len(parts) < len(self._domains):
                 yield None
@@ -284,13 +310,15 @@ class Experiment:
                 *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
                 yield _Found(Lines(*lines), tensors, intensities)
 
-    def _in_crystal(self, tensors: np.ndarray) -> np.ndarray:
-        return np.asarray(np.einsum("abcd,...cd->...ab", self._spin_map, tensors))
-
-    def _intensities(self, transfers: np.ndarray, tensors: np.ndarray) -> np.ndarray:
-        seen = geometry.polarisation(transfers) * (self._g @ tensors @ self._g.T).real
-        squares = self.form_factor(np.linalg.norm(transfers, axis=-1)) ** 2
-        return np.asarray(squares * seen.sum(axis=(-2, -1)))
+    def _seen(
+        self, transfers: np.ndarray, shares: np.ndarray, spins: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One domain's part of the tensors and the intensities, from the amplitudes' shares."""
+        moments, count = self._moments, len(self._domains)
+        tensors = moments.in_crystal(outer(shares.sum(axis=1)))
+        return tensors / count, moments.intensities(
+            transfers, moments.by_kind(shares, spins)
+        ) / count
 
 
 def _diverged(moments: np.ndarray, diverging: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import as_array, as_real, is_integer, known_name, positive_number
+from tnexci.support.checks import as_array, as_real, is_integer, known_name
 
 _TYPED = 1e-3  # how far from orthogonal axes may be that were typed to a few digits
 _MAX_TURNS = 360
@@ -29,13 +29,13 @@ def sampled(function: Callable[[np.ndarray], object], at: np.ndarray, what: str)
     return values + np.zeros(at.shape)
 
 
-def as_transfers(q: object, qz: object = None) -> np.ndarray:
+def as_transfers(q: object, qz: object = None, default: float = 0.0) -> np.ndarray:
     """Momentum transfers with three components along the last axis."""
     array = real_array(q, "Q")
     if array.shape[-1:] not in ((2,), (3,)) or not array.size:
         raise InputError(f"Q must be (Qx, Qy), (Qx, Qy, Qz) or a list of them, not {brief(q)}")
     if array.shape[-1] == 2:
-        height = 0.0 if qz is None else as_real(qz, "qz")
+        height = default if qz is None else as_real(qz, "qz")
         return np.concatenate([array, np.full((*array.shape[:-1], 1), height)], axis=-1)
     if qz is not None:
         raise InputError("Q has three components, so qz cannot be given as well")
@@ -48,15 +48,6 @@ def polarisation(q: np.ndarray) -> np.ndarray:
     zero = square < 1e-24
     along = q[..., :, None] * q[..., None, :] / np.where(zero, 1.0, square)
     return np.eye(3) - np.where(zero, np.eye(3) / 3, along)
-
-
-def as_g_tensor(g: object) -> np.ndarray:
-    array = real_array(g, "g")
-    if not array.ndim:
-        return positive_number("g", float(array)) * np.eye(3)
-    if array.shape not in ((3,), (3, 3)) or not array.any():
-        raise InputError(f"g must be a number, (gx, gy, gz) or a 3 × 3 matrix, not {brief(g)}")
-    return np.diag(array) if array.ndim == 1 else array
 
 
 def spin_average(spin_axes: object) -> np.ndarray:

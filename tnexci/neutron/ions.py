@@ -1,17 +1,19 @@
 """Magnetic form factors in the dipole approximation, from the tables of periodictable."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from reprlib import repr as brief
 from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import as_real
+from tnexci.neutron.geometry import real_array
+from tnexci.support.checks import as_real, recognised
 
 _ION = re.compile(r"([a-z]{1,2})\s*(?:([0-9])\+?|\+([0-9]?))")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁺", "01234567+")
+_FITS = ("j0", "j2")
 _CORES = (54, 86)  # electrons below the 4f and the 5f shell
 
 
@@ -21,6 +23,8 @@ def form_factor(ion: Any, g: float, orbital: object) -> Callable[[np.ndarray], A
         if orbital is not None:
             raise InputError("orbital only applies to an ion given by name, such as 'Co2+'")
         return np.ones_like if ion is None else ion
+    if isinstance(ion, Mapping):
+        return _fitted(recognised(ion, _FITS, "key of an ion"), g, orbital)
     element, charge = _element(ion)
     table, shell = element.magnetic_ff[charge], _f_electrons(element.number, charge)
     if orbital is not None:
@@ -39,6 +43,33 @@ def form_factor(ion: Any, g: float, orbital: object) -> Callable[[np.ndarray], A
     return lambda q: table.j0_Q(q) + (share * table.j2_Q(q) if share else 0.0)
 
 
+def is_fit(ion: Mapping[object, object]) -> bool:
+    """Whether this holds the coefficients of one ion, and not an ion for each spin."""
+    return not all(str(key).strip().isdigit() for key in ion)
+
+
+def _fitted(fits: dict[str, object], g: float, orbital: object) -> Callable[[np.ndarray], Any]:
+    """From A, a, B, b, … and a constant, as the International Tables list them."""
+    tables = {name: real_array(fit, name) for name, fit in fits.items()}
+    if "j0" not in tables or any(fit.ndim != 1 or not len(fit) % 2 for fit in tables.values()):
+        raise InputError("an ion's j0, and its j2 if given, are the numbers A, a, B, b, C, c, D")
+    if abs((start := tables["j0"][::2].sum()) - 1) > 0.02:
+        raise InputError(f"j0 must be 1 at Q = 0, but A + B + C + D = {start:.3g}")
+    share = 1 - 2 / g if orbital is None else as_real(orbital, "orbital")
+    if "j2" not in tables and orbital is not None and share:
+        raise InputError("an orbital moment needs the ion's j2 as well")
+
+    def value(name: str, square: np.ndarray) -> np.ndarray:
+        fit = tables.get(name, np.zeros(1))
+        return np.asarray(np.exp(-np.multiply.outer(square, fit[1::2])) @ fit[:-1:2] + fit[-1])
+
+    def total(q: np.ndarray) -> np.ndarray:
+        square = (q / (4 * np.pi)) ** 2
+        return np.asarray(value("j0", square) + share * square * value("j2", square))
+
+    return total
+
+
 def _element(ion: object) -> tuple[Any, int]:
     import periodictable
 
@@ -55,7 +86,8 @@ def _element(ion: object) -> tuple[Any, int]:
         known = f", only for the charges {charges}" if charges else ""
         raise InputError(
             f"periodictable has no magnetic form factor for {symbol}{charge}+{known}; "
-            "a function of |Q| can be given in place of the name"
+            "in place of the name, give the coefficients j0 = [A, a, B, b, C, c, D] as a table, "
+            "or a function of |Q|"
         )
     return element, charge
 

@@ -19,6 +19,7 @@ from tnexci.system.lattice import Lattice
 
 _FEWEST_RINGS = 48  # of directions on half a sphere
 _MOST_RINGS = 600
+_ODD_IN_Z = np.array([(0, 0, 1), (0, 0, 1), (1, 1, 0)], bool)
 _LEVELS = (np.arange(32) + 0.5) / 32
 
 
@@ -27,15 +28,18 @@ def kernels(
 ) -> np.ndarray:
     """K[point, place, a, place, b], with which conj(share)·K·share is a state's mean intensity."""
     steps = lattice.reciprocal_vectors / np.array(shape)[:, None]
-    nodes, weights = _node_weights(np.array(grid[0].k), steps, radius)
+    heights = grid[0].positions[:, 2]
+    gaps, pairs = np.unique(heights - heights[:, None], return_inverse=True)
+    nodes, weights = _node_weights(np.array(grid[0].k), steps, radius, gaps)
     points = nodes[:, 0] % shape[0] * shape[1] + nodes[:, 1] % shape[1]
     momenta = np.array([modes.k for modes in grid])
     shifts = momenta[0] + nodes @ steps - momenta[points]
     shifts = np.round(shifts @ np.linalg.inv(lattice.reciprocal_vectors))
-    phases = np.exp(1j * shifts @ lattice.reciprocal_vectors @ grid[0].positions.T)
+    phases = np.exp(1j * shifts @ lattice.reciprocal_vectors @ grid[0].positions[:, :2].T)
     for point in np.unique(points[~in_phase(phases)]):
         grid[point].check_separable()
-    terms = np.einsum("npq,nab->npaqb", outer(phases), weights)
+    weights = weights[:, pairs.reshape(len(heights), -1)]
+    terms = np.einsum("npq,npqab->npaqb", outer(phases), weights)
     return sums_by(points, len(grid), terms)
 
 
@@ -56,19 +60,24 @@ def energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndar
 
 
 def _node_weights(
-    origin: np.ndarray, steps: np.ndarray, radius: float
+    origin: np.ndarray, steps: np.ndarray, radius: float, gaps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The grid points under a sphere, and the mean polarisation factor that falls to each."""
+    """The grid points under a sphere, and the mean polarisation factor that falls to each.
+
+    That is [point, gap, a, b], with the phase e^{i Qz gap} of each gap in height between two spins.
+    """
     spacing = np.linalg.svd(steps, compute_uv=False)[-1]
-    rings = max(_FEWEST_RINGS, math.ceil(math.pi / 2 * radius / spacing))
+    rings = max(_FEWEST_RINGS, math.ceil(radius * max(math.pi / 2 / spacing, gaps.max())))
     if rings > _MOST_RINGS:
         raise InputError(
             f"this |Q| is {radius / spacing:.0f} steps of the grid from the origin, which is too "
             "many; check that Q is in inverse ångströms and length in ångströms"
         )
     directions, areas = _half_sphere(rings)
+    # The other half of the sphere leaves the cosine of the phase, but i × the sine in xz and yz.
+    angles = radius * np.outer(directions[:, 2], gaps)[..., None, None]
     factors = areas[:, None, None] * polarisation(directions)
-    factors[:, 2, :2] = factors[:, :2, 2] = 0  # the other half of the sphere cancels them
+    factors = factors[:, None] * np.where(_ODD_IN_Z, np.sin(angles), np.cos(angles))
     where = (radius * directions[:, :2] - origin) @ np.linalg.inv(steps)
     corners = np.floor(where).astype(int) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])[:, None]
     shares = np.prod(1 - np.abs(where - corners), axis=2).ravel()
@@ -77,9 +86,10 @@ def _node_weights(
     rows = np.ravel_multi_index(tuple((corners - low).reshape(-1, 2).T), box)
     columns = np.tile(np.arange(len(areas)), 4)
     spread = scipy.sparse.coo_array((shares, (rows, columns)), shape=(math.prod(box), len(areas)))
-    weights = (spread @ factors.reshape(-1, 9)).reshape(-1, 3, 3)
-    used = np.flatnonzero(np.trace(weights, axis1=1, axis2=2) > 1e-14)
-    return np.transpose(np.unravel_index(used, box)) + low, weights[used]
+    weights = (spread @ factors.reshape(len(areas), -1)).reshape(-1, len(gaps), 3, 3)
+    used = np.flatnonzero(spread @ areas > 5e-15)
+    nodes = np.transpose(np.unravel_index(used, box)) + low
+    return nodes, np.where(_ODD_IN_Z, 1j, 1) * weights[used]
 
 
 def _half_sphere(rings: int) -> tuple[np.ndarray, np.ndarray]:

@@ -85,7 +85,7 @@ def bands(
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
         *style.mark_negative(ax, path.distances, shown.negatives(), low, high, "0.3"),
-        *style.mark_path(ax, path, missing, "0.5"),
+        *style.mark_path(ax, path, missing, "0.5", shown.length),
     ]
     # At a corner of the path, a bar would pass for a line of the grid or for the border.
     ax.grid(axis="x", linestyle=":", alpha=0.8)

@@ -66,7 +66,7 @@ def dispersion(
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
     entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")
-    entries += style.mark_path(ax, path, missing, "white")
+    entries += style.mark_path(ax, path, missing, "white", shown.length)
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     style.legend(ax, entries, loc="upper right", handlelength=1.2)
     return ax

@@ -9,6 +9,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
+from tnexci.neutron.amplitudes import Modes, spin_components
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
@@ -39,11 +40,17 @@ class Intensity(Quantity):
         if not isinstance(experiment, Experiment):
             raise InputError(f"neutron must be a tnexci.neutron.Experiment, not {experiment!r}")
         super().__init__(source)
-        self.experiment, self._done = experiment, source.done
+        self.experiment = experiment
+        self._done = source.done + [s for s in source.domain_spectra if s is not None]
+        if experiment.tells_spins_apart(state := source.state):  # for the range of energies
+            spins = range(state.lattice.spin_count)
+            self.operators = tuple(s for j in spins for s in spin_components(state, j))
+            for spectrum in source.done:
+                Modes.of(spectrum).check_separable()
         # In order, the source tells a failed momentum from one never asked for, as a Result does.
         self.pool = source if source.in_order else source.spectra
         if not source.in_order:
-            by_k = {spectrum.k: spectrum for spectrum in source.done}
+            by_k = {spectrum.k: spectrum for spectrum in self._done}
             found = map(Catalogue(self.pool).find, source.momenta)
             self.source = replace(source, spectra=[own and by_k[own[0].k] for own in found])
             if not self.source.done:

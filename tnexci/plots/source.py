@@ -24,6 +24,8 @@ class Source:
     operators: tuple[Any, ...]
     path: MomentumPath | None
     labels: Sequence[str]  # that a user gave the momenta, if any
+    domain_momenta: np.ndarray
+    domain_spectra: list[Spectrum | None]
 
     @property
     def done(self) -> list[Spectrum]:
@@ -52,6 +54,8 @@ class Source:
 def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True) -> Source:
     """From a Result, from one spectrum, or from momenta and spectra."""
     labels: Sequence[str] = ()
+    run = next((given for given in (momenta, spectra) if isinstance(given, Result)), None)
+    domains = (run.domain_momenta, list(run.domain_spectra)) if run else (np.zeros((0, 2)), [])
     refuse_scan(momenta)
     refuse_scan(spectra)
     if isinstance(momenta, Result | Spectrum):
@@ -73,7 +77,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     points = [done[0].state.lattice.momentum(k) for k in as_list(momenta, "the momenta")]
     chosen = as_operators(operators) or done[0].operators or COMPONENTS
     path = momenta if isinstance(momenta, MomentumPath) else None
-    source = Source(np.reshape(points, (-1, 2)), spectra, chosen, path, labels)
+    source = Source(np.reshape(points, (-1, 2)), spectra, chosen, path, labels, *domains)
     if not points or (in_order and not source.in_order):
         raise InputError(
             f"give one spectrum, or None, for each of the {len(points)} momenta, in order"

@@ -1,5 +1,6 @@
 """What the plots share: new axes, plain text, colour scales, and the marks along a path."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -110,8 +111,17 @@ def cell_edges(x: np.ndarray) -> np.ndarray:
     return np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
 
 
-def mark_path(ax: "Axes", path: MomentumPath, missing: np.ndarray, colour: str) -> Entries:
-    """Name the corners and hatch the momenta that have no result. Returns a legend's entries."""
+def mark_path(
+    ax: "Axes", path: MomentumPath, missing: np.ndarray, colour: str, length: float | None
+) -> Entries:
+    """Name the corners and hatch the momenta that have no result. Returns a legend's entries.
+
+    With the unit of `length` in Å, the upper edge gets a scale in 1/Å.
+    """
+    if length:
+        scales = partial(np.multiply, 1 / length), partial(np.multiply, length)
+        top = ax.secondary_xaxis("top", functions=scales)
+        top.set_xlabel(f"distance along the path  ({PER_ANGSTROM})")
     ax.set_axisbelow("line")
     ax.grid(axis="x", color=colour, linewidth=0.5, alpha=0.5)
     ax.set_xticks(path.ticks, [printable(label) for label in path.labels], **PLAIN)

@@ -38,7 +38,7 @@ class Estimate:
     """What is left of a job, and roughly what it costs. Made by `tnexci.estimate_run`.
 
     Attributes:
-        momenta: How many the job has.
+        momenta: How many the job has, with those that its domains add.
         done: How many of them are saved already.
         distinct: How many of the others need solving, once symmetries are used.
         chi: The χ that the figures are for. For "auto" it is a guess until the contraction is done.
@@ -74,7 +74,7 @@ def estimate_run(
 
 def estimate(job: Job, output: Any, workers: int) -> Estimate:
     state, chi, saved = _saved(job, output)
-    missing = [k for k in job.points if item_of(k) not in saved]
+    missing = [k for k in job.needed if item_of(k) not in saved]
     sums = LatticeSums(stand_in(state, chi), job.model, job.spectrum)
     groups, rate = grouped(sums, job.spectrum, missing), _rate(job.engine)
     seconds, search = 0.0, job.ground.search
@@ -88,8 +88,8 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         seconds += float(each) * math.ceil(len(groups) / workers)
     program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
     return Estimate(
-        momenta=len(job.momenta),
-        done=len(job.momenta) - len(missing),
+        momenta=len(job.needed),
+        done=len(job.needed) - len(missing),
         distinct=len(groups),
         chi=chi,
         seconds=seconds,

@@ -105,7 +105,7 @@ def carry_out(
         warn([Diagnostic("few-cores", message, RuntimeWarning)])
     with signals.interruptible(), archive.writing(), ExitStack() as stack:
         stack.enter_context(limits.threads_within_quota())
-        missing = [k for k in job.points if item_of(k) not in archive]
+        missing = [k for k in job.needed if item_of(k) not in archive]
         if scheduler is not None and missing:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(archive.job, archive, progress)

@@ -102,14 +102,13 @@ def is_symmetric(matrix: np.ndarray) -> bool:
 
 
 def as_g_tensors(g: object) -> np.ndarray:
-    """[spin, 3, 3], with one row if all spins of a tensor share it."""
-    each: Sequence[object] = [g]
-    if isinstance(g, Mapping):
-        each = in_spin_order(g, "g")
-    elif isinstance(g, list | tuple) or (isinstance(g, np.ndarray) and g.ndim):
-        shapes = {as_array(item, "g").shape for item in g}
-        if len(g) > 1 and not (len(g) == 3 and shapes in ({()}, {(3,)})):
-            each = list(g)
+    """[spin, 3, 3], from a mapping of the spins' numbers, or with one row that all spins share."""
+    each = in_spin_order(g, "g") if isinstance(g, Mapping) else [g]
+    if any(as_array(item, "g").shape not in ((), (3,), (3, 3)) for item in each):
+        raise InputError(
+            "g must be a number, (gx, gy, gz) or a 3 × 3 matrix, or map the number of each spin of "
+            f"a tensor to one of those; not {brief(g)}"
+        )
     tensors = np.array([as_tensor(item, "g", np.ones(3)) for item in each])
     for item, tensor in zip(each, tensors, strict=True):
         if not np.ndim(as_array(item, "g")) or not tensor.any():

@@ -82,6 +82,8 @@ def write_job(file: h5py.File, job: Job) -> None:
     write_label(group, "kind", kinds[type(momenta)])
     write_array(group, "k", job.points)
     write_texts(group, "labels", job.labels)
+    if job.domains:
+        write_array(group, "domains", list(job.domains))
     if isinstance(momenta, MomentumPath):
         write_array(group, "distances", momenta.distances)
         write_array(group, "ticks", momenta.ticks)
@@ -98,6 +100,12 @@ def read_momenta(group: h5py.Group) -> Momenta:
         ticks, labels = tuple(array("ticks").tolist()), tuple(read_texts(group, "tick_labels"))
         return MomentumPath(points, array("distances"), ticks, labels)
     return points if kind == "grid" else tuple(map(tuple, points.tolist()))
+
+
+def read_domain_momenta(group: h5py.Group) -> np.ndarray:
+    if "domains" not in group:
+        return np.zeros((0, 2))
+    return read_only(read_array(member(group, "domains", h5py.Dataset), "f").reshape(-1, 2))
 
 
 def _write_model(group: h5py.Group, model: Model) -> None:

@@ -34,6 +34,7 @@ from tnexci.support.hdf5 import (
     write_texts,
 )
 from tnexci.support.writing import FileName, atomic_write, writable
+from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 
@@ -83,7 +84,7 @@ class Archive:
                 self._set_aside()
             self.columns.mkdir(exist_ok=True)
             yield
-            if self._is_assembled and all(item_of(k) in self for k in self.job.points):
+            if self._is_assembled and all(item_of(k) in self for k in self.job.needed):
                 self._clear()
         finally:
             with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
@@ -201,7 +202,7 @@ class Archive:
 
     def distinct_warnings(self) -> list[str]:
         """Each warning that concerns the job's present momenta, once."""
-        items = itertools.chain(("state", "environment"), map(item_of, self.job.points))
+        items = itertools.chain(("state", "environment"), map(item_of, self.job.needed))
         return list(dict.fromkeys(line for item in items for line in self.warnings.get(item, ())))
 
     def assemble(self, failures: Mapping[str, str]) -> None:
@@ -224,9 +225,13 @@ class Archive:
             for index, item in enumerate(items):
                 if item in self:
                     spectra[str(index)] = file[item]
-            failed = [index for index, item in enumerate(items) if item in failures]
-            write_array(file, "failures/indices", np.array(failed, int))
-            write_texts(file, "failures/reasons", [failures[items[index]] for index in failed])
+            failed = {
+                index: f"at {format_momentum(k)}, which a domain needs: {failures[item_of(k)]}"
+                for k, index in self.job.domains.items()
+                if item_of(k) in failures
+            } | {index: failures[item] for index, item in enumerate(items) if item in failures}
+            write_array(file, "failures/indices", np.array(sorted(failed), int))
+            write_texts(file, "failures/reasons", [failed[index] for index in sorted(failed)])
             write_texts(file, "warnings", self.distinct_warnings())
             self._lock.confirm()
             if self.output.exists() and not self._replace:  # it may have appeared meanwhile

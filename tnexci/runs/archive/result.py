@@ -16,6 +16,7 @@ import h5py
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
+from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
@@ -49,6 +50,8 @@ class Result(Summarised):
     Attributes:
         spectra: A sequence with a `Spectrum` for each momentum; None if it failed or is not done.
         momenta: As the job gave them: a path, a grid as an array with one k to a row, or a tuple.
+        domain_momenta, domain_spectra: The further momenta that the experiment's domains need, one
+            to a row, and a sequence like `spectra` for them.
         labels: One text for each momentum, empty if it has none.
         operators: The operators asked for, or None if the spectra hold every state.
         failures: The reason for each momentum that failed, by its index.
@@ -78,10 +81,19 @@ class Result(Summarised):
             raised = map(recorded, read_texts(file, "warnings"))
             self.warnings = tuple(category(message) for _, message, category in raised)
             done = set(group("spectra"))
+            self.domain_momenta = layout.read_domain_momenta(group("momenta"))
+            further = [momentum_name(k) for k in self.domain_momenta]
+            turned = [name if name in file["computed"] else None for name in further]
         self.file = Path(path).resolve()
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
         self._done = len(done)
         self.spectra: Sequence[Spectrum | None] = _Spectra(self, names)
+        self.domain_spectra: Sequence[Spectrum | None] = _Spectra(self, turned)
+
+    @functools.cached_property
+    def experiment(self) -> Experiment | None:
+        """The one in the job's [neutron] section, if it has that."""
+        return Experiment(**self.job["neutron"]) if "neutron" in self.job else None
 
     @functools.cached_property
     def environment(self) -> Environment:

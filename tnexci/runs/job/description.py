@@ -17,6 +17,7 @@ from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
 from tnexci.memory import bond_dimension
 from tnexci.model_file import read_model
+from tnexci.runs.job.experiment import check_spectra, domain_momenta, read_experiment
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
 from tnexci.spectra.matrices.sums import LatticeSums
@@ -48,10 +49,15 @@ class Job:
     engine: Engine
     description: dict[str, Any]  # the tables with defaults filled in, in JSON's types
     text: str
+    domains: dict[Vector, int]  # further momenta for [neutron], each with the first that needs it
 
     @property
     def points(self) -> list[Vector]:
         return [(float(kx), float(ky)) for kx, ky in self.momenta]
+
+    @property
+    def needed(self) -> list[Vector]:
+        return [*self.points, *self.domains]
 
     def with_ground(self, ground: Ground) -> "Job":
         """With this state or search, whose defaults the description then shows."""
@@ -92,10 +98,19 @@ def read_job(
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
             Plan(sums, next(iter(momenta)), spectrum)
+    domains = {}
+    if "neutron" in tables:
+        with nullcontext() if isinstance(job, Mapping) else within(job), within("[neutron]"):
+            experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
+            check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"])
+        tables["neutron"] = experiment.keywords
+        domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
     named = {"backend": engine.name, "device": engine.device}
     tables["contraction"] |= contraction.deciding() | named
     tables["spectrum"] |= vars(spectrum)
-    read = Job(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text)
+    read = Job(
+        model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text, domains
+    )
     return read.with_ground(ground)
 
 

@@ -1,5 +1,6 @@
 """The tables of a run file, with every key recognised and no value interpreted yet."""
 
+import inspect
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
@@ -13,6 +14,7 @@ from tnexci.files.toml import SECTIONS, read_toml
 from tnexci.ground.options import SearchOptions
 from tnexci.model_file import KEYS as MODEL_KEYS
 from tnexci.model_file import has_name, refuse_outside_model
+from tnexci.neutron import Experiment
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import recognised, within
 from tnexci.system.model import Model
@@ -29,8 +31,9 @@ KEYS = {
     "state": ("file", "D", "example", "rotation", "pattern", *LOADING, *SEARCHING),
     "contraction": (*CONTRACTING, "backend", "device"),
     "spectrum": ("momenta", "path", "points", "grid", "labels", *SOLVING),
+    "neutron": tuple(inspect.signature(Experiment).parameters),
 }
-_OBJECTS = {"model": Model, "state": IPEPS}
+_OBJECTS = {"model": Model, "state": IPEPS, "neutron": Experiment}
 
 
 def read_tables(job: Any, model: Mapping[str, Any] | None) -> tuple[dict[str, Any], Path, str]:
@@ -46,7 +49,7 @@ def read_tables(job: Any, model: Mapping[str, Any] | None) -> tuple[dict[str, An
 
 def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str, Any]:
     for key, value in job.items():
-        if not isinstance(value, Mapping | Model | IPEPS):
+        if not isinstance(value, Mapping | Model | IPEPS | Experiment):
             _refuse_if_misplaced(key, None)
         refuse_outside_model(key)
     tables = recognised(job, SECTIONS, "section") | ({} if model is None else {"model": model})

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Offset, as_offset
+from tnexci.support.checks import Offset, as_offset, within
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice, is_stacked, places_at
 from tnexci.system.terms import Spin, as_spins
@@ -27,7 +27,8 @@ def standard(pair: Pair, cell: Cell) -> Pair:
 
 
 def by_sites(sites: object, name: str, lattice: Lattice) -> list[Pair]:
-    spins = as_spins(sites, lattice.spin_count)
+    with within(f"on the {lattice.name} lattice"):
+        spins = as_spins(sites, lattice.spin_count)
     if len(spins) != 2:
         raise InputError(
             f"{name} does not say which spins it joins: each tensor of the {lattice.name} lattice "

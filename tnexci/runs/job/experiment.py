@@ -1,0 +1,114 @@
+"""The [neutron] of a job: an experiment, and what it needs of the spectra."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.files.notation import parse_numbers
+from tnexci.neutron import Experiment
+from tnexci.neutron.amplitudes import places_of, spin_components
+from tnexci.neutron.geometry import real_array, spin_average
+from tnexci.spectra.options import SpectrumOptions
+from tnexci.support.checks import Vector, positive_number, within
+from tnexci.system.model import Model
+from tnexci.system.momenta import fractions_of
+from tnexci.system.spins import COMPONENTS, as_g_tensors
+from tnexci.system.state import IPEPS
+
+
+def read_experiment(
+    given: Mapping[str, Any] | Experiment, written: object, model: Model, options: SpectrumOptions
+) -> Experiment:
+    """`written` is the model's table, from which g and the unit of energy can follow."""
+    of_model = written if isinstance(written, Mapping) else {}
+    table = dict(given.keywords if isinstance(given, Experiment) else given)
+    for key, value in table.items():
+        with within(key):
+            table[key] = _value(key, value)
+    if "length" not in table:
+        raise InputError("give length, the lattice's unit of length in Å")
+    energy = positive_number("energy", table.setdefault("energy", 1.0))
+    if "tesla" in of_model and energy != 1:
+        raise InputError("with a field in tesla, the couplings are in meV; leave energy out")
+    if table.get("fwhm") is None:
+        table["fwhm"] = 2 * options.goal(model.scale).eta * energy
+    if "g" in of_model and "g" not in table:
+        table["g"] = _in_crystal(of_model["g"], table.get("spin_axes"))
+    return Experiment(**table)
+
+
+def _value(key: str, value: Any) -> Any:
+    items = value.values() if isinstance(value, Mapping) else value
+    if any(map(callable, items if key == "ion" and np.iterable(items) else [value])):
+        raise InputError("a result cannot record a function; give that to the plot instead")
+    if key == "ion" or (key == "spin_axes" and isinstance(value, str)):
+        return value
+    return parse_numbers(value, whole=key == "domains")
+
+
+def _in_crystal(g: object, spin_axes: object) -> object:
+    """The model's g is in its spin axes, and an experiment's in the crystal's."""
+    tensors, turn = as_g_tensors(g), spin_average(spin_axes)
+    turned = np.einsum("abcd,ncd->nab", turn, tensors)
+    if spin_axes is None or np.allclose(tensors, tensors[:, :1, :1] * np.eye(3)):
+        return g
+    if isinstance(spin_axes, str) or real_array(spin_axes, "spin_axes").size > 9:
+        raise InputError("with several spin_axes, give g here too, in the crystal's axes")
+    return turned[0] if len(turned) == 1 else dict(enumerate(turned))
+
+
+def check_spectra(
+    experiment: Experiment, state: IPEPS, options: SpectrumOptions, is_grid: bool
+) -> None:
+    """Refuse options with which the spectra could turn out not to give the intensity."""
+    needs_each = experiment.tells_spins_apart(state) or (is_grid and len(places_of(state)) > 1)
+    if options.sector is not None:
+        raise InputError("neutrons reach more than one sector; leave sector out of [spectrum]")
+    if _has_each_spin(state, options):
+        return
+    if needs_each:
+        raise InputError(
+            "this intensity needs the states of each spin of a tensor on its own, and not only "
+            "those of their sum; leave operators out of [spectrum]"
+        )
+    if not _spanned(
+        [state.lattice.operator(s, state.physical_dim) for s in COMPONENTS], state, options
+    ):
+        raise InputError(
+            'neutrons see all of Sx, Sy and Sz; in [spectrum], write operators = ["Sx", "Sy", '
+            '"Sz"] or leave it out'
+        )
+
+
+def domain_momenta(
+    experiment: Experiment, state: IPEPS, options: SpectrumOptions, points: list[Vector]
+) -> dict[Vector, int]:
+    """The further momenta that the domains need, each with the first of `points` that does."""
+    serves_every_zone = _has_each_spin(state, options)
+
+    def name(k: Vector) -> Vector:
+        x, y = fractions_of(np.array(k), state.lattice.vectors).round(9)
+        return (round(x % 1, 9) % 1, round(y % 1, 9) % 1) if serves_every_zone else (x, y)
+
+    known, found = set(map(name, points)), {}
+    for index, turned in enumerate(experiment.turned(np.array(points)).tolist()):
+        for kx, ky in turned:
+            if name((kx, ky)) not in known:
+                known.add(name((kx, ky)))
+                found[kx, ky] = index
+    return found
+
+
+def _has_each_spin(state: IPEPS, options: SpectrumOptions) -> bool:
+    if options.operators is None:
+        return True
+    each = [s for j in range(state.lattice.spin_count) for s in spin_components(state, j)]
+    return state.lattice.pattern is None and _spanned(each, state, options)
+
+
+def _spanned(wanted: list[np.ndarray], state: IPEPS, options: SpectrumOptions) -> bool:
+    given = [state.lattice.operator(op, state.physical_dim) for op in options.operators or ()]
+    rows = np.reshape([*given, *wanted], (len(given) + len(wanted), -1))
+    return bool(np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[: len(given)]))
