@@ -1,5 +1,7 @@
 """Files as people type and save them, and the commands that take them."""
 
+import contextlib
+import datetime
 import re
 from pathlib import Path
 
@@ -10,6 +12,8 @@ from matplotlib.figure import Figure
 import tnexci as tn
 from tests.support.commands import result, tnexci
 from tests.support.model_files import BILAYER, HALDANE, KAGOME, polarised
+from tnexci import model_file
+from tnexci.system.bonds.listing import COUPLINGS, SELECTORS
 from tnexci.system.fingerprint import of_model
 
 BOND = "[[model.bonds]]\n"
@@ -161,3 +165,24 @@ def test_arrows_of_the_drawing_circle_each_hexagon_one_way(load):
     centre = np.array([3 * 3**0.5 / 4, 0.75])
     around = second[np.isclose(np.linalg.norm(second - centre, axis=2), 1).all(axis=1)] - centre
     assert np.sign(np.linalg.det(around)).tolist() == [-1] * 6
+
+
+def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
+    values = ["x", "", -1, 2.25, True, [], {}, ["x", 1], [[1]], {"a": 1}, datetime.date(2000, 1, 1)]
+    accepted = set()
+    for value in values:
+        tables = {key: {"ring": 1, key: value} for key in model_file.KEYS}
+        for key in (*SELECTORS, *COUPLINGS):
+            bond = {"exchange": 1} if key in SELECTORS else {"step": [1, 0]}
+            tables[key] = {"bonds": [bond | {key: value}]}
+        for key in ("vectors", "positions", "spins", "points", "pattern"):
+            tables[f"lattice.{key}"] = {"ring": 1, "lattice": {"vectors": np.eye(2), key: value}}
+        for key, table in tables.items():
+            with contextlib.suppress(tn.InputError):
+                model_file.read_model(table)
+                accepted.add(f"{key} = {value}")
+    numbers = ("ring", "field", "single_ion", *COUPLINGS)
+    assert accepted == {f"{key} = {x}" for key in numbers for x in (-1, 2.25)} | {
+        *("g = 2.25", "rotation = x", "cell = [[1]]", "pattern = [[1]]"),
+        *("bonds = []", "field = {}", "single_ion = {}", "lattice.points = {}"),
+    }

@@ -193,6 +193,9 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
     for section, keys in KEYS.items():
         for key, value in itertools.product(keys, values):
             tables = job(**{n: t for n, t in bases.get(key, {}).items() if n == section})
+            if section == "neutron":
+                tables["neutron"] = {"length": 4}
+                tables["spectrum"]["operators"] = None
             tables[section][key] = value
             with contextlib.suppress(tn.InputError):
                 read_job(tables)
@@ -206,6 +209,8 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
             "spectrum.eta = 2.5",
         ),
         "spectrum.symmetry = True",
+        *(f"neutron.{key} = 2.5" for key in ("length", "energy", "fwhm", "g")),
+        *("neutron.qz = -1", "neutron.qz = 2.5"),
     ]
 
 
