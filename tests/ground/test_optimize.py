@@ -229,6 +229,8 @@ def test_engines_find_the_same_state(backend):
         ({"charges": [0, 1]}, "symmetry='u1'"),
         ({"symmetry": "u1", "charges": [0, 1, 2]}, "2 whole numbers"),
         ({"rotation": "neel", "model": tn.models.xxz(h=1)}, "another rotation"),
+        ({"pattern": "atuo"}, "Did you mean 'auto'"),
+        ({"pattern": "auto", "rotation": "neel"}, "leave rotation out"),
         ({"start": 3}, "start must be"),
         ({"start": tn.example_state(3)}, "more than D"),
         ({"start": tn.example_state(), "rotation": tn.Spiral((0, 1))}, "leave rotation out"),
@@ -245,13 +247,13 @@ def test_bad_input_names_its_cause(changes, cause):
 
 
 def test_example_states_are_symmetric_to_the_last_bit():
-    for D in (2, 3):
+    for D in (2, 3, 4):
         (tensor,) = (state := tn.example_state(D)).tensors
         assert tensor.shape == (2, D, D, D, D) and rotation_period(state) == 1
         assert np.array_equal(tensor, tensor.transpose(0, 1, 4, 3, 2))
     assert tn.contract(tn.example_state(), 16).energy(HEISENBERG) == pytest.approx(C4V_D2, abs=1e-8)
-    with pytest.raises(tn.InputError, match="2 or 3"):
-        tn.example_state(4)
+    with pytest.raises(tn.InputError, match="2, 3 or 4"):
+        tn.example_state(5)
 
 
 def test_command_saves_the_state_and_reports_failure(tmp_path, capsys):

@@ -15,7 +15,7 @@ OPTIMA = {
     "square": (HEISENBERG, 2, 16, {}, -0.662514, 1e-4),
     "checkerboard": (HEISENBERG, 2, 16, {"pattern": [[0, 1], [1, 0]]}, -0.662514, 1e-4),
     "c4v_D2": (HEISENBERG, 2, 16, {"symmetry": "c4v"}, -0.660231, 1e-4),
-    "c4v_D3": (HEISENBERG, 3, 36, {"symmetry": "c4v"}, -0.668127, 3e-4),
+    "c4v_D3": (HEISENBERG, 3, 36, {"symmetry": "c4v"}, -0.668127, 1e-4),
     "triangular": (TRIANGULAR, 2, 16, {}, -0.52675, 1e-3),
     "honeycomb": (tn.models.heisenberg_kitaev(), 2, 16, {}, -0.5376, 1e-3),
 }

@@ -12,6 +12,7 @@ import re
 import textwrap
 
 from tests.support.paths import ROOT
+from tnexci.ground.guide.candidates import Candidate
 from tnexci.ground.objective import Step
 from tnexci.runs.estimate import Estimate
 from tnexci.spectra.excitations import EffectiveMatrices
@@ -32,7 +33,18 @@ MODULES = [
     "tnexci.engine",
     "tnexci_backends.tape",
 ]
-RETURNED = [Cell, EffectiveMatrices, Estimate, Goal, MomentumPath, Pole, Report, SingleMode, Step]
+RETURNED = [
+    Candidate,
+    Cell,
+    EffectiveMatrices,
+    Estimate,
+    Goal,
+    MomentumPath,
+    Pole,
+    Report,
+    SingleMode,
+    Step,
+]
 """Public through their attributes only: no public module exports them."""
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},

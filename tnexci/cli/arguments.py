@@ -105,10 +105,11 @@ def read_settings(texts: Sequence[str], recognised: Callable[[str], str]) -> dic
     return settings
 
 
-def add_frame(parser: argparse.ArgumentParser) -> None:
+def add_frame(parser: argparse.ArgumentParser, more: str = "") -> None:
     """How tensors tile the plane and are turned, for states that are loaded or made."""
     add = parser.add_argument_group("cell and frame").add_argument
-    add("--pattern", metavar="ROWS", help="such as 0,1/1,0 or [[0,1],[1,0]] for a checkerboard")
+    text = f"such as 0,1/1,0 or [[0,1],[1,0]] for a checkerboard{more}"
+    add("--pattern", metavar="ROWS", help=text)
     add("--rotation", metavar="FRAME", help="neel, or a spiral QX,QY[:AXIS] such as pi,0 or K:z")
 
 
@@ -120,7 +121,7 @@ def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
     add = parser.add_argument_group("state").add_argument
     if optional:
         add("state", metavar="STATE", nargs="?", help="a file (default: tnexci's Heisenberg state)")
-        add("-D", "--D", type=int, metavar="D", help="of that default state: 2 (default) or 3")
+        add("-D", "--D", type=int, metavar="D", help="of that default state: 2 (default), 3 or 4")
     else:
         add("state", metavar="STATE", help="a state file")
     add("--lattice", metavar="NAME", help=f"{', '.join(LATTICES)} (default: the model's)")

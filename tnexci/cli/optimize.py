@@ -1,6 +1,7 @@
 """Find a model's ground state, and save it."""
 
 import argparse
+import dataclasses
 
 from tnexci.cli import arguments
 from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--symmetry", metavar="NAMES", action="append", default=[], help="c4v, u1 or c4v,u1")
     add("--charges", metavar="LIST", help="with u1, the Sz of a bond's states, such as 0,1,-1")
     add("--dtype", metavar="TYPE", help="real or complex")
-    arguments.add_frame(parser)
+    arguments.add_frame(parser, "; auto compares the likely orders")
     add = parser.add_argument_group("search").add_argument
     add("--chi", type=int, help="the most states on a bond of the environment (default: 4 D²)")
     add("--start", metavar="FILE", help="a state of this D or less (default: a product state)")
@@ -54,10 +55,11 @@ def run(args: argparse.Namespace) -> CommandResult:
     )
     if output is not None:
         result.state.save(output)
-    check = result.check_energy
+    check, compared = result.check_energy, result.candidates if result.candidates[1:] else ()
     text = {
         "energy per spin": f"{result.energy:.10g}",
         f"at chi = {result.check_chi}": None if check is None else f"{check:.10g}",
+        **{f"order {n}": f"{x.energy:.6g} at D = {x.D}, {x}" for n, x in enumerate(compared, 1)},
         "gradient": result.gradient,
         "steps": len(result.history),
         "saved to": args.output or "nowhere; --output FILE keeps the state",
@@ -66,5 +68,6 @@ def run(args: argparse.Namespace) -> CommandResult:
     data = {name: getattr(result, name) for name in names}
     data |= {"D": args.D, "chi": search.chi, "seed": args.seed, "output": args.output}
     data["history"] = [step._asdict() for step in result.history]
+    data["candidates"] = [dataclasses.asdict(x) for x in result.candidates]
     failure = None if result.converged else "the state has not converged"
     return CommandResult(data, fields(text), failure)

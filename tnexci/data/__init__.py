@@ -10,8 +10,8 @@ from tnexci.system.state_file import read_state
 
 
 def example_state(D: int = 2) -> IPEPS:
-    """The square-lattice Heisenberg antiferromagnet at D = 2 or 3: real, C4v, in the Néel frame."""
-    if whole_number("D", D) not in (2, 3):
-        raise InputError(f"the example states have D = 2 or 3, not {D}; optimize makes others")
+    """The square-lattice Heisenberg state at D = 2, 3 or 4: real, C4v, in the Néel frame."""
+    if whole_number("D", D) not in (2, 3, 4):
+        raise InputError(f"the example states have D = 2, 3 or 4, not {D}; optimize makes others")
     with as_file(files(__name__) / f"heisenberg_D{D}.h5") as path, open_file(path) as file:
         return IPEPS(*read_state(file))

@@ -1,8 +1,9 @@
 """A search on disk: a state file with one more group, so that it also loads as a state."""
 
-import os
+import json
 from collections.abc import Iterator, Sized
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
@@ -10,14 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
+from tnexci.ground.guide.candidates import Candidate
 from tnexci.ground.objective import Step
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.search import LAST_STAGE, Search
 from tnexci.ground.space import Space
-from tnexci.ground.start import Start, prepare
-from tnexci.support.hdf5 import DAMAGE, member, new_file, open_file, read_array, read_label
+from tnexci.ground.start import prepare
+from tnexci.support.hdf5 import (
+    DAMAGE,
+    member,
+    new_file,
+    open_file,
+    read_array,
+    read_label,
+    read_texts,
+    write_texts,
+)
+from tnexci.support.writing import FileName
 from tnexci.system import state_file
+from tnexci.system.cell import as_pattern
 from tnexci.system.fingerprint import digest, numbers_of
+from tnexci.system.frame import Spiral
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -33,64 +47,106 @@ def fingerprint(space: Space, model: Model, options: SearchOptions) -> str:
     return digest(f"{seed} {space.c4v:d} {space.is_complex:d}", *numbers, decimals=8, bare=True)
 
 
-def save(path: str | os.PathLike[str], search: Search, space: Space, job: str) -> None:
-    with new_file(path) as file:
-        state_file.write_state(space.state(search.vector), file)
-        group = file.create_group("search")
-        group.attrs["version"] = VERSION
-        group.attrs["job"] = np.bytes_(job.encode())
-        arrays: dict[str, Sized] = {
-            "vector": search.vector,
-            "stage": [search.stage, search.stage_steps],
-            "pairs": search.pairs,
-            "history": search.history,
-        }
-        for name, values in arrays.items():
-            if len(values):
-                group.create_dataset(name, data=np.array(values), fletcher32=True)
+class Checkpoint:
+    """The file of one job's search. With no path, nothing is written or found.
+
+    A guided search, which chooses its order or grows from smaller D, cannot know its space
+    beforehand. Its file is marked by the options alone, and the state in it gives the space.
+    """
+
+    def __init__(self, path: FileName | None, model: Model, options: SearchOptions) -> None:
+        self.path, self.candidates = path, list[Candidate]()
+        self.start = prepare(model, options)
+        self.job = fingerprint(self.start.space, model, options)
+        is_auto = options.compares_orders(model)
+        self.is_guided = is_auto or options.grows
+        if self.is_guided:
+            self.job = digest(f"{self.job} {is_auto:d} {options.charges is None:d}")
+        # A search goes on with the defaults that it began with.
+        if not (self.fits or isinstance(options.pattern, str)):
+            with suppress(InputError):
+                start = prepare(model, options, plain=True)
+                if (job := fingerprint(start.space, model, options)) == self._stored_job():
+                    self.start, self.job, self.is_guided = start, job, False
+
+    @property
+    def fits(self) -> bool:
+        """Whether there is no file yet, or one of this job."""
+        return self._stored_job() in (None, self.job)
+
+    def save(self, search: Search, space: Space) -> None:
+        state, stage = space.state(search.vector), [search.stage, search.stage_steps]
+        self._write(
+            state, vector=search.vector, stage=stage, pairs=search.pairs, history=search.history
+        )
+
+    def save_start(self, state: IPEPS) -> None:
+        """A state that the search is to go on from: of a smaller D, or in its last stage."""
+        if self.is_guided:
+            self._write(state)
+        else:
+            space = self.start.space
+            self.save(Search(space.vector(state.tensors), LAST_STAGE), space)
+
+    def resume(self) -> IPEPS | None:
+        """The saved state, if there is one. Takes on the saved candidates."""
+        with self._own_group() as group:
+            if group is None:
+                return None
+            if "candidates" in group:
+                self.candidates = [_candidate(x) for x in read_texts(group, "candidates")]
+            return IPEPS(*state_file.read_state(group.file))
+
+    def load(self, space: Space) -> Search | None:
+        """The saved search, in a space whose frame is that of the saved state."""
+        with self._own_group() as group:
+            if group is None or (self.is_guided and "stage" not in group):
+                return None
+            search = _read(group, len(space.vector(space.allowed)))
+        space.angles(search.vector)[:] = 0
+        return search
+
+    def _write(self, state: IPEPS, **arrays: Sized) -> None:
+        if self.path is None:
+            return
+        with new_file(self.path) as file:
+            state_file.write_state(state, file)
+            group = file.create_group("search")
+            group.attrs["version"] = VERSION
+            group.attrs["job"] = np.bytes_(self.job.encode())
+            for name, values in arrays.items():
+                if len(values):
+                    group.create_dataset(name, data=np.array(values), fletcher32=True)
+            if self.candidates:
+                write_texts(group, "candidates", [json.dumps(asdict(x)) for x in self.candidates])
+
+    def _stored_job(self) -> str | None:
+        if self.path is None or not Path(self.path).exists():
+            return None
+        with _reading(self.path) as group:
+            return read_label(group, "job")
+
+    @contextmanager
+    def _own_group(self) -> Iterator[h5py.Group | None]:
+        if self.path is None or not Path(self.path).exists():
+            yield None
+            return
+        with _reading(self.path) as group:
+            if read_label(group, "job") != self.job:
+                raise InputError(
+                    "it was written for another model, D, frame, pattern, constraint, seed or start"
+                )
+            yield group
 
 
-def job_in(path: str | os.PathLike[str]) -> str:
-    """The fingerprint of the job that wrote this file."""
-    with _reading(path) as group:
-        return read_label(group, "job")
-
-
-def start_for(
-    path: str | os.PathLike[str] | None, model: Model, options: SearchOptions
-) -> tuple[Start, str]:
-    """The start and its fingerprint. A search goes on with the defaults that it began with."""
-    start = prepare(model, options)
-    job = fingerprint(start.space, model, options)
-    if path is not None and Path(path).exists() and (stored := job_in(path)) != job:
-        plain = prepare(model, options, plain=True)
-        if fingerprint(plain.space, model, options) == stored:
-            return plain, stored
-    return start, job
-
-
-def save_state(
-    path: str | os.PathLike[str], state: IPEPS, model: Model, options: SearchOptions
-) -> None:
-    """A checkpoint from which the search that ended in this state goes on, in its last stage."""
-    (space, _, _), job = start_for(None, model, options)
-    save(path, Search(space.vector(state.tensors), LAST_STAGE), space, job)
-
-
-def load(path: str | os.PathLike[str], job: str, size: int) -> Search | None:
-    """The search that `save` wrote for this job, or None if there is no file yet."""
-    if not Path(path).exists():
-        return None
-    with _reading(path) as group:
-        if read_label(group, "job") != job:
-            raise InputError(
-                "it was written for another model, D, frame, pattern, constraint, seed or start"
-            )
-        return _read(group, size)
+def _candidate(text: str) -> Candidate:
+    found = json.loads(text)
+    spiral = found["rotation"] and Spiral(**found["rotation"])
+    return Candidate(spiral, as_pattern(found["pattern"]), float(found["energy"]), int(found["D"]))
 
 
 @contextmanager
-def _reading(path: str | os.PathLike[str]) -> Iterator[h5py.Group]:
+def _reading(path: FileName) -> Iterator[h5py.Group]:
     try:
         with open_file(path) as file:
             group = member(file, "search", h5py.Group)

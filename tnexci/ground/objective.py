@@ -13,13 +13,17 @@ from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout
 from tnexci.ctm.products import model_products
-from tnexci.ctm.windows import observable
+from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
 from tnexci.ground.space import Space, owners
 from tnexci.memory import bond_dimension, budget, corner_elements
 from tnexci.system.model import Model
+from tnexci.system.state import IPEPS
+
+_TURN = 1e-7  # the step of the finite difference in a spiral's angle
+_PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
 
 
 class Step(NamedTuple):
@@ -50,9 +54,13 @@ class Objective:
         state = self.space.template
         # Only symmetric changes are ever made, so one direction of the CTM stands for all four.
         self.period, self.owners = 1 if self.space.c4v else 4, owners(state)
-        layout = Layout(state.cell, self.period)
-        self.hamiltonian = observable(layout, model_products(state, self.model))
+        # Larger D has more weak directions that matter, and converges sooner with less damping.
+        self.damping = 1.0 if bond_dimension(state) < 3 else 0.1
+        self.hamiltonian = self.hamiltonian_in(state)
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
+
+    def hamiltonian_in(self, state: IPEPS) -> Observable:
+        return observable(Layout(state.cell, self.period), model_products(state, self.model))
 
     def footprint(self, chi: int) -> float:
         """Roughly the bytes of a gradient and its preconditioner."""
@@ -94,7 +102,10 @@ class Point:
         solve_tolerance: float,
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
-        self.chi, hamiltonian = chi, objective.hamiltonian
+        self.chi = chi
+        hamiltonian = (
+            objective.hamiltonian_in(env.state) if self.space.free else objective.hamiltonian
+        )
         with env.engine.scope():
             response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
             self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
@@ -122,28 +133,43 @@ class Point:
             self.objective.owners, row.reshape(-1, *summed.shape[1:]), strict=True
         ):
             summed[owner] += 2 * block / (self._norms[owner] * self.objective.unit)
-        return self.space.vector(summed)
+        gradient = self.space.vector(summed)
+        for n in range(len(self.space.free)):
+            turned = self.vector.copy()
+            self.space.angles(turned)[n] += _TURN
+            self.space.angles(gradient)[n] = (self._energy_in(turned) - self.energy) / _TURN
+        return gradient
+
+    def _energy_in(self, turned: np.ndarray) -> float:
+        """That of the same tensors in another frame, which leaves the environment as it is."""
+        hamiltonian, env = self.objective.hamiltonian_in(self.space.state(turned)), self.env
+        values = env.tensors(Layout(env.state.cell, self.objective.period), hamiltonian.is_complex)
+        with env.engine.scope():
+            total = hamiltonian.total(env.engine, hamiltonian.with_operators(env.engine, values))
+        return total.real / self.objective.unit
 
     @functools.cached_property
     def gradient_norm(self) -> float:
         """The norm of the gradient for tensors of unit norm, comparable between cells."""
         blocks = self.space.tensors(self.gradient)
-        norms = [np.linalg.norm(block) for block in blocks] * self._norms
-        return float(np.linalg.norm(norms) * math.sqrt(len(blocks)))
+        norms = self._norms * [np.linalg.norm(block) for block in blocks]
+        return math.hypot(*norms * math.sqrt(len(blocks)), *self.space.angles(self.gradient))
 
     def precondition(self, vector: np.ndarray) -> np.ndarray:
         """Divide by the norm matrix of each site alone, which undoes most of the ill conditioning.
 
         Directions that hardly change the state are damped, the less the nearer the minimum is.
         """
-        damping = min(max(self.gradient_norm, 1e-6), 0.1)
+        damping = min(max(self.objective.damping * self.gradient_norm, 1e-6), 0.1)
         blocks = []
         for block, (values, basis), norm in zip(
             self.space.tensors(vector), self._metrics, self._norms, strict=True
         ):
             weights = norm**2 / (values + damping * values[-1])
             blocks.append((block.reshape(len(block), -1) @ basis.conj() * weights) @ basis.T)
-        return self.space.vector(np.reshape(blocks, self.space.allowed.shape))
+        result = self.space.vector(np.reshape(blocks, self.space.allowed.shape))
+        self.space.angles(result)[:] = _PLIANCY * self.space.angles(vector)
+        return result
 
     @functools.cached_property
     def _metrics(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -166,3 +192,12 @@ def local_metric(env: FixedPoint, site: int) -> np.ndarray:
     matrix = ring.reshape(tensor.shape[1], -1)
     matrix = matrix / np.vdot(tensor, tensor @ matrix.T)
     return (matrix + matrix.conj().T) / 2
+
+
+def likeliest_states(env: FixedPoint) -> np.ndarray:
+    """For each tensor, the state that its spins are most likely to be in."""
+    rows = {}
+    for site, owner in enumerate(owners(env.state)):
+        tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
+        rows[owner] = np.linalg.eigh(tensor @ local_metric(env, site).T @ tensor.conj().T)[1][:, -1]
+    return np.array([rows[owner] for owner in sorted(rows)])

@@ -14,10 +14,14 @@ from tnexci.ctm.environment import Environment
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.files import load_state
-from tnexci.ground import checkpoint as checkpoints
+from tnexci.ground.checkpoint import Checkpoint
+from tnexci.ground.guide.candidates import Candidate, too_close
+from tnexci.ground.guide.lead_in import lead_in
+from tnexci.ground.guide.trial import Trials
 from tnexci.ground.objective import Objective, Point, Step
-from tnexci.ground.options import SearchOptions
-from tnexci.ground.search import Search, descend, stages
+from tnexci.ground.options import SearchOptions, default_chi
+from tnexci.ground.search import descend
+from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, warn
@@ -42,7 +46,8 @@ class GroundState(Summarised):
         gradient: The norm of the gradient, per spin and in units of the largest coupling.
         check_chi: The larger χ at which the state was contracted afresh.
         check_energy: The energy there; None if that contraction failed.
-        history: A `Step` for each step of the search.
+        history: A `Step` for each step of the search, without the short ones that chose its start.
+        candidates: A `Candidate` for each order that was compared, the best first: this state's.
     """
 
     state: IPEPS
@@ -52,10 +57,12 @@ class GroundState(Summarised):
     check_chi: int
     check_energy: float | None
     history: tuple[Step, ...] = field(repr=False)
+    candidates: tuple[Candidate, ...] = field(default=(), repr=False)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         check = "failed" if self.check_energy is None else f"{self.check_energy:.8f}"
         return f"Ground state at D = {sizes.bond_dimension(self.state)}", {
+            **({"order": str(self.candidates[0])} if len(self.candidates) > 1 else {}),
             "energy": f"{self.energy:.8f} per spin",
             f"at chi = {self.check_chi}": check,
             "search": f"{len(self.history)} steps, gradient {self.gradient:.0e}, "
@@ -66,9 +73,9 @@ class GroundState(Summarised):
 def optimize(
     model: Model,
     D: int,
-    chi: int,
+    chi: int | None = None,
     rotation: Spiral | str | None = None,
-    pattern: Sequence[Sequence[int]] | None = None,
+    pattern: Sequence[Sequence[int]] | str | None = None,
     seed: int = 0,
     *,
     symmetry: str | Sequence[str] | None = None,
@@ -91,12 +98,14 @@ def optimize(
     Args:
         model: The Hamiltonian.
         D: The bond dimension.
-        chi: The most states to keep on a bond of the environment; 4 D² is a fair start.
+        chi: The most states to keep on a bond of the environment; by default 4 D².
         rotation: The frame. If neither it nor a pattern is given, the model suggests both.
-        pattern: How the tensors tile the plane; `[[0]]` is one tensor and no rotation.
+        pattern: How the tensors tile the plane; `[[0]]` is one tensor and no rotation. "auto"
+            compares the likely orders, and is the default for your own model that suggests none.
         seed: Fixes the random part of the start.
         symmetry: "c4v", "u1" or a list of both, to impose on the tensors.
-        charges: With "u1", the Sz that each of a bond's D states carries.
+        charges: With "u1", the Sz that each of a bond's D states carries. By default those of
+            the start, and for each further state the one that lowers the energy most.
         dtype: `float` or `complex`. By default complex, unless there is a symmetry or a start and
             everything given is real. A real start turns complex if the best product state is.
         start: A state or a state file, of this D or less. By default, the best product state.
@@ -110,41 +119,49 @@ def optimize(
     """
     instance("model", model, Model)
     if isinstance(start, str | os.PathLike):
-        start = load_state(start, pattern, rotation, model.lattice)
+        start = load_state(
+            start, None if isinstance(pattern, str) else pattern, rotation, model.lattice
+        )
+    chi = default_chi(D) if chi is None else chi
     options = SearchOptions(
         D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
     available = sizes.budget(get_engine(backend, device), memory)
-    (space, vector, is_fresh), job = checkpoints.start_for(checkpoint, model, options)
-    search = Search(vector)
-    if checkpoint is not None:
-        search = checkpoints.load(checkpoint, job, len(vector)) or search
-    objective, plan = Objective(space, model, backend, device, memory), stages(options, is_fresh)
-    job_name = f"a search at D = {D} and chi = {chi}"
-    sizes.require(objective.footprint(chi), available, job_name, "Lower chi or D.")
+
+    def objective(space: Space) -> Objective:
+        made = Objective(space, model, backend, device, memory)
+        needed, job = made.footprint(chi), f"a search at D = {D} and chi = {chi}"
+        sizes.require(needed, available, job, "Lower chi or D.")
+        return made
+
+    def show(point: Point) -> None:
+        now, bond = point.as_step(), sizes.bond_dimension(point.env.state)
+        shown.set_postfix(now._asdict(), energy=f"{now.energy:.8f}", D=bond, refresh=False)
+        shown.update()
+
+    saved = Checkpoint(checkpoint, model, options)
+    objective(saved.start.space)  # refuses what will not fit, before any smaller D is searched
     with bar(progress, "optimising", " steps") as shown:
-        for last in descend(search, objective, plan, max_steps, seed):
-            if checkpoint is not None:
-                checkpoints.save(checkpoint, search, space, job)
-            now = last.as_step()
-            shown.set_postfix(now._asdict() | {"energy": f"{now.energy:.8f}"}, refresh=False)
-            shown.update()
+        space, search, plan = lead_in(Trials(model, options, objective, show), saved)
+        for last in descend(search, objective(space), plan, max_steps, seed):
+            saved.save(search, space)
+            show(last)
     env = Environment(last.env.state, last.env)
     state = aligned(env, model) if start is None and space.allowed.all() else env.state
     # A spin rotation leaves the environment as it is.
     env = contract(state, chi, backend, device, start=env, memory=memory)
     check_chi, check = max(math.ceil(1.5 * chi), 2 * D**2), None
     with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
-        check = contract(state, check_chi, backend, device, tolerance=1e-7, memory=memory).energy(
-            model
-        )
+        afresh = contract(state, check_chi, backend, device, tolerance=1e-7, memory=memory)
+        check = afresh.energy(model)
     energy, history = env.energy(model), tuple(search.history)
+    candidates = Candidate(state.rotation, state.pattern, energy, D), *saved.candidates[1:]
     result = GroundState(
-        state, energy, search.converged, last.gradient_norm, check_chi, check, history
+        state, energy, search.converged, last.gradient_norm, check_chi, check, history, candidates
     )
-    warn(_diagnose(result, last, options))
+    warn([*_diagnose(result, last, options), *too_close(saved.candidates, model)])
     return result
 
 

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.memory import bond_dimension
 from tnexci.support.checks import as_array, one_of, positive_number, whole_number
+from tnexci.system.cell import Cell
 from tnexci.system.frame import Spiral
+from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 _GROUPS = ("c4v", "u1")
@@ -21,7 +24,7 @@ class SearchOptions:
     D: int
     chi: int
     rotation: Spiral | str | None = None
-    pattern: Sequence[Sequence[int]] | None = None
+    pattern: Sequence[Sequence[int]] | str | None = None
     seed: int = 0
     symmetry: Sequence[str] = ()
     charges: Sequence[float] | None = None
@@ -37,6 +40,10 @@ class SearchOptions:
         self.max_steps = whole_number("max_steps", self.max_steps)
         if not isinstance(self.start, IPEPS | None):
             raise InputError(f"start must be an IPEPS or a file, not {type(self.start).__name__}")
+        if isinstance(self.pattern, str):
+            self.pattern = one_of("pattern", self.pattern, ["auto"])
+            if self.rotation is not None:
+                raise InputError("pattern='auto' chooses the rotation too; leave rotation out")
         names = self.symmetry if isinstance(self.symmetry, list | tuple | set) else [self.symmetry]
         self.symmetry = sorted({one_of("symmetry", x, _GROUPS) for x in names if x is not None})
         if (given := self.charges) is not None:
@@ -51,3 +58,20 @@ class SearchOptions:
         """None if that is left to the search."""
         name = getattr(self.dtype, "__name__", self.dtype)
         return None if name is None else _IS_COMPLEX[one_of("dtype", name, _IS_COMPLEX)]
+
+    @property
+    def grows(self) -> bool:
+        """Whether the search goes by way of smaller D."""
+        return max(2, 0 if self.start is None else bond_dimension(self.start)) < self.D
+
+    def compares_orders(self, model: Model) -> bool:
+        """Whether the frame and the pattern are to be found by comparing candidates."""
+        if self.start is not None or self.rotation is not None or self.pattern is not None:
+            return self.start is None and isinstance(self.pattern, str)
+        # Couplings that vary within a cell need a pattern, which then suggests nothing.
+        is_needed = model.pattern is None or Cell(model.pattern) == model.cell != Cell()
+        return model.recipe is None and model.rotation is None and is_needed
+
+
+def default_chi(bond: object) -> int:
+    return 4 * whole_number("D", bond) ** 2

@@ -12,6 +12,7 @@ from tnexci.ground.meanfield import gaussian
 from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.saddle import way_down
+from tnexci.ground.space import Space
 
 LAST_STAGE = 99  # stands for the last of any plan
 
@@ -26,13 +27,14 @@ class Stage(NamedTuple):
     ends_with_kick: bool = False
 
 
-def stages(options: SearchOptions, is_fresh: bool) -> list[Stage]:
-    """L-BFGS converges to saddles as readily as to minima, so a fresh start gets one kick."""
+def stages(options: SearchOptions, is_fresh: bool, is_guided: bool = False) -> list[Stage]:
+    """A fresh start gets one kick early on, unless trial searches have already led it downhill."""
     bond, chi, last = options.D, options.chi, Stage(options.chi, options.tolerance)
-    if not is_fresh or bond == 1:
+    if not (is_fresh or is_guided) or bond == 1:
         return [last]
     coarse = min(chi, max(chi // 2, 2 * bond**2))
-    return [Stage(coarse, 3e-3, 30, ends_with_kick=True), Stage(coarse, 1e-4, 100), last]
+    first = [] if is_guided else [Stage(coarse, 3e-3, 30, ends_with_kick=True)]
+    return [*first, Stage(coarse, 1e-4, 100), last]
 
 
 @dataclass
@@ -61,7 +63,7 @@ def descend(
             if len(search.history) >= max_steps:
                 break
         if stage.ends_with_kick:
-            search.vector, search.pairs = _kicked(search.vector, objective, seed), []
+            search.vector, search.pairs = kicked(search.vector, objective.space, seed), []
         search.stage, search.stage_steps = search.stage + 1, 0
     search.converged = yield from _run_stage(search, objective, plan[-1], max_steps, seed)
 
@@ -108,8 +110,7 @@ def _has_converged(search: Search, here: Point, tolerance: float) -> bool:
     return energies[0] - min(energies) < 1e-3 * here.floor * here.objective.model.scale
 
 
-def _kicked(vector: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
-    space = objective.space
+def kicked(vector: np.ndarray, space: Space, seed: int, size: float = _KICK) -> np.ndarray:
     random = np.random.default_rng([seed, 1])
     kick = space.vector(gaussian(random, space.allowed.shape, space.is_complex))
-    return vector + kick * (_KICK * np.linalg.norm(vector) / np.linalg.norm(kick))
+    return vector + kick * (size * np.linalg.norm(vector) / np.linalg.norm(kick))

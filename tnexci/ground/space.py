@@ -1,6 +1,7 @@
 """The states that the optimiser may visit, and the real vectors that stand for them."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from tnexci.ctm.contractions import turn
 from tnexci.system.cell import entry
+from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 
 
@@ -15,13 +17,15 @@ from tnexci.system.state import IPEPS
 class Space:
     """Tensors of the shape, pattern and frame of `template`, under constraints.
 
-    `allowed` marks the elements that may be nonzero, for all tensors at once.
+    `allowed` marks the elements that may be nonzero, for all tensors at once. A vector ends
+    with the change of each of the spiral's `free` angles: 0 per step east, and 1 per step south.
     """
 
     template: IPEPS
     allowed: np.ndarray
     c4v: bool
     is_complex: bool
+    free: tuple[int, ...] = ()
 
     def vector(self, tensors: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
         """The orthogonal projection of any tensors onto this space."""
@@ -32,14 +36,24 @@ class Space:
             sums = np.zeros_like(flat)
             np.add.at(sums, self._orbits, flat)
             flat = sums[self._orbits] / np.bincount(self._orbits)[self._orbits]
-        return flat.view(float)
+        return np.append(flat.view(float), np.zeros(len(self.free)))
 
     def tensors(self, vector: np.ndarray) -> np.ndarray:
-        return vector.view(complex if self.is_complex else float).reshape(self.allowed.shape)
+        flat = vector[: len(vector) - len(self.free)]
+        return flat.view(complex if self.is_complex else float).reshape(self.allowed.shape)
+
+    def angles(self, vector: np.ndarray) -> np.ndarray:
+        """The free angles of a vector, as a view."""
+        return vector[len(vector) - len(self.free) :]
 
     def state(self, vector: np.ndarray) -> IPEPS:
         tensors = self.tensors(self.vector(self.tensors(vector)))
-        return with_tensors(self.template, [x / np.linalg.norm(x) for x in tensors])
+        spiral, lattice = self.template.rotation, self.template.lattice
+        if spiral is not None and self.free:
+            change = self.angles(vector) @ lattice.reciprocal_vectors[list(self.free)] / math.tau
+            spiral = Spiral(spiral.q + change, spiral.axis)
+        units = [x / np.linalg.norm(x) for x in tensors]
+        return IPEPS(units, self.template.pattern, spiral, lattice)
 
     @functools.cached_property
     def _orbits(self) -> np.ndarray:

@@ -22,12 +22,13 @@ def default_charges(count: int) -> list[int]:
 
 
 def charge_mask(
-    state: IPEPS, model: Model, reference: np.ndarray, charges: Sequence[float]
+    state: IPEPS, model: Model, reference: np.ndarray, charges: Sequence[float], modulus: int = 0
 ) -> np.ndarray:
     """The elements that keep the total Sz of the product state `reference`.
 
     A bond in its state n has moved charges[n] from one end to the other, in the direction in which
-    the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved.
+    the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved,
+    exactly or else up to a multiple of `modulus`.
     """
     signs, owner = next(conserved_signs(state, model), None), owners(state)
     if signs is None:
@@ -43,8 +44,29 @@ def charge_mask(
         north = -signs[1] * flows[state.cell.neighbour(site, toward(0))][1]
         west = -signs[0] * flows[state.cell.neighbour(site, toward(3))][0]
         moved = (sign * np.asarray(charges) for sign in (north, east, south, west))
-        mask[owner[site]] &= np.abs(sum(np.ix_(sz - levels[owner[site]], *moved))) < 1e-9
+        excess = np.round(sum(np.ix_(sz - levels[owner[site]], *moved)))
+        mask[owner[site]] &= (excess % modulus if modulus else excess) == 0
     return mask
+
+
+def possible_charges(state: IPEPS, index: int) -> list[int]:
+    """What one tensor's spins can give to state `index` of a bond; the usual choice is first."""
+    most = round(np.ptp(state.lattice.operator("Sz", state.physical_dim).diagonal().real))
+    usual = default_charges(index + 1)[-1]
+    return sorted(range(-most, most + 1), key=lambda x: (x != usual, abs(x), -x))
+
+
+def fitted_charges(state: IPEPS, model: Model, tensors: np.ndarray) -> list[int]:
+    """The charges that keep most of these tensors, found for one state of the bonds at a time."""
+    charges, reference = [0], tensors[:, :, 0, 0, 0, 0]
+    for end in range(2, tensors.shape[-1] + 1):
+        weights = np.abs(tensors[..., :end, :end, :end, :end]) ** 2
+        kept = {
+            x: round(weights[charge_mask(state, model, reference, [*charges, x])].sum(), 12)
+            for x in possible_charges(state, end - 1)
+        }
+        charges.append(max(kept, key=kept.__getitem__))
+    return charges
 
 
 def _flows(

@@ -8,7 +8,7 @@ from tnexci.errors import InputError
 from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space
-from tnexci.ground.spin_symmetry import charge_mask, default_charges
+from tnexci.ground.spin_symmetry import charge_mask, default_charges, fitted_charges
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
@@ -26,8 +26,10 @@ class Start(NamedTuple):
     is_fresh: bool  # it has freedom that no earlier optimisation has explored
 
 
-def prepare(model: Model, options: SearchOptions, plain: bool = False) -> Start:
-    """If `plain`, with the defaults that older checkpoints were written with."""
+def prepare(
+    model: Model, options: SearchOptions, plain: bool = False, free: tuple[int, ...] = ()
+) -> Start:
+    """If `plain`, with the defaults of older checkpoints. `free` is as for a `Space`."""
     bond, given, symmetries = options.D, options.start, options.symmetry
     random = np.random.default_rng(options.seed)
     rotation, pattern = _layout(model, options)
@@ -52,9 +54,11 @@ def prepare(model: Model, options: SearchOptions, plain: bool = False) -> Start:
         tensor[corner], filled[corner] = core / np.linalg.norm(core), True
     allowed = np.ones(shape, bool)
     if "u1" in symmetries:
-        charges = default_charges(bond) if options.charges is None else options.charges
+        charges = options.charges
+        if charges is None:
+            charges = default_charges(bond) if plain else fitted_charges(template, model, tensors)
         allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], charges)
-    space = Space(template, allowed, "c4v" in symmetries, is_complex)
+    space = Space(template, allowed, "c4v" in symmetries, is_complex, free)
     vector = space.vector(tensors)
     if vector @ vector < 0.9 * len(tensors):
         raise InputError(
@@ -73,8 +77,13 @@ def prepare(model: Model, options: SearchOptions, plain: bool = False) -> Start:
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
 
 
+def smallest_pattern(model: Model) -> Pattern:
+    """The one on which the couplings and the lattice repeat."""
+    return overlay(model.cell.pattern, model.lattice.pattern or _ONE_SITE)
+
+
 def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:
-    given, pattern = options.start, options.pattern
+    given, pattern = options.start, None if isinstance(options.pattern, str) else options.pattern
     rotation = as_rotation(options.rotation, model.lattice)
     if given is not None:
         model.check_spins(given)
@@ -86,7 +95,7 @@ def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Patter
         return given.rotation, given.pattern if pattern is None else as_pattern(pattern)
     if pattern is not None:
         return rotation, as_pattern(pattern)
-    needed = overlay(model.cell.pattern, model.lattice.pattern or _ONE_SITE)
+    needed = smallest_pattern(model)
     if rotation is not None:
         return rotation, needed
     return model.rotation, overlay(model.pattern or _ONE_SITE, needed)
@@ -108,6 +117,24 @@ def _check_fit(template: IPEPS, model: Model, c4v: bool) -> None:
             "the C4v constraint needs the symmetry of the square, and neither the lattice nor the "
             "couplings between its tensors have it; drop the constraint"
         )
+
+
+def suits_c4v(state: IPEPS, model: Model) -> bool:
+    """Whether one real tensor with the symmetry of the square is a fair ansatz.
+
+    Such a state is reflection positive across a bond: ⟨O ⊗ O⟩ ≥ 0 for every real O. So the bond's
+    term must be −Σ O ⊗ O as well, or the constraint would fight the model.
+    """
+    if state.cell.size > 1:
+        return False
+    (terms,), d = model.frame_terms(state), state.physical_dim
+    bond = dict(terms).get(((0, 0), (1, 0)))
+    if bond is None or any(np.iscomplexobj(term.matrix) for term in terms):
+        return False
+    traceless = np.eye(d * d) - np.outer(np.eye(d), np.eye(d)) / d
+    coupling = traceless @ bond.reshape(d, d, d, d).swapaxes(1, 2).reshape(d * d, -1) @ traceless
+    attracts = np.linalg.eigvalsh(coupling + coupling.T).max() < 1e-10 * model.scale
+    return bool(attracts) and has_point_group(state, model)
 
 
 def _is_square(lattice: Lattice) -> bool:

@@ -17,7 +17,7 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.ground.checkpoint import job_in, save_state, start_for
+from tnexci.ground.checkpoint import Checkpoint
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.lock import RunLock
 from tnexci.runs.job.description import Job
@@ -100,7 +100,7 @@ class Archive:
         try:
             self._scan(self.job)
         except InputError as refusal:
-            if (ground := self.job.ground.unconstrained) is None:
+            if (ground := self.job.ground.earlier) is None:
                 raise
             try:
                 self._scan(self.job.with_ground(ground))
@@ -125,8 +125,8 @@ class Archive:
                 warn([Diagnostic("damaged-result", message, RuntimeWarning)])
         self.scan_pieces()
         if "state" not in self and self.search_file.exists():
-            written, search = job_in(self.search_file), job.ground.search
-            if search is None or start_for(self.search_file, job.model, search)[1] != written:
+            search = job.ground.search
+            if search is None or not Checkpoint(self.search_file, job.model, search).fits:
                 self._refuse(self.search_file, "another model or other options in [state]")
 
     def _search_goes_on(self) -> bool:
@@ -149,7 +149,7 @@ class Archive:
         if search is not None and not self.search_file.exists():
             with self._reading(piece if self._is_sound(piece) else self.output) as file:
                 state = IPEPS(*read_state(file["state"]))
-            save_state(self.search_file, state, self.job.model, search)
+            Checkpoint(self.search_file, self.job.model, search).save_start(state)
         shutil.rmtree(self.columns, ignore_errors=True)
         # The state goes last, so that a kill midway is taken up again here.
         for path in sorted(self._pieces(), key=lambda path: path == piece):

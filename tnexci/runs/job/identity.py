@@ -18,6 +18,8 @@ def identify(job: Job) -> dict[str, Any]:
     state, search = job.ground.state, job.ground.search
     identity = {"model": of_model(job.model), "state": of_state(state, tensors=search is None)}
     searching = {key: getattr(search, key) for key in ("D", *SEARCHING) if search}
+    if search and search.compares_orders(job.model):
+        identity["state"] = digest(identity["state"], "auto")
     if search and search.start:
         searching["start"] = of_state(search.start)
     operators = job.spectrum.operators

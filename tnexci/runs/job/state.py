@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
@@ -16,11 +14,11 @@ from tnexci.files.notation import (
     parse_pattern,
     parse_rotation,
 )
-from tnexci.ground.options import SearchOptions
-from tnexci.ground.start import prepare
+from tnexci.ground.guide.candidates import contenders, eligible_orders
+from tnexci.ground.options import SearchOptions, default_chi
+from tnexci.ground.start import prepare, smallest_pattern, suits_c4v
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.support.checks import as_list, one_of, whole_number, within
-from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.model import Model
@@ -33,7 +31,7 @@ class Ground:
 
     state: IPEPS
     search: SearchOptions | None = None
-    unconstrained: "Ground | None" = None  # what symmetry = "auto" once meant for this job
+    earlier: "Ground | None" = None  # what the defaults once meant, so that such a run goes on
 
 
 def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) -> Ground:
@@ -72,7 +70,11 @@ def _pattern(table: Mapping[str, Any]) -> Sequence[Sequence[int]] | None:
 
 def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -> SearchOptions:
     """The options as they are typed, in a run file or on the command line."""
-    rotation, pattern = _rotation(table.get("rotation"), model.lattice), _pattern(table)
+    is_auto = str(table.get("pattern")).strip().lower() == "auto"
+    rotation = _rotation(table.get("rotation"), model.lattice)
+    pattern = None if is_auto else _pattern(table)
+    if is_auto and "rotation" in table:
+        raise InputError("the pattern auto chooses the rotation too; leave rotation out")
     if not isinstance(start := table.get("start"), IPEPS | None):
         start = load_state(as_file("start", start, folder), pattern, rotation, model.lattice)
     if "rotation" in table and rotation is None:
@@ -80,22 +82,35 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
             confirm_no_rotation(start)
         elif pattern is None:
             pattern = [[0]]  # or the model's suggestion would undo the typed `none`
-    read = {"rotation": rotation, "pattern": pattern, "start": start}
-    return SearchOptions(**{"chi": 4 * whole_number("D", table["D"]) ** 2, **table, **read})
+    read = {"rotation": rotation, "pattern": "auto" if is_auto else pattern, "start": start}
+    return SearchOptions(**{"chi": default_chi(table["D"]), **table, **read})
 
 
 def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
+    is_open = symmetry is None and search.start is None and search.dtype is None
+    ground = _ground(model, search)
+    # Earlier versions compared no orders, and knew the square lattice only by its name.
+    earlier = search
+    if search.compares_orders(model):
+        earlier = replace(search, pattern=smallest_pattern(model))
+        rivals = [x.state for x in contenders(eligible_orders(model, search))]
+        suits = len(rivals) == 1 and suits_c4v(rivals[0], model)
+    else:
+        suits = suits_c4v(ground.state, model)
+    if is_open and model.lattice.name == "square" and suits_c4v(ground.state, model):
+        earlier = replace(earlier, symmetry=["c4v"])
+    if is_open and suits:
+        search = replace(search, symmetry=["c4v"])
+    is_same = earlier.pattern is search.pattern and earlier.symmetry == search.symmetry
+    is_new = is_same or isinstance(search.pattern, str)
+    return replace(_ground(model, search), earlier=None if is_new else _ground(model, earlier))
+
+
+def _ground(model: Model, search: SearchOptions) -> Ground:
     space, vector, _ = prepare(model, search)
-    ground = Ground(space.state(vector), search)
-    is_plain = symmetry is None and search.start is None and search.dtype is None
-    if not (is_plain and _suits_c4v(space.template, model)):
-        return ground
-    search = replace(search, symmetry=["c4v"])
-    space, vector, _ = prepare(model, search)
-    # Earlier versions went by the lattice's name, and their runs must still go on.
-    return Ground(space.state(vector), search, None if model.lattice.name == "square" else ground)
+    return Ground(space.state(vector), search)
 
 
 def _symmetry(given: object) -> list[str] | None:
@@ -105,21 +120,3 @@ def _symmetry(given: object) -> list[str] | None:
     if len(names) > 1 and {"auto", "none"} & set(names):
         raise InputError(f"symmetry cannot be both {' and '.join(names)}")
     return None if names == ["auto"] else [name for name in names if name != "none"]
-
-
-def _suits_c4v(state: IPEPS, model: Model) -> bool:
-    """Whether one real tensor with the symmetry of the square is a fair ansatz.
-
-    Such a state is reflection positive across a bond: ⟨O ⊗ O⟩ ≥ 0 for every real O. So the bond's
-    term must be −Σ O ⊗ O as well, or the constraint would fight the model.
-    """
-    if state.cell.size > 1:
-        return False
-    (terms,), d = model.frame_terms(state), state.physical_dim
-    bond = dict(terms).get(((0, 0), (1, 0)))
-    if bond is None or any(np.iscomplexobj(term.matrix) for term in terms):
-        return False
-    traceless = np.eye(d * d) - np.outer(np.eye(d), np.eye(d)) / d
-    coupling = traceless @ bond.reshape(d, d, d, d).swapaxes(1, 2).reshape(d * d, -1) @ traceless
-    attracts = np.linalg.eigvalsh(coupling + coupling.T).max() < 1e-10 * model.scale
-    return bool(attracts) and has_point_group(state, model)

@@ -1,0 +1,160 @@
+"""Choosing the frame and the pattern: the likeliest orders compete at D = 2."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from tnexci.ctm.environment import Environment
+from tnexci.errors import InputError
+from tnexci.ground.guide.orders import Order, free_angles, likely_orders
+from tnexci.ground.guide.trial import Trials
+from tnexci.ground.meanfield import MeanField
+from tnexci.ground.objective import likeliest_states
+from tnexci.ground.options import SearchOptions
+from tnexci.ground.spin_symmetry import aligned
+from tnexci.ground.start import prepare, smallest_pattern
+from tnexci.support.diagnostics import Diagnostic
+from tnexci.system.cell import Pattern
+from tnexci.system.conservation import has_point_group
+from tnexci.system.frame import Spiral
+from tnexci.system.model import Model
+from tnexci.system.momenta import format_momentum
+from tnexci.system.state import IPEPS
+
+# Energies per spin, in units of the largest coupling.
+_WINDOW = 0.11  # above the best product state, within which fluctuations may change the winner
+_NARROW = 0.04  # the same for a larger cell, whose trial costs more
+_TIE = 1e-4  # within which the simpler ansatz wins
+_CLOSE = 1e-3  # within which a larger D may well decide otherwise
+
+_MOST_TRIED = 3
+_MOST_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An order that the search considered.
+
+    Attributes:
+        rotation, pattern: Its frame and its pattern, as `optimize` takes them.
+        energy: Per spin.
+        D: The bond dimension of that energy: 1 for an order that only had its product state tried.
+    """
+
+    rotation: Spiral | None
+    pattern: Pattern
+    energy: float
+    D: int
+
+    def __str__(self) -> str:
+        spiral = self.rotation
+        frame = spiral and f'Spiral({format_momentum(spiral.q)}, "{spiral.axis}")'
+        return f"rotation={frame}, pattern={list(map(list, self.pattern))}"
+
+
+class _Entry(NamedTuple):
+    order: Order  # with the energy and the contrast after the trial
+    state: IPEPS
+
+
+def eligible_orders(model: Model, options: SearchOptions) -> list[Order]:
+    """The likely orders that the constraints allow, the lowest first."""
+    if not options.symmetry:
+        return list(likely_orders(model))
+    found = []
+    for order in likely_orders(model):
+        state = order.state
+        if "c4v" in options.symmetry and state.rotation and not has_point_group(state, model):
+            continue
+        with suppress(InputError):
+            prepare(model, replace(options, rotation=state.rotation, pattern=state.pattern))
+            found += [order] if order.is_lowest else []
+    return found
+
+
+def contenders(orders: Sequence[Order]) -> list[Order]:
+    def is_close(order: Order) -> bool:
+        is_larger = order.state.cell.size > orders[0].state.cell.size
+        return order.energy < orders[0].energy + (_NARROW if is_larger else _WINDOW)
+
+    return list(filter(is_close, orders))[:_MOST_TRIED]
+
+
+def choose(trials: Trials) -> tuple[SearchOptions, list[Candidate]]:
+    """The options that go on with the best order, and the candidates with that one first."""
+    model, options = trials.model, trials.options
+    orders = eligible_orders(model, options)
+    if not orders:
+        return replace(options, pattern=None), []
+    tried = contenders(orders) if options.D > 1 else orders[:1]
+    entries = [_try(trials, order) for order in tried] if len(tried) > 1 else []
+    ranked = _ranked([entry for entry in entries if entry is not None])
+    if not ranked:
+        return _setting(options, orders[0]), [_listed(x, model, 1) for x in orders[:_MOST_LISTED]]
+    best, state = ranked[0]
+    listed = [_listed(order._replace(state=state), model, 2) for order, state in ranked]
+    listed += [_listed(x, model, 1) for x in orders[:_MOST_LISTED] if x not in tried]
+    if best.is_lowest and _is_plain(state, model):
+        return _setting(options, best), listed  # as if there had been nothing to compare
+    return replace(options, pattern=None, start=state), listed
+
+
+def too_close(candidates: Sequence[Candidate], model: Model) -> Iterator[Diagnostic]:
+    if len(candidates) < 2:
+        return
+    first, second = candidates[:2]
+    if first.D == second.D and second.energy - first.energy < _CLOSE * model.scale:
+        yield Diagnostic(
+            "close-orders",
+            f"two orders are too close to call: at D = {first.D}, the energy per spin is "
+            f"{first.energy:.5g} with {first}, which was taken, and {second.energy:.5g} with "
+            f"{second}. Optimise each at a larger D, and compare.",
+        )
+
+
+def _setting(options: SearchOptions, order: Order) -> SearchOptions:
+    """A cold start finds a frame's lowest product state by itself. Any other must be given."""
+    state = order.state
+    if order.is_lowest or options.is_complex is False:
+        return replace(options, rotation=state.rotation, pattern=state.pattern)
+    return replace(options, pattern=None, start=state, dtype=complex)
+
+
+def _try(trials: Trials, order: Order) -> _Entry | None:
+    model, options = trials.model, _setting(trials.options, order)
+    charges = None if options.charges is None else options.charges[:2]
+    start = prepare(model, replace(options, D=2, charges=charges), free=free_angles(order.state))
+    if (last := trials.run(start)) is None:
+        return None
+    env = last.env
+    state = aligned(Environment(env.state, env), model) if start.space.allowed.all() else env.state
+    contrast = MeanField(env.state, model).contrast(likeliest_states(env))
+    after = order._replace(energy=env.energy(model) / model.scale, contrast=contrast)
+    return _Entry(after, state)
+
+
+def _ranked(entries: Sequence[_Entry]) -> list[_Entry]:
+    """The lowest first, the simplest on a tie, and only one of those that ended in one order."""
+
+    def size(entry: _Entry) -> tuple[int, int]:
+        return entry.state.cell.size, len(free_angles(entry.state))
+
+    kept: list[_Entry] = []
+    for entry in sorted(entries, key=size):
+        if not any(
+            -_TIE < entry.order.energy - other.energy < _CLOSE
+            and abs(entry.order.contrast - other.contrast) < 0.03 * other.contrast + 1e-6
+            for other, _ in kept
+        ):
+            kept.append(entry)
+    lowest = min((entry.order.energy for entry in kept), default=0.0)
+    return sorted(kept, key=lambda entry: max(entry.order.energy, lowest + _TIE))
+
+
+def _is_plain(state: IPEPS, model: Model) -> bool:
+    return state.rotation is None and state.pattern == smallest_pattern(model)
+
+
+def _listed(order: Order, model: Model, bond: int) -> Candidate:
+    return Candidate(order.state.rotation, order.state.pattern, order.energy * model.scale, bond)

@@ -1,0 +1,51 @@
+"""From the user's options to the search proper, by way of a checkpoint if there is one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from tnexci.ground.checkpoint import Checkpoint
+from tnexci.ground.guide.candidates import choose
+from tnexci.ground.guide.growth import grow
+from tnexci.ground.guide.orders import free_angles
+from tnexci.ground.guide.trial import Trials
+from tnexci.ground.search import LAST_STAGE, Search, Stage, kicked, stages
+from tnexci.ground.space import Space
+from tnexci.ground.start import prepare
+from tnexci.memory import bond_dimension
+
+_RELEASE = 0.02  # the kick that lets a start leave the constraints that it was grown under
+
+
+class Course(NamedTuple):
+    space: Space
+    search: Search
+    plan: list[Stage]
+
+
+def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
+    model, options = trials.model, trials.options
+    if not checkpoint.is_guided:
+        space, vector, is_fresh = checkpoint.start
+        return Course(space, checkpoint.load(space) or Search(vector), stages(options, is_fresh))
+    is_auto, saved = options.compares_orders(model), checkpoint.resume()
+    if saved is not None:
+        options = replace(options, rotation=None, pattern=None, start=saved)
+    elif is_auto:
+        options, checkpoint.candidates = choose(trials)
+    # The tensors are complex or real as they would be had the user named this order.
+    layout = prepare(model, options).space.template
+    told = replace(trials.options, rotation=layout.rotation, pattern=layout.pattern)
+    options = replace(options, dtype=complex if prepare(model, told).space.is_complex else float)
+    free = free_angles(layout) if is_auto else ()
+    space, vector, is_fresh = prepare(model, options, free=free)
+    is_led = options.grows or (options.start is not None and bond_dimension(options.start) > 1)
+    plan = stages(options, is_fresh, is_led)
+    if saved is not None and bond_dimension(saved) == options.D:
+        return Course(space, checkpoint.load(space) or Search(vector, LAST_STAGE), plan)
+    for state in grow(trials, options, space) if options.grows else ():
+        space, vector, _ = prepare(model, replace(options, rotation=None, start=state), free=free)
+        if bond_dimension(state) < options.D:
+            checkpoint.save_start(state)
+        elif "u1" not in options.symmetry:
+            vector = kicked(vector, space, options.seed, _RELEASE)
+    return Course(space, Search(vector), plan)
