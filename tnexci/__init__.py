@@ -1,12 +1,12 @@
 """Excitation spectra and structure factors of two-dimensional quantum magnets, from iPEPS.
 
-Public are the names in `__all__` of this package and of its `models`, `plots`, `neutron` and
-`files`; for new engines, those of `tnexci.engine` and `tnexci_backends.tape`; and what the API
+Public are the names in `__all__` of this package and of its `models`, `probes`, `plots`, `neutron`
+and `files`; for new engines, those of `tnexci.engine` and `tnexci_backends.tape`; and what the API
 reference, docs/api.md, lists of the objects that they return. Everything else is internal and may
 change, with or without a leading underscore.
 """
 
-from tnexci import files, models, neutron, plots
+from tnexci import files, models, neutron, plots, probes
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.data import example_state
@@ -26,6 +26,7 @@ from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
 from tnexci.system.model import Model
+from tnexci.system.probe import Probe
 from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 
@@ -39,6 +40,7 @@ __all__ = [
     "Lattice",
     "Model",
     "PhysicsWarning",
+    "Probe",
     "Result",
     "Spectrum",
     "Spiral",
@@ -56,6 +58,7 @@ __all__ = [
     "neutron",
     "optimize",
     "plots",
+    "probes",
     "run",
     "scan_chi",
     "single_mode",

@@ -27,6 +27,7 @@ PAGE = ROOT / "docs" / "api.md"
 MODULES = [
     "tnexci",
     "tnexci.models",
+    "tnexci.probes",
     "tnexci.plots",
     "tnexci.neutron",
     "tnexci.files",
@@ -49,10 +50,11 @@ RETURNED = [
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
     "Model": {"frame_terms", "check_spins", "cell", "terms", "recipe"},
+    "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"blocks", "coupling", "origin", "kept", "coverage", "overlaps", "weight_share"}
     | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
-    | {"check_covers", "size_of", "in_order", "solutions"},
+    | {"check_covers", "sources", "in_order", "solutions"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},

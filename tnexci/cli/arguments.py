@@ -22,8 +22,10 @@ from tnexci.files.notation import (
 from tnexci.files.text import quote, read_text
 from tnexci.model_file import Described, described, read_model_file
 from tnexci.models import MODELS, build
+from tnexci.probe_file import parse_probe
+from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
-from tnexci.spectra.options import METHODS
+from tnexci.spectra.options import METHODS, as_operators
 from tnexci.support.checks import Vector, known_name, nearest_name, within
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
@@ -192,6 +194,20 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice) -> MomentumPath | l
 def read_operators(args: argparse.Namespace) -> list[str]:
     names = [name for text in args.operator or args.default_operators for name in text.split(",")]
     return list(dict.fromkeys(known_name(name, OPERATOR_NAMES, "operator") for name in names))
+
+
+def add_probes(parser: argparse.ArgumentParser) -> None:
+    text = "an operator on several spins: raman:1,1:1,-1, dimer:1,0 or a TOML file; repeatable"
+    parser.add_argument_group("probes").add_argument("--probe", action="append", help=text)
+
+
+def read_probed(args: argparse.Namespace, model: Model) -> dict[str, Operator]:
+    """The operators and the probes, by name. With a probe, there is no default operator."""
+    with within("--probe"):
+        probes = [parse_probe(text, model) for text in args.probe or ()]
+    plain = read_operators(args) if args.operator or not probes else []
+    operators = as_operators([*plain, *probes]) or ()
+    return dict(zip(operator_names(operators), operators, strict=True))
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tnexci import plots
-from tnexci.cli.arguments import read_operators, read_settings
+from tnexci.cli.arguments import read_settings
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, drawing, say
 from tnexci.engine import engine_names
@@ -20,8 +20,9 @@ from tnexci.plots import style
 from tnexci.plots.zone import is_grid
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.spectra.options import as_window
-from tnexci.support.checks import known_name, one_of, positive_number, within
+from tnexci.support.checks import known_name, nearest_name, one_of, positive_number, within
 from tnexci.system.momenta import MomentumPath, parse_number
+from tnexci.system.spins import OPERATOR_NAMES
 
 _KINDS: dict[str, Callable[..., object]] = {
     "dispersion": plots.dispersion,
@@ -88,6 +89,12 @@ def run(args: argparse.Namespace) -> CommandResult:
     return CommandResult(data, f"Saved {picture} ({kind})")
 
 
+def _operators(texts: list[str]) -> list[str]:
+    """Any name but a spin's may be that of one of the result's probes."""
+    names = [name.strip() for text in texts for name in text.split(",")]
+    return list(dict.fromkeys(nearest_name(name, OPERATOR_NAMES, 1.0) or name for name in names))
+
+
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for a plot, checked as far as they can be without the result."""
     options = {"k": args.k, "title": args.title}
@@ -95,7 +102,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         if (value := getattr(args, name)) is not None:
             options[name] = positive_number(_flag(name), value)
     if args.operator:
-        options["operators"] = read_operators(args)
+        options["operators"] = _operators(args.operator)
     if args.scale is not None:
         options["log"] = one_of("scale", args.scale, ("log", "linear")) == "log"
     if args.energy is not None:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from tnexci.cli.arguments import add_method, read_operators
+from tnexci.cli.arguments import add_method, add_probes, read_probed
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, fields, table
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
     parser.set_defaults(default_operators=["Sy"])
+    add_probes(parser)
     add_method(parser)
     add_force(parser)
 
@@ -31,7 +32,8 @@ def run(args: argparse.Namespace) -> CommandResult:
         chis = [int(word) for word in args.chis.replace(",", " ").split()]
     except ValueError:
         raise InputError(f"--chi takes whole numbers, as in 8,12,18, not {args.chis!r}") from None
-    operators = read_operators(args) if args.k or args.operator else None
+    named = read_probed(args, job.model) if args.k or args.operator or args.probe else {}
+    operators = list(named.values()) or None
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
     passed = ("backend", "device", "max_steps", "memory", "method")
@@ -48,7 +50,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if scan.spectra is not None:
         data |= {"k": scan.spectra[0].k, "method": scan.spectra[0].method, "lowest_poles": {}}
         lines["errors"] = "from finite chi, the cut and the solver; they leave out finite D"
-        for operator in operators or ():
+        for operator in named:
             energies, errors = zip(
                 *(pole_and_error(s, operator) for s in scan.spectra), strict=True
             )

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import add_method, add_momenta, add_sums, read_momenta, read_operators
+from tnexci.cli.arguments import (
+    add_method,
+    add_momenta,
+    add_probes,
+    add_sums,
+    read_momenta,
+    read_probed,
+)
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, table
@@ -17,7 +24,7 @@ from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import PARTIAL, Spectrum
 from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 
@@ -27,6 +34,7 @@ _ERRORS = "Errors are from finite chi and basis. That from finite D is often lar
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
     add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add_probes(parser)
     add_sums(parser)
     add_method(parser)
     add = parser.add_argument_group("spectrum").add_argument
@@ -40,7 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
-    momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
+    momenta, named = read_momenta(args, job.state.lattice), read_probed(args, job.model)
+    operators = list(named)  # a spectrum knows its probes by name
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
     if args.plot is not None and args.path is None:
@@ -49,9 +58,9 @@ def run(args: argparse.Namespace) -> CommandResult:
     require_distinct({"the state": args.state, "--plot": picture})
     eta = None if args.eta is None else positive_number("--eta", args.eta)
     options = SpectrumOptions(
-        operators=tuple(operators), solver=args.solver, eta=eta, method=args.method, **job.sums
+        operators=tuple(named.values()), solver=args.solver, eta=eta, method=args.method, **job.sums
     )
-    if not args.operator and options.solver != "adaptive":
+    if not (args.operator or args.probe) and options.solver != "adaptive":
         options.operators = None  # as in the library, naming no operator asks for every state
     env = job.contract()
     keywords: dict[str, Any] = vars(options) | {"memory": args.memory, "progress": not args.quiet}
@@ -59,9 +68,10 @@ def run(args: argparse.Namespace) -> CommandResult:
         excitations(env, job.model, k, **keywords).with_rank(rank) for k in job.each(momenta)
     ]
     data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
+    notes = f"{_ERRORS}\n{PARTIAL.capitalize()}." if args.probe else _ERRORS
     if isinstance(momenta, MomentumPath):
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
-        text = f"{_band(spectra, operators)}\n{_ERRORS}"
+        text = f"{_band(spectra, operators)}\n{notes}"
         if picture:
             with drawing(picture, style.WIDE, dpi=200) as ax:
                 dispersion(momenta, spectra, operators, eta=options.eta, ax=ax)
@@ -69,7 +79,7 @@ def run(args: argparse.Namespace) -> CommandResult:
             text += f"\n\nSaved {picture}"
     else:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
-        text += f"\n\n{_ERRORS}"
+        text += f"\n\n{notes}"
     return job.report(env, data, text)
 
 

@@ -10,6 +10,7 @@ from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import instance, one_of
+from tnexci.system.probe import Probe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +73,8 @@ def _draw_poles(ax: "Axes", chis: np.ndarray, spectra: tuple[Spectrum, ...]) -> 
             marker: dict[str, Any] = {"marker": "oxs+D^"[(number - 1) % 6], "ms": 6, "mfc": "none"}
             bars = ax.errorbar(chis, energies, errors, lw=0.8, capsize=2, **marker)
             name = "lowest state" if operator is None else f"operator {number}"
-            entries.append((bars, operator if isinstance(operator, str) else name))
+            own = operator.name if isinstance(operator, Probe) else operator
+            entries.append((bars, own if isinstance(own, str) else name))
     if not entries:
         raise InputError("there is nothing to draw: the operators create no state at this k")
     note = "bars leave out the error from finite D"

@@ -8,10 +8,11 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.plots.source import Source
-from tnexci.spectra.matrices.operators import driven, frame_momenta
+from tnexci.spectra.matrices.operators import driven, frame_momenta, probes_among
 from tnexci.spectra.options import as_window
 from tnexci.spectra.result.spectrum import Pole, Spectrum
 from tnexci.support.checks import as_vector, known_name, positive_number
+from tnexci.system.probe import Probe, repeats
 from tnexci.system.spins import OPERATOR_NAMES
 
 NO_WEIGHT = 1e-14
@@ -121,11 +122,16 @@ class Quantity:
         """The same states seen from another zone, where several spins in a tensor change phase."""
         if spectrum is None or np.allclose(k, spectrum.k):
             return spectrum
-        if spectrum.state.lattice.spin_count == 1 and spectrum.state.lattice.pattern is None:
+        state, shift = spectrum.state, k - spectrum.k
+        probes, lattice = probes_among(self.operators), state.lattice
+        if not all(repeats(probe, lattice, state.physical_dim, shift) for probe in probes):
+            return None
+        plain = [op for op in self.operators if not isinstance(op, Probe)]
+        if not plain or (lattice.spin_count == 1 and lattice.pattern is None):
             return spectrum
-        state, moved = spectrum.state, replace(spectrum, k=as_vector(k, "k"))
+        moved = replace(spectrum, k=as_vector(k, "k"))
         for q in frame_momenta(state, spectrum.k):
-            rows = np.array([driven(state, moved.k, op, q) for op in self.operators])
+            rows = np.array([driven(state, moved.k, op, q) for op in plain])
             if not spectrum.coverage.reaches(q, rows):
                 return None
         return moved
@@ -142,6 +148,9 @@ def lowest_pole(spectrum: Spectrum, operator: Any) -> Pole | None:
 
 
 def _symbol(operators: Sequence[Any]) -> str:
+    if len(operators) == 1 and isinstance(probe := operators[0], Probe):
+        name = probe.name or ""
+        return rf"S_{{\mathrm{{{name}}}}}" if name.isascii() and name.isalnum() else "S"
     if not all(isinstance(op, str) for op in operators):
         return "S"
     axes = [known_name(op, OPERATOR_NAMES, "operator")[-1] for op in operators]

@@ -9,11 +9,12 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.neutron.catalogue import refuse_scan
 from tnexci.runs.archive.result import Result
+from tnexci.spectra.matrices.operators import Operator, named, probes_among
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.checks import as_list, instance
+from tnexci.support.checks import as_list, instance, known_name
 from tnexci.system.momenta import MomentumPath
-from tnexci.system.spins import COMPONENTS
+from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 
 
@@ -51,6 +52,14 @@ class Source:
         return self.path
 
 
+def _known(operator: Operator, spectrum: Spectrum) -> Operator:
+    """A probe in place of its name. An unknown name is refused with those of the probes."""
+    if isinstance(operator := named(operator, spectrum.operators), str):
+        probes = [probe.name for probe in probes_among(spectrum.operators) if probe.name]
+        return known_name(operator, [*OPERATOR_NAMES, *probes], "operator")
+    return operator
+
+
 def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True) -> Source:
     """From a Result, from one spectrum, or from momenta and spectra."""
     labels: Sequence[str] = ()
@@ -76,6 +85,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
         raise InputError("there is nothing to draw: no momentum has a spectrum")
     points = [done[0].state.lattice.momentum(k) for k in as_list(momenta, "the momenta")]
     chosen = as_operators(operators) or done[0].operators or COMPONENTS
+    chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
     source = Source(np.reshape(points, (-1, 2)), spectra, chosen, path, labels, *domains)
     if not points or (in_order and not source.in_order):

@@ -150,11 +150,11 @@ def _seconds(plan: Plan, rate: float) -> float:
     if any(window.height > 1 for window in plan.sums.hamiltonian(4).windows):
         solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
     solves = 0.0
-    for (k, seeds), reached in zip(plan.channels, plan.sectors, strict=True):
+    for (k, seeds, is_source, _), reached in zip(plan.channels, plan.sectors, strict=True):
         most = math.inf
         if plan.goal is not None and seeds is not None:
             most = max(3 * bond**2 * math.sqrt(seeds.shape[-1]), plan.goal.min_columns)
         count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
         tangents = 4 if not plan.sums.is_real else 1 if is_time_reversal_invariant(k) else 2
-        solves += count * tangents * max(sector.period for sector in reached) / 4
+        solves += sum(is_source) + count * tangents * max(sector.period for sector in reached) / 4
     return solves * solve * plan.directions

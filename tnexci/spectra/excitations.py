@@ -1,5 +1,6 @@
 """From an environment and a model to the excited states at one momentum."""
 
+import functools
 import os
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -96,8 +97,9 @@ def excitations(
         env: The converged environment.
         model: The Hamiltonian, in the laboratory frame.
         k: The Cartesian momentum, or the name of a point of the lattice.
-        operators: One operator or a list, to compute only the states that they reach. With None,
-            every state at k and at the momenta that the cell or the frame folds onto it.
+        operators: One operator or a list, to compute only the states that they reach. Each is a
+            name, a matrix or a `Probe`. With None, every state at k and at the momenta that the
+            cell or the frame folds onto it.
         solver: "full" takes every column, "adaptive" as many as S(k, ω) of the operators needs,
             and "auto" the adaptive one where that is faster.
         method: "variational" for upper bounds on the energies, with wave functions and the whole
@@ -126,7 +128,7 @@ def excitations(
     )
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory, checkpoint)
     state, k = env.state, env.state.lattice.momentum(k)
-    plan = Plan(sums, k, options)
+    plan = Plan(sums, k, options, probing=True)
     periods = [max((each.period for each in own), default=4) for own in plan.sectors]
     for period in periods:
         sums.batch_size(period)  # a job that cannot fit is refused before any slow check
@@ -134,22 +136,27 @@ def excitations(
     if periods:
         warn(check_stationarity(env, sums, periods[0]))
 
-    def solve(momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
+    def solve(kinds: tuple[bool, ...], momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
         reached = plan.reached(Channel(momentum, seeds))
         spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
         total = None if plan.goal else full_solves(reached) * plan.directions
         with bar(progress, "columns", " solves", total) as sums.shown:
             if plan.goal is None or seeds is None:
                 return full.solve(sums, momentum, spaces, model.scale)
-            return adaptive.solve(sums, momentum, spaces, model.scale, seeds, plan.goal)
+            return adaptive.solve(sums, momentum, spaces, model.scale, seeds, kinds, plan.goal)
 
     blocks = []
     for channel in plan.channels:
+        solve_own = functools.partial(solve, channel.is_source)
         if symmetry:
-            chosen = plan.representative(channel)
-            blocks += solve_once(sums, channel.momentum, chosen, (plan.goal, plan.charge), solve)
+            chosen, choices = (
+                plan.representative(channel),
+                (plan.goal, plan.charge, channel.is_source),
+            )
+            own = solve_once(sums, channel.momentum, chosen, choices, solve_own)
         else:
-            blocks += solve(*channel)
+            own = solve_own(channel.momentum, channel.seeds)
+        blocks += [b if channel.sources is None else b.with_probes(channel.sources) for b in own]
     if sums.saved is not None:
         sums.saved.save()
     if env.gauge is not None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import (
@@ -17,6 +17,7 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
+from tnexci.system.probe import Probe
 
 METHODS = ("variational", "rpa")
 
@@ -72,13 +73,18 @@ def as_operators(given: Any) -> tuple[Operator, ...] | None:
         first.ndim and first.size if isinstance(first, np.ndarray) else first
     ):
         depth, first = depth + 1, first[0]
-    several = depth == (1 if isinstance(first, str) else 3)
+    several = depth == (1 if isinstance(first, str | Probe) else 3)
     if isinstance(given, list | tuple) and not given:
         raise InputError("the list of operators is empty; pass None for every state")
-    return tuple(
-        op if isinstance(op, str) else as_matrix(op, "the operator")
+    operators = tuple(
+        op if isinstance(op, str | Probe) else as_matrix(op, "the operator")
         for op in (given if several else [given])
     )
+    names = [name.casefold() for name in operator_names(operators)]
+    for name, op in zip(names, operators, strict=True):
+        if isinstance(op, Probe) and op.name and names.count(name) > 1:
+            raise InputError(f"two of the operators are called {op.name}; give each its own name")
+    return operators
 
 
 def as_window(window: Any) -> tuple[float, float]:

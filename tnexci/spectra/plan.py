@@ -9,7 +9,8 @@ import numpy as np
 from tnexci import memory as sizes
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
+from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, probes_among
+from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
@@ -17,27 +18,37 @@ from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Representative, representative
 from tnexci.spectra.symmetry.sectors import Sector, sectors
+from tnexci.system.probe import Probe, mean_square
 
 _ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
 _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+_FAINT = 1e-6  # of a probe's size: a source that the environment's own error can feign
 
 
 class Channel(NamedTuple):
     """One frame momentum, with the seeds of the operators, or None for every state.
 
     The seeds are an array [row of `driven`, element, operator], of unit norm for each operator.
+    A probe's seed is its source, which stands for N·B rather than B.
     """
 
     momentum: Momentum
     seeds: np.ndarray | None
+    is_source: tuple[bool, ...] = ()  # for each seed
+    sources: np.ndarray | None = None  # [probe, row, element] of every probe, at their true size
 
 
 class Plan:
-    """Decided before anything is solved, so that a dry run refuses and reckons as a run does."""
+    """Decided before anything is solved, so that a dry run refuses and reckons as a run does.
 
-    def __init__(self, sums: LatticeSums, k: Momentum, options: SpectrumOptions) -> None:
+    Only the source of a probe takes a solve. Unless `probing`, it is taken to reach every sector.
+    """
+
+    def __init__(
+        self, sums: LatticeSums, k: Momentum, options: SpectrumOptions, probing: bool = False
+    ) -> None:
         assert sums.model is not None
-        self.sums, self.selection = sums, None
+        self.sums, self.selection, self._probing = sums, None, probing
         self.symmetries = detect(sums.env, sums.model) if options.symmetry else Symmetries()
         if options.sector is not None:
             charges = detect(sums.env, sums.model).charges
@@ -72,16 +83,22 @@ class Plan:
     def representative(self, channel: Channel) -> Representative:
         # The adaptive solver converges the poles at k only, and a sector has one sign.
         exchange = self.sums.ket_ket and self.selection is None and self.goal is None
-        return representative(self.sums, self.symmetries, *channel, exchange)
+        return representative(self.sums, self.symmetries, channel.momentum, channel.seeds, exchange)
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:
         state, selection = self.sums.state, self.selection
-        every = frame_momenta(state, k)
+        probes = {probe: FrameProbe(state, k, probe) for probe in probes_among(operators)}
+        every = frame_momenta(state, k, [q for probe in probes.values() for q in probe.momenta])
         momenta = every if selection is None else selection.momenta(every)
         if operators is None:
             return [Channel(q, None) for q in momenta]
-        halves = 1 + self.sums.ket_ket
-        rows = np.array([[driven(state, k, op, q)[:halves] for op in operators] for q in every])
+
+        def seed(op: Operator, q: Momentum) -> np.ndarray:
+            if isinstance(op, Probe):
+                return self._source(probes[op], mean_square(op, state.lattice.spin_count), q)
+            return driven(state, k, op, q)[: 1 + self.sums.ket_ket]
+
+        rows = np.array([[seed(op, q) for op in operators] for q in every])
         largest = _norms(rows).max(axis=0)
         if selection is not None:
             rows = selection.seeds(rows)
@@ -89,11 +106,32 @@ class Plan:
         present = norms > 1e-13 * largest
         if selection is not None and not present.any():
             raise InputError(f"these operators create no state in the sector {selection.wanted:g}")
+        is_probe = np.array([isinstance(op, Probe) for op in operators])
+        share = 0.5**0.5 if selection is not None and selection.doubles else 1.0  # twice the spins
         return [
-            Channel(q, np.moveaxis(own[there] / size[there, None, None], 0, -1))
+            Channel(
+                q,
+                np.moveaxis(own[there] / size[there, None, None], 0, -1),
+                tuple(is_probe[there].tolist()),
+                share * own[is_probe] if probes else None,
+            )
             for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
             if there.any()
         ]
+
+    def _source(self, probe: FrameProbe, size: float, q: Momentum) -> np.ndarray:
+        """Without its noise in the sectors that the probe does not reach."""
+        sums = self.sums
+        if not self._probing:
+            noise = np.random.default_rng(0).normal(size=(1 + sums.ket_ket, 2 * sums.length))
+            return noise.view(complex) * bool(probe.windows(q, real=False))
+        rows, floor = sums.source(probe, q), max(_FAINT, sums.tolerance) * size**0.5
+        kept = np.zeros(rows.shape, complex)
+        for sector in sectors(sums, self.symmetries, q):
+            if np.linalg.norm(sector.parts(rows)) > floor:
+                for total, row, own in zip(kept, rows, (sector, sector.opposite), strict=False):
+                    total += own.basis @ own.coordinates(row)
+        return kept
 
     def _adaptive_pays(self) -> bool:
         counts, env = list(map(full_solves, self.sectors)), self.sums.env

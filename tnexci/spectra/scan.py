@@ -10,6 +10,7 @@ from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.spectra.excitations import excitations
+from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import instance, read_only, whole_number
@@ -96,7 +97,7 @@ def scan_chi(
     if k is not None:
         k = state.lattice.momentum(k)
         for operator in options.operators or ():
-            state.lattice.operator(operator, state.physical_dim)
+            check_fits(state, operator)
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     limits: dict[str, Any] = {"memory": memory, "progress": progress}

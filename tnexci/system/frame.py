@@ -1,5 +1,6 @@
 """Rotating frames, in which one tensor describes Néel order or a spiral."""
 
+import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -77,19 +78,21 @@ class Frame:
         rotated = without_dust(rest.reshape(size, size), scale) + constant
         return without_dust(rotated, scale)
 
-    def harmonics(self, op: np.ndarray) -> list[tuple[Vector, np.ndarray]]:
-        """The nonzero terms of U_r† op U_r = Σ e^{iq·r} matrix."""
-        elements = self._basis.conj().T @ op @ self._basis
-        transfer = self._m[:, None] - self._m
+    def harmonics(self, op: np.ndarray, tensors: int = 1) -> list[tuple[Vector, np.ndarray]]:
+        """The nonzero terms of U_r† op U_r = Σ e^{iq·r} matrix, with U_r on each of its tensors."""
+        basis = functools.reduce(np.kron, [self._basis] * tensors)
+        m = functools.reduce(np.add.outer, [self._m] * tensors).ravel()
+        elements = basis.conj().T @ op @ basis
+        transfer = m[:, None] - m
         terms = []
-        for q, transfers in self.offsets().items():
-            part = self._basis @ (elements * np.isin(transfer, transfers)) @ self._basis.conj().T
+        for q, transfers in self.offsets(tensors).items():
+            part = basis @ (elements * np.isin(transfer, transfers)) @ basis.conj().T
             terms.append((q, without_dust(part, float(abs(op).max()))))
         return [(q, part) for q, part in terms if part.any()]
 
-    def offsets(self) -> dict[Vector, list[int]]:
+    def offsets(self, tensors: int = 1) -> dict[Vector, list[int]]:
         """The changes in m along the axis, grouped by the momentum in (−π, π]² that they add."""
-        most = round(np.ptp(self._m))
+        most = tensors * round(np.ptp(self._m))
         groups: dict[Vector, list[int]] = {}
         for n in sorted(range(-most, most + 1), key=lambda n: (abs(n), -n)):
             q = _wrapped((n * self._angles[0], n * self._angles[1]))

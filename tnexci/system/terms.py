@@ -86,6 +86,12 @@ def check_reach(positions: Sequence[Offset], name: str) -> None:
         )
 
 
+def on_tensors(sites: object, matrix: np.ndarray, dims: tuple[int, ...]) -> tuple[Offset, Term]:
+    """One term as it was written, on whole tensors whose spins have these numbers of states."""
+    name = f"the term on {brief(sites)}"
+    return _on_tensors(_Written(name, as_spins(sites, len(dims)), matrix), dims)
+
+
 def _read(table: object, count: int) -> list[_Written]:
     if not isinstance(table, Mapping):
         raise InputError("terms must map tuples of sites to matrices, as in {((0, 0), (1, 0)): h}")

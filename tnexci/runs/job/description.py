@@ -17,9 +17,11 @@ from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
 from tnexci.memory import bond_dimension
 from tnexci.model_file import read_model
+from tnexci.probe_file import as_table, read_probe
 from tnexci.runs.job.experiment import check_spectra, domain_momenta, read_experiment
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
+from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.plan import Plan
@@ -32,6 +34,7 @@ from tnexci.support.checks import (
 from tnexci.system.lattice import Lattice
 from tnexci.system.model import Model
 from tnexci.system.momenta import MAX_MOMENTA, MomentumPath
+from tnexci.system.probe import Probe
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 
@@ -93,7 +96,7 @@ def read_job(
         engine = get_engine(backend, device or (table.get("device") if same else None))
     with nullcontext() if isinstance(job, Mapping) else within(job), within("[spectrum]"):
         momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
-        spectrum = _solving(tables["spectrum"], ground.state)
+        spectrum = _solving(tables["spectrum"], ground.state, model)
         spectrum.checked_scheme(engine)
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
@@ -120,6 +123,8 @@ def plain(value: Any) -> Any:
     def convert(item: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             return item.tolist()
+        if isinstance(item, Probe):
+            return as_table(item)
         if isinstance(item, MomentumPath):
             return {"momenta": item.momenta, "labels": item.labels}
         return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
@@ -178,10 +183,10 @@ def _labels(given: Any, count: int, what: str) -> tuple[str, ...]:
     return tuple(labels)
 
 
-def _solving(table: Mapping[str, Any], state: IPEPS) -> SpectrumOptions:
+def _solving(table: Mapping[str, Any], state: IPEPS, model: Model) -> SpectrumOptions:
     as_flag("symmetry", table.get("symmetry", True))
     given = _among(table, SOLVING)
-    given["operators"] = _operators(table.get("operators"), state)
+    given["operators"] = _operators(table.get("operators"), state, model)
     return SpectrumOptions(**given)
 
 
@@ -189,13 +194,17 @@ def _among(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key in keys}
 
 
-def _operators(given: Any, state: IPEPS) -> tuple[Any, ...] | None:
+def _operators(given: Any, state: IPEPS, model: Model) -> tuple[Any, ...] | None:
+    given = [given] if isinstance(given, Mapping) else given
+    if isinstance(given, list | tuple):
+        with within("a probe among the operators"):
+            given = [read_probe(op, model) if isinstance(op, Mapping) else op for op in given]
     operators = as_operators(given.split(",") if isinstance(given, str) else given)
     if operators is None:
         return None
     found: dict[Any, Any] = {}
     for number, op in enumerate(operators):
         op = known_name(op, OPERATOR_NAMES, "operator") if isinstance(op, str) else op
-        state.lattice.operator(op, state.physical_dim)
+        check_fits(state, op)
         found[op if isinstance(op, str) else number] = op
     return tuple(found.values())

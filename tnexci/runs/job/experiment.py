@@ -14,6 +14,7 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import Vector, positive_number, within
 from tnexci.system.model import Model
 from tnexci.system.momenta import fractions_of
+from tnexci.system.probe import Probe
 from tnexci.system.spins import COMPONENTS, as_g_tensors
 from tnexci.system.state import IPEPS
 
@@ -109,6 +110,9 @@ def _has_each_spin(state: IPEPS, options: SpectrumOptions) -> bool:
 
 
 def _spanned(wanted: list[np.ndarray], state: IPEPS, options: SpectrumOptions) -> bool:
-    given = [state.lattice.operator(op, state.physical_dim) for op in options.operators or ()]
+    plain = [op for op in options.operators or () if not isinstance(op, Probe)]
+    given = [state.lattice.operator(op, state.physical_dim) for op in plain]
     rows = np.reshape([*given, *wanted], (len(given) + len(wanted), -1))
-    return bool(np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[: len(given)]))
+    return bool(given) and bool(
+        np.linalg.matrix_rank(rows) == np.linalg.matrix_rank(rows[: len(given)])
+    )

@@ -6,8 +6,10 @@ from typing import Any
 
 from tnexci.runs.job.description import Job, plain
 from tnexci.runs.job.tables import SEARCHING
+from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.options import METHODS
 from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
+from tnexci.system.probe import Probe, fingerprint
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 _STEPS = "state.max_steps"  # only limits the work, unless a search ran into it
@@ -23,9 +25,7 @@ def identify(job: Job) -> dict[str, Any]:
     if search and search.start:
         searching["start"] = of_state(search.start)
     operators = job.spectrum.operators
-    named = operators and [
-        op if isinstance(op, str) else f"matrix {digest(op, decimals=DECIMALS)}" for op in operators
-    ]
+    named = operators and list(map(_known_as, operators))
     sections = {
         "state": searching,
         "contraction": job.contraction.deciding(),
@@ -33,6 +33,14 @@ def identify(job: Job) -> dict[str, Any]:
     }
     options = {f"{name}.{key}": x for name, table in sections.items() for key, x in table.items()}
     return identity | plain(options)
+
+
+def _known_as(operator: Operator) -> str:
+    if isinstance(operator, Probe):
+        return f"probe {operator.name} {fingerprint(operator)}"
+    if isinstance(operator, str):
+        return operator
+    return f"matrix {digest(operator, decimals=DECIMALS)}"
 
 
 def up_to(identity: Mapping[str, Any], stage: str) -> dict[str, Any]:

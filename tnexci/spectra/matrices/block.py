@@ -46,6 +46,7 @@ class Block:
     columns: int
     earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
     duals: np.ndarray | None = None  # of the vectors, unless those are orthonormal
+    probed: np.ndarray | None = None  # [vector, probe]: the overlaps with the probes' sources
 
     @property
     def halves(self) -> np.ndarray:
@@ -61,7 +62,14 @@ class Block:
 
     def overlaps(self, rows: np.ndarray) -> np.ndarray:
         """Through N, of each vector with what `driven` gives along the last two axes."""
-        return np.asarray(np.inner(self.images.conj(), rows[..., 0, :]))
+        return self._inner(self.images, rows)
+
+    def with_probes(self, sources: np.ndarray) -> Self:
+        """`sources` stand for N times what `driven` would give: [probe, row, element]."""
+        return replace(self, probed=self._inner(self.vectors, sources))
+
+    def _inner(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(np.inner(own.conj(), rows[..., 0, :]))
 
     def restored(self, gauge: Balanced) -> Self:
         """From the balanced gauge, in which it was solved, to the state's own."""
@@ -72,10 +80,11 @@ class Block:
     def moved(self, momentum: Momentum, index: np.ndarray) -> Self:
         """The same states at the momentum to which a rotation or mirror takes them."""
         vectors, images = self.vectors[:, index], self.images[:, index]
-        return replace(self, momentum=momentum, vectors=vectors, images=images)
+        duals = None if self.duals is None else self.duals[:, index]
+        return replace(self, momentum=momentum, vectors=vectors, images=images, duals=duals)
 
     def reversed(self, is_real: bool) -> Self:
         """The matrices at the opposite momentum, which for a real state are the conjugates."""
-        return replace(
-            self, h=self.h.conj(), vectors=self.vectors.conj(), images=self.images.conj()
-        )
+        vectors, images = self.vectors.conj(), self.images.conj()
+        duals = None if self.duals is None else self.duals.conj()
+        return replace(self, h=self.h.conj(), vectors=vectors, images=images, duals=duals)

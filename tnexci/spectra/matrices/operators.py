@@ -7,26 +7,52 @@ from collections.abc import Sequence
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError
 from tnexci.legs import pack
+from tnexci.system.probe import Probe, placed_terms
 from tnexci.system.state import IPEPS
 
-Operator = str | np.ndarray  # on one tensor: a name or a matrix
+Operator = str | np.ndarray | Probe  # a name or a matrix on one tensor, or a probe on several
 
 
 def operator_names(operators: Sequence[Operator]) -> list[str]:
-    """A matrix is named by its place in the list."""
-    return [op if isinstance(op, str) else f"operator{n}" for n, op in enumerate(operators)]
+    """A matrix, or a probe with no name, is named by its place in the list."""
+    own = (op.name if isinstance(op, Probe) else op for op in operators)
+    return [name if isinstance(name, str) else f"operator{n}" for n, name in enumerate(own)]
 
 
-def frame_momenta(state: IPEPS, k: Momentum) -> list[Momentum]:
+def probes_among(operators: Sequence[Operator] | None) -> list[Probe]:
+    return [op for op in operators or () if isinstance(op, Probe)]
+
+
+def named(operator: Operator, operators: Sequence[Operator] | None) -> Operator:
+    """The probe among the operators that has this name, or else what was given."""
+    if not isinstance(operator, str):
+        return operator
+    for name, op in zip(operator_names(operators or ()), operators or (), strict=True):
+        if isinstance(op, Probe) and name.casefold() == operator.strip().casefold():
+            return op
+    return operator
+
+
+def check_fits(state: IPEPS, operator: Operator) -> None:
+    """Refuse an operator that does not act on this state's spins."""
+    if isinstance(operator, Probe):
+        list(placed_terms(operator, state.lattice, state.physical_dim))
+    else:
+        state.lattice.operator(operator, state.physical_dim)
+
+
+def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -> list[Momentum]:
     """Every frame momentum that an operator at the Cartesian k can reach, k's own first.
 
     Momenta that differ by a reciprocal vector of the cell hold the same states, and count once.
+    The `further` ones, which probes reach, come last.
     """
     kx, ky = state.lattice.reduced(k)
     distinct: list[Momentum] = []
-    for qx, qy in state.frame_offsets():
-        momentum = math.remainder(kx + qx, math.tau), math.remainder(ky + qy, math.tau)
+    for x, y in (*((kx + qx, ky + qy) for qx, qy in state.frame_offsets()), *further):
+        momentum = math.remainder(x, math.tau), math.remainder(y, math.tau)
         if not any(state.cell.is_reciprocal(np.subtract(momentum, other)) for other in distinct):
             distinct.append(momentum)
     return distinct
@@ -42,6 +68,11 @@ def created(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -
 
 def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -> np.ndarray:
     """Two rows: the B of `created`, and the conjugate of the B of O_k†|0⟩, which the RPA needs."""
+    if isinstance(operator, Probe):
+        raise InputError(
+            "the static structure factor and the single mode take an operator on one tensor, not "
+            "a probe; `excitations` gives a probe's poles and weights"
+        )
     reduced, matrices = state.lattice.reduced(k), []
     for at in state.cell.positions:
         whole = state.lattice.operator(operator, state.physical_dim, k, at)

@@ -76,8 +76,8 @@ class RpaBlock(Block):
     def rank_at(self, cut: float) -> int:
         return self.pinned + int(np.count_nonzero(self.norms[self.pinned :] > cut))
 
-    def overlaps(self, rows: np.ndarray) -> np.ndarray:
-        x, y = super().overlaps(rows), np.inner(self.images, rows[..., 1, :])
+    def _inner(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        x, y = super()._inner(own, rows), np.inner(own, rows[..., 1, :])
         return np.where(self.signs > 0, x.T, y.T).T
 
     def reversed(self, is_real: bool) -> Self:

@@ -21,10 +21,12 @@ from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES, Scheme
 from tnexci.derivatives.shift import Momentum
+from tnexci.derivatives.source import source
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Engine
 from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate
+from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
 from tnexci.system.fingerprint import of_model
@@ -158,6 +160,17 @@ class LatticeSums:
         self.batch_size(period)
         with self.env.engine.scope():
             return self._averaged(self._derivatives(period).gradient()[None], period)[0]
+
+    def source(self, probe: FrameProbe, k: Momentum) -> np.ndarray:
+        """What stands for N·B of a probe: one row, and with `ket_ket` a second for Y."""
+        if not (terms := probe.windows(k, self.is_real)):
+            return np.zeros((1 + self.ket_ket, self.length), complex)
+        self.batch_size(4)
+        for _, term in terms:
+            size = estimate(self.state, self.env.chi, 4, term, self.is_real)
+            batch_size(self.env, size, self._budget)
+        with self.env.engine.scope():
+            return source(self._derivatives(4).response, terms, k, self.tolerance, self.ket_ket)
 
     def rounding(self, period: int) -> float:
         """The relative error of the arithmetic, which no tolerance of the solves removes."""

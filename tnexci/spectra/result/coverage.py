@@ -9,6 +9,7 @@ import scipy
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
+from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
 
@@ -29,7 +30,8 @@ class Coverage:
         wanted, size = self._matrix(operator)
         if self.operators is None:
             return True
-        if not _spanned(wanted[None], np.array([self._matrix(op)[0] for op in self.operators])):
+        known = [self._matrix(op)[0] for op in self._plain]
+        if not (known and _spanned(wanted[None], np.array(known))):
             return False
         if lattice.spin_count == 1 and lattice.pattern is None:
             return True
@@ -44,13 +46,17 @@ class Coverage:
         if self.operators is None:
             return True
         state, k = self.state, self.k
-        seeds = [driven(state, k, op, momentum) / self._matrix(op)[1] for op in self.operators]
+        seeds = [driven(state, k, op, momentum) / self._matrix(op)[1] for op in self._plain]
+        if not seeds:
+            return False
         if self.is_adaptive:
             return _spanned(
                 self._flat(rows), np.vstack([self._flat(np.array(seeds)), self._idle()])
             )
         # The full solver takes a whole charge sector as soon as a seed has an element in it.
         found = [_elements(b) for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
+        if len(seeds) < len(self.operators):  # a probe may have reached only another parity of it
+            found = []
         return self._have_elements(rows, [*seeds, *found])
 
     def within_sector(self, rows: np.ndarray) -> bool:
@@ -59,6 +65,10 @@ class Coverage:
         if len(charges) != 1 or None in charges:
             return True
         return self._have_elements(rows, list(map(_elements, self.blocks)))
+
+    @property
+    def _plain(self) -> list[Operator]:
+        return [op for op in self.operators or () if not isinstance(op, Probe)]
 
     def _flat(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, : self.halves].reshape(len(rows), -1)

@@ -1,5 +1,6 @@
 """How a spectrum was reached: the figures by which to judge it."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,7 +45,8 @@ class Report(Summarised):
         hermiticity_error: ‖H − H†‖₂, before H is symmetrised.
         weight_share: The share of s(k) that the poles carry: the least over the operators asked
             for, or over Sx, Sy and Sz if none were. In the RPA it is their share of the first
-            moment, of which unstable modes take the rest.
+            moment, of which unstable modes take the rest. A probe's s(k) is not computed, so for
+            probes alone the variational method gives NaN.
     """
 
     chi: int
@@ -65,12 +67,13 @@ class Report(Summarised):
         return "Report", self.rows()
 
     def rows(self, total: str = "the sum rule") -> dict[str, str]:
+        share = f", carrying {self.weight_share:.2%} of {total}"
         return {
             "CTM": f"chi = {self.chi}, {self.steps} steps, residual {self.residual:.0e}, "
             f"truncation error {self.truncation_error:.0e}, "
             f"correlation length {self.correlation_length:.3g}",
             "sums": f"residuals below {self.solve_tolerance:.0e}, error of H on null vectors "
             f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
-            "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver), "
-            f"carrying {self.weight_share:.2%} of {total}",
+            "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver)"
+            + ("" if math.isnan(self.weight_share) else share),
         }

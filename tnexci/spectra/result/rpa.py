@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.spectra.matrices.lineshape import odd_lorentzians
-from tnexci.spectra.matrices.operators import Operator, driven
+from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaModes
 from tnexci.spectra.result.spectrum import Spectrum
 
@@ -43,7 +43,7 @@ class RpaSpectrum(Spectrum):
         return self.in_order([modes.lengths for modes in self._modes])
 
     def susceptibility(self, operator: Operator) -> float:
-        total, size = 0.0, self.size_of(operator)
+        total, size = 0.0, self.sources.size_of(operator)
         for modes, source in self._sources(operator):
             if np.linalg.norm(modes.flat.conj().T @ source) ** 2 > FAINT_ZERO * size:
                 return np.inf
@@ -56,7 +56,7 @@ class RpaSpectrum(Spectrum):
         for op in self.shown_operators:
             lost = sum(abs(np.vdot(f, m.unstable_moment @ f)) for m, f in self._sources(op)) / 2
             total = lost + np.abs(self.first_moments(op)).sum()
-            if total > noise * self.coupling * self.size_of(op):
+            if total > noise * self.coupling * self.sources.size_of(op):
                 shares.append(1 - lost / total)
         return float(min(shares, default=1.0))
 
@@ -82,6 +82,5 @@ class RpaSpectrum(Spectrum):
 
     def _sources(self, operator: Operator) -> Iterator[tuple[RpaModes, np.ndarray]]:
         self.check_covers(operator)
-        for block, modes in zip(self.blocks, self._modes, strict=True):
-            rows = driven(self.state, self.k, operator, block.momentum)
-            yield modes, block.overlaps(rows)[: len(modes.vectors)]
+        for modes, (own, _) in zip(self._modes, self.sources.overlaps(operator), strict=True):
+            yield modes, own[: len(modes.vectors)]

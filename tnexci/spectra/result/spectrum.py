@@ -1,6 +1,7 @@
 """The excited states at one momentum, and their weights."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,25 +13,22 @@ from tnexci.errors import InputError
 from tnexci.legs import unpack
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.block import Block, BlockModes
-from tnexci.spectra.matrices.operators import (
-    Operator,
-    created,
-    driven,
-    frame_momenta,
-    operator_names,
-)
+from tnexci.spectra.matrices.operators import Operator, named, operator_names, probes_among
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
 from tnexci.spectra.result import uncertainty
 from tnexci.spectra.result.coverage import Coverage
 from tnexci.spectra.result.report import Origin, Report
+from tnexci.spectra.result.sources import Overlaps, Sources, overlaps_of
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import as_array, positive_number, read_only, whole_number
 from tnexci.support.diagnostics import warn
 from tnexci.support.summary import Summarised
 from tnexci.system.momenta import format_momentum
+from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
 _LISTED = 5  # states in a summary
+PARTIAL = "a probe's weights are only the part of its correlator that the ansatz holds"
 
 
 class Pole(NamedTuple):
@@ -185,13 +183,13 @@ class Spectrum(Summarised):
     def finite_amplitudes(self, operator: Operator) -> np.ndarray:
         """The same, but times √E for the `diverging` poles."""
         self.check_covers(operator)
-        return self.overlaps(functools.partial(driven, self.state, self.k, operator))
+        return self._amplitudes(self.sources.overlaps(operator))
 
     def weights(self, operator: Any) -> np.ndarray:
         """|⟨λ|O_k|0⟩|² per spin, one for each energy.
 
-        O_k must be a combination of those of `operators`, unless that is None. In the RPA, a
-        Goldstone mode that the operator excites has the weight inf.
+        O_k must be a combination of those of `operators`, unless that is None. A probe must be
+        one of them, or its name. In the RPA, a Goldstone mode that is excited has the weight inf.
         """
         return np.abs(self.amplitudes(operator)) ** 2
 
@@ -207,7 +205,7 @@ class Spectrum(Summarised):
         O_k†, which is the same if O is Hermitian and the spectra at k and −k agree.
         """
         weights, is_zero = self.weights(operator), np.abs(self.energies) < 1e-12 * self.coupling
-        if weights[is_zero].sum() > 1e-14 * self.size_of(operator):
+        if weights[is_zero].sum() > 1e-14 * self.sources.size_of(operator):
             return np.inf
         return float(2 * np.sum(weights[~is_zero] / self.energies[~is_zero]))
 
@@ -215,14 +213,10 @@ class Spectrum(Summarised):
         """The static s(k) of the state, per spin.
 
         The variational weights add up to this, but for what the cut removed. The RPA's do not.
+        For a probe it is not computed, and raises InputError.
         """
         self.check_covers(operator)
-        total = 0.0
-        for block in self.blocks:
-            b = created(self.state, self.k, operator, block.momentum)
-            duals = block.vectors if block.duals is None else block.duals
-            total += block.norms * (block.halves == 0) @ np.abs(duals.conj() @ b) ** 2
-        return float(total)
+        return self.sources.structure_factor(operator)
 
     def lowest_pole(self, operator: Any) -> Pole:
         """The lowest energy that carries 1% of the weight, and the weight of all its states.
@@ -230,7 +224,7 @@ class Spectrum(Summarised):
         It raises InputError if the operator creates nothing, as a conserved one does at k = 0.
         """
         weights = self.weights(operator)
-        if not weights.sum() > 1e-14 * self.size_of(operator):
+        if not weights.sum() > 1e-14 * self.sources.size_of(operator):
             raise InputError(f"this operator creates no state at k = {self.k}")
         return Pole(*lineshape.lowest_pole(self.energies, weights, 1e-5 * self.coupling))
 
@@ -266,6 +260,8 @@ class Spectrum(Summarised):
             for n in range(min(self.rank, _LISTED))
         }
         rows |= self.report.rows(self._sum_rule)
+        if probes_among(self.operators):
+            rows["probes"] = PARTIAL
         rows["errors"] = "from finite chi and basis; that from finite D is often larger"
         return f"Spectrum at k = {format_momentum(self.k)}: {self.rank} states", rows
 
@@ -282,12 +278,13 @@ class Spectrum(Summarised):
 
     def weight_share(self, noise: float) -> float:
         """The least share of s(k) in the poles, where s(k) is above `noise` times |O·A|²."""
+        plain = [op for op in self.shown_operators if not isinstance(op, Probe)]
         shares = [
             self.weights(op).sum() / total
-            for op in self.shown_operators
-            if (total := self.structure_factor(op)) > noise * self.size_of(op)
+            for op in plain
+            if (total := self.structure_factor(op)) > noise * self.sources.size_of(op)
         ]
-        return float(min(shares, default=1.0))
+        return float(min(shares, default=1.0)) if plain else math.nan
 
     @functools.cached_property
     def _ranks(self) -> list[int]:
@@ -316,17 +313,15 @@ class Spectrum(Summarised):
 
     def overlaps(self, rows: Callable[[Momentum], np.ndarray]) -> np.ndarray:
         """Of each state with what `driven` gives at its frame momentum, along the last two axes."""
-        parts = []
-        for block, modes in self._solved():
-            own = rows(block.momentum)
-            sizes = np.sum(np.abs(own) ** 2, axis=(-2, -1))
-            parts.append(modes.amplitudes(block.overlaps(own), sizes))
-        return self.in_order(parts).astype(complex)
+        return self._amplitudes([overlaps_of(b, rows(b.momentum)) for b in self.blocks])
 
-    def size_of(self, operator: Operator) -> float:
-        """|O·A|², against which a weight counts as none."""
-        rows = [created(self.state, self.k, operator, q) for q in frame_momenta(self.state, self.k)]
-        return float(np.linalg.norm(rows)) ** 2
+    def _amplitudes(self, overlaps: list[Overlaps]) -> np.ndarray:
+        pairs = zip(self.solutions, overlaps, strict=True)
+        return self.in_order([modes.amplitudes(*own) for modes, own in pairs]).astype(complex)
+
+    @property
+    def sources(self) -> Sources:
+        return Sources(self.state, self.k, self.operators or (), self.blocks)
 
     @property
     def coverage(self) -> Coverage:
@@ -335,7 +330,8 @@ class Spectrum(Summarised):
         )
 
     def check_covers(self, operator: Any) -> None:
-        if not self.coverage.includes(operator):
+        is_probe = isinstance(named(operator, self.operators), Probe)  # which `sources` checks
+        if not (is_probe or self.coverage.includes(operator)):
             names = ", ".join(self.operator_names)
             raise InputError(
                 f"this spectrum holds only the states that {names} can reach; for another "

@@ -5,6 +5,7 @@ they follow from, so that another rank or operator needs no new calculation.
 """
 
 import dataclasses
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.probe_file import as_table, from_terms
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import RpaBlock
@@ -19,7 +21,16 @@ from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.support.hdf5 import member, read_array, read_label, write_array, write_label
+from tnexci.support.hdf5 import (
+    member,
+    read_array,
+    read_label,
+    read_texts,
+    write_array,
+    write_label,
+    write_texts,
+)
+from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array
@@ -37,7 +48,9 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
         errors=spectrum.numerical_errors,
         converged=spectrum.converged,
         amplitudes=[spectrum.amplitudes(op) for op in operators],
-        structure_factors=[spectrum.structure_factor(op) for op in operators],
+        structure_factors=[
+            np.nan if isinstance(op, Probe) else spectrum.structure_factor(op) for op in operators
+        ],
         first_moments=[spectrum.first_moments(op) for op in operators],
         susceptibilities=[spectrum.susceptibility(op) for op in operators],
         instabilities=spectrum.instabilities,
@@ -82,14 +95,25 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
 
 
 def write_operators(group: h5py.Group, operators: Sequence[Operator]) -> None:
-    """Names as attributes and matrices as datasets, each under its number."""
+    """Names as attributes and matrices and probes as datasets, each under its number."""
     for number, op in enumerate(operators):
-        (_label if isinstance(op, str) else _write)(group, **{str(number): op})
+        if isinstance(op, Probe):
+            write_texts(group, str(number), [json.dumps(as_table(op))])
+        else:
+            (_label if isinstance(op, str) else _write)(group, **{str(number): op})
 
 
 def read_operators(group: h5py.Group) -> tuple[Operator, ...]:
     count = sum(name.isdecimal() for name in (*group, *group.attrs))
-    return tuple(_value(group, str(number)) for number in range(count))
+    return tuple(_operator(group, str(number)) for number in range(count))
+
+
+def _operator(group: h5py.Group, name: str) -> Any:
+    if name in group.attrs or member(group, name, h5py.Dataset).dtype.kind != "S":
+        return _value(group, name)
+    if not isinstance(table := json.loads("".join(read_texts(group, name))), dict):
+        raise InputError(f"{group.name}/{name} is not a probe")
+    return from_terms(table)
 
 
 def _write(group: h5py.Group, **arrays: Any) -> None:

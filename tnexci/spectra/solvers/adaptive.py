@@ -3,6 +3,8 @@
 S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b of all operators,
 each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
 z = ω + iη of a window. In the RPA, the same goes for (K − zΣ)·Z = F.
+
+A probe gives N·b but no b, so the subspace must also grow until it holds the probe's whole weight.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +19,13 @@ from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.lineshape import lowest_pole
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, distinct_halves, images_of
+from tnexci.spectra.solvers.eigenproblem import (
+    Seeds,
+    Subspace,
+    automatic_cut,
+    distinct_halves,
+    images_of,
+)
 from tnexci.support.diagnostics import Diagnostic
 
 _EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
@@ -72,6 +80,7 @@ class _Snapshot(NamedTuple):
     energies: np.ndarray
     curves: np.ndarray  # S(k, ω) over s(k), one column per operator
     lowest: np.ndarray
+    totals: np.ndarray  # the weight of each probe so far, and 1 for any other operator
 
 
 def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
@@ -84,13 +93,16 @@ def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
 class _Growth:
     """The growth of the subspaces of one sector. `wanted` holds the next columns of each."""
 
-    def __init__(self, space: Subspace, seeds: np.ndarray, goal: Goal) -> None:
+    def __init__(
+        self, space: Subspace, seeds: np.ndarray, is_source: np.ndarray, goal: Goal
+    ) -> None:
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
         sizes = np.linalg.norm(own, axis=0)
-        self.seeds = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
-        self.wanted = {half: half.first_columns(b) for half, b in self._by_half(self.seeds).items()}
+        own = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
+        self.seeds = Seeds(own, is_source[sizes > 1e-12])
+        self.wanted = {half: half.first_columns(b) for half, b in self._by_half(own).items()}
         self.history: list[_Snapshot] = []
         self.earlier: np.ndarray | None = None
 
@@ -99,11 +111,13 @@ class _Growth:
         goal, found = self.goal, self.space.resolvent(cut, self.seeds, self.grid, self.goal.eta)
         energies, columns = found.energies, max(half.v.shape[1] for half in self.space.halves)
         lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in found.weights.T])
-        now = _Snapshot(columns, energies, found.curves, lowest)
+        totals = np.where(self.seeds.is_source, found.totals + 1e-300, 1.0)
+        now = _Snapshot(columns, energies, found.curves, lowest, totals)
         curve_change, pole_changes = self._changes(now)
         self.history.append(now)
         self.wanted, steady = {}, curve_change <= goal.tolerance
-        if np.linalg.norm(found.residuals) <= 1e-12 * (found.size + goal.eta):
+        leaks = np.linalg.norm(found.residuals) + goal.eta * np.linalg.norm(found.missed)
+        if leaks <= 1e-12 * (found.size + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
         elif steady and pole_changes.max() > goal.tolerance / 10:
             pole = np.argmin(np.abs(energies - lowest[np.argmax(pole_changes)]))
@@ -118,7 +132,8 @@ class _Growth:
             return np.inf, np.zeros(1)
         since = self.history[first:]
         self.earlier = since[0].energies
-        area = _largest([np.abs(now.curves - old.curves).sum(axis=0) for old in since]).max()
+        curves = (old.curves * (old.totals / now.totals) for old in since)
+        area = _largest([np.abs(now.curves - old).sum(axis=0) for old in curves]).max()
         moved = _largest([np.abs(now.lowest - old.lowest) for old in since])
         moved /= np.maximum(now.lowest, self.goal.eta / 10)
         return float(area * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
@@ -165,10 +180,11 @@ def solve(
     spaces: Sequence[Subspace],
     coupling: float,
     seeds: np.ndarray,
+    is_source: Sequence[bool],
     goal: Goal,
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
-    growths = [_Growth(space, seeds, goal) for space in spaces]
+    growths = [_Growth(space, seeds, np.array(is_source, bool), goal) for space in spaces]
     unprobed = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)

@@ -39,6 +39,35 @@ class Resolvent(NamedTuple):
     overall: np.ndarray  # of each seed's poles together
     on_grid: Callable[[], np.ndarray]  # of the resolvent itself, over the grid of energies
     size: float  # against which they count as zero
+    totals: np.ndarray  # what each curve was divided by
+    missed: np.ndarray  # the residual of each probe's source, which lies outside the subspace
+
+
+class Seeds(NamedTuple):
+    """Columns B that operators create, or for a probe its source, which stands for N·B."""
+
+    columns: np.ndarray
+    is_source: np.ndarray
+
+    def overlaps(self, vectors: np.ndarray, images: np.ndarray) -> np.ndarray:
+        """Through N, with these vectors, whose `images` are N times them."""
+        found = images.conj().T @ self.columns
+        if self.is_source.any():
+            found = np.where(self.is_source, vectors.conj().T @ self.columns, found)
+        return np.asarray(found)
+
+    def missed(self, images: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
+        """What N-orthonormal vectors leave of each source. A B is among them from the start."""
+        return np.asarray((images @ overlaps - self.columns)[:, self.is_source])
+
+    def residuals(
+        self, left: np.ndarray, solutions: np.ndarray, missed: np.ndarray, owners: np.ndarray
+    ) -> np.ndarray:
+        """The main directions of left·solution + missed. `owners` says whose each solution is."""
+        if self.is_source.any():
+            left = np.hstack([left, missed])
+            solutions = np.vstack([solutions, np.flatnonzero(self.is_source)[:, None] == owners])
+        return np.asarray(left @ compressed(solutions))
 
 
 class Subspace:
@@ -92,23 +121,30 @@ class Subspace:
         norms, turn = descending((n + n.conj().T) / 2)
         return norms, turn, turn.conj().T @ (h + h.conj().T) @ turn / 2
 
-    def resolvent(self, cut: float, seeds: np.ndarray, grid: np.ndarray, eta: float) -> Resolvent:
+    def resolvent(self, cut: float, seeds: Seeds, grid: np.ndarray, eta: float) -> Resolvent:
         norms, turn, h = self.diagonalised()
         rank = int(np.count_nonzero(norms > cut))
         energies, vectors = poles(h, norms, rank)
-        hx, nx = (image @ turn[:, :rank] @ vectors for image in (self.hv, self.nv))
-        amplitudes = nx.conj().T @ seeds
-        amplitudes /= np.linalg.norm(amplitudes, axis=0) + 1e-300
+        x, hx, nx = (image @ turn[:, :rank] @ vectors for image in (self.v, self.hv, self.nv))
+        amplitudes = seeds.overlaps(x, nx)
+        sizes = np.linalg.norm(amplitudes, axis=0)
+        missed = self.outside(seeds.missed(nx, amplitudes)) / (sizes[seeds.is_source] + 1e-12)
+        amplitudes /= sizes + 1e-300
         weights, residuals = np.abs(amplitudes) ** 2, self.outside(hx - nx * energies)
 
         def on_grid() -> np.ndarray:
             # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
             factors = 1 / np.subtract.outer(energies, grid + 1j * eta)
-            return residuals @ compressed(np.hstack([a[:, None] * factors for a in amplitudes.T]))
+            each = np.hstack([a[:, None] * factors for a in amplitudes.T])
+            return seeds.residuals(
+                residuals, each, missed, np.repeat(np.arange(len(sizes)), len(grid))
+            )
 
         curves, size = lorentzians(energies, weights, grid, eta), float(np.linalg.norm(hx))
         overall = residuals @ amplitudes
-        return Resolvent(energies, weights, curves, residuals, overall, on_grid, size)
+        return Resolvent(
+            energies, weights, curves, residuals, overall, on_grid, size, sizes**2, missed
+        )
 
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> Block:
         norms, turn, h = self.diagonalised()

@@ -18,8 +18,8 @@ from tnexci.spectra.matrices.rpa_block import RpaBlock, weights_and_moments
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.eigenproblem import (
     Resolvent,
+    Seeds,
     Subspace,
-    compressed,
     descending,
     spectral_norm,
 )
@@ -113,32 +113,49 @@ class RpaSubspace(Subspace):
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> RpaBlock:
         return self._assembled(momentum, cut, earlier)[0]
 
-    def resolvent(self, cut: float, seeds: np.ndarray, grid: np.ndarray, eta: float) -> Resolvent:
+    def resolvent(self, cut: float, seeds: Seeds, grid: np.ndarray, eta: float) -> Resolvent:
         block, turn = self._assembled((0.0, 0.0), cut, None)
         rank, (x, y) = block.rank_at(cut), self.halves
         modes, scale = block.modes(rank), block.norms[:rank] ** -0.5
         turn, k = turn[:, :rank] * scale, scale[:, None] * block.h[:rank, :rank] * scale
         k_images = np.block([[x.hv, y.mv], [x.mv, y.hv]]) @ turn
         n_images = scipy.linalg.block_diag(x.nv, y.nv) @ turn
-        sources, vectors = n_images.conj().T @ seeds, modes.vectors / scale[:, None]
+        sources = seeds.overlaps(scipy.linalg.block_diag(x.v, y.v) @ turn, n_images)
+        vectors = modes.vectors / scale[:, None]
         # Whatever c solves the small problem, its residual is this matrix times c.
-        parts = zip(self.halves, np.split(k_images - n_images @ k, [x.sector.size]), strict=True)
-        left = np.concatenate([half.outside(part) for half, part in parts])
+        left = self._outside_both(k_images - n_images @ k)
 
-        amplitudes = modes.amplitudes(sources / scale[:, None], np.ones(len(seeds.T)))
+        amplitudes = modes.amplitudes(sources / scale[:, None], np.ones(len(sources.T)))
         weights, moments = weights_and_moments(modes.energies, modes.diverging, amplitudes)
         curves = odd_lorentzians(modes.energies, moments, grid, eta)
         areas = np.abs(curves).sum(axis=0) * (grid[1] - grid[0])
         areas = np.maximum(areas, _FAINT * np.sum(np.abs(sources) ** 2, axis=0)) + 1e-300
+        missed = self._outside_both(seeds.missed(n_images, sources))
+        missed = missed / (np.sqrt(areas[seeds.is_source]) + 1e-12)
 
         def on_grid() -> np.ndarray:
             pencils = k - np.multiply.outer(grid[::2] + 1j * eta, np.diag(block.signs[:rank]))
             solutions = np.linalg.solve(pencils, (sources / np.sqrt(areas))[None])
-            return np.asarray(left @ compressed(np.hstack(list(solutions))))
+            owners = np.tile(np.arange(len(areas)), len(pencils))
+            return seeds.residuals(left, np.hstack(list(solutions)), missed, owners)
 
         residuals, size = left @ vectors, float(np.linalg.norm(k_images))
         overall = residuals @ (amplitudes / np.sqrt(areas))
-        return Resolvent(modes.energies, weights, curves / areas, residuals, overall, on_grid, size)
+        return Resolvent(
+            modes.energies,
+            weights,
+            curves / areas,
+            residuals,
+            overall,
+            on_grid,
+            size,
+            areas,
+            missed,
+        )
+
+    def _outside_both(self, columns: np.ndarray) -> np.ndarray:
+        parts = zip(self.halves, np.split(columns, [self.sector.size]), strict=True)
+        return np.concatenate([half.outside(part) for half, part in parts])
 
     def _eigenbasis(self) -> tuple[np.ndarray, np.ndarray, int]:
         """The norms and vectors of N: first among the generators, whose number is given too."""

@@ -54,6 +54,11 @@ class Selection:
 
     def momenta(self, reachable: list[Momentum]) -> list[Momentum]:
         """The frame momenta to solve at. Of k and k + (π, π), one determines the other."""
+        if self.doubles and len(reachable) > 2:
+            raise InputError(
+                "with a sector in the Néel frame, a probe must repeat with the state's order; "
+                "leave out sector, or write the state on a cell that holds the probe's pattern"
+            )
         return reachable[:1] if self.doubles else reachable
 
     def seeds(self, rows: np.ndarray) -> np.ndarray:

@@ -1,0 +1,82 @@
+"""How an operator or a probe reaches the vectors of a spectrum's blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    created,
+    driven,
+    frame_momenta,
+    named,
+    operator_names,
+    probes_among,
+)
+from tnexci.system.probe import Probe, fingerprint, mean_square
+from tnexci.system.state import IPEPS
+
+Overlaps = tuple[np.ndarray, np.ndarray]  # with each vector of a block; the source's squared size
+
+
+def overlaps_of(block: Block, rows: np.ndarray) -> Overlaps:
+    """For what `driven` gives, along the last two axes."""
+    return block.overlaps(rows), np.sum(np.abs(rows) ** 2, axis=(-2, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """An operator's follow from the state. A probe's took a solve, and are kept in the blocks."""
+
+    state: IPEPS
+    k: Momentum
+    operators: Sequence[Operator]
+    blocks: tuple[Block, ...]
+
+    def overlaps(self, operator: Operator) -> list[Overlaps]:
+        state, operator = self.state, named(operator, self.operators)
+        if not isinstance(operator, Probe):
+            return [
+                overlaps_of(b, driven(state, self.k, operator, b.momentum)) for b in self.blocks
+            ]
+        column, size = self._column(operator), np.array(self.size_of(operator))
+        return [(np.asarray(block.probed)[:, column], size) for block in self.blocks]
+
+    def size_of(self, operator: Operator) -> float:
+        """|O·A|², against which a weight counts as none."""
+        state, operator = self.state, named(operator, self.operators)
+        if isinstance(operator, Probe):
+            return mean_square(operator, state.lattice.spin_count)
+        rows = [created(state, self.k, operator, q) for q in frame_momenta(state, self.k)]
+        return float(np.linalg.norm(rows)) ** 2
+
+    def structure_factor(self, operator: Operator) -> float:
+        if isinstance(named(operator, self.operators), Probe):
+            raise InputError(
+                "the static structure factor of a probe is not computed; the sum of its weights "
+                "is the part of it that the ansatz holds, and is smaller"
+            )
+        total = 0.0
+        for block in self.blocks:
+            b = created(self.state, self.k, operator, block.momentum)
+            duals = block.vectors if block.duals is None else block.duals
+            total += block.norms * (block.halves == 0) @ np.abs(duals.conj() @ b) ** 2
+        return float(total)
+
+    def _column(self, probe: Probe) -> int:
+        own = probes_among(self.operators)
+        if probe in own:
+            return own.index(probe)
+        if (wanted := fingerprint(probe)) in (known := list(map(fingerprint, own))):
+            return known.index(wanted)
+        pairs = zip(operator_names(self.operators), self.operators, strict=True)
+        names = ", ".join(name for name, op in pairs if isinstance(op, Probe))
+        raise InputError(
+            f"this spectrum was computed {f'for other probes ({names})' if own else 'for no probe'}"
+            ". A probe needs a sum over the lattice of its own, even if the spectrum holds every "
+            "state: put it among the `operators` of excitations, or of the run file, and run again"
+        )
