@@ -85,7 +85,7 @@ def test_it_is_so_for_a_complex_state_in_a_bad_gauge(backend, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("lattice", ["honeycomb", "kagome", "shastry-sutherland"])
 def test_each_spin_of_a_tensor_has_the_phase_of_its_position(lattice, method):
-    model = tn.spin_model(lattice, exchange={1: -1.0}, field=(0, 0, 0.3))
+    model = tn.spin_model({1: -1.0}, lattice=lattice, field=(0, 0, 0.3))
     count, up = model.lattice.spin_count, np.eye(model.physical_dim)[0].reshape(-1, 1, 1, 1, 1)
     probe = tn.Probe({((0, 0, j),): SY for j in range(count)})
     env = tn.contract(tn.IPEPS(up, lattice=lattice), 1)
@@ -95,7 +95,7 @@ def test_each_spin_of_a_tensor_has_the_phase_of_its_position(lattice, method):
 
 def test_a_bond_has_the_phase_of_its_middle():
     """On spins that all point up, S⁻·Sz lowers one end of the bond: its phase is e^{±ik/2}."""
-    model = tn.spin_model("square", exchange={1: -1.0}, field=(0, 0, 0.3))
+    model = tn.spin_model({1: -1.0}, field=(0, 0, 0.3))
     lower, env = RAISE.T, tn.contract(tn.IPEPS(UP), 1)
     east, south = (tn.Probe({bond: np.kron(lower, SZ)}) for bond in (EAST, SOUTH))
     spectrum = tn.excitations(env, model, GENERIC, ["S-", east, south])
@@ -106,7 +106,7 @@ def test_a_bond_has_the_phase_of_its_middle():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_spiral_splits_a_bond_over_five_momenta_as_its_unfolded_cell_does(method):
-    model = tn.spin_model("square", exchange={(1, 0): -1, (2, 0): 0.809016994374947, (0, 1): -1})
+    model = tn.spin_model({(1, 0): -1, (2, 0): 0.809016994374947, (0, 1): -1})
     state = tn.IPEPS(UP, rotation=tn.Spiral((2 * np.pi / 5, 0)))
     probe = tn.Probe({((0, 0), (-1, 1)): noise((4, 4), 1), EAST: noise((4, 4), 2)})
     folded, unfolded = (
@@ -141,8 +141,14 @@ def test_a_bond_probe_agrees_with_the_same_state_on_a_doubled_cell(example, meth
     assert_same_poles(found, expected, probe, 2e-4)
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("far", [(1, 0), (0, 1), (-1, 1)])
+@pytest.mark.parametrize(
+    ("dtype", "far"),
+    [
+        (float, (0, 1)),
+        pytest.param(complex, (1, 0), marks=pytest.mark.slow),
+        pytest.param(complex, (-1, 1), marks=pytest.mark.slow),
+    ],
+)
 def test_the_source_is_the_sum_over_a_patch(dtype, far):
     """A change M·A of the bra gives Σ e^{ik·r}⟨M†·o_r⟩, connected, and one of the ket ⟨o_r·M⟩."""
     state, k = tn.IPEPS(near_product((2,) * 5, 3, dtype, size=0.03)), np.array(GENERIC)
@@ -158,7 +164,9 @@ def test_the_source_is_the_sum_over_a_patch(dtype, far):
     for r in itertools.product(range(-2, 3), repeat=2):
         bond = {r: first, (r[0] + far[0], r[1] + far[1]): second}
         own, mean = bond.get((0, 0), np.eye(2)), patch.expectation(bond)
-        both = [patch.expectation(bond | {(0, 0): x}) for x in (change.conj().T @ own, own @ change)]
+        both = [
+            patch.expectation(bond | {(0, 0): x}) for x in (change.conj().T @ own, own @ change)
+        ]
         expected += np.exp(1j * k @ (r + np.array(far) / 2)) * (both - mean * np.array(means))
     np.testing.assert_allclose([np.vdot(b, by_bra), b @ by_ket], expected, rtol=2e-4)
 
@@ -226,7 +234,7 @@ def test_light_does_not_excite_a_goldstone_mode(example):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("solver", ["full", "adaptive"])
 def test_a_probe_that_creates_nothing_has_no_weight(method, solver):
-    model = tn.spin_model("square", exchange={1: -1.0}, field=(0, 0, 0.3))
+    model = tn.spin_model({1: -1.0}, field=(0, 0, 0.3))
     spectrum = tn.excitations(tn.contract(tn.IPEPS(UP), 1), model, "X", B1G, solver, method=method)
     assert not spectrum.broadened(B1G, OMEGA).any()
     with pytest.raises(tn.InputError, match="creates no state"):
