@@ -41,7 +41,8 @@ def read_probe(given: Mapping[str, Any], model: Model) -> Probe:
     if kind == "raman":
         if missing := [key for key in _KEYS[kind] if key not in table]:
             raise InputError(f"raman needs the polarisation {missing[0]}, such as [1, 1]")
-        return probes.raman(model, **table | {k: _complex(table[k], k) for k in _KEYS[kind]})
+        table |= {key: _complex(table[key], key) for key in _KEYS[kind]}
+        return probes.raman(model, **table)
     if kind == "dimer":
         return probes.dimer(model, **table)
     if kind == "bonds":

@@ -52,8 +52,8 @@ def assert_same_amplitudes(spectrum, probe, operator, tolerance=1e-6):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_probe_on_one_spin_is_that_operator(backend, method):
-    env = tn.contract(tn.IPEPS(neel(), rotation="neel"), 4, backend)
+def test_a_probe_on_one_spin_is_that_operator(method):
+    env = tn.contract(tn.IPEPS(neel(), rotation="neel"), 4)
     probe = tn.Probe({HERE: RAISE})
     limits = {"method": method, "solve_tolerance": 1e-9}
     spectrum = tn.excitations(env, heisenberg(), (-0.4, 1.1), ["S+", probe], **limits)
@@ -73,9 +73,9 @@ def test_it_is_so_within_a_sector_of_the_neel_frame(method, sector):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
-def test_it_is_so_for_a_complex_state_in_a_bad_gauge(backend, method):
+def test_it_is_so_for_a_complex_state_in_a_bad_gauge(method):
     tensor = regauged(skewed(), [[0]], lambda n: np.diag([1, 6j]) + 0.3 * noise((2, 2), n))
-    env = tn.contract(tn.IPEPS(tensor, rotation="neel"), 4, backend)
+    env = tn.contract(tn.IPEPS(tensor, rotation="neel"), 4)
     assert env.gauge is not None
     probe, limits = tn.Probe({HERE: RAISE}), {"method": method, "solve_tolerance": 1e-9}
     spectrum = tn.excitations(env, heisenberg(), GENERIC, ["S+", probe], **limits)
@@ -169,6 +169,18 @@ def test_the_source_is_the_sum_over_a_patch(dtype, far):
         ]
         expected += np.exp(1j * k @ (r + np.array(far) / 2)) * (both - mean * np.array(means))
     np.testing.assert_allclose([np.vdot(b, by_bra), b @ by_ket], expected, rtol=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_every_engine_finds_the_same_source(backend, dtype):
+    state, probe = tn.IPEPS(skewed(dtype=dtype)), tn.Probe({EAST: np.kron(RAISE, SY)})
+    options, placed = SpectrumOptions(1e-9, method="rpa"), FrameProbe(state, GENERIC, probe)
+    found, expected = (
+        LatticeSums.of(tn.contract(state, 4, name), heisenberg(), options).source(placed, GENERIC)
+        for name in (backend, "numpy")
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)
 
 
 def test_the_source_for_a_change_on_the_bonds_is_a_finite_difference():

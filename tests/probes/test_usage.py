@@ -49,8 +49,7 @@ def test_polarisations_pick_the_symmetry_channels_of_the_square_lattice(
 
 def test_light_on_dimers_that_point_two_ways():
     """In x, y polarisation the two kinds of dimer have opposite signs, and so do their probes."""
-    model = tn.spin_model({((0, 0, 0), (0, 0, 1)): 1.0}, lattice="shastry-sutherland")
-    probe = tn.probes.raman(model, (1, 0), (0, 1))
+    probe = tn.probes.raman(tn.models.shastry_sutherland(), (1, 0), (0, 1))
     assert probe.pattern == ((0, 1), (1, 0))
     for table, sign in zip(probe.tables, (1, -1), strict=True):
         np.testing.assert_allclose(table[(0, 0, 0), (0, 0, 1)], sign * DOT, atol=1e-12)
