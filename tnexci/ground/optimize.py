@@ -1,14 +1,16 @@
 """From a Hamiltonian to its ground state."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tnexci import memory as sizes
+from tnexci.bonds.diagnosis import check_state
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.engine import get_engine
@@ -16,15 +18,17 @@ from tnexci.errors import ConvergenceError, InputError
 from tnexci.files import load_state
 from tnexci.ground.checkpoint import Checkpoint
 from tnexci.ground.guide.candidates import Candidate, too_close
+from tnexci.ground.guide.exact import probe_for, widened
 from tnexci.ground.guide.lead_in import lead_in
 from tnexci.ground.guide.trial import Trials
+from tnexci.ground.idle import settled
 from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.search import descend
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.support.checks import instance
-from tnexci.support.diagnostics import Diagnostic, warn
+from tnexci.support.diagnostics import Diagnostic, collected, warn
 from tnexci.support.progress import bar
 from tnexci.support.summary import Summarised
 from tnexci.system.frame import Spiral
@@ -93,7 +97,8 @@ def optimize(
     """Minimise the energy over iPEPS of bond dimension D, by preconditioned L-BFGS.
 
     A search that stops short of the tolerance returns its last state with `converged` false, and
-    warns. So does, without that flag, one whose energy changes at a larger χ.
+    warns. So does, without that flag, one whose energy changes at a larger χ. Bond states
+    that the result does not use are cleared, and filled with what its excitations need.
 
     Args:
         model: The Hamiltonian.
@@ -141,8 +146,25 @@ def optimize(
         shown.set_postfix(now._asdict(), energy=f"{now.energy:.8f}", D=bond, refresh=False)
         shown.update()
 
+    def checked(state: IPEPS) -> float | None:
+        with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
+            return contracted(state, chi=check_chi, tolerance=1e-7).energy(model)
+        return None
+
+    contracted = functools.partial(contract, backend=backend, device=device, memory=memory)
+    check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
     saved = Checkpoint(checkpoint, model, options)
     objective(saved.start.space)  # refuses what will not fit, before any smaller D is searched
+    is_resumed = checkpoint is not None and os.path.exists(checkpoint)
+    if not is_resumed and (probe := probe_for(model, options, saved.start)):
+        with collected():
+            small = optimize(model, **vars(probe), **contracted.keywords, progress=progress)
+        if small.converged and (wide := widened(small.state, D, model)):
+            warn(too_close(small.candidates, model))
+            energy = contracted(wide, chi=chi).energy(model)
+            candidates = Candidate(wide.rotation, wide.pattern, energy, D), *small.candidates[1:]
+            found = replace(small, state=wide, energy=energy, candidates=candidates)
+            return replace(found, check_chi=check_chi, check_energy=checked(wide))
     with bar(progress, "optimising", " steps") as shown:
         space, search, plan = lead_in(Trials(model, options, objective, show), saved)
         for last in descend(search, objective(space), plan, max_steps, seed):
@@ -151,22 +173,27 @@ def optimize(
     env = Environment(last.env.state, last.env)
     state = aligned(env, model) if start is None and space.allowed.all() else env.state
     # A spin rotation leaves the environment as it is.
-    env = contract(state, chi, backend, device, start=env, memory=memory)
-    check_chi, check = max(math.ceil(1.5 * chi), 2 * D**2), None
-    with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
-        afresh = contract(state, check_chi, backend, device, tolerance=1e-7, memory=memory)
-        check = afresh.energy(model)
-    energy, history = env.energy(model), tuple(search.history)
+    env = contracted(state, chi=chi, start=env)
+    check, history, converged = checked(state), tuple(search.history), search.converged
+    searched, gradient = last.energy * model.scale, last.gradient_norm
+    if converged or len(history) < max_steps:
+        level = env.energy(model) if check is None else check
+        if clean := settled(env, level, model, space, functools.partial(contracted, chi=chi)):
+            env, state, check = clean.env, clean.env.state, checked(clean.env.state)
+            if clean.is_exact:  # whatever the search made of the noise
+                converged, searched, gradient = True, env.energy(model), 0.0
+    energy = env.energy(model)
     candidates = Candidate(state.rotation, state.pattern, energy, D), *saved.candidates[1:]
-    result = GroundState(
-        state, energy, search.converged, last.gradient_norm, check_chi, check, history, candidates
-    )
-    warn([*_diagnose(result, last, options), *too_close(saved.candidates, model)])
+    result = GroundState(state, energy, converged, gradient, check_chi, check, history, candidates)
+    warn([*_diagnose(result, searched, model.scale, options), *too_close(saved.candidates, model)])
+    warn(check_state(env.fixed_point, model))
     return result
 
 
-def _diagnose(result: GroundState, last: Point, options: SearchOptions) -> Iterator[Diagnostic]:
-    scale, steps, check = last.objective.model.scale, len(result.history), result.check_energy
+def _diagnose(
+    result: GroundState, searched: float, scale: float, options: SearchOptions
+) -> Iterator[Diagnostic]:
+    steps, check = len(result.history), result.check_energy
     if not result.converged:
         advice = "No step lowers the energy any further; a larger chi gives a better gradient."
         if steps >= options.max_steps:
@@ -184,7 +211,7 @@ def _diagnose(result: GroundState, last: Point, options: SearchOptions) -> Itera
         )
         return
     # The search measures in smaller windows than `energy` does, and could exploit either.
-    worst = max(result.energy, last.energy * scale, key=lambda energy: abs(energy - check))
+    worst = max(result.energy, searched, key=lambda energy: abs(energy - check))
     if abs(worst - check) > _TRUSTED * scale:
         yield Diagnostic(
             "exploited-chi",

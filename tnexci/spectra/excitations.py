@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnexci.bonds.diagnosis import check_excitations
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
@@ -169,4 +170,5 @@ def excitations(
     spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))
+        warn(check_excitations(sums.env, model, spectrum.report.cut))
     return spectrum

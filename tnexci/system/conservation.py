@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tnexci.system.model import Model
-from tnexci.system.spins import embed
+from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import IPEPS
 from tnexci.system.terms import Term
 
@@ -64,3 +64,22 @@ def terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float)
         if np.abs(permuted.reshape(operator.shape) - partner).max() > noise:
             return False
     return True
+
+
+def conserved_axes(model: Model, noise: float = 1e-6) -> np.ndarray:
+    """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
+    d, overlaps = model.physical_dim, np.zeros((3, 3))
+    spins = [model.lattice.operator(name, d) for name in COMPONENTS]
+    for offsets, matrix in itertools.chain(*model.terms):
+        # The term is Hermitian, so the commutator follows from one product.
+        products = [
+            sum(
+                (spin @ matrix.reshape(d**n, d, -1)).reshape(matrix.shape)
+                for n in range(len(offsets))
+            )
+            for spin in spins
+        ]
+        rates = np.array([(x - np.conj(x).T).ravel() for x in products]) / model.scale
+        overlaps += (rates @ rates.conj().T).real / len(matrix)
+    values, vectors = np.linalg.eigh(overlaps)
+    return np.asarray(vectors[:, values < noise**2].T)

@@ -1,0 +1,131 @@
+"""Signs that D is too small for a state or for its excitations. docs/warnings.md lists them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.bonds import symmetry
+from tnexci.bonds.demand import Leg, demands
+from tnexci.bonds.measure import Bonds, measured
+from tnexci.ctm.fixed_point import FixedPoint
+from tnexci.memory import bond_dimension
+from tnexci.support.diagnostics import Diagnostic
+from tnexci.system.fingerprint import of_model
+from tnexci.system.model import Model
+
+WEAK = 0.05  # the entanglement of a bond below which the search has had little to shape it by
+
+_NOTABLE = 2e-3  # an energy at stake, in units of the largest coupling
+_MAIN = 0.4  # the weight, relative to the largest, of a state that a bond should have room for
+_ANISOTROPIC = 0.5
+_MOMENT = 0.05
+
+
+class Shortfall(NamedTuple):
+    """The energy that excitations cannot gain, per tensor and in units of the largest coupling."""
+
+    unreached: float  # in states that the bonds lack
+    faint: float  # in pairs of states that the bonds hold too weakly
+    further: float  # at the next order, beyond the neighbours, which no filling reaches
+    bond: int  # the D that has room for the main states
+
+
+class _Checked(dict[str, list[Diagnostic]]):
+    """What a fixed point remembers of `check_state`, for each model."""
+
+
+def check_state(env: FixedPoint, model: Model) -> list[Diagnostic]:
+    """Whether the state breaks a symmetry for want of bond states. D = 1 is meant to."""
+    known, name = env.cache(_Checked), of_model(model, decimals=None)
+    if name not in known:
+        bond = bond_dimension(env.state)
+        known[name] = list(_broken(measured(env), model, bond)) if bond > 1 else []
+    return known[name]
+
+
+def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Diagnostic]:
+    """`check_state`, and whether the bonds hold what excitations need, at norms above the cut."""
+    yield from (broken := check_state(env, model))
+    lost, bond = shortfall(env, model, cut), bond_dimension(env.state)
+    if broken or max(lost.unreached, lost.faint) < _NOTABLE:
+        return
+    size = (lost.unreached + lost.faint) * model.scale
+    bounds = (
+        f"So the energies are only bounds, which may be too high by {size:.1g} or more, and the "
+        "weights are off too. Their error bars leave this out."
+    )
+    if lost.bond > bond:
+        yield Diagnostic(
+            "no-room",
+            f"D = {bond} is too small for the excitations: the bonds have no room for the states "
+            f"that these create on neighbouring tensors. {bounds} Optimise at D = {lost.bond}.",
+        )
+    else:
+        yield Diagnostic(
+            "idle-bonds",
+            "the bonds of this state are idle or very weak in the states that excitations create "
+            f"on neighbouring tensors. {bounds} Pass the state to optimize as the start, at D = "
+            f"{bond} or more: it fills idle bond states. If the state comes from there, take a "
+            "larger D or chi, or a smaller solve_tolerance.",
+        )
+
+
+def shortfall(env: FixedPoint, model: Model, cut: float) -> Shortfall:
+    """Counted on the bonds that the ground state hardly uses, and between tensors with no order.
+
+    Elsewhere excitations need much the same states as the ground state does, and the search has
+    chosen the best of them.
+    """
+    bonds, size = measured(env), env.state.cell.size
+    suspects = [
+        end
+        for bond in bonds.each
+        if bond.entanglement < WEAK or all(_is_singlet(bonds, site) for site, _ in bond.ends)
+        for end in bond.ends
+    ]
+    wanted, sums, most = demands(bonds, model) if suspects else {}, np.zeros(4), 1
+    for end in suspects:
+        leg = Leg(bonds, end)
+        pairs, rows = leg.created(wanted[end].on_ground), leg.created(wanted[end].operators)
+        # B reaches one neighbour with the norm of a slice, and two with its square.
+        lacking = leg.lacking(rows, cut), leg.lacking(rows, (3 * cut) ** 0.5)
+        sums += leg.weight(pairs), leg.weight(rows), *lacking
+        most = max(most, _needed(leg, rows))
+    ground, total, unreached, weak = map(float, sums / size)
+    if bond_dimension(env.state) == 1 and ground > 1e-3 * total:
+        return Shortfall(0.0, 0.0, 0.0, most)  # a mean-field state, whose spin waves were asked for
+    faint = max(weak - unreached, 0.0) * min(total, 1.0)
+    return Shortfall(unreached, faint, (total - ground) ** 2, most)
+
+
+def _needed(leg: Leg, rows: np.ndarray) -> int:
+    weights = leg.principal(rows, _NOTABLE**2)[0]
+    return 1 + int(np.count_nonzero(weights > _MAIN * weights.max(initial=0)))
+
+
+def _is_singlet(bonds: Bonds, site: int) -> bool:
+    return bonds.leading(site) is not None and bool(abs(bonds.moments(site)).max() < 2 * _MOMENT)
+
+
+def _broken(bonds: Bonds, model: Model, bond: int) -> Iterator[Diagnostic]:
+    if max(each.entanglement for each in bonds.each) < 1e-3:
+        return  # a product state is one of the ground states, or no minimum at all
+    if symmetry.anisotropy(bonds, model) > _ANISOTROPIC:
+        legs = ((Leg(bonds, end), demand) for end, demand in demands(bonds, model).items())
+        enough = max(bond + 1, *(_needed(leg, leg.created(x.operators)) for leg, x in legs))
+        yield Diagnostic(
+            "split-multiplet",
+            f"D = {bond} is too small for this model: the spin correlations of the state break its "
+            "symmetry under rotations, with no order parameter for that. The bonds hold only a "
+            "part of a multiplet, so levels that should be degenerate split, by far more than "
+            f"their error bars. Optimise at D = {enough}, with symmetry='u1' if Sz is conserved.",
+        )
+    if (moment := symmetry.forbidden_moment(bonds, model)) > _MOMENT:
+        yield Diagnostic(
+            "forbidden-moment",
+            f"D = {bond} is too small for this model: the state has a moment of {moment:.2f}, but "
+            "local conserved quantities, such as Kitaev's fluxes, forbid any. The spectrum will be "
+            f"that of an ordered magnet. Try D = {max(4, bond + 1)} or more, and follow the moment "
+            "with scan_D.",
+        )
