@@ -13,10 +13,12 @@ from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
+from tnexci.ladder.result import Ladder
 from tnexci.model_file import load_model
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import estimate_run
 from tnexci.runs.run import run
+from tnexci.runs.scan import scan_D
 from tnexci.spectra.excitations import effective_matrices, excitations
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan, scan_chi
@@ -37,6 +39,7 @@ __all__ = [
     "Environment",
     "GroundState",
     "InputError",
+    "Ladder",
     "Lattice",
     "Model",
     "PhysicsWarning",
@@ -60,6 +63,7 @@ __all__ = [
     "plots",
     "probes",
     "run",
+    "scan_D",
     "scan_chi",
     "single_mode",
     "spin_matrices",

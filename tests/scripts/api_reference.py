@@ -14,6 +14,7 @@ import textwrap
 from tests.support.paths import ROOT
 from tnexci.ground.guide.candidates import Candidate
 from tnexci.ground.objective import Step
+from tnexci.ladder.limit import BestValue
 from tnexci.runs.estimate import Estimate
 from tnexci.spectra.excitations import EffectiveMatrices
 from tnexci.spectra.result.report import Report
@@ -35,6 +36,7 @@ MODULES = [
     "tnexci_backends.tape",
 ]
 RETURNED = [
+    BestValue,
     Candidate,
     Cell,
     EffectiveMatrices,
@@ -56,6 +58,7 @@ INTERNAL = {
     | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
     | {"check_covers", "sources", "in_order", "solutions"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
+    "Ladder": {"rungs", "poles_by_name"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},
     "Report": {"rows"},

@@ -26,6 +26,7 @@ COMMANDS = [
     "velocity",
     "scan",
     "optimize",
+    "ladder",
     "run",
     "plot",
     "export",

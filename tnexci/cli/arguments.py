@@ -107,6 +107,13 @@ def read_settings(texts: Sequence[str], recognised: Callable[[str], str]) -> dic
     return settings
 
 
+def whole_numbers(flag: str, text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.strip("[] ").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{flag} takes whole numbers with commas between, not {text!r}") from None
+
+
 def add_frame(parser: argparse.ArgumentParser, more: str = "") -> None:
     """How tensors tile the plane and are turned, for states that are loaded or made."""
     add = parser.add_argument_group("cell and frame").add_argument

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from typing import Any
 
 from tnexci.cli import arguments
 from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
@@ -20,14 +21,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("state").add_argument
     add("-D", "--D", type=int, metavar="D", default=2, help="the bond dimension (default: 2)")
     add("--output", metavar="FILE", help="where to save the state, such as state.h5")
+    add("--chi", type=int, help="the most states on a bond of the environment (default: 4 D²)")
+    add("--checkpoint", metavar="FILE", help="written after every step; resumed if it exists")
+    add_search(parser)
+    add_force(parser)
+
+
+def add_search(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("constraints").add_argument
     add("--symmetry", metavar="NAMES", action="append", default=[], help="c4v, u1 or c4v,u1")
     add("--charges", metavar="LIST", help="with u1, the Sz of a bond's states, such as 0,1,-1")
     add("--dtype", metavar="TYPE", help="real or complex")
     arguments.add_frame(parser, "; auto compares the likely orders")
     add = parser.add_argument_group("search").add_argument
-    add("--chi", type=int, help="the most states on a bond of the environment (default: 4 D²)")
     add("--start", metavar="FILE", help="a state of this D or less (default: a product state)")
-    add("--checkpoint", metavar="FILE", help="written after every step; resumed if it exists")
     for name, kind, text in (
         ("seed", int, "of the random part of the start"),
         ("tolerance", float, "the gradient at which to stop"),
@@ -36,7 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         flag, default = "--" + name.replace("_", "-"), getattr(SearchOptions, name)
         add(flag, type=kind, metavar="N", default=default, help=f"{text} (default: {default:g})")
     add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
-    add_force(parser)
+
+
+def typed_search(args: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as a run file's [state] would hold them."""
+    typed = {key: getattr(args, key) for key in ("D", "pattern", "rotation", *SEARCHING)}
+    typed["symmetry"] = [name for text in args.symmetry for name in text.split(",")]
+    with within("--charges"):
+        typed["charges"] = args.charges and [parse_number(x) for x in args.charges.split(",")]
+    return {key: x for key, x in typed.items() if x is not None}
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -44,11 +59,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     output = destination(args.output, Kind.STATE, args.force)
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
     require_distinct({"the model": args.model, "--checkpoint": checkpoint, "--output": output})
-    typed = {key: getattr(args, key) for key in ("D", "pattern", "rotation", *SEARCHING)}
-    typed["symmetry"] = [name for text in args.symmetry for name in text.split(",")]
-    with within("--charges"):
-        typed["charges"] = args.charges and [parse_number(x) for x in args.charges.split(",")]
-    search = read_search({key: x for key, x in typed.items() if x is not None}, model)
+    search = read_search(typed_search(args), model)
     engine = {"backend": args.backend, "device": args.device, "memory": args.memory}
     result = optimize(
         model, **vars(search), **engine, checkpoint=checkpoint, progress=not args.quiet

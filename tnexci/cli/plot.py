@@ -31,9 +31,15 @@ _KINDS: dict[str, Callable[..., object]] = {
     "constant-energy": plots.constant_energy,
     "structure-factor": plots.structure_factor,
     "powder": plots.powder,
+    "ladder": plots.ladder,
 }
 # Options that only one kind takes, and so choose it.
-_CHOOSING = {"k": "cuts", "energy": "constant-energy", "min_share": "bands", "q_max": "powder"}
+_CHOOSING = {"quantity": "ladder"} | {
+    "k": "cuts",
+    "energy": "constant-energy",
+    "min_share": "bands",
+    "q_max": "powder",
+}
 _FLAGS = {"operators": "--operator", "log": "--scale"}
 _DPI = 300
 
@@ -61,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "result's own; or none",
     )
     add("--q-max", metavar="Q", type=float, help="of a powder map, in inverse angstroms")
+    add("--quantity", metavar="NAME", help="of a run's ladder over D: energy, moment or pole")
     add_force(parser)
 
 
@@ -77,9 +84,13 @@ def run(args: argparse.Namespace) -> CommandResult:
     destination(picture, Kind.PICTURE, args.force)
     kind = kind or _natural(result, options)
     _check_fit(kind, options)
+    if kind == "ladder" and "k" in options:
+        options["k"], *others = options["k"]
+        if others:
+            raise InputError("a ladder plot takes one --k")
 
     spectra = list(result.spectra)  # held, so that each is read once
-    size = style.SQUARE if kind in ("constant-energy", "structure-factor") else style.WIDE
+    size = style.SQUARE if kind in ("constant-energy", "structure-factor", "ladder") else style.WIDE
     with drawing(picture, size, _DPI) as ax:
         _KINDS[kind](result, **options, ax=ax)
     missing = [index for index, spectrum in enumerate(spectra) if spectrum is None]
@@ -97,7 +108,7 @@ def _operators(texts: list[str]) -> list[str]:
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for a plot, checked as far as they can be without the result."""
-    options = {"k": args.k, "title": args.title}
+    options = {"k": args.k, "title": args.title, "quantity": args.quantity}
     for name in ("eta", "vmax", "min_share", "q_max"):
         if (value := getattr(args, name)) is not None:
             options[name] = positive_number(_flag(name), value)

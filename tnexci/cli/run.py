@@ -19,6 +19,7 @@ from tnexci.cli.destinations import (
     kind_of,
     require_distinct,
 )
+from tnexci.cli.ladder import described
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
 from tnexci.memory import bond_dimension
@@ -110,7 +111,11 @@ def run(args: argparse.Namespace) -> CommandResult:
         "momenta": f"{done} of {len(result.spectra)} done",
         "saved": ", ".join(data[key] for key in ("output", "csv", "plot") if key in data),
     }
-    return CommandResult(data, fields(lines), failure_report(result) if result.failures else None)
+    text = fields(lines)
+    if result.ladder is not None:
+        data["ladder"], rungs = described(result.ladder)
+        text += f"\n\n{rungs}"
+    return CommandResult(data, text, failure_report(result))
 
 
 def _about(job: Job) -> dict[str, Any]:

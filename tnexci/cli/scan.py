@@ -3,11 +3,10 @@
 import argparse
 from typing import Any
 
-from tnexci.cli.arguments import add_method, add_probes, read_probed
+from tnexci.cli.arguments import add_method, add_probes, read_probed, whole_numbers
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, drawing, fields, table
-from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.chi import chi_scan, pole_and_error
 from tnexci.spectra.scan import scan_chi
@@ -28,10 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
-    try:
-        chis = [int(word) for word in args.chis.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--chi takes whole numbers, as in 8,12,18, not {args.chis!r}") from None
+    chis = whole_numbers("--chi", args.chis)
     named = read_probed(args, job.model) if args.k or args.operator or args.probe else {}
     operators = list(named.values()) or None
     picture = destination(args.plot, Kind.PICTURE, args.force)

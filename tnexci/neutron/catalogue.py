@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.ladder.result import Ladder
 from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
@@ -38,6 +39,11 @@ def refuse_scan(given: object) -> None:
         raise InputError(
             "a ChiScan holds one momentum at several χ; give one of its spectra, such as "
             "scan.spectra[-1], or draw it with plots.chi_scan"
+        )
+    if isinstance(given, Ladder):
+        raise InputError(
+            "a Ladder holds one momentum at several D; give one of its spectra, such as "
+            "ladder.spectra[-1], or draw it with plots.ladder"
         )
 
 

@@ -5,6 +5,7 @@ from tnexci.plots.basis import basis_size
 from tnexci.plots.chi import chi_scan
 from tnexci.plots.cuts import cuts
 from tnexci.plots.dispersion import dispersion
+from tnexci.plots.ladder import ladder
 from tnexci.plots.lattice import lattice
 from tnexci.plots.maps import constant_energy, structure_factor
 from tnexci.plots.powder import powder
@@ -16,6 +17,7 @@ __all__ = [
     "constant_energy",
     "cuts",
     "dispersion",
+    "ladder",
     "lattice",
     "powder",
     "structure_factor",

@@ -10,6 +10,7 @@ from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
+from tnexci.plots.ladder import mark_limit
 from tnexci.plots.quantity import NO_WEIGHT, Levels, Quantity
 from tnexci.spectra.matrices.lineshape import NOTABLE
 from tnexci.spectra.result.spectrum import Spectrum
@@ -40,7 +41,8 @@ def bands(
     """Draw each pole with its `numerical_errors` as a bar, and its weight as the marker's area.
 
     Degenerate states count as one pole. One that the adaptive solver has not converged on its own
-    gets an empty marker. The figure says that the bars leave out the error from finite D.
+    gets an empty marker. The figure says that the bars leave out the error from finite D. For a
+    run with several D, a band shows the lowest pole with that error.
 
     Args:
         path, spectra, operators, window, neutron, title, ax: As for `dispersion`.
@@ -84,6 +86,7 @@ def bands(
     drawn.lines[2][0].set_color([(0.0, 0.0, 0.0, alpha) for alpha in ink])
     entries = [
         *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
+        *(band := mark_limit(ax, shown, path.distances, "C1") if neutron is None else []),
         *style.mark_negative(ax, path.distances, shown.negatives(), low, high, "0.3"),
         *style.mark_path(ax, path, missing, "0.5", shown.length),
     ]
@@ -92,7 +95,11 @@ def bands(
     ax.set_xlim(np.array([-0.015, 1.015]) * path.distances[-1])
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     largest = f"{_rounded_up(errors[inside].max(initial=0))} {shown.unit}".strip()
-    ax.set_xlabel(_NOTE.format(largest), fontsize="x-small", color="0.25")
+    ax.set_xlabel(
+        _NOTE.format(largest) + " The band includes it." * bool(band),
+        fontsize="x-small",
+        color="0.25",
+    )
     heading = {"title": shown.weight_unit, "title_fontsize": "small"}
     style.legend(ax, entries, loc="best", ncols=3, handlelength=1.2, columnspacing=1, **heading)
     return ax

@@ -10,6 +10,7 @@ from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
+from tnexci.plots.ladder import MARK, best_poles
 from tnexci.plots.source import Source
 from tnexci.plots.zone import is_grid
 from tnexci.spectra.result.spectrum import Spectrum
@@ -42,6 +43,8 @@ def cuts(
 ) -> "Axes":
     """Draw S(k, ω), summed over the operators, against ω: one curve for each chosen momentum.
 
+    For a run with several D, a stripe shows each lowest pole at infinite D, with its error.
+
     Args:
         momenta: The result of a run; a path, grid or list of momenta; or one spectrum alone.
         spectra, operators, eta, window, neutron, title, ax: As for `dispersion`.
@@ -69,7 +72,8 @@ def cuts(
     ax = style.axes(ax, style.WIDE, title)
     entries: style.Entries = []
     drawn: list[np.ndarray] = []
-    for name, spectrum, curve in zip(names, own, curves, strict=True):
+    spans, limits = [], best_poles(shown, owners) if neutron is None else None
+    for n, (name, spectrum, curve) in enumerate(zip(names, own, curves, strict=True)):
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue
@@ -82,6 +86,10 @@ def cuts(
         drawn.append(curve)
         (line,) = ax.plot(omega, curve, "--" if repeats else "-", linewidth=1.3, label=name)
         entries.append((line, name))
+        if limits is not None and not np.isnan(limits[0, n]):
+            ends = limits[0, n] - limits[1, n], limits[0, n] + limits[1, n]
+            spans.append(ax.axvspan(*ends, color=line.get_color(), alpha=0.2, lw=0.5))
+    entries += [(span, MARK) for span in spans[:1]]
     if low < 0 < high:
         ax.axvline(0, color="0.3", linewidth=0.6, linestyle="--")
     ax.set(xlim=(low, high), xlabel=shown.energy_label, ylabel=shown.label)

@@ -8,6 +8,7 @@ import numpy as np
 from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import quantity
+from tnexci.plots.ladder import mark_limit
 from tnexci.spectra.result.spectrum import Spectrum
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def dispersion(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw S(k, ω), summed over the operators, with the lowest pole at each momentum marked.
+
+    For a run with several D, a band shows that pole at infinite D, with its error.
 
     Args:
         path: From `lattice.path`, or the result of a run along a path.
@@ -65,6 +68,7 @@ def dispersion(
         size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
+        entries += mark_limit(ax, shown, x, "cyan")
     entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")
     entries += style.mark_path(ax, path, missing, "white", shown.length)
     ax.set(ylim=(low, high), ylabel=shown.energy_label)

@@ -27,6 +27,7 @@ class Source:
     labels: Sequence[str]  # that a user gave the momenta, if any
     domain_momenta: np.ndarray
     domain_spectra: list[Spectrum | None]
+    result: Result | None = None  # if the momenta and the spectra are both a run's
 
     @property
     def done(self) -> list[Spectrum]:
@@ -65,6 +66,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     labels: Sequence[str] = ()
     run = next((given for given in (momenta, spectra) if isinstance(given, Result)), None)
     domains = (run.domain_momenta, list(run.domain_spectra)) if run else (np.zeros((0, 2)), [])
+    result = run if run is momenta else None
     refuse_scan(momenta)
     refuse_scan(spectra)
     if isinstance(momenta, Result | Spectrum):
@@ -87,7 +89,9 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     chosen = as_operators(operators) or done[0].operators or COMPONENTS
     chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
-    source = Source(np.reshape(points, (-1, 2)), spectra, chosen, path, labels, *domains)
+    source = Source(
+        np.reshape(points, (-1, 2)), spectra, chosen, path, labels, domains[0], domains[1], result
+    )
     if not points or (in_order and not source.in_order):
         raise InputError(
             f"give one spectrum, or None, for each of the {len(points)} momenta, in order"

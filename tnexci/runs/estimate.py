@@ -81,6 +81,11 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     if search is not None and "state" not in saved:
         count = _KERNELS_PER_SEARCH["c4v" in search.symmetry]
         seconds += count * _kernel(state, search.chi, rate)
+        if job.below is not None:
+            lower = None if output is None else Archive(job, output).below
+            seconds += estimate(
+                job.below, lower if lower and lower.parent.exists() else None, workers
+            ).seconds
     if "environment" not in saved:
         seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:

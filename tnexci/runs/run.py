@@ -14,6 +14,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment, write_environment
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
+from tnexci.ladder.climb import passed_up, started_from
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import working_memory
@@ -66,12 +67,15 @@ def run(
     """
     checked = read_job(job, backend, device)
     result = carry_out(checked, output, workers, executor, scheduler, progress)
-    if result.failures:
-        warn([Diagnostic("failed-momenta", failure_report(result), RuntimeWarning)])
+    if report := failure_report(result):
+        warn([Diagnostic("failed-momenta", report, RuntimeWarning)])
     return result
 
 
-def failure_report(result: Result) -> str:
+def failure_report(result: Result) -> str | None:
+    if not result.failures:
+        lower = result.below and failure_report(result.below)
+        return f"at a lower D, {lower.removeprefix('at a lower D, ')}" if lower else None
     index, reason = next(iter(result.failures.items()))
     k = format_momentum(tuple(list(result.momenta)[index]))
     return (
@@ -105,11 +109,17 @@ def carry_out(
         warn([Diagnostic("few-cores", message, RuntimeWarning)])
     with signals.interruptible(), archive.writing(), ExitStack() as stack:
         stack.enter_context(limits.threads_within_quota())
+        below = None
+        if job.below is not None and archive.take_out_below():
+            with collected() as lines:
+                lower = carry_out(job.below, archive.below, workers, executor, scheduler, progress)
+            warn(passed_up(lines, job.below.bonds[-1]))
+            below = lower.state
         missing = [k for k in job.needed if item_of(k) not in archive]
         if scheduler is not None and missing:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(archive.job, archive, progress)
-        env = this.environment(this.state())
+        env = this.environment(this.state(below))
         sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
         groups = grouped(sums, job.spectrum, missing)
         options: dict[str, Any] = {"memory": job.contraction.memory}
@@ -164,12 +174,14 @@ class _Run:
         self._engine: dict[str, Any] = {"backend": job.engine.name, "device": job.engine.device}
         self._warned: set[str] = set()
 
-    def state(self) -> IPEPS:
+    def state(self, below: IPEPS | None) -> IPEPS:
+        """`below` is the state of the rung before, in a ladder."""
         job, archive = self.job, self.archive
         if "state" not in archive:
             state, search, converged = job.ground.state, job.ground.search, True
             with collected() as lines:
                 if search is not None:
+                    search = search if below is None else started_from(search, below)
                     file, options = archive.search_file, vars(search) | self._engine
                     options["memory"] = job.contraction.memory
                     found = optimize(job.model, checkpoint=file, progress=self.progress, **options)

@@ -60,6 +60,7 @@ class Archive:
         self.job, self.identity, self.output = job, identify(job), writable(output)
         self.folder = _folder_of(self.output)
         self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
+        self.below = self.folder / f"{layout.BELOW}.h5"  # the output of a ladder's lower rungs
         self.files: dict[str, Path] = {}  # where each item is
         self.warnings: dict[str, list[str]] = {}  # of the items that have any
         self._lock, self._is_assembled = RunLock(self.folder, self.output), False
@@ -116,18 +117,33 @@ class Archive:
                 if is_whole := is_sound(file):
                     stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
                     is_current = stored == (self.job.description, [self.job.text])
-                    is_complete = len(file["spectra"]) == len(self.job.momenta)
-                    self._is_assembled = is_current and is_complete
+                    self._is_assembled = is_current and _is_complete(file, self.job)
                 found = _warnings(file, [x for x in items if is_whole or is_sound(file, x)])
             self._adopt(self.output, identity, found)
             if not is_whole:
                 message = f"{self.output} is damaged; what cannot be read is computed again"
                 warn([Diagnostic("damaged-result", message, RuntimeWarning)])
         self.scan_pieces()
-        if "state" not in self and self.search_file.exists():
+        # A higher rung's start is not known yet, so the search itself will check its file.
+        if "state" not in self and self.search_file.exists() and job.below is None:
             search = job.ground.search
             if search is None or not Checkpoint(self.search_file, job.model, search).fits:
                 self._refuse(self.search_file, "another model or other options in [state]")
+
+    def take_out_below(self) -> bool:
+        """Whether the lower rungs have work left. If so, what they have done is in `below`."""
+        if self._is_assembled:
+            return False
+        if self.output.exists() and not (self._replace or self.below.exists()):
+            with self._reading(self.output) as source:
+                if is_sound(source, layout.BELOW):
+                    group = source[layout.BELOW]
+                    with new_file(self.below) as file:
+                        file.attrs.update(group.attrs)
+                        for name in set(group) - {"spectra"}:
+                            file.copy(group[name], name)
+                        file.create_group("spectra")  # links, which its next assembly restores
+        return True
 
     def _search_goes_on(self) -> bool:
         """Whether the saved state is of a search that stopped short, and now has more steps."""
@@ -221,6 +237,9 @@ class Archive:
                 with self._reading(path) as source:
                     for item in own:
                         file.copy(source[item], item)
+            if self.job.below is not None:
+                with layout.reading(self.below) as source:
+                    file.copy(source["/"], layout.BELOW)
             spectra = file.create_group("spectra")
             for index, item in enumerate(items):
                 if item in self:
@@ -281,12 +300,21 @@ class Archive:
     def _clear(self) -> None:
         self._remove(_PIECE)
         self.search_file.unlink(missing_ok=True)
+        self.below.unlink(missing_ok=True)
         shutil.rmtree(self.columns, ignore_errors=True)
 
     def _remove(self, pattern: re.Pattern[str]) -> None:
         for path in self.folder.iterdir():
             if pattern.fullmatch(path.name):
                 path.unlink()
+
+
+def _is_complete(group: h5py.Group, job: Job) -> bool:
+    if len(group["spectra"]) < len(job.momenta):
+        return False
+    return job.below is None or (
+        layout.BELOW in group and _is_complete(group[layout.BELOW], job.below)
+    )
 
 
 def _items(file: h5py.File) -> list[str]:

@@ -12,10 +12,14 @@ from pathlib import Path
 from typing import Any, overload
 
 import h5py
+import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
+from tnexci.ladder.climb import passed_up
+from tnexci.ladder.result import Ladder, Rung
+from tnexci.memory import bond_dimension
 from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
@@ -28,10 +32,12 @@ from tnexci.support.diagnostics import recorded
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
 from tnexci.support.writing import FileName, atomic_write, writable
-from tnexci.system.momenta import MomentumPath
+from tnexci.system.momenta import MomentumPath, format_momentum
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
+
+_SAME = 5e-4  # momenta as they are printed, to four digits, must be found
 
 
 def load_result(path: str | os.PathLike[str]) -> "Result":
@@ -62,10 +68,14 @@ class Result(Summarised):
         job: The sections of the run file, with defaults filled in.
         versions: Of Python and the libraries that last wrote the file, by name.
         file: Where the result is.
+        below: In a run with several D, the result at the D before; otherwise None.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        with layout.reading(path) as file:
+    def __init__(self, path: str | os.PathLike[str], depth: int = 0) -> None:
+        """`depth` counts the rungs down from the largest D."""
+        self._depth = depth
+        with layout.reading(path) as whole:
+            file = self._own_group(whole)
             group = functools.partial(member, file)
             self._identity = layout.read_json(file, "identity")
             self.job: dict[str, Any] = layout.read_json(file, "job/settings")
@@ -78,12 +88,16 @@ class Result(Summarised):
             self.operators = read_operators(group("operators")) or None
             failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
             self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
-            raised = map(recorded, read_texts(file, "warnings"))
-            self.warnings = tuple(category(message) for _, message, category in raised)
-            done = set(group("spectra"))
             self.domain_momenta = layout.read_domain_momenta(group("momenta"))
             further = [momentum_name(k) for k in self.domain_momenta]
             turned = [name if name in file["computed"] else None for name in further]
+            own, done = read_texts(file, "warnings"), set(group("spectra"))
+        self.below = Result(path, depth + 1) if layout.is_ladder(self._identity) else None
+        raised = list(map(recorded, own))
+        if self.below is not None:
+            lines = (f"{type(each).__name__}: {each}" for each in self.below.warnings)
+            raised += passed_up(lines, bond_dimension(self.below.state))
+        self.warnings: tuple[Warning, ...] = tuple(kind(message) for _, message, kind in raised)
         self.file = Path(path).resolve()
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
         self._done = len(done)
@@ -101,6 +115,32 @@ class Result(Summarised):
         with self._reading() as file:
             return read_environment(member(file, "environment"), self.state)
 
+    @functools.cached_property
+    def ladder(self) -> Ladder | None:
+        """In a run with several D, the energy and moment at infinite D; otherwise None."""
+        rungs = (Rung.of(each.environment, each.model, each.energy) for each in self._rungs())
+        return None if self.below is None else Ladder(tuple(rungs))
+
+    def ladder_at(self, k: Any) -> Ladder:
+        """`ladder` with the spectra at one of the run's momenta, for its poles at infinite D."""
+        if self.ladder is None:
+            raise InputError("this run has one D only; give it several, as in D = [2, 3]")
+        k = self.state.lattice.momentum(k)
+        distances = np.linalg.norm(np.array(list(self.momenta)) - k, axis=1)
+        if distances[index := int(distances.argmin())] > _SAME:
+            raise InputError(f"k = {format_momentum(k)} is not among the momenta of this run")
+        spectra = [each.spectra[index] for each in self._rungs()]
+        if None in spectra:
+            raise InputError(f"k = {format_momentum(k)} failed or is not done at some D")
+        pairs = zip(self.ladder.rungs, spectra, strict=True)
+        return Ladder(tuple(rung._replace(spectrum=spectrum) for rung, spectrum in pairs))
+
+    def _rungs(self) -> list["Result"]:
+        return [*(self.below._rungs() if self.below else []), self]
+
+    def _own_group(self, file: h5py.File) -> h5py.Group:
+        return functools.reduce(member, [layout.BELOW] * self._depth, file)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each pole, with its momentum, energy, error and weights."""
         if writable(path).exists() and h5py.is_hdf5(path):
@@ -113,6 +153,8 @@ class Result(Summarised):
             "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
             "warnings": str(len(self.warnings) or "none"),
         }
+        if (ladder := self.ladder) is not None:
+            rows["at infinite D"] = f"energy {ladder.energy}, moment {ladder.moment}"
         return repr(self).strip("<>"), rows
 
     def __repr__(self) -> str:
@@ -120,9 +162,10 @@ class Result(Summarised):
         return f"<Result in {self.file.name}: {self._done} of {len(self.spectra)} momenta{failed}>"
 
     @contextmanager
-    def _reading(self) -> Iterator[h5py.File]:
+    def _reading(self) -> Iterator[h5py.Group]:
         """A continued run replaces the file, but keeps every spectrum under the same name."""
-        with layout.reading(self.file) as file:
+        with layout.reading(self.file) as whole:
+            file = self._own_group(whole)
             if difference(self._identity, layout.read_json(file, "identity")):
                 raise InputError("the result of another job has replaced it; load it again")
             yield file

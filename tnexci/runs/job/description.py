@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
+from tnexci.ladder.climb import bond_dimensions, for_each, is_list
 from tnexci.memory import bond_dimension
 from tnexci.model_file import read_model
 from tnexci.probe_file import as_table, read_probe
@@ -53,6 +55,12 @@ class Job:
     description: dict[str, Any]  # the tables with defaults filled in, in JSON's types
     text: str
     domains: dict[Vector, int]  # further momenta for [neutron], each with the first that needs it
+    below: "Job | None" = None  # in a ladder, the same job at the D before
+
+    @property
+    def bonds(self) -> list[int]:
+        """The D of each rung up to this one."""
+        return [*(self.below.bonds if self.below else []), bond_dimension(self.ground.state)]
 
     @property
     def points(self) -> list[Vector]:
@@ -78,6 +86,42 @@ def read_job(
 ) -> Job:
     """From a run file or a mapping. A model or a backend, with its device, replaces the job's."""
     tables, folder, text = read_tables(job, model_table)
+    with nullcontext() if isinstance(job, Mapping) else within(job):
+        rungs = _rungs(tables)
+    read = None
+    for own in rungs:
+        below, read = read, _read_rung(job, own, folder, text, backend, device)
+        if below is not None:
+            shown = read.description["state"] | {"D": below.bonds + read.bonds}
+            read = replace(read, below=below, description=read.description | {"state": shown})
+    assert read is not None
+    return read
+
+
+def _rungs(tables: dict[str, Any]) -> list[dict[str, Any]]:
+    """The tables of each D, if there are several."""
+    if isinstance(state := tables["state"], IPEPS) or not is_list(state.get("D")):
+        return [tables]
+    with within("[state]"):
+        bonds = bond_dimensions(state["D"])
+        states = for_each(state, bonds)
+    with within("[contraction]"):
+        contractions = for_each(tables["contraction"], bonds)
+    return [
+        tables
+        | {"state": own | {"D": bond}, "contraction": other, "spectrum": {**tables["spectrum"]}}
+        for bond, own, other in zip(bonds, states, contractions, strict=True)
+    ]
+
+
+def _read_rung(
+    job: object,
+    tables: dict[str, Any],
+    folder: Path,
+    text: str,
+    backend: str | None,
+    device: str | None,
+) -> Job:
     with nullcontext() if isinstance(job, Mapping) else within(job):
         if not isinstance(model := tables["model"], Model):
             with within("[model]"):

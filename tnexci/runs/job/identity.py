@@ -24,6 +24,9 @@ def identify(job: Job) -> dict[str, Any]:
         identity["state"] = digest(identity["state"], "auto")
     if search and search.start:
         searching["start"] = of_state(search.start)
+    if job.below is not None:
+        # A rung that went on with more steps would no longer be the start of the next.
+        searching |= {"D": job.bonds, "max_steps for each D": searching.pop("max_steps")}
     operators = job.spectrum.operators
     named = operators and list(map(_known_as, operators))
     sections = {

@@ -1,0 +1,1 @@
+"""One model at several bond dimensions, and what that says about the limit of infinite D."""

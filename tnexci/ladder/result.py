@@ -1,0 +1,154 @@
+"""The states and spectra of a ladder, and the best values that follow from them."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.bonds.diagnosis import shortfall
+from tnexci.bonds.measure import measured
+from tnexci.bonds.symmetry import has_goldstone_modes
+from tnexci.ctm.environment import Environment
+from tnexci.errors import InputError
+from tnexci.ladder.limit import BestValue, limit
+from tnexci.memory import bond_dimension
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import read_only
+from tnexci.support.summary import Summarised
+from tnexci.system.model import Model
+from tnexci.system.momenta import format_momentum
+from tnexci.system.state import IPEPS
+
+_LEAST_CUT = 1e-8
+_IN_USE = 1e-3
+
+
+class Rung(NamedTuple):
+    state: IPEPS
+    energy: float
+    moment: float
+    length: float
+    is_gapless: bool
+    shortfall: float  # what excitations lose where the bonds have no room for them
+    last_weight: float  # of the weakest state in use on the most entangled bond
+    spectrum: Spectrum | None = None
+
+    @classmethod
+    def of(cls, env: Environment, model: Model, energy: float) -> "Rung":
+        bonds, lost = measured(env.fixed_point), shortfall(env.fixed_point, model, _LEAST_CUT)
+        moments = [bonds.moments(site) for site in range(env.state.cell.size)]
+        weights = max(bonds.each, key=lambda bond: bond.entanglement).weights
+        return cls(
+            env.state,
+            energy,
+            float(np.linalg.norm(moments, axis=2).mean()),
+            env.correlation_length(),
+            has_goldstone_modes(bonds, model),
+            (lost.unreached + lost.faint + lost.further) * model.scale,
+            float(min(weights[1:][weights[1:] > _IN_USE], default=0.0)) ** 2,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ladder(Summarised):
+    """One model at several bond dimensions, in ascending order. Made by `tnexci.scan_D`."""
+
+    rungs: tuple[Rung, ...]
+
+    @property
+    def D(self) -> tuple[int, ...]:
+        """The bond dimensions."""
+        return tuple(map(bond_dimension, self.states))
+
+    @property
+    def states(self) -> tuple[IPEPS, ...]:
+        """The optimised state at each D."""
+        return tuple(rung.state for rung in self.rungs)
+
+    @property
+    def spectra(self) -> tuple[Spectrum, ...] | None:
+        """The excited states at each D, or None if no momentum was given."""
+        return tuple(rung.spectrum for rung in self.rungs if rung.spectrum is not None) or None
+
+    @property
+    def energies(self) -> np.ndarray:
+        """The energy per spin at each D."""
+        return read_only(np.array([rung.energy for rung in self.rungs]))
+
+    @property
+    def moments(self) -> np.ndarray:
+        """The length of ⟨S⟩ at each D, averaged over the spins of the cell."""
+        return read_only(np.array([rung.moment for rung in self.rungs]))
+
+    @property
+    def correlation_lengths(self) -> np.ndarray:
+        """At each D, in steps between tensors."""
+        return read_only(np.array([rung.length for rung in self.rungs]))
+
+    @property
+    def energy(self) -> BestValue:
+        """The energy per spin at infinite D."""
+        return self._limit(self.energies, 3)
+
+    @property
+    def moment(self) -> BestValue:
+        """The ordered moment at infinite D."""
+        return self._limit(self.moments, 1, squared=True)
+
+    def lowest_poles(self, operator: Any) -> np.ndarray:
+        """The energy of the operator's lowest pole at each D."""
+        if self.spectra is None:
+            raise InputError("this ladder has no spectra; give it a momentum k")
+        return read_only(np.array([each.lowest_pole(operator).energy for each in self.spectra]))
+
+    def lowest_pole(self, operator: Any) -> BestValue:
+        """That energy at infinite D. Its error includes the `numerical_errors` at the largest D."""
+        poles, top = self.lowest_poles(operator), self.rungs[-1]
+        assert top.spectrum is not None
+        best = self._limit(poles, 1)
+        numerical = top.spectrum.numerical_errors[
+            np.abs(top.spectrum.energies - poles[-1]).argmin()
+        ]
+        # Without room for an excitation, every D gives the same energy, however wrong.
+        error = math.hypot(best.error, numerical, top.shortfall, self._unsettled() * poles[-1])
+        return replace(best, value=max(best.value, min(float(poles[-1]), 0.0)), error=error)
+
+    def poles_by_name(self) -> dict[str, tuple[np.ndarray, BestValue]]:
+        """`lowest_poles` and `lowest_pole` of each of the spectra's operators that has any."""
+        found = {}
+        for n, operator in enumerate(self.spectra[-1].shown_operators if self.spectra else ()):
+            with suppress(InputError):
+                name = operator if isinstance(operator, str) else f"operator{n}"
+                found[name] = self.lowest_poles(operator), self.lowest_pole(operator)
+        return found
+
+    def _unsettled(self) -> float:
+        """The share of a pole's energy that the ground state's own convergence leaves open.
+
+        A pole can pause between two D. But in spin-wave theory, fluctuations that lower the moment
+        by δm change the energies by about δm / 2S. And excitations need bond states that the ground
+        state does not, which matter about as much as the weakest that it has.
+        """
+        top = self.rungs[-1]
+        twice_spin = float(np.mean(top.state.lattice.spin_dims(top.state.physical_dim)) - 1)
+        return math.hypot(self.moment.error / twice_spin, top.last_weight)
+
+    def _limit(self, values: np.ndarray, power: int, squared: bool = False) -> BestValue:
+        lengths = [rung.length for rung in self.rungs]
+        return limit(values.tolist(), lengths, self.rungs[-1].is_gapless, power, squared)
+
+    def __repr__(self) -> str:
+        return f"<Ladder over D = {', '.join(map(str, self.D))}>"
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        at = "" if self.spectra is None else f" at k = {format_momentum(self.spectra[0].k)}"
+        rows = {
+            f"D = {bond}": f"energy {rung.energy:.8f}, moment {rung.moment:.4f}, "
+            f"correlation length {rung.length:.3f}"
+            for bond, rung in zip(self.D, self.rungs, strict=True)
+        }
+        rows |= {"energy": str(self.energy), "moment": str(self.moment)}
+        rows |= {f"lowest pole of {name}": str(x) for name, (_, x) in self.poles_by_name().items()}
+        return f"Ladder over D{at} (errors include finite D)", rows
