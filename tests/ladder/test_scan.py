@@ -123,6 +123,14 @@ def test_the_plot_has_the_best_value_and_its_error_at_zero(ladder, quantity):
         tn.plots.cuts(ladder)
 
 
+def test_the_method_and_a_probe_are_passed_on():
+    probe = tn.probes.raman(model := tn.models.j1j2(), incoming=(1, 1), outgoing=(1, -1))
+    options = {"chi": 4, "tolerance": 1e-3, "method": "rpa"}
+    ladder = tn.scan_D(model, [1, 2], "M", ["Sy", probe], **options)
+    assert [spectrum.method for spectrum in ladder.spectra] == ["rpa"] * 2
+    assert ladder.lowest_pole("Sy").value == 0  # a Goldstone mode, at any D
+
+
 def test_the_command_gives_what_the_library_does(ladder, tmp_path):
     line = "ladder --model transverse_ising --set j=0.1 -D 1,2 --chi 6 --k G --operator Sz"
     data = result(f"{line} --plot {tmp_path}/D.svg --output {tmp_path}/state.h5")

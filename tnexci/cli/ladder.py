@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FOLDER", help="saved to as it goes; resumed if it exists")
     parser.set_defaults(default_operators=["Sy"])
     arguments.add_method(parser)
+    arguments.add_probes(parser)
     add_search(parser)
     add_force(parser)
 
@@ -33,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> CommandResult:
     model, bonds = arguments.read_model(args), arguments.whole_numbers("-D", args.D)
     chis = None if args.chi is None else arguments.whole_numbers("--chi", args.chi)
-    operators = arguments.read_operators(args) if args.k or args.operator else None
+    is_probed = args.k or args.operator or args.probe
+    operators = list(arguments.read_probed(args, model).values()) if is_probed else None
     picture = destination(args.plot, Kind.PICTURE, args.force)
     output = destination(args.output, Kind.STATE, args.force)
     require_distinct(

@@ -14,6 +14,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.ladder.limit import BestValue, limit
 from tnexci.memory import bond_dimension
+from tnexci.spectra.matrices.operators import operator_names
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import read_only
 from tnexci.support.summary import Summarised
@@ -118,9 +119,9 @@ class Ladder(Summarised):
     def poles_by_name(self) -> dict[str, tuple[np.ndarray, BestValue]]:
         """`lowest_poles` and `lowest_pole` of each of the spectra's operators that has any."""
         found = {}
-        for n, operator in enumerate(self.spectra[-1].shown_operators if self.spectra else ()):
+        operators = self.spectra[-1].shown_operators if self.spectra else ()
+        for name, operator in zip(operator_names(operators), operators, strict=True):
             with suppress(InputError):
-                name = operator if isinstance(operator, str) else f"operator{n}"
                 found[name] = self.lowest_poles(operator), self.lowest_pole(operator)
         return found
 

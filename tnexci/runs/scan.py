@@ -17,6 +17,7 @@ from tnexci.ladder.result import Ladder, Rung
 from tnexci.runs.job.description import default_chi
 from tnexci.runs.job.state import read_ground
 from tnexci.spectra.excitations import excitations
+from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import instance, known_name
 from tnexci.support.diagnostics import collected, warn
@@ -73,15 +74,16 @@ def scan_D(
     solving.checked_scheme(get_engine(backend, device))
     if k is not None:
         k = lattice.momentum(k)
-        for operator in solving.operators or ():
-            lattice.operator(operator, model.physical_dim)
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     if given.get("symmetry", "auto") in (None, (), []):
         given["symmetry"] = "none"
     table = {name: x for name, x in (given | {"chi": chi}).items() if x is not None}
     tables = (own | {"D": bond} for own, bond in zip(for_each(table, bonds), bonds, strict=True))
-    searches = [search for own in tables if (search := read_ground(own, model, Path()).search)]
+    grounds = [read_ground(own, model, Path()) for own in tables]
+    searches = [ground.search for ground in grounds if ground.search]
+    for operator in solving.operators or ():
+        check_fits(grounds[0].state, operator)
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a folder, not {checkpoint!r}")
     if checkpoint is not None:
