@@ -149,6 +149,30 @@ def magnon(bench):
         bench.report(f"{state}, χ = {run['chi']}", text)
 
 
+def rpa(bench):
+    for kind, limit, cases in (
+        ("real", 1.3, ((3, 27, "adaptive"), (3, 12, "full"))),
+        ("complex", 2.3, ((3, 12, "adaptive"), (2, 18, "full"))),
+    ):
+        for bond, chi, solver in cases:
+            state = f"c4v_j2-0.0_D{bond}"
+            run = bench(measure.both_methods, state, chi, solver, kind == "complex")
+            own, other = run["rpa"], run["variational"]
+            ratio = own["seconds"] / other["seconds"]
+            text = "; ".join(f"{x['seconds']:.1f} s, {x['columns']} columns" for x in (own, other))
+            label = f"RPA over variational, {kind}, D = {bond}, {solver}"
+            bench.report(label, f"{text}: {ratio:.2f}× (target {limit}×)", ratio <= limit)
+
+
+def velocity(bench):
+    for state, chi in (("c4v_j2-0.0_D2", 18), ("c4v_j2-0.0_D3", 27), ("c4v_j2-0.0_D4", 32)):
+        run = bench(measure.goldstone, state, chi)
+        text = ", ".join(
+            f"{name} {run[name]:.4f}" for name in ("lowest", "velocity", "susceptibility")
+        )
+        bench.report(f"{state}, χ = {run['chi']}", text)
+
+
 SUITES = {
     "baseline": baseline,
     "engines": engines,
@@ -157,6 +181,8 @@ SUITES = {
     "plain": plain,
     "baseline4": baseline4,
     "magnon": magnon,
+    "rpa": rpa,
+    "velocity": velocity,
     "map": colour_map,
     "momenta": many_momenta,
     "workers": two_workers,

@@ -103,6 +103,36 @@ def spectrum(path, j2, chi, k, backend="numpy", doubled=False, **options):
     return result
 
 
+def both_methods(path, chi, solver, make_complex=False):
+    """The time of each method for S^yy at a generic momentum, from the call of `contract`."""
+    state, model = load(path), tn.models.j1j2()
+    if make_complex:  # the same state, with a phase on each bond state and its inverse opposite
+        phases = np.exp(0.7j * np.arange(state.tensors[0].shape[1]))
+        tensor = np.einsum("pnesw,e,w->pnesw", state.tensors[0], phases, phases.conj())
+        state = tn.IPEPS(tensor, rotation="neel")
+    found = {}
+    for method in ("variational", "rpa"):
+        start = clock()
+        env = tn.contract(state, chi)
+        spectrum = tn.excitations(
+            env, model, (0.4 * np.pi, 0.3 * np.pi), "Sy", solver, method=method
+        )
+        found[method] = {"seconds": clock() - start, "columns": spectrum.columns}
+    return found
+
+
+def goldstone(path, chi):
+    """The velocity at M and the transverse susceptibility, in the RPA."""
+    env, model = tn.contract(load(path), chi), tn.models.j1j2()
+    uniform = tn.excitations(env, model, "G", "Sy", method="rpa", tolerance=0.01)
+    return {
+        "chi": env.chi,
+        "lowest": uniform.energies[0],
+        "velocity": tn.goldstone_velocity(env, model, "M"),
+        "susceptibility": uniform.susceptibility("Sy"),
+    }
+
+
 def remembering(apply):
     """Spares the run with twice the columns from repeating the first half."""
     known = {}

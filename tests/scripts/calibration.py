@@ -2,7 +2,7 @@
 
 Each case is one state, momentum, operator, χ and solver. Its true error is its distance from the
 full solver at a much larger χ. FOLDER keeps each spectrum as soon as it is found, so that a second
-run goes on from the first. `--method NAME` is passed on to `excitations`.
+run goes on from the first. `--method rpa` takes the RPA, on states that are stationary.
 """
 
 import argparse
@@ -99,6 +99,25 @@ HELD_OUT = [
 ]
 
 
+def optimised(name, model, *rest, **options):
+    state = functools.cache(lambda: tn.optimize(model, 2, 12, **options).state)
+    return Series(name, state, model, *rest)
+
+
+SOFT = Probe((0.97, 1), "Sy"), Probe(GENERIC, "Sy"), Probe(X, "Sz")
+CANTED, ISING = tn.models.xxz(h=2), tn.models.transverse_ising(h=4)
+# The RPA shares the factors above, and has none of its own.
+STATIONARY = [
+    published("j1j2/c4v_j2-0.0_D2.json", 0, (SOFT[0], *MAGNONS), (4, 6, 12), 32, (6,)),
+    published("j1j2/c4v_j2-0.5_D2.json", 0.5, MAGNONS, (4, 6, 12), 24),
+    optimised("easy axis", tn.models.xxz(jz=1.3), SOFT, (4, 6), 16, (4,), symmetry="c4v"),
+    optimised("Ising", ISING, UNIFORM, (2, 3, 5), 14, symmetry="c4v"),
+    optimised("canted", CANTED, SOFT, (3, 5, 8), 14, (5,)),
+    published("j1j2/u1_j2-0.0_D3.json", 0, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
+    published("j1j2/u1_j2-0.25_D3.json", 0.25, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
+]
+
+
 @functools.lru_cache(1)
 def environment(state, chi):
     return tn.contract(state(), chi)
@@ -141,7 +160,7 @@ def errors(series, folder, **options):
 
 def scores(rows):
     """The share within twice the stated error, and the median of stated over true."""
-    stated, true = rows.T
+    stated, true = rows[rows.any(axis=1)].T  # an exact zero mode says nothing
     return np.mean(true <= 2 * stated), np.median(stated / true)
 
 
@@ -173,12 +192,13 @@ def main(folder, picture, **options):
     warnings.simplefilter("ignore", tn.PhysicsWarning)
     folder.mkdir(exist_ok=True)
     fitted, held_out = {}, {}
-    for title, group, results in ("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out):
+    groups = [("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out)]
+    for title, group, results in [("", STATIONARY, held_out)] if options else groups:
         for series in group:
             results[series.name] = errors(series, folder, **options)
             show(series.name, results[series.name])
         show(f"all {title}", pooled(results))
-    if picture:
+    if picture and fitted:
         draw(fitted, held_out, picture)
 
 
@@ -186,5 +206,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("picture", nargs="?")
-    parser.add_argument("--method", default=argparse.SUPPRESS)
+    parser.add_argument("--method", choices=["rpa"], default=argparse.SUPPRESS)
     main(**vars(parser.parse_args()))
