@@ -7,7 +7,7 @@ import tnexci as tn
 state, model = tn.example_state(D=2), tn.models.j1j2()
 env = tn.contract(state, chi=12)
 path = state.lattice.path(["M", "X", "S", "G", "M"], points=41)
-spectra = [tn.excitations(env, model, k, "Sy") for k in path]
+spectra = [tn.excitations(env, model, k, "Sy", method="rpa") for k in path]
 ax = tn.plots.dispersion(path, spectra, eta=0.1)
 
 # Linear spin waves, scaled by their first quantum correction.

@@ -165,7 +165,7 @@ def rpa(bench):
 
 
 def velocity(bench):
-    for state, chi in (("c4v_j2-0.0_D2", 18), ("c4v_j2-0.0_D3", 27), ("c4v_j2-0.0_D4", 32)):
+    for state, chi in (("c4v_j2-0.0_D2", 18), ("c4v_j2-0.0_D3", 27), ("c4v_j2-0.0_D4", 24)):
         run = bench(measure.goldstone, state, chi)
         text = ", ".join(
             f"{name} {run[name]:.4f}" for name in ("lowest", "velocity", "susceptibility")

@@ -87,7 +87,7 @@ def test_spectra_behave_like_a_list(reference):
 
 def test_h5py_alone_reads_a_result(reference):
     with h5py.File(reference.file) as file:
-        assert (file.attrs["format"], file.attrs["version"]) == (b"tnexci-result", 1)
+        assert (file.attrs["format"], file.attrs["version"]) == (b"tnexci-result", 2)
         assert json.loads(file["job/settings"][0])["contraction"]["chi"] == 6
         group, spectrum = file["spectra/1"], reference.spectra[1]
         np.testing.assert_array_equal(group["k"], file["momenta/k"][1])
@@ -144,7 +144,7 @@ def test_a_file_that_is_no_sound_result_is_left_alone(copied, tmp_path):
     (tmp_path / "notes").write_text("a week of notes")
     (tmp_path / "cut.h5").write_bytes(copied.read_bytes()[:5000])
     with h5py.File(copied, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] += 1
     causes = {"state.h5": "other HDF5", "notes": "no HDF5", "cut.h5": "damaged"}
     for name, cause in (causes | {copied.name: "upgrade"}).items():
         before = (tmp_path / name).read_bytes()

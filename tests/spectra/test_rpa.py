@@ -199,7 +199,7 @@ def test_goldstone_mode_where_the_generators_are_below_the_cut(published, operat
 @pytest.mark.slow
 def test_velocity_at_d_4_is_that_of_quantum_monte_carlo(published):
     """1.65880, from Sandvik, arXiv:2601.20189, as quoted by another project."""
-    env = published_env("c4v_j2-0.0_D4", 32)
+    env = published_env("c4v_j2-0.0_D4", 24)
     assert rpa(env, MODEL, "M", "Sy").lowest_pole("Sy") == (0.0, np.inf)
     assert tn.goldstone_velocity(env, MODEL, "M") == pytest.approx(1.6588, rel=5e-3)
 

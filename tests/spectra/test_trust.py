@@ -189,3 +189,15 @@ def test_rounding_in_the_faintest_states_is_refused_and_the_remedy_works():
     with pytest.raises(tn.ConvergenceError, match="less than the chi in use"):
         lowest(turned, 6)
     assert lowest(turned, 2) == pytest.approx(lowest(tensor, 6), abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
+def test_the_same_factors_hold_for_the_rpa(tmp_path):
+    """On the stationary states that need no file."""
+    found = (
+        calibration.errors(each, tmp_path, method="rpa") for each in calibration.STATIONARY[2:5]
+    )
+    for rows in map(np.concatenate, zip(*found, strict=True)):
+        within, median = calibration.scores(rows)
+        assert len(rows) >= 30 and within >= 0.9 and median <= 40

@@ -1,4 +1,4 @@
-"""The velocity of a Goldstone mode, from the RPA at two momenta beside it."""
+"""The velocity of a Goldstone mode, from the RPA just beside it."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ def goldstone_velocity(
         k: Where the mode is at zero, such as "M" for Néel order.
         operator: One that excites the mode.
         direction: The Cartesian direction in which to leave k.
-        step: The poles are taken this far from k and twice as far, and extrapolated to k.
+        step: How far from k the slope is taken. A pole twice as far checks that it is straight.
         solver, memory, progress: As for `excitations`.
     """
     k = instance("env", env, Environment).state.lattice.momentum(k)
@@ -44,17 +44,18 @@ def goldstone_velocity(
     if not way.any():
         raise InputError("the direction must not be zero")
 
-    def slope(distance: float) -> float:
+    def slope(distance: float, tolerance: float) -> float:
         at = k + distance * way / np.linalg.norm(way)
-        limits: dict[str, Any] = {"tolerance": 0.01, "memory": memory, "progress": progress}
+        limits: dict[str, Any] = {"tolerance": tolerance, "memory": memory, "progress": progress}
         spectrum = excitations(env, model, at, operator, solver, method="rpa", **limits)
         return spectrum.lowest_pole(operator).energy / distance
 
-    near, far = slope(step), slope(2 * step)
+    # Extrapolating from the two would magnify the solver's error, which is the larger.
+    near, far = slope(step, 0.005), slope(2 * step, 0.2)
     if not abs(near - far) < _STRAIGHT * near:
         raise InputError(
             f"this operator has no linear mode at k = {format_momentum(k)}: its lowest pole is "
             f"{near * step:.4g} at a distance of {step:g}, and {far * 2 * step:.4g} at twice that. "
             "Take the momentum and an operator of a Goldstone mode, or a smaller step"
         )
-    return 2 * near - far
+    return near

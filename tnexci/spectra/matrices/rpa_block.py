@@ -29,7 +29,7 @@ class RpaModes(BlockModes):
     growth_rates: np.ndarray  # Im ω of the unstable modes
     unstable_moment: np.ndarray  # the first moment that those take from a source f is f†·this·f
     inverse: np.ndarray  # of K, leaving out its zero modes
-    flat: np.ndarray  # those zero modes, as columns
+    flat: np.ndarray  # those of them that are not `diverging`, at k and at −k, as columns
     dark: float  # the squared overlap of two unit B that errors of the solves can feign
     coupling: float
 
@@ -117,7 +117,7 @@ class RpaBlock(Block):
             growth_rates=rates.imag[rates.imag > 0],
             unstable_moment=lost @ np.linalg.pinv(unstable.conj().T * j @ unstable) @ lost.conj().T,
             inverse=(scale * basis / values) @ (scale * basis).conj().T,
-            flat=scale * flat,
+            flat=scale * flat @ turn[:, np.abs(norms) > _NO_NORM],
             dark=self.dark,
             coupling=self.coupling,
         )

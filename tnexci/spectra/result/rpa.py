@@ -43,6 +43,8 @@ class RpaSpectrum(Spectrum):
         return self.in_order([modes.lengths for modes in self._modes])
 
     def susceptibility(self, operator: Operator) -> float:
+        if np.isinf(self.weights(operator)).any():
+            return np.inf
         total, size = 0.0, self.sources.size_of(operator)
         for modes, source in self._sources(operator):
             if np.linalg.norm(modes.flat.conj().T @ source) ** 2 > FAINT_ZERO * size:
