@@ -8,7 +8,7 @@ import pytest
 import tnexci as tn
 from tests.support.samples import GENERIC, neel, noise, skewed, unitary
 from tests.support.singlets import SINGLET, dimers, stacked_dimers, warnings_of
-from tnexci.bonds.diagnosis import check_excitations
+from tnexci.bonds.diagnosis import check_excitations, check_response
 from tnexci.bonds.measure import measured
 from tnexci.ground.idle import settled
 from tnexci.ground.space import Space
@@ -119,6 +119,7 @@ def test_dimers_across_tensors_keep_their_bond_and_get_triplets_on_the_others():
     ranks = [np.count_nonzero(bond.weights > 1e-6) for bond in measured(env.fixed_point).each]
     assert ranks == [2, 4, 1, 4]  # nothing couples one column of dimers to the next
     assert not list(check_excitations(env.fixed_point, model, 1e-8))
+    assert [found.code for found in check_response(env.fixed_point, model)] == ["filled-response"]
 
 
 @pytest.mark.parametrize("spin", [0.5, 1])
@@ -130,6 +131,29 @@ def test_a_polarised_state_stays_exact_and_keeps_its_magnon(spin):
     magnon = 10 * spin - 2 * spin * (2 - np.cos(GENERIC).sum())
     assert spectrum.lowest_pole("S-") == pytest.approx((magnon, 2 * spin), abs=1e-10)
     assert not said
+
+
+def test_a_factorised_state_gets_the_one_bond_state_that_its_magnon_needs():
+    """At this field the XYZ model has an exact product state, whose magnons decay into pairs."""
+    model = tn.spin_model({1: (-1, -0.5, -0.2)}, field=(0, 0, 2 * np.sqrt(0.8 * 0.3)))
+    product = tn.optimize(model, 1, 1, pattern=[[0]]).state
+    envs = [settle(with_noise(product, 2, seed), model) for seed in (0, 1)]
+    assert envs[0].energy(model) == pytest.approx(-0.65, abs=2e-6)
+    found = [warnings_of(tn.excitations, env, model, K, "Sy") for env in envs]
+    bare, (_,) = warnings_of(tn.excitations, tn.contract(product, 1), model, K, "Sy")
+    first, second = (spectrum.lowest_pole("Sy").energy for spectrum, _ in found)
+    assert first == pytest.approx(second, abs=1e-4) and first < bare.energies[0] - 0.01
+    assert not found[0][1]
+    response = tn.excitations(envs[0], model, K, "Sy", method="rpa")
+    assert first - 1e-4 < response.lowest_pole("Sy").energy < bare.energies[0] - 0.01
+    assert not len(response.instabilities)
+
+
+@pytest.mark.slow
+def test_linear_response_on_an_eigenstate_is_the_variational_spectrum():
+    model, env = tn.models.shastry_sutherland(0.63), tn.contract(dimers(0.02), 8)
+    spectrum, said = warnings_of(tn.excitations, env, model, K, "Sz", method="rpa")
+    assert spectrum.lowest_pole("Sz") == pytest.approx((0.508, 0.207), abs=2e-3) and not said
 
 
 def test_an_unused_state_beside_used_ones_is_cleared():

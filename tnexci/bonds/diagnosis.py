@@ -16,6 +16,9 @@ from tnexci.system.model import Model
 
 WEAK = 0.05  # the entanglement of a bond below which the search has had little to shape it by
 
+_PRODUCT = 2e-3  # the entanglement below which it is none, or a filling
+_ROUNDING = 1e-6
+_NEGLIGIBLE = 1e-4
 _NOTABLE = 2e-3  # an energy at stake, in units of the largest coupling
 _MAIN = 0.4  # the weight, relative to the largest, of a state that a bond should have room for
 _ANISOTROPIC = 0.5
@@ -71,6 +74,21 @@ def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Dia
         )
 
 
+def check_response(env: FixedPoint, model: Model) -> Iterator[Diagnostic]:
+    """The RPA needs a minimum along every bond state, however faint, and a filling is none."""
+    bonds = measured(env)
+    ends = [end for x in bonds.each if _ROUNDING < x.entanglement < _PRODUCT for end in x.ends]
+    if ends and not is_filled_product(env, model):
+        wanted, legs = demands(bonds, model), {end: Leg(bonds, end) for end in ends}
+        sizes = [leg.weight(leg.created(wanted[end].on_excited)) for end, leg in legs.items()]
+        if sum(sizes) / env.state.cell.size > _NOTABLE:
+            yield Diagnostic(
+                "filled-response",
+                "the bonds of this state hold very weak states that its excitations need, and "
+                "the RPA is unreliable on those. Use method='variational'.",
+            )
+
+
 def shortfall(env: FixedPoint, model: Model, cut: float) -> Shortfall:
     """Counted on the bonds that the ground state hardly uses, and between tensors with no order.
 
@@ -99,6 +117,18 @@ def shortfall(env: FixedPoint, model: Model, cut: float) -> Shortfall:
     return Shortfall(unreached, faint, (total - ground) ** 2, most)
 
 
+def is_filled_product(env: FixedPoint, model: Model) -> bool:
+    """Whether this is an exact product state but for what its bonds hold for the excitations."""
+    bonds = measured(env)
+    if max(bond.entanglement for bond in bonds.each) > _PRODUCT:
+        return False
+    legs = [(Leg(bonds, end), demand) for end, demand in demands(bonds, model).items()]
+    ground, excited = np.sum(
+        [[leg.weight(leg.created(x)) for x in own] for leg, own in legs], axis=0
+    )
+    return bool(excited > _NEGLIGIBLE and ground < _NEGLIGIBLE * excited)
+
+
 def _needed(leg: Leg, rows: np.ndarray) -> int:
     weights = leg.principal(rows, _NOTABLE**2)[0]
     return 1 + int(np.count_nonzero(weights > _MAIN * weights.max(initial=0)))
@@ -109,7 +139,7 @@ def _is_singlet(bonds: Bonds, site: int) -> bool:
 
 
 def _broken(bonds: Bonds, model: Model, bond: int) -> Iterator[Diagnostic]:
-    if max(each.entanglement for each in bonds.each) < 1e-3:
+    if max(each.entanglement for each in bonds.each) < _PRODUCT:
         return  # a product state is one of the ground states, or no minimum at all
     if symmetry.anisotropy(bonds, model) > _ANISOTROPIC:
         legs = ((Leg(bonds, end), demand) for end, demand in demands(bonds, model).items())

@@ -44,19 +44,18 @@ def anisotropy(bonds: Bonds, model: Model) -> float:
         sizes.append(np.linalg.norm(blocks))
     if (size := np.linalg.norm(sizes)) < _UNCORRELATED:
         return 0.0
-    axes = _orderless(bonds, conserved_axes(model))
+    axes = unbroken_axes(bonds, model)
     return float(np.linalg.norm(axes @ np.hstack(changes), 2) / size) if len(axes) else 0.0
 
 
 def has_goldstone_modes(bonds: Bonds, model: Model) -> bool:
     """Whether the order of the state breaks a continuous symmetry under rotations of the spins."""
-    axes = conserved_axes(model)
-    return len(_orderless(bonds, axes)) < len(axes)
+    return len(unbroken_axes(bonds, model)) < len(conserved_axes(model))
 
 
-def _orderless(bonds: Bonds, axes: np.ndarray) -> np.ndarray:
-    """Those combinations of the axes about which a turn leaves every site's leading state alone."""
-    order = []
+def unbroken_axes(bonds: Bonds, model: Model) -> np.ndarray:
+    """Those about which a turn leaves alone the model and every site's leading state."""
+    axes, order = conserved_axes(model), []
     for bond in bonds.each:
         for (site, _), at in zip(bond.ends, bond.places, strict=True):
             # Squaring sets the order, whether of dipoles or of quadrupoles, above the fluctuations.

@@ -14,6 +14,7 @@ import scipy
 from tnexci.bonds.demand import Demand, Leg, demands
 from tnexci.bonds.diagnosis import WEAK
 from tnexci.bonds.measure import Bonds, End, OpenBond, measured, spin_components
+from tnexci.bonds.symmetry import unbroken_axes
 from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError
 from tnexci.ground.meanfield import MeanField
@@ -117,6 +118,8 @@ def _truncation(bond: OpenBond, rank: int) -> tuple[np.ndarray, np.ndarray]:
 def filled(bonds: Bonds, model: Model) -> IPEPS | None:
     """With what H couples to in the empty states of weak bonds. None if nothing is put there."""
     state, wanted = bonds.state, demands(bonds, model)
+    # Any link will do where there is no symmetry to keep, and an uneven one joins parallel spins.
+    exchange = np.ones(3) if len(unbroken_axes(bonds, model)) else np.array([1.0, 2.0, 4.5])
     additions = [np.zeros_like(tensor) for tensor in state.site_tensors]
     for bond in bonds.each:
         legs = [Leg(bonds, end) for end in bond.ends]
@@ -124,7 +127,7 @@ def filled(bonds: Bonds, model: Model) -> IPEPS | None:
         own = zip(legs, (wanted[end].operators for end in bond.ends), strict=True)
         lacking = max(leg.lacking(leg.created(operators), _UNUSED) for leg, operators in own)
         if bond.entanglement < WEAK and lacking > _WANTED:
-            channels = _channels(bonds, bond, legs, wanted, len(empty))
+            channels = _channels(bonds, bond, legs, wanted, len(empty), exchange)
             for (site, i), rows in zip(bond.ends, channels, strict=True):
                 slices = np.moveaxis(additions[site], 1 + i, 0)
                 slices[empty[: len(rows)]] = _EPSILON * rows.reshape(-1, *slices.shape[1:])
@@ -134,7 +137,12 @@ def filled(bonds: Bonds, model: Model) -> IPEPS | None:
 
 
 def _channels(
-    bonds: Bonds, bond: OpenBond, legs: list[Leg], wanted: dict[End, Demand], room: int
+    bonds: Bonds,
+    bond: OpenBond,
+    legs: list[Leg],
+    wanted: dict[End, Demand],
+    room: int,
+    exchange: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A slice for each end of each new bond state: whole multiplets, in order of their demand."""
     taken, offers = [leg.slices[:0] for leg in legs], []
@@ -154,15 +162,15 @@ def _channels(
     found = taken[0], taken[1]
     for _, n, rows in sorted(offers, key=lambda offer: -round(np.log(offer[0]), 3)):
         trial = [np.concatenate([x, rows]) if m == n else x for m, x in enumerate(taken)]
-        if len((paired := _paired(bonds, bond, legs, trial))[0]) <= room:
+        if len((paired := _paired(bonds, bond, legs, trial, exchange))[0]) <= room:
             taken, found = trial, paired
     return found
 
 
 def _paired(
-    bonds: Bonds, bond: OpenBond, legs: list[Leg], rows: list[np.ndarray]
+    bonds: Bonds, bond: OpenBond, legs: list[Leg], rows: list[np.ndarray], exchange: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Two ends share a bond state where S·S links them, which keeps every spin symmetry.
+    """Two ends share a bond state where an exchange of their spins links them.
 
     The other states have a bond state to themselves, and leave the ground state exactly as it is.
     """
@@ -173,7 +181,9 @@ def _paired(
             (leg.weighted(own).conj() @ leg.weighted(spins).T).reshape(len(own), count, 3)
         )
     # Unequal couplings between the spins of the two tensors, so that no sum over them cancels.
-    link = np.einsum("apx,pq,bqx->ab", overlaps[0], scipy.linalg.hilbert(count), overlaps[1])
+    link = np.einsum(
+        "apx,pq,bqx->ab", overlaps[0] * exchange, scipy.linalg.hilbert(count), overlaps[1]
+    )
     u, s, vh = np.linalg.svd(link if np.iscomplexobj(rows[0]) else link.real)
     shared = int(np.count_nonzero(s > 1e-3))
     near, far = u.T @ rows[0], vh @ rows[1]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci.bonds.diagnosis import check_excitations
+from tnexci.bonds.diagnosis import check_excitations, check_response
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
@@ -171,4 +171,5 @@ def excitations(
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))
         warn(check_excitations(sums.env, model, spectrum.report.cut))
+        warn(check_response(sums.env, model) if sums.ket_ket else ())
     return spectrum

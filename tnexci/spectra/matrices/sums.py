@@ -1,5 +1,6 @@
 """H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
 
+import functools
 import math
 import operator
 import os
@@ -11,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from tnexci import memory as sizes
+from tnexci.bonds.diagnosis import is_filled_product
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.fixed_point import FixedPoint
@@ -135,9 +137,16 @@ class LatticeSums:
         A `period` below 4 promises that the model and every B share that rotation symmetry.
         """
         if self.phases == "cell":
-            return self._expanded(k, rows)
-        images = self._batched((k,), rows, period, 1, lambda solver, b: solver.apply(k, b))
-        return tuple(self._averaged(image, period) for image in images)
+            images = self._expanded(k, rows)
+        else:
+            images = self._batched((k,), rows, period, 1, lambda solver, b: solver.apply(k, b))
+            images = tuple(self._averaged(image, period) for image in images)
+        return (*images[:2], 0 * images[2]) if self.is_eigenstate else images
+
+    @functools.cached_property
+    def is_eigenstate(self) -> bool:
+        """For the RPA: M and the gradient then vanish, but filled bonds would make them count."""
+        return self.ket_ket and self.model is not None and is_filled_product(self.env, self.model)
 
     def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
         """B†·H_k·B and B†·N_k·B."""

@@ -43,7 +43,7 @@ def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list
     """For each sector that of X, joined to that of Y."""
     state, model, period = sums.state, sums.model, max(sector.period for sector in sectors)
     assert model is not None
-    gradient = sums.gradient(period)
+    gradient = sums.gradient(period) * (not sums.is_eigenstate)
     turns, error = rotations(state, model, gradient), max(sums.tolerance, sums.env.residual)
     # A rotation that is a change of gauge but for noise would make a false zero mode. The torque
     # tells how much noise there is. Rotations of a broken symmetry have had shares from 0.3 up.
