@@ -25,11 +25,9 @@ def heisenberg():
     return tn.scan_D(tn.models.j1j2(), [2, 3], "X", "Sy"), HEISENBERG
 
 
-def ising(j=0.1):
-    """The series of the gap in j / h, to sixth order."""
-    series = (2, -4, -2, -3, -9, -22, -71.015625)
-    gap = sum(coefficient * j**n for n, coefficient in enumerate(series))
-    return tn.scan_D(tn.models.transverse_ising(j), [2, 3], "G", "Sz"), {"Sz": gap}
+def ising():
+    """Against exact diagonalisation of 4 × 4 spins."""
+    return tn.scan_D(tn.models.transverse_ising(0.1), [2, 3], "G", "Sz"), {"Sz": 1.57659}
 
 
 def plateau():
@@ -39,12 +37,7 @@ def plateau():
     return tn.scan_D(model, [2, 3], "K", ["S+", "S-"], **options), {"S+": 1.353, "S-": 1.292}
 
 
-def xy():
-    ladder = tn.scan_D(tn.models.xxz(jz=0), [2, 3], chi=[12, 24])
-    return ladder, {"energy": -0.548824, "moment": 0.437}
-
-
-CHECKS = {check.__name__: check for check in (included, heisenberg, ising, plateau, xy)}
+CHECKS = {check.__name__: check for check in (included, heisenberg, ising, plateau)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CHECKS:

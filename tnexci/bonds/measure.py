@@ -19,8 +19,8 @@ class OpenBond(NamedTuple):
     """A bond to the east or the south.
 
     Seen from the bond, the state is the matrix Xᵀ·Y = U·weights·V†, where X and Y are the `roots`
-    of what lies behind each end. Loops of the network that leave the spins alone drop out, as in
-    the weighted trace gauge of Evenbly, Phys. Rev. B 98, 085155 (2018).
+    of what lies behind each end. Loops of the network that leave the spins alone drop out: this is
+    the weighted trace gauge.
     """
 
     ends: tuple[End, End]

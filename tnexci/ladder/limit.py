@@ -39,8 +39,7 @@ def limit(
 ) -> BestValue:
     """With Goldstone modes, finite D acts like a finite size ξ, and the error falls as 1/ξ^power.
 
-    See Rader and Läuchli, and Corboz et al., Phys. Rev. X 8, 031030 and 031031 (2018). The whole
-    correction counts as its error. `squared` says that the law is that of the value's square.
+    The whole correction counts as its error. If `squared`, the law is that of the value's square.
     """
     *_, before, last = values
     drift = abs(last - before)
