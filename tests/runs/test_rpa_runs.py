@@ -125,3 +125,10 @@ def test_zone_average_keeps_the_first_moment_with_a_zero_mode_on_the_grid():
     local = COPPER.zone_average(spectra, omega)[:, 1, 1].real
     assert np.trapezoid(omega * local, omega) == pytest.approx(10 * 0.5, rel=1e-6)
     assert np.isfinite(COPPER.powder(spectra, omega, [0.5, np.sqrt(2) * np.pi / 4])).all()
+
+
+def test_a_spectrum_with_only_unstable_modes_has_no_basis_to_draw():
+    with pytest.warns(tn.PhysicsWarning, match="unstable"):
+        spectrum = tn.excitations(tn.contract(NEEL, 1), tn.models.xxz(jz=0.7), "M", method="rpa")
+    with pytest.raises(tn.InputError, match="no states"):
+        tn.plots.basis_size(spectrum)

@@ -63,7 +63,7 @@ def scan(spectrum: Spectrum, ranks: Iterable[int] | None = None) -> Scan:
     if not isinstance(ranks, Iterable):
         raise InputError(f"ranks must be a list of sizes, not {ranks!r}")
     reduced = [spectrum.with_rank(whole_number("each rank", rank)) for rank in ranks]
-    if not reduced:
+    if not any(one.rank for one in reduced):  # in the RPA, every mode may be unstable
         raise InputError("there is nothing to draw: no rank was given, or there are no states")
     return Scan(
         np.concatenate([np.full(one.rank, one.rank) for one in reduced]),
