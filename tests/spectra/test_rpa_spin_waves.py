@@ -157,3 +157,25 @@ def test_velocity_is_that_of_spin_wave_theory():
         tn.goldstone_velocity(env, tn.models.xxz(jz=1.1), "M")
     with pytest.raises(tn.InputError, match="no linear mode"):
         tn.goldstone_velocity(tn.contract(product(up(0.5)), 1), ferromagnet(0, 0), "G")
+
+
+@pytest.mark.parametrize(("jz", "k"), [(1.00002, "M"), (1, (3.14, PI))])
+def test_a_small_gap_or_a_rounded_momentum_gives_no_false_velocity(jz, k):
+    env, model = tn.contract(product(up(0.5), rotation="neel"), 1), tn.models.xxz(jz=jz)
+    with pytest.raises(tn.InputError, match="no linear mode"):
+        tn.goldstone_velocity(env, model, k)
+
+
+def test_a_state_just_off_its_minimum_gives_no_false_velocity():
+    model, k = tn.spin_model({1: 1}, lattice="triangular"), "K"
+
+    def velocity(tilt):
+        angles = np.arange(3) * PI / 3 + (tilt, 0, 0)
+        pattern = [[0, 1, 2], [2, 0, 1], [1, 2, 0]]
+        vectors = np.transpose([np.cos(angles), np.sin(angles)])
+        state = product(*vectors, pattern=pattern, lattice="triangular")
+        return tn.goldstone_velocity(tn.contract(state, 1), model, k)
+
+    assert velocity(0) == pytest.approx(np.sqrt(27 / 32), rel=5e-3)
+    with pytest.raises(tn.InputError, match="no linear mode"):
+        velocity(1e-5)

@@ -11,7 +11,7 @@ from tnexci.support.checks import as_vector, instance, positive_number
 from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 
-_STRAIGHT = 0.1  # how far ω/q may differ between the two momenta
+_STRAIGHT = 0.02  # how far ω/q may differ between two momenta; a small gap errs by as much
 
 
 def goldstone_velocity(
@@ -53,9 +53,12 @@ def goldstone_velocity(
     # Extrapolating from the two would magnify the solver's error, which is the larger.
     near, far = slope(step, 0.005), slope(2 * step, 0.2)
     if not abs(near - far) < _STRAIGHT * near:
+        far = slope(2 * step, 0.005)  # the rough one may be at fault
+    if not abs(near - far) < _STRAIGHT * near:
         raise InputError(
             f"this operator has no linear mode at k = {format_momentum(k)}: its lowest pole is "
             f"{near * step:.4g} at a distance of {step:g}, and {far * 2 * step:.4g} at twice that. "
-            "Take the momentum and an operator of a Goldstone mode, or a smaller step"
+            "Take the exact momentum and an operator of a Goldstone mode, optimise the state "
+            "further, or change the step"
         )
     return near
