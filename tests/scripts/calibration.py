@@ -160,7 +160,7 @@ def errors(series, folder, **options):
 
 def scores(rows):
     """The share within twice the stated error, and the median of stated over true."""
-    stated, true = rows[rows.any(axis=1)].T  # an exact zero mode says nothing
+    stated, true = rows[rows[:, 1] > 0].T  # an exact zero mode says nothing
     return np.mean(true <= 2 * stated), np.median(stated / true)
 
 

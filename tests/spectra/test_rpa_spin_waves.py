@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.samples import CHECKERBOARD, DM, DOT, EAST, SOUTH, SZ, ferromagnet
+from tests.support.samples import CHECKERBOARD, DM, DOT, EAST, SOUTH, SZ, ferromagnet, noise
 
 MOMENTA = [(0.9, 0.4), (-2.3, 1.1), (np.pi, 0.0), (3.1, 3.12)]
 PI = np.pi
@@ -179,3 +179,17 @@ def test_a_state_just_off_its_minimum_gives_no_false_velocity():
     assert velocity(0) == pytest.approx(np.sqrt(27 / 32), rel=5e-3)
     with pytest.raises(tn.InputError, match="no linear mode"):
         velocity(1e-5)
+
+
+def test_error_bars_cover_what_a_leftover_gradient_does_to_soft_modes():
+    model, angles = tn.models.triangular_j1j2(), 2 * PI / 3 * np.arange(3)
+    exact = np.column_stack([np.cos(angles / 2), np.sin(angles / 2)])
+    cell = {"pattern": [[0, 1, 2], [2, 0, 1], [1, 2, 0]], "lattice": model.lattice}
+    for q in (0.01, 0.02, 0.1):
+        true, found = (
+            rpa(product(*(exact + size * noise((3, 2), 0)), **cell), model, (4 * PI / 3 + q, 0))
+            for size in (0, 1e-5)
+        )
+        assert np.abs(found.energies - true.energies).max() > 1e-5
+        assert (np.abs(found.energies - true.energies) < 2 * found.numerical_errors).all()
+        assert true.numerical_errors.max() < 1e-7

@@ -16,6 +16,7 @@ class BlockModes:
     energies: np.ndarray
     vectors: np.ndarray  # one column each, of unit norm in N
     sensitivities: np.ndarray  # how far an error of unit size in H can move each energy
+    floors: np.ndarray  # the error that each has even so
 
     def amplitudes(self, overlaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """From the overlaps of the block's vectors with sources of these squared sizes."""
@@ -58,7 +59,7 @@ class Block:
 
     def modes(self, rank: int) -> BlockModes:
         energies, vectors = poles(self.h, self.norms, rank)
-        return BlockModes(energies, vectors, np.sum(np.abs(vectors) ** 2, axis=0))
+        return BlockModes(energies, vectors, np.sum(np.abs(vectors) ** 2, axis=0), 0 * energies)
 
     def overlaps(self, rows: np.ndarray) -> np.ndarray:
         """Through N, of each vector with what `driven` gives along the last two axes."""

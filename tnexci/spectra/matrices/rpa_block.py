@@ -113,6 +113,7 @@ class RpaBlock(Block):
             energies,
             vectors,
             self._sensitivities(energies, vectors),
+            self._floors(energies, vectors),
             diverging=np.append(np.zeros(finite.shape[1], bool), diverging[kept]),
             growth_rates=rates.imag[rates.imag > 0],
             unstable_moment=lost @ np.linalg.pinv(unstable.conj().T * j @ unstable) @ lost.conj().T,
@@ -125,12 +126,21 @@ class RpaBlock(Block):
     def _vanishing(self, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Which eigenvalues of K are zero, but for rounding and the leftover gradient."""
         lengths, along = (np.sum(np.abs(x) ** 2, axis=0) for x in (vectors, self._along(vectors)))
-        either_way = np.minimum(self.noise * lengths, _SOFT * self.coupling)
+        either_way = self._blur(vectors)
         below = np.minimum(self.sag * along, 100 * _SOFT * self.coupling) * (along > lengths / 2)
         return np.asarray((-either_way - below <= values) & (values <= either_way))
 
     def _along(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(self.rigid.conj().T @ vectors[: self.pinned])
+
+    def _floors(self, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """An error δ in an eigenvalue of K moves ω² by about δ·J, which soft modes feel most."""
+        units = vectors / np.sqrt(self.norms[: len(vectors)] @ np.abs(vectors) ** 2 + 1e-300)
+        return np.asarray(np.sqrt(energies**2 + self._blur(units) * self.coupling) - abs(energies))
+
+    def _blur(self, vectors: np.ndarray) -> np.ndarray:
+        lengths = np.sum(np.abs(vectors) ** 2, axis=0)
+        return np.asarray(np.minimum(self.noise * lengths, _SOFT * self.coupling))
 
     def _sensitivities(self, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Rotations keep K free of errors from χ, so a Goldstone mode's falls with its energy."""

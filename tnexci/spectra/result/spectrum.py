@@ -170,7 +170,10 @@ class Spectrum(Summarised):
         return np.sort(np.concatenate([[], *(b.norms[b.halves == 0] for b in self.blocks)]))[::-1]
 
     def with_rank(self, rank: int | None) -> "Spectrum":
-        """The same problem cut to the `rank` largest norms, or automatically for None."""
+        """The same problem cut to the `rank` largest norms, or automatically for None.
+
+        The RPA also keeps the rotations of single spins, whatever their norms.
+        """
         if rank is not None and whole_number("rank", rank) > len(self.norms):
             raise InputError(f"rank {rank} is more than the {len(self.norms)} vectors available")
         return replace(self, kept=rank)

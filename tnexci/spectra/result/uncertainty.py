@@ -47,5 +47,6 @@ def errors(block: Block, rank: int, error: float) -> np.ndarray:
         np.max([drifts(block.cut / factor) for factor in (3, 10, 100)], axis=0),
         drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
         solver_drifts(block, energies),
+        modes.floors,
     )
     return np.asarray(np.linalg.norm(parts, axis=0))
