@@ -1,22 +1,90 @@
-"""Four spectra, each from nothing but its Hamiltonian."""
+"""Draw the pictures of docs/gallery.md, and measure how far its energies move with χ.
 
-from matplotlib import pyplot
+    python -m tests.scripts.gallery FOLDER
+
+The results stay in FOLDER, so drawing them again computes nothing.
+"""
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+from PIL import Image
 
 import tnexci as tn
+from tests.support.paths import ROOT
 
-models, square, hexagonal = tn.models, ["G", "X", "M", "G"], ["G", "K", "M", "G"]
-panels = [
-    ("Transverse-field Ising, h = 4", models.transverse_ising(h=4), 2, "c4v", square, ["Sz"]),
-    ("XXZ, Jz = 1.5", models.xxz(jz=1.5), 2, ["c4v", "u1"], square, ["Sy"]),
-    ("Triangular antiferromagnet", models.triangular_j1j2(), 2, None, hexagonal, ["Sy"]),
-    ("Honeycomb ferromagnet", models.heisenberg_kitaev(j=-1), 1, None, [*hexagonal, "G'"], ["S-"]),
-]
+EXAMPLES = ROOT / "docs" / "examples"
 
-figure, axes = pyplot.subplots(2, 2, figsize=(9, 5.6), layout="constrained")
-for ax, (title, model, D, symmetry, corners, operators) in zip(axes.flat, panels, strict=True):
-    ground = tn.optimize(model, D, chi=8, symmetry=symmetry)
-    env = tn.contract(ground.state, chi=8)
-    path = model.lattice.path(corners, points=25 if D > 1 else 61)
-    spectra = [tn.excitations(env, model, k, operators) for k in path]
-    tn.plots.dispersion(path, spectra, title=title, ax=ax)
-figure.savefig("gallery.png", dpi=90)
+
+class Material(NamedTuple):
+    top: float  # of the picture, in meV
+    k: str | None  # where a larger χ is tried
+    titles: tuple[str, str] = ("spin waves", "D = 2")
+
+
+MATERIALS = {
+    "la2cuo4": Material(480, "X", ("spin waves", "D = 2, RPA")),
+    "rucl3": Material(10, "G"),
+    "cri3": Material(21, None, ("spin waves", "exact")),
+    "srcu2bo32": Material(12, "3pi/2,0", ("free dimers", "D = 4")),
+    "na2bacop2o8": Material(0.42, "K"),
+}
+
+
+def job_of(name):
+    return tomllib.loads((EXAMPLES / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def spin_waves(name):
+    """The same job for a product state, in the RPA."""
+    job = job_of("rucl3_spin_waves" if name == "rucl3" else name)
+    job["state"] = {key: x for key, x in job["state"].items() if key == "pattern"} | {"D": 1}
+    job["spectrum"]["method"] = "rpa"
+    job.pop("contraction", None)
+    return job
+
+
+def at(job, *momenta):
+    """The job at these momenta, in place of its path."""
+    kept = {key: x for key, x in job["spectrum"].items() if key not in ("path", "points", "labels")}
+    return job | {"spectrum": kept | {"momenta": momenta}}
+
+
+def lowest(spectrum):
+    return min(spectrum.lowest_pole(operator).energy for operator in ("Sx", "Sy"))
+
+
+def draw(name, results):
+    figure, material = Figure(figsize=(9, 3), layout="constrained"), MATERIALS[name]
+    options = {"window": (0, material.top)}
+    for ax, result, title in zip(figure.subplots(1, 2), results, material.titles, strict=True):
+        tn.plots.dispersion(result, neutron=result.experiment, title=title, ax=ax, **options)
+        options["vmax"] = ax.collections[0].norm.vmax  # both get the same colours
+    figure.savefig(picture := ROOT / "docs" / "images" / f"{name}.png", dpi=90)
+    with Image.open(picture) as image:
+        smaller = image.convert("RGB").quantize(128)
+    smaller.save(picture, optimize=True)
+
+
+def main(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, material in MATERIALS.items():
+        job, file = job_of(name), folder / f"{name}.h5"
+        results = tn.run(spin_waves(name), folder / f"{name}_D1.h5"), tn.run(job, file)
+        draw(name, results)
+        if material.k is not None:
+            chi = 2 * job["contraction"]["chi"]
+            finer = at(job, material.k) | {"state": {"file": file}, "contraction": {"chi": chi}}
+            (spectrum,) = tn.run(finer, folder / f"{name}_chi.h5").spectra
+            energies = [
+                lowest(next(s for s in spectra if abs(complex(*s.k) - complex(*spectrum.k)) < 1e-9))
+                for spectra in (*(result.spectra for result in results), [spectrum])
+            ]
+            print(f"{name} at {material.k}: D = 1, the run file, and chi = {chi} give {energies}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
