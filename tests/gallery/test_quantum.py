@@ -1,4 +1,4 @@
-"""The figures that the gallery gives for its quantum results, and for small clusters beside them."""
+"""The figures that the gallery gives for its quantum results, and for small clusters."""
 
 import itertools
 
