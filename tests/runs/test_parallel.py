@@ -18,6 +18,7 @@ from tnexci import cli
 from tnexci.runs.parallel import local
 from tnexci.runs.parallel.task import Setup
 from tnexci.support import diagnostics, limits, worker
+from tnexci.support.diagnostics import recorded
 
 TABLES = job(model={"j2": 0.9}, spectrum=along(6))  # not this state's model, so it warns
 
@@ -58,7 +59,7 @@ def test_a_thread_that_collects_warnings_leaves_the_filters_of_the_others():
         with diagnostics.collected() as lines:
             warn()
             assert isinstance(other.submit(warn).exception(), tn.PhysicsWarning)
-        assert lines == ["PhysicsWarning: doubtful"]
+        assert [recorded(line)[1:] for line in lines] == [("doubtful", tn.PhysicsWarning)]
 
 
 def test_the_class_of_an_executor_is_refused_at_once(tmp_path):

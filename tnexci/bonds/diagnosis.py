@@ -15,6 +15,7 @@ from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
 
 WEAK = 0.05  # the entanglement of a bond below which the search has had little to shape it by
+TOO_SMALL = ("no-room", "split-multiplet", "forbidden-moment")  # the codes that ask for a larger D
 
 _PRODUCT = 2e-3  # the entanglement below which it is none, or a filling
 _ROUNDING = 1e-6

@@ -1,20 +1,20 @@
 """From one rung to the next, in the same way for `scan_D` and for a run."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tnexci.bonds.diagnosis import TOO_SMALL
 from tnexci.errors import InputError
 from tnexci.ground.options import SearchOptions
 from tnexci.support.checks import as_list, whole_number
 from tnexci.support.diagnostics import Diagnostic, recorded
 from tnexci.system.state import IPEPS
 
-_OUTGROWN = re.compile(r"(at D = \d+: )?D = \d+ is too small")
+_LOWER = "lower-rung"
 
 
 def is_list(value: object) -> bool:
@@ -54,6 +54,6 @@ def started_from(search: SearchOptions, below: IPEPS) -> SearchOptions:
 def passed_up(lines: Iterable[str], bond: int) -> Iterator[Diagnostic]:
     """The warnings of a lower rung. That its D is too small is why there is a higher one."""
     for code, message, category in map(recorded, lines):
-        if not _OUTGROWN.match(message):
-            named = message if message.startswith("at D = ") else f"at D = {bond}: {message}"
-            yield Diagnostic(code, named, category)
+        if code not in TOO_SMALL:
+            named = message if code == _LOWER else f"at D = {bond}: {message}"
+            yield Diagnostic(_LOWER, named, category)

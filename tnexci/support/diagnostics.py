@@ -22,9 +22,9 @@ class Diagnostic(NamedTuple):
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
     """Each as a warning, which points at the line that called into tnexci."""
-    for _, message, category in diagnostics:
+    for code, message, category in diagnostics:
         if (lines := _lines.get()) is not None:
-            line = f"{category.__name__}: {message}"
+            line = f"{category.__name__}: {message} (code: {code})"
             lines += [] if line in lines else [line]
             continue
         stack = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
@@ -34,7 +34,7 @@ def warn(diagnostics: Iterable[Diagnostic]) -> None:
 
 @contextmanager
 def collected() -> Iterator[list[str]]:
-    """In place of this thread's warnings, lines of "Category: message" to store or to send."""
+    """In place of this thread's warnings, lines of "Category: message (code: …)" to store."""
     lines: list[str] = []
     token = _lines.set(lines)
     try:
@@ -45,7 +45,8 @@ def collected() -> Iterator[list[str]]:
 
 def recorded(line: str) -> Diagnostic:
     """What such a line stands for."""
-    name, _, message = line.partition(": ")
+    name, _, rest = line.partition(": ")
+    message, _, code = rest.partition(" (code: ")  # which results of version 1 lack
     kind = PhysicsWarning if name == "PhysicsWarning" else getattr(builtins, name, None)
     is_known = isinstance(kind, type) and issubclass(kind, Warning)
-    return Diagnostic("recorded", message, kind if kind and is_known else UserWarning)
+    return Diagnostic(code.rstrip(")"), message, kind if kind and is_known else UserWarning)
