@@ -115,6 +115,15 @@ def test_ordinary_and_mean_field_states_do_not_warn(model, bond):
     assert not said and not found(ground.state, model, 6)
 
 
+@pytest.mark.slow
+def test_ordered_magnets_with_one_weak_bond_do_not_warn():
+    plateau = tn.spin_model({1: (1, 1, 1.68)}, field=2.8, lattice="triangular")
+    three = [[0, 1, 2], [2, 0, 1], [1, 2, 0]]
+    for model, pattern in ((plateau, three), (tn.models.heisenberg_kitaev(-1, -0.5), None)):
+        ground, said = warnings_of(tn.optimize, model, 2, 8, pattern=pattern, tolerance=1e-3)
+        assert not said and not found(ground.state, model)
+
+
 def test_published_states_do_not_warn(published):
     for name, j2 in (("c4v_j2-0.0_D3", 0), ("c4v_j2-0.5_D2", 0.5), ("u1_j2-0.5_D3", 0.5)):
         state = tn.load_state(published / f"j1j2/{name}.json", rotation="neel")

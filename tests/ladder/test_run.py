@@ -63,7 +63,7 @@ def test_a_run_climbs_as_scan_d_does_and_leaves_one_file(finished):
 
 
 def test_a_reader_that_knows_no_ladder_refuses_it(finished, monkeypatch):
-    monkeypatch.setattr(layout, "LADDER_VERSION", layout.VERSION)
+    monkeypatch.setattr(layout, "VERSION", 1)
     with pytest.raises(tn.InputError, match="upgrade tnexci"):
         tn.load_result(finished.file)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tnexci.bonds import symmetry
 from tnexci.bonds.demand import Leg, demands
-from tnexci.bonds.measure import Bonds, measured
+from tnexci.bonds.measure import Bonds, OpenBond, measured
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.memory import bond_dimension
 from tnexci.support.diagnostics import Diagnostic
@@ -91,18 +91,9 @@ def check_response(env: FixedPoint, model: Model) -> Iterator[Diagnostic]:
 
 
 def shortfall(env: FixedPoint, model: Model, cut: float) -> Shortfall:
-    """Counted on the bonds that the ground state hardly uses, and between tensors with no order.
-
-    Elsewhere excitations need much the same states as the ground state does, and the search has
-    chosen the best of them.
-    """
+    """Counted on the bonds where the ground state is no guide to what excitations need."""
     bonds, size = measured(env), env.state.cell.size
-    suspects = [
-        end
-        for bond in bonds.each
-        if bond.entanglement < WEAK or all(_is_singlet(bonds, site) for site, _ in bond.ends)
-        for end in bond.ends
-    ]
+    suspects = [end for bond in bonds.each if _is_no_guide(bonds, bond) for end in bond.ends]
     wanted, sums, most = demands(bonds, model) if suspects else {}, np.zeros(4), 1
     for end in suspects:
         leg = Leg(bonds, end)
@@ -135,8 +126,12 @@ def _needed(leg: Leg, rows: np.ndarray) -> int:
     return 1 + int(np.count_nonzero(weights > _MAIN * weights.max(initial=0)))
 
 
-def _is_singlet(bonds: Bonds, site: int) -> bool:
-    return bonds.leading(site) is not None and bool(abs(bonds.moments(site)).max() < 2 * _MOMENT)
+def _is_no_guide(bonds: Bonds, bond: OpenBond) -> bool:
+    """In an ordered magnet, the fluctuations are the excitations, unless it has next to none."""
+    sites = [site for site, _ in bond.ends]
+    if any(abs(bonds.moments(site)).max() > 2 * _MOMENT for site in sites):
+        return bond.entanglement < _PRODUCT
+    return bond.entanglement < WEAK or all(bonds.leading(site) is not None for site in sites)
 
 
 def _broken(bonds: Bonds, model: Model, bond: int) -> Iterator[Diagnostic]:

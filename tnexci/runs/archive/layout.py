@@ -35,7 +35,6 @@ from tnexci.system.momenta import MomentumPath
 
 RESULT, PIECE = "tnexci-result", "tnexci-piece"
 VERSION = 2  # which reads version 1 as it is: it only adds to it
-LADDER_VERSION = 3  # only for a run with several D, whose lower rungs an older reader would drop
 BELOW = "below"  # the group that holds the whole result at the D before
 
 _LIBRARIES = ("tnexci", "numpy", "scipy", "h5py", "autoray", "opt_einsum")
@@ -47,7 +46,7 @@ def is_ladder(identity: Mapping[str, object]) -> bool:
 
 def write_header(file: h5py.File, kind: str, identity: Mapping[str, object]) -> None:
     write_label(file, "format", kind)
-    file.attrs["version"] = LADDER_VERSION if is_ladder(identity) else VERSION
+    file.attrs["version"] = VERSION
     write_json(file, "identity", identity)
 
 
@@ -61,7 +60,7 @@ def reading(path: FileName, kind: str = RESULT) -> Iterator[h5py.File]:
         with unless_damaged("HDF5"), open_file(path) as file:
             if "format" not in file.attrs or read_label(file, "format") != kind:
                 raise InputError("this is not the result of a run, but some other HDF5 file")
-            check_version(file, LADDER_VERSION, "result")
+            check_version(file, VERSION, "result")
             yield file
 
 
