@@ -27,7 +27,7 @@ class Solves:
 
         def counted(derivatives, k, rows):
             if self.count == self._limit:
-                self._dying.setattr(saved_columns.Checkpoint, "save", lambda _: None)
+                self._dying.setattr(saved_columns.SavedColumns, "save", lambda _: None)
                 raise KeyboardInterrupt
             self.count += len(rows)
             return apply(derivatives, k, rows)

@@ -252,15 +252,15 @@ def test_pieces_alone_continue_a_run_and_refuse_another(reference, tmp_path, mon
 def searching(tmp_path, monkeypatch):
     """A run that was stopped in its search: its [state], its output, and each step saved so far."""
     search, output = {"example": None, "D": 2, "chi": 8}, tmp_path / "a.h5"
-    steps, save = [], checkpoint.save
+    steps, save = [], checkpoint.Checkpoint.save
 
-    def interrupted(path, found, *rest):
-        save(path, found, *rest)
+    def interrupted(self, found, *rest):
+        save(self, found, *rest)
         steps.append(len(found.history))
         if len(steps) == 5:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(checkpoint, "save", interrupted)
+    monkeypatch.setattr(checkpoint.Checkpoint, "save", interrupted)
     with pytest.raises(KeyboardInterrupt):
         tn.run(job(state=search), output)
     return search, output, steps
