@@ -21,7 +21,7 @@ def identify(job: Job) -> dict[str, Any]:
     identity = {"model": of_model(job.model), "state": of_state(state, tensors=search is None)}
     searching = {key: getattr(search, key) for key in ("D", *SEARCHING) if search}
     if search and search.compares_orders(job.model):
-        identity["state"] = digest(identity["state"], "auto")
+        identity["state"] = "auto"  # the frame and the pattern are not known beforehand
     if search and search.start:
         searching["start"] = of_state(search.start)
     if job.below is not None:

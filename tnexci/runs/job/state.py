@@ -27,7 +27,7 @@ from tnexci.system.state import IPEPS
 
 @dataclass(frozen=True)
 class Ground:
-    """With a `search`, the state is only where that would start."""
+    """With a `search`, the state is only where that is likely to start."""
 
     state: IPEPS
     search: SearchOptions | None = None
@@ -90,27 +90,25 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
     is_open = symmetry is None and search.start is None and search.dtype is None
-    ground = _ground(model, search)
+    plain = replace(search, pattern=None) if isinstance(search.pattern, str) else search
+    rivals = [prepare(model, plain).space.template]
     # Earlier versions compared no orders, and knew the square lattice only by its name.
-    earlier = search
-    if search.compares_orders(model):
-        earlier = replace(search, pattern=smallest_pattern(model))
-        rivals = [x.state for x in contenders(eligible_orders(model, search))]
-        suits = len(rivals) == 1 and suits_c4v(rivals[0], model)
-    else:
-        suits = suits_c4v(ground.state, model)
-    if is_open and model.lattice.name == "square" and suits_c4v(ground.state, model):
-        earlier = replace(earlier, symmetry=["c4v"])
-    if is_open and suits:
+    if is_open and model.lattice.name == "square" and suits_c4v(rivals[0], model):
+        plain = replace(plain, symmetry=["c4v"])
+    if is_auto := search.compares_orders(model):
+        plain = replace(plain, pattern=smallest_pattern(model))
+        rivals = [x.state for x in contenders(eligible_orders(model, search))] or rivals
+    if is_open and len(rivals) == 1 and suits_c4v(rivals[0], model):
         search = replace(search, symmetry=["c4v"])
-    is_same = earlier.pattern is search.pattern and earlier.symmetry == search.symmetry
-    is_new = is_same or isinstance(search.pattern, str)
-    return replace(_ground(model, search), earlier=None if is_new else _ground(model, earlier))
+    likeliest = replace(search, rotation=rivals[0].rotation, pattern=rivals[0].pattern)
+    has_changed = search.pattern is None if is_auto else plain.symmetry != search.symmetry
+    earlier = Ground(_first_state(model, plain), plain) if has_changed else None
+    return Ground(_first_state(model, likeliest), search, earlier)
 
 
-def _ground(model: Model, search: SearchOptions) -> Ground:
+def _first_state(model: Model, search: SearchOptions) -> IPEPS:
     space, vector, _ = prepare(model, search)
-    return Ground(space.state(vector), search)
+    return space.state(vector)
 
 
 def _symmetry(given: object) -> list[str] | None:
