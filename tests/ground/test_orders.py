@@ -117,8 +117,13 @@ def test_a_run_and_the_command_find_the_order(tmp_path, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "energy"),
-    [(HEISENBERG, -0.6625), (kitaev_gamma(), -0.2832), (supersolid(), -0.6644)],
-    ids=["neel", "zigzag", "supersolid"],
+    [
+        (HEISENBERG, -0.6625),
+        (kitaev_gamma(), -0.2832),
+        (supersolid(), -0.6644),
+        (supersolid(2.8), -0.9982),
+    ],
+    ids=["neel", "zigzag", "supersolid", "plateau"],
 )
 def test_the_search_reaches_the_energy_of_the_right_order(model, energy):
     found = tn.optimize(model, 2, 8)

@@ -70,3 +70,10 @@ def owners(state: IPEPS) -> list[int]:
 
 def with_tensors(state: IPEPS, tensors: Sequence[np.ndarray]) -> IPEPS:
     return IPEPS(list(tensors), state.pattern, state.rotation, state.lattice)
+
+
+def as_product(state: IPEPS, rows: np.ndarray) -> IPEPS:
+    """The product state with these rows in that frame and pattern: real, if it nearly is."""
+    rows = rows / np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)
+    rows = rows.real if np.allclose(rows.imag, 0, atol=0.03) else rows
+    return with_tensors(state, [row.reshape(-1, 1, 1, 1, 1) for row in rows])

@@ -22,13 +22,19 @@ def default_charges(count: int) -> list[int]:
 
 
 def charge_mask(
-    state: IPEPS, model: Model, reference: np.ndarray, charges: Sequence[float], modulus: int = 0
+    state: IPEPS,
+    model: Model,
+    reference: np.ndarray,
+    charges: Sequence[float],
+    modulus: int = 0,
+    reverse: tuple[int, int] | None = None,
 ) -> np.ndarray:
     """The elements that keep the total Sz of the product state `reference`.
 
     A bond in its state n has moved charges[n] from one end to the other, in the direction in which
     the Hamiltonian first moves it. Every tensor's spins make up for what its bonds have moved,
-    exactly or else up to a multiple of `modulus`.
+    exactly or else up to a multiple of `modulus`. The bond `reverse`, given as its site and 0 for
+    east or 1 for south, moves them the other way.
     """
     signs, owner = next(conserved_signs(state, model), None), owners(state)
     if signs is None:
@@ -39,7 +45,9 @@ def charge_mask(
     sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
     levels = sz[np.abs(reference).argmax(axis=1)]
     mask = np.ones((len(reference), len(sz), *[len(charges)] * 4), bool)
-    flows = [_flows(state, model, reference, sz, site) for site in range(state.cell.size)]
+    flows = np.array([_flows(state, model, reference, sz, n) for n in range(state.cell.size)])
+    if reverse is not None:
+        flows[reverse] *= -1
     for site, (east, south) in enumerate(flows):
         north = -signs[1] * flows[state.cell.neighbour(site, toward(0))][1]
         west = -signs[0] * flows[state.cell.neighbour(site, toward(3))][0]
@@ -47,6 +55,13 @@ def charge_mask(
         excess = np.round(sum(np.ix_(sz - levels[owner[site]], *moved)))
         mask[owner[site]] &= (excess % modulus if modulus else excess) == 0
     return mask
+
+
+def with_definite_sz(state: IPEPS, rows: np.ndarray) -> np.ndarray | None:
+    """The product state with a definite Sz on each tensor that these rows nearly are, if any."""
+    sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
+    sharp = rows * np.isclose(sz, sz[np.abs(rows).argmax(axis=1), None])
+    return sharp if np.allclose(sharp, rows, atol=0.03) else None
 
 
 def possible_charges(state: IPEPS, index: int) -> list[int]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.ground.guide.orders import Order, free_angles, likely_orders
+from tnexci.ground.guide.routing import reroutings
 from tnexci.ground.guide.trial import Trials
 from tnexci.ground.meanfield import MeanField
 from tnexci.ground.objective import likeliest_states
@@ -88,7 +89,8 @@ def choose(trials: Trials) -> tuple[SearchOptions, list[Candidate]]:
     if not orders:
         return replace(options, pattern=None), []
     tried = contenders(orders) if options.D > 1 else orders[:1]
-    entries = [_try(trials, order) for order in tried] if len(tried) > 1 else []
+    is_open = len(tried) > 1 or (options.D == 2 and tried[0].state.cell.size > 1)
+    entries = [_try(trials, order) for order in tried if is_open]
     ranked = _ranked([entry for entry in entries if entry is not None])
     if not ranked:
         return _setting(options, orders[0]), [_listed(x, model, 1) for x in orders[:_MOST_LISTED]]
@@ -128,10 +130,13 @@ def _try(trials: Trials, order: Order) -> _Entry | None:
     if (last := trials.run(start)) is None:
         return None
     env = last.env
-    state = aligned(Environment(env.state, env), model) if start.space.allowed.all() else env.state
+    if start.space.allowed.all():
+        state = aligned(Environment(env.state, env), model)
+        env = replace(env, state=state)  # a spin rotation leaves the environment as it is
+    found = [env, *(reroutings(trials, env) if options.D == 2 and not options.symmetry else ())]
+    energy, env = min(((x.energy(model) / model.scale, x) for x in found), key=lambda x: x[0])
     contrast = MeanField(env.state, model).contrast(likeliest_states(env))
-    after = order._replace(energy=env.energy(model) / model.scale, contrast=contrast)
-    return _Entry(after, state)
+    return _Entry(order._replace(energy=energy, contrast=contrast), env.state)
 
 
 def _ranked(entries: Sequence[_Entry]) -> list[_Entry]:

@@ -15,8 +15,13 @@ from tnexci.ground.guide.trial import Trials
 from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.objective import Point, likeliest_states
 from tnexci.ground.options import SearchOptions
-from tnexci.ground.space import Space, with_tensors
-from tnexci.ground.spin_symmetry import charge_mask, fitted_charges, possible_charges
+from tnexci.ground.space import Space, as_product
+from tnexci.ground.spin_symmetry import (
+    charge_mask,
+    fitted_charges,
+    possible_charges,
+    with_definite_sz,
+)
 from tnexci.ground.start import Start, prepare, suits_c4v
 from tnexci.memory import bond_dimension
 from tnexci.system.conservation import conserved_signs
@@ -62,16 +67,11 @@ def _most_symmetric(
         except ConvergenceError:
             return None, np.inf
         rows, to_beat = likeliest_states(env), env.energy(model) / model.scale
-    peaks = np.abs(rows).argmax(axis=1)
-    rows = rows / rows[np.arange(len(rows)), peaks][:, None]
-    sz = template.lattice.operator("Sz", template.physical_dim).diagonal().real
-    sharp = rows * np.isclose(sz, sz[peaks, None])
-    if "u1" in names and np.allclose(sharp, rows, atol=0.03):
+    if "u1" in names and (sharp := with_definite_sz(template, rows)) is not None:
         rows = sharp
     elif (names := names - {"u1"}) == set(options.symmetry):
         return None, np.inf
-    rows = rows.real if np.allclose(rows.imag, 0, atol=0.03) else rows
-    root = with_tensors(given or template, [row.reshape(-1, 1, 1, 1, 1) for row in rows])
+    root = as_product(given or template, rows)
     dtype = None if space.is_complex else float
     return replace(options, symmetry=sorted(names), start=root, dtype=dtype), to_beat
 

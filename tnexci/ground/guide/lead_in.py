@@ -13,7 +13,7 @@ from tnexci.ground.space import Space
 from tnexci.ground.start import prepare
 from tnexci.memory import bond_dimension
 
-_RELEASE = 0.02  # the kick that lets a start leave the constraints that it was grown under
+_RELEASE = 0.02  # the kick that lets a start leave the constraints that it was found under
 
 
 class Course(NamedTuple):
@@ -42,10 +42,11 @@ def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
     plan = stages(options, is_fresh, is_led)
     if saved is not None and bond_dimension(saved) == options.D:
         return Course(space, checkpoint.load(space) or Search(vector, LAST_STAGE), plan)
+    is_whole = is_led and not options.grows
     for state in grow(trials, options, space) if options.grows else ():
         space, vector, _ = prepare(model, replace(options, rotation=None, start=state), free=free)
-        if bond_dimension(state) < options.D:
+        if not (is_whole := bond_dimension(state) == options.D):
             checkpoint.save_start(state)
-        elif "u1" not in options.symmetry:
-            vector = kicked(vector, space, options.seed, _RELEASE)
+    if is_whole and "u1" not in options.symmetry:
+        vector = kicked(vector, space, options.seed, _RELEASE)
     return Course(space, Search(vector), plan)
