@@ -58,7 +58,7 @@ def test_svd_is_the_derivative_of_the_ordinary_contraction(svd_backend, dtype):
         tensor = np.tensordot(np.diag(np.exp(epsilon * SZ.diagonal().real)), plain, axes=1)
         env = tn.contract(tn.IPEPS(tensor), 3, tolerance=1e-13)
         image = np.tensordot(SZ, env.state.site_tensors[0], axes=1)
-        return np.vdot(image, bra_environments(env)).real
+        return np.vdot(image, bra_environments(env.fixed_point)).real
 
     plain = skewed(dtype=dtype, size=0.08)
     plain /= plain.flat[0]  # the sums make B's largest element real, and an SVD feels that phase

@@ -1,6 +1,7 @@
 """The gallery's run files are sound, and at D = 1 give the bands of linear spin-wave theory."""
 
 import numpy as np
+import psutil
 import pytest
 
 import tnexci as tn
@@ -24,7 +25,8 @@ def bands(result):
 def test_a_run_file_passes_a_dry_run(name):
     estimate = tn.estimate_run(EXAMPLES / f"{name}.toml")
     assert estimate.momenta >= 13
-    assert estimate.memory < 1
+    # The estimate includes this process, which other tests have grown.
+    assert estimate.memory - psutil.Process().memory_info().rss / 2**30 < 0.5
 
 
 def test_la2cuo4_has_the_bands_of_the_tutorials_reduced_couplings(tmp_path):

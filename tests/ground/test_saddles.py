@@ -58,6 +58,7 @@ def test_a_checkpoint_that_rests_on_a_saddle_goes_on(tmp_path, monkeypatch):
     options = {"start": padded(UP), "symmetry": "c4v", "checkpoint": tmp_path / "a.h5"}
     with monkeypatch.context() as patch:
         patch.setattr(search, "way_down", lambda *_: None)
+        patch.setattr("tnexci.ground.optimize.settled", lambda *_: None)  # it fills idle bonds
         assert tn.optimize(HEISENBERG, 2, 8, **options).energy == pytest.approx(-0.5)
     assert tn.optimize(HEISENBERG, 2, 8, **options).energy == pytest.approx(C4V_D2, abs=1e-5)
 

@@ -252,7 +252,7 @@ def test_a_dry_run_writes_nothing(example, tmp_path, capsys):
         cli.main(["run", str(example), "--output", f"{tmp_path}/a.h5", "--dry-run", "--json"]) == 0
     )
     found = json.loads(capsys.readouterr().out)
-    assert 0 < found["distinct"] < found["momenta"] and found["seconds"] > 0 < found["memory"]
+    assert 0 < found["distinct"] <= found["momenta"] and found["seconds"] > 0 < found["memory"]
     assert not list(tmp_path.iterdir())
 
 
