@@ -9,8 +9,7 @@ from tnexci.ctm.contractions import open_column, side, turn
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array
-from tnexci.system.spins import COMPONENTS, embed, spin_operator
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 End = tuple[int, int]  # a site, and the direction of its leg
 
@@ -53,13 +52,6 @@ class Bonds(NamedTuple):
 
 class _Measured(list[Bonds]):
     """What a fixed point remembers."""
-
-
-def spin_components(state: IPEPS) -> np.ndarray:
-    """Sx, Sy and Sz of each spin of a tensor in turn."""
-    dims = state.lattice.spin_dims(state.physical_dim)
-    pairs = ((j, spin_operator(name, dim)) for j, dim in enumerate(dims) for name in COMPONENTS)
-    return np.array([embed(matrix, [j], dims) for j, matrix in pairs])
 
 
 def measured(env: FixedPoint) -> Bonds:

@@ -13,8 +13,9 @@ import scipy
 
 from tnexci.bonds.demand import Demand, Leg, demands
 from tnexci.bonds.diagnosis import WEAK
-from tnexci.bonds.measure import Bonds, End, OpenBond, measured, spin_components
+from tnexci.bonds.measure import Bonds, End, OpenBond, measured
 from tnexci.bonds.symmetry import unbroken_axes
+from tnexci.ctm.convergence.balance import on_leg
 from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError
 from tnexci.ground.meanfield import MeanField
@@ -22,7 +23,7 @@ from tnexci.ground.space import Space
 from tnexci.memory import bond_dimension
 from tnexci.system.model import Model
 from tnexci.system.spins import without_dust
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 # The energy rises by about 4ε⁴, and ε⁴ is also the least norm that an excitation needs: it must
 # stay well above the cut of 1e-8.
@@ -86,9 +87,7 @@ def _cleared(bonds: Bonds, model: Model, space: Space) -> Iterator[tuple[IPEPS, 
             tensors = list(state.site_tensors)
             for bond, rank in zip(bonds.each, ranks, strict=True):
                 for (site, i), matrix in zip(bond.ends, _truncation(bond, rank), strict=True):
-                    tensors[site] = np.moveaxis(
-                        np.tensordot(tensors[site], matrix, (1 + i, 0)), -1, 1 + i
-                    )
+                    tensors[site] = on_leg(matrix.T, tensors[site], i)
             if space.c4v:  # to the last bit
                 free = Space(space.template, np.ones_like(space.allowed), True, space.is_complex)
                 tensors = list(free.tensors(free.vector(tensors)))

@@ -6,6 +6,7 @@ order only.
 
 import numpy as np
 
+from tnexci.ctm.convergence.balance import on_leg
 from tnexci.errors import ConvergenceError
 from tnexci.ground import lbfgs
 from tnexci.ground.meanfield import gaussian
@@ -52,14 +53,10 @@ def _kick(space: Space, vector: np.ndarray, random: np.random.Generator) -> np.n
             weights, basis = np.linalg.eigh(unfolded @ unfolded.conj().T)
             weights = weights / weights[-1]
             sizes = np.sqrt(np.maximum(weights, _RARER**2))
-            noise = _on_leg(basis * sizes @ basis.conj().T, noise, leg)
-            inside = _on_leg(basis * sizes * (weights > _IDLE) @ basis.conj().T, inside, leg)
+            noise = on_leg(basis * sizes @ basis.conj().T, noise, leg - 1)
+            inside = on_leg(basis * sizes * (weights > _IDLE) @ basis.conj().T, inside, leg - 1)
         whole.append(noise)
         used.append(inside)
     small = space.vector(used)
     idle = space.vector(whole) - small
     return small * (_KICK * np.linalg.norm(vector) / np.linalg.norm(small)) + 0.1 / _RARER * idle
-
-
-def _on_leg(matrix: np.ndarray, tensor: np.ndarray, leg: int) -> np.ndarray:
-    return np.moveaxis(np.tensordot(matrix, tensor, (1, leg)), 0, leg)

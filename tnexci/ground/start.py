@@ -13,7 +13,7 @@ from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
+from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import check_shapes
 
@@ -75,11 +75,6 @@ def prepare(
         or is_complex > np.iscomplexobj(tensors)
     )
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
-
-
-def smallest_pattern(model: Model) -> Pattern:
-    """The one on which the couplings and the lattice repeat."""
-    return overlay(model.cell.pattern, model.lattice.pattern or _ONE_SITE)
 
 
 def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:

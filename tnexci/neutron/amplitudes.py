@@ -18,8 +18,8 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Offset, Vector
 from tnexci.system.lattice import offsets_at
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import COMPONENTS, embed, spin_operator
-from tnexci.system.state import IPEPS
+from tnexci.system.spins import COMPONENTS
+from tnexci.system.state import IPEPS, spin_components
 
 Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, z) there
 
@@ -103,12 +103,6 @@ def in_phase(phases: np.ndarray) -> np.ndarray:
 def outer(amplitudes: np.ndarray) -> np.ndarray:
     """The tensor conj(m_a) m_b of the vectors along the last axis."""
     return np.asarray(amplitudes.conj()[..., :, None] * amplitudes[..., None, :])
-
-
-def spin_components(state: IPEPS, spin: int) -> list[np.ndarray]:
-    """Sx, Sy and Sz of one spin of a tensor, on the whole physical index."""
-    dims = state.lattice.spin_dims(state.physical_dim)
-    return [embed(spin_operator(name, dims[spin]), [spin], dims) for name in COMPONENTS]
 
 
 def places_of(state: IPEPS) -> list[Place]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import places_in, places_of, spin_components
+from tnexci.neutron.amplitudes import places_in, places_of
 from tnexci.system.frame import Spiral
 from tnexci.system.momenta import MAX_MOMENTA
+from tnexci.system.state import spin_components
 
 NEGLIGIBLE = 1e-14  # a weight below this is rounding, or the tolerance of the contraction
 

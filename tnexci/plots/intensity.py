@@ -9,12 +9,13 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
-from tnexci.neutron.amplitudes import Modes, spin_components
+from tnexci.neutron.amplitudes import Modes
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
 from tnexci.support.diagnostics import warn
 from tnexci.system.spins import COMPONENTS
+from tnexci.system.state import spin_components
 
 
 def quantity(
@@ -43,8 +44,7 @@ class Intensity(Quantity):
         self.experiment = experiment
         self._done = source.done + [s for s in source.domain_spectra if s is not None]
         if experiment.tells_spins_apart(state := source.state):  # for the range of energies
-            spins = range(state.lattice.spin_count)
-            self.operators = tuple(s for j in spins for s in spin_components(state, j))
+            self.operators = tuple(spin_components(state))
             for spectrum in source.done:
                 Modes.of(spectrum).check_separable()
         # In order, the source tells a failed momentum from one never asked for, as a Result does.

@@ -79,10 +79,14 @@ def best_poles(shown: Quantity, indices: Sequence[int]) -> np.ndarray | None:
     if result is None or result.ladder is None:
         return None
     for column, index in enumerate(indices):
+        try:
+            own = result.ladder_at(shown.source.momenta[index])
+        except InputError:  # a rung lacks this momentum
+            continue
         found: list[BestValue] = []
         for operator in shown.operators:
-            with suppress(InputError):  # a rung lacks this momentum, or it has no such pole
-                found.append(result.ladder_at(shown.source.momenta[index]).lowest_pole(operator))
+            with suppress(InputError):  # it has no such pole
+                found.append(own.lowest_pole(operator))
         if found:
             best = min(found, key=lambda each: each.value)
             rows[:, column] = shown.factor * best.value, shown.factor * best.error

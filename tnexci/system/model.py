@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset
-from tnexci.system.cell import Cell, Pattern, as_pattern
+from tnexci.system.cell import Cell, Pattern, as_pattern, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.spins import coupling_size, without_dust
@@ -153,3 +153,8 @@ def spread(matrix: np.ndarray) -> float:
     """The width of a term's spectrum."""
     width = float(np.ptp(np.linalg.eigvalsh(matrix)))
     return width if width > 1e-14 * abs(matrix).max() else 0.0
+
+
+def smallest_pattern(model: Model) -> Pattern:
+    """The one on which the couplings and the lattice repeat."""
+    return overlay(model.cell.pattern, model.lattice.pattern or ((0,),))

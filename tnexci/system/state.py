@@ -13,6 +13,7 @@ from tnexci.support.hdf5 import new_file
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
+from tnexci.system.spins import components, embed
 from tnexci.system.state_file import LEGS, check_count, check_shape, write_state
 
 #: The step along each bond of a site, and the legs at its near and far ends.
@@ -181,3 +182,10 @@ def _normalised(tensor: np.ndarray) -> np.ndarray:
     parts = tensor.view(np.float64)
     parts = parts / abs(parts).max()  # or the squares in the norm could overflow or vanish
     return (parts / np.linalg.norm(parts)).view(tensor.dtype)
+
+
+def spin_components(state: IPEPS, spin: int | None = None) -> np.ndarray:
+    """Sx, Sy and Sz on the whole physical index: of one spin of a tensor, or of each in turn."""
+    dims = state.lattice.spin_dims(state.physical_dim)
+    spins = range(len(dims)) if spin is None else [spin]
+    return np.array([embed(matrix, [j], dims) for j in spins for matrix in components(dims[j])])

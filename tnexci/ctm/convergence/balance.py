@@ -4,7 +4,6 @@ A matrix on one end of a bond and its inverse on the other leave the state as it
 the truncation, the solves' residuals and the cut on N, which all weigh a leg's states alike.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +37,9 @@ class Balanced(NamedTuple):
 
     def _on_legs(self, rows: np.ndarray, legs: list[list[np.ndarray]]) -> np.ndarray:
         def moved(batch: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
-            return functools.reduce(_on_leg, enumerate(own), batch)
+            for leg, matrix in enumerate(own):
+                batch = on_leg(matrix, batch, leg)
+            return batch
 
         return np.asarray(pack(list(map(moved, unpack(rows, self.state.site_tensors), legs))))
 
@@ -58,7 +59,7 @@ def balance(state: IPEPS) -> Balanced:
             root, inverse = _power(near, 0.5), _power(near, -0.5)
             matrix = _power(inverse @ _power(root @ far @ root, 0.5) @ inverse, 0.3)
             for leg, site, factor in ((i, a, matrix), (i + 2, b, np.linalg.inv(matrix).T)):
-                moved = _on_leg(tensors[site], (leg, factor))
+                moved = on_leg(factor, tensors[site], leg)
                 norm = np.linalg.norm(moved)
                 tensors[site], legs[site][leg] = moved / norm, factor @ legs[site][leg] / norm
         if worst < _EVEN:
@@ -66,8 +67,8 @@ def balance(state: IPEPS) -> Balanced:
     return Balanced(IPEPS(tensors, cell.pattern, state.rotation, state.lattice), legs)
 
 
-def _on_leg(tensor: np.ndarray, change: tuple[int, np.ndarray]) -> np.ndarray:
-    leg, matrix = change
+def on_leg(matrix: np.ndarray, tensor: np.ndarray, leg: int) -> np.ndarray:
+    """Apply a matrix to the virtual leg in this direction, of a tensor or of a batch of them."""
     return np.moveaxis(np.tensordot(matrix, tensor, (1, leg - 4)), 0, leg - 4)
 
 

@@ -4,7 +4,7 @@ import json
 import os
 import unicodedata
 from collections.abc import Collection, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -86,7 +86,7 @@ def read_job(
 ) -> Job:
     """From a run file or a mapping. A model or a backend, with its device, replaces the job's."""
     tables, folder, text = read_tables(job, model_table)
-    with nullcontext() if isinstance(job, Mapping) else within(job):
+    with _in_file(job):
         rungs = _rungs(tables)
     read = None
     for own in rungs:
@@ -96,6 +96,11 @@ def read_job(
             read = replace(read, below=below, description=read.description | {"state": shown})
     assert read is not None
     return read
+
+
+def _in_file(job: object) -> AbstractContextManager[None]:
+    """Errors name the run file, if there is one."""
+    return nullcontext() if isinstance(job, Mapping) else within(job)
 
 
 def _rungs(tables: dict[str, Any]) -> list[dict[str, Any]]:
@@ -122,7 +127,7 @@ def _read_rung(
     backend: str | None,
     device: str | None,
 ) -> Job:
-    with nullcontext() if isinstance(job, Mapping) else within(job):
+    with _in_file(job):
         if not isinstance(model := tables["model"], Model):
             with within("[model]"):
                 model, tables["model"] = read_model(model)
@@ -138,7 +143,7 @@ def _read_rung(
     if backend is not None:
         same = str(backend).strip().lower() == str(table.get("backend", "numpy")).strip().lower()
         engine = get_engine(backend, device or (table.get("device") if same else None))
-    with nullcontext() if isinstance(job, Mapping) else within(job), within("[spectrum]"):
+    with _in_file(job), within("[spectrum]"):
         momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
         spectrum = _solving(tables["spectrum"], ground.state, model)
         spectrum.checked_scheme(engine)
@@ -147,7 +152,7 @@ def _read_rung(
             Plan(sums, next(iter(momenta)), spectrum)
     domains = {}
     if "neutron" in tables:
-        with nullcontext() if isinstance(job, Mapping) else within(job), within("[neutron]"):
+        with _in_file(job), within("[neutron]"):
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
             check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"])
         tables["neutron"] = experiment.keywords

@@ -8,7 +8,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.notation import parse_numbers
 from tnexci.neutron import Experiment
-from tnexci.neutron.amplitudes import places_of, spin_components
+from tnexci.neutron.amplitudes import places_of
 from tnexci.neutron.geometry import real_array, spin_average
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import Vector, positive_number, within
@@ -16,7 +16,7 @@ from tnexci.system.model import Model
 from tnexci.system.momenta import fractions_of
 from tnexci.system.probe import Probe
 from tnexci.system.spins import COMPONENTS, as_g_tensors
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 
 def read_experiment(
@@ -105,7 +105,7 @@ def domain_momenta(
 def _has_each_spin(state: IPEPS, options: SpectrumOptions) -> bool:
     if options.operators is None:
         return True
-    each = [s for j in range(state.lattice.spin_count) for s in spin_components(state, j)]
+    each = list(spin_components(state))
     return state.lattice.pattern is None and _spanned(each, state, options)
 
 

@@ -16,12 +16,12 @@ from tnexci.files.notation import (
 )
 from tnexci.ground.guide.candidates import contenders, eligible_orders
 from tnexci.ground.options import SearchOptions, default_chi
-from tnexci.ground.start import prepare, smallest_pattern, suits_c4v
+from tnexci.ground.start import prepare, suits_c4v
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.support.checks import as_list, one_of, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
-from tnexci.system.model import Model
+from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.state import IPEPS
 
 

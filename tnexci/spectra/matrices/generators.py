@@ -13,8 +13,7 @@ from tnexci.legs import unpack
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.operators import on_both_layers
 from tnexci.system.model import Model
-from tnexci.system.spins import COMPONENTS, embed, spin_operator
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 _MOST_STATES = 9  # of a tensor, up to which symmetries beyond spin rotations are sought
 
@@ -41,13 +40,7 @@ def rotations(state: IPEPS, model: Model, gradient: np.ndarray) -> Rotations:
 
 def _generators(state: IPEPS, model: Model) -> np.ndarray:
     """Orthonormal Hermitian matrices that span the spins' components and any other symmetry."""
-    d = state.physical_dim
-    dims = state.lattice.spin_dims(d)
-    matrices = [
-        embed(spin_operator(name, size), [spin], dims)
-        for spin, size in enumerate(dims)
-        for name in COMPONENTS
-    ]
+    d, matrices = state.physical_dim, list(spin_components(state))
     if 2 < d <= _MOST_STATES:
         matrices += [part for o in _conserved(model) for _, part in state.harmonics(o)]
     traceless = [o - np.trace(o) / d * np.eye(d) for o in matrices]

@@ -93,8 +93,8 @@ class Spectrum(Summarised):
         It leaves out the error from finite D, which is often the larger.
         """
         error = uncertainty.matrix_error(self.blocks, self.origin, self.coupling)
-        pairs = zip(self.blocks, self._ranks, strict=True)
-        return read_only(self.in_order([uncertainty.errors(*pair, error) for pair in pairs]))
+        errors = [uncertainty.errors(block, modes, error) for block, modes in self._solved()]
+        return read_only(self.in_order(errors))
 
     @functools.cached_property
     def report(self) -> Report:

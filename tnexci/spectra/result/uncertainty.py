@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.result.report import Origin
 
 _TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
@@ -34,9 +34,8 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
     return np.zeros(len(energies)) if block.earlier is None else _distances(energies, block.earlier)
 
 
-def errors(block: Block, rank: int, error: float) -> np.ndarray:
-    """For each energy of the block at this rank. `error` is the `matrix_error`."""
-    modes = block.modes(rank)
+def errors(block: Block, modes: BlockModes, error: float) -> np.ndarray:
+    """For each of these modes of the block. `error` is the `matrix_error`."""
     energies = modes.energies
 
     def drifts(cut: float) -> np.ndarray:

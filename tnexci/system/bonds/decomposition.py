@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from tnexci.support.checks import Offset
 from tnexci.system.bonds.listing import POWERS, Coupling
 from tnexci.system.bonds.neighbours import PLAQUETTE, Pair, standard
-from tnexci.system.cell import Cell, overlay
+from tnexci.system.cell import Cell
 from tnexci.system.lattice import is_stacked, places_at
-from tnexci.system.model import Model
+from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.spins import as_tensor, components, embed, ring_exchange, without_dust
 from tnexci.system.terms import Spin
 
@@ -76,8 +76,7 @@ class Cluster(NamedTuple):
 
 
 def cell_of(model: Model) -> Cell:
-    """The one with which both the couplings and the spins' positions repeat."""
-    return Cell(overlay(model.cell.pattern, model.lattice.pattern or ((0,),)))
+    return Cell(smallest_pattern(model))
 
 
 def bonds_of(model: Model) -> list[Bond]:
