@@ -1,11 +1,11 @@
-"""Fixtures shared by the suite: the engine under test, and the published states."""
+"""Fixtures shared by the suite: the engine under test."""
 
 import os
 
 import pytest
 
 from tests.support.engines import ENGINES, available, register
-from tests.support.paths import PUBLISHED, ROOT
+from tests.support.paths import ROOT
 
 # On a GPU, JAX would otherwise take most of the memory before the other engines' turn.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -30,11 +30,3 @@ def _strict_engine(tmp_path_factory):
 def backend(request):
     """Each engine in turn, skipping those that are not installed or have no device."""
     return available(request.param).name
-
-
-@pytest.fixture(scope="session")
-def published():
-    """The folder of published states, which are other people's data and not in the repository."""
-    if not PUBLISHED.is_dir():
-        pytest.skip("the published states are not at ../shared/states")
-    return PUBLISHED

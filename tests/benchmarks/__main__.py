@@ -12,6 +12,7 @@ from pathlib import Path
 
 from tests.benchmarks import measure
 from tests.benchmarks.runs import colour_map, many_momenta, two_workers
+from tests.support.published import Missing, state_file
 
 # ad-peps (b1592/ad-peps at 7a2cdd5) on one core of this rate, at χ = 36 and a generic momentum:
 # the time of a few columns, multiplied by their number.
@@ -38,7 +39,7 @@ class Bench:
                 os.environ[variable] = str(cores)
             context = multiprocessing.get_context("spawn")
             with ProcessPoolExecutor(1, context, measure.pin, (cores,)) as pool:
-                path = self.states / f"{state}.json"
+                path = state_file(f"j1j2/{state}.json", self.states)
                 found = pool.submit(function, path, *args, **options).result()
             self.results[name] = found | {"cores": cores}
             if self.record:
@@ -195,18 +196,17 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"all, or some of: {', '.join(SUITES)}")
     parser.add_argument(
-        "--states",
-        type=Path,
-        default=Path(__file__).resolve().parents[3] / "shared/states/j1j2",
-        help="the folder of published states",
+        "--states", help="the folder of published states; by default, TNEXCI_STATES"
     )
     parser.add_argument("--record", type=Path, help="a JSON file to save to and to resume from")
     args = parser.parse_args()
     names = list(SUITES) if args.suites == ["all"] else args.suites or list(SUITES)[:4]
     if unknown := set(names) - set(SUITES):
         parser.error(f"unknown suite: {', '.join(sorted(unknown))}")
-    if not args.states.is_dir():
-        parser.error(f"the published states are not at {args.states}; pass --states")
+    try:
+        state_file("j1j2/c4v_j2-0.0_D3.json", args.states)
+    except (Missing, NotADirectoryError) as error:
+        parser.error(str(error))
     bench = Bench(args.states, args.record)
     for name in names:
         SUITES[name](bench)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.paths import TRIANGULAR_D2
+from tests.support.published import state_file
 from tests.support.samples import neel, unitary
 from tests.support.singlets import bilayer, dimers, large_d, warnings_of
 from tnexci.bonds.diagnosis import check_excitations
@@ -124,8 +126,8 @@ def test_ordered_magnets_with_one_weak_bond_do_not_warn():
         assert not said and not found(ground.state, model)
 
 
-def test_published_states_do_not_warn(published):
+def test_published_states_do_not_warn():
     for name, j2 in (("c4v_j2-0.0_D3", 0), ("c4v_j2-0.5_D2", 0.5), ("u1_j2-0.5_D3", 0.5)):
-        state = tn.load_state(published / f"j1j2/{name}.json", rotation="neel")
+        state = tn.load_state(state_file(f"j1j2/{name}.json"), rotation="neel")
         assert found(state, tn.models.j1j2(j2=j2), 12) == []
-    assert found(tn.load_state(published / "triangular_D2.h5"), tn.models.triangular_j1j2()) == []
+    assert found(tn.load_state(TRIANGULAR_D2), tn.models.triangular_j1j2()) == []

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.published import state_file
 from tests.support.samples import (
     GENERIC,
     UP,
@@ -62,8 +63,8 @@ def test_the_ising_state_warns_near_its_critical_point(coupling, chi):
 
 
 @pytest.mark.parametrize("chi", [3, 6, 12])
-def test_the_rvb_state_warns(published, chi):
-    state = tn.load_state(published / "peps-torch" / "RVB_1x1.in", rotation="neel")
+def test_the_rvb_state_warns(chi):
+    state = tn.load_state(state_file("peps-torch/RVB_1x1.in"), rotation="neel")
     assert_warns_first(tn.contract(state, chi), "critical")
 
 

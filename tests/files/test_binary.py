@@ -11,6 +11,8 @@ import h5py
 import numpy as np
 import pytest
 
+from tests.literature.values import ENERGIES
+from tests.support.published import J1J2, state_file
 from tnexci import contract, spin_model
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state
@@ -252,10 +254,10 @@ def test_describe(path):
     assert found["not_recorded"] == ["shapes", "pattern", "rotation", "lattice"]
 
 
-def test_every_published_state_is_described(published):
-    paths = [p for p in published.rglob("*") if p.suffix in (".json", ".in", ".npy", ".npz")]
+def test_every_published_state_is_described():
+    paths = map(state_file, {*ENERGIES, *(f"j1j2/{name}.json" for name in J1J2)})
     formats = {json.loads(json.dumps(describe(path)))["format"] for path in paths}
-    assert formats == {"peps-torch", "peps-torch abelian", "ad-peps", "npy"}
+    assert formats == {"peps-torch", "peps-torch abelian", "ad-peps"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from tests.support.published import J1J2, state_file
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state, save_peps_torch
 from tnexci.system.frame import Spiral
@@ -300,14 +301,14 @@ def test_the_writer_refuses_what_the_format_cannot_record(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_published_states_open(published):
-    for path in published.glob("j1j2/*.json"):
-        (tensor,) = load_state(path, rotation="neel").tensors
-        assert tensor.shape == (2, *[int(path.stem[-1])] * 4)
+def test_published_states_open():
+    for name in J1J2:
+        (tensor,) = load_state(state_file(f"j1j2/{name}.json"), rotation="neel").tensors
+        assert tensor.shape == (2, *[int(name[-1])] * 4)
         assert np.allclose(tensor, np.einsum("pnesw->peswn", tensor), atol=1e-3)
 
 
-def test_published_singlets_are_vertical(published):
-    a, _, c, _ = load_state(published / "peps-torch/VBS_2x2_ABCD.in").tensors
+def test_published_singlets_are_vertical():
+    a, _, c, _ = load_state(state_file("peps-torch/VBS_2x2_ABCD.in")).tensors
     pair = np.einsum("ps,qs->pq", a[:, 0, 0, :, 0], c[:, :, 0, 0, 0])
     assert pair.tolist() == [[0, 1], [-1, 0]]

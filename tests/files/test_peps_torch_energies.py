@@ -4,22 +4,18 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.paths import PUBLISHED
-
-SAMPLES = PUBLISHED.parent / "cases/files"
-
-pytestmark = pytest.mark.skipif(
-    not SAMPLES.is_dir(), reason="peps-torch's test inputs are not at ../shared/cases/files"
-)
+from tests.support.published import state_file
 
 
 def test_abelian_singlets():
-    state = tn.load_state(SAMPLES / "abelian_singlets.in")
+    state = tn.load_state(state_file("peps-torch/abelian_singlets.in"))
     assert tn.contract(state, 4).energy(tn.spin_model({1: 1.0})) == pytest.approx(-0.375)
 
 
 def test_four_sites_with_ring_exchange():
-    state = tn.load_state(SAMPLES / "triangular_four_sites_D2.json", lattice="triangular")
+    state = tn.load_state(
+        state_file("peps-torch/triangular_four_sites_D2.json"), lattice="triangular"
+    )
     assert state.pattern == ((0, 1, 2, 3), (2, 3, 0, 1))
     bond = sum(np.kron(s, s) for s in tn.spin_matrices()).reshape([2] * 4)
     pairings = {"ijab,klcd": 1, "ilad,jkbc": 1, "ikac,jlbd": -1}
@@ -32,18 +28,18 @@ def test_four_sites_with_ring_exchange():
 
 
 def test_spiral():
-    state = tn.load_state(SAMPLES / "triangular_spiral_D3.json", lattice="triangular")
+    state = tn.load_state(state_file("peps-torch/triangular_spiral_D3.json"), lattice="triangular")
     model = tn.spin_model({(1, 0): 1.0, (0, 1): 1.0, (1, -1): 0.9}, lattice="triangular")
     assert tn.contract(state, 18).energy(model) == pytest.approx(-0.53333, abs=3e-5)
 
 
 @pytest.mark.parametrize("name", ["kagome_rvb_ipess.in", "kagome_rvb_ipess_pg.in"])
 def test_kagome_resonating_valence_bonds(name):
-    environment = tn.contract(tn.load_state(SAMPLES / name), 18)
+    environment = tn.contract(tn.load_state(state_file(f"peps-torch/{name}")), 18)
     energy = environment.energy(tn.spin_model({1: 1.0}, lattice="kagome"))
     assert energy == pytest.approx(-0.39312, abs=1e-5)
 
 
 def test_fermions_are_refused_by_name():
     with pytest.raises(tn.InputError, match="fermions in YASTN's format"):
-        tn.load_state(SAMPLES / "yastn_fermions.json")
+        tn.load_state(state_file("peps-torch/yastn_fermions.json"))

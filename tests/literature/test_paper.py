@@ -12,6 +12,7 @@ import pytest
 import tnexci as tn
 from tests.support.engines import available
 from tests.support.paths import ROOT
+from tests.support.published import state_file
 from tests.support.samples import neel
 
 X = (np.pi, 0.0)
@@ -24,8 +25,8 @@ def script(monkeypatch):
     return importlib.import_module
 
 
-def contracted(published, name, chi, backend="numpy"):
-    state = tn.load_state(published / "j1j2" / f"{name}.json", rotation="neel")
+def contracted(name, chi, backend="numpy"):
+    state = tn.load_state(state_file(f"j1j2/{name}.json"), rotation="neel")
     return tn.contract(state, chi, available(backend).name)
 
 
@@ -35,18 +36,18 @@ def lowest(spectrum, ranks):
 
 
 @pytest.mark.slow
-def test_fig1_peaks(published, script):
+def test_fig1_peaks(script):
     fig1 = script("fig1")
-    found = fig1.poles(contracted(published, "u1_j2-0.3_D4", 24), tn.models.j1j2(j2=0.3))
+    found = fig1.poles(contracted("u1_j2-0.3_D4", 24), tn.models.j1j2(j2=0.3))
     omega, height = np.transpose(fig1.peaks(fig1.curve(**found["paper"])))
     np.testing.assert_allclose(omega, [1.051, 2.13], atol=0.02, rtol=0)
     np.testing.assert_allclose(height, [0.108, 0.048], atol=0.005, rtol=0)
 
 
 @pytest.mark.slow
-def test_fig2_projector_derivatives_converge_first(published, script):
+def test_fig2_projector_derivatives_converge_first(script):
     compute = script("fig2").structure_factor
-    small, large = (contracted(published, "c4v_j2-0.5_D5", chi) for chi in (19, 38))
+    small, large = (contracted("c4v_j2-0.5_D5", chi) for chi in (19, 38))
     best = compute(large, None, "Sy", "holomorphic")["s"]
     error = abs(compute(small, None, "Sy", "holomorphic")["s"] - best)
     assert error < abs(compute(large, None, "Sy", "frozen")["s"] - best)
@@ -61,8 +62,8 @@ def test_fig2_projector_derivatives_converge_first(published, script):
         pytest.param(0.25, 4, 0.372, 0.661, marks=pytest.mark.slow),
     ],
 )
-def test_fig3_single_mode(published, j2, bond, twice_s, twice_moment):
-    env = contracted(published, f"u1_j2-{j2}_D{bond}", 6 * bond)
+def test_fig3_single_mode(j2, bond, twice_s, twice_moment):
+    env = contracted(f"u1_j2-{j2}_D{bond}", 6 * bond)
     energy, norm = tn.single_mode(env, tn.models.j1j2(j2=j2), X, "Sy")
     assert (2 * norm, 2 * energy * norm) == pytest.approx((twice_s, twice_moment), abs=3e-3)
 
@@ -71,25 +72,25 @@ def test_fig3_single_mode(published, j2, bond, twice_s, twice_moment):
     ("scheme", "engine"),
     [("holomorphic", "numpy"), pytest.param("svd", "torch", marks=pytest.mark.slow)],
 )
-def test_fig4_is_stable_with_projector_derivatives(published, scheme, engine):
+def test_fig4_is_stable_with_projector_derivatives(scheme, engine):
     """The energies come from our prototype, a separate implementation of the holomorphic step."""
-    env = contracted(published, "u1_j2-0.25_D3", 12, engine)
+    env = contracted("u1_j2-0.25_D3", 12, engine)
     spectrum = tn.excitations(env, tn.models.j1j2(j2=0.25), X, scheme=scheme)
     expected = [1.333, 1.309, 1.305, 1.302, 1.295, 1.293, 1.292]
     found = lowest(spectrum, [10, 20, 40, 60, 80, 100, 140])
     np.testing.assert_allclose(found, expected, atol=5e-3, rtol=0)
 
 
-def test_fig4_has_spurious_modes_without_them(published):
-    env = contracted(published, "u1_j2-0.25_D3", 12)
+def test_fig4_has_spurious_modes_without_them():
+    env = contracted("u1_j2-0.25_D3", 12)
     spectrum = tn.excitations(env, tn.models.j1j2(j2=0.25), X, scheme="frozen")
     assert (lowest(spectrum, [60, 100, 140]) < 0).all()
     assert spectrum.energies[0] > 1.29  # the automatic cut stops before them
 
 
 @pytest.mark.slow
-def test_three_schemes_agree_on_a_published_state(published):
-    env = contracted(published, "c4v_j2-0.0_D2", 32, "torch")
+def test_three_schemes_agree_on_a_published_state():
+    env = contracted("c4v_j2-0.0_D2", 32, "torch")
     poles = [
         tn.excitations(env, tn.models.j1j2(), X, "Sy", "full", scheme=scheme).lowest_pole("Sy")[0]
         for scheme in ("holomorphic", "svd", "frozen")

@@ -8,6 +8,7 @@ import pytest
 
 import tnexci as tn
 from tests.support.patch import Patch
+from tests.support.published import state_file
 from tests.support.samples import (
     CHECKERBOARD,
     DOT,
@@ -204,9 +205,9 @@ def test_the_source_for_a_change_on_the_bonds_is_a_finite_difference():
         pytest.param("u1_j2-0.0_D3", 12, 3.285, 0.674, 0.7942, 5e-3, marks=pytest.mark.slow),
     ],
 )
-def test_two_magnon_raman_peak(published, name, chi, pole, weight, total, tolerance):
+def test_two_magnon_raman_peak(name, chi, pole, weight, total, tolerance):
     """Against a separate program, which took the source from the gradient of an energy."""
-    env = tn.contract(tn.load_state(published / "j1j2" / f"{name}.json", rotation="neel"), chi)
+    env = tn.contract(tn.load_state(state_file(f"j1j2/{name}.json"), rotation="neel"), chi)
     spectrum = tn.excitations(env, tn.models.j1j2(), "G", B1G)
     weights = spectrum.weights(B1G)
     found = spectrum.energies[weights.argmax()], weights.max(), weights.sum()

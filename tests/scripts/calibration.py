@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tnexci as tn
-from tests.support.paths import PUBLISHED
+from tests.support.published import state_file
 from tests.support.samples import (
     CHECKERBOARD,
     MIRROR,
@@ -48,7 +48,10 @@ class Series(NamedTuple):
 
 def published(file, j2, *rest):
     frame = {"rotation": "neel"} if "j1j2" in file else {"pattern": CHECKERBOARD}
-    state = functools.partial(tn.load_state, PUBLISHED / file, **frame)
+
+    def state():
+        return tn.load_state(state_file(file), **frame)
+
     return Series(Path(file).stem, state, tn.models.j1j2(j2=j2), *rest)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.paths import PUBLISHED
+from tests.support.published import state_file
 from tests.support.samples import (
     CHECKERBOARD,
     DM,
@@ -188,18 +188,18 @@ def test_summary_tells_matrix_operators_apart(env):
 
 
 def published_env(name, chi):
-    return tn.contract(tn.load_state(PUBLISHED / "j1j2" / f"{name}.json", rotation="neel"), chi)
+    return tn.contract(tn.load_state(state_file(f"j1j2/{name}.json"), rotation="neel"), chi)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("operator", ["Sx", "Sy"])
-def test_goldstone_mode_where_the_generators_are_below_the_cut(published, operator):
+def test_goldstone_mode_where_the_generators_are_below_the_cut(operator):
     env = published_env("c4v_j2-0.0_D3", 18)
     assert assert_goldstone(env, MODEL, (PI, PI), operator) == pytest.approx(1.6588, rel=0.03)
 
 
 @pytest.mark.slow
-def test_velocity_at_d_4_is_that_of_quantum_monte_carlo(published):
+def test_velocity_at_d_4_is_that_of_quantum_monte_carlo():
     """1.65880, from Sandvik, arXiv:2601.20189, as quoted by another project."""
     env = published_env("c4v_j2-0.0_D4", 24)
     assert rpa(env, MODEL, "M", "Sy").lowest_pole("Sy") == (0.0, np.inf)
@@ -208,7 +208,7 @@ def test_velocity_at_d_4_is_that_of_quantum_monte_carlo(published):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::tnexci.PhysicsWarning")
-def test_a_saddle_gives_a_smooth_magnon_with_both_solvers(published):
+def test_a_saddle_gives_a_smooth_magnon_with_both_solvers():
     env, path = (
         published_env("u1_j2-0.0_D3", 18),
         MODEL.lattice.path([(3, 3), "X", "S", (0.1, 0.1)], 14),

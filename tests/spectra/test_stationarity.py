@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import tnexci as tn
-from tests.support.paths import PUBLISHED
+from tests.support.published import J1J2, state_file
 from tests.support.samples import (
     CHECKERBOARD,
     DOT,
@@ -65,15 +65,11 @@ def variance(state, model, chi=8):
 
 
 @pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if path.stem[-1] > "4" else [])
-        for path in sorted(PUBLISHED.glob("j1j2/*.json"))
-    ]
-    or [None],
+    "name", [pytest.param(x, marks=[pytest.mark.slow] if x[-1] > "4" else []) for x in J1J2]
 )
-def test_published_states_warn_only_when_loaded_wrongly(published, path):
-    j2, bond = float(path.stem.split("-")[1].split("_")[0]), int(path.stem[-1])
+def test_published_states_warn_only_when_loaded_wrongly(name):
+    path = state_file(f"j1j2/{name}.json")
+    j2, bond = float(name.split("-")[1].split("_")[0]), int(name[-1])
     env = tn.contract(tn.load_state(path, rotation="neel"), 2 * bond, tolerance=1e-6)
     assert not complaint(checked_energy, env, j1j2(j2=j2))
     for error in (-0.3, 0.3):
@@ -92,8 +88,8 @@ def test_published_states_warn_only_when_loaded_wrongly(published, path):
         ("peps-torch/stripes_j2-0.55_D2.json", 0.55, [[0, 1]], CHECKERBOARD),
     ],
 )
-def test_the_pattern_of_a_published_state_is_found(published, name, j2, right, wrong):
-    good, bad = (tn.load_state(published / name, pattern) for pattern in (right, wrong))
+def test_the_pattern_of_a_published_state_is_found(name, j2, right, wrong):
+    good, bad = (tn.load_state(state_file(name), pattern) for pattern in (right, wrong))
     assert not verdict(good, j1j2(j2=j2), 8)
     assert f"pattern={right}" in verdict(bad, j1j2(j2=j2), 8)
 
