@@ -2,18 +2,24 @@
 
 import common
 import numpy as np
+import points
 from scipy.signal import find_peaks
 
 import tnexci as tn
 
+COUPLINGS = [0.3]
 ETA = 0.1
 CUT = 7e-4  # of the largest norm: the smaller basis that reproduces the paper
 PAPER = ((1.051, 0.108), (2.13, 0.048))  # its peaks, read off the figure
 OMEGA = np.linspace(0, 5, 5001)
 
 
-def poles(env, model):
-    spectrum = tn.excitations(env, model, common.X, "Sy", solver="full")
+def wanted(j2):
+    return common.both("u1", j2, 4, [], [24])
+
+
+def compute(env, model, point, folder):
+    spectrum = tn.excitations(env, model, common.X, "Sy", solver="full", checkpoint=folder)
     cut = spectrum.with_rank(int(np.sum(spectrum.norms > CUT * spectrum.norms[0])))
     return {
         name: {"energies": each.energies.tolist(), "weights": each.weights("Sy").tolist()}
@@ -32,20 +38,16 @@ def peaks(values):
     return [(OMEGA[i], values[i]) for i in sorted(found)]
 
 
-def add_arguments(parser):
-    common.add_chis(parser, "--chi", [24], "one pair of curves for each")
-
-
-def draw(job, figure):
+def draw(records, figure):
     figure.set_size_inches(6, 3.6)
     ax = figure.add_subplot(xlabel=r"$\omega$", ylabel=r"$S^{yy}(\pi, 0; \omega)$", xlim=(0, 5))
-    for saved in filter(None, (job.numbers(poles, "u1", 0.3, 4, chi) for chi in job.args.chi)):
+    for saved in points.series(records, j2=0.3):
         for name, style, cut in (
             ("paper", "-", f"cut at {CUT:g}"),
             ("automatic", "--", "automatic"),
         ):
             values, weights = curve(**saved[name]), saved[name]["weights"]
-            label = f"chi = {saved['chi']}, {len(weights)} states ({cut})"
+            label = f"chi = {saved['chi_used']}, {len(weights)} states ({cut})"
             ax.plot(OMEGA, values, style, label=label.replace("chi", "χ"))
             found = ", ".join(f"({x:.3f}, {y:.3f})" for x, y in peaks(values))
             print(f"{label}: peaks {found}, total weight {sum(weights):.5f}")
@@ -54,4 +56,4 @@ def draw(job, figure):
 
 
 if __name__ == "__main__":
-    common.main("fig1", __doc__, add_arguments, draw)
+    common.main(__name__)

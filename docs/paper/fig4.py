@@ -3,21 +3,13 @@
 import common
 import stability
 
-
-def add_arguments(parser):
-    for bond, frozen in ((3, [12, 48]), (4, [12])):
-        common.add_chis(parser, f"--chi-d{bond}", [12], "with projector derivatives")
-        common.add_chis(parser, f"--frozen-chi-d{bond}", frozen, "without them")
+COUPLINGS = [0.25]
+compute, draw = stability.levels, stability.grid
 
 
-def draw(job, figure):
-    given = vars(job.args)
-    rows = [
-        (0.25, bond, stability.both(given[f"frozen_chi_d{bond}"], given[f"chi_d{bond}"]))
-        for bond in (3, 4)
-    ]
-    stability.grid(job, figure, rows)
+def wanted(j2):
+    return common.both("u1", j2, 3, [12, 48], [12]) + common.both("u1", j2, 4, [12, 84], [12])
 
 
 if __name__ == "__main__":
-    common.main("fig4", __doc__, add_arguments, draw)
+    common.main(__name__)

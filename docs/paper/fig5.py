@@ -1,24 +1,15 @@
-"""Fig. 5: energies against the size of the basis for D = 4, at several J2.
-
-The paper has --chi 36 --frozen-chi 72.
-"""
+"""Fig. 5: energies against the size of the basis for D = 4, at several J2."""
 
 import common
 import stability
 
-
-def add_arguments(parser):
-    common.add_chis(parser, "--chi", [12], "with projector derivatives")
-    common.add_chis(parser, "--frozen-chi", [12], "without them")
-    parser.add_argument(
-        "--j2", type=float, nargs="+", default=[0.0, 0.25, 0.5], help="default: 0 0.25 0.5"
-    )
+COUPLINGS = [0.0, 0.25, 0.5]
+compute, draw = stability.levels, stability.grid
 
 
-def draw(job, figure):
-    runs = stability.both(job.args.frozen_chi, job.args.chi)
-    stability.grid(job, figure, [(j2, 4, runs) for j2 in job.args.j2])
+def wanted(j2):
+    return common.both("u1", j2, 4, [72], [36])
 
 
 if __name__ == "__main__":
-    common.main("fig5", __doc__, add_arguments, draw)
+    common.main(__name__)

@@ -1,6 +1,7 @@
 """Figs. 4 and 5: the energies at (π, 0) against the size of the basis."""
 
 import numpy as np
+import points
 from common import COLOURS, LABELS, X
 
 import tnexci as tn
@@ -9,49 +10,54 @@ from tnexci.plots.basis import Scan, draw, scan
 WINDOW = (-0.5, 3.5)
 
 
-def levels(env, model, scheme):
+def levels(env, model, point, folder):
     """Every state at the frame momentum (π, 0).
 
     The spectrum also holds its mirror image (0, π), so each level and each rank counts twice.
     """
-    spectrum = tn.excitations(env, model, X, scheme=scheme)
+    spectrum = tn.excitations(env, model, X, scheme=point.scheme, checkpoint=folder)
     most = len(spectrum.norms) // 2
     step = 5 if most < 200 else 15
     found = scan(spectrum, range(2 * step, 2 * most + 1, 2 * step))
     kept = 2 * np.flatnonzero(found.energies[::2] < WINDOW[1])
-    return {
-        "ranks": (found.ranks[kept] // 2).tolist(),
-        "energies": found.energies[kept].tolist(),
-        "norms": found.norms[kept].tolist(),
+    sizes, counts = np.unique(found.ranks[kept] // 2, return_counts=True)
+    return {  # with only the digits that a picture shows, to keep the file small
+        "sizes": sizes.tolist(),
+        "levels_per_size": counts.tolist(),
+        "energies": found.energies[kept].round(3).tolist(),
+        "norms": [float(f"{norm:.1e}") for norm in found.norms[kept]],
         "automatic": found.automatic // 2,
         "lowest": spectrum.energies[0],
     }
 
 
-def grid(job, figure, rows):
-    """One row of panels for each J2, D and list of (scheme, χ)."""
-    axes = figure.subplots(len(rows), max(len(row[2]) for row in rows), squeeze=False, sharey=True)
+def panel(ax, saved):
+    ranks = np.repeat(saved["sizes"], saved["levels_per_size"])
+    found = Scan(ranks, np.array(saved["energies"]), np.array(saved["norms"]), saved["automatic"])
+    draw(found, WINDOW, ax, COLOURS[saved["scheme"]])
+    name = "J2 = {j2:g}, D = {D}, chi = {chi_used}".format(**saved)
+    title = name.replace("J2", "$J_2$").replace("chi", "χ")
+    ax.set_title(f"{title}\n{LABELS[saved['scheme']]}", fontsize="medium")
+    spurious = ranks[found.energies < saved["lowest"] - 0.1]
+    print(
+        f"{name}, {saved['scheme']}: lowest energy {saved['lowest']:.4f} at the automatic size "
+        f"{found.automatic}; one lower by 0.1 "
+        + (f"from size {spurious.min()}" if len(spurious) else "at no size")
+        + f", up to {ranks.max()}"
+    )
+
+
+def grid(records, figure):
+    """One row of panels for each J2 and D, with frozen projectors on the left."""
+    rows = [
+        [saved for x in LABELS for saved in points.series(records, j2=j2, D=bond, scheme=x)]
+        for j2, bond in points.distinct(records, "j2", "D")
+    ]
+    axes = figure.subplots(len(rows), max(map(len, rows)), squeeze=False, sharey=True)
     figure.set_size_inches(3.3 * axes.shape[1], 2.5 * len(rows))
-    for (j2, bond, runs), row in zip(rows, axes, strict=True):
-        for ax in row:
+    for panels, row in zip(rows, axes, strict=True):
+        for saved, ax in zip(panels, row, strict=False):
+            panel(ax, saved)
+        for ax in row[len(panels) :]:
             ax.set_visible(False)
-        for (scheme, chi), ax in zip(runs, row, strict=False):
-            if (saved := job.numbers(levels, "u1", j2, bond, chi, scheme=scheme)) is None:
-                continue
-            found = Scan(*(np.array(saved[name]) for name in Scan._fields))
-            draw(found, WINDOW, ax, COLOURS[scheme])
-            title = f"$J_2$ = {j2:g}, D = {bond}, χ = {saved['chi']}"
-            ax.set_visible(True)
-            ax.set_title(f"{title}\n{LABELS[scheme]}", fontsize="medium")
-            spurious = found.ranks[found.energies < saved["lowest"] - 0.1]
-            print(
-                f"J2 = {j2:g}, D = {bond}, chi = {saved['chi']}, {scheme}: lowest energy "
-                f"{saved['lowest']:.4f} at the automatic size {found.automatic}; one lower by 0.1 "
-                + (f"from size {spurious.min()}" if len(spurious) else "at no size")
-                + f", up to {found.ranks.max()}"
-            )
     axes[0, 0].legend(loc="lower left", fontsize="x-small")
-
-
-def both(frozen, holomorphic):
-    return [("frozen", chi) for chi in frozen] + [("holomorphic", chi) for chi in holomorphic]

@@ -4,16 +4,16 @@ The values of Figs. 1 and 3 are read off the paper's plots. Those for Fig. 4 are
 """
 
 import importlib
-import json
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import tnexci as tn
 from tests.support.engines import available
 from tests.support.paths import ROOT
 from tests.support.published import state_file
-from tests.support.samples import neel
+from tests.support.samples import neel, on_leg
 
 X = (np.pi, 0.0)
 SCRIPTS = ROOT / "docs" / "paper"
@@ -38,7 +38,7 @@ def lowest(spectrum, ranks):
 @pytest.mark.slow
 def test_fig1_peaks(script):
     fig1 = script("fig1")
-    found = fig1.poles(contracted("u1_j2-0.3_D4", 24), tn.models.j1j2(j2=0.3))
+    found = fig1.compute(contracted("u1_j2-0.3_D4", 24), tn.models.j1j2(j2=0.3), None, None)
     omega, height = np.transpose(fig1.peaks(fig1.curve(**found["paper"])))
     np.testing.assert_allclose(omega, [1.051, 2.13], atol=0.02, rtol=0)
     np.testing.assert_allclose(height, [0.108, 0.048], atol=0.005, rtol=0)
@@ -48,9 +48,9 @@ def test_fig1_peaks(script):
 def test_fig2_projector_derivatives_converge_first(script):
     compute = script("fig2").structure_factor
     small, large = (contracted("c4v_j2-0.5_D5", chi) for chi in (19, 38))
-    best = compute(large, None, "Sy", "holomorphic")["s"]
-    error = abs(compute(small, None, "Sy", "holomorphic")["s"] - best)
-    assert error < abs(compute(large, None, "Sy", "frozen")["s"] - best)
+    best = compute(large, "Sy", "holomorphic")
+    error = abs(compute(small, "Sy", "holomorphic") - best)
+    assert error < abs(compute(large, "Sy", "frozen") - best)
 
 
 @pytest.mark.parametrize(
@@ -99,53 +99,81 @@ def test_three_schemes_agree_on_a_published_state():
 
 
 def test_fig2_shortcut_is_the_structure_factor(script):
-    env = tn.contract(tn.IPEPS(neel(), rotation="neel"), 6)
-    for operator in ("Sy", "Sz"):
+    """The script's z is along the moment, however the stored tensor is tilted."""
+    tilted = on_leg(np.array([[0.96, -0.28], [0.28, 0.96]]), neel(), 0)
+    env, other = (tn.contract(tn.IPEPS(x, rotation="neel"), 6) for x in (neel(), tilted))
+    for operator in ("Sx", "Sy", "Sz"):
         expected = tn.static_structure_factor(env, "M", operator, scheme="frozen")
-        found = script("fig2").structure_factor(env, None, operator, "frozen")["s"]
-        assert found == pytest.approx(expected, abs=1e-7)
+        point = script("points").Point("c4v", 0.0, 2, 6, "frozen", operator)
+        found = script("fig2").compute(other, None, point, None)
+        assert found["s"] == pytest.approx(expected, abs=1e-7)
 
 
 def test_chi_factor_of_two_power_laws(script):
     series = {
-        "frozen": [{"chi": chi, "s": (chi / 4) ** -3} for chi in (24, 48)],
-        "holomorphic": [{"chi": chi, "s": chi**-3} for chi in (5, 10, 20, 1e6)],
+        "frozen": [{"chi_used": chi, "s": (chi / 4) ** -3} for chi in (24, 48)],
+        "holomorphic": [{"chi_used": chi, "s": chi**-3} for chi in (5, 10, 20, 1e6)],
     }
     assert script("convergence").chi_factor(series, "s") == pytest.approx((48, 12**-3, 12))
 
 
-SMALL = {
-    "fig1": "--chi 3",
-    "fig2": "--chi 3 6 --frozen-chi 3 --operators Sy Sz",
-    "fig3": "--chi-d3 3 --chi-d4 3 --frozen-chi-d3 3 --frozen-chi-d4 3",
-    "fig4": "--chi-d3 3 --chi-d4 3 --frozen-chi-d3 3 --frozen-chi-d4 3",
-    "fig5": "--chi 3 --frozen-chi 3 --j2 0.3",
-}
-
-
-def run(script, name, states, output):
-    module, argv = script(name), [str(states), "--output", str(output), *SMALL[name].split()]
-    script("common").main(name, module.__doc__, module.add_arguments, module.draw, argv)
-
-
-@pytest.mark.parametrize("name", SMALL)
-def test_scripts_find_original_names_and_never_recompute(name, script, tmp_path, monkeypatch):
-    """One D = 2 state stands in for them all."""
+@pytest.fixture
+def run(script, tmp_path, monkeypatch):
+    """Runs a figure's script in `tmp_path`, where one D = 2 state stands in for them all."""
     for j2 in (0.0, 0.25, 0.3, 0.5):
         (folder := tmp_path / "states" / f"j2{j2}").mkdir(parents=True)
         for family, bond in (("A1_U1B", 3), ("A1_U1B", 4), ("A1", 5)):
             path = folder / f"state_1s_{family}_j2{j2}_D{bond}_chi_opt72.json"
             tn.files.save_peps_torch(tn.IPEPS(neel()), path)
-    run(script, name, tmp_path / "states", tmp_path)
-    picture = (tmp_path / f"{name}.png").read_bytes()
-    (tmp_path / f"{name}.png").unlink()
+    monkeypatch.setenv("TNEXCI_STATES", str(tmp_path / "states"))
+
+    def run(name, options=""):
+        argv = ["--data", str(tmp_path), "--output", str(tmp_path), *options.split()]
+        script("common").main(script(name).__name__, argv)
+        return script("points").read(tmp_path / f"{name}.json")
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["fig1", "fig2", "fig3", "fig4", "fig5"])
+def test_figures_are_drawn_from_their_data_alone(name, run, script, tmp_path, monkeypatch):
+    options = f"--compute --chi 3 --j2 {script(name).COUPLINGS[0]}"
+    records = run(name, options)
+    assert records and not any("failed" in record for record in records.values())
     monkeypatch.setattr(tn, "contract", lambda *_, **__: pytest.fail("contracted again"))
-    run(script, name, tmp_path / "states", tmp_path)
-    assert (tmp_path / f"{name}.png").read_bytes() == picture
-    assert {json.loads(p.read_text())["format_version"] for p in tmp_path.glob("numbers/*")} == {1}
+    monkeypatch.delenv("TNEXCI_STATES")
+    assert run(name, options) == run(name) == records
+    assert imread(tmp_path / f"{name}.png").std() > 0
 
 
-def test_scripts_say_where_the_states_come_from(script, tmp_path, capsys):
+def test_small_points_come_first_and_outlive_an_interruption(run, script, monkeypatch):
+    asked = []
+
+    def compute(env, model, point, folder):
+        asked.append(point.chi)
+        if len(asked) == 2:
+            raise KeyboardInterrupt
+        return {}
+
+    monkeypatch.setattr(script("fig1"), "compute", compute)
+    with pytest.raises(KeyboardInterrupt):
+        run("fig1", "--compute --chi 6 3 4")
+    assert [point.chi for point in run("fig1", "--compute --chi 6 3 4")] == [3, 4, 6]
+    assert asked == [3, 4, 4, 6]
+
+
+def test_a_failed_point_is_recorded_and_retried_with_more_steps(run, tmp_path, capsys):
+    (record,) = run("fig1", "--compute --chi 3 --max-steps 1").values()
+    assert "failed" in record
     with pytest.raises(SystemExit, match="2"):
-        run(script, "fig1", tmp_path, tmp_path)
+        run("fig1")
+    assert "no numbers yet" in capsys.readouterr().err and not list(tmp_path.glob("*.png"))
+    (record,) = run("fig1", "--compute --chi 3").values()
+    assert "failed" not in record
+
+
+def test_scripts_say_where_the_states_come_from(run, monkeypatch, capsys):
+    monkeypatch.delenv("TNEXCI_STATES")
+    with pytest.raises(SystemExit, match="2"):
+        run("fig1", "--compute")
     assert "jurajHasik/j1j2_ipeps_states" in capsys.readouterr().err
