@@ -32,6 +32,8 @@ from tnexci.system.probe import Probe
 from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 
+__version__ = "0.2.0"  # setup.cfg reads it from here
+
 __all__ = [
     "IPEPS",
     "ChiScan",

@@ -2,7 +2,11 @@
 
 import configparser
 
+import pytest
+
+import tnexci as tn
 from tests.support.paths import ROOT
+from tnexci import cli
 
 FOLDERS = {"tnexci": ROOT / "tnexci", "tnexci_backends": ROOT / "backends"}
 SETUP, TOX = configparser.ConfigParser(), configparser.ConfigParser()
@@ -25,6 +29,13 @@ def test_every_file_that_is_no_module_is_listed_as_data():
             listed.update(FOLDERS[top].joinpath(*rest).glob(pattern))
     files = {file for folder in FOLDERS.values() for file in folder.rglob("[!.]*.*")}
     assert {file for file in files if file.suffix not in (".py", ".pyc")} <= listed
+
+
+def test_the_version_has_one_source(capsys):
+    assert SETUP["metadata"]["version"] == "attr: tnexci.__version__"
+    with pytest.raises(SystemExit):
+        cli._parser().parse_args(["--version"])
+    assert capsys.readouterr().out.split() == ["tnexci", tn.__version__]
 
 
 def test_ci_runs_the_test_command_of_the_readme():

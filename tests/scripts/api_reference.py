@@ -74,7 +74,7 @@ HEAD = """\
 This page is the whole public interface; `tn` stands for `tnexci`. Anything else is internal and may
 change, with or without a leading underscore. A class shown with no signature is not for you to
 construct. Arguments after `*` must be given by keyword. [Conventions](conventions.md) has the ways
-to write a momentum `k` and an operator.
+to write a momentum `k` and an operator. `tn.__version__` is the release, as text.
 """
 _SECTION = re.compile(r"^(Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
 _NOTES = {"abstractmethod": " (abstract)", "staticmethod": " (static)"}

@@ -9,8 +9,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 
+from tnexci import __version__
 from tnexci.cli import output
 from tnexci.cli.arguments import add_common
 from tnexci.cli.parser import Parser
@@ -78,7 +78,7 @@ def _parser() -> Parser:
         description="Excitation spectra and structure factors of 2D quantum magnets, from iPEPS.",
         epilog="For a command's options: tnexci COMMAND --help",
     )
-    parser.add_argument("--version", action="version", version=f"tnexci {version('tnexci')}")
+    parser.add_argument("--version", action="version", version=f"tnexci {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in COMMANDS:
         module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
