@@ -12,6 +12,10 @@ from tnexci.derivatives.shift import Momentum, Shift
 from tnexci.derivatives.tiling import Tiling
 
 
+def _joined(ones: list[Values], others: list[Values]) -> list[Values]:
+    return [one | other for one, other in zip(ones, others, strict=True)]
+
+
 class EnergyDerivatives:
     """Derivatives of e, the normalised energy summed over the sites of the cell.
 
@@ -36,7 +40,7 @@ class EnergyDerivatives:
         one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
         seeds = response.rounded({node.outputs[0]: one for node in windows})
         direct = chain.gradient(self.engine, windows, self.values, seeds, self._backward.active)
-        multipliers = response.respond_back(direct, Shift(), self.tolerance)
+        (multipliers,) = response.respond_back([direct], Shift(), self.tolerance)
         return seeds | self._backward.pull(direct | multipliers, Shift(), keep=True)
 
     @property
@@ -60,38 +64,44 @@ class EnergyDerivatives:
     def _sites(self) -> Values:
         return {key: self.values[key][None] for key in self.response.bras}
 
-    def apply(self, k: Momentum | Tiling, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    def apply(
+        self, k: Momentum | Tiling, rows: np.ndarray, width: int | None = None
+    ) -> tuple[np.ndarray, ...]:
         """H_k·B, N_k·B and perhaps M_k·B for each row B: forward over reverse.
 
-        A tiling is taken at k = 0.
+        The rows pass through the step in batches of this `width`. A tiling is taken at k = 0.
         """
-        response = self.response
-        changes, shift = response.tangents(k, rows, response.kets)
-        changes |= response.respond(response.ket, changes, shift, self.tolerance)
-        norms = response.norm_rows(changes, shift)
+        response, backward = self.response, self._backward
+        kets, shift = response.tangents(k, rows, response.kets, width)
+        changes = _joined(kets, response.respond(response.ket, kets, shift, self.tolerance))
+        norms = np.concatenate([response.norm_rows(own, shift) for own in changes])
         if not self.hamiltonian.nodes:
             return 0.0 * norms, norms, *[0.0 * norms] * self.ket_ket
         back = shift.reversed()
-        sources = self._curvature.apply(response.ket.push(changes, shift), shift)
-        direct = self._backward.pull(sources, back)
-        del sources
-        multipliers = response.respond_back(direct, back, self.tolerance)
-        pulled = self._backward.pull(direct | multipliers, back)
-        m = [response.rows(pulled, response.kets, shift)] if self.ket_ket else []
-        return response.rows(pulled, response.bras, shift), norms, *m
+        direct = [
+            backward.pull(self._curvature.apply(response.ket.push(own, shift), shift), back)
+            for own in changes
+        ]
+        del changes
+        totals = _joined(direct, response.respond_back(direct, back, self.tolerance))
+        layers = (response.bras, response.kets)[: 1 + self.ket_ket]
+        pulled = (backward.pull(own, back) for own in totals)
+        images = [[response.rows(own, keys, shift) for keys in layers] for own in pulled]
+        h, *m = np.concatenate(images, axis=1)
+        return h, norms, *m
 
     def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
         """B†·H_k·B and B†·N_k·B for one row B: forward over forward."""
         response, windows = self.response, self.hamiltonian.nodes
-        ket, shift = response.tangents(k, row[None], response.kets)
-        ket |= response.respond(response.ket, ket, shift, self.tolerance)
+        (ket,), shift = response.tangents(k, row[None], response.kets)
+        ket |= response.respond(response.ket, [ket], shift, self.tolerance)[0]
         norm = np.vdot(row, response.norm_rows(ket, shift)[0]).real
-        bra, _ = response.tangents(k, row[None].conj(), response.bras)
-        bra |= response.respond(response.bra, bra, shift.reversed(), self.tolerance)
+        (bra,), _ = response.tangents(k, row[None].conj(), response.bras)
+        bra |= response.respond(response.bra, [bra], shift.reversed(), self.tolerance)[0]
         ket, bra = response.ket.push(ket, shift), response.bra.push(bra, shift.reversed())
         direct = chain.mixed(self.engine, response.nodes + windows, self.values, ket, bra, shift)
         # The ket's and the bra's phases cancel, so the mixed derivative is solved for at k = 0.
-        second = response.respond(response.jacobian, direct, Shift(), self.tolerance)
+        (second,) = response.respond(response.jacobian, [direct], Shift(), self.tolerance)
         indirect = chain.directional(self.engine, windows, self.values, second)
         terms = [part[node.outputs[0]] for part in (direct, indirect) for node in windows]
         return float(sum(self.engine.to_numpy(term).item().real for term in terms)), float(norm)

@@ -1,38 +1,68 @@
 """GMRES for a batch of right-hand sides, on any engine.
 
 SciPy's takes one host vector at a time; here the batch shares each application and stays put.
+Rows can also share their Krylov space, so that each draws on the directions of all the others.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import is_complex
+from tnexci.arrays import transpose
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 
 RESTART = 40
-_CYCLES = 15
+SHARED_RESTART = 16  # each step then adds a direction for every row
+_MOST_STEPS = 600
+_DEPENDENT = 1e-14  # the squared size, relative to the largest, of a direction that is rounding
+
+Map = Callable[[Array], Array]
+
+
+class Rough(NamedTuple):
+    """A cheaper J with this relative error. It serves once the residual is small enough."""
+
+    apply: Map
+    error: float
 
 
 def solve(
-    engine: Engine, jacobian: Callable[[Array], Array], rhs: Array, tolerance: float
+    engine: Engine,
+    jacobian: Map,
+    rhs: Array,
+    tolerance: float,
+    shared: bool = False,
+    rough: Rough | None = None,
 ) -> tuple[Array, int]:
     """Each row x of (1 − J)·x = rhs to a relative residual, and the number of steps taken."""
-    residual, solution, steps = rhs, rhs * 0.0, 0
-    goals = tolerance * engine.to_numpy(_norms(rhs)).ravel()
-    previous = np.full_like(goals, np.inf)
-    for _ in range(_CYCLES):
-        update, remaining, taken = _cycle(engine, jacobian, residual, goals)
-        solution, steps = solution + update, steps + taken
-        open_rows = ~(remaining <= goals)
+    sizes = do("linalg.norm", rhs, None, 1)[:, None] + 1e-300
+    rhs = residual = rhs / sizes
+    solution, steps, previous = rhs * 0.0, 0, np.inf
+    while True:
+        krylov = _Krylov(engine, residual, rhs.shape[0] if shared else 1, tolerance)
+        while krylov.steps < (SHARED_RESTART if shared else RESTART):
+            if not tolerance < (worst := krylov.remaining.max()) < np.inf:
+                break
+            # An error in J counts only in proportion to what is still to be corrected.
+            krylov.extend(
+                rough.apply if rough and 3 * rough.error * worst < tolerance else jacobian
+            )
+        solution, steps, remaining = (
+            solution + krylov.solution(),
+            steps + krylov.steps,
+            krylov.remaining,
+        )
+        open_rows, slowest = ~(remaining <= tolerance), 0.7 ** (krylov.steps / RESTART)
         if not open_rows.any():
-            return solution, steps
-        if not (remaining < 0.7 * previous)[open_rows].all():
+            return solution * sizes, steps
+        if steps >= _MOST_STEPS or not (remaining < slowest * previous)[open_rows].all():
             break
+        del krylov
         residual, previous = rhs - solution + jacobian(solution), remaining
-    worst = tolerance * np.max(remaining[open_rows] / goals[open_rows])
+    worst = remaining.max()
     raise ConvergenceError(
         f"the sum over the lattice did not converge: its residual is {worst:.1e} after {steps} "
         f"steps (tolerance {tolerance:.0e}). Correlations may not decay in this state, as in a "
@@ -40,50 +70,82 @@ def solve(
     )
 
 
-def _norms(rows: Array) -> Array:
-    return do("linalg.norm", rows, None, 1)[:, None]
+def _overlaps(rows: Array, others: Array) -> Array:
+    return rows @ transpose(do("conj", others), (0, 2, 1))
 
 
-def _unit(rows: Array) -> tuple[Array, Array]:
-    norms = _norms(rows)
-    return rows / (norms + 1e-300), norms
+def _combined(factors: Array, rows: Array) -> Array:
+    return factors * rows if factors.shape[-1] == 1 else factors @ rows
 
 
 def _orthogonalised(rows: Array, basis: Array) -> tuple[Array, Array]:
-    overlaps = (do("conj", basis)[:, None, :] @ rows[:, :, None])[:, 0]
-    return rows - overlaps * basis, overlaps
+    overlaps = _overlaps(rows, basis)
+    return rows - _combined(overlaps, basis), overlaps
 
 
-def _cycle(
-    engine: Engine, jacobian: Callable[[Array], Array], residual: Array, goals: np.ndarray
-) -> tuple[Array, np.ndarray, int]:
-    unit, orthogonalised = engine.compile(_unit), engine.compile(_orthogonalised)
-    first, norms = unit(residual)
-    basis, start = [first], engine.to_numpy(norms).ravel()
-    dtype = complex if is_complex(first) else float
-    hessenberg = np.zeros((len(goals), RESTART + 1, RESTART), dtype)
-    weights, remaining = np.zeros((len(goals), RESTART), dtype), start.copy()
-    steps = 0
-    while steps < RESTART and (open_rows := np.flatnonzero(remaining > goals)).size:
+class _Krylov:
+    """One cycle. Arrays are [group, row, element], and the rows of a group share their space."""
+
+    def __init__(self, engine: Engine, residual: Array, width: int, goal: float) -> None:
+        self.engine, self.width, self.goal, self.steps = engine, width, goal, 0
+        self.basis: list[Array] = []
+        self.start = self._append(residual.reshape((-1, width, residual.shape[1])), [])
+        self.remaining = np.linalg.norm(self.start, axis=2).ravel()
+        self.hessenberg = np.zeros((len(self.start), 0, width), self.start.dtype)  # transposed
+        self.weights = np.zeros((len(self.start), width, 0), self.start.dtype)
+
+    def extend(self, jacobian: Map) -> None:
         # The Krylov space of J is that of 1 − J, and building it cancels less.
-        new, column = jacobian(basis[-1]), []
-        for vector in basis:
-            new, overlap = orthogonalised(new, vector)
-            column.append(overlap)
-        new, norm = unit(new)
-        basis.append(new)
-        column.append(norm + 0.0 * overlap)
-        hessenberg[:, : steps + 2, steps] = engine.to_numpy(do("concatenate", column, axis=1))
-        steps += 1
-        # A row that has converged is left as it is, so results do not depend on the batch.
-        q, r = np.linalg.qr(
-            np.eye(steps + 1, steps) - hessenberg[open_rows, : steps + 1, :steps], mode="complete"
-        )
-        target = q[:, 0].conj() * start[open_rows, None]
-        remaining[open_rows] = np.abs(target[:, -1])
-        if not np.abs(np.diagonal(r, axis1=1, axis2=2)).min() > 1e-13:
-            return first * 0.0, np.where(start > goals, np.inf, start), steps  # 1 − J is singular
-        weights[open_rows, :steps] = np.linalg.solve(r[:, :steps], target[:, :steps, None])[..., 0]
-    on_device = engine.asarray(weights.T[:, :, None])
-    update = sum((on_device[j] * basis[j] for j in range(steps)), start=first * 0.0)
-    return update, remaining, steps
+        shape, width, overlaps = tuple(self.basis[-1].shape), self.width, []
+        new = jacobian(self.basis[-1].reshape((-1, shape[2]))).reshape(shape)
+        for block in self.basis:
+            new, overlap = self.engine.compile(_orthogonalised)(new, block)
+            overlaps.append(overlap)
+        added = self._append(new, overlaps)
+        self.hessenberg = np.concatenate([_widened(self.hessenberg, width), added], axis=1)
+        self.weights, self.steps = _widened(self.weights, width), self.steps + 1
+        self._minimise()
+
+    def solution(self) -> Array:
+        parts = self.weights.reshape(*self.start.shape[:2], self.steps, self.width)
+        factors, total = self.engine.asarray(parts.transpose(2, 0, 1, 3)), self.basis[0] * 0.0
+        for j in range(self.steps):
+            total = total + self.engine.compile(_combined)(factors[j], self.basis[j])
+        return total.reshape((-1, total.shape[2]))
+
+    def _append(self, rows: Array, overlaps: list[Array]) -> np.ndarray:
+        """Add an orthonormal block for these rows. Returns their parts along every block."""
+        engine, width = self.engine, self.width
+        gram = engine.compile(_overlaps)(rows, rows)
+        parts = engine.to_numpy(do("concatenate", [*overlaps, gram], axis=2))
+        own = parts[..., -width:]
+        if width == 1:
+            self.basis.append(rows / (do("sqrt", do("abs", gram)) + 1e-300))
+            own[...] = np.sqrt(np.abs(own))
+        elif np.isfinite(own).all():
+            squares, turn = np.linalg.eigh(own)
+            sizes = np.sqrt(np.maximum(squares, _DEPENDENT * squares[:, -1:] + 1e-300))[:, None]
+            factors = engine.asarray((turn / sizes).conj().transpose(0, 2, 1))
+            self.basis.append(engine.compile(_combined)(factors, rows))
+            own[...] = turn * sizes * own.any(axis=2, keepdims=True)  # a row of zeros has no part
+        else:
+            self.basis.append(rows)
+        return parts
+
+    def _minimise(self) -> None:
+        """A group that has converged is left as it is, so results do not depend on the others."""
+        width, remaining = self.width, self.remaining.reshape(-1, self.width)
+        groups = np.flatnonzero((remaining > self.goal).any(axis=1))
+        system = np.eye(*self.hessenberg.shape[1:]) - self.hessenberg[groups]
+        q, r = np.linalg.qr(system.transpose(0, 2, 1), mode="complete")
+        if not np.abs(np.diagonal(r, axis1=1, axis2=2)).min() > 1e-13:  # 1 − J is singular
+            remaining[groups] = np.inf
+            return
+        targets = (self.start[groups] @ q[:, :width].conj()).transpose(0, 2, 1)
+        remaining[groups] = np.linalg.norm(targets[:, -width:], axis=1)
+        found = np.linalg.solve(r[:, :-width], targets[:, :-width])
+        self.weights[groups] = found.transpose(0, 2, 1)
+
+
+def _widened(x: np.ndarray, count: int) -> np.ndarray:
+    return np.concatenate([x, np.zeros((*x.shape[:2], count), x.dtype)], axis=2)

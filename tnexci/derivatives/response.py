@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from autoray import do
@@ -21,7 +21,7 @@ from tnexci.engine import Array, Engine
 
 
 def _solve_over_reals(
-    engine: Engine, jacobian: Callable[[Array], Array], rhs: Array, tolerance: float
+    engine: Engine, jacobian: gmres.Map, rhs: Array, tolerance: float, shared: bool, _: object
 ) -> tuple[Array, int]:
     """GMRES for a J that commutes with real factors only: on real rows of twice the length."""
     length = rhs.shape[1]
@@ -33,9 +33,13 @@ def _solve_over_reals(
         return rows[:, :length] + 1j * rows[:, length:]
 
     solution, steps = gmres.solve(
-        engine, lambda rows: apart(jacobian(joined(rows))), apart(rhs), tolerance
+        engine, lambda rows: apart(jacobian(joined(rows))), apart(rhs), tolerance, shared
     )
     return joined(solution), steps
+
+
+def _cut(rows: Array, width: int) -> list[Array]:
+    return [rows[start : start + width] for start in range(0, rows.shape[0], width)]
 
 
 class Response:
@@ -74,15 +78,19 @@ class Response:
         self.is_real = not is_complex(self.values[self.kets[0]])
         # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
         self._real_linear = not (scheme.is_holomorphic or self.is_real)
-        self.single = slack > 0 and self._rounding_error() < slack
+        self.single = slack == np.inf or (slack > 0 and self._rough[1] < slack)
+        self._may_round = scheme.is_holomorphic and not self.single
+        if self.single and slack < np.inf:
+            self.jacobian = self._rough[0]
         self.values = self.rounded(self.values)
 
     def rounded(self, values: Values) -> Values:
         """In the precision that this response works in."""
         return {key: with_precision(x, self.single) for key, x in values.items()}
 
-    def _rounding_error(self) -> float:
-        """What single precision does to J, on a random change of each element."""
+    @functools.cached_property
+    def _rough(self) -> tuple[Linearized, float]:
+        """J in single precision, and what that does to it on a random change of each element."""
         noise, images = np.random.default_rng(0).normal, []
         probe = {key: self.values[key][None] for key in self.boundary}
         probe = {key: x * self.engine.asarray(noise(size=x.shape)) for key, x in probe.items()}
@@ -94,7 +102,8 @@ class Response:
             jacobian = Linearized(self.engine, self.nodes, values, self.boundary)
             pushed = jacobian.push(tangents, Shift(), keep=False)
             images.append(self.engine.to_numpy(self.pack(pushed, self.renewed)))
-        return float(np.linalg.norm(images[1] - images[0]) / (np.linalg.norm(images[0]) + 1e-300))
+        error = np.linalg.norm(images[1] - images[0]) / (np.linalg.norm(images[0]) + 1e-300)
+        return jacobian, float(error)
 
     @functools.cached_property
     def jacobian(self) -> Linearized:
@@ -120,14 +129,18 @@ class Response:
         return Linearized(self.engine, nodes, self.values, self.boundary + self.kets)
 
     def tangents(
-        self, k: Momentum | Tiling, rows: np.ndarray, keys: Sequence[Key]
-    ) -> tuple[Values, Shift]:
-        """Host rows, each holding one tensor per site, as tangents in the cheapest arithmetic."""
+        self, k: Momentum | Tiling, rows: np.ndarray, keys: Sequence[Key], width: int | None = None
+    ) -> tuple[list[Values], Shift]:
+        """Host rows, each holding one tensor per site, as tangents in the cheapest arithmetic.
+
+        They come in batches of this `width`, or all in one.
+        """
         shift = k if isinstance(k, Tiling) else Shift(k)
         real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
         shift = dataclasses.replace(shift, split=self.is_real and not real)
-        batch = self.engine.asarray(rows.real if real else rows.astype(complex))
-        return self.rounded(self.unpack(shift.encode(batch), keys)), shift
+        whole = self.engine.asarray(rows.real if real else rows.astype(complex))
+        batches = _cut(whole, width or len(rows))
+        return [self.rounded(self.unpack(shift.encode(x), keys)) for x in batches], shift
 
     def rows(self, batches: Values, keys: Sequence[Key], shift: Shift) -> np.ndarray:
         packed = with_precision(self.pack(batches, keys), single=False)
@@ -144,41 +157,61 @@ class Response:
     def unpack(self, rows: Array, keys: Sequence[Key]) -> Values:
         return dict(zip(keys, legs.unpack(rows, [self.values[key] for key in keys]), strict=True))
 
-    def push(self, rows: Array, shift: Shift) -> Array:
+    def push(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
         """J·rows."""
-        pushed = self.jacobian.push(self.unpack(rows, self.boundary), shift, keep=False)
-        return self.pack(pushed, self.renewed)
+        tangents = self.unpack(rows, self.boundary)
+        return self.pack((jacobian or self.jacobian).push(tangents, shift, False), self.renewed)
 
-    def pull(self, rows: Array, shift: Shift) -> Array:
+    def pull(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
         """Jᵀ·rows."""
         outputs = self.unpack(rows, self.renewed)
-        return self.pack(self.jacobian.pull(outputs, shift), self.boundary)
+        return self.pack((jacobian or self.jacobian).pull(outputs, shift), self.boundary)
 
-    def respond(self, side: Linearized, sources: Values, shift: Shift, tolerance: float) -> Values:
-        """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f."""
-        rhs = self.pack(side.push(sources, shift, keep=False), self.renewed)
-        return self.unpack(self._solve(self.push, rhs, shift, tolerance), self.boundary)
+    def respond(
+        self, side: Linearized, sources: Sequence[Values], shift: Shift, tolerance: float
+    ) -> list[Values]:
+        """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f.
 
-    def respond_back(self, cotangents: Values, shift: Shift, tolerance: float) -> Values:
+        Several batches pass through the step in turn, and share one Krylov space.
+        """
+        rhs = [self.pack(side.push(own, shift, keep=False), self.renewed) for own in sources]
+        return [
+            self.unpack(x, self.boundary) for x in self._solve(self.push, rhs, shift, tolerance)
+        ]
+
+    def respond_back(
+        self, cotangents: Sequence[Values], shift: Shift, tolerance: float
+    ) -> list[Values]:
         """The cotangents of the step's outputs: λ with (1 − Jᵀ)·λ = those of X."""
-        solution = self._solve(self.pull, self.pack(cotangents, self.boundary), shift, tolerance)
-        return self.unpack(solution, self.renewed)
+        rhs = [self.pack(own, self.boundary) for own in cotangents]
+        return [self.unpack(x, self.renewed) for x in self._solve(self.pull, rhs, shift, tolerance)]
 
     def _solve(
-        self, apply: Callable[[Array, Shift], Array], rhs: Array, shift: Shift, tolerance: float
-    ) -> Array:
-        def inward(rows: Array) -> Array:
-            return with_precision(shift.encode(rows), self.single)
+        self,
+        apply: Callable[[Array, Shift, Linearized], Array],
+        batches: list[Array],
+        shift: Shift,
+        tolerance: float,
+    ) -> list[Array]:
+        def inward(rows: Array, single: bool) -> Iterator[Array]:
+            return (shift.encode(with_precision(x, single)) for x in _cut(rows, width))
 
-        def outward(rows: Array) -> Array:  # GMRES itself always works in double precision
-            return shift.decode(with_precision(rows, single=False))
+        def outward(parts: Iterable[Array]) -> Array:  # GMRES itself works in double precision
+            whole = [shift.decode(x) for x in parts]
+            return with_precision(whole[0] if len(whole) == 1 else do("concatenate", whole), False)
 
-        def jacobian(rows: Array) -> Array:
-            return outward(apply(inward(rows), shift))
+        def through(jacobian: Linearized, single: bool) -> gmres.Map:
+            return lambda rows: outward(apply(x, shift, jacobian) for x in inward(rows, single))
 
+        rhs, shared, rough = outward(batches), len(batches) > 1, None
+        width = rhs.shape[0] // len(batches)
+        if shared and self._may_round:
+            rough = gmres.Rough(through(self._rough[0], True), self._rough[1])
         solve = _solve_over_reals if self._real_linear else gmres.solve
-        solution, _ = solve(self.engine, jacobian, outward(rhs), tolerance)
-        return inward(solution)
+        exact = through(self.jacobian, self.single)
+        return list(
+            inward(solve(self.engine, exact, rhs, tolerance, shared, rough)[0], self.single)
+        )
 
     def norm_rows(self, tangents: Values, shift: Shift) -> np.ndarray:
         """N_k·B, from the tangents of the kets and the environment's response to them."""

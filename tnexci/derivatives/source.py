@@ -32,7 +32,7 @@ def source(
         seeds = response.rounded({node.outputs[0]: weight for node in term.nodes})
         pulled = Linearized(engine, term.nodes, values, backward.active).pull(seeds, back)
         direct |= {key: direct[key] + x if key in direct else x for key, x in pulled.items()}
-    multipliers = response.respond_back(direct, back, tolerance)
+    (multipliers,) = response.respond_back([direct], back, tolerance)
     pulled = backward.pull(direct | multipliers, back)
     layers = (response.bras, response.kets)[: 1 + kets]
     return np.concatenate([response.rows(pulled, keys, shift) for keys in layers])

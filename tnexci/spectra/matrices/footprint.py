@@ -9,12 +9,17 @@ from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
 from tnexci.system.state import IPEPS
 
+_SHARING_CORNER = 200**2  # below this size, keeping a shared space orthogonal costs what it saves
+_MOST_SHARED = 24  # columns
+_SHARED_BYTES = 2**29
+
 
 class Footprint(NamedTuple):
-    """Bytes for what is computed once, and for each column of a batch."""
+    """Bytes for what is computed once, for each column of a batch, and for each that waits."""
 
     fixed: float
     per_column: float
+    per_shared: float
 
 
 def estimate(
@@ -28,7 +33,8 @@ def estimate(
     kept = places * (8 + 6 * layer if windows else 2 + 2 * layer) + sum(windows)
     passing = 2 * places + 2 * layer + 0.45 * max(windows, default=0)
     per_column = 16.0 * (passing * corner + (gmres.RESTART + 20) * places * edge)
-    return Footprint(kept * corner * (8 if is_real else 16), per_column)
+    per_shared = 16.0 * (gmres.SHARED_RESTART + 10) * places * edge
+    return Footprint(kept * corner * (8 if is_real else 16), per_column, per_shared)
 
 
 def _window_arrays(window: Window, state: IPEPS) -> float:
@@ -45,10 +51,19 @@ def _window_arrays(window: Window, state: IPEPS) -> float:
 
 
 def batch_size(env: FixedPoint, footprint: Footprint, budget: float) -> int:
-    fixed, per_column = (env.engine.memory_overhead * part for part in footprint)
+    fixed, per_column = (env.engine.memory_overhead * part for part in footprint[:2])
     least = fixed + per_column
     job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
     fitting = int(env.chi * math.sqrt(budget / least))
     memory.require(least, budget, job, f"Lower chi to about {fitting}.")
     fastest = env.engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
     return max(1, int(min(fastest, (budget - fixed) / per_column)))
+
+
+def shared_batches(env: FixedPoint, footprint: Footprint, budget: float, width: int) -> int:
+    """How many batches of this width share one Krylov space."""
+    if memory.corner_elements(env.state, env.chi) < _SHARING_CORNER:
+        return 1
+    taken = env.engine.memory_overhead * (footprint.fixed + width * footprint.per_column)
+    room = min(budget - taken - footprint.fixed / 4, _SHARED_BYTES)  # J in single precision too
+    return max(1, int(min(_MOST_SHARED, room / footprint.per_shared)) // width)

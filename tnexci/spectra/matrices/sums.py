@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -27,7 +26,7 @@ from tnexci.derivatives.source import source
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Engine
 from tnexci.spectra.matrices import expanded_cell
-from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate
+from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate, shared_batches
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
@@ -36,7 +35,8 @@ from tnexci.system.model import Model
 
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
-_Apply = Callable[[EnergyDerivatives, np.ndarray], tuple[np.ndarray, ...]]
+_Apply = Callable[[EnergyDerivatives, np.ndarray, int], tuple[np.ndarray, ...]]
+_SIZEABLE_CORNER = 100**2  # from this size on, arithmetic costs more than Python does
 _LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
 _KET_KET = 1.3  # the memory with M, relative to that without
 _FINE = 1e-6  # a tolerance that single precision cannot meet
@@ -95,7 +95,8 @@ class LatticeSums:
         self.env, self.model, self.state = env, model, env.state
         self.scheme, self.phases = options.checked_scheme(), options.phases
         self.ket_ket = options.ket_ket
-        self._is_large = sizes.corner_elements(env.state, env.chi) >= _LARGE_CORNER
+        corner = sizes.corner_elements(env.state, env.chi)
+        self._is_sizeable, self._is_large = corner >= _SIZEABLE_CORNER, corner >= _LARGE_CORNER
         self.tolerance = options.solve_tolerance or self._default_tolerance()
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
@@ -139,7 +140,7 @@ class LatticeSums:
         if self.phases == "cell":
             images = self._expanded(k, rows)
         else:
-            images = self._batched((k,), rows, period, 1, lambda solver, b: solver.apply(k, b))
+            images = self._batched((k,), rows, period, 1, lambda own, *batch: own.apply(k, *batch))
             images = tuple(self._averaged(image, period) for image in images)
         return (*images[:2], 0 * images[2]) if self.is_eigenstate else images
 
@@ -211,7 +212,8 @@ class LatticeSums:
     def footprint(self, period: int) -> Footprint:
         size = estimate(self.state, self.env.chi, period, self.hamiltonian(period), self.is_real)
         size = size._replace(fixed=size.fixed * (_KET_KET if self.ket_ket else 1))
-        return Footprint(*map(operator.mul, size, self.scheme.memory_factors))
+        fixed, each = self.scheme.memory_factors
+        return size._replace(fixed=size.fixed * fixed, per_column=size.per_column * each)
 
     def _batched(
         self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
@@ -228,19 +230,19 @@ class LatticeSums:
     def _solved(
         self, rows: np.ndarray, period: int, positions: int, apply: _Apply, keep: Keep | None = None
     ) -> tuple[np.ndarray, ...]:
-        batches = math.ceil(len(rows) / self.batch_size(period, positions))
-        width = math.ceil(len(rows) / batches)  # all alike, so that a compiler sees one shape
-        padded = np.pad(rows, ((0, batches * width - len(rows)), (0, 0)))
-        results = []
+        width = self.batch_size(period, positions)
+        width = math.ceil(len(rows) / math.ceil(len(rows) / width))  # one shape, for a compiler
+        together = width * (shared_batches(self.env, self.footprint(period), self._budget, width))
+        together = together if positions == 1 else width
+        padded, results = np.pad(rows, ((0, -len(rows) % width), (0, 0))), []
         with self.env.engine.scope():
             derivatives = self._derivatives(period)
-            for start in range(0, len(rows), width):
-                results.append(apply(derivatives, padded[start : start + width]))
-                done = min(width, len(rows) - start)
+            for start in range(0, len(rows), together):
+                results.append(apply(derivatives, padded[start : start + together], width))
                 if keep is not None:
-                    keep(rows[start : start + width], results[-1])
+                    keep(rows[start : start + together], results[-1])
                 if self.shown is not None:
-                    self.shown.update(done)
+                    self.shown.update(min(together, len(rows) - start))
         return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
 
     def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -260,8 +262,8 @@ class LatticeSums:
     def _on_cell(
         self, cell: Tiling, rows: np.ndarray, factors: np.ndarray, readings: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        def apply(derivatives: EnergyDerivatives, batch: np.ndarray) -> tuple[np.ndarray, ...]:
-            images = derivatives.apply(cell, np.kron(factors, batch))
+        def apply(own: EnergyDerivatives, batch: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
+            images = own.apply(cell, np.kron(factors, batch), width)
             return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
 
         return self._batched((repr(cell), factors, readings), rows, 4, cell.size, apply)
@@ -281,7 +283,7 @@ class LatticeSums:
         latest = self.env.cache(_Latest)
         if latest.derivatives is None or latest.made_for != (self.identity, period):
             latest.derivatives = None  # freed before the next is allocated
-            rounds = self.tolerance > _FINE and self._is_large and self.scheme.is_holomorphic
+            rounds = self.tolerance > _FINE and self._is_sizeable and self.scheme.is_holomorphic
             slack = self.tolerance if rounds else 0.0
             response = Response(self.env, period, not self.is_real, self.scheme, slack)
             latest.made_for, latest.size = (self.identity, period), self.footprint(period).fixed
