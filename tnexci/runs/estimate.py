@@ -16,9 +16,10 @@ from tnexci.derivatives.shift import is_time_reversal_invariant
 from tnexci.engine import Engine
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job, read_job
-from tnexci.runs.job.groups import grouped
+from tnexci.runs.job.groups import Group, grouped
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.plan import Plan
+from tnexci.spectra.plan import Channel, Plan
+from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -89,7 +90,7 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     if "environment" not in saved:
         seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
-        each = np.mean([_seconds(Plan(sums, group[0], job.spectrum), rate) for group in sample])
+        each = np.mean([_group_seconds(sums, job, group, rate) for group in sample])
         seconds += float(each) * math.ceil(len(groups) / workers)
     program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
     return Estimate(
@@ -149,17 +150,20 @@ def _kernel(state: IPEPS, chi: int, rate: float) -> float:
     return state.cell.size * (operations / rate + _OVERHEAD)
 
 
-def _seconds(plan: Plan, rate: float) -> float:
+def _group_seconds(sums: LatticeSums, job: Job, group: Group, rate: float) -> float:
+    problems = SolvedBlocks().problems(Plan(sums, k, job.spectrum) for k in group)
+    return sum(_seconds(own.plan, own.channel, rate) for own in problems if own.plan)
+
+
+def _seconds(plan: Plan, channel: Channel, rate: float) -> float:
     state, chi = plan.sums.state, plan.sums.env.chi
     bond, solve = sizes.bond_dimension(state), _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
     if any(window.height > 1 for window in plan.sums.hamiltonian(4).windows):
         solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
-    solves = 0.0
-    for (k, seeds, is_source, _), reached in zip(plan.channels, plan.sectors, strict=True):
-        most = math.inf
-        if plan.goal is not None and seeds is not None:
-            most = max(3 * bond**2 * math.sqrt(seeds.shape[-1]), plan.goal.min_columns)
-        count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
-        tangents = 4 if not plan.sums.is_real else 1 if is_time_reversal_invariant(k) else 2
-        solves += sum(is_source) + count * tangents * max(sector.period for sector in reached) / 4
+    (k, seeds, is_source, _), reached, most = channel, plan.reached(channel), math.inf
+    if plan.goal is not None and seeds is not None:
+        most = max(3 * bond**2 * math.sqrt(seeds.shape[-1]), plan.goal.min_columns)
+    count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
+    tangents = 4 if not plan.sums.is_real else 1 if is_time_reversal_invariant(k) else 2
+    solves = sum(is_source) + count * tangents * max(sector.period for sector in reached) / 4
     return solves * solve * plan.directions

@@ -10,7 +10,6 @@ import numpy as np
 from tnexci.bonds.diagnosis import check_excitations, check_response
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
-from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.checks.accuracy import check_accuracy
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
@@ -20,9 +19,10 @@ from tnexci.spectra.plan import Channel, Plan, full_solves
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.solvers import adaptive, eigenproblem, full, rpa
 from tnexci.spectra.symmetry.charges import is_total_sz
-from tnexci.spectra.symmetry.equivalent import solve_once
+from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
@@ -129,7 +129,8 @@ def excitations(
     )
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory, checkpoint)
     state, k = env.state, env.state.lattice.momentum(k)
-    plan = Plan(sums, k, options, probing=True)
+    remembered = sums.env.cache(SolvedBlocks)
+    plan = remembered.plan(sums, k, options)
     periods = [max((each.period for each in own), default=4) for own in plan.sectors]
     for period in periods:
         sums.batch_size(period)  # a job that cannot fit is refused before any slow check
@@ -137,26 +138,12 @@ def excitations(
     if periods:
         warn(check_stationarity(env, sums, periods[0]))
 
-    def solve(kinds: tuple[bool, ...], momentum: Momentum, seeds: np.ndarray | None) -> list[Block]:
-        reached = plan.reached(Channel(momentum, seeds))
-        spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
-        total = None if plan.goal else full_solves(reached) * plan.directions
-        with bar(progress, "columns", " solves", total) as sums.shown:
-            if plan.goal is None or seeds is None:
-                return full.solve(sums, momentum, spaces, model.scale)
-            return adaptive.solve(sums, momentum, spaces, model.scale, seeds, kinds, plan.goal)
-
+    solve = functools.partial(_solve, plan, model.scale, progress)
+    solved = remembered.blocks(plan, solve) if symmetry else map(solve, plan.channels, plan.sectors)
     blocks = []
-    for channel in plan.channels:
-        solve_own = functools.partial(solve, channel.is_source)
-        if symmetry:
-            chosen, choices = (
-                plan.representative(channel),
-                (plan.goal, plan.charge, channel.is_source),
-            )
-            own = solve_once(sums, channel.momentum, chosen, choices, solve_own)
-        else:
-            own = solve_own(channel.momentum, channel.seeds)
+    for channel, own in zip(plan.channels, solved, strict=True):
+        cut = max((block.cut for block in own), default=0.0)
+        own = [replace(block, cut=cut) for block in own]
         blocks += [b if channel.sources is None else b.with_probes(channel.sources) for b in own]
     if sums.saved is not None:
         sums.saved.save()
@@ -173,3 +160,19 @@ def excitations(
         warn(check_excitations(sums.env, model, spectrum.report.cut))
         warn(check_response(sums.env, model) if sums.ket_ket else ())
     return spectrum
+
+
+def _solve(
+    plan: Plan, coupling: float, progress: bool, channel: Channel, reached: list[Sector]
+) -> list[Block]:
+    """One block for each sector. Those that are used together take the largest of their cuts."""
+    sums, (momentum, seeds, kinds, _) = plan.sums, channel
+    spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
+    total = None if plan.goal else full_solves(reached) * plan.directions
+    with bar(progress, "columns", " solves", total) as sums.shown:
+        if plan.goal is not None and seeds is not None:
+            return adaptive.solve(sums, momentum, spaces, coupling, seeds, kinds, plan.goal)
+        blocks = full.solve(sums, momentum, spaces, coupling)
+    # A sector's own cut, so that its poles do not depend on which others were solved beside it.
+    cuts = (eigenproblem.automatic_cut([space], coupling, sums.tolerance) for space in spaces)
+    return [replace(block, cut=cut) for block, cut in zip(blocks, cuts, strict=True)]

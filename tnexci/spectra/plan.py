@@ -1,7 +1,7 @@
 """What one laboratory momentum needs solved: which frame momenta, which sectors, which solver."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
-from tnexci.spectra.symmetry.equivalent import Representative, representative
+from tnexci.spectra.symmetry.equivalent import Route, label, routes
+from tnexci.spectra.symmetry.operations import Operation
 from tnexci.spectra.symmetry.sectors import Sector, sectors
 from tnexci.system.probe import Probe, mean_square
 
@@ -38,14 +39,24 @@ class Channel(NamedTuple):
     sources: np.ndarray | None = None  # [probe, row, element] of every probe, at their true size
 
 
+class _Routes(dict[Hashable, list[Route]]):
+    """By the model and the options that decide them."""
+
+
 class Plan:
     """Decided before anything is solved, so that a dry run refuses and reckons as a run does.
 
     Only the source of a probe takes a solve. Unless `probing`, it is taken to reach every sector.
+    `channels` are those of an equal plan, if one was made before.
     """
 
     def __init__(
-        self, sums: LatticeSums, k: Momentum, options: SpectrumOptions, probing: bool = False
+        self,
+        sums: LatticeSums,
+        k: Momentum,
+        options: SpectrumOptions,
+        probing: bool = False,
+        channels: list[Channel] | None = None,
     ) -> None:
         assert sums.model is not None
         self.sums, self.selection, self._probing = sums, None, probing
@@ -55,7 +66,7 @@ class Plan:
             self.selection = Selection(sums.state, charges, options.sector)
             self.symmetries = self.symmetries._replace(charges=self.selection.charges)
         self.charge = None if self.selection is None else self.selection.label
-        self.channels = self._channels(k, options.operators)
+        self.channels = channels or self._channels(k, options.operators)
         self.directions = 2 if sums.ket_ket and not sums.is_real else 1  # k, and −k too
         self._options, self._coupling = options, sums.model.scale
 
@@ -80,10 +91,29 @@ class Plan:
             if channel.seeds is None or np.linalg.norm(sector.parts(channel.seeds)) > 1e-11
         ]
 
-    def representative(self, channel: Channel) -> Representative:
+    @functools.cached_property
+    def routes(self) -> list[Route]:
+        """Every way in which the states at one frame momentum follow from those at another."""
+        sums, known = self.sums, self.sums.env.cache(_Routes)
         # The adaptive solver converges the poles at k only, and a sector has one sign.
-        exchange = self.sums.ket_ket and self.selection is None and self.goal is None
-        return representative(self.sums, self.symmetries, channel.momentum, channel.seeds, exchange)
+        exchange = self.directions == 2 and self.selection is None and self.goal is None
+        key = sums.identity, self.charge, exchange
+        if key not in known:
+            moves = [(np.eye(2, dtype=int), np.arange(sums.length)), *self.symmetries.moves]
+            kinds = (False, True) if sums.is_real else (False,)
+            operations = [Operation(*move, conjugates) for conjugates in kinds for move in moves]
+            found = routes(operations, self.symmetries.charges, exchange)
+            known[key] = [route for route in found if self.selection is None or not route.flips]
+        return known[key]
+
+    @property
+    def names(self) -> set[Momentum]:
+        """One for each frame momentum to be solved; the same for all that are equivalent."""
+        cell = self.sums.state.cell
+        return {
+            min(label(cell, route.origin(channel.momentum)) for route in self.routes)
+            for channel in self.channels
+        }
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:
         state, selection = self.sums.state, self.selection

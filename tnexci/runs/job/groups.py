@@ -1,6 +1,7 @@
-"""Which momenta are one calculation, because a symmetry relates them."""
+"""Which momenta are one calculation, because they need equal or equivalent frame momenta."""
 
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
@@ -9,6 +10,10 @@ from tnexci.support.checks import Vector
 from tnexci.system.fingerprint import DECIMALS, digest
 
 Group = tuple[Vector, ...]
+_Needs = tuple[Vector, ...]  # the names of one momentum's frame momenta
+
+# A spiral links k to k + q, that to k + 2q, and so on. Such a chain is cut, to keep workers busy.
+_MOST_SOLVES = 8
 
 
 def momentum_name(k: Vector) -> str:
@@ -17,13 +22,34 @@ def momentum_name(k: Vector) -> str:
 
 
 def grouped(sums: LatticeSums, options: SpectrumOptions, momenta: Iterable[Vector]) -> list[Group]:
-    """Each distinct momentum once. After the first of a group, the others need no solve."""
+    """Each distinct momentum once, in groups that share the solves of their frame momenta.
+
+    Leaving out whole groups leaves the others as they are, so a resumed run solves the same.
+    """
     distinct = {momentum_name(k): k for k in momenta}.values()
     if not options.symmetry:
         return [(k,) for k in distinct]
-    groups: dict[Hashable, list[Vector]] = {}
+    classes: dict[_Needs, list[Vector]] = {}
     for k in distinct:
-        plan = Plan(sums, k, options)
-        names = (repr(plan.representative(each).name) for each in plan.channels)
-        groups.setdefault(digest(*sorted(names)), []).append(k)
-    return [tuple(group) for group in groups.values()]
+        classes.setdefault(tuple(sorted(Plan(sums, k, options).names)), []).append(k)
+    return [tuple(k for needs in own for k in classes[needs]) for own in _linked(list(classes))]
+
+
+def _linked(every: list[_Needs]) -> Iterator[list[_Needs]]:
+    """Each in turn draws in those that share a frame momentum with it, while there is room."""
+    users, left = defaultdict(list), set(every)
+    for needs in every:
+        for name in needs:
+            users[name].append(needs)
+    for first in every:
+        if first in left:
+            left.remove(first)
+            group, names = [first], list(first)
+            for name in names:  # which grows meanwhile
+                for needs in users[name]:
+                    new = [other for other in needs if other not in names]
+                    if needs in left and (not new or len(names) + len(new) <= _MOST_SOLVES):
+                        left.remove(needs)
+                        group.append(needs)
+                        names += new
+            yield group

@@ -1,4 +1,4 @@
-"""What a worker does: one group of equivalent momenta, sent back as the bytes of a piece."""
+"""What a worker does: one group of momenta that share solves, sent back as a piece's bytes."""
 
 import gc
 import io
@@ -7,7 +7,7 @@ import threading
 import time
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,8 +21,10 @@ from tnexci.errors import ConvergenceError, InputError
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.spectra.excitations import excitations
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.store import write_spectrum
-from tnexci.spectra.symmetry.equivalent import SolvedBlocks
+from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.support import allocator, signals
 from tnexci.support.diagnostics import collected
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
@@ -115,9 +117,11 @@ def release(run: str, thread: int | None = None) -> None:
 def _piece(setup: Setup, group: Group) -> bytes:
     _, env, memory = _loaded(setup)
     options: dict[str, Any] = setup.options | {"memory": memory}
-    env.fixed_point.cache(SolvedBlocks).clear()  # of other groups, which this one has no use for
+    asked = SpectrumOptions(**{own.name: options[own.name] for own in fields(SpectrumOptions)})
+    sums = LatticeSums.of(env, setup.model, asked, memory)
+    together = sums.env.cache(SolvedBlocks).expecting(sums, group, asked)
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
-    with in_memory() as (file, buffer):
+    with together, in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)
         for k in group:
             start = time.perf_counter()

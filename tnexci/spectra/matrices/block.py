@@ -1,12 +1,16 @@
 """What solving leaves of H and N: small matrices, from which everything else follows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tnexci.ctm.convergence.balance import Balanced
 from tnexci.derivatives.shift import Momentum
+
+OnRows = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +78,20 @@ class Block:
 
     def restored(self, gauge: Balanced) -> Self:
         """From the balanced gauge, in which it was solved, to the state's own."""
-        duals = self.vectors if self.duals is None else self.duals
-        images, duals = map(gauge.restored_images, (self.images, duals))
-        return replace(self, vectors=gauge.restored(self.vectors), images=images, duals=duals)
+        return self.moved(self.momentum, gauge.restored, gauge.restored_images)
 
-    def moved(self, momentum: Momentum, index: np.ndarray) -> Self:
-        """The same states at the momentum to which a rotation or mirror takes them."""
-        vectors, images = self.vectors[:, index], self.images[:, index]
-        duals = None if self.duals is None else self.duals[:, index]
+    def moved(
+        self, momentum: Momentum, on_vectors: OnRows, on_images: OnRows, phases: ArrayLike = 1.0
+    ) -> Self:
+        """The same states with other B, as a symmetry or a change of gauge makes them.
+
+        Each element of a B at k then gains its phase, and that of a B at −k the conjugate.
+        """
+        factors = np.where(self.halves[:, None] == 0, phases, np.conj(phases))
+        vectors, images = factors * on_vectors(self.vectors), factors * on_images(self.images)
+        duals = factors * on_images(self.vectors if self.duals is None else self.duals)
+        if self.duals is None and np.allclose(duals, vectors, rtol=0, atol=1e-11):
+            return replace(self, momentum=momentum, vectors=vectors, images=images)
         return replace(self, momentum=momentum, vectors=vectors, images=images, duals=duals)
 
     def reversed(self, is_real: bool) -> Self:
