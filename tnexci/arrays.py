@@ -10,7 +10,7 @@ from autoray import astype, do, get_dtype_name
 from tnexci.engine import Array
 from tnexci.legs import fuse, legs, split
 
-_LONG_SUM = 2**19  # summed in one go, this many terms would lose two digits of single precision
+_LONG_SUM = 2**13  # summed in one go, this many terms would lose a digit of single precision
 
 
 def is_complex(x: Array) -> bool:

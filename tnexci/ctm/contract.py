@@ -116,11 +116,15 @@ def converge(
     budget: float,
     progress: bool = False,
     persist: bool = True,
+    rough: float = 0.0,
 ) -> FixedPoint:
-    """The contraction in the state's own gauge. Unless `persist`, it stops when first stuck."""
+    """The contraction in the state's own gauge. Unless `persist`, it stops when first stuck.
+
+    A change below `rough` ends it early if the change is falling quickly; see `iterate`.
+    """
     layout = Layout(state.cell, rotation_period(state))
     _check_memory(state, chi, budget)
-    launch = functools.partial(iterate, engine, layout, state.site_tensors)
+    launch = functools.partial(iterate, engine, layout, state.site_tensors, rough=rough)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
 
         def show(last: Iterate) -> None:

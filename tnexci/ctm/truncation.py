@@ -45,6 +45,7 @@ class Truncation:
     engine: Engine
     chi: int
     p_tilde: Array | None = None  # the last one, whose gauge the next keeps
+    basis: Array | None = None  # where subspace iteration goes on from
     widest_gap: bool = False  # whether chi is still to be lowered to that
     values: np.ndarray = field(default_factory=lambda: np.ones(1))
     size: int = 0
@@ -52,7 +53,6 @@ class Truncation:
     drift: float = np.inf  # of the kept singular values, in the last step
     _relapses: int = 0
     _corners: int = 1  # on each side of the cut
-    _guess: Array | None = None
 
     @property
     def discarded(self) -> float:
@@ -117,13 +117,13 @@ class Truncation:
         columns = right.shape[1]
         if min(left.shape[0], columns) < max(2.5 * width, _LARGE):
             return self.engine.compile(_full_svd)(left, right)
-        basis, rounds = self._guess, 1
+        basis, rounds = self.basis, 1
         if basis is None or tuple(basis.shape) != (columns, width):
             random = np.random.default_rng(0).standard_normal((columns, width))
             basis, rounds = self.engine.asarray(random + 0j if is_complex(right) else random), 3
         for _ in range(rounds):
             u, s, vh, basis = self.engine.compile(_subspace_round)(left, right, basis)
-        self._guess = basis
+        self.basis = basis
         return u, s, vh
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,12 +12,13 @@ from tnexci.arrays import einsum
 from tnexci.ctm.contract import converge
 from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.graph import Key, Layout
+from tnexci.ctm.graph import Key, Layout, Values
 from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import Observable, observable
-from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
+from tnexci.errors import ConvergenceError
+from tnexci.ground.lagrangian import Slope, slope
 from tnexci.ground.space import Space, owners
 from tnexci.memory import bond_dimension, budget, corner_elements
 from tnexci.system.model import Model
@@ -24,6 +26,11 @@ from tnexci.system.state import IPEPS
 
 _TURN = 1e-7  # the step of the finite difference in a spiral's angle
 _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
+_ROUGH = 0.1  # the last change of a quickly converging environment, relative to the gradient
+_LARGE_CORNER = 100**2  # elements; below, and at D = 2, a point is too cheap for shortcuts
+_SINGLE_NOISE = 5e-6  # the energy's noise must hide what single precision adds to it
+_SINGLE_SHARE = 0.05  # of the gradient, that rounding may make up
+_REMEASURE = 30  # points
 
 
 class Step(NamedTuple):
@@ -71,8 +78,20 @@ class Objective:
         elements += (2 * len(state.tensors) + 4) * bond**8
         return elements * (16 if self.space.is_complex else 8)
 
-    def at(self, vector: np.ndarray, chi: int, norm: float, start: FixedPoint | None) -> "Point":
-        """The energy here, as accurately as a gradient of size `norm` calls for."""
+    def is_large(self, chi: int) -> bool:
+        """Whether points take rough environments, a guess for the solve, and single precision."""
+        state = self.space.template
+        return bond_dimension(state) > 2 and corner_elements(state, chi) >= _LARGE_CORNER
+
+    def at(
+        self,
+        vector: np.ndarray,
+        chi: int,
+        norm: float,
+        start: FixedPoint | None,
+        hints: "Hints | None" = None,
+    ) -> "Point":
+        """The energy and gradient here, as accurately as a gradient of size `norm` calls for."""
         tolerance = min(max(0.1 * norm**2, 1e-10), 1e-5)
         engine = get_engine(self.backend, self.device)
         env = converge(
@@ -85,12 +104,21 @@ class Objective:
             # A trial point that converges much more slowly is cheaper to replace than to finish.
             max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
             persist=start is None,
+            rough=min(_ROUGH * norm, 1e-3) if start is not None and self.is_large(chi) else 0.0,
         )
-        return Point(self, vector, env, chi, tolerance, min(max(0.01 * norm, 1e-10), 1e-3))
+        return Point(self, vector, env, chi, tolerance, norm, hints or Hints({}))
+
+
+class Hints(NamedTuple):
+    """What one point hands on to the next, beside its environment."""
+
+    multipliers: Values
+    rounding: float = math.inf  # what single precision did to the gradient, when last measured
+    age: float = math.inf  # of that measurement, in points
 
 
 class Point:
-    """One state's energy. The gradient costs more, and waits until it is asked for."""
+    """One state's energy and gradient. `norm` is the size that the gradient is expected to have."""
 
     def __init__(
         self,
@@ -99,46 +127,68 @@ class Point:
         env: FixedPoint,
         chi: int,
         ctm_tolerance: float,
-        solve_tolerance: float,
+        norm: float,
+        hints: Hints,
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
         self.chi = chi
-        hamiltonian = (
-            objective.hamiltonian_in(env.state) if self.space.free else objective.hamiltonian
-        )
-        with env.engine.scope():
-            response = Response(env, objective.period, make_complex=hamiltonian.is_complex)
-            self._derivatives = EnergyDerivatives(response, hamiltonian, solve_tolerance)
-            self.energy = self._derivatives.energy() / objective.unit
         # The energy jumps whenever the cut moves, and the gradient is only as good as the cut.
         truncation = env.truncation_error
         self.noise = ctm_tolerance + min(10 * truncation, 1e-6) + min(0.1 * truncation, 1e-4)
         self.floor = min(10 * truncation, 3e-3)
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
+        with env.engine.scope():
+            found, self._hints = self._slope(norm, hints)
+        energy = found.energy if objective.is_large(chi) else found.plain_energy
+        self.energy, self.gradient = energy / objective.unit, self._projected(found.gradient)
+        for n in range(len(self.space.free)):
+            turned = self.vector.copy()
+            self.space.angles(turned)[n] += _TURN
+            rise = self._energy_in(turned) - found.plain_energy / objective.unit
+            self.space.angles(self.gradient)[n] = rise / _TURN
 
     def as_step(self) -> Step:
         return Step(self.energy * self.objective.model.scale, self.gradient_norm, self.env.chi)
 
     def moved(self, step: np.ndarray) -> "Point":
-        """A point nearby, whose contraction starts from this one's environment."""
-        return self.objective.at(self.vector + step, self.chi, self.gradient_norm, self.env)
+        """A point nearby, whose contraction and solve start from this one's."""
+        norm = self.gradient_norm
+        return self.objective.at(self.vector + step, self.chi, norm, self.env, self._hints)
 
-    @functools.cached_property
-    def gradient(self) -> np.ndarray:
-        with self.env.engine.scope():
-            row = self._derivatives.gradient()
-        del self._derivatives  # the linearised step is the bulk of the memory
+    def _slope(self, norm: float, hints: Hints) -> tuple[Slope, Hints]:
+        """In single precision, if that pays and its error is small beside the gradient."""
+        objective, env, free = self.objective, self.env, self.space.free
+        hamiltonian = objective.hamiltonian_in(env.state) if free else objective.hamiltonian
+        tolerance = min(max(0.01 * norm, 1e-10), 1e-3)
+
+        def computed(single: bool, guess: Values) -> Slope:
+            slack = math.inf if single else 0.0
+            response = Response(env, objective.period, hamiltonian.is_complex, slack=slack)
+            return slope(response, hamiltonian, tolerance, guess)
+
+        if not objective.is_large(self.chi):
+            return computed(False, {}), hints
+        may_round = not free and self.noise > _SINGLE_NOISE
+        is_due = may_round and hints.age >= _REMEASURE
+        single = may_round and not is_due and hints.rounding < _SINGLE_SHARE * norm
+        found = computed(single, hints.multipliers)
+        if not is_due:
+            return found, Hints(found.multipliers, hints.rounding, hints.age + 1)
+        rounding = math.inf
+        with suppress(ConvergenceError):
+            # From the same guess, so that the error of the solve is the same and drops out.
+            error = computed(True, hints.multipliers).gradient - found.gradient
+            rounding = self._length(self._projected(error))
+        return found, Hints(found.multipliers, rounding, 0)
+
+    def _projected(self, row: np.ndarray) -> np.ndarray:
+        """∂e/∂Ā of each site, as a gradient in the space."""
         summed = np.zeros(self.space.allowed.shape, row.dtype)
         for owner, block in zip(
             self.objective.owners, row.reshape(-1, *summed.shape[1:]), strict=True
         ):
             summed[owner] += 2 * block / (self._norms[owner] * self.objective.unit)
-        gradient = self.space.vector(summed)
-        for n in range(len(self.space.free)):
-            turned = self.vector.copy()
-            self.space.angles(turned)[n] += _TURN
-            self.space.angles(gradient)[n] = (self._energy_in(turned) - self.energy) / _TURN
-        return gradient
+        return self.space.vector(summed)
 
     def _energy_in(self, turned: np.ndarray) -> float:
         """That of the same tensors in another frame, which leaves the environment as it is."""
@@ -151,9 +201,12 @@ class Point:
     @functools.cached_property
     def gradient_norm(self) -> float:
         """The norm of the gradient for tensors of unit norm, comparable between cells."""
-        blocks = self.space.tensors(self.gradient)
+        return self._length(self.gradient)
+
+    def _length(self, gradient: np.ndarray) -> float:
+        blocks = self.space.tensors(gradient)
         norms = self._norms * [np.linalg.norm(block) for block in blocks]
-        return math.hypot(*norms * math.sqrt(len(blocks)), *self.space.angles(self.gradient))
+        return math.hypot(*norms * math.sqrt(len(blocks)), *self.space.angles(gradient))
 
     def precondition(self, vector: np.ndarray) -> np.ndarray:
         """Divide by the norm matrix of each site alone, which undoes most of the ill conditioning.

@@ -20,6 +20,7 @@ from tnexci.errors import ConvergenceError
 Found = dict[tuple[int, int], Projectors]
 
 _FIT_EVERY = 6  # steps
+_QUICK = 0.6  # a factor by which the change falls in one step
 
 
 class Method(NamedTuple):
@@ -43,6 +44,7 @@ class Iterate:
     truncation_error: float
     at_gap: bool
     fitted: bool  # the gauge was fitted in this step
+    is_near: bool = False  # as near as a rough contraction needs
 
     @property
     def cycles(self) -> bool:
@@ -50,7 +52,8 @@ class Iterate:
         return self.drift < 1e-6 * self.change < math.inf
 
     def converged(self, tolerance: float) -> bool:
-        return self.change < tolerance or (self.at_floor and self.drift < max(tolerance, 1e-14))
+        is_still = self.at_floor and self.drift < max(tolerance, 1e-14)
+        return self.change < tolerance or is_still or self.is_near
 
 
 def open_boundary(engine: Engine, layout: Layout, tensors: Sequence[np.ndarray]) -> Values:
@@ -70,17 +73,24 @@ def iterate(
     chi: int,
     boundary: Values,
     method: Method = PLAIN,
+    rough: float = 0.0,
 ) -> Iterator[Iterate]:
     """Step for ever, starting from the corners and edges in `boundary`.
 
     If it holds their projectors too, the new ones keep that gauge instead of finding their own.
+
+    An iterate whose change is below `rough`, and falls quickly, counts as converged. It has the
+    newest corners and edges, with projectors that are one step older. A slow fall could hide a
+    distant or unstable fixed point. Rough iterates also hold each cut's subspace, for the next
+    state to start from.
     """
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
+    widest = method.widest_gap
     cuts = {
-        place: Truncation(engine, chi, boundary.get(Key("P~", *place)), method.widest_gap)
-        for place in layout.places()
+        at: Truncation(engine, chi, *(boundary.get(Key(x, *at)) for x in ("P~", "basis")), widest)
+        for at in layout.places()
     }
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
     changes = [math.inf]
@@ -105,8 +115,12 @@ def iterate(
                 for place, cut in cuts.items():
                     cut.p_tilde = found[place].p_tilde
         del enlarged
+        is_near = change < min(rough, _QUICK * changes[-1]) and changes[-1] < math.inf
+        bases = {Key("basis", *at): cut.basis for at, cut in cuts.items()}
+        if not rough or any(basis is None for basis in bases.values()):
+            bases = {}
         yield Iterate(
-            values=boundary | _named(found),
+            values=(new if is_near else boundary) | _named(found) | bases,
             chi=max(cut.size for cut in cuts.values()),
             change=change,
             at_floor=0.8 * min(changes[-3:]) < change < max(cut.floor for cut in cuts.values()),
@@ -114,6 +128,7 @@ def iterate(
             truncation_error=max(cut.discarded for cut in cuts.values()),
             at_gap=all(cut.at_gap for cut in cuts.values()),
             fitted=fitted,
+            is_near=is_near,
         )
         if method.damping and change < math.inf:
             keep = method.damping
