@@ -94,6 +94,12 @@ class TorchEngine(Engine):
         is_cuda = self.device.startswith("cuda") and not torch.version.hip
         return _AccurateSvd() if is_cuda else super().scope()
 
+    def thread_pool(self) -> tuple[Callable[[], int], Callable[[int], object]]:
+        def limit(count: int) -> None:
+            torch.set_num_threads(count if os.getpid() == self._process else 1)
+
+        return torch.get_num_threads, limit
+
     def asarray(self, array: np.ndarray) -> Array:
         return torch.from_numpy(np.array(array, order="C")).to(self.device)
 

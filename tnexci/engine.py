@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support import allocator, limits
+from tnexci.support import allocator, limits, threads
 from tnexci.support.checks import one_of
 
 __all__ = ["Engine", "LinearMap"]
@@ -96,6 +96,10 @@ class Engine(ABC):
         """Settings, such as the device or the precision, for tnexci's own calls only."""
         return contextlib.nullcontext()
 
+    def thread_pool(self) -> tuple[Callable[[], int], Callable[[int], object]] | None:
+        """Functions that get and set the number of its CPU threads, if those are not NumPy's."""
+        return None
+
     def synchronize(self) -> None:  # noqa: B027 - a CPU has nothing to wait for
         """Wait until the device has finished its work, before a clock is read."""
 
@@ -162,4 +166,6 @@ def _load(name: str, device: str | None) -> Engine:
         ) from error
     engine: Engine = factory(device)
     allocator.keep_freed_blocks()
+    if pool := engine.thread_pool():
+        threads.register(name, threads.Pool(*pool))
     return engine

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from tnexci.cli.output import say
-from tnexci.support.progress import bar
+from tnexci.support.progress import Forecast, bar
 
 
 def written(stream, monkeypatch):
@@ -38,3 +38,15 @@ def test_a_log_gets_a_plain_line_now_and_then(monkeypatch):
 )
 def test_terminals_and_notebooks_get_a_bar(traits, monkeypatch):
     assert written(type("Screen", (io.StringIO,), traits)(), monkeypatch).count("\rcolumns") > 50
+
+
+@pytest.mark.parametrize(
+    ("factor", "most", "total"), [(0.5, 1000, 34), (0.5, 20, 20), (1.1, 1000, None)]
+)
+def test_the_total_of_an_iteration_follows_from_its_rate(factor, most, total):
+    with bar(True, "contracting", " steps") as shown:
+        forecast = Forecast(shown)
+        forecast.step(float("inf"), 1e-10, most)
+        for step in range(2, 9):
+            forecast.step(factor**step, 1e-10, most)
+        assert (shown.n, shown.total) == (8, total)

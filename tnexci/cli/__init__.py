@@ -15,7 +15,7 @@ from tnexci.cli import output
 from tnexci.cli.arguments import add_common
 from tnexci.cli.parser import Parser
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.support import limits, signals
+from tnexci.support import signals, threads
 from tnexci.support.checks import one_of
 
 COMMANDS = [
@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     output.tolerate_any_encoding()
     try:
-        with signals.unmasked(), limits.threads_within_quota(), warnings.catch_warnings():
+        with signals.unmasked(), threads.managed(), warnings.catch_warnings():
             warnings.showwarning = output.show_warning
             return _run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:

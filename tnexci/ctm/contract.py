@@ -17,8 +17,9 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
+from tnexci.support import threads
 from tnexci.support.checks import instance, positive_number, whole_number
-from tnexci.support.progress import bar
+from tnexci.support.progress import Forecast, bar
 from tnexci.system.state import IPEPS
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
@@ -106,6 +107,7 @@ def contract(
     return Environment(state, found, gauge)
 
 
+@threads.manages
 def converge(
     state: IPEPS,
     chi: int,
@@ -126,10 +128,11 @@ def converge(
     _check_memory(state, chi, budget)
     launch = functools.partial(iterate, engine, layout, state.site_tensors, rough=rough)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
+        forecast = Forecast(shown)
 
         def show(last: Iterate) -> None:
             shown.set_postfix(chi=last.chi, change=last.change, refresh=False)
-            shown.update()
+            forecast.step(last.change, tolerance, max_steps)
 
         boundary, coarse = (
             _first_boundary(engine, layout, state, start),

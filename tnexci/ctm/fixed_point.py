@@ -12,6 +12,8 @@ from tnexci.ctm.graph import Layout, Values, evaluate
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import observable
 from tnexci.engine import Engine
+from tnexci.memory import corner_elements
+from tnexci.support import threads
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
@@ -59,7 +61,8 @@ class FixedPoint:
     def measure(self, products: Sequence[Sequence[Product]]) -> complex:
         layout, engine = Layout(self.state.cell), self.engine
         summed = observable(layout, products, plaquettes=True)
-        with engine.scope():
+        with engine.scope(), threads.managed():
+            threads.suit(corner_elements(self.state, self.chi))
             values = summed.with_operators(engine, self.tensors(layout, summed.is_complex))
             return summed.total(engine, values)
 
@@ -72,7 +75,7 @@ class FixedPoint:
     def correlation_length(self) -> float:
         if self.length is None:
             values = self.tensors(Layout(self.state.cell))
-            with self.engine.scope():
+            with self.engine.scope(), threads.managed():
                 self.length = transfer.correlation_length(self.engine, self.layout, values)
         return self.length
 

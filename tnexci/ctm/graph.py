@@ -5,6 +5,7 @@ function, and how far from the function's own origin it sits. That distance mean
 values; it is where the derivatives pick up their momentum phases.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -74,6 +75,11 @@ def eager_order(nodes: Iterable[Node]) -> list[Node]:
         ranks.update(dict.fromkeys(node.outputs, rank))
         ranked.append((rank, node))
     return [node for _, node in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def largest(values: Values) -> int:
+    """The elements of the largest tensor."""
+    return max((math.prod(x.shape) for x in values.values()), default=0)
 
 
 def evaluate(engine: Engine, nodes: Iterable[Node], values: Values) -> Values:

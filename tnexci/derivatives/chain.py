@@ -7,9 +7,10 @@ the way, so no engine needs a derivative rule for the shift. Missing entries sta
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from tnexci.ctm.graph import Key, Node, Values, Wire, eager_order
+from tnexci.ctm.graph import Key, Node, Values, Wire, eager_order, largest
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import Array, Engine, Pure
+from tnexci.support import threads
 
 
 def _varied(node: Node, active: Collection[Key]) -> tuple[int, ...]:
@@ -39,7 +40,7 @@ class Linearized:
     def __init__(
         self, engine: Engine, nodes: Iterable[Node], values: Values, active: Iterable[Key]
     ) -> None:
-        self.active = set(active)
+        self.active, self._size = set(active), largest(values)
         self._maps = []
         for node in eager_order(nodes):
             if wrt := _varied(node, self.active):
@@ -54,6 +55,7 @@ class Linearized:
 
         Any that is given for a node's output is added to it.
         """
+        threads.suit(self._size)
         tangents = dict(tangents)
         for linear, inputs, outputs in self._maps:
             if _any(batches := _read(tangents, inputs, shift)):
@@ -65,6 +67,7 @@ class Linearized:
 
     def pull(self, cotangents: Values, shift: Shift, keep: bool = False) -> Values:
         """The transpose of `push`. With `keep`, the cotangents of outputs are returned too."""
+        threads.suit(self._size)
         cotangents = dict(cotangents)
         take = cotangents.get if keep else lambda key: cotangents.pop(key, None)
         for linear, inputs, outputs in reversed(self._maps):

@@ -27,9 +27,10 @@ from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.search import descend
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import aligned
+from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, collected, warn
-from tnexci.support.progress import bar
+from tnexci.support.progress import Forecast, bar
 from tnexci.support.summary import Summarised
 from tnexci.system.frame import Spiral
 from tnexci.system.model import Model
@@ -74,6 +75,7 @@ class GroundState(Summarised):
         }
 
 
+@threads.manages
 def optimize(
     model: Model,
     D: int,
@@ -144,7 +146,7 @@ def optimize(
     def show(point: Point) -> None:
         now, bond = point.as_step(), sizes.bond_dimension(point.env.state)
         shown.set_postfix(now._asdict(), energy=f"{now.energy:.8f}", D=bond, refresh=False)
-        shown.update()
+        forecast.step(now.gradient, max(tolerance, point.floor), max_steps, (bond, point.chi))
 
     def checked(state: IPEPS) -> float | None:
         with suppress(ConvergenceError, InputError):  # a check that fails must not lose the state
@@ -166,6 +168,7 @@ def optimize(
             found = replace(small, state=wide, energy=energy, candidates=candidates)
             return replace(found, check_chi=check_chi, check_energy=checked(wide))
     with bar(progress, "optimising", " steps") as shown:
+        forecast = Forecast(shown)
         space, search, plan = lead_in(Trials(model, options, objective, show), saved)
         for last in descend(search, objective(space), plan, max_steps, seed):
             saved.save(search, space)

@@ -23,7 +23,7 @@ from tnexci.runs.job.groups import Group, grouped
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup, release
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.support import limits, signals
+from tnexci.support import limits, signals, threads
 from tnexci.support.checks import whole_number
 from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
 from tnexci.support.hdf5 import in_memory, write_texts
@@ -108,7 +108,7 @@ def carry_out(
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warn([Diagnostic("few-cores", message, RuntimeWarning)])
     with signals.interruptible(), archive.writing(), ExitStack() as stack:
-        stack.enter_context(limits.threads_within_quota())
+        stack.enter_context(threads.managed())
         below = None
         if job.below is not None and archive.take_out_below():
             with collected() as lines:

@@ -23,6 +23,7 @@ from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.solvers import adaptive, eigenproblem, full, rpa
 from tnexci.spectra.symmetry.charges import is_total_sz
 from tnexci.spectra.symmetry.sectors import Sector
+from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
@@ -40,6 +41,7 @@ class EffectiveMatrices(NamedTuple):
     N: np.ndarray
 
 
+@threads.manages
 def effective_matrices(
     env: Environment,
     model: Model,
@@ -70,6 +72,7 @@ def effective_matrices(
     return EffectiveMatrices(h.T.astype(complex), n.T.astype(complex))
 
 
+@threads.manages
 def excitations(
     env: Environment,
     model: Model,

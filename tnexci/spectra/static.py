@@ -12,6 +12,7 @@ from tnexci.errors import InputError
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.operators import Operator, created, frame_momenta, without_phase
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
+from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
 from tnexci.system.model import Model
@@ -30,6 +31,7 @@ class SingleMode(NamedTuple):
     norm: float
 
 
+@threads.manages
 def static_structure_factor(
     env: Environment,
     k: Any,
@@ -62,6 +64,7 @@ def static_structure_factor(
     )
 
 
+@threads.manages
 def single_mode(
     env: Environment,
     model: Model,

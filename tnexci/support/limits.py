@@ -4,12 +4,11 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import psutil
-from threadpoolctl import ThreadpoolController
 
 _PROCESS = Path("/proc/self")
 _DASK_KILLS_AT = 0.95  # of a worker's limit
@@ -74,18 +73,6 @@ def core_count() -> int:
         if len(share) == 2:  # without a quota, there is only the period
             counts.append(math.ceil(share[0] / share[1]))
     return min(counts)
-
-
-@contextmanager
-def threads_within_quota() -> Iterator[None]:
-    """BLAS starts a thread for each core that it sees, and they would wait for each other."""
-    with ExitStack() as stack:
-        if (count := core_count()) < len(usable_cores()):
-            for library in ThreadpoolController().lib_controllers:
-                if library.num_threads > count:
-                    stack.callback(library.set_num_threads, library.num_threads)
-                    library.set_num_threads(count)
-        yield
 
 
 def _cgroups(controller: str) -> Iterator[Path]:

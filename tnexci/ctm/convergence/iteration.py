@@ -12,10 +12,11 @@ from tnexci.arrays import norm
 from tnexci.ctm import step
 from tnexci.ctm.arnoldi import unit
 from tnexci.ctm.convergence.fit import fitted_turns
-from tnexci.ctm.graph import Key, Layout, Values, evaluate
+from tnexci.ctm.graph import Key, Layout, Values, evaluate, largest
 from tnexci.ctm.truncation import Projectors, Truncation, turned
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
+from tnexci.support import threads
 
 Found = dict[tuple[int, int], Projectors]
 
@@ -102,6 +103,7 @@ def iterate(
 
     while True:
         enlarged = evaluate(engine, enlarge, sites | boundary)
+        threads.suit(largest(enlarged))
         found = {
             place: _projectors(layout, enlarged, place, cut, method) for place, cut in cuts.items()
         }
