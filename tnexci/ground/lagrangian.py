@@ -76,5 +76,5 @@ def _multipliers(response: Response, direct: Values, tolerance: float, guess: Va
             return near
         if left < whole:  # otherwise the gauge has jumped
             start, residual, share = near, rest, left / whole
-    found = response.respond_back(response.unpack(residual, keys), at_rest, tolerance / share)
+    (found,) = response.respond_back([response.unpack(residual, keys)], at_rest, tolerance / share)
     return start + response.pack(found, response.renewed)

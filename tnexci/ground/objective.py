@@ -29,6 +29,7 @@ _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
 _ROUGH = 0.1  # the last change of a quickly converging environment, relative to the gradient
 _LARGE_CORNER = 100**2  # elements; below, and at D = 2, a point is too cheap for shortcuts
 _SINGLE_NOISE = 5e-6  # the energy's noise must hide what single precision adds to it
+_SINGLE_FLOOR = 2e-3  # below a finer floor, the search watches changes of energy that it would blur
 _SINGLE_SHARE = 0.05  # of the gradient, that rounding may make up
 _REMEASURE = 30  # points
 
@@ -168,7 +169,8 @@ class Point:
 
         if not objective.is_large(self.chi):
             return computed(False, {}), hints
-        may_round = not free and self.noise > _SINGLE_NOISE
+        is_watched = norm < self.floor < _SINGLE_FLOOR
+        may_round = not (free or is_watched) and self.noise > _SINGLE_NOISE
         is_due = may_round and hints.age >= _REMEASURE
         single = may_round and not is_due and hints.rounding < _SINGLE_SHARE * norm
         found = computed(single, hints.multipliers)

@@ -88,9 +88,9 @@ def iterate(
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
-    widest = method.widest_gap
+    earlier, widest = boundary.get, method.widest_gap
     cuts = {
-        at: Truncation(engine, chi, *(boundary.get(Key(x, *at)) for x in ("P~", "basis")), widest)
+        at: Truncation(engine, chi, earlier(Key("P~", *at)), earlier(Key("basis", *at)), widest)
         for at in layout.places()
     }
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
