@@ -66,7 +66,7 @@ def test_local_metric_gives_one_site_expectation_values():
     space, vector = cold_start(HEISENBERG)
     env = tn.contract(space.state(vector), 8)
     tensor = env.state.site_tensors[0].reshape(2, -1)
-    density = tensor @ objective.local_metric(env.fixed_point, 0).T @ tensor.conj().T
+    density = tensor @ env.fixed_point.local_metric(0).T @ tensor.conj().T
     for name, matrix in zip(("Sx", "Sy", "Sz"), tn.spin_matrices(), strict=True):
         assert np.trace(density @ matrix) == pytest.approx(env.expectation(name), abs=1e-6)
 

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from autoray import astype
 
+from tnexci.arrays import einsum
 from tnexci.ctm import step, transfer
+from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.convergence.remedies import Remedy
-from tnexci.ctm.graph import Layout, Values, evaluate
+from tnexci.ctm.graph import Key, Layout, Values, evaluate
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import observable
 from tnexci.engine import Engine
@@ -71,6 +74,18 @@ class FixedPoint:
         state = state or self.state
         total = self.measure(model_products(state, model))
         return total.real / (state.cell.size * state.lattice.spin_count)
+
+    def local_metric(self, site: int) -> np.ndarray:
+        """The network without one site, from its ket's bonds to its bra's, for a unit state."""
+        engine, values = self.engine, self.tensors(Layout(self.state.cell))
+        c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
+        with engine.scope():
+            halves = (join_edges(side(c[i - 1], t[i - 1], c[i]), t[i]) for i in (0, 2))
+            ring = engine.to_numpy(einsum("WNwnad,ESesda->NESWnesw", *halves))
+        tensor = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
+        matrix = ring.reshape(tensor.shape[1], -1)
+        matrix = matrix / np.vdot(tensor, tensor @ matrix.T)
+        return (matrix + matrix.conj().T) / 2
 
     def correlation_length(self) -> float:
         if self.length is None:

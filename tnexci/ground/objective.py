@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import einsum
 from tnexci.ctm.contract import converge
-from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.graph import Key, Layout, Values
+from tnexci.ctm.graph import Layout, Values
 from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.response import Response
@@ -231,22 +229,9 @@ class Point:
         """The eigenvalues and eigenvectors of each tensor's metric."""
         sums: dict[int, np.ndarray] = {}
         for site, owner in enumerate(self.objective.owners):
-            sums[owner] = sums.get(owner, 0) + local_metric(self.env, site)
+            sums[owner] = sums.get(owner, 0) + self.env.local_metric(site)
         pairs = (np.linalg.eigh(sums[owner]) for owner in sorted(sums))
         return [(np.abs(values), basis) for values, basis in pairs]
-
-
-def local_metric(env: FixedPoint, site: int) -> np.ndarray:
-    """The network with one site left out, from its ket's bonds to its bra's, for a unit state."""
-    engine, values = env.engine, env.tensors(Layout(env.state.cell))
-    c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
-    with engine.scope():
-        halves = join_edges(side(c[3], t[3], c[0]), t[0]), join_edges(side(c[1], t[1], c[2]), t[2])
-        ring = engine.to_numpy(einsum("WNwnad,ESesda->NESWnesw", *halves))
-    tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
-    matrix = ring.reshape(tensor.shape[1], -1)
-    matrix = matrix / np.vdot(tensor, tensor @ matrix.T)
-    return (matrix + matrix.conj().T) / 2
 
 
 def likeliest_states(env: FixedPoint) -> np.ndarray:
@@ -254,5 +239,5 @@ def likeliest_states(env: FixedPoint) -> np.ndarray:
     rows = {}
     for site, owner in enumerate(owners(env.state)):
         tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
-        rows[owner] = np.linalg.eigh(tensor @ local_metric(env, site).T @ tensor.conj().T)[1][:, -1]
+        rows[owner] = np.linalg.eigh(tensor @ env.local_metric(site).T @ tensor.conj().T)[1][:, -1]
     return np.array([rows[owner] for owner in sorted(rows)])
