@@ -9,7 +9,7 @@ from tests.support.samples import bright_poles
 HEISENBERG = tn.models.j1j2()
 TRIANGULAR = tn.models.triangular_j1j2()
 
-# The model, D, χ, the options, the energy per spin and the tolerance. docs/ground-states.md says
+# The model, D, χ, the options, the energy per spin and the tolerance. docs/validation.md says
 # where each energy is from.
 OPTIMA = {
     "square": (HEISENBERG, 2, 16, {}, -0.662514, 1e-4),

@@ -9,6 +9,7 @@ import re
 import runpy
 import shlex
 import textwrap
+import tomllib
 
 import matplotlib
 import numpy as np
@@ -123,7 +124,19 @@ def test_files_that_the_manual_names_exist():
 
 
 def test_readme_lists_every_page():
-    assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in read(PAGES[0])] == []
+    """Its table is also the site's sidebar, and it stands in for index.md there."""
+    table = read(PAGES[0]).partition("## Documentation")[2]
+    assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in table] == ["index.md"]
+
+
+def test_the_tutorials_material_has_the_magnon_of_spin_wave_theory(folder):
+    job = tomllib.loads(blocks(read(ROOT / "docs" / "tutorial.md"), "toml")[0][1])
+    job["spectrum"] |= {"path": ["X", "S"], "points": 2}
+    result = tn.run(job, "D1.h5")
+    j1, j2 = (bond["exchange"] for bond in job["model"]["bonds"])
+    omega = np.linspace(0, 20, 201)
+    peaks = omega[result.experiment.intensity(result, omega).argmax(axis=1)]
+    assert peaks == pytest.approx([2 * j1 - 4 * j2, 2 * j1 - 2 * j2])
 
 
 @pytest.mark.slow

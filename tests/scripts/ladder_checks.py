@@ -1,4 +1,4 @@
-"""The table of docs/ladder.md:  python -m tests.scripts.ladder_checks [NAME ...]
+"""The ladders of docs/validation.md:  python -m tests.scripts.ladder_checks [NAME ...]
 
 Each line gives a ladder's best value, the true one, and how many errors they are apart.
 """

@@ -1,4 +1,4 @@
-"""From values at a few D to a best value and its error. docs/ladder.md has the checks."""
+"""From values at a few D to a best value and its error. docs/ladder.md has the rules."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How far each energy may be from its value at infinite χ. docs/trust.md has the calibration."""
+"""How far each energy may be from its value at infinite χ. docs/trust.md has the rules."""
 
 from collections.abc import Sequence
 
