@@ -10,27 +10,12 @@ from tnexci.runs.job.groups import grouped
 from tnexci.spectra import sharing
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.solvers import adaptive, full
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
 TRIANGULAR = tn.models.triangular_j1j2()
 K, Q = np.array([0.7, 0.4]), np.array(TRIANGULAR.rotation.q)
 SPINS = ["Sx", "Sy", "Sz"]
-
-
-@pytest.fixture
-def solves(monkeypatch):
-    """The momenta at which either solver has run."""
-    seen = []
-    for module in (full, adaptive):
-
-        def counting(sums, k, *rest, solve=module.solve):
-            seen.append(k)
-            return solve(sums, k, *rest)
-
-        monkeypatch.setattr(module, "solve", counting)
-    return seen
 
 
 def spiral(tensor=None, rotation=TRIANGULAR.rotation):

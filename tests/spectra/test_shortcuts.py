@@ -35,7 +35,6 @@ from tests.support.samples import (
 from tnexci import arrays
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import sums
-from tnexci.spectra.solvers import full
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
 
@@ -118,19 +117,6 @@ def test_charges_of_a_checkerboard_in_the_laboratory_frame():
     split, whole = (tn.excitations(env, model, GENERIC, "S+", symmetry=s) for s in (True, False))
     assert split.columns < whole.columns / 3
     assert_same_poles(split, whole, "S+", 1e-4)  # alone, a block has a smaller error and cut
-
-
-@pytest.fixture
-def solves(monkeypatch):
-    """The momenta at which the full solver has run."""
-    seen, solve = [], full.solve
-
-    def counting(problem, k, *rest):
-        seen.append(k)
-        return solve(problem, k, *rest)
-
-    monkeypatch.setattr(full, "solve", counting)
-    return seen
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ class Estimate:
     Attributes:
         momenta: How many the job has, with those that its domains add.
         done: How many of them are saved already.
-        distinct: How many of the others need solving, once symmetries are used.
+        distinct: How many calculations the others need. Momenta that share their solves are one.
         chi: The χ that the figures are for. For "auto" it is a guess until the contraction is done.
         seconds: The time left, with this many workers.
         memory: The GiB that each worker needs.

@@ -118,7 +118,9 @@ def excitations(
         eta: Its resolution; by default a tenth of the largest coupling.
         window: Its range of energies; by default from 0 to 10 times the largest coupling.
         min_columns: The fewest columns it may take, for checking its convergence.
-        symmetry: Whether to use the symmetries that are detected.
+        symmetry: Whether to use the symmetries that are detected, and what was solved before. With
+            `operators`, and unless the solver is "full", a mirror that the state has only nearly
+            is used too if that costs much less than the tolerance.
         solve_tolerance: The relative residual of the linear solves; by default well below the
             error from finite χ.
         checkpoint: A folder in which solved columns are saved every few seconds. The same call

@@ -16,8 +16,7 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
-from tnexci.spectra.symmetry.equivalent import Route, label, routes
-from tnexci.spectra.symmetry.operations import Operation
+from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
 from tnexci.spectra.symmetry.sectors import Sector, sectors
 from tnexci.system.probe import Probe, mean_square
 
@@ -39,7 +38,7 @@ class Channel(NamedTuple):
     sources: np.ndarray | None = None  # [probe, row, element] of every probe, at their true size
 
 
-class _Routes(dict[Hashable, list[Route]]):
+class _Routes(dict[Hashable, Routes]):
     """By the model and the options that decide them."""
 
 
@@ -92,27 +91,28 @@ class Plan:
         ]
 
     @functools.cached_property
-    def routes(self) -> list[Route]:
+    def routes(self) -> Routes:
         """Every way in which the states at one frame momentum follow from those at another."""
-        sums, known = self.sums, self.sums.env.cache(_Routes)
+        sums, options, known = self.sums, self._options, self.sums.env.cache(_Routes)
         # The adaptive solver converges the poles at k only, and a sector has one sign.
-        exchange = self.directions == 2 and self.selection is None and self.goal is None
-        key = sums.identity, self.charge, exchange
+        flips = self.selection is None
+        exchange = self.directions == 2 and flips and self.goal is None
+        is_exact = options.solver == "full" or options.operators is None
+        limit = allowed_deviation(
+            None if is_exact else options.goal(self._coupling), self._coupling
+        )
+        key = sums.identity, self.charge, exchange, limit
         if key not in known:
-            moves = [(np.eye(2, dtype=int), np.arange(sums.length)), *self.symmetries.moves]
-            kinds = (False, True) if sums.is_real else (False,)
-            operations = [Operation(*move, conjugates) for conjugates in kinds for move in moves]
-            found = routes(operations, self.symmetries.charges, exchange)
-            known[key] = [route for route in found if self.selection is None or not route.flips]
+            known[key] = Routes(sums, self.symmetries, exchange, flips, limit)
         return known[key]
 
     @property
     def names(self) -> set[Momentum]:
         """One for each frame momentum to be solved; the same for all that are equivalent."""
-        cell = self.sums.state.cell
+        cell, momenta = self.sums.state.cell, [channel.momentum for channel in self.channels]
         return {
-            min(label(cell, route.origin(channel.momentum)) for route in self.routes)
-            for channel in self.channels
+            min(label(cell, origin(r.on_momenta, k)) for r in self.routes.to(k, lambda _: True))
+            for k in momenta
         }
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:

@@ -17,7 +17,7 @@ from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Channel, Plan
-from tnexci.spectra.symmetry.equivalent import Route, label
+from tnexci.spectra.symmetry.equivalent import Route, label, origin
 from tnexci.spectra.symmetry.sectors import Sector
 
 _KEPT_BYTES = 2**25
@@ -96,10 +96,13 @@ class SolvedBlocks:
             self._problems.clear()
 
     def _ask(self, plan: Plan, channel: Channel) -> _Share:
+        def problems(k: Momentum) -> list[Problem]:
+            return self._problems.get(_key(plan, k), [])
+
         shares = (
             _share(plan, problem, route, channel)
-            for route in plan.routes
-            for problem in self._problems.get(_key(plan, route.origin(channel.momentum)), ())
+            for route in plan.routes.to(channel.momentum, lambda k: bool(problems(k)))
+            for problem in problems(origin(route.on_momenta, channel.momentum))
         )
         usable = (share for share in shares if share.problem.blocks is None or not share.missing)
         share = min(usable, key=lambda share: len(share.missing), default=None)
@@ -135,15 +138,15 @@ def _name(sector: Sector) -> Hashable:
 def _taken_back(plan: Plan, route: Route, channel: Channel, source: Momentum) -> Channel:
     if channel.seeds is None:
         return Channel(source, None)
-    seeds = route.seeds(plan.sums.state, channel.seeds, channel.momentum, source)
+    seeds = route.seeds(plan.sums.state, channel.seeds, channel.is_source, channel.momentum, source)
     return Channel(source, seeds, channel.is_source)
 
 
 def _first_share(plan: Plan, channel: Channel) -> _Share:
     """A new problem, at the same momentum whichever of the equivalent ones is asked for first."""
     cell, k = plan.sums.state.cell, channel.momentum
-    route = min(plan.routes, key=lambda route: label(cell, route.origin(k)))
-    wanted = _taken_back(plan, route, channel, route.origin(k))
+    route = min(plan.routes.plain, key=lambda route: label(cell, origin(route.on_momenta, k)))
+    wanted = _taken_back(plan, route, channel, origin(route.on_momenta, k))
     return _Share(Problem(plan, wanted), route, wanted, [])
 
 

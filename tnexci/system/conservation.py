@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tnexci.support.checks import Offset
 from tnexci.system.model import Model
 from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import IPEPS
@@ -54,16 +55,18 @@ def has_point_group(state: IPEPS, model: Model) -> bool:
 
 
 def terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
-    known = dict(terms)
-    for offsets, operator in terms:
-        moved = np.array(offsets) @ matrix.T
-        images = [tuple(r) for r in (moved - moved.min(axis=0)).tolist()]
-        order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
-        permuted = operator.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
-        partner = known.get(tuple(sorted(images)), 0.0)
-        if np.abs(permuted.reshape(operator.shape) - partner).max() > noise:
-            return False
-    return True
+    known, images = dict(terms), (moved_term(term, matrix, d)[1] for term in terms)
+    return all(np.abs(image - known.get(at, 0.0)).max() <= noise for at, image in images)
+
+
+def moved_term(term: Term, matrix: np.ndarray, d: int) -> tuple[Offset, Term]:
+    """After a rotation or mirror: the corner of the term's box, and the term as seen from there."""
+    moved = np.array(term.offsets) @ matrix.T
+    left, top = moved.min(axis=0).tolist()
+    images = [(x - left, y - top) for x, y in moved.tolist()]
+    order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
+    permuted = term.matrix.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
+    return (left, top), Term(tuple(sorted(images)), permuted.reshape(term.matrix.shape))
 
 
 def conserved_axes(model: Model, noise: float = 1e-6) -> np.ndarray:

@@ -11,7 +11,7 @@ from tnexci.errors import InputError
 from tnexci.support.checks import Offset, Vector, as_vector, known_name
 from tnexci.system.cell import MAX_SIDE, Pattern, tabulate
 from tnexci.system.lattice import Lattice
-from tnexci.system.spins import without_dust
+from tnexci.system.spins import transformed, without_dust
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,13 @@ class Frame:
 
     def rotate(self, matrix: np.ndarray, positions: tuple[Offset, ...]) -> np.ndarray:
         """U† matrix U, for a matrix on the tensors at these positions."""
-        d, size = len(self._m), len(matrix)
+        size = len(matrix)
         # A large constant would otherwise leave its rounding errors in the couplings.
         constant = np.trace(matrix) / size * np.eye(size)
         rest = matrix - constant
         scale = abs(rest).max()
-        for slot, at in enumerate(positions):
-            unitary = self.unitary(at)
-            rest = unitary.conj().T @ rest.reshape(d**slot, d, -1)
-            rest = unitary.T @ rest.reshape(size * d**slot, d, -1)
-        rotated = without_dust(rest.reshape(size, size), scale) + constant
+        rest = transformed(rest, [self.unitary(at) for at in positions])
+        rotated = without_dust(rest, scale) + constant
         return without_dust(rotated, scale)
 
     def harmonics(self, op: np.ndarray, tensors: int = 1) -> list[tuple[Vector, np.ndarray]]:

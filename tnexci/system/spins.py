@@ -60,6 +60,15 @@ def embed(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.n
     return np.kron(matrix, np.eye(size // len(matrix)))[np.ix_(index, index)]
 
 
+def transformed(matrix: np.ndarray, unitaries: Sequence[np.ndarray]) -> np.ndarray:
+    """U† matrix U, where U is the product of these unitaries, each on one factor of its space."""
+    size, d = len(matrix), len(unitaries[0])
+    for slot, unitary in enumerate(unitaries):
+        matrix = unitary.conj().T @ matrix.reshape(d**slot, d, -1)
+        matrix = unitary.T @ matrix.reshape(size * d**slot, d, -1)
+    return matrix.reshape(size, size)
+
+
 def ring_exchange(dim: int) -> np.ndarray:
     """The four-spin exchange, on spins in order around a plaquette."""
     dot = bilinear(np.eye(3), components(dim), components(dim)).real

@@ -8,6 +8,7 @@ from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
+from tnexci.spectra.symmetry.operations import leg_order
 from tnexci.system.conservation import POINT_GROUP, conserved_signs, terms_agree
 from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
@@ -101,8 +102,7 @@ def bra_environments(env: FixedPoint) -> np.ndarray:
 
 
 def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:
-    steps = [toward(i) for i in range(4)]
-    axes = (0, *(1 + steps.index(tuple(matrix.T @ leg)) for leg in steps))
+    axes = leg_order(matrix)
     moved = tensor.transpose(axes)
     if moved.shape != tensor.shape or np.linalg.norm(moved - tensor) > _EXACT:
         return None

@@ -1,7 +1,10 @@
 """Which frame momenta hold the same states, and how those at one become those at another."""
 
+import functools
+import itertools
 import math
-from collections.abc import Iterable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,16 +12,38 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.symmetry.detection import Charges
+from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.solvers.adaptive import Goal
+from tnexci.spectra.symmetry.detection import Symmetries
 from tnexci.spectra.symmetry.operations import Operation
+from tnexci.spectra.symmetry.search import Search, is_searchable
 from tnexci.system.cell import Cell
+from tnexci.system.conservation import POINT_GROUP
 from tnexci.system.state import IPEPS
+
+_EXACT = 1e-7  # a deviation that a converged environment does not resolve
+
+
+def allowed_deviation(goal: Goal | None, coupling: float) -> float:
+    """How far a state may be from its image, for the image's spectrum to stand in for its own.
+
+    A deviation δ has changed S(k, ω) by up to 0.65·δ·J/η in L1: at most a third of the tolerance.
+    """
+    return (
+        _EXACT if goal is None else max(_EXACT, goal.tolerance * min(goal.eta / coupling, 0.1) / 2)
+    )
 
 
 def label(cell: Cell, k: Momentum) -> Momentum:
     """The same for momenta that differ by a reciprocal vector of the cell."""
     first, second = (round((k[0] * x + k[1] * y) / math.tau % 1, 12) % 1 for x, y in cell.periods)
     return first, second
+
+
+def origin(on_momenta: np.ndarray, k: Momentum) -> Momentum:
+    """The momentum that this rotation or mirror takes to k."""
+    x, y = k @ on_momenta
+    return float(x), float(y)
 
 
 class Route(NamedTuple):
@@ -28,19 +53,24 @@ class Route(NamedTuple):
     flips: bool  # whether it reverses the conserved charge
     exchanges: bool  # whether X and Y of the RPA trade places first, which reverses k too
 
-    def origin(self, k: Momentum) -> Momentum:
-        x, y = self.operation.origin(k)
-        return (-x, -y) if self.exchanges else (x, y)
+    @property
+    def on_momenta(self) -> np.ndarray:
+        return -self.operation.on_momenta if self.exchanges else self.operation.on_momenta
 
-    def seeds(self, state: IPEPS, seeds: np.ndarray, k: Momentum, source: Momentum) -> np.ndarray:
+    def seeds(
+        self,
+        state: IPEPS,
+        seeds: np.ndarray,
+        is_source: Sequence[bool],
+        k: Momentum,
+        source: Momentum,
+    ) -> np.ndarray:
         """A channel's seeds at k, taken back to the `source` that has its origin's label."""
         operation, phases = self.operation, self._phases(state, k, source)
+        x, *rest = (rows.T * phases.conj() for rows in seeds)
         # Y's row is the conjugate of a B at −k.
-        halves = [rows.T * phases.conj() for rows in seeds]
-        halves = [
-            operation.undone(halves[0]),
-            *(operation.undone(y.conj()).conj() for y in halves[1:]),
-        ]
+        halves = [operation.undone(x, is_source)]
+        halves += [operation.undone(y.conj(), is_source).conj() for y in rest]
         found = np.array([rows.T.conj() if operation.conjugates else rows.T for rows in halves])
         return found[::-1].conj() if self.exchanges else found
 
@@ -53,27 +83,68 @@ class Route(NamedTuple):
         if operation.conjugates:
             block = block.reversed(True)
         block = block.moved(k, operation.on_vectors, operation.on_images, phases)
-        return replace(block, charge=-charge if charge and self.flips else charge)
+        # This N is that of the state's image, so it fails on the state's null vectors by as much.
+        error = max(block.norm_error, operation.deviation)
+        return replace(block, charge=-charge if charge and self.flips else charge, norm_error=error)
 
     def _phases(self, state: IPEPS, k: Momentum, source: Momentum) -> np.ndarray:
         """What each element of B gains when a reciprocal vector of the cell is added to reach k."""
-        sign = -1 if self.exchanges else 1
-        excess = k - sign * self.operation.on_momenta @ source
+        excess = k - self.on_momenta @ source
         phases = np.real_if_close(np.exp(-1j * np.dot(state.cell.positions, excess)))
         return np.repeat(phases, [tensor.size for tensor in state.site_tensors])
 
 
-def routes(
-    operations: Iterable[Operation], charges: Charges | None, exchange: bool
-) -> Iterator[Route]:
-    """Those along which each sector of these charges stays a sector."""
-    for operation in operations:
+class Routes:
+    """Those of one environment and model along which each sector stays a sector.
+
+    The `plain` ones only permute elements. Others are sought when a momentum could first use them,
+    and are taken if the state's deviation from its image is within the `limit`.
+    """
+
+    def __init__(
+        self, sums: LatticeSums, symmetries: Symmetries, exchange: bool, flips: bool, limit: float
+    ) -> None:
+        assert sums.model is not None
+        # The environment keeps this object, and must still be freed as soon as it is dropped.
+        self._search = functools.cache(
+            functools.partial(Search, weakref.proxy(sums.env), sums.model)
+        )
+        self._charges, self._exchange, self._flips = symmetries.charges, exchange, flips
+        self._limit, self._sought = limit, dict[int, list[Route]]()
+        moves = [(np.eye(2, dtype=int), np.arange(sums.length)), *symmetries.moves]
+        kinds = (False, True) if sums.is_real else (False,)
+        operations = (Operation(*move, conjugates) for conjugates in kinds for move in moves)
+        self.plain = [route for operation in operations for route in self._along(operation)]
+        self._others = [
+            matrix
+            for matrix in map(
+                np.array, POINT_GROUP if is_searchable(sums.state, sums.model) else ()
+            )
+            if not any(np.array_equal(matrix, route.on_momenta) for route in self.plain)
+        ]
+
+    def to(self, k: Momentum, is_useful: Callable[[Momentum], bool]) -> Iterator[Route]:
+        """Those from a useful origin."""
+        yield from (route for route in self.plain if is_useful(origin(route.on_momenta, k)))
+        for n, matrix in enumerate(self._others):
+            if is_useful(origin(matrix, k)):
+                if n not in self._sought:
+                    self._sought[n] = list(itertools.islice(self._found(matrix), 1))
+                yield from self._sought[n]
+
+    def _found(self, matrix: np.ndarray) -> Iterator[Route]:
+        for sign in (1, -1) if self._exchange else (1,):
+            for operation in self._search().operations(sign * matrix):
+                if operation.deviation <= self._limit:
+                    yield from (r for r in self._along(operation) if r.exchanges == (sign < 0))
+
+    def _along(self, operation: Operation) -> Iterator[Route]:
+        charges = self._charges
         flips = False if charges is None else _flips(operation, charges.labels)
         if flips is not None:
-            yield Route(operation, flips, False)
-            if exchange:
-                is_signed = charges is not None and charges.opposite(1) != 1
-                yield Route(operation, flips != is_signed, True)
+            is_signed = charges is not None and charges.opposite(1) != 1
+            both = Route(operation, flips, False), Route(operation, flips != is_signed, True)
+            yield from (r for r in both[: 1 + self._exchange] if self._flips or not r.flips)
 
 
 def _flips(operation: Operation, labels: np.ndarray) -> bool | None:
