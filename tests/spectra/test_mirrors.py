@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.paths import ROOT
+from tests.support.paths import TRIANGULAR_D2
 from tests.support.samples import (
     CHECKERBOARD,
-    DIAGONAL,
     DOT,
     EAST,
     SOUTH,
@@ -23,9 +22,9 @@ from tests.support.samples import (
     on_leg,
     padded,
     regauged,
-    symmetrised,
     unitary,
 )
+from tests.support.spirals import chains, spiral
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.symmetry.equivalent import origin
@@ -34,21 +33,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
 K = np.array([1.9, 0.7])
 SQUARE, TRIANGULAR = tn.models.j1j2(), tn.models.triangular_j1j2()
-
-
-def spiral(shape=(2, 2, 2, 2, 2), error=0.0):
-    """Inversion reverses the spiral, and half a turn about z restores it. A gauge hides both."""
-    tensor = near_product(shape, 1, float, 0.2)
-    tensor = symmetrised(tensor, DIAGONAL) if shape[1] == shape[2] else tensor
-    tensor = tensor + on_leg(2 * SZ.real, tensor.transpose(0, 3, 4, 1, 2), 0)
-    tensor = tensor + error * noise(shape, 2)
-    (tensor,) = regauged(tensor, [[0]], lambda n: unitary(shape[2 + n], n))
-    return tn.IPEPS(tensor, None, TRIANGULAR.rotation, "triangular")
-
-
-def chains(error=0.0):
-    """With bonds along the rows only, which is cheap."""
-    return spiral((2, 1, 2, 1, 2), error)
 
 
 def checkerboard():
@@ -152,7 +136,7 @@ def test_an_operation_that_reverses_the_spins_reverses_the_sectors(solves, metho
 
 
 def test_an_optimised_state_stands_in_for_its_image_within_the_stated_errors(solves):
-    env = tn.contract(tn.load_state(ROOT / "tests/data/triangular_D2.h5"), 6)
+    env = tn.contract(tn.load_state(TRIANGULAR_D2), 6)
     assert count(env, TRIANGULAR, operators="Sy") == 4
     for strict in ({"solver": "full"}, {"tolerance": 1e-3}, {"eta": 1e-3}, {"operators": None}):
         assert count(env, TRIANGULAR, **{"operators": "Sy"} | strict) == 1

@@ -1,15 +1,19 @@
 """A frame momentum is solved once, and serves every laboratory momentum and operator."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
 import tnexci as tn
 from tests.support.running import assert_same
 from tests.support.samples import UP, assert_same_poles, near_product
+from tests.support.spirals import chains
 from tnexci.runs.job.groups import grouped
 from tnexci.spectra import sharing
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.solvers import full
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
@@ -24,10 +28,10 @@ def spiral(tensor=None, rotation=TRIANGULAR.rotation):
     return tn.IPEPS(tensor, rotation=rotation, lattice="triangular")
 
 
-def run(path, momenta, **options):
+def run(path, momenta, state=None, executor=None, **options):
     spectrum = {"momenta": [list(k) for k in momenta], "operators": SPINS} | options
-    tables = {"model": TRIANGULAR, "state": spiral(), "contraction": {"chi": 4}}
-    return tn.run(tables | {"spectrum": spectrum}, path)
+    tables = {"model": TRIANGULAR, "state": state or spiral(), "contraction": {"chi": 4}}
+    return tn.run(tables | {"spectrum": spectrum}, path, executor=executor)
 
 
 def test_three_frame_momenta_serve_three_calls(solves):
@@ -57,6 +61,27 @@ def test_a_run_solves_with_the_seeds_of_all_who_need_a_momentum(tmp_path, solves
     run(tmp_path / "b.h5", [K / 2], solver="adaptive")
     later = run(tmp_path / "b.h5", momenta, solver="adaptive")
     assert_same(later, result)
+
+
+def test_a_run_with_rough_mirrors_is_the_same_when_resumed_or_shared_out(
+    tmp_path, solves, monkeypatch
+):
+    momenta, options = [K, K / 2, Q - K, -K / 2], {"state": chains(1e-4), "operators": ["Sy", "S+"]}
+    whole = run(tmp_path / "a.h5", momenta, **options)
+    assert len(solves) == 6
+    solves.clear()
+
+    def stopping(*arguments, solve=full.solve):
+        if len(solves) == 4:  # within the second group
+            raise KeyboardInterrupt
+        return solve(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(full, "solve", stopping)
+        run(tmp_path / "b.h5", momenta, **options)
+    with ThreadPoolExecutor(1) as executor:
+        assert_same(run(tmp_path / "b.h5", momenta, executor=executor, **options), whole)
+    assert len(solves) == 7
 
 
 @pytest.mark.parametrize("method", ["variational", "rpa"])
