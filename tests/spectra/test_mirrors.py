@@ -91,7 +91,7 @@ def test_each_operation_carries_the_matrices_from_one_momentum_to_another(state,
 
 
 @pytest.mark.parametrize("method", ["variational", "rpa"])
-@pytest.mark.parametrize("solver", ["full", "adaptive"])
+@pytest.mark.parametrize("solver", ["full", pytest.param("adaptive", marks=pytest.mark.slow)])
 def test_the_image_of_a_spiral_spectrum_is_the_plain_one(solves, method, solver):
     env, options = tn.contract(chains(), 4), {"method": method, "solver": solver}
     tn.excitations(env, TRIANGULAR, K, "Sx", **options)

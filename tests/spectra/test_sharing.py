@@ -63,6 +63,7 @@ def test_a_run_solves_with_the_seeds_of_all_who_need_a_momentum(tmp_path, solves
     assert_same(later, result)
 
 
+@pytest.mark.slow
 def test_a_run_with_rough_mirrors_is_the_same_when_resumed_or_shared_out(
     tmp_path, solves, monkeypatch
 ):

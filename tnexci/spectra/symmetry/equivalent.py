@@ -16,7 +16,7 @@ from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import Symmetries
 from tnexci.spectra.symmetry.operations import Operation
-from tnexci.spectra.symmetry.search import Search, is_searchable
+from tnexci.spectra.symmetry.search import MirrorSearch, is_searchable
 from tnexci.system.cell import Cell
 from tnexci.system.conservation import POINT_GROUP
 from tnexci.system.state import IPEPS
@@ -107,7 +107,7 @@ class Routes:
         assert sums.model is not None
         # The environment keeps this object, and must still be freed as soon as it is dropped.
         self._search = functools.cache(
-            functools.partial(Search, weakref.proxy(sums.env), sums.model)
+            functools.partial(MirrorSearch, weakref.proxy(sums.env), sums.model)
         )
         self._charges, self._exchange, self._flips = symmetries.charges, exchange, flips
         self._limit, self._sought = limit, dict[int, list[Route]]()

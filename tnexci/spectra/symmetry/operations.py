@@ -24,7 +24,7 @@ def leg_order(matrix: np.ndarray) -> tuple[int, ...]:
     return 0, *(1 + steps.index(tuple(matrix.T @ leg)) for leg in steps)
 
 
-class Placement(NamedTuple):
+class Motion(NamedTuple):
     """The tensor at r goes to matrix·r + shift, where its spin j is spin `spins[site][j]`."""
 
     cell: Cell
@@ -46,7 +46,7 @@ class Placement(NamedTuple):
         return [tensors[site].transpose(leg_order(self.matrix)) for site in self.sources]
 
 
-def placements(state: IPEPS, matrix: np.ndarray) -> Iterator[Placement]:
+def motions(state: IPEPS, matrix: np.ndarray) -> Iterator[Motion]:
     """Those with this rotation or mirror that keep the cell, and the size of every leg and spin."""
     cell, tensors = state.cell, state.site_tensors
     if any(cell.site(*(matrix @ period).tolist()) for period in cell.periods):
@@ -59,9 +59,9 @@ def placements(state: IPEPS, matrix: np.ndarray) -> Iterator[Placement]:
     if math.pow(len(orders), cell.size) <= _MOST_ORDERS:
         choices = list(itertools.product(orders, repeat=cell.size))
     for shift in cell.positions:
-        moved = Placement(cell, matrix, shift, ()).tensors(tensors)
+        moved = Motion(cell, matrix, shift, ()).tensors(tensors)
         if all(a.shape == b.shape for a, b in zip(moved, tensors, strict=True)):
-            yield from (Placement(cell, matrix, shift, spins) for spins in choices)
+            yield from (Motion(cell, matrix, shift, spins) for spins in choices)
 
 
 def on_legs(legs: Legs, tensors: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -19,12 +19,12 @@ from tnexci.spectra.symmetry.detection import bra_environments
 from tnexci.spectra.symmetry.gauge_fit import GaugeFit
 from tnexci.spectra.symmetry.operations import (
     Legs,
+    Motion,
     Operation,
-    Placement,
     SiteMap,
     leg_order,
+    motions,
     on_legs,
-    placements,
 )
 from tnexci.system.model import Model
 from tnexci.system.spins import COMPONENTS
@@ -42,7 +42,7 @@ def is_searchable(state: IPEPS, model: Model) -> bool:
     return max(state.physical_dim**2, *sizes) <= _LARGEST
 
 
-class Search:
+class MirrorSearch:
     """For one environment and model."""
 
     def __init__(self, env: FixedPoint, model: Model) -> None:
@@ -55,30 +55,30 @@ class Search:
     def operations(self, on_momenta: np.ndarray) -> Iterator[Operation]:
         """Those that act so on k, and that the state has at least roughly."""
         for conjugates in (False, True):
-            for placement in placements(self._state, -on_momenta if conjugates else on_momenta):
-                if legs := self._legs(placement, conjugates):
-                    yield from self._measured(placement, conjugates, legs)
+            for motion in motions(self._state, -on_momenta if conjugates else on_momenta):
+                if legs := self._legs(motion, conjugates):
+                    yield from self._measured(motion, conjugates, legs)
 
-    def _legs(self, placement: Placement, conjugates: bool) -> Legs | None:
+    def _legs(self, motion: Motion, conjugates: bool) -> Legs | None:
         """What brings the moved tensors closest to the state's, and keeps the model."""
         state, (model, densities) = self._state, self._couplings
-        if (turn := spin_turns.best_turn(model, densities, placement, conjugates)) is None:
+        if (turn := spin_turns.best_turn(model, densities, motion, conjugates)) is None:
             return None
 
         def first(x: np.ndarray) -> np.ndarray:
             return x.conj() if conjugates else x
 
-        d, sources = state.physical_dim, placement.sources
+        d, sources = state.physical_dim, motion.sources
         spin = np.array([state.lattice.operator(name, d) for name in COMPONENTS])
         turned = scipy.linalg.expm(-1j * np.tensordot(turn.vector, spin, 1))
         dims = state.lattice.spin_dims(d)
-        physical = [[turned @ spin_turns.reordering(dims, placement.spins[n])] for n in sources]
-        image = placement.tensors(list(map(first, self._balanced.state.site_tensors)))
+        physical = [[turned @ spin_turns.reordering(dims, motion.spins[n])] for n in sources]
+        image = motion.tensors(list(map(first, self._balanced.state.site_tensors)))
         legs = self._fit.legs(on_legs(physical, image), np.tensordot(turn.free, spin, 1))
         if legs is None:
             return None
         # Into the balanced gauge at the old place, and out of it at the new one.
-        gauge, axes = self._balanced.legs, leg_order(placement.matrix)
+        gauge, axes = self._balanced.legs, leg_order(motion.matrix)
         for site, (own, source) in enumerate(zip(legs, sources, strict=True)):
             own[0] = own[0] @ physical[site][0]
             for leg in range(1, 5):
@@ -88,18 +88,18 @@ class Search:
             legs[site][0] / np.linalg.norm(legs[site][0], 2) for site in np.argsort(sources)
         ]
         noise = _EXACT * self._model.scale
-        is_kept = spin_turns.keeps_terms(self._terms, placement, conjugates, unitaries, noise)
+        is_kept = spin_turns.keeps_terms(self._terms, motion, conjugates, unitaries, noise)
         return legs if is_kept else None
 
-    def _measured(self, placement: Placement, conjugates: bool, legs: Legs) -> Iterator[Operation]:
+    def _measured(self, motion: Motion, conjugates: bool, legs: Legs) -> Iterator[Operation]:
         tensors = self._state.site_tensors
-        image = on_legs(legs, placement.tensors([a.conj() if conjugates else a for a in tensors]))
+        image = on_legs(legs, motion.tensors([a.conj() if conjugates else a for a in tensors]))
         deviation = max(map(_relative_change, image, tensors))
         if deviation < _ROUGH:
-            elements = placement.tensors(unpack(np.arange(len(self._holes)), tensors))
+            elements = motion.tensors(unpack(np.arange(len(self._holes)), tensors))
             order = np.concatenate([own.ravel() for own in elements])
             maps = tuple(map(_mended, legs, image, tensors))
-            operation = Operation(placement.matrix, order, conjugates, maps)
+            operation = Operation(motion.matrix, order, conjugates, maps)
             # A cat state has symmetric tensors, but its environment may have picked one branch.
             holes = self._holes
             change = operation.on_images((holes.conj() if conjugates else holes)[None])[0] - holes

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tnexci.spectra.symmetry.operations import Placement
+from tnexci.spectra.symmetry.operations import Motion
 from tnexci.system.conservation import moved_term
 from tnexci.system.spins import components, transformed
 from tnexci.system.state import BONDS, IPEPS
@@ -46,12 +46,12 @@ class Couplings(dict[tuple[int, ...], np.ndarray]):
                     self[key] = self.get(key, 0) + _traces(matrix, dims * len(offsets), a, b)
         self.size = max((np.abs(traces).max() for traces in self.values()), default=0.0)
 
-    def pairs(self, placement: Placement) -> np.ndarray:
+    def pairs(self, motion: Motion) -> np.ndarray:
         """Each coupling, and the one in whose place it is put, as [2, coupling, μ, ν]."""
-        cell, spins, found = placement.cell, placement.spins, []
+        cell, spins, found = motion.cell, motion.spins, []
         for (site, i, x, y, j), traces in self.items():
-            step, other = (placement.matrix @ (x, y)).tolist(), cell.neighbour(site, (x, y))
-            key = placement.site(cell.positions[site]), spins[site][i], *step, spins[other][j]
+            step, other = (motion.matrix @ (x, y)).tolist(), cell.neighbour(site, (x, y))
+            key = motion.site(cell.positions[site]), spins[site][i], *step, spins[other][j]
             found.append((traces, self.get(key, 0 * traces)))
         return np.swapaxes(found, 0, 1) / (self.size or 1.0)
 
@@ -92,11 +92,9 @@ class Turn(NamedTuple):
     free: np.ndarray  # rows: the axes about which the model allows any further turn
 
 
-def best_turn(
-    model: Couplings, state: Couplings, placement: Placement, conjugates: bool
-) -> Turn | None:
+def best_turn(model: Couplings, state: Couplings, motion: Motion, conjugates: bool) -> Turn | None:
     """None if no turn brings the couplings close to their images. It follows the conjugation."""
-    exact, rough = model.pairs(placement), state.pairs(placement)
+    exact, rough = model.pairs(motion), state.pairs(motion)
     both = np.concatenate([exact, rough], axis=1)
     if np.abs(np.subtract(*np.linalg.norm(both, axis=(2, 3)))).max() > _ALIKE:
         return None
@@ -147,16 +145,16 @@ def reordering(dims: tuple[int, ...], order: tuple[int, ...]) -> np.ndarray:
 
 
 def keeps_terms(
-    terms: Terms, placement: Placement, conjugates: bool, matrices: list[np.ndarray], noise: float
+    terms: Terms, motion: Motion, conjugates: bool, matrices: list[np.ndarray], noise: float
 ) -> bool:
     """Whether the model is its own image, with these matrices on the sites before they move."""
-    cell, d = placement.cell, len(matrices[0])
+    cell, d = motion.cell, len(matrices[0])
     for site, own in enumerate(terms):
         for offsets, matrix in own:
             unitaries = [matrices[cell.neighbour(site, at)].conj().T for at in offsets]
             matrix = transformed(matrix.conj() if conjugates else matrix, unitaries)
-            corner, image = moved_term(Term(offsets, matrix), placement.matrix, d)
-            there = dict(terms[cell.neighbour(placement.site(cell.positions[site]), corner)])
+            corner, image = moved_term(Term(offsets, matrix), motion.matrix, d)
+            there = dict(terms[cell.neighbour(motion.site(cell.positions[site]), corner)])
             if np.abs(image.matrix - there.get(image.offsets, 0.0)).max() > noise:
                 return False
     return True
