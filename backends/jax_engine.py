@@ -11,51 +11,62 @@ from tnexci.engine import Array, Engine, Pure
 from tnexci.errors import InputError
 from tnexci_backends.partial import varying
 
-_compiled = functools.lru_cache(maxsize=256)(jax.jit)
+_QUICK_COMPILER = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def _linearize(fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> tuple[Array, Pure]:
+@functools.cache
+def _cpu_options() -> dict[str, object] | None:
+    """They compile three times as fast, into code that is no slower. Not every XLA knows them."""
+    try:
+        jax.jit(jax.numpy.negative, compiler_options=_QUICK_COMPILER).lower(1.0).compile()
+    except (RuntimeError, ValueError):
+        return None
+    return dict(_QUICK_COMPILER)
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(fn: Callable, on_cpu: bool, static: tuple[int, ...] = ()) -> Callable:
+    return jax.jit(fn, static_argnums=static, compiler_options=_cpu_options() if on_cpu else None)
+
+
+def _linearize(fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> Pure:
     # The result is a pytree, so the constants reach _push and _pull as arguments. Folded into
     # the compiled code instead, they would make compilation very slow.
     restricted, primals = varying(fn, args, wrt)
-    return jax.linearize(restricted, *primals)
+    return jax.linearize(restricted, *primals)[1]
 
 
-def _filled(batches: Sequence[Array | None], like: Sequence[Array]) -> list[Array]:
+def _batched(
+    fn: Callable[[Sequence[Array]], Array], batches: Sequence[Array | None], like: Sequence[Array]
+) -> Array:
     size = next(len(batch) for batch in batches if batch is not None)
-    return [
+    filled = tuple(
         jax.numpy.zeros((size, *x.shape), x.dtype) if batch is None else batch
         for batch, x in zip(batches, like, strict=True)
-    ]
-
-
-def _batched(fn: Callable[[Sequence[Array]], Sequence[Array]], batches: Sequence[Array]) -> Array:
+    )
     # Small batches are those of large tensors, which vmap would lay out badly for the cache.
-    return (jax.vmap(fn) if len(batches[0]) > 2 else functools.partial(jax.lax.map, fn))(batches)
+    return jax.vmap(fn)(filled) if size > 2 else jax.lax.map(fn, filled)
 
 
-@jax.jit
-def _push(linear: Pure, tangents: Sequence[Array]) -> Sequence[Array]:
-    return _batched(lambda t: linear(*t), tangents)
+def _push(linear: Pure, primals: Sequence[Array], tangents: Sequence[Array | None]) -> Array:
+    return _batched(lambda t: linear(*t), tangents, primals)
 
 
-@jax.jit
-def _pull(linear: Pure, primals: Sequence[Array], cotangents: Sequence[Array]) -> Sequence[Array]:
-    return _batched(jax.linear_transpose(linear, *primals), tuple(cotangents))
+def _pull(linear: Pure, primals: Sequence[Array], cotangents: Sequence[Array | None]) -> Array:
+    outputs = jax.eval_shape(linear, *primals)
+    return _batched(jax.linear_transpose(linear, *primals), cotangents, outputs)
 
 
 class _Linearized:
-    def __init__(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> None:
-        self._primals = [args[i] for i in wrt]
-        outputs, self._linear = _linearize(fn, tuple(args), wrt)
-        self._outputs = [jax.ShapeDtypeStruct(y.shape, y.dtype) for y in outputs]
+    def __init__(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], on_cpu: bool) -> None:
+        linear = _compiled(_linearize, on_cpu, (0, 2))(fn, tuple(args), wrt)
+        self._point, self._on_cpu = (linear, [args[i] for i in wrt]), on_cpu
 
     def push(self, tangents: Sequence[Array | None]) -> Sequence[Array]:
-        return _push(self._linear, _filled(tangents, self._primals))
+        return _compiled(_push, self._on_cpu)(*self._point, tangents)
 
     def pull(self, cotangents: Sequence[Array | None]) -> Sequence[Array]:
-        return _pull(self._linear, self._primals, _filled(cotangents, self._outputs))
+        return _compiled(_pull, self._on_cpu)(*self._point, cotangents)
 
 
 class JaxEngine(Engine):
@@ -69,6 +80,7 @@ class JaxEngine(Engine):
             self._device = jax.devices(platform)[int(number or 0)]
         except (RuntimeError, IndexError, ValueError) as error:
             raise InputError(f"JAX cannot use the device {device!r}: {error}") from error
+        self._on_cpu = self._device.platform == "cpu"
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
@@ -85,7 +97,7 @@ class JaxEngine(Engine):
         return np.array(array)
 
     def compile(self, fn: Pure) -> Pure:
-        return _compiled(fn)
+        return _compiled(fn, self._on_cpu)
 
     def jvp(
         self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
@@ -99,7 +111,7 @@ class JaxEngine(Engine):
         return tuple(jax.vjp(restricted, *primals)[1](tuple(cotangents)))
 
     def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> _Linearized:
-        return _Linearized(fn, args, wrt)
+        return _Linearized(fn, args, wrt, self._on_cpu)
 
     def synchronize(self) -> None:
         jax.block_until_ready(jax.live_arrays(self._device.platform))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import autoray
 
-from tnexci.engine import Array, Engine, Pure
+from tnexci.engine import Array, Engine, LinearMap, Pure
 
 __all__ = ["TapeEngine"]
 
@@ -47,8 +47,8 @@ class Traced:
         forth = (0, *(axis + 1 for axis in axes))
         back = tuple(forth.index(axis) for axis in range(len(forth)))
         return _record(
-            self.value.transpose(tuple(axes)),
-            (self, lambda t: t.transpose(forth), lambda g: g.transpose(back)),
+            _turned(self.value, tuple(axes)),
+            (self, lambda t: _turned(t, forth), lambda g: _turned(g, back)),
         )
 
     def sum(self, axis: Shape) -> "Traced":
@@ -120,9 +120,13 @@ def _same(t: Array) -> Array:
     return t
 
 
+def _turned(x: Array, axes: Shape) -> Array:
+    return autoray.do("transpose", x, axes)
+
+
 def _flip(x: Array) -> Array:
     rank = len(x.shape)
-    return x.transpose((*range(rank - 2), rank - 1, rank - 2))
+    return _turned(x, (*range(rank - 2), rank - 1, rank - 2))
 
 
 def _same_rank(x: Traced, y: Traced) -> tuple[Traced, Traced]:
@@ -206,7 +210,7 @@ class TapeEngine(Engine):
 
     memory_overhead = 1.0
 
-    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> Tape:
+    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
         return Tape(fn, args, wrt)
 
     def jvp(

@@ -1,4 +1,4 @@
-"""PyTorch, differentiated by `torch.func`."""
+"""PyTorch, differentiated by the built-in tape, or by `torch.func` where there is an SVD."""
 
 import contextlib
 import functools
@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from tnexci.engine import Array, Engine, Pure
+from tnexci.engine import Array, Engine, LinearMap, Pure
 from tnexci.errors import InputError
 from tnexci_backends.partial import varying
+from tnexci_backends.tape import TapeEngine
 
 
 def _transposed(fn: Pure, primals: Sequence[Array]) -> tuple[tuple[Array, ...], Pure]:
@@ -73,9 +74,10 @@ class _AccurateSvd(torch.overrides.TorchFunctionMode):
         return function(*args, **driver | (kwargs or {}))
 
 
-class TorchEngine(Engine):
+class TorchEngine(TapeEngine):
     name = "torch"
     differentiates_svd = True
+    memory_overhead = 2.0  # that of `torch.func`
 
     def __init__(self, device: str | None = None) -> None:
         try:
@@ -106,23 +108,8 @@ class TorchEngine(Engine):
     def to_numpy(self, array: Array) -> np.ndarray:
         return np.asarray(array.numpy(force=True))
 
-    def jvp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        # Nested forward mode fails on views unless tangent and primal are laid out alike.
-        restricted, primals = varying(fn, [_dense(x) for x in args], wrt)
-        return tuple(torch.func.jvp(restricted, primals, tuple(map(_dense, tangents)))[1])
-
-    def vjp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        return _transposed(*varying(fn, args, wrt))[1](*cotangents)
-
-    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> _Linearized:
-        return _Linearized(*varying(fn, args, wrt))
-
-    def batch_elements(self) -> int:
-        return 2**19 if self.device == "cpu" else super().batch_elements()
+    def for_svd(self) -> Engine:
+        return _FuncEngine(self.device)
 
     def synchronize(self) -> None:
         if self.device.startswith("cuda"):
@@ -145,3 +132,22 @@ class TorchEngine(Engine):
     def peak_memory(self) -> int | None:
         on_gpu = self.device.startswith("cuda")
         return int(torch.cuda.max_memory_reserved(self.device)) if on_gpu else None
+
+
+class _FuncEngine(TorchEngine):
+    """The tape has no rule for an SVD, but costs much less for each operation than `torch.func`."""
+
+    def jvp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        # Nested forward mode fails on views unless tangent and primal are laid out alike.
+        restricted, primals = varying(fn, [_dense(x) for x in args], wrt)
+        return tuple(torch.func.jvp(restricted, primals, tuple(map(_dense, tangents)))[1])
+
+    def vjp(
+        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
+    ) -> tuple[Array, ...]:
+        return _transposed(*varying(fn, args, wrt))[1](*cotangents)
+
+    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
+        return _Linearized(*varying(fn, args, wrt))

@@ -88,6 +88,10 @@ class Engine(ABC):
     def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
         """The derivative of `fn`, for repeated use."""
 
+    def for_svd(self) -> "Engine":
+        """The engine on the same arrays that differentiates an SVD; by default this one."""
+        return self
+
     def compile(self, fn: Pure) -> Pure:
         """A faster equivalent of `fn`; by default `fn` itself."""
         return fn

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from autoray import do
 
+from tests.support.engines import ENGINES, available
 from tests.support.samples import noise
 from tnexci.arrays import divide, einsum, pairing, transpose
 from tnexci.engine import Engine, get_engine
@@ -42,6 +43,12 @@ class Directional:
 
     def __call__(self, *arrays):
         return self.engine.jvp(network, arrays[:5], WRT, arrays[5:])
+
+
+@pytest.fixture(params=[*ENGINES, "torch.func"])
+def engine(request):
+    name, _, native = request.param.partition(".")
+    return available(name).for_svd() if native else available(name)
 
 
 def run(engine, call, *groups):
@@ -83,8 +90,7 @@ def assert_close(found, expected, tolerance):
         np.testing.assert_allclose(x, y, rtol=0, atol=tolerance * size)
 
 
-def test_tangents_match_finite_differences(backend):
-    engine = get_engine(backend)
+def test_tangents_match_finite_differences(engine):
     found = pushed(engine, network, ARGS, TANGENTS)
     assert_close(found, finite_difference(network, ARGS, TANGENTS), 1e-8)
     assert_close(found, pushed(get_engine("numpy"), network, ARGS, TANGENTS), 1e-13)
@@ -92,8 +98,7 @@ def test_tangents_match_finite_differences(backend):
     assert_close(single, first(found), 1e-13)
 
 
-def test_cotangents_are_the_transpose_with_no_conjugation(backend):
-    engine = get_engine(backend)
+def test_cotangents_are_the_transpose_with_no_conjugation(engine):
     pulled = run(engine, lambda a, g: engine.linearize(network, a, WRT).pull(g), ARGS, COTANGENTS)
     forward = zip(COTANGENTS, pushed(engine, network, ARGS, TANGENTS), strict=True)
     backward = zip(pulled, TANGENTS, strict=True)
@@ -104,26 +109,25 @@ def test_cotangents_are_the_transpose_with_no_conjugation(backend):
     assert not np.any(single[3])
 
 
-def test_a_missing_tangent_is_zero(backend):
-    engine = get_engine(backend)
+def test_a_missing_tangent_is_zero(engine):
     found = pushed(engine, network, ARGS, [None, None, TANGENTS[2], None])
     zeros = [t * (i == 2) for i, t in enumerate(TANGENTS)]
     assert_close(found, pushed(engine, network, ARGS, zeros), 1e-13)
 
 
-def test_forward_over_reverse(backend):
-    engine, tape, args = get_engine(backend), get_engine("numpy"), ARGS + first(COTANGENTS)
+def test_forward_over_reverse(engine):
+    tape, args = get_engine("numpy"), ARGS + first(COTANGENTS)
     found = pushed(engine, Gradient(engine), args, TANGENTS)
     assert_close(found, finite_difference(Gradient(tape), args, TANGENTS), 1e-8)
     assert_close(found, pushed(tape, Gradient(tape), args, TANGENTS), 1e-12)
 
 
-def test_forward_over_forward(backend):
+def test_forward_over_forward(engine):
     def mixed(engine):
         inner = Directional(engine)
         return run(engine, lambda a, t: engine.jvp(inner, a, WRT, t), args, first(TANGENTS))
 
     tape, args = get_engine("numpy"), ARGS + first(OTHERS)
-    found = mixed(get_engine(backend))
+    found = mixed(engine)
     assert_close(found, first(finite_difference(Directional(tape), args, TANGENTS)), 1e-8)
     assert_close(found, mixed(tape), 1e-12)

@@ -17,16 +17,24 @@ def _varied(node: Node, active: Collection[Key]) -> tuple[int, ...]:
     return tuple(i for i, wire in enumerate(node.inputs) if wire.key in active)
 
 
-def _read(batches: Values, wires: Iterable[Wire], shift: Shift) -> list[Array | None]:
-    return [shift(batches[key], offset) if key in batches else None for key, offset in wires]
+def _read(
+    engine: Engine, batches: Values, wires: Iterable[Wire], shift: Shift
+) -> list[Array | None]:
+    return [
+        shift(engine, batches[key], offset) if key in batches else None for key, offset in wires
+    ]
 
 
 def _accumulate(
-    total: Values, wires: Iterable[Wire], batches: Iterable[Array | None], shift: Shift
+    engine: Engine,
+    total: Values,
+    wires: Iterable[Wire],
+    batches: Iterable[Array | None],
+    shift: Shift,
 ) -> None:
     for (key, offset), batch in zip(wires, batches, strict=True):
         if batch is not None:
-            batch = shift(batch, offset)
+            batch = shift(engine, batch, offset)
             total[key] = total[key] + batch if key in total else batch
 
 
@@ -41,7 +49,7 @@ class Linearized:
         self, engine: Engine, nodes: Iterable[Node], values: Values, active: Iterable[Key]
     ) -> None:
         self.active, self._size = set(active), largest(values)
-        self._maps = []
+        self._engine, self._maps = engine, []
         for node in eager_order(nodes):
             if wrt := _varied(node, self.active):
                 linear = engine.linearize(node.fn, node.arguments(values), wrt)
@@ -58,8 +66,8 @@ class Linearized:
         threads.suit(self._size)
         tangents = dict(tangents)
         for linear, inputs, outputs in self._maps:
-            if _any(batches := _read(tangents, inputs, shift)):
-                _accumulate(tangents, outputs, linear.push(batches), shift)
+            if _any(batches := _read(self._engine, tangents, inputs, shift)):
+                _accumulate(self._engine, tangents, outputs, linear.push(batches), shift)
             for wire in () if keep else inputs:
                 if self._last_use[wire.key] is linear:
                     tangents.pop(wire.key, None)
@@ -72,7 +80,7 @@ class Linearized:
         take = cotangents.get if keep else lambda key: cotangents.pop(key, None)
         for linear, inputs, outputs in reversed(self._maps):
             if _any(batches := [take(wire.key) for wire in outputs]):
-                _accumulate(cotangents, inputs, linear.pull(batches), shift)
+                _accumulate(self._engine, cotangents, inputs, linear.pull(batches), shift)
         return cotangents
 
 
@@ -98,7 +106,9 @@ def gradient(
         wrt = _varied(node, active)
         fn = engine.compile(_Derivative(engine.vjp, node.fn, len(node.inputs), wrt))
         pulled = fn(*node.arguments(values), *(weights[key][0] for key in node.outputs))
-        _accumulate(total, [node.inputs[i] for i in wrt], [g[None] for g in pulled], Shift())
+        _accumulate(
+            engine, total, [node.inputs[i] for i in wrt], [g[None] for g in pulled], Shift()
+        )
     return total
 
 
@@ -129,7 +139,7 @@ class Curvature:
         inner: Collection[Key],
         outer: Collection[Key],
     ) -> None:
-        self._maps = []
+        self._engine, self._maps = engine, []
         for node in nodes:
             kets, bras = _varied(node, inner), _varied(node, outer)
             if kets and bras and not node.linear and all(key in weights for key in node.outputs):
@@ -141,8 +151,8 @@ class Curvature:
     def apply(self, tangents: Values, shift: Shift) -> Values:
         cotangents: Values = {}
         for linear, kets, bras in self._maps:
-            if _any(batches := _read(tangents, kets, shift)):
-                _accumulate(cotangents, bras, linear.push(batches), shift.reversed())
+            if _any(batches := _read(self._engine, tangents, kets, shift)):
+                _accumulate(self._engine, cotangents, bras, linear.push(batches), shift.reversed())
         return cotangents
 
 
@@ -161,9 +171,11 @@ def mixed(
         count = len(node.inputs)
         inner = _Derivative(engine.jvp, node.fn, count, bras)
         fn = engine.compile(_Derivative(engine.jvp, inner, count + len(bras), kets))
-        u = [shift(ket[key], r) for key, r in (node.inputs[i] for i in kets)]
-        v = [shift.reversed()(bra[key], r) for key, r in (node.inputs[i] for i in bras)]
+        u = [shift(engine, ket[key], r) for key, r in (node.inputs[i] for i in kets)]
+        v = [shift.reversed()(engine, bra[key], r) for key, r in (node.inputs[i] for i in bras)]
         for part, sign in ((0, 1.0), (1, -1.0))[: 1 + shift.split]:
             outputs = fn(*node.arguments(values), *(t[part] for t in (*v, *u)))
-            _accumulate(total, map(Wire, node.outputs), [sign * y[None] for y in outputs], Shift())
+            _accumulate(
+                engine, total, map(Wire, node.outputs), [sign * y[None] for y in outputs], Shift()
+            )
     return total

@@ -42,6 +42,14 @@ def _cut(rows: Array, width: int) -> list[Array]:
     return [rows[start : start + width] for start in range(0, rows.shape[0], width)]
 
 
+def _packed(*batches: Array) -> tuple[Array]:
+    return (legs.pack(batches),)
+
+
+def _unpacked(rows: Array, *like: Array) -> tuple[Array, ...]:
+    return tuple(legs.unpack(rows, like))
+
+
 class Response:
     """The CTM step f(X, A, Ā), linearised at its fixed point X₀ once for all momenta.
 
@@ -57,7 +65,7 @@ class Response:
         scheme: Scheme = DEFAULT,
         slack: float = 0.0,
     ) -> None:
-        self.engine, self.layout = env.engine, Layout(env.state.cell, period)
+        self.engine, self.layout = scheme.engine(env.engine), Layout(env.state.cell, period)
         layout = self.layout
         self.boundary = layout.keys("C", "T")
         self.kets, self.bras = (
@@ -152,10 +160,12 @@ class Response:
         def zeros(key: Key) -> Array:
             return do("stack", [self.values[key] * 0.0] * count)
 
-        return legs.pack([batches[key] if key in batches else zeros(key) for key in keys])
+        parts = [batches[key] if key in batches else zeros(key) for key in keys]
+        return self.engine.compile(_packed)(*parts)[0]
 
     def unpack(self, rows: Array, keys: Sequence[Key]) -> Values:
-        return dict(zip(keys, legs.unpack(rows, [self.values[key] for key in keys]), strict=True))
+        parts = self.engine.compile(_unpacked)(rows, *(self.values[key] for key in keys))
+        return dict(zip(keys, parts, strict=True))
 
     def push(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
         """J·rows."""

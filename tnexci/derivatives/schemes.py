@@ -38,6 +38,10 @@ class Scheme:
     def check(self, engine: Engine) -> None:
         """Refuse an engine that cannot do this."""
 
+    def engine(self, own: Engine) -> Engine:
+        """The form of the environment's engine that differentiates these projectors."""
+        return own
+
     def projector_nodes(self, layout: Layout) -> list[Node]:
         return step.holomorphic_nodes(layout)
 
@@ -79,6 +83,9 @@ class Svd(Scheme):
                 f"scheme='svd' differentiates an SVD, which the {engine.name} backend cannot do; "
                 "contract with backend='torch' or 'jax', or use the default scheme"
             )
+
+    def engine(self, own: Engine) -> Engine:
+        return own.for_svd()
 
     def projector_nodes(self, layout: Layout) -> list[Node]:
         return svd.svd_nodes(layout)

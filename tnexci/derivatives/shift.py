@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from autoray import do
 
 from tnexci.ctm.graph import Offset
-from tnexci.engine import Array
+from tnexci.engine import Array, Engine
 
 Momentum = tuple[float, float]  # in radians per step east and per step south
 
@@ -14,6 +14,11 @@ Momentum = tuple[float, float]  # in radians per step east and per step south
 def is_time_reversal_invariant(k: Momentum) -> bool:
     """Whether k equals −k, so that every phase is real."""
     return all(abs(cmath.exp(1j * component).imag) < 1e-14 for component in k)
+
+
+def _rotated(batch: Array, cos: float, sin: float) -> tuple[Array]:
+    half = batch.shape[0] // 2
+    return (batch * cos + do("concatenate", [-batch[half:], batch[:half]]) * sin,)
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,13 @@ class Shift:
     def reversed(self) -> "Shift":
         return Shift((-self.k[0], -self.k[1]), self.split)
 
-    def __call__(self, batch: Array, r: Offset) -> Array:
+    def __call__(self, engine: Engine, batch: Array, r: Offset) -> Array:
         phase = cmath.exp(1j * (self.k[0] * r[0] + self.k[1] * r[1]))
         if abs(phase.imag) < 1e-14:
             return batch if phase.real > 0 else -batch
         if not self.split:
             return batch * phase
-        half = batch.shape[0] // 2
-        return batch * phase.real + do("concatenate", [-batch[half:], batch[:half]]) * phase.imag
+        return engine.compile(_rotated)(batch, phase.real, phase.imag)[0]
 
     def encode(self, batch: Array) -> Array:
         """From plain numbers to the form that tangents are carried in."""

@@ -11,7 +11,7 @@ from autoray import do
 
 from tnexci.ctm.graph import Offset
 from tnexci.derivatives.shift import Shift
-from tnexci.engine import Array
+from tnexci.engine import Array, Engine
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Tiling(Shift):
         """The transposed translations, which are what cotangents take."""
         return replace(self, east=tuple(-n for n in self.east), south=tuple(-n for n in self.south))
 
-    def __call__(self, batch: Array, r: Offset) -> Array:
+    def __call__(self, engine: Engine, batch: Array, r: Offset) -> Array:
         moves = tuple(-r[0] * e - r[1] * s for e, s in zip(self.east, self.south, strict=True))
         if not any(moves):
             return batch
