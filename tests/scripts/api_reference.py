@@ -58,6 +58,7 @@ INTERNAL = {
     | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
     | {"check_covers", "sources", "in_order", "solutions"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
+    "Result": {"interpolant"},
     "Ladder": {"rungs", "poles_by_name"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},

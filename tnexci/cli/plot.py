@@ -97,6 +97,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if missing:
         say(f"warning: {len(missing)} of {len(spectra)} momenta failed or are not done")
     data = {"output": str(picture), "kind": kind, "momenta": len(spectra), "missing": missing}
+    data["solved"] = result.solved
     return CommandResult(data, f"Saved {picture} ({kind})")
 
 

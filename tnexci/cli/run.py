@@ -26,7 +26,7 @@ from tnexci.memory import bond_dimension
 from tnexci.model_file import summary
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
-from tnexci.runs.archive.result import write_poles
+from tnexci.runs.archive.result import Result, write_poles
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.tables import as_file
@@ -44,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(backend=None)  # the run file's, unless one is given
     parser.add_argument("job", metavar="JOB", help="a run file, such as job.toml")
     add_model(parser, default=None)  # in place of the run file's
+    text = "solve only enough of the path or grid for this mean error of S(k, omega), such as 0.03"
+    parser.add_argument("--interpolate", metavar="ERROR", type=float, help=text)
     add = parser.add_argument_group("output").add_argument
     add("--output", metavar="FILE", help="the result (default: JOB with the ending .h5)")
     add("--plot", metavar="FILE", help=f"draw a map along the path: {', '.join(PICTURES)}")
@@ -61,7 +63,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if args.set and args.model is None:
         args.model = args.job
     model = read_other_model(args)
-    job = read_job(args.job, args.backend, args.device, model and model.table)
+    job = read_job(args.job, args.backend, args.device, model and model.table, args.interpolate)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     state = job.description["state"]
     sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]
@@ -88,6 +90,8 @@ def run(args: argparse.Namespace) -> CommandResult:
         "output": str(output),
         "momenta": len(result.spectra),
         "done": done,
+        "solved": result.solved,
+        "interpolation_error": result.interpolation_error,
         "failures": [
             {"index": index, "k": job.points[index], "reason": reason}
             for index, reason in result.failures.items()
@@ -108,7 +112,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     lines = _about(job) | {
         "chi": data["chi"],
         "energy per spin": f"{result.energy:.10g}",
-        "momenta": f"{done} of {len(result.spectra)} done",
+        "momenta": f"{done} of {len(result.spectra)} done{_interpolated(result)}",
         "saved": ", ".join(data[key] for key in ("output", "csv", "plot") if key in data),
     }
     text = fields(lines)
@@ -116,6 +120,12 @@ def run(args: argparse.Namespace) -> CommandResult:
         data["ladder"], rungs = described(result.ladder)
         text += f"\n\n{rungs}"
     return CommandResult(data, text, failure_report(result))
+
+
+def _interpolated(result: Result) -> str:
+    if (error := result.interpolation_error) is None:
+        return ""
+    return f": {result.solved.sum()} solved, and the rest interpolated to about {error:.1%}"
 
 
 def _about(job: Job) -> dict[str, Any]:
@@ -136,10 +146,11 @@ def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> Com
     if args.scheduler and args.workers:
         count = whole_number("workers", args.workers)
     found = estimate(job, output, count)
+    left = "about " * (job.interpolate is not None and found.distinct > 0) + str(found.distinct)
     room = "" if args.scheduler else f", of {found.available:.3g} GiB that each may use"
     lines = _about(job) | {
         "chi": found.chi,
-        "momenta": f"{found.momenta}, of which {found.done} are done; {found.distinct} to solve",
+        "momenta": f"{found.momenta}, of which {found.done} are done; {left} to solve",
         "time": f"roughly {_duration(found.seconds)} with {count} worker(s)",
         "memory": f"about {found.memory:.2g} GiB per worker{room}",
     }

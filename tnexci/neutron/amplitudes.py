@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.interpolation.channels import Channels, places_of
+from tnexci.interpolation.interpolant import Interpolant
+from tnexci.interpolation.spectrum import InterpolatedSpectrum
 from tnexci.spectra.matrices.operators import driven, frame_momenta
-from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.support.checks import Offset, Vector
-from tnexci.system.lattice import offsets_at
+from tnexci.support.checks import Vector
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS
-from tnexci.system.state import IPEPS, spin_components
 
-Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, z) there
+_FAINT = 1e-6  # the share of a momentum's weight that a pole needs, to count in an average
 
 
 class Lines(NamedTuple):
@@ -57,23 +57,27 @@ class Modes:
                 "was computed for other operators; use operators=['Sx', 'Sy', 'Sz'], or None for "
                 "every state"
             ) from None
-        momenta = frame_momenta(state, k)
-        total = [driven(state, k, name, q) for name in COMPONENTS for q in momenta]
-        if not coverage.within_sector(np.array(total)):
+        if not _is_whole(spectrum):
             raise InputError(
-                f"neutrons reach more than the sector {coverage.blocks[0].charge:g}, which is all "
-                f"that the spectrum at k = {format_momentum(k)} holds; compute it without `sector`"
+                f"neutrons reach more than the sector that the spectrum at k = "
+                f"{format_momentum(k)} holds; compute it without `sector`"
             )
-        places, separable = places_of(state), True
-        if len(places) > 1:
-            rows = functools.cache(functools.partial(_rows, state, k, places))
-            each = {q: np.concatenate(rows(q)) for q in momenta}
+        spins, positions = map(np.array, zip(*places_of(state), strict=True))
+        separable, count = True, len(spins)
+        if count > 1 and isinstance(spectrum, InterpolatedSpectrum):
+            if separable := spectrum.interpolant.channels.parts is not None:
+                parts = spectrum.poles.amplitudes @ _to_parts(spectrum.interpolant)
+                shares = _placed(parts, np.array(k), positions)
+            else:  # only their sum is known
+                shares = np.pad(shares, [(0, 0), (0, count - 1), (0, 0)])
+        elif count > 1:
+            rows = functools.cache(functools.partial(Channels.of(state, COMPONENTS).rows, k))
             separable = all(
-                coverage.reaches(q, own) and coverage.within_sector(own) for q, own in each.items()
+                coverage.reaches(q, rows(q)) and coverage.within_sector(rows(q))
+                for q in frame_momenta(state, k)
             )
-            shares = spectrum.overlaps(rows).reshape(-1, len(places), 3)
-        spins, positions = map(np.array, zip(*places, strict=True))
-        mirrored = np.full(spectrum.rank, isinstance(spectrum, RpaSpectrum))
+            shares = _placed(spectrum.overlaps(rows), np.array(k), positions)
+        mirrored = np.full(spectrum.rank, spectrum.method == "rpa")
         lines = Lines(spectrum.energies, mirrored, spectrum.diverging)
         return cls(k, lines, shares, spins, positions, separable, spectrum.goal)
 
@@ -105,22 +109,50 @@ def outer(amplitudes: np.ndarray) -> np.ndarray:
     return np.asarray(amplitudes.conj()[..., :, None] * amplitudes[..., None, :])
 
 
-def places_of(state: IPEPS) -> list[Place]:
-    return sorted({place for at in state.cell.positions for place in places_in(state, at)})
+class Cloud(NamedTuple):
+    """The poles of many momenta in one list."""
+
+    lines: Lines
+    shares: np.ndarray
+    owners: np.ndarray  # the number of each pole's momentum
+
+    @classmethod
+    def between(cls, interpolant: Interpolant, momenta: np.ndarray) -> "Cloud":
+        """From an interpolant that covers every zone."""
+        positions = np.array([position for _, position in places_of(interpolant.outline.state)])
+        to_parts, parts, start = _to_parts(interpolant), [], 0
+        for energies, _, amplitudes in interpolant.poles(interpolant.nodes.locate(momenta)[0]):
+            amplitudes = amplitudes @ to_parts
+            weights = np.sum(np.abs(amplitudes) ** 2, axis=2)
+            if interpolant.is_rpa:
+                weights = weights * np.abs(energies)
+            kept = np.nonzero(weights > _FAINT * weights.sum(axis=1, keepdims=True))
+            owners = start + kept[0]
+            parts.append(
+                (energies[kept], _placed(amplitudes[kept], momenta[owners], positions), owners)
+            )
+            start += len(energies)
+        energies, shares, owners = map(np.concatenate, zip(*parts, strict=True))
+        mirrored = np.full(len(owners), interpolant.is_rpa)
+        return cls(Lines(energies, mirrored, np.zeros(len(owners), bool)), shares, owners)
 
 
-def places_in(state: IPEPS, at: Offset) -> list[Place]:
-    return list(enumerate(map(tuple, offsets_at(state.lattice, at).tolist())))
+def _is_whole(spectrum: Spectrum) -> bool:
+    """Whether it lacks no sector that the spin reaches."""
+    if isinstance(spectrum, InterpolatedSpectrum):
+        return all(sample.whole for sample in spectrum.interpolant.samples)
+    state, k = spectrum.state, spectrum.k
+    total = [driven(state, k, name, q) for name in COMPONENTS for q in frame_momenta(state, k)]
+    return spectrum.coverage.within_sector(np.array(total))
 
 
-def _rows(state: IPEPS, k: Vector, places: list[Place], momentum: Vector) -> np.ndarray:
-    """Each place's part of S^a_k|0⟩, as `driven` gives it, by place and component."""
-    lattice, sizes = state.lattice, [tensor.size for tensor in state.site_tensors]
-    rows = []
-    for spin, position in places:
-        there = [(spin, position) in places_in(state, at) for at in state.cell.positions]
-        # A matrix on several spins comes without the phase of a position.
-        phase = np.exp(1j * np.dot(k, position[:2])) if lattice.spin_count > 1 else 1.0
-        whole = [driven(state, k, matrix, momentum) for matrix in spin_components(state, spin)]
-        rows.append(phase * np.repeat(there, sizes) * np.array(whole))
-    return np.array(rows)
+def _to_parts(interpolant: Interpolant) -> np.ndarray:
+    """The matrix from its channels to each component of each place's spin."""
+    wanted = Channels.of(interpolant.outline.state, COMPONENTS).matrices((0.0, 0.0))
+    return interpolant.channels.combinations(wanted, (0.0, 0.0))
+
+
+def _placed(parts: np.ndarray, k: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Shares, from the amplitudes of those parts, at one k or at one for each pole."""
+    phases = np.exp(1j * k @ positions[:, :2].T)[..., None]
+    return np.asarray(phases * np.swapaxes(parts.reshape(-1, 3, len(positions)), 1, 2))

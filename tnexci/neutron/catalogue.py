@@ -8,11 +8,18 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.interpolation.interpolant import Interpolant
+from tnexci.interpolation.region import Zone
+from tnexci.interpolation.sample import samples_of
+from tnexci.interpolation.spectrum import InterpolatedSpectrum, roughness, spectra_at
 from tnexci.ladder.result import Ladder
 from tnexci.neutron.amplitudes import Modes
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import as_list
+from tnexci.support.diagnostics import Diagnostic
+from tnexci.system.fingerprint import of_state
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
 from tnexci.system.state import IPEPS
@@ -34,6 +41,11 @@ class Run(Protocol):
     def domain_momenta(self) -> np.ndarray: ...
 
 
+@runtime_checkable
+class Interpolating(Protocol):
+    def interpolant(self) -> Interpolant | None: ...
+
+
 def refuse_scan(given: object) -> None:
     if isinstance(given, ChiScan):
         raise InputError(
@@ -51,11 +63,13 @@ class Catalogue:
     """A Spectrum, a list of them with None for failures, or the Result of a run.
 
     `momenta` has one row for each, which is NaN for a None in a plain list. Those that a run
-    added for its domains are not among them, but are found.
+    added for its domains are not among them, but are found. So is any momentum between
+    those of a grid, or of a run's path.
     """
 
     def __init__(self, given: object) -> None:
         refuse_scan(given)
+        self._given, self._errors = given, list[float]()
         self.single = isinstance(given, Spectrum)
         self._further: Sequence[Spectrum | None] = ()
         further = np.zeros((0, 2))
@@ -72,6 +86,10 @@ class Catalogue:
         self.lattice, self.momenta = self._state.lattice, np.array(momenta, float)
         self._every = np.concatenate([self.momenta, further])
         self.read: dict[int, Modes | None] = {}
+
+    @classmethod
+    def of(cls, given: object) -> "Catalogue":
+        return given if isinstance(given, cls) else cls(given)
 
     def modes(self, index: int) -> Modes | None:
         if index not in self.read:
@@ -94,6 +112,10 @@ class Catalogue:
         folded = self._fractions(k) % 1
         matches = known[tree.query_ball_point(folded, SAME_FRACTION)]
         if not len(matches):
+            if (spectrum := self.between(k)) is not None:
+                self._errors.append(spectrum.interpolation_error)
+                modes = self.read[-1] = Modes.of(spectrum)  # the latest stands for them all
+                return modes, 0 * k
             if len(known) < len(self._every):
                 return None  # it may be one of those that failed
             nearest = self._every[known[tree.query(folded)[1]]]
@@ -108,6 +130,53 @@ class Catalogue:
                 return modes, shifts[i] @ self.lattice.reciprocal_vectors
         return None
 
+    def between(self, k: np.ndarray) -> Spectrum | None:
+        return self.interpolant and next(spectra_at(self.interpolant, k[None]))
+
+    def around(self, k: np.ndarray) -> Interpolant:
+        """For an average over the momenta around these."""
+        if (found := self.everywhere) is None:
+            raise InputError(
+                "q_fwhm averages over the momenta around each Q, so it needs the spectra of a "
+                "whole grid, with the states of each spin of a tensor"
+            )
+        if -1 not in self.read:  # which also refuses spectra that neutrons cannot use
+            self.read[-1] = Modes.of(self.between(k[0]) or found.outline)
+        self._errors += found.errors(found.nodes.locate(k).coordinates).tolist()
+        return found
+
+    def doubts(self) -> list[Diagnostic]:
+        """About what has been interpolated since this was last asked."""
+        errors, self._errors = self._errors, []
+        return roughness(float(np.mean(errors))) if errors else []
+
+    @property
+    def everywhere(self) -> Interpolant | None:
+        """The `interpolant`, if it covers every zone."""
+        found = self.interpolant
+        return found if found and found.nodes.region.axes > 1 and found.nodes.periodic else None
+
+    @functools.cached_property
+    def interpolant(self) -> Interpolant | None:
+        if isinstance(self._given, Interpolating) and (found := self._given.interpolant()):
+            return found
+        spectra = [spectrum for spectrum in self._spectra if spectrum is not None]
+        for spectrum in spectra:
+            if isinstance(spectrum, InterpolatedSpectrum):
+                return spectrum.interpolant
+        if len(spectra) < len(self.momenta) or self._regular is None:
+            return None
+        self.grid()  # which refuses spectra that neutrons cannot use
+        if len({(own.method, of_state(own.state)) for own in spectra}) > 1:
+            return None
+        goal = spectra[0].goal or SpectrumOptions().goal(spectra[0].coupling)
+        samples = list(samples_of((spectra[index] for index in self._regular[1]), None))
+        return Interpolant(Zone(self.lattice, self.momenta), samples, goal)
+
+    @functools.cached_property
+    def _regular(self) -> tuple[tuple[int, int], np.ndarray] | None:
+        return find_grid(self._fractions(self.momenta - self.momenta[0]))
+
     def grid(self) -> tuple[list[Modes], tuple[int, int]]:
         """The modes at k0 + m1 b1 / n1 + m2 b2 / n2, with m2 running fastest, and (n1, n2)."""
         every = [self.modes(index) for index in range(len(self.momenta))]
@@ -117,12 +186,12 @@ class Catalogue:
                 f"an average needs every momentum of the grid, but {len(every) - len(found)} of "
                 f"{len(every)} failed or are not done"
             )
-        if (regular := find_grid(self._fractions(self.momenta - self.momenta[0]))) is None:
+        if self._regular is None:
             raise InputError(
                 "an average needs spectra on a regular grid of at least 2 × 2 over the whole "
                 "Brillouin zone, such as `lattice.grid(12)`"
             )
-        shape, first = regular
+        shape, first = self._regular
         return [found[index] for index in first], shape
 
     def _fractions(self, k: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import places_in, places_of
+from tnexci.interpolation.channels import places_in, places_of
 from tnexci.system.frame import Spiral
 from tnexci.system.momenta import MAX_MOMENTA
 from tnexci.system.state import spin_components

@@ -7,17 +7,17 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.neutron import elastic, geometry, powder
-from tnexci.neutron.amplitudes import Lines, outer, places_of
+from tnexci.interpolation.channels import places_of
+from tnexci.neutron import blur, elastic, geometry, powder
+from tnexci.neutron.amplitudes import Cloud, Lines, outer
 from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.grid import STRIPED, Grid
 from tnexci.neutron.moments import Moments
-from tnexci.neutron.resolution import Resolution
+from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
 from tnexci.support.checks import as_real, instance, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system.state import IPEPS
-
-_RADII_AT_ONCE = 32  # bounds the memory of a powder average
 
 
 class Poles(NamedTuple):
@@ -79,6 +79,9 @@ class Experiment:
         domains: A number n, to average over n turns of the whole crystal about z by 360°/n; or a
             list of the rotations and reflections to average over.
         qz: The component out of the plane for inelastic results and plots, where Q has none.
+        q_fwhm: The full width at half maximum of a Gaussian resolution in Q, in inverse ångströms:
+            within the plane for a crystal, and in all directions for a powder. It needs spectra on
+            a grid, and leaves `poles` and `bragg` sharp.
     """
 
     def __init__(
@@ -93,6 +96,7 @@ class Experiment:
         spin_axes: Any = None,
         domains: Any = 1,
         qz: float = 0.0,
+        q_fwhm: float | None = None,
     ) -> None:
         self._length = positive_number("length", length)
         self._energy = positive_number("energy", energy)
@@ -101,6 +105,8 @@ class Experiment:
         self._domains, self._qz = geometry.as_domains(domains), as_real(qz, "qz")
         self.keywords = {"length": length, "energy": energy, "fwhm": fwhm, "ion": ion, "g": g}
         self.keywords |= {"orbital": orbital, "spin_axes": spin_axes, "domains": domains, "qz": qz}
+        self.keywords["q_fwhm"] = q_fwhm
+        self._sigma = 0.0 if q_fwhm is None else positive_number("q_fwhm", q_fwhm) / FWHM_PER_SIGMA
 
     @property
     def length(self) -> float:
@@ -148,13 +154,14 @@ class Experiment:
 
         Q and qz are as for `intensity`, but Q can only be left out for a single spectrum.
         """
-        catalogue = Catalogue(spectra)
+        catalogue = Catalogue.of(spectra)
         transfers = self._transfers(catalogue, Q, qz)
         if transfers.ndim > 1:
             raise InputError("poles takes one spectrum, or several and a single Q")
         (found,) = self._each(catalogue, transfers, own=False)
         if found is None:
             raise InputError("a spectrum that this Q needs failed or is not done")
+        warn(catalogue.doubts())
         (energies, _, diverging), tensors, intensities = found
         tensors, intensities = (_diverged(x, diverging) for x in (tensors, intensities))
         order = np.argsort(energies, kind="stable")
@@ -179,7 +186,8 @@ class Experiment:
             spectra: They must hold Sx, Sy and Sz. Where one failed, the result is NaN.
             omega: The energy transfers.
             Q: One momentum transfer or an array of them, with two or three components. Each
-                needs a spectrum at the same point of any zone. By default, the spectra's own.
+                needs a spectrum at the same point of any zone, unless it can be interpolated:
+                from a grid, or along the path of a run. By default, the spectra's own.
             qz: The component out of the plane, where Q has none; by default the experiment's.
         """
         values, diagnostics = self.evaluate(spectra, omega, Q, qz)
@@ -195,17 +203,20 @@ class Experiment:
         as_tensor: bool = False,
     ) -> tuple[np.ndarray, list[Diagnostic]]:
         """The `intensity` or the `tensor`, and what is to be said about it."""
-        catalogue, resolution = Catalogue(spectra), self._resolution(omega)
+        catalogue, resolution = Catalogue.of(spectra), self._resolution(omega)
         transfers = self._transfers(catalogue, Q, qz)
         shape = resolution.shape + ((3, 3) if as_tensor else ())
         rows = np.full((transfers.size // 3, *shape), np.nan, complex if as_tensor else float)
-        count = 0
-        for row, poles in enumerate(self._each(catalogue, transfers, own=Q is None)):
+        count, diagnostics, each = 0, [], self._each(catalogue, transfers, own=Q is None)
+        if self._sigma:
+            step, diagnostics = self._spacing(catalogue, resolution)
+            each = self._blurred(catalogue, transfers, step)
+        for row, poles in enumerate(each):
             count += poles is None
             if poles is not None:
                 weights = poles.tensors if as_tensor else poles.intensities
                 rows[row] = resolution.broadened(poles.lines, weights)
-        diagnostics = resolution.unconverged(catalogue.read.values())
+        diagnostics += resolution.unconverged(catalogue.read.values()) + catalogue.doubts()
         if count:
             message = f"{count} of {len(rows)} momenta failed or are not done, and are left as NaN"
             diagnostics.append(Diagnostic("missing-momenta", message))
@@ -214,27 +225,34 @@ class Experiment:
     def powder(self, spectra: Any, omega: Any, Q: Any) -> np.ndarray:
         """The intensity averaged over all directions, for each of the lengths |Q|, as [|Q|, ω].
 
-        The spectra must be on a grid over the zone. It warns if that is too coarse for `fwhm`.
+        The spectra must be on a grid over the zone. They are interpolated between its points,
+        with a warning if it is too coarse for that.
         """
-        catalogue, resolution, lengths = Catalogue(spectra), self._resolution(omega), _as_lengths(Q)
-        grid, shape = catalogue.grid()
-        kinds = self._moments.kind_of(grid[0].spins)
-        if kinds.any() or np.ptp(grid[0].positions[:, 2]):
-            for modes in grid:
-                modes.check_separable()
+        catalogue, resolution, lengths = (
+            Catalogue.of(spectra),
+            self._resolution(omega),
+            _as_lengths(Q),
+        )
+        grid, radii = Grid.of(catalogue, resolution, powder.STEP), lengths.ravel()
+        kinds, diagnostics = self._moments.kind_of(grid.given[0].spins), grid.diagnostics
+        if kinds.any() or np.ptp(grid.given[0].positions[:, 2]):
+            grid.check_separable()
+        if self._sigma:
+            step, found = self._spacing(catalogue, resolution)
+            (radii, shares), diagnostics = (
+                blur.radial(radii, self._sigma, step),
+                diagnostics + found,
+            )
         seen = self._moments.seen[np.ix_(kinds, kinds)]
-        factors = outer(self._moments.form_factors(lengths.ravel())[:, kinds])
-        result = np.zeros((*resolution.shape, lengths.size))
-        for start in range(0, lengths.size, _RADII_AT_ONCE):
-            chunk = slice(start, start + _RADII_AT_ONCE)
-            radii = self._length * lengths.ravel()[chunk]
-            kernels = [powder.kernels(grid, shape, catalogue.lattice, r) for r in radii]
-            for modes, own in zip(grid, np.swapaxes(kernels, 0, 1), strict=True):
-                own = np.einsum("rpaqb,pqabcd->pcqdr", own * factors[chunk, :, None, :, None], seen)
-                pairs = np.einsum("npc,nqd->npcqd", modes.shares.conj(), modes.shares)
-                weights = np.tensordot(pairs, own, axes=4).real
-                result[..., chunk] += resolution.broadened(modes.lines, weights)
-        warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
+        factors = outer(self._moments.form_factors(radii)[:, kinds])[..., None, None, None, None]
+        lines, binning = resolution.binned(grid.poles.lines)
+        weights = np.zeros((len(lines.energies), len(radii)))
+        for n, radius in enumerate(self._length * radii):
+            weights[:, n] = binning @ powder.averages(
+                grid, catalogue.lattice, radius, factors[n] * seen
+            )
+        result = resolution.broadened(lines, weights @ shares.T if self._sigma else weights)
+        warn(diagnostics)
         return np.moveaxis(result, -1, 0).reshape(lengths.shape + resolution.shape)
 
     def zone_average(self, spectra: Any, omega: Any = None) -> np.ndarray:
@@ -242,13 +260,14 @@ class Experiment:
 
         Integrated over energy, its trace and the mean square ordered spin add up to S(S + 1).
         """
-        resolution, (grid, shape) = self._resolution(omega), Catalogue(spectra).grid()
-        total = np.zeros((*resolution.shape, 3, 3), complex)
-        for modes in grid:
-            modes.check_separable()
-            total += resolution.broadened(modes.lines, outer(modes.shares).sum(axis=1))
-        warn(resolution.unconverged(grid) + resolution.too_coarse(grid, shape))
-        total = self._moments.in_crystal(total) / len(grid)
+        resolution = self._resolution(omega)
+        grid = Grid.of(Catalogue.of(spectra), resolution, STRIPED)
+        grid.check_separable()
+        lines, binning = resolution.binned(grid.poles.lines)
+        weights = np.einsum("npa,npb->nab", grid.poles.shares.conj(), grid.poles.shares)
+        total = resolution.broadened(lines, (binning @ weights.reshape(-1, 9)).reshape(-1, 3, 3))
+        warn(grid.diagnostics)
+        total = self._moments.in_crystal(total) / len(grid.momenta)
         return np.mean([turn @ total @ turn.T for turn in self._domains], axis=0)
 
     def bragg(self, env: Any, q_max: float, *, qz: float = 0.0) -> Peaks:
@@ -304,11 +323,37 @@ class Experiment:
                     if self._moments.kinds > 1:
                         modes.check_separable()
                     parts.append((*modes.lines, turn @ tensors @ turn.T, intensities))
-            if len(parts) < len(self._domains):
-                yield None
-            else:
-                *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
-                yield _Found(Lines(*lines), tensors, intensities)
+            yield None if len(parts) < len(self._domains) else _joined(parts)
+
+    def _spacing(
+        self, spectra: Catalogue, resolution: Resolution
+    ) -> tuple[float, list[Diagnostic]]:
+        """Of the points within the resolution in Q."""
+        return blur.spacing(
+            self._sigma, resolution.momentum_step(spectra.everywhere) / self._length
+        )
+
+    def _blurred(
+        self, spectra: Catalogue, transfers: np.ndarray, step: float
+    ) -> Iterator[_Found | None]:
+        """The same as `_each`, with the poles at all the points within the resolution of each Q."""
+        offsets, shares = blur.in_plane(self._sigma, step)
+        for q in transfers.reshape(-1, 3):
+            parts = []
+            for turn in self._domains:
+                points = (q + np.pad(offsets, [(0, 0), (0, 1)])) @ turn
+                k = self._length * points
+                interpolant = spectra.around(self._length * (q @ turn)[None, :2])
+                lines, amplitudes, owners = Cloud.between(interpolant, k[:, :2])
+                spins, positions = map(
+                    np.array, zip(*places_of(interpolant.outline.state), strict=True)
+                )
+                factors = np.sqrt(shares[owners, None]) * np.exp(1j * k[0, 2] * positions[:, 2])
+                tensors, intensities = self._seen(
+                    points[owners], factors[..., None] * amplitudes, spins
+                )
+                parts.append((*lines, turn @ tensors @ turn.T, intensities))
+            yield _joined(parts)
 
     def _seen(
         self, transfers: np.ndarray, shares: np.ndarray, spins: np.ndarray
@@ -319,6 +364,11 @@ class Experiment:
         return tensors / count, moments.intensities(
             transfers, moments.by_kind(shares, spins)
         ) / count
+
+
+def _joined(parts: list[tuple[np.ndarray, ...]]) -> _Found:
+    *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
+    return _Found(Lines(*lines), tensors, intensities)
 
 
 def _diverged(moments: np.ndarray, diverging: np.ndarray) -> np.ndarray:

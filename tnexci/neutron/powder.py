@@ -1,79 +1,75 @@
 """Averages over the directions of Q, from spectra on a grid.
 
-Between grid points the intensity is interpolated linearly. An average over a sphere is then a
-weighted sum over the grid, continued through all the zones that the sphere covers, and only the
-weights depend on |Q|.
+Between the points of a fine enough grid the intensity is interpolated linearly. An average over a
+sphere is then a weighted sum over the grid, continued through all the zones that the sphere covers,
+and only the weights depend on |Q|.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import scipy
 
 from tnexci.errors import InputError
-from tnexci.neutron.amplitudes import Modes, in_phase, outer
+from tnexci.neutron.amplitudes import in_phase, outer
 from tnexci.neutron.elastic import sums_by
 from tnexci.neutron.geometry import polarisation
+from tnexci.neutron.grid import Grid
 from tnexci.system.lattice import Lattice
 
+STEP = 0.3  # in energy between grid points, in FWHM, at which that costs about 1%
 _FEWEST_RINGS = 48  # of directions on half a sphere
 _MOST_RINGS = 600
 _ODD_IN_Z = np.array([(0, 0, 1), (0, 0, 1), (1, 1, 0)], bool)
-_LEVELS = (np.arange(32) + 0.5) / 32
+_POLES_AT_ONCE = 2**13  # bounds the memory
 
 
-def kernels(
-    grid: Sequence[Modes], shape: tuple[int, int], lattice: Lattice, radius: float
-) -> np.ndarray:
+def averages(grid: Grid, lattice: Lattice, radius: float, seen: np.ndarray) -> np.ndarray:
+    """Each pole's mean intensity on a sphere. `seen` is as in `Moments`, by pair of places."""
+    (_, shares, owners), size = grid.poles, 3 * len(seen)
+    kernels = np.einsum("kpaqb,pqabcd->kpcqd", _kernels(grid, lattice, radius), seen, optimize=True)
+    kernels, shares = kernels.reshape(-1, size, size), shares.reshape(-1, size)
+    under, found = np.flatnonzero(kernels.any(axis=(1, 2))[owners]), np.zeros(len(owners))
+    for start in range(0, len(under), _POLES_AT_ONCE):
+        own = under[start : start + _POLES_AT_ONCE]
+        images = np.einsum("nab,nb->na", kernels[owners[own]], shares[own])
+        found[own] = np.einsum("na,na->n", shares[own].conj(), images).real
+    return found
+
+
+def _kernels(grid: Grid, lattice: Lattice, radius: float) -> np.ndarray:
     """K[point, place, a, place, b], with which conj(share)·K·share is a state's mean intensity."""
-    steps = lattice.reciprocal_vectors / np.array(shape)[:, None]
-    heights = grid[0].positions[:, 2]
+    shape, momenta, positions = grid.shape, grid.momenta, grid.given[0].positions
+    steps, heights = lattice.reciprocal_vectors / np.array(shape)[:, None], positions[:, 2]
     gaps, pairs = np.unique(heights - heights[:, None], return_inverse=True)
-    nodes, weights = _node_weights(np.array(grid[0].k), steps, radius, gaps)
+    nodes, weights = _node_weights(momenta[0], steps, radius, gaps, grid.parts)
     points = nodes[:, 0] % shape[0] * shape[1] + nodes[:, 1] % shape[1]
-    momenta = np.array([modes.k for modes in grid])
     shifts = momenta[0] + nodes @ steps - momenta[points]
     shifts = np.round(shifts @ np.linalg.inv(lattice.reciprocal_vectors))
-    phases = np.exp(1j * shifts @ lattice.reciprocal_vectors @ grid[0].positions[:, :2].T)
-    for point in np.unique(points[~in_phase(phases)]):
-        grid[point].check_separable()
+    phases = np.exp(1j * shifts @ lattice.reciprocal_vectors @ positions[:, :2].T)
+    grid.check_separable(np.unique(points[~in_phase(phases)]))
     weights = weights[:, pairs.reshape(len(heights), -1)]
     terms = np.einsum("npq,npqab->npaqb", outer(phases), weights)
-    return sums_by(points, len(grid), terms)
-
-
-def energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
-    """How far the weight moves between neighbouring momenta: from where, by how much, and what.
-
-    Equal shares of each spectrum's weight are matched in order of energy, which needs no bands.
-    """
-    levels, totals = np.zeros((*shape, len(_LEVELS))), np.zeros((*shape, 1))
-    for point, modes in zip(np.ndindex(shape), grid, strict=True):
-        below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)) * ~modes.lines.diverging)
-        if below.any():
-            totals[point] = below[-1]
-            levels[point] = modes.lines.energies[np.searchsorted(below, _LEVELS * below[-1])]
-    moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
-    weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
-    return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))
+    return sums_by(points, len(momenta), terms)
 
 
 def _node_weights(
-    origin: np.ndarray, steps: np.ndarray, radius: float, gaps: np.ndarray
+    origin: np.ndarray, steps: np.ndarray, radius: float, gaps: np.ndarray, parts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The grid points under a sphere, and the mean polarisation factor that falls to each.
 
     That is [point, gap, a, b], with the phase e^{i Qz gap} of each gap in height between two spins.
     """
-    spacing = np.linalg.svd(steps, compute_uv=False)[-1]
+    spacing = np.linalg.svd(steps, compute_uv=False)[-1] * parts  # of the grid as it was given
     rings = max(_FEWEST_RINGS, math.ceil(radius * max(math.pi / 2 / spacing, gaps.max())))
     if rings > _MOST_RINGS:
         raise InputError(
             f"this |Q| is {radius / spacing:.0f} steps of the grid from the origin, which is too "
             "many; check that Q is in inverse ångströms and length in ångströms"
         )
-    directions, areas = _half_sphere(rings)
+    # Many directions fall on each energy, so they need not be as dense as a finer grid is.
+    finer = math.ceil(radius * math.pi / 2 / spacing * parts / 3)
+    directions, areas = _half_sphere(min(max(rings, finer), _MOST_RINGS))
     # The other half of the sphere leaves the cosine of the phase, but i × the sine in xz and yz.
     angles = radius * np.outer(directions[:, 2], gaps)[..., None, None]
     factors = areas[:, None, None] * polarisation(directions)

@@ -1,19 +1,21 @@
 """The energy resolution of the instrument, and whether the spectra can support it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import scipy
 
 from tnexci.errors import InputError
+from tnexci.interpolation.interpolant import Interpolant
 from tnexci.neutron.amplitudes import Lines, Modes
 from tnexci.neutron.geometry import real_array, sampled
-from tnexci.neutron.powder import energy_steps
 from tnexci.support.diagnostics import Diagnostic
 
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
-_COARSE = 1.0  # the mean step in energy between grid points, in FWHM, above which a powder warns
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_MANY = 2000  # lines, above which they are binned before they are broadened
+_BINS = 50  # to a FWHM, which leaves an error of 2e-4
 
 
 class Resolution:
@@ -30,7 +32,7 @@ class Resolution:
         """The sum over poles, which run along the first axis. Energies are in the model's unit."""
         if self._omega is None:  # what diverges there sits on a Bragg peak, and is left out with it
             return np.asarray(weights[~lines.diverging].sum(axis=0))
-        sigma = self._widths(lines.energies) / _FWHM_PER_SIGMA
+        sigma = self._widths(lines.energies) / FWHM_PER_SIGMA
         omega, energies = self._omega[..., None] / sigma, self._unit * lines.energies / sigma
         peak, image = (np.exp(-((omega - sign * energies) ** 2) / 2) for sign in (1, -1))
         limit = 2 * self._unit / sigma * omega * peak  # of their difference over E, as E goes to 0
@@ -62,20 +64,33 @@ class Resolution:
         message = "the spectra were converged {}, or with solver='full'"
         return [Diagnostic(code, message.format(limit)) for code, limit in limits.items()]
 
-    def too_coarse(self, grid: Sequence[Modes], shape: tuple[int, int]) -> list[Diagnostic]:
-        """Whether the bands move by more than the resolution from one grid point to the next."""
-        energies, steps, weights = energy_steps(grid, shape)
-        if self._omega is None or not weights.any():
-            return []
-        kept = weights > 0
+    def in_widths(self, energies: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> float:
+        """The weighted mean of these steps from these energies, in FWHM."""
+        if self._omega is None or not (kept := weights > 0).any():
+            return 0.0
         ratios = self._unit * steps[kept] / self._widths(energies[kept])
-        ratio = np.average(ratios, weights=weights[kept])
-        message = (
-            f"energies change by {ratio:.1f} times the resolution between neighbouring "
-            "momenta, so the average will have stripes that come from the grid; use "
-            f"{ratio / _COARSE:.1f} times as many momenta each way, or a wider fwhm"
-        )
-        return [Diagnostic("coarse-grid", message)] if ratio > _COARSE else []
+        return float(np.average(ratios, weights=weights[kept]))
+
+    def binned(self, lines: Lines) -> tuple[Lines, Any]:
+        """Fewer lines that broaden to the same, and the matrix that gives them their weights."""
+        energies, count = lines.energies, len(lines.energies)
+        if self._omega is None or count <= _MANY or lines.mirrored.any() != lines.mirrored.all():
+            return lines, scipy.sparse.eye_array(count, format="csr")
+        width = self._widths(energies).min() / self._unit / _BINS
+        lower, share = np.divmod(energies / width, 1)
+        places = np.column_stack([np.append(lower, lower + 1), np.tile(lines.diverging, 2)])
+        bins, rows = np.unique(places @ (2, 1), return_inverse=True)
+        entries = np.append(1 - share, share), (rows, np.tile(np.arange(count), 2))
+        merged = Lines(bins // 2 * width, np.full(len(bins), lines.mirrored[0]), bins % 2 == 1)
+        return merged, scipy.sparse.csr_array(entries, (len(bins), count))
+
+    def momentum_step(self, interpolant: Interpolant | None) -> float:
+        """In k, across which a mode moves by about one FWHM, which leaves a sum no ripples."""
+        if self._omega is None or interpolant is None:
+            return math.inf
+        top = np.array([interpolant.bandwidth])
+        speed = 0.8 * top[0] * math.tau / np.linalg.norm(interpolant.nodes.region.basis[0])
+        return float(0.8 * self._widths(top / 2)[0] / self._unit / speed)
 
     def _widths(self, energies: np.ndarray) -> np.ndarray:
         if not callable(self._fwhm):

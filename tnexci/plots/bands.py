@@ -18,12 +18,14 @@ from tnexci.support.checks import positive_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _NOTE = (
     "Error bars, of up to {}, are from finite $\\chi$ and basis.\n"
     "They leave out the error from finite $D$."
 )
 _EDGE, _FACE = "#27628f", "#a9c7de"
+_BETWEEN = "#c4c4c4"  # of interpolated poles
 _AREA = 70.0  # of the largest marker, in square points
 
 
@@ -41,8 +43,8 @@ def bands(
     """Draw each pole with its `numerical_errors` as a bar, and its weight as the marker's area.
 
     Degenerate states count as one pole. One that the adaptive solver has not converged on its own
-    gets an empty marker. The figure says that the bars leave out the error from finite D. For a
-    run with several D, a band shows the lowest pole with that error.
+    gets an empty marker, and an interpolated one is grey. The figure says that the bars leave out
+    the error from finite D. For a run with several D, a band shows the lowest pole with that error.
 
     Args:
         path, spectra, operators, window, neutron, title, ax: As for `dispersion`.
@@ -57,6 +59,7 @@ def bands(
     missing = np.array([poles is None for poles in every])
     found = [_merged(poles, shown, min_share) for poles in every if poles is not None]
     x = np.repeat(path.distances[~missing], [len(rows) for rows in found])
+    between = np.repeat(source.interpolated[~missing], [len(rows) for rows in found])
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
     energies, errors, weights, converged = np.concatenate(found).T
@@ -72,8 +75,10 @@ def bands(
         x[inside],
         energies[inside],
         s=area * np.minimum(weights[inside] / top, 1),
-        facecolors=[_FACE if own else "white" for own in converged[inside]],
-        edgecolors=_EDGE,
+        facecolors=np.where(between, _BETWEEN, np.where(converged, _FACE, "white"))[
+            inside
+        ].tolist(),
+        edgecolors=np.where(between, _BETWEEN, _EDGE)[inside].tolist(),
         linewidths=0.6,
         clip_on=False,
         zorder=3,
@@ -85,7 +90,10 @@ def bands(
     ink = np.clip(2 * np.sqrt(weights[inside] / top), 0.35, 1)
     drawn.lines[2][0].set_color([(0.0, 0.0, 0.0, alpha) for alpha in ink])
     entries = [
-        *_key(shown.weight_label, top, area, weights.max() > top, converged[inside].all()),
+        *_key(
+            shown.weight_label, top, area, weights.max() > top, converged[inside & ~between].all()
+        ),
+        *([(_marker(0.4 * area, _BETWEEN, _BETWEEN), "interpolated")] if between.any() else []),
         *(band := mark_limit(ax, shown, path.distances, "C1") if neutron is None else []),
         *style.mark_negative(ax, path.distances, shown.negatives(), low, high, "0.3"),
         *style.mark_path(ax, path, missing, "0.5", shown.length),
@@ -134,16 +142,16 @@ def _finite(weights: np.ndarray) -> np.ndarray:
     return np.asarray(weights[np.isfinite(weights)])
 
 
-def _key(name: str, top: float, area: float, saturated: bool, converged: bool) -> style.Entries:
+def _marker(area: float, face: str = _FACE, edge: str = _EDGE) -> "Line2D":
     from matplotlib.lines import Line2D
 
-    def marker(share: float, face: str = _FACE) -> Line2D:
-        size = np.sqrt(area * share)
-        return Line2D([], [], ls="", marker="o", ms=size, mfc=face, mec=_EDGE, mew=0.6)
+    return Line2D([], [], ls="", marker="o", ms=np.sqrt(area), mfc=face, mec=edge, mew=0.6)
 
+
+def _key(name: str, top: float, area: float, saturated: bool, converged: bool) -> style.Entries:
     small = float(f"{top / 5:.1g}")
     entries: style.Entries = [
-        (marker(1), f"{name} {'≥ ' * bool(saturated)}{top:.2g}"),
-        (marker(small / top), f"{small:g}"),
+        (_marker(area), f"{name} {'≥ ' * bool(saturated)}{top:.2g}"),
+        (_marker(area * small / top), f"{small:g}"),
     ]
-    return entries if converged else [*entries, (marker(0.4, "white"), "not converged")]
+    return entries if converged else [*entries, (_marker(0.4 * area, "white"), "not converged")]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _MOST = 10  # curves by default, which is as many as there are colours
 _SAME = 5e-4  # momenta as they are printed, to four digits, must be found
 
-_Curve = tuple[str, int, np.ndarray]  # its name, the index of its momentum, and which image of it
+_Curve = tuple[str, int, np.ndarray]  # its name, the index of the nearest momentum, and its own
 
 
 def cuts(
@@ -49,19 +49,25 @@ def cuts(
         momenta: The result of a run; a path, grid or list of momenta; or one spectrum alone.
         spectra, operators, eta, window, neutron, title, ax: As for `dispersion`.
         k: One of the momenta, or a list of them: labels, pairs or text such as "pi/2,0", in any
-            zone. Nothing is interpolated. By default a path's corners, a grid's named points, or
-            up to ten of a list.
+            zone. A run with `interpolate` also takes those between its momenta. By default a path's
+            corners, a grid's named points, or up to ten of a list.
         log: Whether the vertical axis is logarithmic.
         vmax: Its top; by default above the highest peak, unless one curve dwarfs the others.
     """
     shown = quantity(momenta, spectra, operators, neutron, eta)
     names, owners, points = zip(*_chosen(shown.source, k), strict=True)
-    own = [shown.source.spectra[owner] for owner in owners]
+    own, source = [shown.source.spectra[owner] for owner in owners], shown.source
+    off = np.flatnonzero([_nearest(source, point)[1] is None for point in points])
+    for n in off:
+        own[n] = source.result and source.result.at(points[n])
     if not (done := [spectrum for spectrum in own if spectrum is not None]):
         raise InputError(f"there is no result at {', '.join(names)}")
     low, high = shown.energy_range(window, done)
     omega = shown.energy_edges(low, high)
-    curves = shown.values(omega, owners, np.array(points))
+    curves, on = np.zeros((len(own), len(omega))), np.setdiff1d(range(len(own)), off)
+    for rows, known in ((on, np.array(owners)[on]), (off, None)):
+        if len(rows):
+            curves[rows] = shown.values(omega, known, np.array(points)[rows])
     first, *others = sorted(style.present(curves.max(axis=1)), reverse=True)
     dwarfs = not log and len(others) > 1 and first > 4 * others[0] > 1e-9 * first
     norm = style.scale(1.3 * others[0] if dwarfs else (2 if log else 1.08) * first, vmax, log)
@@ -77,6 +83,8 @@ def cuts(
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue
+        if spectrum is not None and spectrum.solver == "interpolated":
+            name += ", interpolated"
         if curve.max() > top:
             name += f", peak {curve.max():.3g}"
         if (negative := shown.negative(spectrum)) < low:
@@ -86,7 +94,7 @@ def cuts(
         drawn.append(curve)
         (line,) = ax.plot(omega, curve, "--" if repeats else "-", linewidth=1.3, label=name)
         entries.append((line, name))
-        if limits is not None and not np.isnan(limits[0, n]):
+        if limits is not None and n in on and not np.isnan(limits[0, n]):
             ends = limits[0, n] - limits[1, n], limits[0, n] + limits[1, n]
             spans.append(ax.axvspan(*ends, color=line.get_color(), alpha=0.2, lw=0.5))
     entries += [(span, MARK) for span in spans[:1]]
@@ -128,6 +136,8 @@ def _find(source: Source, wanted: object) -> _Curve:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
     (index, point), name = _nearest(source, wanted), label_of(source.state.lattice, wanted)
+    if point is None and source.interpolant:
+        return name, index, np.array(source.state.lattice.momentum(wanted))
     if point is None:
         nearest = format_momentum(source.momenta[index])
         raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")

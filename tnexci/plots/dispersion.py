@@ -1,5 +1,6 @@
 """S(k, ω) along a path, as a colour map."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from tnexci.spectra.result.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_COLUMNS = 300  # of a map that is interpolated
 
 
 def dispersion(
@@ -30,7 +33,8 @@ def dispersion(
 ) -> "Axes":
     """Draw S(k, ω), summed over the operators, with the lowest pole at each momentum marked.
 
-    For a run with several D, a band shows that pole at infinite D, with its error.
+    For a run with several D, a band shows that pole at infinite D, with its error. A run with
+    `interpolate` is drawn between its momenta too, with marks at those that were solved.
 
     Args:
         path: From `lattice.path`, or the result of a run along a path.
@@ -52,23 +56,40 @@ def dispersion(
     source, path = shown.source, shown.source.along_path()
     low, high = shown.energy_range(window, source.done)
     edges = shown.energy_edges(low, high)
-    values = shown.values((edges[1:] + edges[:-1]) / 2, range(len(path)), path.momenta).T
-    missing = np.isnan(values[0])
+    omega, x = (edges[1:] + edges[:-1]) / 2, path.distances
+    parts = math.ceil(_COLUMNS / len(path)) if source.interpolant else 1
+    columns = np.interp(np.arange(parts * (len(x) - 1) + 1) / parts, range(len(x)), x)
+    values = np.zeros((len(omega), len(columns)))
+    values[:, ::parts] = shown.values(omega, range(len(path)), path.momenta).T
+    missing, is_between = np.isnan(values[0, ::parts]), np.arange(len(columns)) % parts > 0
+    if parts > 1:
+        points = np.transpose([np.interp(columns[is_between], x, k) for k in path.momenta.T])
+        values[:, is_between] = shown.values(omega, None, points).T
     peaks = style.present(values.max(axis=0))
     # A logarithmic scale has room for a diverging momentum, up to a point.
     top = min(peaks.max(), 10 * np.median(peaks)) or peaks.max() if log else style.ceiling(peaks)
     norm = style.scale(top, vmax, log)
 
-    ax, x = style.axes(ax, style.WIDE, title), path.distances
-    style.colour_map(ax, style.cell_edges(x), edges, values, norm, shown.label)
+    ax = style.axes(ax, style.WIDE, title)
+    style.colour_map(ax, style.cell_edges(columns), edges, values, norm, shown.label)
     entries: style.Entries = []
     if neutron is None:
         lowest = np.array([shown.lowest(spectrum) for spectrum in source.spectra])
         inside = np.where(style.in_range(lowest, low, high), lowest, np.nan)
-        size = float(np.clip(150 / len(x), 1.2, 3))  # many dots would hide the mode under them
+        if (between := source.interpolated).any():
+            ax.plot(x, inside, color="white", lw=0.5, alpha=0.6)
+            inside = np.where(between, np.nan, inside)
+        size = float(
+            np.clip(150 / max(np.count_nonzero(~between), 1), 1.2, 3)
+        )  # many would hide the mode
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
         entries += mark_limit(ax, shown, x, "cyan")
+    entries += (
+        style.mark_solved(ax, x[~(source.interpolated | missing)])
+        if source.interpolated.any()
+        else []
+    )
     entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")
     entries += style.mark_path(ax, path, missing, "white", shown.length)
     ax.set(ylim=(low, high), ylabel=shown.energy_label)

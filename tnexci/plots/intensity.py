@@ -48,11 +48,16 @@ class Intensity(Quantity):
             for spectrum in source.done:
                 Modes.of(spectrum).check_separable()
         # In order, the source tells a failed momentum from one never asked for, as a Result does.
-        self.pool = source if source.in_order else source.spectra
+        # One catalogue serves every call, so that no spectrum is read or interpolated twice.
+        self.pool = Catalogue(source.run or (source if source.in_order else source.spectra))
         if not source.in_order:
             by_k = {spectrum.k: spectrum for spectrum in self._done}
-            found = map(Catalogue(self.pool).find, source.momenta)
-            self.source = replace(source, spectra=[own and by_k[own[0].k] for own in found])
+            found = map(self.pool.find, source.momenta)
+            each = (
+                own and (by_k.get(own[0].k) or self.pool.between(np.array(own[0].k)))
+                for own in found
+            )
+            self.source = replace(source, spectra=list(each))
             if not self.source.done:
                 raise InputError("there is nothing to draw: no momentum has a spectrum")
         self.factor, self.length = experiment.energy, experiment.length
@@ -64,7 +69,7 @@ class Intensity(Quantity):
         self.label = r"$I(\mathbf{Q}, \omega)$  ($\mu_B^2$ / meV per spin)"
         self.static_label = r"$\int I(\mathbf{Q}, \omega)\,d\omega$  ($\mu_B^2$ per spin)"
 
-    def values(self, omega: Any, owners: Iterable[int], points: np.ndarray) -> np.ndarray:
+    def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
         values, found = self.experiment.evaluate(self.pool, omega, points / self.experiment.length)
         warn(each for each in found if each.code != "missing-momenta")  # the plot shows its gaps
         return values
@@ -83,7 +88,7 @@ class Intensity(Quantity):
     @functools.cached_property
     def _known(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         energies, errors, converged = (
-            np.concatenate([getattr(spectrum, name) for spectrum in self._done])
+            np.concatenate([getattr(spectrum, name) for spectrum in self._done + self.source.done])
             for name in ("energies", "numerical_errors", "converged")
         )
         return self.factor * energies, self.factor * errors, converged.astype(bool)

@@ -18,6 +18,7 @@ from tnexci.system.momenta import format_component
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SIDE = 60  # of the grid on which a run with `interpolate` is drawn
 _MOST_POLYGONS = 2500  # in vector output; more are drawn as an image
 
 
@@ -84,11 +85,14 @@ def _draw(
     source = shown.source
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
-    cells, points, owners, outline = zone.voronoi_cells(source.state.lattice, source.momenta)
-    values = shown.values(omega, owners, points)
+    momenta, lattice = source.momenta, source.state.lattice
+    if is_finer := source.interpolant is not None and len(momenta) < _SIDE**2:
+        momenta = lattice.grid(_SIDE)
+    cells, points, owners, outline = zone.voronoi_cells(lattice, momenta)
+    values = shown.values(omega, None if is_finer else owners, points)
     missing = bool(np.isnan(values).any())
     # Each momentum counts once, however many images it has.
-    peaks = np.full(len(source.momenta), np.nan)
+    peaks = np.full(len(momenta), np.nan)
     np.fmax.at(peaks, owners, values)
     norm = style.scale(style.ceiling(style.present(peaks)), vmax, log)
     length = shown.length or 1.0
@@ -111,6 +115,10 @@ def _draw(
     if len(unstable):
         (marks,) = ax.plot(*unstable.T / length, "v", color="C3", mec="white", mew=0.4, ms=4)
         entries.append((marks, "negative energy"))
+    if source.interpolated.any():
+        solved = source.momenta[~source.interpolated & [s is not None for s in source.spectra]]
+        (marks,) = ax.plot(*solved.T / length, ".", color="C2", ms=1.5)
+        entries.append((marks, style.SOLVED_LABEL))
     options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
     style.legend(ax, entries, loc="upper center", **options)
     named = {

@@ -1,18 +1,17 @@
 """What a plot shows of each spectrum: S(k, ω), summed over operators."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.interpolation.spectrum import moved, spectra_at
 from tnexci.plots.source import Source
-from tnexci.spectra.matrices.operators import driven, frame_momenta, probes_among
 from tnexci.spectra.options import as_window
 from tnexci.spectra.result.spectrum import Pole, Spectrum
-from tnexci.support.checks import as_vector, known_name, positive_number
-from tnexci.system.probe import Probe, repeats
+from tnexci.support.checks import known_name, positive_number
+from tnexci.system.probe import Probe
 from tnexci.system.spins import OPERATOR_NAMES
 
 NO_WEIGHT = 1e-14
@@ -49,14 +48,23 @@ class Quantity:
         self.static_label = rf"${symbol}(\mathbf{{k}})$"
         self.label = rf"${symbol}(\mathbf{{k}}, \omega)$" + (r"  $(1/J)$" if in_j else "")
 
-    def values(self, omega: Any, owners: Iterable[int], points: np.ndarray) -> np.ndarray:
+    def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
         """One row for each point, which is the momentum numbered in `owners` or an image of it.
 
-        With None for `omega`, it is the static value. It is NaN where there is no result.
+        Without owners, the points are interpolated. With None for `omega`, it is the static value.
+        It is NaN where there is no result.
         """
-        rows = np.full((len(points), *np.shape(omega)), np.nan)
-        for row, (owner, k) in enumerate(zip(owners, points, strict=True)):
-            if (spectrum := self._moved(self.source.spectra[owner], k)) is not None:
+        rows, interpolant = (
+            np.full((len(points), *np.shape(omega)), np.nan),
+            self.source.interpolant,
+        )
+        spectra: Iterable[Spectrum | None]
+        if owners is None:
+            spectra = spectra_at(interpolant, points) if interpolant else ()
+        else:
+            spectra = map(self._moved, (self.source.spectra[owner] for owner in owners), points)
+        for row, spectrum in enumerate(spectra):
+            if spectrum is not None:
                 rows[row] = sum(
                     spectrum.structure_factor(op)
                     if omega is None
@@ -122,19 +130,7 @@ class Quantity:
         """The same states seen from another zone, where several spins in a tensor change phase."""
         if spectrum is None or np.allclose(k, spectrum.k):
             return spectrum
-        state, shift = spectrum.state, k - spectrum.k
-        probes, lattice = probes_among(self.operators), state.lattice
-        if not all(repeats(probe, lattice, state.physical_dim, shift) for probe in probes):
-            return None
-        plain = [op for op in self.operators if not isinstance(op, Probe)]
-        if not plain or (lattice.spin_count == 1 and lattice.pattern is None):
-            return spectrum
-        moved = replace(spectrum, k=as_vector(k, "k"))
-        for q in frame_momenta(state, spectrum.k):
-            rows = np.array([driven(state, moved.k, op, q) for op in plain])
-            if not spectrum.coverage.reaches(q, rows):
-                return None
-        return moved
+        return moved(spectrum, k, self.operators)
 
 
 def lowest_pole(spectrum: Spectrum, operator: Any) -> Pole | None:

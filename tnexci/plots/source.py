@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.interpolation.interpolant import Interpolant
+from tnexci.interpolation.spectrum import InterpolatedSpectrum
 from tnexci.neutron.catalogue import refuse_scan
 from tnexci.runs.archive.result import Result
 from tnexci.spectra.matrices.operators import Operator, named, probes_among
@@ -28,10 +30,24 @@ class Source:
     domain_momenta: np.ndarray
     domain_spectra: list[Spectrum | None]
     result: Result | None = None  # if the momenta and the spectra are both a run's
+    run: Result | None = None  # if the spectra are
 
     @property
     def done(self) -> list[Spectrum]:
         return [spectrum for spectrum in self.spectra if spectrum is not None]
+
+    @property
+    def interpolated(self) -> np.ndarray:
+        """For each momentum."""
+        return np.array([isinstance(own, InterpolatedSpectrum) for own in self.spectra])
+
+    @property
+    def interpolant(self) -> Interpolant | None:
+        """That of a run with `interpolate`, which is drawn between its momenta too."""
+        result = self.result
+        return (
+            None if result is None or result.interpolation_error is None else result.interpolant()
+        )
 
     @property
     def state(self) -> IPEPS:
@@ -90,7 +106,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
     source = Source(
-        np.reshape(points, (-1, 2)), spectra, chosen, path, labels, domains[0], domains[1], result
+        np.reshape(points, (-1, 2)), spectra, chosen, path, labels, *domains, result, run
     )
     if not points or (in_order and not source.in_order):
         raise InputError(

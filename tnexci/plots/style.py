@@ -25,6 +25,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 GAP: dict[str, Any] = {"facecolor": "0.85", "edgecolor": "0.55", "hatch": "////", "linewidth": 0}
 PER_ANGSTROM = r"$\mathrm{\AA}^{-1}$"
 GAP_LABEL = "no result"
+SOLVED_LABEL = "solved; the rest is interpolated"
 
 
 def axes(ax: "Axes | None", size: tuple[float, float], title: str | None) -> "Axes":
@@ -129,6 +130,13 @@ def mark_path(
     runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
     spans = [ax.axvspan(*ends, **GAP) for ends in cell_edges(path.distances)[runs]]
     return [(span, GAP_LABEL) for span in spans[:1]]
+
+
+def mark_solved(ax: "Axes", x: np.ndarray) -> Entries:
+    """Ticks along the top of a path, at the momenta that were not interpolated."""
+    options: dict[str, Any] = {"color": "C2", "ms": 5, "mew": 0.9, "clip_on": False, "zorder": 5}
+    (marks,) = ax.plot(x, np.ones(len(x)), "|", transform=ax.get_xaxis_transform(), **options)
+    return [(marks, SOLVED_LABEL)]
 
 
 def mark_negative(

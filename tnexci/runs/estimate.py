@@ -16,7 +16,8 @@ from tnexci.derivatives.shift import is_time_reversal_invariant
 from tnexci.engine import Engine
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job, read_job
-from tnexci.runs.job.groups import Group, grouped
+from tnexci.runs.job.groups import Group
+from tnexci.runs.rounds import Rounds
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.sharing import SolvedBlocks
@@ -42,6 +43,7 @@ class Estimate:
         momenta: How many the job has, with those that its domains add.
         done: How many of them are saved already.
         distinct: How many calculations the others need. Momenta that share their solves are one.
+            With `interpolate` it is the number that the run is expected to choose.
         chi: The χ that the figures are for. For "auto" it is a guess until the contraction is done.
         seconds: The time left, with this many workers.
         memory: The GiB that each worker needs.
@@ -74,10 +76,11 @@ def estimate_run(
 
 
 def estimate(job: Job, output: Any, workers: int) -> Estimate:
-    state, chi, saved = _saved(job, output)
+    state, chi, archive = _saved(job, output)
+    saved = set(archive.files if archive else ())
     missing = [k for k in job.needed if item_of(k) not in saved]
     sums = LatticeSums(stand_in(state, chi), job.model, job.spectrum)
-    groups, rate = grouped(sums, job.spectrum, missing), _rate(job.engine)
+    groups, rate = Rounds(job, sums, archive).expected(), _rate(job.engine)
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
         count = _KERNELS_PER_SEARCH["c4v" in search.symmetry]
@@ -109,13 +112,13 @@ def working_memory(sums: LatticeSums, engine: Engine) -> float:
     return engine.memory_overhead * sum(sums.footprint(4)[:2])
 
 
-def _saved(job: Job, output: Any) -> tuple[IPEPS, int, set[str]]:
-    """The state and χ, as far as they are known, and the items that need no work."""
+def _saved(job: Job, output: Any) -> tuple[IPEPS, int, Archive | None]:
+    """The state and χ, as far as they are known, and what is saved."""
     state, chi = job.ground.state, job.contraction.chi
     bond = sizes.bond_dimension(state)
     chi = 1 if bond == 1 else 4 * bond**2 if isinstance(chi, str) else chi
     if output is None:
-        return state, chi, set()
+        return state, chi, None
     archive = Archive(job, output)
     archive.scan()
     if "state" in archive:
@@ -124,7 +127,7 @@ def _saved(job: Job, output: Any) -> tuple[IPEPS, int, set[str]]:
     if "environment" in archive:
         with archive.read("environment") as group:
             chi = int(group.attrs["chi"])
-    return state, chi, set(archive.files)
+    return state, chi, archive
 
 
 def _rate(engine: Engine) -> float:

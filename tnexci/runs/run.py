@@ -4,7 +4,7 @@ import functools
 import os
 import secrets
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
@@ -19,9 +19,10 @@ from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import working_memory
 from tnexci.runs.job.description import Job, read_job
-from tnexci.runs.job.groups import Group, grouped
+from tnexci.runs.job.groups import Group
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup, release
+from tnexci.runs.rounds import Rounds
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.support import limits, signals, threads
 from tnexci.support.checks import whole_number
@@ -115,13 +116,14 @@ def carry_out(
                 lower = carry_out(job.below, archive.below, workers, executor, scheduler, progress)
             warn(passed_up(lines, job.below.bonds[-1]))
             below = lower.state
-        missing = [k for k in job.needed if item_of(k) not in archive]
-        if scheduler is not None and missing:
+        if scheduler is not None and not archive.is_finished:
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(archive.job, archive, progress)
         env = this.environment(this.state(below))
         sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
-        groups = grouped(sums, job.spectrum, missing)
+        rounds = Rounds(job, sums, archive)
+        expected = len(rounds.expected())
+        most = expected if job.interpolate is None or archive.is_finished else count
         options: dict[str, Any] = {"memory": job.contraction.memory}
         dispatch: Callable[..., executors.Outcomes]
         if executors.is_dask_client(executor):
@@ -130,9 +132,7 @@ def carry_out(
             dispatch = functools.partial(on_cluster, executor)
         elif executor is not None:
             dispatch = functools.partial(executors.on_executor, executor)
-        elif (
-            (workers or 1) > 1 and groups and (share := _share(job, sums, min(count, len(groups))))
-        ):
+        elif (workers or 1) > 1 and most and (share := _share(job, sums, min(count, most))):
             count, options["memory"] = share
             dispatch = functools.partial(local.on_local_workers, count)
         else:
@@ -140,7 +140,7 @@ def carry_out(
             options["progress"] = progress
         setup = this.setup(env, options)
         stack.callback(release, setup.name)  # this process, or threads of it, may be the workers
-        this.spectra(dispatch, setup, groups)
+        this.spectra(dispatch, setup, rounds, expected)
         return load_result(archive.output)
 
 
@@ -227,17 +227,28 @@ class _Run:
         )
 
     def spectra(
-        self, dispatch: Callable[..., executors.Outcomes], setup: Setup, groups: Sequence[Group]
+        self,
+        dispatch: Callable[..., executors.Outcomes],
+        setup: Setup,
+        rounds: Iterable[list[Group]],
+        expected: int,
     ) -> None:
         archive, failures = self.archive, dict[str, str]()
         due = time.monotonic() + _ASSEMBLE_EVERY
-        shown = bar(self.progress and len(groups) > 1, "distinct momenta", " k", len(groups))
+        label = "distinct momenta" + ", of an estimated total" * (self.job.interpolate is not None)
+        shown = bar(self.progress and expected > 1, label, " k", expected)
+
+        def each() -> executors.Outcomes:
+            for groups in filter(None, rounds):
+                shown.total = max(expected, shown.n + len(groups))
+                yield from dispatch(setup, groups)
+
         shown.smoothing = 0  # workers finish in bursts, so the time left comes from the mean
         if self.progress and "progress" not in setup.options:  # no bar of columns shows any life
             shown.delay = 0
             shown.refresh()
         try:
-            with signals.unmasked(), shown, closing(dispatch(setup, groups)) as outcomes:
+            with signals.unmasked(), shown, closing(each()) as outcomes:
                 for group, (piece, failure) in outcomes:
                     if piece is None:
                         failures |= dict.fromkeys(map(item_of, group), failure or "")
@@ -251,6 +262,7 @@ class _Run:
                         with suppress(OSError):  # the pieces may still fit where a copy does not
                             archive.assemble(failures)
                         due = start + max(_ASSEMBLE_EVERY, 50 * (time.monotonic() - start))
+            self._warn_once(archive.distinct_warnings())
             archive.assemble(failures)
         except signals.STOPS:
             with suppress(OSError, InputError):

@@ -14,7 +14,8 @@ from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged
 from tnexci.files.text import opened
 from tnexci.runs.job.description import Job, Momenta
-from tnexci.spectra.result.store import write_operators
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.store import read_spectrum, write_operators
 from tnexci.support.checks import read_only, within
 from tnexci.support.hdf5 import (
     check_version,
@@ -32,10 +33,12 @@ from tnexci.support.writing import FileName
 from tnexci.system import state_file
 from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath
+from tnexci.system.state import IPEPS
 
 RESULT, PIECE = "tnexci-result", "tnexci-piece"
 VERSION = 2  # which reads version 1 as it is: it only adds to it
 BELOW = "below"  # the group that holds the whole result at the D before
+INTERPOLATION = "interpolation"  # is there once a run has solved all that it will
 
 _LIBRARIES = ("tnexci", "numpy", "scipy", "h5py", "autoray", "opt_einsum")
 
@@ -94,6 +97,13 @@ def write_job(file: h5py.File, job: Job) -> None:
         write_array(group, "ticks", momenta.ticks)
         write_texts(group, "tick_labels", momenta.labels)
     write_operators(file.create_group("operators"), job.spectrum.operators or ())
+
+
+def read_computed(group: h5py.Group, state: IPEPS) -> Spectrum:
+    """One sector can need a larger cell than the run's state has."""
+    if "state" in group:
+        state = IPEPS(*state_file.read_state(member(group, "state")))
+    return read_spectrum(group, state)
 
 
 def read_momenta(group: h5py.Group) -> Momenta:

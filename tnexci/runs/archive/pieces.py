@@ -65,6 +65,7 @@ class Archive:
         self.warnings: dict[str, list[str]] = {}  # of the items that have any
         self._lock, self._is_assembled = RunLock(self.folder, self.output), False
         self._is_outdated = False  # the search is to go on, so all that is saved gives way
+        self._interpolation: tuple[float, list[Vector]] | None = None  # its error, and its nodes
 
     def __contains__(self, item: str) -> bool:
         return item in self.files
@@ -72,6 +73,20 @@ class Archive:
     @property
     def has_spectra(self) -> bool:
         return any(item.startswith("computed/") for item in self.files)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all the momenta that the job is to solve are known, and saved."""
+        if self.job.interpolate is None:
+            return all(item_of(k) in self for k in self.job.needed)
+        if self._interpolation is None:
+            return self._is_assembled
+        return all(item_of(k) in self for k in self._interpolation[1])
+
+    def set_interpolation(self, error: float, nodes: list[Vector], warnings: list[str]) -> None:
+        """Say that these momenta suffice, and the rest are interpolated with this error."""
+        self._interpolation, self._is_assembled = (error, nodes), False
+        self.warnings[layout.INTERPOLATION] = warnings
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -85,7 +100,7 @@ class Archive:
                 self._set_aside()
             self.columns.mkdir(exist_ok=True)
             yield
-            if self._is_assembled and all(item_of(k) in self for k in self.job.needed):
+            if self._is_assembled and self.is_finished:
                 self._clear()
         finally:
             with signals.held():  # a notebook outlives Ctrl-C, and would keep the lock
@@ -218,7 +233,9 @@ class Archive:
 
     def distinct_warnings(self) -> list[str]:
         """Each warning that concerns the job's present momenta, once."""
-        items = itertools.chain(("state", "environment"), map(item_of, self.job.needed))
+        items = itertools.chain(
+            ("state", "environment"), map(item_of, self.job.needed), [layout.INTERPOLATION]
+        )
         return list(dict.fromkeys(line for item in items for line in self.warnings.get(item, ())))
 
     def assemble(self, failures: Mapping[str, str]) -> None:
@@ -244,6 +261,10 @@ class Archive:
             for index, item in enumerate(items):
                 if item in self:
                     spectra[str(index)] = file[item]
+            if self._interpolation is not None:
+                group = file.create_group(layout.INTERPOLATION)
+                group.attrs.update(error=self._interpolation[0], complete=self.is_finished)
+                write_array(group, "solved", [int(item in self) for item in items])
             failed = {
                 index: f"at {format_momentum(k)}, which a domain needs: {failures[item_of(k)]}"
                 for k, index in self.job.domains.items()
@@ -258,7 +279,9 @@ class Archive:
                     identity = layout.read_json(present, "identity")
                 self.require(identity, self.output)
         _sync(self.output.parent)
-        self._is_assembled, self._replace = not failures, False
+        self._replace = False
+        is_open = self.job.interpolate is not None and self._interpolation is None
+        self._is_assembled = not (failures or is_open)
 
     @contextmanager
     def _reading(self, path: Path) -> Iterator[h5py.File]:
@@ -310,7 +333,12 @@ class Archive:
 
 
 def _is_complete(group: h5py.Group, job: Job) -> bool:
-    if len(group["spectra"]) < len(job.momenta):
+    count, own = len(job.momenta), group.get(layout.INTERPOLATION)
+    if job.interpolate is not None:
+        if own is None or not own.attrs["complete"]:
+            return False
+        count = own["solved"][()].sum()
+    if len(group["spectra"]) < count:
         return False
     return job.below is None or (
         layout.BELOW in group and _is_complete(group[layout.BELOW], job.below)

@@ -8,6 +8,7 @@ import unicodedata
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -17,6 +18,10 @@ import numpy as np
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
+from tnexci.interpolation.interpolant import Interpolant
+from tnexci.interpolation.region import region_of
+from tnexci.interpolation.sample import samples_of
+from tnexci.interpolation.spectrum import moved, roughness, spectra_at
 from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
 from tnexci.memory import bond_dimension
@@ -24,15 +29,16 @@ from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
-from tnexci.spectra.matrices.operators import operator_names
+from tnexci.spectra.matrices.operators import operator_names, probes_among
 from tnexci.spectra.options import METHODS, SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.spectra.result.store import read_operators, read_spectrum
-from tnexci.support.diagnostics import recorded
+from tnexci.spectra.result.store import read_operators
+from tnexci.support.checks import read_only
+from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
 from tnexci.support.writing import FileName, atomic_write, writable
-from tnexci.system.momenta import MomentumPath, format_momentum
+from tnexci.system.momenta import MomentumPath, format_momentum, fractions_of
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -55,6 +61,9 @@ class Result(Summarised):
 
     Attributes:
         spectra: A sequence with a `Spectrum` for each momentum; None if it failed or is not done.
+        solved: For each momentum, True if it was solved; False if it is interpolated, or missing.
+        interpolation_error: With `interpolate`, the estimated mean L1 error of S(k, ω) between
+            the solved momenta, over its area. Otherwise None, as it is until the run ends.
         momenta: As the job gave them: a path, a grid as an array with one k to a row, or a tuple.
         domain_momenta, domain_spectra: The further momenta that the experiment's domains need, one
             to a row, and a sequence like `spectra` for them.
@@ -91,6 +100,9 @@ class Result(Summarised):
             self.domain_momenta = layout.read_domain_momenta(group("momenta"))
             further = [momentum_name(k) for k in self.domain_momenta]
             turned = [name if name in file["computed"] else None for name in further]
+            error = (
+                group(layout.INTERPOLATION).attrs["error"] if layout.INTERPOLATION in file else None
+            )
             own, done = read_texts(file, "warnings"), set(group("spectra"))
         self.below = Result(path, depth + 1) if layout.is_ladder(self._identity) else None
         raised = list(map(recorded, own))
@@ -100,9 +112,87 @@ class Result(Summarised):
         self.warnings: tuple[Warning, ...] = tuple(kind(message) for _, message, kind in raised)
         self.file = Path(path).resolve()
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
-        self._done = len(done)
-        self.spectra: Sequence[Spectrum | None] = _Spectra(self, names)
-        self.domain_spectra: Sequence[Spectrum | None] = _Spectra(self, turned)
+        self.solved = read_only(np.array([name is not None for name in names]))
+        self.interpolation_error = None if error is None else float(error)
+        self._names, self._points = (
+            names + turned,
+            np.vstack([list(self.momenta), self.domain_momenta]),
+        )
+        self._is_between = np.array([name is None and error is not None for name in self._names])
+        self._is_between[list(self.failures)] = False
+        self.spectra: Sequence[Spectrum | None] = _Spectra(self, range(len(names)))
+        self.domain_spectra: Sequence[Spectrum | None] = _Spectra(
+            self, range(len(names), len(self._names))
+        )
+
+    def at(self, k: Any) -> Spectrum:
+        """The spectrum at any momentum on the run's path, or in any zone for a grid.
+
+        Where it was not solved it is interpolated, with or without `interpolate` in the job. It
+        then has energies and weights but no states, and its `solver` is "interpolated".
+        """
+        lattice, every = self.state.lattice, [self.spectra, self.domain_spectra]
+        k = lattice.momentum(k)
+        turns = np.round(fractions_of(k - self._points, lattice.vectors))
+        apart = np.linalg.norm(k - self._points - turns @ lattice.reciprocal_vectors, axis=1)
+        same = np.flatnonzero(apart <= (_SAME if isinstance(self.momenta, tuple) else 1e-9))
+        for index in sorted(same.tolist(), key=lambda index: turns[index].any()):
+            beyond = index >= len(self.spectra)
+            spectrum = every[beyond][index - beyond * len(self.spectra)]
+            if not turns[index].any():
+                if spectrum is None:
+                    raise InputError(f"k = {format_momentum(k)} failed or is not done")
+                return spectrum
+            # A probe's amplitudes would need their phases changed, which interpolating does.
+            if spectrum is not None and not probes_among(self.operators):
+                there = self._points[index] + turns[index] @ lattice.reciprocal_vectors
+                if found := moved(spectrum, there, spectrum.shown_operators):
+                    return replace(found, k=tuple(there.tolist()))
+        interpolant = self.interpolant()
+        if interpolant is None or (found := next(spectra_at(interpolant, np.array([k])))) is None:
+            raise InputError(f"there is no spectrum at k = {format_momentum(k)}: {self._limit()}")
+        if self.interpolation_error is None:
+            warn(roughness(found.interpolation_error))
+        return found
+
+    def _limit(self) -> str:
+        """Why `at` does not reach every momentum."""
+        if isinstance(self.momenta, tuple):
+            return (
+                "this run has only its listed momenta. One with a path or a grid has those between"
+            )
+        if (interpolant := self.interpolant()) is None:
+            return "the run is not finished, or has too few momenta to interpolate"
+        zones = (
+            ". Other zones are not known either, since a probe does not repeat, or the adaptive "
+            "solver took only the sum over a tensor's spins; solver = 'full' takes each spin"
+        ) * (not interpolant.nodes.periodic)
+        if isinstance(self.momenta, MomentumPath):
+            return (
+                f"it is not on the path, between two solved momenta. A grid covers every k{zones}"
+            )
+        return f"it is outside the first zone{zones}"
+
+    def interpolant(self) -> Interpolant | None:
+        """None unless the run has ended, and its momenta cover a path or the zone."""
+        return self._interpolant
+
+    @functools.cached_property
+    def _interpolant(self) -> Interpolant | None:
+        experiment, listed = self.experiment, self._points[: len(self.spectra)]
+        turns = experiment.turned(listed) if experiment and len(self.domain_momenta) else None
+        region = region_of(self.state.lattice, self.momenta, turns)
+        is_pending = self.solved.sum() + len(self.failures) < len(self.solved)
+        names = [name for name in dict.fromkeys(self._names) if name is not None]
+        if region is None or not names or (is_pending and self.interpolation_error is None):
+            return None
+        asked = self.job["spectrum"]
+        goal = SpectrumOptions(eta=asked.get("eta"), window=asked.get("window")).goal(
+            self.model.scale
+        )
+        with self._reading() as file:
+            each = (layout.read_computed(member(file, f"computed/{n}"), self.state) for n in names)
+            return Interpolant(region, list(samples_of(each, self.operators)), goal)
 
     @functools.cached_property
     def experiment(self) -> Experiment | None:
@@ -153,13 +243,19 @@ class Result(Summarised):
             "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
             "warnings": str(len(self.warnings) or "none"),
         }
+        if self.interpolation_error is not None:
+            rows["interpolation"] = (
+                f"S(k, ω) is off by about {self.interpolation_error:.1%} on average"
+            )
         if (ladder := self.ladder) is not None:
             rows["at infinite D"] = f"energy {ladder.energy}, moment {ladder.moment}"
         return repr(self).strip("<>"), rows
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" if self.failures else ""
-        return f"<Result in {self.file.name}: {self._done} of {len(self.spectra)} momenta{failed}>"
+        count, between = len(self.spectra), self._is_between[: len(self.spectra)].sum()
+        rest = f" solved, {between} interpolated" if between else ""
+        return f"<Result in {self.file.name}: {self.solved.sum()} of {count} momenta{rest}{failed}>"
 
     @contextmanager
     def _reading(self) -> Iterator[h5py.Group]:
@@ -172,12 +268,12 @@ class Result(Summarised):
 
 
 class _Spectra(Sequence[Spectrum | None]):
-    def __init__(self, result: Result, names: list[str | None]) -> None:
-        self._result, self._names = result, names
-        self._held: weakref.WeakValueDictionary[str, Spectrum] = weakref.WeakValueDictionary()
+    def __init__(self, result: Result, indices: range) -> None:
+        self._result, self._indices = result, indices
+        self._held: weakref.WeakValueDictionary[str | int, Spectrum] = weakref.WeakValueDictionary()
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self._indices)
 
     @overload
     def __getitem__(self, index: int) -> Spectrum | None: ...
@@ -185,8 +281,8 @@ class _Spectra(Sequence[Spectrum | None]):
     def __getitem__(self, index: slice) -> list[Spectrum | None]: ...
     def __getitem__(self, index: int | slice) -> Spectrum | list[Spectrum | None] | None:
         if isinstance(index, slice):
-            return [self._read(name) for name in self._names[index]]
-        return self._read(self._names[operator.index(index)])
+            return [self._read(number) for number in self._indices[index]]
+        return self._read(self._indices[operator.index(index)])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, list | _Spectra) and list(self) == list(other)
@@ -198,20 +294,21 @@ class _Spectra(Sequence[Spectrum | None]):
         return [*other, *self]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self._result, self._names)
+        return type(self), (self._result, self._indices)
 
     def __repr__(self) -> str:
         return f"<{len(self)} spectra, read from {self._result.file.name} as they are needed>"
 
-    def _read(self, name: str | None) -> Spectrum | None:
-        if name is None:
-            return None
-        if (spectrum := self._held.get(name)) is None:
-            with self._result._reading() as file:
-                group, state = member(file, f"computed/{name}"), self._result.state
-                if "state" in group:
-                    state = IPEPS(*read_state(member(group, "state")))
-                spectrum = self._held[name] = read_spectrum(group, state)
+    def _read(self, index: int) -> Spectrum | None:
+        result, name = self._result, self._result._names[index]
+        spectrum = self._held.get(name or index)
+        if spectrum is None and name is not None:
+            with result._reading() as file:
+                spectrum = layout.read_computed(member(file, f"computed/{name}"), result.state)
+        elif spectrum is None and result._is_between[index] and (known := result.interpolant()):
+            spectrum = next(spectra_at(known, result._points[index : index + 1]))
+        if spectrum is not None:
+            self._held[name or index] = spectrum
         return spectrum
 
 
@@ -228,7 +325,8 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
     if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
         numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]
     yield ["index", "label", "kx", "ky", "distance", "status", *numbers, "format_version"]
-    momenta, version, blank = result.momenta, 1 + is_rpa, [""] * len(numbers)
+    version = 1 + (is_rpa or result.interpolation_error is not None)
+    momenta, blank = result.momenta, [""] * len(numbers)
     for index, (k, spectrum) in enumerate(zip(momenta, result.spectra, strict=True)):
         distance = float(momenta.distances[index]) if isinstance(momenta, MomentumPath) else ""
         place = [index, _as_text(result.labels[index]), *map(float, k), distance]
@@ -239,8 +337,14 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
         columns += map(spectrum.weights, operators)
         columns += map(spectrum.first_moments, operators * is_rpa)
         for pole in list(zip(*(column.tolist() for column in columns), strict=True)) or [()]:
-            yield [*place, "done", *pole, *blank[len(pole) :], version]
-        for rate in spectrum.instabilities.tolist():
+            yield [
+                *place,
+                "done" if result.solved[index] else "interpolated",
+                *pole,
+                *blank[len(pole) :],
+                version,
+            ]
+        for rate in spectrum.instabilities.tolist() if result.solved[index] else ():
             yield [*place, "unstable", *blank[1:], rate, version]
 
 

@@ -16,6 +16,7 @@ from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.files.notation import PATH_POINTS, parse_corners
 from tnexci.files.text import quote
+from tnexci.interpolation.region import Region, region_of
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
 from tnexci.memory import bond_dimension
 from tnexci.model_file import read_model
@@ -31,6 +32,7 @@ from tnexci.support.checks import (
     Vector,
     as_list,
     known_name,
+    positive_number,
     within,
 )
 from tnexci.system.lattice import Lattice
@@ -55,6 +57,8 @@ class Job:
     description: dict[str, Any]  # the tables with defaults filled in, in JSON's types
     text: str
     domains: dict[Vector, int]  # further momenta for [neutron], each with the first that needs it
+    interpolate: float | None  # the error to aim for, if not every momentum is to be solved
+    region: Region | None  # that the momenta cover
     below: "Job | None" = None  # in a ladder, the same job at the D before
 
     @property
@@ -83,9 +87,12 @@ def read_job(
     backend: str | None = None,
     device: str | None = None,
     model_table: Mapping[str, Any] | None = None,
+    interpolate: float | None = None,
 ) -> Job:
-    """From a run file or a mapping. A model or a backend, with its device, replaces the job's."""
+    """From a run file or a mapping. Each further argument replaces what the job says."""
     tables, folder, text = read_tables(job, model_table)
+    if interpolate is not None:
+        tables["spectrum"]["interpolate"] = interpolate
     with _in_file(job):
         rungs = _rungs(tables)
     read = None
@@ -145,23 +152,27 @@ def _read_rung(
         engine = get_engine(backend, device or (table.get("device") if same else None))
     with _in_file(job), within("[spectrum]"):
         momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
+        interpolate = _interpolate(tables["spectrum"], region_of(ground.state.lattice, momenta))
         spectrum = _solving(tables["spectrum"], ground.state, model)
         spectrum.checked_scheme(engine)
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
             Plan(sums, next(iter(momenta)), spectrum)
-    domains = {}
+    domains, turns = {}, None
     if "neutron" in tables:
         with _in_file(job), within("[neutron]"):
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
             check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"])
         tables["neutron"] = experiment.keywords
-        domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
+        if not (interpolate and isinstance(momenta, np.ndarray)):  # or the grid serves them all
+            domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
+        turns = experiment.turned(np.array(list(momenta))) if domains else None
     named = {"backend": engine.name, "device": engine.device}
     tables["contraction"] |= contraction.deciding() | named
     tables["spectrum"] |= vars(spectrum)
     read = Job(
-        model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text, domains
+        *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
+        *(domains, interpolate, region_of(ground.state.lattice, momenta, turns)),
     )
     return read.with_ground(ground)
 
@@ -216,6 +227,14 @@ def _momenta(table: Mapping[str, Any], lattice: Lattice) -> tuple[Momenta, tuple
     for tick, name in zip(path.ticks, names, strict=True):
         labels[np.abs(path.distances - tick).argmin()] = name
     return MomentumPath(path.momenta, path.distances, path.ticks, names), tuple(labels)
+
+
+def _interpolate(table: Mapping[str, Any], region: Region | None) -> float | None:
+    if "interpolate" not in table:
+        return None
+    if region is None:
+        raise InputError("interpolate goes only with a path, or with a grid of at least 2 × 2")
+    return positive_number("interpolate", table["interpolate"], below=1)
 
 
 def _labels(given: Any, count: int, what: str) -> tuple[str, ...]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.notation import parse_numbers
+from tnexci.interpolation.channels import places_of
 from tnexci.neutron import Experiment
-from tnexci.neutron.amplitudes import places_of
 from tnexci.neutron.geometry import real_array, spin_average
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import Vector, positive_number, within
@@ -67,6 +67,8 @@ def check_spectra(
     needs_each = experiment.tells_spins_apart(state) or (is_grid and len(places_of(state)) > 1)
     if options.sector is not None:
         raise InputError("neutrons reach more than one sector; leave sector out of [spectrum]")
+    if experiment.keywords["q_fwhm"] is not None and not is_grid:
+        raise InputError("q_fwhm averages over the momenta around each Q, so it needs a grid")
     if _has_each_spin(state, options):
         return
     if needs_each:

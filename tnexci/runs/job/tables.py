@@ -30,7 +30,7 @@ KEYS = {
     "model": ("name", *MODEL_KEYS),  # and the parameters of a ready-made one
     "state": ("file", "D", "example", "rotation", "pattern", *LOADING, *SEARCHING),
     "contraction": (*CONTRACTING, "backend", "device"),
-    "spectrum": ("momenta", "path", "points", "grid", "labels", *SOLVING),
+    "spectrum": ("momenta", "path", "points", "grid", "labels", "interpolate", *SOLVING),
     "neutron": tuple(inspect.signature(Experiment).parameters),
 }
 _OBJECTS = {"model": Model, "state": IPEPS, "neutron": Experiment}

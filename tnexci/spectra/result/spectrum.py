@@ -151,8 +151,13 @@ class Spectrum(Summarised):
 
     @property
     def solver(self) -> str:
-        """Which solver was used: "full" or "adaptive"."""
+        """Which solver was used: "full" or "adaptive"; or "interpolated", in a run's result."""
         return "full" if self.goal is None else "adaptive"
+
+    @property
+    def interpolation_error(self) -> float:
+        """The estimated L1 error of S(k, ω) from interpolating, over its area; 0 if solved."""
+        return 0.0
 
     @property
     def columns(self) -> int:

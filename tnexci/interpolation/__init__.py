@@ -1,0 +1,1 @@
+"""Spectra between the solved momenta, and the choice of the momenta to solve."""

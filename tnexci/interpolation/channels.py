@@ -1,0 +1,150 @@
+"""The operators of a spectrum, split into parts whose amplitudes repeat from zone to zone.
+
+On a tensor with several spins, O_k holds the phase of each spin's position. Each spin's part is a
+channel of its own, without that phase, which is put in afterwards.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tnexci.errors import InputError
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    driven,
+    named,
+    operator_names,
+    probes_among,
+)
+from tnexci.support.checks import Offset, Vector
+from tnexci.system.lattice import offsets_at
+from tnexci.system.probe import Probe, fingerprint, mean_square, placed_terms, repeats
+from tnexci.system.spins import embed, spin_operator
+from tnexci.system.state import IPEPS
+
+Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, z) there
+
+
+class Part(NamedTuple):
+    matrix: np.ndarray
+    sites: np.ndarray  # whether it acts on each site of the cell
+    position: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The parts of the operators on one tensor, by operator and place, and then the probes."""
+
+    state: IPEPS
+    operators: tuple[Operator, ...]
+    parts: list[Part] | None  # None if each operator is one channel, with its phases
+    centres: np.ndarray  # of one term of each probe, whose phase is left out
+
+    @classmethod
+    def of(cls, state: IPEPS, operators: Sequence[Operator]) -> "Channels":
+        lattice, d, cell = state.lattice, state.physical_dim, state.cell
+        dims, parts = lattice.spin_dims(d), []
+        for op in (op for op in operators if not isinstance(op, Probe)):
+            if len(dims) > 1 and not isinstance(op, str) and len(op) == d:
+                parts.append(Part(op, np.ones(cell.size, bool), (0.0, 0.0)))
+                continue
+            for spin, position in places_of(state):
+                own = spin_operator(op, dims[spin]) if isinstance(op, str) else op
+                there = [(spin, position) in places_in(state, at) for at in cell.positions]
+                parts.append(Part(embed(own, [spin], dims), np.array(there), position[:2]))
+        terms = (next(placed_terms(probe, lattice, d)) for probe in probes_among(operators))
+        centres = np.reshape([term.centres[term.present][0] for term in terms], (-1, 2))
+        return cls(state, tuple(operators), parts, centres)
+
+    @property
+    def probes(self) -> list[Probe]:
+        return probes_among(self.operators)
+
+    @property
+    def plain(self) -> list[Operator]:
+        return [op for op in self.operators if not isinstance(op, Probe)]
+
+    @property
+    def is_split(self) -> bool:
+        return len(self.parts or ()) > len(self.plain)
+
+    @property
+    def is_periodic(self) -> bool:
+        lattice, d = self.state.lattice, self.state.physical_dim
+        shifts = lattice.reciprocal_vectors
+        return self.parts is not None and all(
+            repeats(probe, lattice, d, shift) for probe in self.probes for shift in shifts
+        )
+
+    def sizes(self) -> np.ndarray:
+        """Of each channel: a weight that it could have."""
+        plain = np.sum(np.abs(self.matrices((0.0, 0.0))) ** 2, axis=1)
+        plain = plain / (self.state.cell.size * self.state.physical_dim)
+        probes = [mean_square(probe, self.state.lattice.spin_count) for probe in self.probes]
+        return np.maximum(np.append(plain, probes), 1e-300)
+
+    def rows(self, k: Vector, momentum: Vector) -> np.ndarray:
+        """What `driven` gives for each part."""
+        state, sizes = self.state, [tensor.size for tensor in self.state.site_tensors]
+        # A matrix on a tensor with one spin comes with the phase of its position.
+        undo = -1j * np.array(k) * (state.lattice.spin_count == 1)
+        return np.array(
+            [
+                np.exp(undo @ at) * np.repeat(sites, sizes) * driven(state, k, matrix, momentum)
+                for matrix, sites, at in self.parts or ()
+            ]
+        )
+
+    def matrices(self, k: Vector) -> np.ndarray:
+        """What each channel but the probes does on the sites of the cell, flattened to a row."""
+        if self.parts is None:
+            rows = [self._on_cell(op, k) for op in self.plain]
+        else:
+            rows = [np.multiply.outer(part.sites, part.matrix) for part in self.parts]
+        return np.reshape(rows, (len(rows), self.state.cell.size * self.state.physical_dim**2))
+
+    def mixing(self, operators: Sequence[Operator], k: Vector) -> np.ndarray:
+        """[channel, operator]: the combination of channels that each O_k is."""
+        columns = []
+        for op in (named(op, self.operators) for op in operators):
+            if not isinstance(op, Probe):
+                columns.append(self.combinations(self._on_cell(op, k).reshape(1, -1), k)[:, 0])
+                continue
+            known = [fingerprint(probe) for probe in self.probes] if op not in self.probes else []
+            if known and fingerprint(op) in known:
+                op = self.probes[known.index(fingerprint(op))]
+            if op not in self.probes:
+                raise self._refusal()
+            phases = np.exp(1j * self.centres @ k) * np.eye(len(self.probes))[self.probes.index(op)]
+            columns.append(np.pad(phases, (len(self.matrices(k)), 0)))
+        return np.transpose(columns)
+
+    def combinations(self, wanted: np.ndarray, k: Vector) -> np.ndarray:
+        """The same for rows like those of `matrices`."""
+        own = self.matrices(k)
+        units = np.maximum(np.linalg.norm(own, axis=1), 1e-300)
+        found = np.linalg.lstsq(own.T / units, wanted.T, rcond=1e-10)[0] / units[:, None]
+        if np.linalg.norm(own.T @ found - wanted.T) > 1e-8 * np.linalg.norm(wanted):
+            raise self._refusal()
+        return np.pad(found, [(0, len(self.centres)), (0, 0)])
+
+    def _on_cell(self, operator: Operator, k: Vector) -> np.ndarray:
+        lattice, d = self.state.lattice, self.state.physical_dim
+        return np.array([lattice.operator(operator, d, k, at) for at in self.state.cell.positions])
+
+    def _refusal(self) -> InputError:
+        names = ", ".join(operator_names(self.operators))
+        return InputError(
+            f"this spectrum is interpolated, and holds only {names}; for another operator, add it "
+            "to `operators` and run again"
+        )
+
+
+def places_of(state: IPEPS) -> list[Place]:
+    return sorted({place for at in state.cell.positions for place in places_in(state, at)})
+
+
+def places_in(state: IPEPS, at: Offset) -> list[Place]:
+    return list(enumerate(map(tuple, offsets_at(state.lattice, at).tolist())))

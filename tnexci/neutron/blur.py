@@ -1,0 +1,41 @@
+"""The resolution in Q: the points and shares of a Gaussian average, for a crystal and a powder."""
+
+import math
+
+import numpy as np
+
+from tnexci.support.diagnostics import Diagnostic
+
+_REACH = 3.6  # standard deviations
+_FINEST = 4  # steps to a standard deviation, which bounds the work
+
+
+def spacing(sigma: float, wanted: float) -> tuple[float, list[Diagnostic]]:
+    """The step to take, where the dispersion wants this one or less."""
+    message = (
+        f"modes move by much more than fwhm within q_fwhm, so the average over Q has ripples; it "
+        f"has none with an fwhm that is {sigma / _FINEST / wanted:.1f} times as wide"
+    )
+    found = [Diagnostic("coarse-resolution", message)] if 1.3 * wanted < sigma / _FINEST else []
+    return float(np.clip(wanted, sigma / _FINEST, sigma)), found
+
+
+def in_plane(sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets (x, y), and their shares."""
+    count = math.floor(_REACH * sigma / step)
+    offsets = step * (np.array(list(np.ndindex(2 * count + 1, 2 * count + 1))) - count)
+    squares = np.sum(offsets**2, axis=1) / sigma**2
+    shares = np.exp(-squares[squares <= _REACH**2] / 2)
+    return offsets[squares <= _REACH**2], shares / shares.sum()
+
+
+def radial(lengths: np.ndarray, sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Radii, and the share of each in each length, for a Gaussian in three dimensions."""
+    from scipy.special import exprel
+
+    count = math.ceil((_REACH + 1) * sigma / step)
+    near = np.unique(np.add.outer(np.floor(lengths / step), np.arange(-count, count + 1)))
+    radii, centres = step * (near[near >= 0] + 0.5), lengths[:, None]
+    shares = radii**2 * np.exp(-((radii - centres) ** 2) / (2 * sigma**2))
+    shares *= exprel(-2 * radii * centres / sigma**2)
+    return radii, shares / shares.sum(axis=1, keepdims=True)

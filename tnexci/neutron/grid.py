@@ -1,0 +1,80 @@
+"""The poles on a regular grid over the zone, which is made finer where an average needs it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tnexci.interpolation.spectrum import roughness
+from tnexci.neutron.amplitudes import Cloud, Lines, Modes
+from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.resolution import Resolution
+from tnexci.support.diagnostics import Diagnostic
+
+STRIPED = 1.0  # the mean step in energy between grid points, in FWHM, from which stripes show
+_FINEST = 8  # the most parts that a step of the grid is cut into
+_MOST_SHARES = 2e6  # poles × places on the finer grid, which bounds the memory
+_LEVELS = (np.arange(32) + 0.5) / 32
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    momenta: np.ndarray  # k0 + m1 b1 / n1 + m2 b2 / n2 in any zone, with m2 running fastest
+    shape: tuple[int, int]
+    poles: Cloud
+    given: Sequence[Modes]
+    parts: int  # into which each step between those was cut
+    diagnostics: list[Diagnostic]
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, resolution: Resolution, step: float) -> "Grid":
+        """Fine enough, if it can be, for energies to change by this `step`, in FWHM."""
+        given, shape = catalogue.grid()
+        momenta, found = np.array([modes.k for modes in given]), resolution.unconverged(given)
+        ratio = resolution.in_widths(*_energy_steps(given, shape))
+        size = sum(modes.shares.size for modes in given) / 3
+        parts = min(math.ceil(ratio / step), _FINEST, math.isqrt(int(_MOST_SHARES / (size + 1))))
+        if parts > 1 and (interpolant := catalogue.everywhere):
+            if ratio > STRIPED:
+                spots = interpolant.nodes.locate(momenta)
+                found += roughness(float(interpolant.errors(spots.coordinates).mean()))
+            shape = parts * shape[0], parts * shape[1]
+            fractions = np.array(list(np.ndindex(shape))) / shape
+            momenta = momenta[0] + fractions @ catalogue.lattice.reciprocal_vectors
+            poles = Cloud.between(interpolant, momenta)
+        else:
+            parts, counts = 1, [len(modes.shares) for modes in given]
+            lines = Lines(*map(np.concatenate, zip(*(own.lines for own in given), strict=True)))
+            shares = np.concatenate([modes.shares for modes in given])
+            poles = Cloud(lines, shares, np.repeat(range(len(given)), counts))
+        if (ratio := ratio / parts) > STRIPED:
+            message = (
+                f"energies change by {ratio:.1f} times the resolution between neighbouring "
+                "momenta, so the average will have stripes that come from the grid; use "
+                f"{ratio / STRIPED:.1f} times as many momenta each way, or a wider fwhm"
+            )
+            found.append(Diagnostic("coarse-grid", message))
+        return cls(momenta, shape, poles, given, parts, found)
+
+    def check_separable(self, points: Sequence[int] | np.ndarray | None = None) -> None:
+        """At these points, or at all. A finer grid always is."""
+        if self.parts == 1:
+            for point in range(len(self.given)) if points is None else points:
+                self.given[point].check_separable()
+
+
+def _energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    """How far the weight moves between neighbouring momenta: from where, by how much, and what.
+
+    Equal shares of each spectrum's weight are matched in order of energy, which needs no bands.
+    """
+    levels, totals = np.zeros((*shape, len(_LEVELS))), np.zeros((*shape, 1))
+    for point, modes in zip(np.ndindex(shape), grid, strict=True):
+        below = np.cumsum(np.sum(np.abs(modes.shares) ** 2, axis=(1, 2)) * ~modes.lines.diverging)
+        if below.any():
+            totals[point] = below[-1]
+            levels[point] = modes.lines.energies[np.searchsorted(below, _LEVELS * below[-1])]
+    moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
+    weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
+    return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))
