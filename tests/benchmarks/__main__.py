@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import measure
+from tests.benchmarks import between, measure
 from tests.benchmarks.runs import colour_map, many_momenta, two_workers
 from tests.support.published import Missing, state_file
 
@@ -185,6 +185,9 @@ SUITES = {
     "rpa": rpa,
     "velocity": velocity,
     "map": colour_map,
+    "between": between.gapless_map,
+    "powder": between.ferromagnet,
+    "powder3": between.triangular_powder,
     "momenta": many_momenta,
     "workers": two_workers,
     "d5": lambda bench: large(bench, "u1_j2-0.3_D5", 0.3, 50, 30, 1200, 8),

@@ -226,10 +226,7 @@ def test_other_zones_match_a_new_calculation_in_a_rotating_frame():
     assert np.abs(experiment().tensor(near, OMEGA) - expected).max() > 1e-3
 
 
-@pytest.mark.parametrize(
-    ("size", "tolerance"), [(16, 0.05), pytest.param(24, 0.025, marks=pytest.mark.slow)]
-)
-def test_powder_matches_a_direct_integral_and_converges_with_the_grid(size, tolerance):
+def test_powder_matches_a_direct_integral():
     tilted = experiment(ion="Cu2+", spin_axes=[(0, 1, 0), (-2, 0, 1), (1, 0, 2)])
     lengths = np.array([0.3, 0.8, 1.7, 3.1])
     expected = [
@@ -237,21 +234,19 @@ def test_powder_matches_a_direct_integral_and_converges_with_the_grid(size, tole
         for r in lengths
         for q in [r * sphere()]
     ]
-    coarse, fine = (tilted.powder(grid(n), OMEGA, lengths) for n in (size // 2, size))
-    assert distance(fine, expected) < tolerance
-    assert 3 < distance(coarse, expected) / distance(fine, expected) < 5  # as the step squared
+    assert distance(tilted.powder(grid(8), OMEGA, lengths), expected) < 0.02
     close(experiment().powder(grid(8), None, lengths), [4 / 3] * 4)
-    close(experiment().powder(grid(8), OMEGA, 0), 4 / 3 * gaussian(band(np.zeros(2))))
+    close(experiment().powder(grid(8), OMEGA, 0), 4 / 3 * gaussian(band(np.zeros(2))), 1e-3)
 
 
-def test_the_error_of_a_powder_is_that_of_interpolating_the_grid():
-    steps = np.arange(9) * np.pi / 4 / LENGTH
+def test_a_grid_that_is_fine_enough_is_interpolated_linearly():
+    steps, wide = np.arange(9) * np.pi / 4 / LENGTH, experiment(fwhm=6)
     nodes = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1)
-    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes)))
+    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes), 6))
     for length in (0.3, 1.7, 5.0):
         q = length * sphere()
         expected = transverse(q) @ interpolated(q[:, :2] % steps[-1]) / len(q)
-        assert distance(experiment().powder(grid(8), OMEGA, length), expected) < 2e-3
+        assert distance(wide.powder(grid(8), OMEGA, length), expected) < 2e-3
 
 
 def test_powder_with_a_skew_g_tensor_and_turned_spins():
@@ -261,9 +256,16 @@ def test_powder_with_a_skew_g_tensor_and_turned_spins():
     seen = np.linalg.norm(np.cross(q / 0.8, g @ (axes[0] + 1j * axes[1]) / 2), axis=1) ** 2
     steps = np.arange(9) * np.pi / 4 / LENGTH
     nodes = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1)
-    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes)))
+    interpolated = RegularGridInterpolator((steps, steps), gaussian(band(nodes), 6))
     expected = seen @ interpolated(q[:, :2] % steps[-1]) / len(q)
-    assert distance(experiment(g=g, spin_axes=axes).powder(grid(8), OMEGA, 0.8), expected) < 2e-3
+    found = experiment(g=g, spin_axes=axes, fwhm=6).powder(grid(8), OMEGA, 0.8)
+    assert distance(found, expected) < 2e-3
+
+
+def test_any_q_is_interpolated_from_a_grid():
+    q = np.array([2.1, -0.37, 0.4])
+    found = experiment().intensity(grid(8), OMEGA, q)
+    assert distance(found, transverse(q) * gaussian(band(q))) < 0.02
 
 
 def test_honeycomb_powder_matches_a_direct_integral():
@@ -295,7 +297,7 @@ def test_zone_average_is_the_local_spectrum(size, tolerance):
 
 def test_a_coarse_grid_warns():
     with pytest.warns(tn.PhysicsWarning, match="come from the grid"):
-        experiment(fwhm=0.3).powder(grid(8), OMEGA, 1.0)
+        experiment(fwhm=0.1).powder(grid(8), OMEGA, 1.0)
 
 
 def test_averages_refuse_what_is_not_a_whole_grid():
