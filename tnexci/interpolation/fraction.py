@@ -56,7 +56,7 @@ def coefficients(x: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
 
 def _lanczos(x: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
     size = amplitudes.shape[-1]
-    rest, basis, levels = amplitudes, amplitudes[..., :0], []
+    rest, basis, levels = amplitudes, amplitudes[..., :0], list[list[np.ndarray]]()
     mean, floor = np.zeros(len(x)), _ENDS * np.abs(amplitudes).max(axis=(1, 2))[:, None]
     for _ in range(int(np.clip(72 // size, *_LEVELS))):
         left, values, right = np.linalg.svd(rest, full_matrices=False)

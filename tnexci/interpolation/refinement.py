@@ -39,7 +39,7 @@ class Refinement:
     def _spread(self, gap: float) -> np.ndarray:
         chosen = np.zeros(len(self.momenta), bool)
         is_corner = self._gaps(self.region.corners, True) < 1e-6
-        for index in np.flatnonzero(is_corner) if is_corner.any() else [0]:
+        for index in np.flatnonzero(is_corner).tolist() or [0]:
             chosen |= self._with(index)
         # At k = 0 a conserved operator creates nothing, so only the momenta near it tell of it.
         return self._graded(chosen, np.zeros((1, 2)), gap)

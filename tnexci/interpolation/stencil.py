@@ -21,7 +21,7 @@ def shares(offsets: np.ndarray, used: np.ndarray) -> np.ndarray:
     powers = [p for p in itertools.product(range(degree + 1), repeat=axes) if sum(p) <= degree]
     matrix = np.zeros((count, size + len(powers), size + len(powers)))
     squares = sum((own[:, :, None] - own[:, None]) ** 2 for own in np.moveaxis(offsets, 2, 0))
-    matrix[:, :size, :size] = _kernel(squares) * (used[:, :, None] & used[:, None])
+    matrix[:, :size, :size] = _kernel(np.asarray(squares)) * (used[:, :, None] & used[:, None])
     matrix[:, :size, size:] = np.prod(offsets[:, :, None] ** powers, axis=3) * used[..., None]
     matrix[:, size:, :size] = np.swapaxes(matrix[:, :size, size:], 1, 2)
     orders = np.sum(powers, axis=1)

@@ -114,8 +114,8 @@ class Catalogue:
         if not len(matches):
             if (spectrum := self.between(k)) is not None:
                 self._errors.append(spectrum.interpolation_error)
-                modes = self.read[-1] = Modes.of(spectrum)  # the latest stands for them all
-                return modes, 0 * k
+                latest = self.read[-1] = Modes.of(spectrum)  # which stands for them all
+                return latest, 0 * k
             if len(known) < len(self._every):
                 return None  # it may be one of those that failed
             nearest = self._every[known[tree.query(folded)[1]]]
@@ -131,7 +131,7 @@ class Catalogue:
         return None
 
     def between(self, k: np.ndarray) -> Spectrum | None:
-        return self.interpolant and next(spectra_at(self.interpolant, k[None]))
+        return next(spectra_at(self.interpolant, k[None])) if self.interpolant else None
 
     def around(self, k: np.ndarray) -> Interpolant:
         """For an average over the momenta around these."""

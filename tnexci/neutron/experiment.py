@@ -207,7 +207,8 @@ class Experiment:
         transfers = self._transfers(catalogue, Q, qz)
         shape = resolution.shape + ((3, 3) if as_tensor else ())
         rows = np.full((transfers.size // 3, *shape), np.nan, complex if as_tensor else float)
-        count, diagnostics, each = 0, [], self._each(catalogue, transfers, own=Q is None)
+        diagnostics: list[Diagnostic] = []
+        count, each = 0, self._each(catalogue, transfers, own=Q is None)
         if self._sigma:
             step, diagnostics = self._spacing(catalogue, resolution)
             each = self._blurred(catalogue, transfers, step)
@@ -366,7 +367,7 @@ class Experiment:
         ) / count
 
 
-def _joined(parts: list[tuple[np.ndarray, ...]]) -> _Found:
+def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> _Found:
     *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
     return _Found(Lines(*lines), tensors, intensities)
 

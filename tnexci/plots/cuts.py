@@ -58,7 +58,7 @@ def cuts(
     names, owners, points = zip(*_chosen(shown.source, k), strict=True)
     own, source = [shown.source.spectra[owner] for owner in owners], shown.source
     off = np.flatnonzero([_nearest(source, point)[1] is None for point in points])
-    for n in off:
+    for n in off.tolist():
         own[n] = source.result and source.result.at(points[n])
     if not (done := [spectrum for spectrum in own if spectrum is not None]):
         raise InputError(f"there is no result at {', '.join(names)}")

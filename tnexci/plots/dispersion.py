@@ -80,7 +80,7 @@ def dispersion(
             ax.plot(x, inside, color="white", lw=0.5, alpha=0.6)
             inside = np.where(between, np.nan, inside)
         size = float(
-            np.clip(150 / max(np.count_nonzero(~between), 1), 1.2, 3)
+            np.clip(150 / max(int(np.sum(~between)), 1), 1.2, 3)
         )  # many would hide the mode
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))

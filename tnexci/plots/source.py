@@ -106,7 +106,15 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
     source = Source(
-        np.reshape(points, (-1, 2)), spectra, chosen, path, labels, *domains, result, run
+        np.reshape(points, (-1, 2)),
+        spectra,
+        chosen,
+        path,
+        labels,
+        domains[0],
+        domains[1],
+        result,
+        run,
     )
     if not points or (in_order and not source.in_order):
         raise InputError(
