@@ -136,7 +136,7 @@ def _find(source: Source, wanted: object) -> _Curve:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
     (index, point), name = _nearest(source, wanted), label_of(source.state.lattice, wanted)
-    if point is None and source.interpolant:
+    if point is None and source.between:
         return name, index, np.array(source.state.lattice.momentum(wanted))
     if point is None:
         nearest = format_momentum(source.momenta[index])

@@ -57,7 +57,7 @@ def dispersion(
     low, high = shown.energy_range(window, source.done)
     edges = shown.energy_edges(low, high)
     omega, x = (edges[1:] + edges[:-1]) / 2, path.distances
-    parts = math.ceil(_COLUMNS / len(path)) if source.interpolant else 1
+    parts = math.ceil(_COLUMNS / len(path)) if source.between else 1
     columns = np.interp(np.arange(parts * (len(x) - 1) + 1) / parts, range(len(x)), x)
     values = np.zeros((len(omega), len(columns)))
     values[:, ::parts] = shown.values(omega, range(len(path)), path.momenta).T

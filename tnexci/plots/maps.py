@@ -86,7 +86,7 @@ def _draw(
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
     momenta, lattice = source.momenta, source.state.lattice
-    if is_finer := source.interpolant is not None and len(momenta) < _SIDE**2:
+    if is_finer := source.between is not None and len(momenta) < _SIDE**2:
         momenta = lattice.grid(_SIDE)
     cells, points, owners, outline = zone.voronoi_cells(lattice, momenta)
     values = shown.values(omega, None if is_finer else owners, points)

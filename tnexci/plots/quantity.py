@@ -56,7 +56,7 @@ class Quantity:
         """
         rows, interpolant = (
             np.full((len(points), *np.shape(omega)), np.nan),
-            self.source.interpolant,
+            self.source.between,
         )
         spectra: Iterable[Spectrum | None]
         if owners is None:

@@ -42,7 +42,7 @@ class Source:
         return np.array([isinstance(own, InterpolatedSpectrum) for own in self.spectra])
 
     @property
-    def interpolant(self) -> Interpolant | None:
+    def between(self) -> Interpolant | None:
         """That of a run with `interpolate`, which is drawn between its momenta too."""
         result = self.result
         return (
