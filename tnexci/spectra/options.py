@@ -20,6 +20,7 @@ from tnexci.support.checks import (
 from tnexci.system.probe import Probe
 
 METHODS = ("variational", "rpa")
+_ROUGH = 0.02  # a smaller tolerance asks for solves as exact as those of the full solver
 
 
 @dataclass
@@ -57,6 +58,12 @@ class SpectrumOptions(SumOptions):
     @property
     def ket_ket(self) -> bool:
         return self.method == METHODS[1]
+
+    @property
+    def loosest(self) -> float:
+        is_plain = self.scheme == SumOptions.scheme and self.phases == SumOptions.phases
+        is_rough = self.operators is not None and self.solver != "full" and self.tolerance >= _ROUGH
+        return min(self.tolerance / 100, 1e-3) if is_plain and is_rough else 0.0
 
     def goal(self, coupling: float) -> Goal:
         """For the adaptive solver, given the size of the model's largest coupling."""

@@ -25,7 +25,7 @@ from tnexci.system.state import IPEPS
 _FAR = 6e-3  # the variance from which a state is not stationary; docs/warnings.md calibrates it
 _STIFFNESS = 3.0  # the variance over the energy to be gained, in units of the largest coupling
 _FLAT = 1e-2  # the slope of a term, over its own size, below which its coupling cannot be fitted
-_TOLERANCE = 1e-4  # enough for the gradient's solve
+_TOLERANCE = 1e-4  # ample for the gradient's solve
 _COARSE = 0.05  # the truncation error from which χ alone can explain a gradient
 
 
@@ -49,7 +49,7 @@ def check_stationarity(env: Environment, sums: LatticeSums, period: int = 4) -> 
     # The advice draws on the model's parameters and on the order that it suggests.
     name = of_model(model, decimals=None), repr(model.recipe), model.rotation, model.pattern
     if name not in known:
-        if sums.scheme != DEFAULT or sums.tolerance > _TOLERANCE:
+        if sums.scheme != DEFAULT or sums.tolerance > 10 * _TOLERANCE:
             sums = LatticeSums(sums.env, model, SumOptions(_TOLERANCE), sums.memory)
         known[name] = _diagnosis(env, sums, model, period)
     return known[name]

@@ -49,9 +49,10 @@ class Block:
     norm_error: float  # ‖N·G‖₂
     hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
     columns: int
-    earlier: np.ndarray | None = None  # if columns were left out: the energies with a third fewer
+    earlier: np.ndarray | None = None  # if columns were left out: the energies with a few less
     duals: np.ndarray | None = None  # of the vectors, unless those are orthonormal
     probed: np.ndarray | None = None  # [vector, probe]: the overlaps with the probes' sources
+    column_error: float | None = None  # of S(k, ω), from the columns left out, at the goal's η
 
     @property
     def halves(self) -> np.ndarray:

@@ -36,7 +36,7 @@ from tnexci.system.model import Model
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
 _Apply = Callable[[EnergyDerivatives, np.ndarray, int], tuple[np.ndarray, ...]]
-_SIZEABLE_CORNER = 100**2  # from this size on, arithmetic costs more than Python does
+_SIZEABLE_CORNER = 150**2  # from this size on, arithmetic costs more than Python does
 _LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
 _KET_KET = 1.3  # the memory with M, relative to that without
 _FINE = 1e-6  # a tolerance that single precision cannot meet
@@ -62,6 +62,11 @@ class SumOptions:
     def ket_ket(self) -> bool:
         """Whether M is wanted beside H and N."""
         return False
+
+    @property
+    def loosest(self) -> float:
+        """The largest residual that the answer can bear; 0 if it is to be as exact as χ allows."""
+        return 0.0
 
     def checked_scheme(self, engine: Engine | None = None) -> Scheme:
         scheme = SCHEMES[self.scheme].with_gauge(self.svd_gauge)
@@ -97,7 +102,7 @@ class LatticeSums:
         self.ket_ket = options.ket_ket
         corner = sizes.corner_elements(env.state, env.chi)
         self._is_sizeable, self._is_large = corner >= _SIZEABLE_CORNER, corner >= _LARGE_CORNER
-        self.tolerance = options.solve_tolerance or self._default_tolerance()
+        self.tolerance = options.solve_tolerance or self._default_tolerance(options.loosest)
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
         self._products = None if model is None else model_products(self.state, model)
@@ -185,7 +190,7 @@ class LatticeSums:
     def rounding(self, period: int) -> float:
         """The relative error of the arithmetic, which no tolerance of the solves removes."""
         with self.env.engine.scope():
-            return 1e-6 if self._derivatives(period).response.single else 1e-10
+            return 3e-6 if self._derivatives(period).response.single else 1e-10
 
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
         """The same for other terms, in plaquettes; None if the set-up for H cannot serve them."""
@@ -274,10 +279,12 @@ class LatticeSums:
         # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
         return observable(Layout(self.state.cell, period), self._products, not self.scheme.is_exact)
 
-    def _default_tolerance(self) -> float:
-        """Well below the error from finite χ. Large jobs spend less of that margin."""
-        share, loosest = (0.02, 3e-5) if self._is_large else (0.01, _FINE)
-        return float(np.clip(share * self.env.truncation_error, 1e-9, loosest))
+    def _default_tolerance(self, loosest: float) -> float:
+        """Below the error from finite χ, by a margin that is the wider the less it costs."""
+        share, most = (0.02, 3e-5) if self._is_large else (0.01, _FINE)
+        if loosest and self._is_sizeable:
+            share, most = 0.2, loosest
+        return float(np.clip(share * self.env.truncation_error, 1e-9, most))
 
     def _derivatives(self, period: int) -> EnergyDerivatives:
         latest = self.env.cache(_Latest)

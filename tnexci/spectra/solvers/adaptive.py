@@ -4,11 +4,14 @@ S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b
 each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
 z = ω + iη of a window. In the RPA, the same goes for (K − zΣ)·Z = F.
 
+Residuals are measured with the inverse of the local metric, which stands in for N. That picks
+better directions, and makes their squared size an estimate of the error of S(k, ω).
+
 A probe gives N·b but no b, so the subspace must also grow until it holds the probe's whole weight.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +20,7 @@ import scipy
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.lineshape import lowest_pole
+from tnexci.spectra.matrices.metric import whitened
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.eigenproblem import (
@@ -28,9 +32,11 @@ from tnexci.spectra.solvers.eigenproblem import (
 )
 from tnexci.support.diagnostics import Diagnostic
 
-_EARLIER = 2 / 3  # a result is compared with all those since this share of its columns
-_FEWEST_BETWEEN = 8  # but with at least this many fewer, or a pause could pass for convergence
+_EARLIER = 0.8  # a result is compared with all those since this share of its columns
+_FEWEST_BETWEEN = 4  # but with at least this many fewer
+_FEWEST = 8  # columns; a smaller sector is solved whole
 _PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
+_DAMPING = 30  # cuts that are added to the metric, so that nothing is sought far below the cut
 
 
 @dataclass(frozen=True)
@@ -38,8 +44,8 @@ class Goal:
     """What the adaptive solver converges.
 
     Attributes:
-        tolerance: The L1 change of S(k, ω), relative to s(k), at which it stops. The lowest
-            pole must have changed by less than a tenth of that, relative to itself.
+        tolerance: The L1 error of S(k, ω), relative to its area, that the columns left out may
+            cause. The lowest pole is converged to a tenth of that, relative to itself.
         eta: The half width at which S(k, ω) is compared.
         window: The energies over which it is compared.
         min_columns: It takes at least this many columns, if there are so many.
@@ -93,64 +99,90 @@ def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
 class _Growth:
     """The growth of the subspaces of one sector. `wanted` holds the next columns of each."""
 
-    def __init__(
-        self, space: Subspace, seeds: np.ndarray, is_source: np.ndarray, goal: Goal
-    ) -> None:
+    def __init__(self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal) -> None:
+        assert sums.model is not None
+        self.env, self.coupling = sums.env, sums.model.scale
         self.space, self.goal, self.grid = space, goal, goal.grid()
-        parts = zip(space.halves, seeds, strict=True)
+        parts = zip(space.halves, seeds.columns, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
         sizes = np.linalg.norm(own, axis=0)
         own = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
-        self.seeds = Seeds(own, is_source[sizes > 1e-12])
+        self.seeds = Seeds(own, seeds.is_source[sizes > 1e-12])
         self.wanted = {half: half.first_columns(b) for half, b in self._by_half(own).items()}
         self.history: list[_Snapshot] = []
         self.earlier: np.ndarray | None = None
+        self.error = 0.0  # of S(k, ω), for the operator that has the largest
 
     def advance(self, cut: float) -> None:
         """Solve the small problem, and set `wanted` to the next columns, or to none."""
         goal, found = self.goal, self.space.resolvent(cut, self.seeds, self.grid, self.goal.eta)
         energies, columns = found.energies, max(half.v.shape[1] for half in self.space.halves)
-        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in found.weights.T])
-        totals = np.where(self.seeds.is_source, found.totals + 1e-300, 1.0)
-        now = _Snapshot(columns, energies, found.curves, lowest, totals)
-        curve_change, pole_changes = self._changes(now)
-        self.history.append(now)
-        self.wanted, steady = {}, curve_change <= goal.tolerance
-        leaks = np.linalg.norm(found.residuals) + goal.eta * np.linalg.norm(found.missed)
+        self.wanted, self.error = {}, 0.0
+        leaks = sum(map(np.linalg.norm, found.on_grid)) * goal.eta**0.5
         if leaks <= 1e-12 * (found.size + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
-        elif steady and pole_changes.max() > goal.tolerance / 10:
-            pole = np.argmin(np.abs(energies - lowest[np.argmax(pole_changes)]))
-            self._want(found.residuals[:, [pole]], spare=found.overall)
-        elif not steady or now.columns < goal.min_columns:
-            self._want(found.on_grid())
+            return
+        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in found.weights.T])
+        totals = np.where(self.seeds.is_source, found.totals + 1e-300, 1.0)
+        curve_change, pole_changes = self._changes(
+            _Snapshot(columns, energies, found.curves, lowest, totals)
+        )
+        poles = [np.abs(energies - x).argmin() for x in lowest[np.isfinite(lowest)]]
+        of_poles = self._whitened(found.residuals[:, poles], cut)
+        of_curves = [self._whitened(own, cut) for own in found.on_grid]
+        # The states outside the subspace are taken to lie about one coupling from any energy.
+        leak = max(np.linalg.norm(own) ** 2 for own in of_curves) / (np.pi * self.coupling)
+        sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.coupling
+        pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
+        pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
+        self.error = float(max(leak, curve_change))
+        if self.error > goal.tolerance or columns < max(goal.min_columns, _FEWEST):
+            self._want(np.hstack(of_curves), cut)
+        elif pole_errors.max(initial=0) > goal.tolerance / 10:
+            self._want(of_poles[:, [pole_errors.argmax()]], cut, spare=np.hstack(of_curves))
+        if self.wanted and not any(v.size for v in self.wanted.values()):
+            self.earlier, self.error = energies, 0.0  # it has run out of columns
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
+        """Of S(k, ω) and of the lowest poles, over the last columns. Residuals can miss those."""
         most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
         first = sum(old.columns <= most for old in self.history) - 1
+        since, self.history = self.history[max(first, 0) :], [*self.history, now]
         if first < 0:
-            return np.inf, np.zeros(1)
-        since = self.history[first:]
+            return np.inf, np.zeros(len(now.lowest))
         self.earlier = since[0].energies
         curves = (old.curves * (old.totals / now.totals) for old in since)
         area = _largest([np.abs(now.curves - old).sum(axis=0) for old in curves]).max()
-        moved = _largest([np.abs(now.lowest - old.lowest) for old in since])
-        moved /= np.maximum(now.lowest, self.goal.eta / 10)
-        return float(area * (self.grid[1] - self.grid[0])), np.nan_to_num(moved)
+        moved = _largest([np.nan_to_num(np.abs(now.lowest - old.lowest)) for old in since])
+        return float(area * (self.grid[1] - self.grid[0])), moved
 
-    def _want(self, residuals: np.ndarray, spare: np.ndarray | None = None) -> None:
-        """Fill one solve with the residuals' main directions, or else the spare ones'."""
+    def _whitened(self, columns: np.ndarray, cut: float) -> np.ndarray:
+        parts = zip(self.space.halves, self._split(columns), strict=False)
+        return np.concatenate([self._whitened_in(half, own, cut) for half, own in parts])
+
+    def _whitened_in(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+        flip = np.conj if half.conjugate else np.asarray
+        scaled = whitened(self.env, flip(half.sector.basis @ columns), _DAMPING * cut)
+        return half.sector.coordinates(flip(scaled))
+
+    def _want(self, residuals: np.ndarray, cut: float, spare: np.ndarray | None = None) -> None:
+        """Fill one solve with the whitened residuals' main directions, or else the spare ones'."""
         columns = residuals / (np.linalg.norm(residuals) + 1e-300)
         if spare is not None:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
         for half, own in self._by_half(columns).items():
             best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
+            best = self._whitened_in(half, best, cut)
+            best = (best.real if half.sector.real else best) / np.linalg.norm(best, axis=0)
             self.wanted[half] = orthonormal(half.outside(best))
+
+    def _split(self, columns: np.ndarray) -> list[np.ndarray]:
+        return np.split(columns, [self.space.sector.size])
 
     def _by_half(self, columns: np.ndarray) -> dict[Subspace, np.ndarray]:
         """Where X and Y share a subspace, their rows are pooled."""
-        halves, found = self.space.halves, dict[Subspace, np.ndarray]()
-        for half, own in zip(halves, np.split(columns, [halves[0].sector.size]), strict=False):
+        found = dict[Subspace, np.ndarray]()
+        for half, own in zip(self.space.halves, self._split(columns), strict=False):
             found[half] = np.hstack([found[half], own]) if half in found else own
         return found
 
@@ -184,7 +216,7 @@ def solve(
     goal: Goal,
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
-    growths = [_Growth(space, seeds, np.array(is_source, bool), goal) for space in spaces]
+    growths = [_Growth(sums, space, Seeds(seeds, np.array(is_source, bool)), goal) for space in spaces]
     unprobed = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)
@@ -198,4 +230,4 @@ def solve(
         for growth in active:
             growth.advance(cut)
     cut = automatic_cut(spaces, coupling, sums.tolerance)
-    return [growth.space.block(k, cut, growth.earlier) for growth in growths]
+    return [replace(g.space.block(k, cut, g.earlier), column_error=g.error) for g in growths]

@@ -1,6 +1,6 @@
 """H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from tnexci.spectra.matrices.lineshape import lorentzians
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector, apply_together
+
+_SAFE = 1e-5  # below this norm, a wide margin over the error of the solves costs no weight
 
 
 def spectral_norm(matrix: np.ndarray) -> float:
@@ -36,8 +38,7 @@ class Resolvent(NamedTuple):
     weights: np.ndarray  # one column for each seed
     curves: np.ndarray  # S(k, ω) of each, over its whole weight
     residuals: np.ndarray  # of each pole
-    overall: np.ndarray  # of each seed's poles together
-    on_grid: Callable[[], np.ndarray]  # of the resolvent itself, over the grid of energies
+    on_grid: list[np.ndarray]  # of each seed's resolvent; their squares add up to ∫ dω |r(ω)|²
     size: float  # against which they count as zero
     totals: np.ndarray  # what each curve was divided by
     missed: np.ndarray  # the residual of each probe's source, which lies outside the subspace
@@ -61,13 +62,15 @@ class Seeds(NamedTuple):
         return np.asarray((images @ overlaps - self.columns)[:, self.is_source])
 
     def residuals(
-        self, left: np.ndarray, solutions: np.ndarray, missed: np.ndarray, owners: np.ndarray
-    ) -> np.ndarray:
-        """The main directions of left·solution + missed. `owners` says whose each solution is."""
-        if self.is_source.any():
-            left = np.hstack([left, missed])
-            solutions = np.vstack([solutions, np.flatnonzero(self.is_source)[:, None] == owners])
-        return np.asarray(left @ compressed(solutions))
+        self, left: np.ndarray, solutions: np.ndarray, missed: np.ndarray, spacing: float
+    ) -> list[np.ndarray]:
+        """The main directions of left·solution + missed. `solutions` is [seed, vector, energy]."""
+        found, others = [], iter(missed.T)
+        for own, is_source in zip(solutions, self.is_source, strict=True):
+            matrix = np.column_stack([left, next(others)]) if is_source else left
+            own = np.vstack([own, np.ones(own.shape[1])]) if is_source else own
+            found.append(matrix @ compressed(own) * spacing**0.5)
+        return found
 
 
 class Subspace:
@@ -132,19 +135,11 @@ class Subspace:
         amplitudes /= sizes + 1e-300
         weights, residuals = np.abs(amplitudes) ** 2, self.outside(hx - nx * energies)
 
-        def on_grid() -> np.ndarray:
-            # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
-            factors = 1 / np.subtract.outer(energies, grid + 1j * eta)
-            each = np.hstack([a[:, None] * factors for a in amplitudes.T])
-            return seeds.residuals(
-                residuals, each, missed, np.repeat(np.arange(len(sizes)), len(grid))
-            )
-
+        # (H − zN)·x − N·b is the sum over poles of each one's own residual, times a/(E − z).
+        solutions = amplitudes.T[..., None] / np.subtract.outer(energies, grid + 1j * eta)
+        on_grid = seeds.residuals(residuals, solutions, missed, grid[1] - grid[0])
         curves, size = lorentzians(energies, weights, grid, eta), float(np.linalg.norm(hx))
-        overall = residuals @ amplitudes
-        return Resolvent(
-            energies, weights, curves, residuals, overall, on_grid, size, sizes**2, missed
-        )
+        return Resolvent(energies, weights, curves, residuals, on_grid, size, sizes**2, missed)
 
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> Block:
         norms, turn, h = self.diagonalised()
@@ -191,4 +186,5 @@ def automatic_cut(spaces: Sequence[Subspace], coupling: float, solve_tolerance: 
             "in its faintest states: ask for less than the chi in use. Otherwise it is not a true "
             "fixed point: tighten its tolerance, or try another chi."
         )
-    return float(max(h_error / coupling, n_error, 3 * asymmetry, 10 * solve_tolerance * size))
+    floor = np.clip(_SAFE, solve_tolerance, 10 * solve_tolerance)
+    return float(max(h_error / coupling, n_error, 3 * asymmetry, floor * size))

@@ -133,24 +133,12 @@ class RpaSubspace(Subspace):
         missed = self._outside_both(seeds.missed(n_images, sources))
         missed = missed / (np.sqrt(areas[seeds.is_source]) + 1e-12)
 
-        def on_grid() -> np.ndarray:
-            pencils = k - np.multiply.outer(grid[::2] + 1j * eta, np.diag(block.signs[:rank]))
-            solutions = np.linalg.solve(pencils, (sources / np.sqrt(areas))[None])
-            owners = np.tile(np.arange(len(areas)), len(pencils))
-            return seeds.residuals(left, np.hstack(list(solutions)), missed, owners)
-
-        residuals, size = left @ vectors, float(np.linalg.norm(k_images))
-        overall = residuals @ (amplitudes / np.sqrt(areas))
+        pencils = k - np.multiply.outer(grid[::2] + 1j * eta, np.diag(block.signs[:rank]))
+        solutions = np.linalg.solve(pencils, (sources / np.sqrt(areas))[None]).T
+        on_grid = seeds.residuals(left, solutions, missed, grid[2] - grid[0])
+        residuals, size = left @ vectors * ~modes.diverging, float(np.linalg.norm(k_images))
         return Resolvent(
-            modes.energies,
-            weights,
-            curves / areas,
-            residuals,
-            overall,
-            on_grid,
-            size,
-            areas,
-            missed,
+            modes.energies, weights, curves / areas, residuals, on_grid, size, areas, missed
         )
 
     def _outside_both(self, columns: np.ndarray) -> np.ndarray:
