@@ -15,7 +15,7 @@ from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.plan import Channel, Plan, full_solves
+from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
@@ -114,15 +114,16 @@ def excitations(
             torch or JAX), or "frozen" for not at all.
         phases: How momentum enters: "shift", or "cell" for an expanded unit cell.
         svd_gauge: The η of the gauge that splits singular values under "svd"; by default 1e-3.
-        tolerance: For the adaptive solver: the L1 change of S(k, ω), over s(k), at which to stop.
+        tolerance: For the adaptive solver: the L1 error of S(k, ω), over its area, that the columns
+            left out may cause. The lowest pole is converged to a tenth of that.
         eta: Its resolution; by default a tenth of the largest coupling.
         window: Its range of energies; by default from 0 to 10 times the largest coupling.
         min_columns: The fewest columns it may take, for checking its convergence.
         symmetry: Whether to use the symmetries that are detected, and what was solved before. With
             `operators`, and unless the solver is "full", a mirror that the state has only nearly
             is used too if that costs much less than the tolerance.
-        solve_tolerance: The relative residual of the linear solves; by default well below the
-            error from finite χ.
+        solve_tolerance: The relative residual of the linear solves; by default below the error
+            from finite χ.
         checkpoint: A folder in which solved columns are saved every few seconds. The same call
             takes them from there, and so goes on where an interrupted one stopped.
         memory: The most GiB to use; by default, most of what is free.
@@ -173,8 +174,7 @@ def _solve(
     """One block for each sector. Those that are used together take the largest of their cuts."""
     sums, (momentum, seeds, kinds, _) = plan.sums, channel
     spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
-    total = None if plan.goal else full_solves(reached) * plan.directions
-    with bar(progress, "columns", " solves", total) as sums.shown:
+    with bar(progress, "columns", " solves", plan.solves(channel, reached)) as sums.shown:
         if plan.goal is not None and seeds is not None:
             return adaptive.solve(sums, momentum, spaces, coupling, seeds, kinds, plan.goal)
         blocks = full.solve(sums, momentum, spaces, coupling)

@@ -14,13 +14,14 @@ from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
+from tnexci.spectra.solvers.cost import adaptive_solves, full_solves
 from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
 from tnexci.spectra.symmetry.sectors import Sector, sectors
 from tnexci.system.probe import Probe, mean_square
 
-_ADAPTIVE_SOLVES = 36  # below this many, the adaptive solver would take nearly all of them
+_MARGIN = 1.6  # the full solver's solves are cheaper, since they go in batches
 _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
 _FAINT = 1e-6  # of a probe's size: a source that the environment's own error can feign
 
@@ -163,14 +164,20 @@ class Plan:
                     total += own.basis @ own.coordinates(row)
         return kept
 
+    def solves(self, channel: Channel, reached: Sequence[Sector]) -> int:
+        """How many this channel is likely to take."""
+        if self.goal is None or channel.seeds is None:
+            return full_solves(reached) * self.directions
+        seeds, least = channel.seeds.shape[-1], self.goal.min_columns
+        return adaptive_solves(self.sums, reached, seeds, least) * self.directions
+
     def _adaptive_pays(self) -> bool:
-        counts, env = list(map(full_solves, self.sectors)), self.sums.env
+        env, full, adaptive = self.sums.env, 0, 0
+        for channel, reached in zip(self.channels, self.sectors, strict=True):
+            full += full_solves(reached)
+            adaptive += adaptive_solves(self.sums, reached, np.shape(channel.seeds)[-1])
         each = env.state.cell.size * env.chi * sizes.corner_elements(env.state, env.chi)
-        return max(counts, default=0) > _ADAPTIVE_SOLVES and sum(counts) * each > _CHEAP
-
-
-def full_solves(reached: Sequence[Sector]) -> int:
-    return max(each.solves(max(each.size, each.opposite.size)) for each in reached)
+        return full > _MARGIN * adaptive and full * each > _CHEAP
 
 
 def _norms(rows: np.ndarray) -> np.ndarray:

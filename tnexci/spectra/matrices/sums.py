@@ -101,7 +101,7 @@ class LatticeSums:
         self.scheme, self.phases = options.checked_scheme(), options.phases
         self.ket_ket = options.ket_ket
         corner = sizes.corner_elements(env.state, env.chi)
-        self._is_sizeable, self._is_large = corner >= _SIZEABLE_CORNER, corner >= _LARGE_CORNER
+        self.is_sizeable, self._is_large = corner >= _SIZEABLE_CORNER, corner >= _LARGE_CORNER
         self.tolerance = options.solve_tolerance or self._default_tolerance(options.loosest)
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
@@ -186,6 +186,12 @@ class LatticeSums:
             batch_size(self.env, size, self._budget)
         with self.env.engine.scope():
             return source(self._derivatives(4).response, terms, k, self.tolerance, self.ket_ket)
+
+    @property
+    def may_round(self) -> bool:
+        """Whether to work in single precision, provided that it proves exact enough."""
+        pays = self.is_sizeable or self.model is None
+        return self.tolerance > _FINE and pays and self.scheme.is_holomorphic
 
     def rounding(self, period: int) -> float:
         """The relative error of the arithmetic, which no tolerance of the solves removes."""
@@ -282,7 +288,7 @@ class LatticeSums:
     def _default_tolerance(self, loosest: float) -> float:
         """Below the error from finite χ, by a margin that is the wider the less it costs."""
         share, most = (0.02, 3e-5) if self._is_large else (0.01, _FINE)
-        if loosest and self._is_sizeable:
+        if loosest and self.is_sizeable:
             share, most = 0.2, loosest
         return float(np.clip(share * self.env.truncation_error, 1e-9, most))
 
@@ -290,8 +296,7 @@ class LatticeSums:
         latest = self.env.cache(_Latest)
         if latest.derivatives is None or latest.made_for != (self.identity, period):
             latest.derivatives = None  # freed before the next is allocated
-            rounds = self.tolerance > _FINE and self._is_sizeable and self.scheme.is_holomorphic
-            slack = self.tolerance if rounds else 0.0
+            slack = self.tolerance if self.may_round else 0.0
             response = Response(self.env, period, not self.is_real, self.scheme, slack)
             latest.made_for, latest.size = (self.identity, period), self.footprint(period).fixed
             latest.derivatives = EnergyDerivatives(

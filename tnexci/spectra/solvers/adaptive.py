@@ -4,23 +4,24 @@ S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b
 each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
 z = ω + iη of a window. In the RPA, the same goes for (K − zΣ)·Z = F.
 
-Residuals are measured with the inverse of the local metric, which stands in for N. That picks
-better directions, and makes their squared size an estimate of the error of S(k, ω).
+Residuals are measured with the inverse of a stand-in for N. That picks better directions,
+and makes their squared size an estimate of the error of S(k, ω).
 
 A probe gives N·b but no b, so the subspace must also grow until it holds the probe's whole weight.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from tqdm import tqdm
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.lineshape import lowest_pole
-from tnexci.spectra.matrices.metric import whitened
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.eigenproblem import (
@@ -30,13 +31,13 @@ from tnexci.spectra.solvers.eigenproblem import (
     distinct_halves,
     images_of,
 )
+from tnexci.spectra.solvers.metric import Metric, stand_in_for_norm
 from tnexci.support.diagnostics import Diagnostic
 
 _EARLIER = 0.8  # a result is compared with all those since this share of its columns
 _FEWEST_BETWEEN = 4  # but with at least this many fewer
 _FEWEST = 8  # columns; a smaller sector is solved whole
 _PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
-_DAMPING = 30  # cuts that are added to the metric, so that nothing is sought far below the cut
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,10 @@ def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
 class _Growth:
     """The growth of the subspaces of one sector. `wanted` holds the next columns of each."""
 
-    def __init__(self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal) -> None:
-        assert sums.model is not None
-        self.env, self.coupling = sums.env, sums.model.scale
+    def __init__(
+        self, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric, coupling: float
+    ) -> None:
+        self.metric, self.coupling = metric, coupling
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
@@ -158,12 +160,7 @@ class _Growth:
 
     def _whitened(self, columns: np.ndarray, cut: float) -> np.ndarray:
         parts = zip(self.space.halves, self._split(columns), strict=False)
-        return np.concatenate([self._whitened_in(half, own, cut) for half, own in parts])
-
-    def _whitened_in(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
-        flip = np.conj if half.conjugate else np.asarray
-        scaled = whitened(self.env, flip(half.sector.basis @ columns), _DAMPING * cut)
-        return half.sector.coordinates(flip(scaled))
+        return np.concatenate([self.metric.whitened(half, own, cut) for half, own in parts])
 
     def _want(self, residuals: np.ndarray, cut: float, spare: np.ndarray | None = None) -> None:
         """Fill one solve with the whitened residuals' main directions, or else the spare ones'."""
@@ -172,7 +169,7 @@ class _Growth:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
         for half, own in self._by_half(columns).items():
             best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
-            best = self._whitened_in(half, best, cut)
+            best = self.metric.whitened(half, best, cut)
             best = (best.real if half.sector.real else best) / np.linalg.norm(best, axis=0)
             self.wanted[half] = orthonormal(half.outside(best))
 
@@ -206,6 +203,13 @@ def _probe(space: Subspace) -> np.ndarray:
     return np.asarray(space.null @ leaks[:, : 1 + space.sector.paired])
 
 
+def _forecast(shown: tqdm, excess: float) -> None:
+    """The error tends to fall as the square of the columns. Until it is near, a guess stands."""
+    if excess < 4:
+        shown.total = math.ceil(shown.n * max(excess, 1) ** 0.5)
+    shown.total = max(shown.total or 0, shown.n + 1)
+
+
 def solve(
     sums: LatticeSums,
     k: Momentum,
@@ -216,7 +220,8 @@ def solve(
     goal: Goal,
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
-    growths = [_Growth(sums, space, Seeds(seeds, np.array(is_source, bool)), goal) for space in spaces]
+    metric, own = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
+    growths = [_Growth(space, own, goal, metric, coupling) for space in spaces]
     unprobed = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)
@@ -229,5 +234,7 @@ def solve(
         cut = automatic_cut(spaces, coupling, sums.tolerance)
         for growth in active:
             growth.advance(cut)
+        if sums.shown is not None:
+            _forecast(sums.shown, max(growth.error for growth in growths) / goal.tolerance)
     cut = automatic_cut(spaces, coupling, sums.tolerance)
     return [replace(g.space.block(k, cut, g.earlier), column_error=g.error) for g in growths]

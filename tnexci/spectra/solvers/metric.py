@@ -1,0 +1,106 @@
+"""Stand-ins for N, by whose inverse the adaptive solver weighs its residuals.
+
+The better one is N itself, solved roughly at a small χ. It knows which B nearly cancel between
+neighbours, and so can more than halve the columns that are needed at the large χ. Where that would
+not pay, each site's own norm serves, which takes no solve.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import scipy
+
+from tnexci import memory as sizes
+from tnexci.ctm.contract import converge
+from tnexci.ctm.fixed_point import FixedPoint
+from tnexci.derivatives.shift import Momentum
+from tnexci.engine import get_engine
+from tnexci.errors import ConvergenceError, InputError
+from tnexci.legs import unpack
+from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
+from tnexci.spectra.solvers.cost import SMALL_TOLERANCE, small_chi
+from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
+from tnexci.support.progress import bar
+
+_USELESS = 0.02  # the truncation error from which the small χ misleads more than it helps
+_MOST_STEPS = 200  # of its contraction
+
+
+class Metric(Protocol):
+    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+        """Residuals over the root of the norm, so scaled that their squares estimate errors.
+
+        A few cuts are added to the norm, so that nothing is sought far below the cut.
+        """
+
+
+class _Local:
+    """One for each environment."""
+
+    sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
+    tensors: Sequence[np.ndarray] = ()
+
+    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+        flip, parts = np.conj if half.conjugate else np.asarray, []
+        rows = flip(half.sector.basis @ columns).T
+        for (norms, basis), own in zip(self.sites, unpack(rows, self.tensors), strict=True):
+            along = own.reshape(-1, len(norms)) @ basis.conj() / np.sqrt(np.abs(norms) + 30 * cut)
+            parts.append((along @ basis.T).reshape(len(rows), math.prod(own.shape[1:])))
+        return half.sector.coordinates(flip(np.hstack(parts).T))
+
+
+class _Coarse:
+    def __init__(self, sums: LatticeSums, k: Momentum, halves: Sequence[Subspace]) -> None:
+        self._known = {}
+        for half, (_, n) in images_of(sums, k, {half: np.eye(half.sector.size) for half in halves}):
+            rest = scipy.linalg.null_space(half.null.conj().T) if half.null.size else np.eye(len(n))
+            norms, turn = np.linalg.eigh(rest.conj().T @ (n + n.conj().T) @ rest / 2)
+            self._known[half] = np.abs(norms), rest @ turn
+
+    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+        if half not in self._known:  # a sector with no element
+            return columns
+        norms, basis = self._known[half]
+        return np.asarray(basis * np.sqrt(0.35 / (norms + 5 * cut)) @ (basis.conj().T @ columns))
+
+
+class _Smaller(dict[int, FixedPoint | None]):
+    """The same state at a small χ, or None if it is of no use there."""
+
+
+def stand_in_for_norm(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]) -> Metric:
+    halves = distinct_halves(spaces)
+    chi = small_chi(sums, [half.sector for half in halves])
+    if chi and (small := _contracted(sums, chi)):
+        rough = LatticeSums(small, None, SumOptions(SMALL_TOLERANCE), sums.memory)
+        count = max(half.sector.solves(half.sector.size) for half in halves)
+        count *= len({half.conjugate for half in halves})
+        is_shown = sums.shown is not None and not sums.shown.disable
+        try:
+            with bar(is_shown, f"norms at chi = {chi}", " solves", count) as rough.shown:
+                return _Coarse(rough, k, halves)
+        except ConvergenceError:
+            pass  # the solver then only takes more columns
+        finally:
+            small.release()
+    env, local = sums.env, sums.env.cache(_Local)
+    if not local.tensors:
+        local.sites = [np.linalg.eigh(env.local_metric(n)) for n in range(env.state.cell.size)]
+        local.tensors = env.state.site_tensors
+    return local
+
+
+def _contracted(sums: LatticeSums, chi: int) -> FixedPoint | None:
+    env, known = sums.env, sums.env.cache(_Smaller)
+    if chi not in known:
+        # On a CPU, NumPy has the least overhead for small arrays, and nothing to compile.
+        engine = get_engine("numpy") if env.engine.device == "cpu" else env.engine
+        budget = sizes.budget(engine, sums.memory)
+        try:
+            small = converge(env.state, chi, engine, 1e-5, _MOST_STEPS, None, budget, persist=False)
+            known[chi] = small if small.truncation_error < _USELESS else None
+        except (ConvergenceError, InputError):
+            known[chi] = None
+    return known[chi]
