@@ -293,7 +293,7 @@ def test_single_precision_matches_double(engine, dtype, monkeypatch):
     state, model = tn.IPEPS(skewed(dtype=dtype), rotation="neel"), heisenberg(j2=0.2)
     rows = noise((1, 32), 0)
     expected = lattice_sums(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
-    monkeypatch.setattr(sums, "_LARGE_CORNER", 0)
+    monkeypatch.setattr(sums, "_SIZEABLE_CORNER", 0)
     monkeypatch.setattr(arrays, "_LONG_SUM", 100)
     rough = lattice_sums(tn.contract(state, 4, engine), model, 1e-5)
     for found, exact in zip(rough.apply(GENERIC, rows), expected, strict=True):
@@ -302,6 +302,6 @@ def test_single_precision_matches_double(engine, dtype, monkeypatch):
 
 
 def test_single_precision_is_not_used_where_it_would_show(monkeypatch):
-    monkeypatch.setattr(sums, "_LARGE_CORNER", 0)
+    monkeypatch.setattr(sums, "_SIZEABLE_CORNER", 0)
     env = tn.contract(tn.IPEPS(skewed(dtype=float), rotation="neel"), 24)
     assert not lattice_sums(env, heisenberg(), 2e-6)._derivatives(4).response.single

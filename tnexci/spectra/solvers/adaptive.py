@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from tqdm import tqdm
 
 from tnexci.derivatives.shift import Momentum
@@ -92,9 +91,8 @@ class _Snapshot(NamedTuple):
 
 def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
     """The largest in a series, but for lone spikes: a norm that crosses the cut makes those."""
-    return np.asarray(
-        scipy.ndimage.median_filter(np.array(changes), (3, 1), mode="nearest").max(axis=0)
-    )
+    padded = np.array([changes[0], *changes, changes[-1]])
+    return np.asarray(np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0).max(axis=0))
 
 
 class _Growth:

@@ -24,7 +24,7 @@ from tnexci.spectra.solvers.cost import SMALL_TOLERANCE, small_chi
 from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
 from tnexci.support.progress import bar
 
-_USELESS = 0.02  # the truncation error from which the small χ misleads more than it helps
+_USELESS = 0.01  # the truncation error from which the small χ misleads more than it helps
 _MOST_STEPS = 200  # of its contraction
 
 
