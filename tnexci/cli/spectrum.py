@@ -91,6 +91,8 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
         "numerical_errors": spectrum.numerical_errors,
         "report": dataclasses.asdict(spectrum.report),
         "weights": {op: spectrum.weights(op) for op in operators},
+        "weight_errors": {op: spectrum.weight_errors(op) for op in operators},
+        "broadened_error": {op: spectrum.broadened_error(op, spectrum.width) for op in operators},
         "first_moments": {op: spectrum.first_moments(op) for op in operators},
         "susceptibility": {op: spectrum.susceptibility(op) for op in operators},
         **{key: getattr(spectrum, key) for key in ("method", "instabilities")},
@@ -133,5 +135,6 @@ def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
     return (
         f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states, "
         f"from {spectrum.columns} columns of the {spectrum.solver} solver\n"
-        f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}\n{spectrum.report}"
+        f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}\n"
+        f"S(k, ω) {spectrum.accuracy_line()}\n{spectrum.report}"
     )

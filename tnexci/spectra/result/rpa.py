@@ -65,6 +65,10 @@ class RpaSpectrum(Spectrum):
     def _curve(self, operator: Operator, omega: np.ndarray, eta: float) -> np.ndarray:
         return odd_lorentzians(self.energies, self.first_moments(operator), omega, eta)
 
+    def _areas(self, operator: Operator, eta: float) -> np.ndarray:
+        sizes = np.maximum(np.abs(self.energies), 1e-9 * eta)
+        return np.abs(self.first_moments(operator)) * 2 / np.pi * np.arctan(sizes / eta) / sizes
+
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()
         if len(rates := self.instabilities):

@@ -15,8 +15,9 @@ from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.operators import Operator, named, operator_names, probes_among
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
-from tnexci.spectra.result import uncertainty
+from tnexci.spectra.result import intensity_errors, uncertainty
 from tnexci.spectra.result.coverage import Coverage
+from tnexci.spectra.result.intensity_errors import IntensityErrors, Lines
 from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.result.sources import Overlaps, Sources, overlaps_of
 from tnexci.spectra.solvers.adaptive import Goal
@@ -248,6 +249,60 @@ class Spectrum(Summarised):
             warn(self.goal.exceeded_by(self.energies, self.weights(operator), grid, eta))
         return self._curve(operator, grid, eta)
 
+    def broadened_error(self, operator: Any, eta: float = 0.1) -> float:
+        """An estimate of the L1 error of `broadened`, over its area, from χ and the columns.
+
+        It leaves out the error from finite D.
+        """
+        return self.intensity_errors(operator, positive_number("eta", eta)).total
+
+    def weight_errors(self, operator: Any) -> np.ndarray:
+        """The same for each of `weights`, taken with the weight close by; inf where that is inf.
+
+        Poles that lie within the solver's η of each other can trade more than this among them.
+        """
+        relative = self.intensity_errors(operator, self.width).weights
+        return np.asarray(self.weights(operator) * np.maximum(relative, 1e-15))
+
+    def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
+        goal = self.goal or Goal(0.0, eta, (0.0, 10 * self.coupling))
+        grid = replace(goal, eta=eta).grid()
+        own = self._lines(operator, grid, eta)
+        recut = {
+            factor: own if other is None else other._lines(operator, grid, eta)
+            for factor, other in self._recut.items()
+        }
+        # A result that has no such figure was converged to the tolerance, at the goal's η.
+        left_out = [
+            np.full(len(m.energies), goal.tolerance if b.column_error is None else b.column_error)
+            for b, m in self._solved()
+        ]
+        return intensity_errors.estimated(
+            own,
+            recut,
+            eta,
+            uncertainty.matrix_error(self.blocks, self.origin, self.coupling),
+            self.in_order([modes.sensitivities for modes in self.solutions]),
+            self.in_order(left_out) * goal.eta / eta,
+            self.coupling,
+        )
+
+    @functools.cached_property
+    def _recut(self) -> dict[float, "Spectrum | None"]:
+        """By the factor on the cut. None where that keeps the same states."""
+        found = {}
+        for factor in intensity_errors.HIGHER | intensity_errors.LOWER:
+            blocks = tuple(replace(block, cut=factor * block.cut) for block in self.blocks)
+            other = replace(self, blocks=blocks, kept=None)
+            found[factor] = None if other._ranks == self._ranks else other
+        return found
+
+    def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> Lines:
+        return Lines(self.energies, self._areas(operator, eta), self._curve(operator, omega, eta))
+
+    def _areas(self, operator: Operator, eta: float) -> np.ndarray:
+        return self.weights(operator)
+
     def _curve(self, operator: Operator, omega: np.ndarray, eta: float) -> np.ndarray:
         return lineshape.lorentzians(self.energies, self.weights(operator), omega, eta)
 
@@ -267,11 +322,24 @@ class Spectrum(Summarised):
             + ", ".join(f"{own[n]:.4f} in {name}" for name, own in weights.items())
             for n in range(min(self.rank, _LISTED))
         }
+        rows["S(k, ω)"] = self.accuracy_line()
         rows |= self.report.rows(self._sum_rule)
         if probes_among(self.operators):
             rows["probes"] = PARTIAL
         rows["errors"] = "from finite chi and basis; that from finite D is often larger"
         return f"Spectrum at k = {format_momentum(self.k)}: {self.rank} states", rows
+
+    @property
+    def width(self) -> float:
+        """The η for which errors are stated unless another is asked for."""
+        return 0.1 * self.coupling if self.goal is None else self.goal.eta
+
+    def accuracy_line(self) -> str:
+        errors = (self.intensity_errors(op, self.width) for op in self.shown_operators)
+        return f"at eta = {self.width:g} is off by about " + ", ".join(
+            f"{own.total:.1%} in {name} ({own.chi:.1%} from chi)"
+            for name, own in zip(self.operator_names, errors, strict=True)
+        )
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:

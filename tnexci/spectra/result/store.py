@@ -54,6 +54,8 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
         first_moments=[spectrum.first_moments(op) for op in operators],
         susceptibilities=[spectrum.susceptibility(op) for op in operators],
         instabilities=spectrum.instabilities,
+        weight_errors=[spectrum.weight_errors(op) for op in operators],
+        broadened_errors=[spectrum.broadened_error(op, spectrum.width) for op in operators],
     )
     _label(group, method=spectrum.method)
     _label(group.create_group("report"), **report)
