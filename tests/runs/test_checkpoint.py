@@ -25,12 +25,12 @@ class Solves:
         self.count, self.width, self._limit, self._patch = 0, 1, None, monkeypatch
         apply = EnergyDerivatives.apply
 
-        def counted(derivatives, k, rows):
+        def counted(derivatives, k, rows, width):
             if self.count == self._limit:
                 self._dying.setattr(saved_columns.SavedColumns, "save", lambda _: None)
                 raise KeyboardInterrupt
             self.count += len(rows)
-            return apply(derivatives, k, rows)
+            return apply(derivatives, k, rows, width)
 
         monkeypatch.setattr(EnergyDerivatives, "apply", counted)
         monkeypatch.setattr(LatticeSums, "batch_size", lambda *_: self.width)

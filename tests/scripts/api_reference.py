@@ -56,7 +56,15 @@ INTERNAL = {
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"blocks", "coupling", "origin", "kept", "coverage", "overlaps", "weight_share"}
     | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
-    | {"check_covers", "sources", "in_order", "solutions", "intensity_errors", "accuracy_line", "width"},
+    | {
+        "check_covers",
+        "sources",
+        "in_order",
+        "solutions",
+        "intensity_errors",
+        "accuracy_line",
+        "width",
+    },
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Result": {"interpolant"},
     "Ladder": {"rungs", "poles_by_name"},

@@ -150,15 +150,31 @@ def cases(series, folder, **options):
 
 
 def errors(series, folder, **options):
-    """Rows of stated and true error over J: for each case's lowest pole, and for every energy."""
-    lowest, every = [], []
+    """Rows of stated and true error: of each case's lowest pole and of every energy, over J; of
+    S(k, ω) at η = J/10, over its area; and of the weight near the brightest pole."""
+    lowest, every, curves, weights = [], [], [], []
+    eta = series.model.scale / 10
+    omega = np.linspace(0, 100 * eta, 1001)
     for probe, found, reference in cases(series, folder, **options):
-        pole, stated = found.lowest_pole(probe.operator).energy, found.numerical_errors
-        true = abs(pole - reference.lowest_pole(probe.operator).energy)
+        op = probe.operator
+        pole, stated = found.lowest_pole(op).energy, found.numerical_errors
+        true = abs(pole - reference.lowest_pole(op).energy)
         lowest.append((stated[np.abs(found.energies - pole).argmin()], true))
         distances = np.abs(np.subtract.outer(found.energies, reference.energies))
         every += zip(stated, distances.min(axis=1), strict=True)
-    return np.array(lowest) / series.model.scale, np.array(every) / series.model.scale
+        own, exact = (s.broadened(op, omega, eta) for s in (found, reference))
+        curves.append((found.broadened_error(op, eta), np.abs(own - exact).sum() / own.sum()))
+        n = np.argmax(found.weights(op))
+        own, exact = (
+            s.weights(op)[np.abs(s.energies - found.energies[n]) < 2 * eta].sum()
+            for s in (found, reference)
+        )
+        if np.isfinite(own + exact):
+            weights.append(
+                (found.weight_errors(op)[n], abs(1 - exact / own) * found.weights(op)[n])
+            )
+    scale = series.model.scale
+    return np.array(lowest) / scale, np.array(every) / scale, np.array(curves), np.array(weights)
 
 
 def scores(rows):
@@ -175,7 +191,7 @@ def draw(fitted, held_out, picture):
     ax.plot(span, 2 * span, "k", lw=0.8, label="true = 2 × stated")
     ax.plot(span, span / 10, "k:", lw=0.8, label="true = stated / 10")
     ax.loglog(*pooled(fitted)[0].T, "o", color="0.6", mfc="none", ms=4, label="the fitted cases")
-    for (name, (lowest, _)), marker in zip(held_out.items(), "osD^v<>", strict=False):
+    for (name, (lowest, *_)), marker in zip(held_out.items(), "osD^v<>", strict=False):
         ax.loglog(*lowest.T, marker, ms=4, label=name)
     ax.set(xlabel="stated error of the lowest pole / J", ylabel="true error / J")
     figure.legend(loc="outside right center", frameon=False, fontsize=8)

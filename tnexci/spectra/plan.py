@@ -175,7 +175,7 @@ class Plan:
         env, full, adaptive = self.sums.env, 0, 0
         for channel, reached in zip(self.channels, self.sectors, strict=True):
             full += full_solves(reached)
-            adaptive += adaptive_solves(self.sums, reached, np.shape(channel.seeds)[-1])
+            adaptive += adaptive_solves(self.sums, reached, len(channel.is_source))
         each = env.state.cell.size * env.chi * sizes.corner_elements(env.state, env.chi)
         return full > _MARGIN * adaptive and full * each > _CHEAP
 

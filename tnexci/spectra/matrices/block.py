@@ -49,7 +49,7 @@ class Block:
     norm_error: float  # ‖N·G‖₂
     hermiticity_error: float  # ‖H − H†‖₂, before symmetrising
     columns: int
-    earlier: np.ndarray | None = None  # if columns were left out: the energies with a few less
+    earlier: np.ndarray | None = None  # if columns were left out: the energies with fewer still
     duals: np.ndarray | None = None  # of the vectors, unless those are orthonormal
     probed: np.ndarray | None = None  # [vector, probe]: the overlaps with the probes' sources
     column_error: float | None = None  # of S(k, ω), from the columns left out, at the goal's η

@@ -33,9 +33,8 @@ from tnexci.spectra.solvers.eigenproblem import (
 from tnexci.spectra.solvers.metric import Metric, stand_in_for_norm
 from tnexci.support.diagnostics import Diagnostic
 
-_EARLIER = 0.8  # a result is compared with all those since this share of its columns
-_FEWEST_BETWEEN = 4  # but with at least this many fewer
-_FEWEST = 8  # columns; a smaller sector is solved whole
+# A result is compared with all those since this share of its columns, and this many fewer.
+_LONG, _SHORT = (2 / 3, 8), (0.8, 4)
 _PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
@@ -99,9 +98,11 @@ class _Growth:
     """The growth of the subspaces of one sector. `wanted` holds the next columns of each."""
 
     def __init__(
-        self, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric, coupling: float
+        self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric
     ) -> None:
-        self.metric, self.coupling = metric, coupling
+        assert sums.model is not None
+        self.metric, self.coupling = metric, sums.model.scale
+        self.stretch = _SHORT if sums.is_sizeable else _LONG  # cheap columns buy more safety
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
@@ -136,7 +137,7 @@ class _Growth:
         pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
         pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
         self.error = float(max(leak, curve_change))
-        if self.error > goal.tolerance or columns < max(goal.min_columns, _FEWEST):
+        if self.error > goal.tolerance or columns < goal.min_columns:
             self._want(np.hstack(of_curves), cut)
         elif pole_errors.max(initial=0) > goal.tolerance / 10:
             self._want(of_poles[:, [pole_errors.argmax()]], cut, spare=np.hstack(of_curves))
@@ -145,16 +146,21 @@ class _Growth:
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         """Of S(k, ω) and of the lowest poles, over the last columns. Residuals can miss those."""
-        most = min(_EARLIER * now.columns, now.columns - _FEWEST_BETWEEN)
-        first = sum(old.columns <= most for old in self.history) - 1
-        since, self.history = self.history[max(first, 0) :], [*self.history, now]
-        if first < 0:
+        since, longer = (self._since(now.columns, *own) for own in (self.stretch, _LONG))
+        self.history.append(now)
+        if not since:
             return np.inf, np.zeros(len(now.lowest))
-        self.earlier = since[0].energies
+        # Only the lowest poles are watched, so only they are judged by the short stretch.
+        watched = since[0].lowest[np.isfinite(since[0].lowest)]
+        self.earlier = np.union1d((longer or self.history)[0].energies, watched)
         curves = (old.curves * (old.totals / now.totals) for old in since)
         area = _largest([np.abs(now.curves - old).sum(axis=0) for old in curves]).max()
         moved = _largest([np.nan_to_num(np.abs(now.lowest - old.lowest)) for old in since])
         return float(area * (self.grid[1] - self.grid[0])), moved
+
+    def _since(self, columns: int, share: float, fewer: int) -> list[_Snapshot]:
+        count = sum(old.columns <= min(share * columns, columns - fewer) for old in self.history)
+        return self.history[count - 1 :] if count else []
 
     def _whitened(self, columns: np.ndarray, cut: float) -> np.ndarray:
         parts = zip(self.space.halves, self._split(columns), strict=False)
@@ -219,7 +225,7 @@ def solve(
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
     metric, own = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
-    growths = [_Growth(space, own, goal, metric, coupling) for space in spaces]
+    growths = [_Growth(sums, space, own, goal, metric) for space in spaces]
     unprobed = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)
