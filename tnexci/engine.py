@@ -170,6 +170,8 @@ def _load(name: str, device: str | None) -> Engine:
         ) from error
     engine: Engine = factory(device)
     allocator.keep_freed_blocks()
+    with threads.managed():  # one thread, since each has a buffer of its own
+        allocator.touch_blas_buffer()
     if pool := engine.thread_pool():
         threads.register(name, threads.Pool(*pool))
     return engine

@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from tests.benchmarks import between, measure
+from tests.benchmarks.engines import optimiser, paths, threads
 from tests.benchmarks.runs import colour_map, many_momenta, two_workers
 from tests.support.published import Missing, state_file
 
@@ -184,6 +185,9 @@ SUITES = {
     "magnon": magnon,
     "rpa": rpa,
     "velocity": velocity,
+    "optimiser": optimiser,
+    "threads": threads,
+    "paths": paths,
     "map": colour_map,
     "between": between.gapless_map,
     "powder": between.ferromagnet,

@@ -1,4 +1,7 @@
-"""When glibc hands freed memory back to the kernel. Other C libraries are left as they are."""
+"""Keeping pages mapped: the work space of BLAS, and what glibc would hand back to the kernel.
+
+Other C libraries are left as they are.
+"""
 
 import ctypes
 import os
@@ -18,6 +21,15 @@ def keep_freed_blocks() -> None:
         _call("mallopt", _M_TRIM_THRESHOLD, 2 * _LARGEST)
     else:
         np.empty(_LARGEST - 2**16, np.uint8)  # glibc adapts both to the largest block freed
+
+
+def touch_blas_buffer() -> None:
+    """One wide product in single precision, which maps the pages that smaller ones leave out.
+
+    Until then, OpenBLAS has been seen to take three to four times as long for those.
+    """
+    for dtype in (np.float32, np.complex64):
+        np.matmul(np.ones((32, 400), dtype), np.ones((400, 800), dtype))
 
 
 def return_freed_blocks() -> None:
