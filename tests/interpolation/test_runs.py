@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 import tnexci as tn
 from tests.support import commands
 from tests.support.between import job, product
+from tests.support.paths import ROOT
 from tests.support.running import toml
 from tests.support.samples import ferromagnet
 from tnexci.runs.parallel import task
@@ -126,6 +127,16 @@ def test_too_few_momenta_warn_with_or_without_interpolate(finished, tmp_path):
     assert listed.at("-pi,0").k == (-np.pi, 0)
     with pytest.raises(tn.InputError, match="only its listed momenta"):
         listed.at("1,0")
+
+
+@pytest.mark.filterwarnings("ignore:between the solved:tnexci.PhysicsWarning")
+def test_the_result_of_a_release_says_what_it_solved():
+    result = tn.load_result(ROOT / "tests" / "data" / "releases" / "0a06804" / "result.h5")
+    assert result.solved.all() and result.interpolation_error is None
+    ends = [result.at(name).lowest_pole("Sy").energy for name in "XS"]
+    between = result.at("0.75pi,0.25pi")
+    assert between.interpolation_error > 0
+    assert min(ends) < between.lowest_pole("Sy").energy < max(ends)
 
 
 def test_tables_and_plots_mark_what_is_interpolated(finished, tmp_path):

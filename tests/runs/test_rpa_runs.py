@@ -118,7 +118,7 @@ def test_neutron_intensity_is_continuous_through_a_goldstone_mode():
     assert COPPER.intensity(at) == 0
 
 
-@pytest.mark.filterwarnings("ignore:energies change")
+@pytest.mark.filterwarnings("ignore:energies change", "ignore:between the solved momenta")
 def test_zone_average_keeps_the_first_moment_with_a_zero_mode_on_the_grid():
     env, omega = tn.contract(NEEL, 1), np.linspace(0, 40, 401)
     spectra = [tn.excitations(env, MODEL, k, method="rpa") for k in MODEL.lattice.grid(4)]

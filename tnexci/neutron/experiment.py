@@ -11,7 +11,7 @@ from tnexci.interpolation.channels import places_of
 from tnexci.neutron import blur, elastic, geometry, powder
 from tnexci.neutron.amplitudes import Cloud, Lines, outer
 from tnexci.neutron.catalogue import Catalogue
-from tnexci.neutron.grid import STRIPED, Grid
+from tnexci.neutron.grid import Grid
 from tnexci.neutron.moments import Moments
 from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
@@ -262,7 +262,7 @@ class Experiment:
         Integrated over energy, its trace and the mean square ordered spin add up to S(S + 1).
         """
         resolution = self._resolution(omega)
-        grid = Grid.of(Catalogue.of(spectra), resolution, STRIPED)
+        grid = Grid.of(Catalogue.of(spectra), resolution, np.inf)  # as it is, to keep the sum rules
         grid.check_separable()
         lines, binning = resolution.binned(grid.poles.lines)
         weights = np.einsum("npa,npb->nab", grid.poles.shares.conj(), grid.poles.shares)

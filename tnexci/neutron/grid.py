@@ -12,7 +12,7 @@ from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.resolution import Resolution
 from tnexci.support.diagnostics import Diagnostic
 
-STRIPED = 1.0  # the mean step in energy between grid points, in FWHM, from which stripes show
+_STRIPED = 1.0  # the mean step in energy between grid points, in FWHM, from which stripes show
 _FINEST = 8  # the most parts that a step of the grid is cut into
 _MOST_SHARES = 2e6  # poles × places on the finer grid, which bounds the memory
 _LEVELS = (np.arange(32) + 0.5) / 32
@@ -36,7 +36,7 @@ class Grid:
         size = sum(modes.shares.size for modes in given) / 3
         parts = min(math.ceil(ratio / step), _FINEST, math.isqrt(int(_MOST_SHARES / (size + 1))))
         if parts > 1 and (interpolant := catalogue.everywhere):
-            if ratio > STRIPED:
+            if ratio > _STRIPED:
                 spots = interpolant.nodes.locate(momenta)
                 found += roughness(float(interpolant.errors(spots.coordinates).mean()))
             shape = parts * shape[0], parts * shape[1]
@@ -48,11 +48,11 @@ class Grid:
             lines = Lines(*map(np.concatenate, zip(*(own.lines for own in given), strict=True)))
             shares = np.concatenate([modes.shares for modes in given])
             poles = Cloud(lines, shares, np.repeat(range(len(given)), counts))
-        if (ratio := ratio / parts) > STRIPED:
+        if (ratio := ratio / parts) > _STRIPED:
             message = (
                 f"energies change by {ratio:.1f} times the resolution between neighbouring "
                 "momenta, so the average will have stripes that come from the grid; use "
-                f"{ratio / STRIPED:.1f} times as many momenta each way, or a wider fwhm"
+                f"{ratio / _STRIPED:.1f} times as many momenta each way, or a wider fwhm"
             )
             found.append(Diagnostic("coarse-grid", message))
         return cls(momenta, shape, poles, given, parts, found)
