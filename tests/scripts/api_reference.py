@@ -64,6 +64,7 @@ INTERNAL = {
         "intensity_errors",
         "accuracy_line",
         "width",
+        "pooled_errors",
     },
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Result": {"interpolant"},

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import tnexci as tn
+from tests.support.paths import ROOT
 from tests.support.published import state_file
 from tests.support.samples import (
     CHECKERBOARD,
@@ -75,7 +76,7 @@ FITTED = [
     published("j1j2/c4v_j2-0.5_D2.json", 0.5, MAGNONS + ALONG, (4, 6, 12), 24),
     published("j1j2/u1_j2-0.0_D3.json", 0, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
 ]
-# No factor may be chosen with these in view.
+# No factor of the errors of energies may be chosen with these in view.
 HELD_OUT = [
     built("deformed AKLT", DEFORMED, tn.models.aklt(), ALONG, (3, 5, 10), 28),
     built("fewer pairs", neel(0.28), tn.models.j1j2(j2=0.3), MIXED, (2, 4, 6), 20, (4,)),
@@ -99,6 +100,23 @@ HELD_OUT = [
         (5,),
     ),
     published("j1j2/u1_j2-0.25_D3.json", 0.25, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13,)),
+]
+
+
+# Nor may any factor at all with these.
+UNSEEN = [
+    Series(
+        "triangular",
+        functools.partial(tn.load_state, ROOT / "tests/data/triangular_D2.h5"),
+        tn.models.triangular_j1j2(),
+        (Probe((1, 3**-0.5), "Sy"), Probe(GENERIC, "Sy")),
+        (4, 6, 9),
+        20,
+        (6, 9),
+    ),
+    built("other noise", skewed(11, float), tn.models.j1j2(), MAGNONS, (4, 6), 16, (4, 6)),
+    published("j1j2/u1_j2-0.3_D3.json", 0.3, (MAGNONS[0], ALONG[0]), (9, 13, 18), 36, (13, 18)),
+    published("j1j2/c4v_j2-0.3_D3.json", 0.3, (MAGNONS[0],), (9, 13, 18), 40, (13, 18)),
 ]
 
 
@@ -211,7 +229,7 @@ def main(folder, picture, **options):
     warnings.simplefilter("ignore", tn.PhysicsWarning)
     folder.mkdir(exist_ok=True)
     fitted, held_out = {}, {}
-    groups = [("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out)]
+    groups = [("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out), ("unseen", UNSEEN, {})]
     for title, group, results in [("", STATIONARY, held_out)] if options else groups:
         for series in group:
             results[series.name] = errors(series, folder, **options)

@@ -9,6 +9,7 @@ import numpy as np
 from tnexci.interpolation.channels import Channels
 from tnexci.interpolation.family import PoleSet
 from tnexci.spectra.matrices.operators import Operator, frame_momenta
+from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.system.spins import COMPONENTS
 
@@ -21,6 +22,7 @@ class Sample:
     families: np.ndarray  # a row for each pole; states of different ones never mix, at any k
     static: np.ndarray  # the structure factor of each pair of channels, and zero for probes
     errors: np.ndarray  # of the energies
+    intensity_errors: IntensityErrors
     instabilities: np.ndarray
     separable: bool  # whether the states suffice for each channel, not only for their sums
     whole: bool  # whether no channel reaches a sector that was left out
@@ -53,6 +55,7 @@ class Sample:
             _families(spectrum),
             np.pad(static, (0, len(channels.probes))),
             spectrum.numerical_errors,
+            spectrum.pooled_errors(),
             spectrum.instabilities,
             separable,
             whole,

@@ -12,6 +12,7 @@ from tnexci.interpolation.family import PoleSet, one_by_one
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, named, probes_among
+from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_vector, read_only
 from tnexci.support.diagnostics import Diagnostic
@@ -65,6 +66,13 @@ class InterpolatedSpectrum(Spectrum):
         known = np.append(sample.poles.energies[is_seen], np.inf)
         closest = np.abs(np.subtract.outer(self.energies, known)).argmin(axis=1)
         return read_only(np.hypot(shifts, np.append(sample.errors[is_seen], 0)[closest]))
+
+    def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
+        """Those at the nearest solved momentum, over all operators, and that of interpolating."""
+        self.check_covers(operator)
+        solved, finer = self.interpolant.samples[self._nearest].intensity_errors, self.width / eta
+        chi, rest = finer * solved.chi, finer * np.hypot(solved.columns, self.interpolation_error)
+        return IntensityErrors(chi, rest, np.full(self.rank, np.hypot(chi, rest)), solved.area)
 
     @property
     def _nearest(self) -> int:

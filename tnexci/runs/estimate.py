@@ -3,35 +3,37 @@
 import math
 import os
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import psutil
 
 from tnexci import memory as sizes
+from tnexci.arrays import einsum
 from tnexci.ctm.contract import stand_in
-from tnexci.derivatives.shift import is_time_reversal_invariant
-from tnexci.engine import Engine
+from tnexci.engine import Array, Engine
+from tnexci.ground.options import SearchOptions
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group
 from tnexci.runs.rounds import Rounds
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.plan import Channel, Plan
+from tnexci.spectra.plan import Plan
 from tnexci.spectra.sharing import SolvedBlocks
+from tnexci.spectra.solvers.cost import Cost, Speed, step
 from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 
 # Fitted to the timings in docs/performance.md and docs/ground-states.md.
-_SHARE = 0.5  # of the matrix-product rate, that the kernel reaches
-_OVERHEAD = 3e-4  # seconds per kernel and site, spent in Python
-_KERNELS_PER_SOLVE = 45
-_WINDOW = 140  # operations per solve, over χ³D⁶, of terms that need a 2 × 2 window
+_SHARE = 0.45  # of the matrix-product rate, that the kernel reaches
+_GUESSED_TRUNCATION = 1e-4  # of a contraction that is still to be done
 _KERNELS_PER_CONTRACTION = 100
 _KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v constraint
+_EACH_MOMENTUM = Cost(calls=2500)  # to plan, check and store it
+_MEAN_FIELD = Cost(calls=3e4)  # a search at D = 1
 _SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
 
 
@@ -79,22 +81,23 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     state, chi, archive = _saved(job, output)
     saved = set(archive.files if archive else ())
     missing = [k for k in job.needed if item_of(k) not in saved]
-    sums = LatticeSums(stand_in(state, chi), job.model, job.spectrum)
-    groups, rate = Rounds(job, sums, archive).expected(), _rate(job.engine)
+    env = replace(stand_in(state, chi), truncation_error=_GUESSED_TRUNCATION)
+    sums = LatticeSums(env, job.model, job.spectrum)
+    groups, work = Rounds(job, sums, archive).expected(), Cost()
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
-        count = _KERNELS_PER_SEARCH["c4v" in search.symmetry]
-        seconds += count * _kernel(state, search.chi, rate)
+        work += _search_cost(state, search)
         if job.below is not None:
             lower = None if output is None else Archive(job, output).below
             seconds += estimate(
                 job.below, lower if lower and lower.parent.exists() else None, workers
             ).seconds
     if "environment" not in saved:
-        seconds += _KERNELS_PER_CONTRACTION * _kernel(state, chi, rate)
+        work += step(state, chi) * _KERNELS_PER_CONTRACTION
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
-        each = np.mean([_group_seconds(sums, job, group, rate) for group in sample])
-        seconds += float(each) * math.ceil(len(groups) / workers)
+        sampled = sum((_group_cost(sums, job, group) for group in sample), Cost())
+        work += sampled * (math.ceil(len(groups) / workers) / len(sample))
+    seconds += work.seconds(_speed(job.engine))
     program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
     return Estimate(
         momenta=len(job.needed),
@@ -130,43 +133,43 @@ def _saved(job: Job, output: Any) -> tuple[IPEPS, int, Archive | None]:
     return state, chi, archive
 
 
-def _rate(engine: Engine) -> float:
-    """Operations per second on real matrices, with one thread where that can be set."""
+def _speed(engine: Engine) -> Speed:
+    """On real matrices, with one thread where that can be set."""
     from threadpoolctl import threadpool_limits
 
     # On a CPU the process's own time, which other programs do not stretch.
     size, clock = (500, time.process_time) if engine.device == "cpu" else (4000, time.perf_counter)
+
+    def seconds(work: Callable[[], Array], repeats: int = 1) -> float:
+        engine.to_numpy(work())  # compiles, and wakes the device
+        times: list[float] = []
+        while sum(times) < 0.04 or len(times) < 3:
+            start = clock()
+            for _ in range(repeats):
+                engine.to_numpy(work())
+            times.append(clock() - start + 1e-4)  # a coarse clock may not have moved
+        return float(np.median(times)) / repeats
+
     with engine.scope(), threadpool_limits(1):
-        x = engine.asarray(np.ones((size, size)))
-        engine.to_numpy((x @ x)[:1, :1])  # compiles, and wakes the device
-        start, count = clock(), 0
-        while (spent := clock() - start) < 0.05:
-            engine.to_numpy((x @ x)[:1, :1])
-            count += 1
-    return _SHARE * 2 * size**3 * count / spent
+        x, y = engine.asarray(np.ones((size, size))), engine.asarray(np.ones((2, 2, 2)))
+        product, small = seconds(lambda: (x @ x)[:1, :1]), engine.compile(_small_contraction)
+        return Speed(product / (_SHARE * 2 * size**3), seconds(lambda: small(y), 100))
 
 
-def _kernel(state: IPEPS, chi: int, rate: float) -> float:
-    """Seconds for one real tangent to pass through a CTM step."""
-    bond = sizes.bond_dimension(state)
-    operations = 8 * (9 * chi**3 * bond**4 + 4 * chi**2 * bond**6 * state.physical_dim)
-    return state.cell.size * (operations / rate + _OVERHEAD)
+def _small_contraction(x: Array) -> Array:
+    return einsum("abc,dbe->adce", x, x)
 
 
-def _group_seconds(sums: LatticeSums, job: Job, group: Group, rate: float) -> float:
+def _search_cost(state: IPEPS, search: SearchOptions) -> Cost:
+    if sizes.bond_dimension(state) == 1:
+        return _MEAN_FIELD
+    each = step(state, search.chi)
+    if "c4v" in search.symmetry:  # one direction stands for all four
+        return replace(each, calls=each.calls / 4) * _KERNELS_PER_SEARCH[True]
+    return each * _KERNELS_PER_SEARCH[False]
+
+
+def _group_cost(sums: LatticeSums, job: Job, group: Group) -> Cost:
     problems = SolvedBlocks().problems(Plan(sums, k, job.spectrum) for k in group)
-    return sum(_seconds(own.plan, own.channel, rate) for own in problems if own.plan)
-
-
-def _seconds(plan: Plan, channel: Channel, rate: float) -> float:
-    state, chi = plan.sums.state, plan.sums.env.chi
-    bond, solve = sizes.bond_dimension(state), _KERNELS_PER_SOLVE * _kernel(state, chi, rate)
-    if any(window.height > 1 for window in plan.sums.hamiltonian(4).windows):
-        solve += 2 * state.cell.size * _WINDOW * chi**3 * bond**6 / rate
-    (k, seeds, is_source, _), reached, most = channel, plan.reached(channel), math.inf
-    if plan.goal is not None and seeds is not None:
-        most = max(3 * bond**2 * math.sqrt(seeds.shape[-1]), plan.goal.min_columns)
-    count = max(sector.solves(int(min(sector.size, most))) for sector in reached)
-    tangents = 4 if not plan.sums.is_real else 1 if is_time_reversal_invariant(k) else 2
-    solves = sum(is_source) + count * tangents * max(sector.period for sector in reached) / 4
-    return solves * solve * plan.directions
+    total = sum((own.plan.cost(own.channel) for own in problems if own.plan), Cost())
+    return total + _EACH_MOMENTUM * len(group)

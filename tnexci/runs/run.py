@@ -15,6 +15,7 @@ from tnexci.ctm.store import read_environment, write_environment
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
 from tnexci.ladder.climb import passed_up, started_from
+from tnexci.runs.adequate import adequate
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import working_memory
@@ -200,8 +201,14 @@ class _Run:
         job, archive = self.job, self.archive
         if "environment" not in archive:
             options = vars(job.contraction) | self._engine
+
+            def larger(chi: int, start: Environment) -> Environment:
+                own = options | {"chi": chi, "chi_tolerance": None, "start": start}
+                return contract(state, progress=self.progress, **own)
+
             with collected() as lines:
                 env = contract(state, progress=self.progress, **options)
+                env = adequate(job, env, larger, archive.columns / "trial", self.progress)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:
                 write_environment(group, env)

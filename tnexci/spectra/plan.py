@@ -14,7 +14,7 @@ from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
-from tnexci.spectra.solvers.cost import adaptive_solves, full_solves
+from tnexci.spectra.solvers.cost import Cost, adaptive_solves, full_solves, of_solves
 from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
@@ -170,6 +170,11 @@ class Plan:
             return full_solves(reached) * self.directions
         seeds, least = channel.seeds.shape[-1], self.goal.min_columns
         return adaptive_solves(self.sums, reached, seeds, least) * self.directions
+
+    def cost(self, channel: Channel) -> Cost:
+        reached, is_adaptive = self.reached(channel), self.goal is not None
+        count = self.solves(channel, reached) + sum(channel.is_source)
+        return of_solves(self.sums, channel.momentum, reached, count, is_adaptive)
 
     def _adaptive_pays(self) -> bool:
         env, full, adaptive = self.sums.env, 0, 0

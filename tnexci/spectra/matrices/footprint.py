@@ -56,8 +56,12 @@ def batch_size(env: FixedPoint, footprint: Footprint, budget: float) -> int:
     job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
     fitting = int(env.chi * math.sqrt(budget / least))
     memory.require(least, budget, job, f"Lower chi to about {fitting}.")
-    fastest = env.engine.batch_elements() / (2 * memory.corner_elements(env.state, env.chi))
-    return max(1, int(min(fastest, (budget - fixed) / per_column)))
+    return max(1, min(fastest_batch(env), int((budget - fixed) / per_column)))
+
+
+def fastest_batch(env: FixedPoint) -> int:
+    corner = memory.corner_elements(env.state, env.chi)
+    return max(1, int(env.engine.batch_elements() / (2 * corner)))
 
 
 def shared_batches(env: FixedPoint, footprint: Footprint, budget: float, width: int) -> int:

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # Factors on the cut, and the share of each change that counts. They are fitted, as is `_SHIFT`.
 HIGHER, LOWER = {3.0: 0.4, 10.0: 0.15}, {0.1: 0.8, 0.01: 0.8}
 _SHIFT = 0.8
+_SLIGHT = 0.01  # an error of S(k, ω) that nobody would see
 
 
 class Lines(NamedTuple):
@@ -23,11 +25,12 @@ class Lines(NamedTuple):
 
 
 class IntensityErrors(NamedTuple):
-    """All relative."""
+    """Each relative to what it is the error of."""
 
     chi: float  # of S(k, ω)
-    columns: float
+    columns: float  # and for an interpolated spectrum, from the momenta left out
     weights: np.ndarray
+    area: float  # under S(k, ω)
 
     @property
     def total(self) -> float:
@@ -46,28 +49,40 @@ def estimated(
     """`error` is that of H. The two arrays have an entry for each pole."""
     area, total = np.abs(own.curve).sum(), own.areas.sum()
     if not (area > 0 and total > 0):
-        return IntensityErrors(0.0, 0.0, np.zeros(len(own.energies)))
+        return IntensityErrors(0.0, 0.0, np.zeros(len(own.energies)), 0.0)
 
     def near(lines: Lines) -> np.ndarray:
         """The area within about a width of each pole. A small shift hardly changes it."""
         distances = np.subtract.outer(own.energies, lines.energies) / (2 * eta)
         return np.asarray(lines.areas @ (1 / (1 + distances**4)).T)
 
-    # H errs less on a state of small norm than the first-order bound, error × sensitivity, says.
-    shifts = error * sensitivities**0.25
-    moved = _SHIFT * own.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total
+    def blurred(shifts: np.ndarray) -> float:
+        return float(_SHIFT * own.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total)
+
+    # H errs less on a state of small norm than the first-order bound says. That bound is kept
+    # only while it is too small to matter.
+    bound, shifts = error * sensitivities, error * sensitivities**0.25
+    moved = max(blurred(shifts), min(blurred(bound), _SLIGHT))
+    mixed = np.maximum(shifts / coupling, np.minimum(bound / coupling, _SLIGHT / 10))
     changes = {f: np.abs(lines.curve - own.curve).sum() / area for f, lines in recut.items()}
     here = near(own) + 1e-300
     local = {f: np.abs(near(lines) / here - 1) for f, lines in recut.items()}
-    mixed = error * sensitivities**0.5 / coupling
     return IntensityErrors(
         float(_combined(changes, [moved])),
         float(own.areas @ column_errors / total),
         _combined(local, [mixed, column_errors]),
+        float(total),
     )
 
 
-def _combined(changes: dict[float, np.ndarray], others: Sequence[np.ndarray]) -> np.ndarray:
+def pooled(parts: Sequence[IntensityErrors], faint: float) -> IntensityErrors:
+    """Of several operators' curves together. An area that is `faint` is not missed."""
+    areas = np.array([part.area for part in parts])
+    chi, columns = areas @ np.array([part[:2] for part in parts]) / max(areas.sum(), faint, 1e-300)
+    return IntensityErrors(float(chi), float(columns), np.zeros(0), float(areas.sum()))
+
+
+def _combined(changes: dict[float, np.ndarray], others: Sequence[ArrayLike]) -> np.ndarray:
     higher = [share * changes[factor] for factor, share in HIGHER.items()]
     lower = np.max([share * changes[factor] for factor, share in LOWER.items()], axis=0)
     return np.asarray(np.linalg.norm([*higher, lower, *others], axis=0))

@@ -287,6 +287,11 @@ class Spectrum(Summarised):
             self.coupling,
         )
 
+    def pooled_errors(self) -> IntensityErrors:
+        parts = [self.intensity_errors(op, self.width) for op in self.shown_operators]
+        size = sum(map(self.sources.size_of, self.shown_operators))
+        return intensity_errors.pooled(parts, 1e-3 * size)
+
     @functools.cached_property
     def _recut(self) -> dict[float, "Spectrum | None"]:
         """By the factor on the cut. None where that keeps the same states."""

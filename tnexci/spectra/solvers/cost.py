@@ -2,17 +2,48 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from tnexci import memory as sizes
+from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
+from tnexci.spectra.matrices.footprint import fastest_batch
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector
+from tnexci.system.state import IPEPS
 
 SMALL_TOLERANCE = 3e-3  # of the solves at the small χ
 
 _COLUMNS = 7  # that the adaptive solver takes, over D, for one operator on one site
 _STEPS_PER_DIGIT = 3.0  # of a solve
 _OTHER_STEPS = 8  # what a column takes beside its solves, counted in their steps
-_WINDOW = 70  # operations of a 2 × 2 window for one real tangent, over χ³D⁶
+_WINDOW = 140  # operations of a 2 × 2 window for one real tangent, over χ³D⁶
+_STEP_CALLS, _PRODUCT_CALLS = 100, 30  # for each site; for each site of each product in a window
+_SINGLE = 0.55  # the time in single precision, relative to double
+
+
+class Speed(NamedTuple):
+    """Seconds for one floating-point operation, and for one contraction of tiny arrays."""
+
+    operation: float
+    call: float
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Arithmetic, and the calls that Python makes for it, which rule at a small D."""
+
+    operations: float = 0.0
+    calls: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.operations + other.operations, self.calls + other.calls)
+
+    def __mul__(self, factor: float) -> "Cost":
+        return Cost(self.operations * factor, self.calls * factor)
+
+    def seconds(self, speed: Speed) -> float:
+        return self.operations * speed.operation + self.calls * speed.call
 
 
 def full_solves(reached: Sequence[Sector]) -> int:
@@ -27,21 +58,28 @@ def adaptive_solves(
     return 1 + max(each.solves(min(each.size, max(round(columns), least))) for each in reached)
 
 
-def step_operations(sums: LatticeSums, chi: int) -> float:
+def step(state: IPEPS, chi: int) -> Cost:
     """For one real tangent to pass through a CTM step."""
-    state, bond = sums.state, sizes.bond_dimension(sums.state)
-    return (
-        8.0 * state.cell.size * (9 * chi**3 * bond**4 + 4 * chi**2 * bond**6 * state.physical_dim)
-    )
+    bond = sizes.bond_dimension(state)
+    operations = 8.0 * (9 * chi**3 * bond**4 + 4 * chi**2 * bond**6 * state.physical_dim)
+    return Cost(operations, _STEP_CALLS) * state.cell.size
 
 
-def column_operations(sums: LatticeSums) -> float:
+def column(sums: LatticeSums) -> Cost:
     """For one real tangent, and all four directions."""
-    steps = _OTHER_STEPS - 2 * _STEPS_PER_DIGIT * math.log10(sums.tolerance)
-    chi, bond = sums.env.chi, sizes.bond_dimension(sums.state)
-    wide = [window for window in sums.hamiltonian(4).windows if window.height > 1]
-    windows = 2 * _WINDOW * chi**3 * bond**6 * sum(4 ** (window.width - 2) for window in wide)
-    return steps * step_operations(sums, chi) + windows
+    chi, bond, windows = sums.env.chi, sizes.bond_dimension(sums.state), sums.hamiltonian(4).windows
+    steps = _OTHER_STEPS - 2 * _STEPS_PER_DIGIT * math.log10(sums.tolerance) * (bond > 1)
+    wide = sum(4 ** (window.width - 2) for window in windows if window.height > 1)
+    parts = sum((2 + len(w.products)) * w.width * w.height for w in windows)
+    total = step(sums.state, chi) * steps
+    total += Cost(_WINDOW * chi**3 * bond**6 * wide, _PRODUCT_CALLS * parts)
+    return replace(total, operations=total.operations * (_SINGLE if sums.may_round else 1))
+
+
+def norms(sums: LatticeSums, chi: int, sectors: Sequence[Sector]) -> float:
+    """The operations for all of N at a small χ, if tangents are real."""
+    steps = (2 - _STEPS_PER_DIGIT * math.log10(SMALL_TOLERANCE)) * full_solves(sectors)
+    return _SINGLE * steps * step(sums.state, chi).operations
 
 
 def small_chi(sums: LatticeSums, sectors: Sequence[Sector]) -> int | None:
@@ -49,9 +87,20 @@ def small_chi(sums: LatticeSums, sectors: Sequence[Sector]) -> int | None:
     chi, square = sums.env.chi, sizes.bond_dimension(sums.state) ** 2
     if not (sums.is_sizeable and sums.scheme.is_exact):
         return None
-    saved = adaptive_solves(sums, sectors, 1) * column_operations(sums)
-    steps = (2 - _STEPS_PER_DIGIT * math.log10(SMALL_TOLERANCE)) * full_solves(sectors)
-    for small in range(min(chi // 2, max(square, chi // 4)), max(square // 2, 4) - 1, -1):
-        if steps * step_operations(sums, small) < saved / 2:
-            return small
-    return None
+    saved = adaptive_solves(sums, sectors, 1) * column(sums).operations
+    tried = range(min(chi // 2, max(square, chi // 4)), max(square // 2, 4) - 1, -1)
+    return next((small for small in tried if norms(sums, small, sectors) < saved / 2), None)
+
+
+def of_solves(
+    sums: LatticeSums, k: Momentum, sectors: Sequence[Sector], count: int, is_adaptive: bool
+) -> Cost:
+    """The adaptive solver takes one at a time, and the full one whole batches."""
+    period, each = max(sector.period for sector in sectors), column(sums)
+    tangents = 4 if not sums.is_real else 1 if is_time_reversal_invariant(k) else 2
+    operations, batches = count * each.operations, count
+    if not is_adaptive:
+        batches = math.ceil(count / fastest_batch(sums.env))
+    elif small := small_chi(sums, sectors):
+        operations += norms(sums, small, sectors)
+    return Cost(operations * tangents, batches * each.calls) * (period / 4)
