@@ -32,8 +32,8 @@ _SHARE = 0.45  # of the matrix-product rate, that the kernel reaches
 _GUESSED_TRUNCATION = 1e-4  # of a contraction that is still to be done
 _KERNELS_PER_CONTRACTION = 100
 _KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v constraint
-_EACH_MOMENTUM = Cost(calls=2500)  # to plan, check and store it
-_MEAN_FIELD = Cost(calls=3e4)  # a search at D = 1
+_EACH_MOMENTUM = Cost(calls=4000)  # to plan, check and store it
+_MEAN_FIELD = Cost(calls=4e4)  # a search at D = 1
 _SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
 
 

@@ -83,6 +83,10 @@ class _Latest:
     size = 0.0  # in bytes
 
 
+class _Products(dict[Hashable, list[list[Product]]]):
+    """Those of the last model, which take long to find for large spins."""
+
+
 class LatticeSums:
     """The sums for one fixed point and model; with no model, only N.
 
@@ -105,15 +109,18 @@ class LatticeSums:
         self.tolerance = options.solve_tolerance or self._default_tolerance(options.loosest)
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
-        self._products = None if model is None else model_products(self.state, model)
+        # Equal for equal models, so that one which is built anew still finds what was kept.
+        name, latest = model and of_model(model, decimals=None), env.cache(_Products)
+        if model is not None and name not in latest:
+            latest.clear()
+            latest[name] = model_products(self.state, model)
+        self._products, self._hamiltonians = latest.get(name), dict[int, Observable]()
         self.memory, self._budget = memory, sizes.budget(env.engine, memory)
         if memory is None:
             self._budget += env.cache(_Latest).size  # reused or released, so as good as free
         self.is_real = not (
             np.iscomplexobj(self.state.site_tensors[0]) or self.hamiltonian(4).is_complex
         )
-        # Equal for equal models, so that one which is built anew still finds what was kept.
-        name = model and of_model(model, decimals=None)
         self.identity = name, self.tolerance, self.scheme, self.ket_ket
         self.shown: tqdm | None = None
         self.saved: SavedColumns | None = None
@@ -283,7 +290,10 @@ class LatticeSums:
         if self._products is None:
             return _NOTHING
         # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
-        return observable(Layout(self.state.cell, period), self._products, not self.scheme.is_exact)
+        if period not in self._hamiltonians:
+            layout, plaquettes = Layout(self.state.cell, period), not self.scheme.is_exact
+            self._hamiltonians[period] = observable(layout, self._products, plaquettes)
+        return self._hamiltonians[period]
 
     def _default_tolerance(self, loosest: float) -> float:
         """Below the error from finite χ, by a margin that is the wider the less it costs."""

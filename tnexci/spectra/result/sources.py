@@ -1,7 +1,7 @@
 """How an operator or a probe reaches the vectors of a spectrum's blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from tnexci.errors import InputError
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import (
     Operator,
-    created,
     driven,
     frame_momenta,
     named,
@@ -36,13 +35,11 @@ class Sources:
     k: Momentum
     operators: Sequence[Operator]
     blocks: tuple[Block, ...]
+    _named: dict[tuple[str, Momentum], np.ndarray] = field(default_factory=dict)
 
     def overlaps(self, operator: Operator) -> list[Overlaps]:
-        state, operator = self.state, named(operator, self.operators)
-        if not isinstance(operator, Probe):
-            return [
-                overlaps_of(b, driven(state, self.k, operator, b.momentum)) for b in self.blocks
-            ]
+        if not isinstance(operator := named(operator, self.operators), Probe):
+            return [overlaps_of(b, self._driven(operator, b.momentum)) for b in self.blocks]
         column, size = self._column(operator), np.array(self.size_of(operator))
         return [(np.asarray(block.probed)[:, column], size) for block in self.blocks]
 
@@ -51,7 +48,7 @@ class Sources:
         state, operator = self.state, named(operator, self.operators)
         if isinstance(operator, Probe):
             return mean_square(operator, state.lattice.spin_count)
-        rows = [created(state, self.k, operator, q) for q in frame_momenta(state, self.k)]
+        rows = [self._driven(operator, q)[0] for q in frame_momenta(state, self.k)]
         return float(np.linalg.norm(rows)) ** 2
 
     def structure_factor(self, operator: Operator) -> float:
@@ -62,10 +59,18 @@ class Sources:
             )
         total = 0.0
         for block in self.blocks:
-            b = created(self.state, self.k, operator, block.momentum)
+            b = self._driven(operator, block.momentum)[0]
             duals = block.vectors if block.duals is None else block.duals
             total += block.norms * (block.halves == 0) @ np.abs(duals.conj() @ b) ** 2
         return float(total)
+
+    def _driven(self, operator: Operator, momentum: Momentum) -> np.ndarray:
+        """Kept for names, since every weight, error and sum rule asks again."""
+        if not isinstance(operator, str):
+            return driven(self.state, self.k, operator, momentum)
+        if (operator, momentum) not in self._named:
+            self._named[operator, momentum] = driven(self.state, self.k, operator, momentum)
+        return self._named[operator, momentum]
 
     def _column(self, probe: Probe) -> int:
         own = probes_among(self.operators)

@@ -299,6 +299,7 @@ class Spectrum(Summarised):
         for factor in intensity_errors.HIGHER | intensity_errors.LOWER:
             blocks = tuple(replace(block, cut=factor * block.cut) for block in self.blocks)
             other = replace(self, blocks=blocks, kept=None)
+            vars(other)["sources"] = self.sources  # which no cut changes
             found[factor] = None if other._ranks == self._ranks else other
         return found
 
@@ -400,7 +401,7 @@ class Spectrum(Summarised):
         pairs = zip(self.solutions, overlaps, strict=True)
         return self.in_order([modes.amplitudes(*own) for modes, own in pairs]).astype(complex)
 
-    @property
+    @functools.cached_property
     def sources(self) -> Sources:
         return Sources(self.state, self.k, self.operators or (), self.blocks)
 
@@ -411,6 +412,10 @@ class Spectrum(Summarised):
         )
 
     def check_covers(self, operator: Any) -> None:
+        if isinstance(operator, str) and any(
+            isinstance(own, str) and own == operator for own in self.operators or ()
+        ):
+            return
         is_probe = isinstance(named(operator, self.operators), Probe)  # which `sources` checks
         if not (is_probe or self.coverage.includes(operator)):
             names = ", ".join(self.operator_names)

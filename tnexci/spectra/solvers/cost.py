@@ -18,7 +18,7 @@ _COLUMNS = 7  # that the adaptive solver takes, over D, for one operator on one 
 _STEPS_PER_DIGIT = 3.0  # of a solve
 _OTHER_STEPS = 8  # what a column takes beside its solves, counted in their steps
 _WINDOW = 140  # operations of a 2 × 2 window for one real tangent, over χ³D⁶
-_STEP_CALLS, _PRODUCT_CALLS = 100, 30  # for each site; for each site of each product in a window
+_STEP_CALLS, _PRODUCT_CALLS = 45, 12  # for each site; for each site of each product in a window
 _SINGLE = 0.55  # the time in single precision, relative to double
 
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy
 
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.symmetry.detection import Move, Symmetries
+from tnexci.spectra.symmetry.detection import Charges, Move, Symmetries
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,10 @@ class Sector:
         return math.ceil(columns / 2) if self.paired else columns
 
 
+class _Known(dict[Hashable, list[Sector]]):
+    """Momenta that the same symmetries keep have the same sectors."""
+
+
 def _same(k: Momentum, other: Momentum) -> bool:
     return all(abs(math.remainder(a - b, math.tau)) < 1e-13 for a, b in zip(k, other, strict=True))
 
@@ -77,7 +81,25 @@ def sectors(sums: LatticeSums, symmetries: Symmetries, k: Momentum) -> list[Sect
         if sums.is_real and not plain and _same(move.of(k), (-k[0], -k[1]))
         if _commute(move, generators)
     ][:1]
-    charges = symmetries.charges
+    charges, known = symmetries.charges, sums.env.cache(_Known)
+    key = (
+        *(tuple(move.matrix.tobytes() for move in own) for own in (generators, reversing)),
+        charges and (charges.change.tobytes(), charges.signs),
+        *(has_inversion, plain, sums.ket_ket),
+    )
+    if key not in known:
+        known[key] = _split(sums, charges, generators, reversing, has_inversion, plain)
+    return list(known[key])
+
+
+def _split(
+    sums: LatticeSums,
+    charges: Charges | None,
+    generators: list[Move],
+    reversing: list[Move],
+    has_inversion: bool,
+    plain: bool,
+) -> list[Sector]:
     labels = np.zeros(sums.length) if charges is None else charges.labels
 
     @functools.cache
