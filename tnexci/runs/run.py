@@ -203,7 +203,7 @@ class _Run:
             options = vars(job.contraction) | self._engine
 
             def larger(chi: int, start: Environment) -> Environment:
-                own = options | {"chi": chi, "chi_tolerance": None, "start": start}
+                own: dict[str, Any] = options | {"chi": chi, "chi_tolerance": None, "start": start}
                 return contract(state, progress=self.progress, **own)
 
             with collected() as lines:

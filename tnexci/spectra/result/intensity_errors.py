@@ -85,4 +85,4 @@ def pooled(parts: Sequence[IntensityErrors], faint: float) -> IntensityErrors:
 def _combined(changes: dict[float, np.ndarray], others: Sequence[ArrayLike]) -> np.ndarray:
     higher = [share * changes[factor] for factor, share in HIGHER.items()]
     lower = np.max([share * changes[factor] for factor, share in LOWER.items()], axis=0)
-    return np.asarray(np.linalg.norm([*higher, lower, *others], axis=0))
+    return np.asarray(np.linalg.norm(np.array([*higher, lower, *others]), axis=0))
