@@ -102,7 +102,7 @@ def along_a_path(path, chi, count, backend):
     return {"seconds": time.process_time() - start, "poles": poles}
 
 
-def paths(bench, bond=3, chi=27, count=10):
+def paths(bench, bond=3, chi=36, count=10):
     case = along_a_path, f"c4v_j2-0.0_D{bond}", chi, count
     own = bench(*case, "numpy")
     for name, target in (("torch", 1.5), ("jax", 2)):
