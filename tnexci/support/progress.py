@@ -17,7 +17,7 @@ def bar(shown: bool, label: str, unit: str, total: int | None = None) -> tqdm:
     options: dict = {"delay": 1, "file": sys.stderr}
     if shown and not _can_redraw():
         options = {"delay": LINE_EVERY, "mininterval": LINE_EVERY, "miniters": 1, "position": 0}
-        options |= {"file": _Lines(), "ncols": 0}  # no width leaves the figures without the bar
+        options |= {"file": _LogLines(), "ncols": 0}  # no width leaves the figures without the bar
     return tqdm(desc=label, unit=unit, total=total, disable=not shown, leave=False, **options)
 
 
@@ -58,7 +58,7 @@ def _can_redraw() -> bool:
     return is_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
-class _Lines(io.TextIOBase):
+class _LogLines(io.TextIOBase):
     """Turns each drawing of a bar into a line, and drops what would erase it."""
 
     def write(self, text: str) -> int:
