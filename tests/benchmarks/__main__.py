@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import between, measure
+from tests.benchmarks import between, measure, release
 from tests.benchmarks.engines import optimiser, paths, threads
 from tests.benchmarks.runs import colour_map, many_momenta, two_workers
 from tests.support.published import Missing, state_file
@@ -54,6 +54,11 @@ class Bench:
         if verdict == "MISSED":
             self.missed.append(label)
 
+    def distance(self, label, run, reference, judged=True):
+        pole, curve = measure.distance(run, reference)
+        text = f"lowest pole {run['pole']:.4f}, off by {pole:.2%}; S off by {curve:.1%}"
+        self.report(label, text, pole < 0.005 and curve < 0.05 if judged else None)
+
 
 def engines_here():
     return [name for name in ("numpy", "torch", "jax") if importlib.util.find_spec(name)]
@@ -84,7 +89,7 @@ def baseline(bench):
     report_speedup(bench, "every column, D = 3", full, 3, 30, gib=2)
     quick = bench(measure.spectrum, "c4v_j2-0.0_D3", 0.0, 27, GENERIC)
     report_speedup(bench, "same answer, D = 3, χ = 27", quick, 3, 200)
-    report_distance(bench, "  against every column at χ = 36", quick, full, judged=True)
+    bench.distance("  against every column at χ = 36", quick, full)
 
 
 def plain(bench):
@@ -94,12 +99,6 @@ def plain(bench):
 
 def baseline4(bench):
     report_speedup(bench, "every column, D = 4", every_column(bench, 4), 4, 20)
-
-
-def report_distance(bench, label, run, reference, judged=False):
-    pole, curve = measure.distance(run, reference)
-    text = f"lowest pole {run['pole']:.4f}, off by {pole:.2%}; S off by {curve:.1%}"
-    bench.report(label, text, pole < 0.005 and curve < 0.05 if judged else None)
 
 
 def engines(bench):
@@ -139,9 +138,9 @@ def large(bench, state, j2, chi, smaller, seconds, gib):
     text = f"{cost(run)}, {run['cores']} core(s) (target {seconds} s, {gib} GiB)"
     bench.report(f"{state}, χ = {chi}", text, run["seconds"] < seconds and run["gib"] < gib)
     label = f"  against {run['doubled']['columns']} columns"
-    report_distance(bench, label, run, run["doubled"], judged=True)
+    bench.distance(label, run, run["doubled"])
     other = bench(measure.spectrum, state, j2, smaller, X, cores=2)
-    report_distance(bench, f"  χ = {smaller} against it", other, run)
+    bench.distance(f"  χ = {smaller} against it", other, run, judged=False)
 
 
 def magnon(bench):
@@ -180,6 +179,9 @@ SUITES = {
     "engines": engines,
     "growth": growth,
     "d4": lambda bench: large(bench, "u1_j2-0.3_D4", 0.3, 24, 16, 60, 2),
+    "frustrated": release.frustrated,
+    "heisenberg": release.heisenberg,
+    "large": release.large,
     "plain": plain,
     "baseline4": baseline4,
     "magnon": magnon,

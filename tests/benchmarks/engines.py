@@ -6,10 +6,8 @@ nothing from `tests` at the top.
 
 import importlib.util
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -22,7 +20,7 @@ import tnexci as tn
 from tnexci.engine import get_engine
 from tnexci.ground import lbfgs
 
-ROOT, RELEASE = Path(__file__).resolve().parents[2], "0a06804"
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def optimiser_steps(chi, count):
@@ -48,13 +46,9 @@ def optimiser_steps(chi, count):
 
 
 def beside_the_release(_, chi, count):
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        Path(folder, "backends").rename(Path(folder, "tnexci_backends"))
-        command = [sys.executable, "-P", __file__, str(chi), str(count)]
-        old = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder})
-    return {"old": json.loads(old), "new": optimiser_steps(chi, count)}
+    from tests.benchmarks.release import in_the_release
+
+    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, count)}
 
 
 def optimiser(bench, chi=27, count=20):
@@ -118,4 +112,4 @@ def paths(bench, bond=3, chi=36, count=10):
 
 
 if __name__ == "__main__":
-    print(json.dumps(optimiser_steps(*map(int, sys.argv[1:]))))
+    print(json.dumps(optimiser_steps(*json.loads(sys.argv[1]))))

@@ -13,14 +13,13 @@ from unittest import mock
 import numpy as np
 
 import tnexci as tn
+from tests.benchmarks.release import summary
 from tnexci.ctm.convergence.iteration import iterate, open_boundary
 from tnexci.ctm.graph import Layout
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import get_engine
 from tnexci.spectra.matrices.sums import LatticeSums
-
-OMEGA = np.linspace(0, 10, 1001)
 
 
 def usable_cores():
@@ -145,17 +144,6 @@ def remembering(apply):
         return known[key]
 
     return remembered
-
-
-def summary(found):
-    pole = found.lowest_pole("Sy")
-    return {
-        "solver": found.solver,
-        "columns": found.columns,
-        "pole": pole.energy,
-        "weight": pole.weight,
-        "curve": found.broadened("Sy", OMEGA, eta=0.1).tolist(),
-    }
 
 
 def distance(result, reference):

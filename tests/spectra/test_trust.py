@@ -201,3 +201,26 @@ def test_the_same_factors_hold_for_the_rpa(tmp_path):
     for rows in map(np.concatenate, zip(*found, strict=True)):
         within, median = calibration.scores(rows)
         assert len(rows) >= 30 and within >= 0.9 and median <= 40
+
+
+@pytest.mark.parametrize(("chi", "solver"), [(3, "full"), (5, "full"), (8, "adaptive")])
+def test_errors_of_intensities_cover_the_distance_to_a_large_chi(converged, chi, solver):
+    spectrum, omega = solved(skewed(dtype=float), chi, "Sy", solver), np.linspace(0, 10, 1001)
+    own, exact = (s.broadened("Sy", omega) for s in (spectrum, converged))
+    true, stated = np.abs(own - exact).sum() / own.sum(), spectrum.broadened_error("Sy")
+    assert true / 2 < stated < max(10 * true, 0.01)
+    assert spectrum.broadened_error("Sy", eta=0.5) < stated
+    brightest = np.argmax(spectrum.weights("Sy"))
+    off = abs(spectrum.weights("Sy")[brightest] - converged.weights("Sy").max())
+    assert off < 2 * spectrum.weight_errors("Sy")[brightest]
+    assert f"{stated:.1%} in Sy" in str(spectrum)
+
+
+def test_errors_of_intensities_are_finite_at_a_zero_mode_and_with_no_weight():
+    env, model = tn.contract(tn.example_state(), 4), tn.models.j1j2()
+    gapless = tn.excitations(env, model, "M", ["Sy", np.zeros((2, 2))], method="rpa")
+    assert 0 < gapless.broadened_error("Sy") < 0.01
+    np.testing.assert_array_equal(
+        np.isfinite(gapless.weight_errors("Sy")), np.isfinite(gapless.weights("Sy"))
+    )
+    assert gapless.broadened_error(np.zeros((2, 2))) == 0

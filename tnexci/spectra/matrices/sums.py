@@ -29,6 +29,7 @@ from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate, shared_batches
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
+from tnexci.support import threads
 from tnexci.support.checks import instance, one_of, positive_number
 from tnexci.system.fingerprint import of_model
 from tnexci.system.model import Model
@@ -124,6 +125,7 @@ class LatticeSums:
         self.identity = name, self.tolerance, self.scheme, self.ket_ket
         self.shown: tqdm | None = None
         self.saved: SavedColumns | None = None
+        self._label: tuple[str, ...] = ()  # tells its saved columns from those of other sums
         if checkpoint is not None and model is not None:
             scheme = f"Scheme(name={self.scheme.name!r}, gauge={self.scheme.gauge!r})"
             method = f"{self.tolerance!r} {scheme} {self.phases}"  # as saved columns have it
@@ -143,6 +145,12 @@ class LatticeSums:
         fixed = instance("env", env, Environment).fixed_point
         options.checked_scheme(fixed.engine)
         return cls(fixed, model, options, memory, checkpoint)
+
+    def norms_on(self, env: FixedPoint, tolerance: float) -> "LatticeSums":
+        """N alone, for the same state at another χ. Its columns are saved with these."""
+        other = LatticeSums(env, None, SumOptions(tolerance), self.memory)
+        other.saved, other._label = self.saved, (f"N at {env.chi} to {tolerance!r}",)
+        return other
 
     def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
         """H_k·B and N_k·B for each row B, and with `ket_ket` also M_k·B.
@@ -240,7 +248,7 @@ class LatticeSums:
         if self.saved is None:
             return self._solved(rows, period, positions, apply)
         return self.saved.images(
-            (period, *task),
+            (*self._label, period, *task),
             rows,
             lambda new, keep: self._solved(new, period, positions, apply, keep),
         )
@@ -261,6 +269,7 @@ class LatticeSums:
                     keep(rows[start : start + together], results[-1])
                 if self.shown is not None:
                     self.shown.update(min(together, len(rows) - start))
+        threads.suit(0)  # the next columns must not depend on the load, or saved ones would miss
         return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
 
     def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -16,7 +16,7 @@ _SHIFT = 0.8
 _SLIGHT = 0.01  # an error of S(k, ω) that nobody would see
 
 
-class Lines(NamedTuple):
+class PoleLines(NamedTuple):
     """One operator's poles at one cut."""
 
     energies: np.ndarray
@@ -38,8 +38,8 @@ class IntensityErrors(NamedTuple):
 
 
 def estimated(
-    own: Lines,
-    recut: dict[float, Lines],
+    own: PoleLines,
+    recut: dict[float, PoleLines],
     eta: float,
     error: float,
     sensitivities: np.ndarray,
@@ -51,7 +51,7 @@ def estimated(
     if not (area > 0 and total > 0):
         return IntensityErrors(0.0, 0.0, np.zeros(len(own.energies)), 0.0)
 
-    def near(lines: Lines) -> np.ndarray:
+    def near(lines: PoleLines) -> np.ndarray:
         """The area within about a width of each pole. A small shift hardly changes it."""
         distances = np.subtract.outer(own.energies, lines.energies) / (2 * eta)
         return np.asarray(lines.areas @ (1 / (1 + distances**4)).T)

@@ -17,7 +17,7 @@ from tnexci.spectra.matrices.operators import Operator, named, operator_names, p
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
 from tnexci.spectra.result import intensity_errors, uncertainty
 from tnexci.spectra.result.coverage import Coverage
-from tnexci.spectra.result.intensity_errors import IntensityErrors, Lines
+from tnexci.spectra.result.intensity_errors import IntensityErrors, PoleLines
 from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.result.sources import Overlaps, Sources, overlaps_of
 from tnexci.spectra.solvers.adaptive import Goal
@@ -303,8 +303,10 @@ class Spectrum(Summarised):
             found[factor] = None if other._ranks == self._ranks else other
         return found
 
-    def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> Lines:
-        return Lines(self.energies, self._areas(operator, eta), self._curve(operator, omega, eta))
+    def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> PoleLines:
+        return PoleLines(
+            self.energies, self._areas(operator, eta), self._curve(operator, omega, eta)
+        )
 
     def _areas(self, operator: Operator, eta: float) -> np.ndarray:
         return self.weights(operator)

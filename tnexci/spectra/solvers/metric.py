@@ -19,9 +19,10 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.legs import unpack
-from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
+from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.cost import SMALL_TOLERANCE, small_chi
 from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
+from tnexci.support import threads
 from tnexci.support.progress import bar
 
 _USELESS = 0.01  # the truncation error from which the small χ misleads more than it helps
@@ -74,7 +75,7 @@ def stand_in_for_norm(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]
     halves = distinct_halves(spaces)
     chi = small_chi(sums, [half.sector for half in halves])
     if chi and (small := _contracted(sums, chi)):
-        rough = LatticeSums(small, None, SumOptions(SMALL_TOLERANCE), sums.memory)
+        rough = sums.norms_on(small, SMALL_TOLERANCE)
         count = max(half.sector.solves(half.sector.size) for half in halves)
         count *= len({half.conjugate for half in halves})
         is_shown = sums.shown is not None and not sums.shown.disable
@@ -86,6 +87,7 @@ def stand_in_for_norm(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]
         finally:
             small.release()
     env, local = sums.env, sums.env.cache(_Local)
+    threads.suit(0)  # so that its rounding does not depend on the load
     if not local.tensors:
         local.sites = [np.linalg.eigh(env.local_metric(n)) for n in range(env.state.cell.size)]
         local.tensors = env.state.site_tensors
