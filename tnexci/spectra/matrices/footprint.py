@@ -10,7 +10,7 @@ from tnexci.derivatives import gmres
 from tnexci.system.state import IPEPS
 
 _SHARING_CORNER = 200**2  # below this size, keeping a shared space orthogonal costs what it saves
-_MOST_SHARED = 24  # columns
+_MOST_SHARED = 32  # columns
 _SHARED_BYTES = 2**29
 
 

@@ -76,6 +76,11 @@ class SumOptions:
         return scheme
 
 
+def _evenly(count: int, most: int) -> int:
+    """The size of the fewest equal parts that hold so many things."""
+    return math.ceil(count / math.ceil(count / most))
+
+
 class _Latest:
     """The derivatives of the last call, for the next. Keeping more would cost too much memory."""
 
@@ -256,10 +261,9 @@ class LatticeSums:
     def _solved(
         self, rows: np.ndarray, period: int, positions: int, apply: _Apply, keep: Keep | None = None
     ) -> tuple[np.ndarray, ...]:
-        width = self.batch_size(period, positions)
-        width = math.ceil(len(rows) / math.ceil(len(rows) / width))  # one shape, for a compiler
-        together = width * (shared_batches(self.env, self.footprint(period), self._budget, width))
-        together = together if positions == 1 else width
+        width = _evenly(len(rows), self.batch_size(period, positions))  # one shape, for a compiler
+        most = shared_batches(self.env, self.footprint(period), self._budget, width)
+        together = width * _evenly(math.ceil(len(rows) / width), most if positions == 1 else 1)
         padded, results = np.pad(rows, ((0, -len(rows) % width), (0, 0))), []
         with self.env.engine.scope():
             derivatives = self._derivatives(period)
