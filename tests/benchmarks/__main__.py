@@ -40,7 +40,7 @@ class Bench:
                 os.environ[variable] = str(cores)
             context = multiprocessing.get_context("spawn")
             with ProcessPoolExecutor(1, context, measure.pin, (cores,)) as pool:
-                path = state_file(f"j1j2/{state}.json", self.states)
+                path = state and state_file(f"j1j2/{state}.json", self.states)
                 found = pool.submit(function, path, *args, **options).result()
             self.results[name] = found | {"cores": cores}
             if self.record:

@@ -75,19 +75,19 @@ def counts(run):
 
 
 def gapless_map(bench, bond=3, chi=27):
-    run = bench(path_of_200, "none", bond, chi, cores=2)
+    run = bench(path_of_200, None, bond, chi, cores=2)
     text = f"{run['seconds']:.0f} s (target 120); {counts(run)} (target 3%)"
     met = run["seconds"] < 120 and run["error"] <= 0.03
     bench.report(f"RPA map of 200 momenta, D = {bond}, χ = {chi}", text, met)
 
 
 def ferromagnet(bench):
-    run = bench(polarised, "none")
+    run = bench(polarised, None)
     text = f"{run['distinct']} solved; powder off by {run['error']:.1%} (target 3%)"
     bench.report("ferromagnet, 12 × 12, width 0.2 J", text, run["error"] <= 0.03)
 
 
 def triangular_powder(bench, bond=3, chi=27):
-    run = bench(spiral_powder, "none", bond, chi, cores=2)
+    run = bench(spiral_powder, None, bond, chi, cores=2)
     text = f"{run['seconds'] / 60:.0f} min (target 60); {counts(run)}"
     bench.report(f"triangular powder, D = {bond}, χ = {chi}", text, run["seconds"] < 3600)

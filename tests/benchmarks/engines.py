@@ -52,7 +52,7 @@ def beside_the_release(_, chi, count):
 
 
 def optimiser(bench, chi=27, count=20):
-    run = bench(beside_the_release, "c4v_j2-0.0_D3", chi, count)
+    run = bench(beside_the_release, None, chi, count)
     old, new = run["old"], run["new"]
     ratio, rise = old["seconds"] / new["seconds"], new["energy"] - old["energy"]
     text = f"{new['seconds']:.2f} s against {old['seconds']:.2f} s: {ratio:.1f}× (target 2×)"

@@ -82,7 +82,7 @@ def row(bench, label, target, state, case, chi, k, **options):
 def frustrated(bench):
     row(bench, "J2 = 0.5, D = 3, χ = 36", 5, "u1_j2-0.5_D3", 0.5, 36, GENERIC)
     for case, chi in (("triangular_D3", 27), ("supersolid_D3", 18)):
-        row(bench, f"{case}, χ = {chi}", 5, "c4v_j2-0.0_D3", case, chi, "M")
+        row(bench, f"{case}, χ = {chi}", 5, None, case, chi, "M")
 
 
 def heisenberg(bench):

@@ -18,6 +18,7 @@ from tnexci.ctm.convergence.remedies import Attempts
 from tnexci.runs.job.description import read_job
 from tnexci.runs.job.identity import identify
 from tnexci.runs.job.tables import KEYS, SEARCHING
+from tnexci.spectra.solvers.cost import Speed
 
 EXAMPLES = ROOT / "docs" / "examples"
 SEARCH = {"example": None, "D": 2}
@@ -257,7 +258,7 @@ def test_a_dry_run_writes_nothing(example, tmp_path, capsys):
 
 
 def test_an_estimate_counts_only_what_is_left(tmp_path, monkeypatch):
-    monkeypatch.setattr("tnexci.runs.estimate._rate", lambda _: 2e10)
+    monkeypatch.setattr("tnexci.runs.estimate._speed", lambda _: Speed(1 / 2e10, 2e-5))
     tn.run(JOB, tmp_path / "a.h5")
     more = job(spectrum={"momenta": ["pi,0", "0.1,0.2", "0.2,0.1", "0.3,0.1"]})
     left, whole = tn.estimate_run(more, tmp_path / "a.h5"), tn.estimate_run(more)

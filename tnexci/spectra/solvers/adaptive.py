@@ -174,7 +174,9 @@ class _Growth:
         for half, own in self._by_half(columns).items():
             best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
             best = self.metric.whitened(half, best, cut)
-            best = (best.real if half.sector.real else best) / np.linalg.norm(best, axis=0)
+            best = (best.real if half.sector.real else best) / (
+                np.linalg.norm(best, axis=0) + 1e-300
+            )
             self.wanted[half] = orthonormal(half.outside(best))
 
     def _split(self, columns: np.ndarray) -> list[np.ndarray]:
