@@ -56,6 +56,7 @@ def test_no_option_is_needed():
     assert result("plot grid.h5 --backend numpy --device cpu") == {
         "format_version": 1,
         **{"output": "grid.png", "kind": "structure-factor", "momenta": 9, "missing": []},
+        "solved": [True] * 9,
     }
     assert Path("grid.png").read_bytes().startswith(b"\x89PNG")
 

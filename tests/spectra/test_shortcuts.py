@@ -228,6 +228,14 @@ def test_adaptive_solver_converges_to_the_full_one(name):
         found.broadened("Sy", omega, eta=0.01)
 
 
+def test_the_adaptive_solver_does_not_stall_on_noisy_bonds():
+    env, model = tn.contract(tn.IPEPS(skewed(15, complex), rotation="neel"), 5), heisenberg(j2=0.1)
+    exact, found = (tn.excitations(env, model, "X", "Sy", each) for each in ("full", "adaptive"))
+    curve, reference = (s.broadened("Sy", np.linspace(0, 10, 400)) for s in (found, exact))
+    assert np.abs(curve - reference).sum() < 0.04 * reference.sum()
+    assert found.energies[0] == pytest.approx(exact.energies[0], rel=0.004)
+
+
 def test_peaks_outside_the_converged_window_get_a_warning():
     env = tn.contract(tn.example_state(), 8)
     high, whole = (

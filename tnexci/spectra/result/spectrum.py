@@ -28,7 +28,7 @@ from tnexci.system.momenta import format_momentum
 from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
-_LISTED = 5  # states in a summary
+_LISTED = 4  # states in a summary
 PARTIAL = "a probe's weights are only the part of its correlator that the ansatz holds"
 
 

@@ -4,8 +4,8 @@ S(k, ω) is the resolvent of (H, N) on one vector b. A subspace grows from the b
 each time by the direction that holds most of the residuals of (H − zN)·x = N·b, over the
 z = ω + iη of a window. In the RPA, the same goes for (K − zΣ)·Z = F.
 
-Residuals are measured with the inverse of a stand-in for N. That picks better directions,
-and makes their squared size an estimate of the error of S(k, ω).
+Residuals are measured with the inverse of a stand-in for N. Their squared size then estimates the
+error of S(k, ω), and a good stand-in picks better directions too.
 
 A probe gives N·b but no b, so the subspace must also grow until it holds the probe's whole weight.
 """
@@ -135,8 +135,12 @@ class _Growth:
         leak = max(np.linalg.norm(own) ** 2 for own in of_curves) / (np.pi * self.coupling)
         sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.coupling
         pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
+        if self.earlier is not None:  # the lowest poles have been judged more closely
+            self.earlier = np.union1d(self.earlier, energies[poles] + pole_errors)
         pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
         self.error = float(max(leak, curve_change))
+        if not self.metric.guides:
+            of_poles, of_curves = found.residuals[:, poles], found.on_grid
         if self.error > goal.tolerance or columns < goal.min_columns:
             self._want(np.hstack(of_curves), cut)
         elif pole_errors.max(initial=0) > goal.tolerance / 10:
@@ -150,9 +154,7 @@ class _Growth:
         self.history.append(now)
         if not since:
             return np.inf, np.zeros(len(now.lowest))
-        # Only the lowest poles are watched, so only they are judged by the short stretch.
-        watched = since[0].lowest[np.isfinite(since[0].lowest)]
-        self.earlier = np.union1d((longer or self.history)[0].energies, watched)
+        self.earlier = (longer or self.history)[0].energies
         curves = (old.curves * (old.totals / now.totals) for old in since)
         area = _largest([np.abs(now.curves - old).sum(axis=0) for old in curves]).max()
         moved = _largest([np.nan_to_num(np.abs(now.lowest - old.lowest)) for old in since])
@@ -167,16 +169,16 @@ class _Growth:
         return np.concatenate([self.metric.whitened(half, own, cut) for half, own in parts])
 
     def _want(self, residuals: np.ndarray, cut: float, spare: np.ndarray | None = None) -> None:
-        """Fill one solve with the whitened residuals' main directions, or else the spare ones'."""
+        """Fill one solve with the residuals' main directions, or else the spare ones'."""
         columns = residuals / (np.linalg.norm(residuals) + 1e-300)
         if spare is not None:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
         for half, own in self._by_half(columns).items():
             best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
-            best = self.metric.whitened(half, best, cut)
-            best = (best.real if half.sector.real else best) / (
-                np.linalg.norm(best, axis=0) + 1e-300
-            )
+            if self.metric.guides:
+                best = self.metric.whitened(half, best, cut)
+                best = best.real if half.sector.real else best
+                best = best / (np.linalg.norm(best, axis=0) + 1e-300)
             self.wanted[half] = orthonormal(half.outside(best))
 
     def _split(self, columns: np.ndarray) -> list[np.ndarray]:

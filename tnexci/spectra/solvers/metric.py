@@ -2,7 +2,8 @@
 
 The better one is N itself, solved roughly at a small χ. It knows which B nearly cancel between
 neighbours, and so can more than halve the columns that are needed at the large χ. Where that would
-not pay, each site's own norm serves, which takes no solve.
+not pay, each site's own norm serves. It takes no solve, but is good only for estimating errors: a
+search that follows it stalls on states with noisy bonds.
 """
 
 import math
@@ -30,6 +31,8 @@ _MOST_STEPS = 200  # of its contraction
 
 
 class Metric(Protocol):
+    guides: bool  # whether to search along what it gives
+
     def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
         """Residuals over the root of the norm, so scaled that their squares estimate errors.
 
@@ -40,6 +43,7 @@ class Metric(Protocol):
 class _Local:
     """One for each environment."""
 
+    guides = False
     sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
     tensors: Sequence[np.ndarray] = ()
 
@@ -53,6 +57,8 @@ class _Local:
 
 
 class _Coarse:
+    guides = True
+
     def __init__(self, sums: LatticeSums, k: Momentum, halves: Sequence[Subspace]) -> None:
         self._known = {}
         for half, (_, n) in images_of(sums, k, {half: np.eye(half.sector.size) for half in halves}):
