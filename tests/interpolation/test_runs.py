@@ -87,6 +87,11 @@ def test_any_momentum_on_the_path_has_a_spectrum_and_no_other(finished):
             call()
 
 
+def test_the_error_of_a_curve_includes_that_of_interpolating_at_the_eta_of_the_run(tmp_path):
+    between = tn.run(changed(solver="full", eta=0.5), tmp_path / "result.h5").at("1,0")
+    assert between.broadened_error("S-", eta=0.5) > 0.99 * between.interpolation_error > 0
+
+
 def test_an_interrupted_run_ends_as_an_undisturbed_one(finished, solves, tmp_path):
     output, count = tmp_path / "result.h5", finished.solved.sum()
     solves.faults = {3: KeyboardInterrupt, count + 1: KeyboardInterrupt}

@@ -70,8 +70,11 @@ class InterpolatedSpectrum(Spectrum):
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         """Those at the nearest solved momentum, over all operators, and that of interpolating."""
         self.check_covers(operator)
-        solved, finer = self.interpolant.samples[self._nearest].intensity_errors, self.width / eta
-        chi, rest = finer * solved.chi, finer * np.hypot(solved.columns, self.interpolation_error)
+        sample = self.interpolant.samples[self._nearest]
+        # Each error goes as 1/η from the width at which it was measured, and those can differ.
+        solved, finer = sample.intensity_errors, sample.outline.width / eta
+        between = self.interpolation_error * self.interpolant.goal.eta / eta
+        chi, rest = finer * solved.chi, np.hypot(finer * solved.columns, between)
         return IntensityErrors(chi, rest, np.full(self.rank, np.hypot(chi, rest)), solved.area)
 
     @property
