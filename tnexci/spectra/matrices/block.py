@@ -95,8 +95,8 @@ class Block:
             return replace(self, momentum=momentum, vectors=vectors, images=images)
         return replace(self, momentum=momentum, vectors=vectors, images=images, duals=duals)
 
-    def reversed(self, is_real: bool) -> Self:
-        """The matrices at the opposite momentum, which for a real state are the conjugates."""
+    def conjugated(self) -> Self:
+        """The block of the conjugate state at the opposite momentum, once it is `moved` there."""
         vectors, images = self.vectors.conj(), self.images.conj()
         duals = None if self.duals is None else self.duals.conj()
         return replace(self, h=self.h.conj(), vectors=vectors, images=images, duals=duals)

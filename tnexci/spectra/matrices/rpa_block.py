@@ -80,10 +80,11 @@ class RpaBlock(Block):
         x, y = super()._inner(own, rows), np.inner(own, rows[..., 1, :])
         return np.where(self.signs > 0, x.T, y.T).T
 
-    def reversed(self, is_real: bool) -> Self:
-        """For a complex state, X and Y trade places instead."""
-        if is_real:
-            return replace(super().reversed(is_real), rigid=self.rigid.conj())
+    def conjugated(self) -> Self:
+        return replace(super().conjugated(), rigid=self.rigid.conj())
+
+    def exchanged(self) -> Self:
+        """With X and Y in each other's place, which gives the same state's block at −k."""
         charge, rigid = self.charge and -self.charge, self.rigid.conj()
         return replace(self, charge=charge, h=self.h.conj(), signs=-self.signs, rigid=rigid)
 

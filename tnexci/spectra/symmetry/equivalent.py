@@ -12,6 +12,7 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import Symmetries
@@ -79,9 +80,10 @@ class Route(NamedTuple):
         operation, charge = self.operation, block.charge
         phases = self._phases(state, k, block.momentum)
         if self.exchanges:
-            block = block.reversed(False)
+            assert isinstance(block, RpaBlock)
+            block = block.exchanged()
         if operation.conjugates:
-            block = block.reversed(True)
+            block = block.conjugated()
         block = block.moved(k, operation.on_vectors, operation.on_images, phases)
         # This N is that of the state's image, so it fails on the state's null vectors by as much.
         error = max(block.norm_error, operation.deviation)
