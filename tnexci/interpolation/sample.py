@@ -42,8 +42,7 @@ class Sample:
             rows = functools.cache(functools.partial(channels.rows, k))
             columns.insert(0, spectrum.overlaps(rows).reshape(-1, count))
             for block in spectrum.blocks:
-                duals = block.vectors if block.duals is None else block.duals
-                parts = np.inner(duals.conj(), rows(block.momentum)[:, 0])
+                parts = np.inner(block.dual_vectors.conj(), rows(block.momentum)[:, 0])
                 static += parts.conj().T * (block.norms * (block.halves == 0)) @ parts
             momenta = frame_momenta(state, k)
             separable = not channels.is_split or all(coverage.reaches(q, rows(q)) for q in momenta)

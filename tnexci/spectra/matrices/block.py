@@ -59,6 +59,11 @@ class Block:
         """For each vector, which of the two rows of `driven` it belongs to."""
         return np.zeros(len(self.norms), int)
 
+    @property
+    def dual_vectors(self) -> np.ndarray:
+        """Rows whose plain overlaps with a B are its coefficients along the vectors."""
+        return self.vectors if self.duals is None else self.duals
+
     def rank_at(self, cut: float) -> int:
         return int(np.count_nonzero(self.norms > cut))
 
@@ -90,7 +95,7 @@ class Block:
         """
         factors = np.where(self.halves[:, None] == 0, phases, np.conj(phases))
         vectors, images = factors * on_vectors(self.vectors), factors * on_images(self.images)
-        duals = factors * on_images(self.vectors if self.duals is None else self.duals)
+        duals = factors * on_images(self.dual_vectors)
         if self.duals is None and np.allclose(duals, vectors, rtol=0, atol=1e-11):
             return replace(self, momentum=momentum, vectors=vectors, images=images)
         return replace(self, momentum=momentum, vectors=vectors, images=images, duals=duals)

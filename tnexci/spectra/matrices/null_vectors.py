@@ -6,9 +6,7 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.legs import unpack
-from tnexci.system.state import IPEPS
-
-_BONDS = (((1, 0), 2, 4), ((0, 1), 3, 1))  # the step, and the bond's leg at each end
+from tnexci.system.state import BONDS, IPEPS
 
 
 def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:
@@ -22,7 +20,7 @@ def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:
     for site, tensor in enumerate(tensors):
         groups.append(np.zeros((1, length), complex))
         unpack(groups[-1], state.site_tensors)[site][...] = tensor
-        for step, near, far in _BONDS:
+        for step, near, far in BONDS:
             other, size = state.cell.neighbour(site, step), tensor.shape[near]
             units = np.eye(size * size).reshape(-1, size, size)
             groups.append(np.zeros((len(units), length), complex))

@@ -60,8 +60,7 @@ class Sources:
         total = 0.0
         for block in self.blocks:
             b = self._driven(operator, block.momentum)[0]
-            duals = block.vectors if block.duals is None else block.duals
-            total += block.norms * (block.halves == 0) @ np.abs(duals.conj() @ b) ** 2
+            total += block.norms * (block.halves == 0) @ np.abs(block.dual_vectors.conj() @ b) ** 2
         return float(total)
 
     def _driven(self, operator: Operator, momentum: Momentum) -> np.ndarray:

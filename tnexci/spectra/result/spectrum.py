@@ -26,6 +26,7 @@ from tnexci.support.diagnostics import warn
 from tnexci.support.summary import Summarised
 from tnexci.system.momenta import format_momentum
 from tnexci.system.probe import Probe
+from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
 _LISTED = 4  # states in a summary
@@ -351,7 +352,7 @@ class Spectrum(Summarised):
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:
-        return self.operators or ("Sx", "Sy", "Sz")
+        return self.operators or COMPONENTS
 
     @property
     def operator_names(self) -> list[str]:

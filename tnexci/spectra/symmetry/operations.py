@@ -86,17 +86,19 @@ class SiteMap(NamedTuple):
 
     def inverse(self) -> "SiteMap":
         """Its factors come in the other order, which transforms `left` and `right`."""
-        legs = [np.linalg.inv(g) for g in self.legs]
-        right = -np.linalg.solve(np.eye(len(self.right)) + self.right @ self.left, self.right)
+        legs, right = [np.linalg.inv(g) for g in self.legs], self._inverse_right()
         return SiteMap(
             legs, _virtual([g.T for g in self.legs], self.left.T).T, _virtual(legs, right)
         )
 
     def dual(self) -> "SiteMap":
         """The inverse of the adjoint."""
-        right = -np.linalg.solve(np.eye(len(self.right)) + self.right @ self.left, self.right)
         legs = [np.linalg.inv(g).conj().T for g in self.legs]
-        return SiteMap(legs, right.conj().T, self.left.conj().T)
+        return SiteMap(legs, self._inverse_right().conj().T, self.left.conj().T)
+
+    def _inverse_right(self) -> np.ndarray:
+        """The R for which 1 + left·R is the inverse of 1 + left·right."""
+        return -np.linalg.solve(np.eye(len(self.right)) + self.right @ self.left, self.right)
 
 
 def _virtual(legs: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
