@@ -55,7 +55,7 @@ class _Measured(list[Bonds]):
 
 
 def measured(env: FixedPoint) -> Bonds:
-    """For less than the cost of one CTM step."""
+    """Every bond of the state, measured once and for less than the cost of one CTM step."""
     if not (known := env.cache(_Measured)):
         cell, values = env.state.cell, env.tensors(Layout(env.state.cell))
         with env.engine.scope():
@@ -84,7 +84,7 @@ def _cut(env: FixedPoint, values: Values, site: int, i: int) -> tuple[OpenBond, 
     opened = engine.to_numpy(einsum("feEd,dgGf->eEgG", left[0], right[0]))
     matrix = opened.reshape(len(opened) ** 2, -1)
     matrix = matrix / np.trace(matrix)
-    x, y = _root(matrix), _root(matrix.T)
+    x, y = _leading_root(matrix), _leading_root(matrix.T)
     u, s, vh = np.linalg.svd(x.T @ y)
     correlations = table[1:, 1:] - np.outer(table[1:, 0], table[0, 1:])
     here, step = state.cell.positions[site], toward(i)
@@ -100,7 +100,7 @@ def _half(values: Values, site: int, direction: int) -> Array:
     return open_column(side(c[3], t[3], c[0]), t[0], t[2], ket, bra)
 
 
-def _root(matrix: np.ndarray) -> np.ndarray:
+def _leading_root(matrix: np.ndarray) -> np.ndarray:
     """The square root of the leading eigenvector, which is a positive matrix from ket to bra."""
     size = round(len(matrix) ** 0.5)
     values, vectors = np.linalg.eig(matrix)
@@ -112,6 +112,6 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 
 def root(matrix: np.ndarray) -> np.ndarray:
-    """Of a matrix that is positive but for rounding."""
+    """The square root of a matrix that is positive but for rounding."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.conj().T)

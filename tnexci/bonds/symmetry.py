@@ -54,7 +54,7 @@ def has_goldstone_modes(bonds: Bonds, model: Model) -> bool:
 
 
 def unbroken_axes(bonds: Bonds, model: Model) -> np.ndarray:
-    """Those about which a turn leaves alone the model and every site's leading state."""
+    """The axes about which a turn leaves alone the model and every site's leading state."""
     axes, order = conserved_axes(model), []
     for bond in bonds.each:
         for (site, _), at in zip(bond.ends, bond.places, strict=True):

@@ -24,7 +24,7 @@ class Refinement:
     def __init__(
         self, region: Region, momenta: np.ndarray, groups: np.ndarray, target: float
     ) -> None:
-        """`groups` has the number of each momentum's."""
+        """`groups` holds, for each momentum, the number of its group."""
         self.region, self.momenta, self.target, self._group_of = region, momenta, target, groups
 
     def first(self) -> np.ndarray:
@@ -97,9 +97,8 @@ class Refinement:
     def _gaps(self, nodes: np.ndarray, periodic: bool) -> np.ndarray:
         """From each momentum to the nearest of these."""
         gaps, spots = np.zeros(len(self.momenta)), self.region.locate(self.momenta, periodic)
-        gaps[spots.owners] = Nodes(self.region, nodes, periodic).nearest(spots.coordinates, 1)[0][
-            :, 0
-        ]
+        distances, _ = Nodes(self.region, nodes, periodic).nearest(spots.coordinates, 1)
+        gaps[spots.owners] = distances[:, 0]
         return gaps.clip(max=1e3)
 
 

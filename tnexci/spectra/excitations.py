@@ -171,12 +171,12 @@ def excitations(
 def _solve(
     plan: Plan, coupling: float, progress: bool, channel: Channel, reached: list[Sector]
 ) -> list[Block]:
-    """One block for each sector. Those that are used together take the largest of their cuts."""
-    sums, (momentum, seeds, kinds, _) = plan.sums, channel
+    """One block for each sector. The caller gives all that it uses the largest of their cuts."""
+    sums, (momentum, seeds, is_source, _) = plan.sums, channel
     spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
     with bar(progress, "columns", " solves", plan.solves(channel, reached)) as sums.shown:
         if plan.goal is not None and seeds is not None:
-            return adaptive.solve(sums, momentum, spaces, coupling, seeds, kinds, plan.goal)
+            return adaptive.solve(sums, momentum, spaces, coupling, seeds, is_source, plan.goal)
         blocks = full.solve(sums, momentum, spaces, coupling)
     # A sector's own cut, so that its poles do not depend on which others were solved beside it.
     cuts = (eigenproblem.automatic_cut([space], coupling, sums.tolerance) for space in spaces)

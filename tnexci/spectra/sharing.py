@@ -194,8 +194,8 @@ def _has_seed(problem: Problem, seed: np.ndarray, is_source: bool, tolerance: fl
 def _joined(channel: Channel, other: Channel, chosen: list[int]) -> Channel:
     assert channel.seeds is not None and other.seeds is not None
     seeds = np.concatenate([channel.seeds, other.seeds[..., chosen]], axis=-1)
-    kinds = channel.is_source + tuple(other.is_source[n] for n in chosen)
-    return Channel(channel.momentum, seeds, kinds)
+    is_source = channel.is_source + tuple(other.is_source[n] for n in chosen)
+    return Channel(channel.momentum, seeds, is_source)
 
 
 def _handed_out(plan: Plan, share: _Share, k: Momentum, solve: Solver) -> list[Block]:

@@ -38,13 +38,16 @@ class _Coupling(NamedTuple):
     products: list[list[Product]]
 
 
-class Verdicts(dict[Hashable, list[Diagnostic]]):
+class _Verdicts(dict[Hashable, list[Diagnostic]]):
     """What an environment remembers of this check, for each model."""
 
 
 def check_stationarity(env: Environment, sums: LatticeSums, period: int = 4) -> list[Diagnostic]:
-    """With the `period` of the solves to come, no set-up is wasted."""
-    model, known = sums.model, sums.env.cache(Verdicts)
+    """Warnings if the state does not suit the model of `sums`.
+
+    Pass the `period` of the solves to come, so that they can reuse the derivatives set up here.
+    """
+    model, known = sums.model, sums.env.cache(_Verdicts)
     assert model is not None
     # The advice draws on the model's parameters and on the order that it suggests.
     name = of_model(model, decimals=None), repr(model.recipe), model.rotation, model.pattern

@@ -50,13 +50,15 @@ def _generators(state: IPEPS, model: Model) -> np.ndarray:
 
 
 def _conserved(model: Model) -> np.ndarray:
-    """The one-site matrices whose sum over the lattice commutes with every term."""
+    """The one-site matrices whose sum over the lattice commutes with every term.
+
+    `conserved_axes` tries only the spin's components. This tries all d² matrices, and so applies
+    each commutator to a few random columns rather than forming it.
+    """
     d, random, equations = model.physical_dim, np.random.default_rng(0), []
     for offsets, term in itertools.chain(*model.terms):
-        probes = random.standard_normal((len(term), d))
-        commutators = _summed(term @ probes, d, len(offsets)) - term @ _summed(
-            probes, d, len(offsets)
-        )
+        columns, sites = random.standard_normal((len(term), d)), len(offsets)
+        commutators = _summed(term @ columns, d, sites) - term @ _summed(columns, d, sites)
         equations.append(commutators.reshape(d * d, -1).T / model.scale)
     table = np.linalg.qr(np.concatenate(equations), mode="r")
     return np.asarray(scipy.linalg.null_space(table, rcond=1e-10).T.reshape(-1, d, d))

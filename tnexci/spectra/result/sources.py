@@ -29,7 +29,7 @@ def overlaps_of(block: Block, rows: np.ndarray) -> Overlaps:
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """An operator's follow from the state. A probe's took a solve, and are kept in the blocks."""
+    """An operator's overlaps follow from the state. A probe's took a solve, so blocks keep them."""
 
     state: IPEPS
     k: Momentum
