@@ -98,7 +98,8 @@ class SiteMap(NamedTuple):
 
     def _inverse_right(self) -> np.ndarray:
         """The R for which 1 + left·R is the inverse of 1 + left·right."""
-        return -np.linalg.solve(np.eye(len(self.right)) + self.right @ self.left, self.right)
+        inner = np.eye(len(self.right)) + self.right @ self.left
+        return np.asarray(-np.linalg.solve(inner, self.right))
 
 
 def _virtual(legs: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
