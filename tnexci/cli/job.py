@@ -10,7 +10,7 @@ from tnexci.ctm.contract import CHI_TOLERANCE, contract
 from tnexci.ctm.environment import Environment
 from tnexci.memory import bond_dimension
 from tnexci.model_file import summary
-from tnexci.runs.job.description import default_chi
+from tnexci.runs.job.description import default_contraction_chi
 from tnexci.support.checks import Vector
 from tnexci.support.progress import bar
 from tnexci.system.momenta import MomentumPath, format_momentum
@@ -44,7 +44,7 @@ class ContractionJob:
         self._args, self._uses_model = args, uses_model
         self.model, self._written = arguments.read_described_model(args)
         self.state = arguments.read_state(args, self.model)
-        self.chi = default_chi(self.state) if args.chi is None else args.chi
+        self.chi = default_contraction_chi(self.state) if args.chi is None else args.chi
         self.sums = arguments.read_sums(args) if "scheme" in args else {}
         if uses_model:
             self.model.frame_terms(self.state)  # refuses a model that does not fit

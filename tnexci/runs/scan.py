@@ -14,7 +14,7 @@ from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
 from tnexci.ladder.climb import bond_dimensions, for_each, passed_up, started_from
 from tnexci.ladder.result import Ladder, Rung
-from tnexci.runs.job.description import default_chi
+from tnexci.runs.job.description import default_contraction_chi
 from tnexci.runs.job.state import read_ground
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.operators import check_fits
@@ -99,9 +99,8 @@ def scan_D(
             lines = [] if search is searches[-1] else stack.enter_context(collected())
             own = started_from(search, rungs[-1].state) if rungs else search
             state = optimize(model, **vars(own), checkpoint=file, **engine, **limits).state
-            env = contract(
-                state, default_chi(state) if chi is None else search.chi, **engine, **limits
-            )
+            own_chi = default_contraction_chi(state) if chi is None else search.chi
+            env = contract(state, own_chi, **engine, **limits)
             rung = Rung.of(env, model, env.energy(model))
             if k is not None:
                 spectrum = excitations(env, model, k, **vars(solving), checkpoint=columns, **limits)

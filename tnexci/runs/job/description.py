@@ -143,7 +143,7 @@ def _read_rung(
         model.frame_terms(ground.state)  # refuses a model that does not fit
         with within("[contraction]"):
             table = tables["contraction"]
-            given = {"chi": default_chi(ground.state)} | _among(table, CONTRACTING)
+            given = {"chi": default_contraction_chi(ground.state)} | _among(table, CONTRACTING)
             contraction = ContractionOptions(**given)
             if backend is None:
                 engine = get_engine(table.get("backend", "numpy"), device or table.get("device"))
@@ -192,7 +192,7 @@ def plain(value: Any) -> Any:
     return json.loads(json.dumps(value, default=convert), parse_constant=lambda _: None)
 
 
-def default_chi(state: IPEPS) -> int:
+def default_contraction_chi(state: IPEPS) -> int:
     return max(16, 3 * bond_dimension(state) ** 2)
 
 
