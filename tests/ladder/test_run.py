@@ -100,6 +100,18 @@ def test_a_momentum_that_fails_on_a_lower_rung_is_reported_and_retried(tmp_path,
     assert solved == [1, 1, 2, 2, 1]
 
 
+@pytest.mark.filterwarnings("ignore::tnexci.errors.PhysicsWarning")
+def test_a_momentum_of_a_domain_that_fails_on_a_lower_rung_is_retried(tmp_path, solved):
+    spectrum = {"momenta": ["X"], "operators": ["Sx", "Sy", "Sz"], "symmetry": False}
+    twinned = job() | {"spectrum": spectrum, "neutron": {"length": 4, "domains": 4}}
+    solved.faults = {2: tn.ConvergenceError("no luck")}
+    with pytest.warns(RuntimeWarning, match="at a lower D.*which a domain needs"):
+        tn.run(twinned, tmp_path / "result.h5")
+    before = len(solved)
+    assert not tn.run(twinned, tmp_path / "result.h5").below.failures
+    assert solved[before:] == [1]
+
+
 def test_a_lost_rung_is_an_error_to_read_and_is_computed_again(copy, solved):
     with h5py.File(copy, "r+") as file:
         del file["below"]

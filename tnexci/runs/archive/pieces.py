@@ -338,6 +338,8 @@ def _is_complete(group: h5py.Group, job: Job) -> bool:
         if own is None or not own.attrs["complete"]:
             return False
         count = own["solved"][()].sum()
+    elif not all(item_of(k) in group for k in job.domains):
+        return False
     if len(group["spectra"]) < count:
         return False
     return job.below is None or (
