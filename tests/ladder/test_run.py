@@ -154,3 +154,10 @@ def test_the_commands_report_and_draw_the_ladder(finished, copy, tmp_path):
     data = command(f"run {tmp_path}/job.toml --output {copy}")
     assert data["ladder"]["moment"]["error"] == finished.ladder.moment.error
     assert command(f"plot {copy} --kind ladder --k M --output {tmp_path}/a.svg")["kind"] == "ladder"
+
+
+@pytest.mark.filterwarnings("ignore::tnexci.errors.PhysicsWarning")
+def test_the_ladder_of_a_run_with_an_experiment_is_drawn(tmp_path):
+    spectrum = {"momenta": ["X"], "operators": ["Sx", "Sy", "Sz"]}
+    done = tn.run(job() | {"spectrum": spectrum, "neutron": {"length": 4}}, tmp_path / "a.h5")
+    assert command(f"plot {done.file} --quantity energy")["kind"] == "ladder"

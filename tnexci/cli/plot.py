@@ -33,8 +33,9 @@ _KINDS: dict[str, Callable[..., object]] = {
     "powder": plots.powder,
     "ladder": plots.ladder,
 }
-# Options that only one kind takes, and so choose it.
-_CHOOSING = {"quantity": "ladder"} | {
+# Without --kind, the first of these options that is given chooses it.
+_CHOOSING = {
+    "quantity": "ladder",
     "k": "cuts",
     "energy": "constant-energy",
     "min_share": "bands",
@@ -76,13 +77,14 @@ def run(args: argparse.Namespace) -> CommandResult:
     options = _options(args)
     kind = None if args.kind is None else known_name(args.kind, _KINDS, "kind of plot")
     result = load_result(args.result)
-    with within("--neutron"):
-        if (experiment := _experiment(args.neutron, result, options)) is not None:
-            options["neutron"] = experiment
+    kind = kind or _natural(result, options)
+    if args.neutron or kind != "ladder":  # a ladder has no use for the experiment of its run
+        with within("--neutron"):
+            if (experiment := _experiment(args.neutron, result, options)) is not None:
+                options["neutron"] = experiment
     picture = Path(args.result).with_suffix(".png") if args.output is None else Path(args.output)
     require_distinct({"the result": args.result, "--output": picture})
     destination(picture, Kind.PICTURE, args.force)
-    kind = kind or _natural(result, options)
     _check_fit(kind, options)
     if kind == "ladder" and "k" in options:
         options["k"], *others = options["k"]
