@@ -383,3 +383,9 @@ def test_a_result_prints_as_a_summary(tmp_path):
     result = tn.run(job(spectrum={"momenta": ["X", "S"]}), tmp_path / "a.h5")
     for text in (str(result), result._repr_html_()):
         assert "2 of 2 momenta" in text and f"{result.energy:.8f} per spin" in text
+
+
+def test_of_two_close_momenta_each_is_found_as_itself(tmp_path):
+    momenta = ["0.4pi,0.3pi", "0.4001pi,0.3pi"]
+    close = tn.run(job(spectrum={"momenta": momenta}), tmp_path / "close.h5")
+    assert [close.at(k).k for k in momenta] == [spectrum.k for spectrum in close.spectra]

@@ -136,7 +136,8 @@ class Result(Summarised):
         turns = np.round(fractions_of(k - self._points, lattice.vectors))
         apart = np.linalg.norm(k - self._points - turns @ lattice.reciprocal_vectors, axis=1)
         same = np.flatnonzero(apart <= (_SAME if isinstance(self.momenta, tuple) else 1e-9))
-        for index in sorted(same.tolist(), key=lambda index: turns[index].any()):
+        # The zone that was asked for comes first, and then the nearest momentum.
+        for index in sorted(same.tolist(), key=lambda n: (turns[n].any(), apart[n].round(9))):
             beyond = index >= len(self.spectra)
             spectrum = every[beyond][index - beyond * len(self.spectra)]
             if not turns[index].any():
