@@ -63,21 +63,18 @@ def bands(
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
     energies, errors, weights, converged = np.concatenate(found).T
-    top = (
-        style.ceiling(np.array([_finite(rows[:, 2]).max(initial=0) for rows in found if len(rows)]))
-        or 1.0
-    )
+    peaks = [_finite(rows[:, 2]).max(initial=0) for rows in found if len(rows)]
+    top = style.ceiling(np.array(peaks)) or 1.0
     inside = style.in_range(energies, low, high)
 
     ax = style.axes(ax, style.WIDE, title)
     area = _AREA * float(np.clip(40 / len(path), 0.3, 1))
+    faces = np.where(between, _BETWEEN, np.where(converged, _FACE, "white"))
     ax.scatter(
         x[inside],
         energies[inside],
         s=area * np.minimum(weights[inside] / top, 1),
-        facecolors=np.where(between, _BETWEEN, np.where(converged, _FACE, "white"))[
-            inside
-        ].tolist(),
+        facecolors=faces[inside].tolist(),
         edgecolors=np.where(between, _BETWEEN, _EDGE)[inside].tolist(),
         linewidths=0.6,
         clip_on=False,

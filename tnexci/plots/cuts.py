@@ -13,6 +13,7 @@ from tnexci.plots.intensity import quantity
 from tnexci.plots.ladder import MARK, best_poles
 from tnexci.plots.source import Source
 from tnexci.plots.zone import is_grid
+from tnexci.runs.archive.result import SAME_MOMENTUM
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list
 from tnexci.system.lattice import label_of
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST = 10  # curves by default, which is as many as there are colours
-_SAME = 5e-4  # momenta as they are printed, to four digits, must be found
 
 _Curve = tuple[str, int, np.ndarray]  # its name, the index of the nearest momentum, and its own
 
@@ -150,7 +150,7 @@ def _nearest(source: Source, wanted: object) -> tuple[int, np.ndarray | None]:
     turns = np.round(fractions_of(k - source.momenta, lattice.vectors))
     for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
         distances = np.linalg.norm(images - k, axis=1)
-        if distances.min() <= _SAME:
+        if distances.min() <= SAME_MOMENTUM:
             return int(distances.argmin()), images[distances.argmin()]
     return int(np.linalg.norm(source.momenta - k, axis=1).argmin()), None
 

@@ -79,17 +79,13 @@ def dispersion(
         if (between := source.interpolated).any():
             ax.plot(x, inside, color="white", lw=0.5, alpha=0.6)
             inside = np.where(between, np.nan, inside)
-        size = float(
-            np.clip(150 / max(int(np.sum(~between)), 1), 1.2, 3)
-        )  # many would hide the mode
+        # Many large marks would hide the mode.
+        size = float(np.clip(150 / max(int(np.sum(~between)), 1), 1.2, 3))
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
         entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
         entries += mark_limit(ax, shown, x, "cyan")
-    entries += (
-        style.mark_solved(ax, x[~(source.interpolated | missing)])
-        if source.interpolated.any()
-        else []
-    )
+    if source.interpolated.any():
+        entries += style.mark_solved(ax, x[~(source.interpolated | missing)])
     entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")
     entries += style.mark_path(ax, path, missing, "white", shown.length)
     ax.set(ylim=(low, high), ylabel=shown.energy_label)

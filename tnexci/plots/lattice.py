@@ -96,9 +96,8 @@ def _kinds(bonds: list[Bond]) -> dict[str, list[Bond]]:
         couplings = bond.couplings
         if _is_reversed(bond):
             couplings["dm"] = -bond.dm
-        kinds.setdefault(f"length {bond.length:.3g}: {format_couplings(couplings)}", []).append(
-            bond
-        )
+        label = f"length {bond.length:.3g}: {format_couplings(couplings)}"
+        kinds.setdefault(label, []).append(bond)
     return kinds
 
 

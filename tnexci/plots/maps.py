@@ -121,12 +121,9 @@ def _draw(
         entries.append((marks, style.SOLVED_LABEL))
     options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
     style.legend(ax, entries, loc="upper center", **options)
-    named = {
-        label_of(source.state.lattice, n): np.divide(k, length)
-        for n, k in source.state.lattice.points.items()
-    }
+    named = {label_of(lattice, n): np.divide(k, length) for n, k in lattice.points.items()}
     _name_points(ax, named, outline, points, norm(style.floored(values, norm)))
-    _draw_axes(ax, source.state.lattice, outline, shown.length, headroom=0.08 * bool(entries))
+    _draw_axes(ax, lattice, outline, shown.length, headroom=0.08 * bool(entries))
     return ax
 
 

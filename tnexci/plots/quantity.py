@@ -54,10 +54,8 @@ class Quantity:
         Without owners, the points are interpolated. With None for `omega`, it is the static value.
         It is NaN where there is no result.
         """
-        rows, interpolant = (
-            np.full((len(points), *np.shape(omega)), np.nan),
-            self.source.between,
-        )
+        rows = np.full((len(points), *np.shape(omega)), np.nan)
+        interpolant = self.source.between
         spectra: Iterable[Spectrum | None]
         if owners is None:
             spectra = spectra_at(interpolant, points) if interpolant else ()

@@ -43,7 +43,7 @@ from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 
-_SAME = 5e-4  # momenta as they are printed, to four digits, must be found
+SAME_MOMENTUM = 5e-4  # the distance within which a typed momentum, being rounded, is found
 
 
 def load_result(path: str | os.PathLike[str]) -> "Result":
@@ -114,10 +114,8 @@ class Result(Summarised):
         names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
         self.solved = read_only(np.array([name is not None for name in names]))
         self.interpolation_error = None if error is None else float(error)
-        self._names, self._points = (
-            names + turned,
-            np.vstack([list(self.momenta), self.domain_momenta]),
-        )
+        self._names = names + turned
+        self._points = np.vstack([list(self.momenta), self.domain_momenta])
         self._is_between = np.array([name is None and error is not None for name in self._names])
         self._is_between[list(self.failures)] = False
         self.spectra: Sequence[Spectrum | None] = _Spectra(self, range(len(names)))
@@ -135,7 +133,7 @@ class Result(Summarised):
         k = lattice.momentum(k)
         turns = np.round(fractions_of(k - self._points, lattice.vectors))
         apart = np.linalg.norm(k - self._points - turns @ lattice.reciprocal_vectors, axis=1)
-        same = np.flatnonzero(apart <= (_SAME if isinstance(self.momenta, tuple) else 1e-9))
+        same = np.flatnonzero(apart <= (SAME_MOMENTUM if isinstance(self.momenta, tuple) else 1e-9))
         # The zone that was asked for comes first, and then the nearest momentum.
         for index in sorted(same.tolist(), key=lambda n: (turns[n].any(), apart[n].round(9))):
             beyond = index >= len(self.spectra)
@@ -218,7 +216,7 @@ class Result(Summarised):
             raise InputError("this run has one D only; give it several, as in D = [2, 3]")
         k = self.state.lattice.momentum(k)
         distances = np.linalg.norm(np.array(list(self.momenta)) - k, axis=1)
-        if distances[index := int(distances.argmin())] > _SAME:
+        if distances[index := int(distances.argmin())] > SAME_MOMENTUM:
             raise InputError(f"k = {format_momentum(k)} is not among the momenta of this run")
         spectra = [each.spectra[index] for each in self._rungs()]
         if None in spectra:
