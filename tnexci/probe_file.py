@@ -115,13 +115,17 @@ def _term(given: object) -> tuple[int, Sites, np.ndarray]:
 
 
 def _complex(given: object, what: str) -> list[Any]:
-    """TOML has no complex numbers, so a component may be a text such as "-i" or "0.5i"."""
+    """TOML has no complex numbers, so a component may be a text such as "-i" or "1+2i"."""
 
     def number(text: str) -> complex:
         if (imaginary := re.fullmatch(r"(.*?)\*?(?<!p)[ij]", text.strip().lower())) is None:
             return parse_number(text)
-        factor = imaginary[1]
-        return 1j * parse_number(factor + "1" if factor in ("", "+", "-") else factor)
+        factor = imaginary[1].rstrip()
+        if factor[-1:] in ("", "+", "-"):
+            factor += "(1)"
+        # The i multiplies only the last term of a sum, so a zero in its place leaves the real part.
+        total, real = parse_number(factor), parse_number(factor + "*0")
+        return complex(real, total - real)
 
     with within(what):
         return [number(x) if isinstance(x, str) else x for x in as_list(given, "a polarisation")]

@@ -113,6 +113,23 @@ def test_every_way_to_write_a_probe_gives_the_same_terms(tmp_path):
     assert in_units_of_dot(parse_probe("dimer:0,1", MODEL)) == pytest.approx({(0, 1): 1})
 
 
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-i", -1j),
+        ("1e-3i", 1e-3j),
+        ("(1+2)i", 3j),
+        ("1+2i", 1 + 2j),
+        ("0.5+i", 0.5 + 1j),
+        ("0.5 - 0.866j", 0.5 - 0.866j),
+        ("1/2+sqrt(3)/2*i", np.exp(1j * np.pi / 3)),
+    ],
+)
+def test_a_polarisation_in_text_keeps_its_real_and_imaginary_parts(text, value):
+    probe = read_probe({"probe": "raman", "incoming": [text, 1], "outgoing": [1, 1]}, MODEL)
+    assert in_units_of_dot(probe) == pytest.approx({(1, 0): value, (0, 1): 1})
+
+
 def test_any_wrong_value_in_a_table_is_refused_clearly():
     term = {"sites": [[0, 0]], "matrix": [[0, 1], [0, 0]], "imaginary": [[0, 1], [0, 0]], "set": 0}
     tables = [
