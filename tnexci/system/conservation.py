@@ -13,6 +13,7 @@ from tnexci.system.terms import Term
 
 Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
 
+_FREE_TURN = 1e-6  # a commutator with H that counts as zero, in units of the largest coupling
 
 # The mirrors come first, then inversion, then the quarter turns.
 POINT_GROUP = (
@@ -69,7 +70,7 @@ def moved_term(term: Term, matrix: np.ndarray, d: int) -> tuple[Offset, Term]:
     return (left, top), Term(tuple(sorted(images)), permuted.reshape(term.matrix.shape))
 
 
-def conserved_axes(model: Model, noise: float = 1e-6) -> np.ndarray:
+def conserved_axes(model: Model) -> np.ndarray:
     """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
     d, overlaps = model.physical_dim, np.zeros((3, 3))
     spins = [model.lattice.operator(name, d) for name in COMPONENTS]
@@ -85,4 +86,4 @@ def conserved_axes(model: Model, noise: float = 1e-6) -> np.ndarray:
         rates = np.array([(x - np.conj(x).T).ravel() for x in products]) / model.scale
         overlaps += (rates @ rates.conj().T).real / len(matrix)
     values, vectors = np.linalg.eigh(overlaps)
-    return np.asarray(vectors[:, values < noise**2].T)
+    return np.asarray(vectors[:, values < _FREE_TURN**2].T)

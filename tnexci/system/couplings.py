@@ -13,7 +13,7 @@ from tnexci.system.bonds.listing import from_list, from_mapping
 from tnexci.system.bonds.neighbours import PLAQUETTE
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice, as_lattice, is_stacked
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern, is_stacked
 from tnexci.system.model import Model
 from tnexci.system.spins import (
     as_direction,
@@ -72,7 +72,7 @@ def spin_model(
     """
     lattice, dims = _with_spins(as_lattice(lattice), spin)
     spins = [components(dim) for dim in dims]
-    layout = overlay(as_pattern([[0]] if cell is None else cell), lattice.pattern or ((0,),))
+    layout = common_pattern(as_pattern([[0]] if cell is None else cell), lattice)
     sites = Cell(layout)
     if exchange is not None and bonds is not None:
         raise InputError("give the bonds either as `exchange` or as `bonds`, not as both")

@@ -215,6 +215,11 @@ def places_at(lattice: Lattice, at: Offset) -> np.ndarray:
     return offsets_at(lattice, at) + np.append(np.dot(at, lattice.vectors), 0.0)
 
 
+def common_pattern(pattern: Pattern, lattice: Lattice) -> Pattern:
+    """The pattern with only those translations that also keep every spin on the lattice."""
+    return overlay(pattern, lattice.pattern or ((0,),))
+
+
 def has_depth(lattice: Lattice) -> bool:
     return np.shape(lattice.positions)[-1] == 3
 
@@ -236,7 +241,7 @@ def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
     """Whether two lattices put the same spins in the same places, up to rounding."""
     if first.spin_dims(d) != second.spin_dims(d):
         return False
-    grid = np.shape(overlay(first.pattern or ((0,),), second.pattern or ((0,),)))
+    grid = np.shape(common_pattern(first.pattern or ((0,),), second))
     pairs: list[Any] = [(first.vectors, second.vectors)]
     pairs += [(offsets_at(first, (x, y)), offsets_at(second, (x, y))) for y, x in np.ndindex(grid)]
     return all(np.allclose(a, b, rtol=1e-10, atol=1e-10) for a, b in pairs)

@@ -8,9 +8,9 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset
-from tnexci.system.cell import Cell, Pattern, as_pattern, overlay
+from tnexci.system.cell import Cell, Pattern, as_pattern
 from tnexci.system.frame import Frame, Spiral, as_rotation
-from tnexci.system.lattice import Lattice, as_lattice, same_lattice
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
 from tnexci.system.spins import coupling_size, without_dust
 from tnexci.system.state import IPEPS
 from tnexci.system.terms import Term, standard_terms, tolerance
@@ -157,4 +157,4 @@ def spread(matrix: np.ndarray) -> float:
 
 def smallest_pattern(model: Model) -> Pattern:
     """The one on which the couplings and the lattice repeat."""
-    return overlay(model.cell.pattern, model.lattice.pattern or ((0,),))
+    return common_pattern(model.cell.pattern, model.lattice)

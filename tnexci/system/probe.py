@@ -9,9 +9,9 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support.checks import as_matrix, read_only, within
-from tnexci.system.cell import Pattern, as_pattern, overlay
+from tnexci.system.cell import Pattern, as_pattern
 from tnexci.system.fingerprint import DECIMALS, digest
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, common_pattern
 from tnexci.system.spins import MAX_PHYSICAL_DIM, OPERATOR_NAMES
 from tnexci.system.terms import Term, as_spins, check_reach, on_tensors
 
@@ -73,7 +73,7 @@ class Placed(NamedTuple):
 
 def placed_terms(probe: Probe, lattice: Lattice, d: int) -> Iterator[Placed]:
     """On a rectangle with which both the probe and the spins' positions repeat."""
-    height, width = np.shape(overlay(probe.pattern, lattice.pattern or ((0,),)))
+    height, width = np.shape(common_pattern(probe.pattern, lattice))
     owners = np.tile(probe.pattern, np.floor_divide((height, width), np.shape(probe.pattern)))
     for number, table in enumerate(probe.tables):
         for sites, matrix in table.items():

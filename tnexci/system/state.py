@@ -12,7 +12,7 @@ from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only
 from tnexci.support.hdf5 import new_file
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
-from tnexci.system.lattice import Lattice, as_lattice
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern
 from tnexci.system.spins import components, embed
 from tnexci.system.state_file import LEGS, check_count, check_shape, write_state
 
@@ -67,7 +67,7 @@ class IPEPS:
         lattice.spin_dims(d)
         rotation = as_rotation(rotation, lattice)
         # A translation that moves spins off the lattice is no symmetry, whatever the tensors.
-        cell = Cell(overlay(pattern, lattice.pattern or ((0,),)))
+        cell = Cell(common_pattern(pattern, lattice))
         dtype = np.result_type(*{tensor.dtype for tensor in tensors})
         units = [read_only(_normalised(tensor.astype(dtype))) for tensor in tensors]
         self.__dict__.update(
