@@ -20,6 +20,7 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS
+from tnexci.system.state import IPEPS
 
 _FAINT = 1e-6  # the share of a momentum's weight that a pole needs, to count in an average
 
@@ -48,9 +49,7 @@ class Modes:
     def of(cls, spectrum: Spectrum) -> "Modes":
         state, k, coverage = spectrum.state, spectrum.k, spectrum.coverage
         try:
-            shares = np.transpose([spectrum.finite_amplitudes(name) for name in COMPONENTS])[
-                :, None
-            ]
+            totals = [spectrum.finite_amplitudes(name) for name in COMPONENTS]
         except InputError:
             raise InputError(
                 f"neutrons see all of Sx, Sy and Sz, but the spectrum at k = {format_momentum(k)} "
@@ -62,7 +61,8 @@ class Modes:
                 f"neutrons reach more than the sector that the spectrum at k = "
                 f"{format_momentum(k)} holds; compute it without `sector`"
             )
-        spins, positions = map(np.array, zip(*places_of(state), strict=True))
+        spins, positions = spins_and_positions(state)
+        shares = np.transpose(totals)[:, None]
         separable, count = True, len(spins)
         if count > 1 and isinstance(spectrum, InterpolatedSpectrum):
             if separable := spectrum.interpolant.channels.parts is not None:
@@ -99,6 +99,12 @@ class Modes:
             )
 
 
+def spins_and_positions(state: IPEPS) -> tuple[np.ndarray, np.ndarray]:
+    """For each of `places_of`, the number of its spin in the tensor, and its (x, y, z)."""
+    spins, positions = zip(*places_of(state), strict=True)
+    return np.array(spins), np.array(positions)
+
+
 def in_phase(phases: np.ndarray) -> np.ndarray:
     """Whether the phases along the last axis are all the same."""
     return np.asarray(np.abs(phases - phases[..., :1]).max(axis=-1) < 1e-9)
@@ -119,7 +125,7 @@ class Cloud(NamedTuple):
     @classmethod
     def between(cls, interpolant: Interpolant, momenta: np.ndarray) -> "Cloud":
         """From an interpolant that covers every zone."""
-        positions = np.array([position for _, position in places_of(interpolant.outline.state)])
+        _, positions = spins_and_positions(interpolant.outline.state)
         to_parts, parts, start = _to_parts(interpolant), [], 0
         for energies, _, amplitudes in interpolant.poles(interpolant.nodes.locate(momenta)[0]):
             amplitudes = amplitudes @ to_parts

@@ -7,9 +7,8 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.interpolation.channels import places_of
 from tnexci.neutron import blur, elastic, geometry, powder
-from tnexci.neutron.amplitudes import Cloud, Lines, outer
+from tnexci.neutron.amplitudes import Cloud, Lines, outer, spins_and_positions
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.grid import Grid
 from tnexci.neutron.moments import Moments
@@ -146,7 +145,7 @@ class Experiment:
 
     def tells_spins_apart(self, state: IPEPS) -> bool:
         """Whether the spins of a tensor count differently even at a spectrum's own momentum."""
-        spins, positions = map(np.array, zip(*places_of(state), strict=True))
+        spins, positions = spins_and_positions(state)
         return bool(self._moments.kind_of(spins).any() or self._qz * np.ptp(positions[:, 2]))
 
     def poles(self, spectra: Any, Q: Any = None, *, qz: float | None = None) -> Poles:
@@ -229,21 +228,16 @@ class Experiment:
         The spectra must be on a grid over the zone. They are interpolated between its points,
         with a warning if it is too coarse for that.
         """
-        catalogue, resolution, lengths = (
-            Catalogue.of(spectra),
-            self._resolution(omega),
-            _as_lengths(Q),
-        )
+        catalogue, resolution = Catalogue.of(spectra), self._resolution(omega)
+        lengths = _as_lengths(Q)
         grid, radii = Grid.of(catalogue, resolution, powder.STEP), lengths.ravel()
         kinds, diagnostics = self._moments.kind_of(grid.given[0].spins), grid.diagnostics
         if kinds.any() or np.ptp(grid.given[0].positions[:, 2]):
             grid.check_separable()
         if self._sigma:
             step, found = self._spacing(catalogue, resolution)
-            (radii, shares), diagnostics = (
-                blur.radial(radii, self._sigma, step),
-                diagnostics + found,
-            )
+            radii, shares = blur.radial(radii, self._sigma, step)
+            diagnostics = diagnostics + found
         seen = self._moments.seen[np.ix_(kinds, kinds)]
         factors = outer(self._moments.form_factors(radii)[:, kinds])[..., None, None, None, None]
         lines, binning = resolution.binned(grid.poles.lines)
@@ -280,12 +274,10 @@ class Experiment:
             qz: The component out of the plane. For one layer, each peak is a rod along it.
         """
         env = instance("env", getattr(env, "environment", env), Environment)
-        radius, qz = (
-            self._length * positive_number("q_max", q_max),
-            as_real(0 if qz is None else qz, "qz"),
-        )
+        radius = self._length * positive_number("q_max", q_max)
+        qz = as_real(0 if qz is None else qz, "qz")
         momenta, shares = elastic.fourier_moments(env, radius)
-        spins, positions = map(np.array, zip(*places_of(env.state), strict=True))
+        spins, positions = spins_and_positions(env.state)
         points, parts = [], []
         for turn in self._domains:
             turned = momenta @ turn[:2, :2].T / self._length
@@ -310,14 +302,14 @@ class Experiment:
         return own[0] if catalogue.single else own
 
     def _each(
-        self, spectra: Catalogue, transfers: np.ndarray, own: bool
+        self, catalogue: Catalogue, transfers: np.ndarray, own: bool
     ) -> Iterator[_Found | None]:
         """The poles of all domains at each Q, with energies still in the model's unit."""
         for index, q in enumerate(transfers.reshape(-1, 3)):
             parts = []
             for turn in () if np.isnan(q).any() else self._domains:
                 k = self._length * q @ turn
-                found = spectra.find(k[:2], index if own else None)
+                found = catalogue.find(k[:2], index if own else None)
                 if found is not None:
                     modes, shift = found
                     tensors, intensities = self._seen(q @ turn, modes.at(shift, k[2]), modes.spins)
@@ -327,15 +319,15 @@ class Experiment:
             yield None if len(parts) < len(self._domains) else _joined(parts)
 
     def _spacing(
-        self, spectra: Catalogue, resolution: Resolution
+        self, catalogue: Catalogue, resolution: Resolution
     ) -> tuple[float, list[Diagnostic]]:
         """Of the points within the resolution in Q."""
         return blur.spacing(
-            self._sigma, resolution.momentum_step(spectra.everywhere) / self._length
+            self._sigma, resolution.momentum_step(catalogue.everywhere) / self._length
         )
 
     def _blurred(
-        self, spectra: Catalogue, transfers: np.ndarray, step: float
+        self, catalogue: Catalogue, transfers: np.ndarray, step: float
     ) -> Iterator[_Found | None]:
         """The same as `_each`, with the poles at all the points within the resolution of each Q."""
         offsets, shares = blur.in_plane(self._sigma, step)
@@ -344,11 +336,9 @@ class Experiment:
             for turn in self._domains:
                 points = (q + np.pad(offsets, [(0, 0), (0, 1)])) @ turn
                 k = self._length * points
-                interpolant = spectra.around(self._length * (q @ turn)[None, :2])
+                interpolant = catalogue.around(self._length * (q @ turn)[None, :2])
                 lines, amplitudes, owners = Cloud.between(interpolant, k[:, :2])
-                spins, positions = map(
-                    np.array, zip(*places_of(interpolant.outline.state), strict=True)
-                )
+                spins, positions = spins_and_positions(interpolant.outline.state)
                 factors = np.sqrt(shares[owners, None]) * np.exp(1j * k[0, 2] * positions[:, 2])
                 tensors, intensities = self._seen(
                     points[owners], factors[..., None] * amplitudes, spins
@@ -362,9 +352,8 @@ class Experiment:
         """One domain's part of the tensors and the intensities, from the amplitudes' shares."""
         moments, count = self._moments, len(self._domains)
         tensors = moments.in_crystal(outer(shares.sum(axis=1)))
-        return tensors / count, moments.intensities(
-            transfers, moments.by_kind(shares, spins)
-        ) / count
+        intensities = moments.intensities(transfers, moments.by_kind(shares, spins))
+        return tensors / count, intensities / count
 
 
 def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> _Found:
