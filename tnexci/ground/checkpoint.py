@@ -65,7 +65,7 @@ class Checkpoint:
         # A search goes on with the defaults that it began with.
         if not (self.fits or isinstance(options.pattern, str)):
             with suppress(InputError):
-                start = prepare(model, options, plain=True)
+                start = prepare(model, options, old_defaults=True)
                 if (job := fingerprint(start.space, model, options)) == self._stored_job():
                     self.start, self.job, self.is_guided = start, job, False
 

@@ -12,8 +12,7 @@ from tnexci.errors import InputError
 from tnexci.ground.space import owners, with_tensors
 from tnexci.system.conservation import conserved_signs, conserves
 from tnexci.system.model import Model
-from tnexci.system.spins import embed, spin_operator
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 
 def default_charges(count: int) -> list[int]:
@@ -104,9 +103,7 @@ def aligned(env: Environment, model: Model) -> IPEPS:
     The optimiser drifts along such rotations, and spin components would mean nothing afterwards.
     """
     state, d = env.state, env.state.physical_dim
-    dims = state.lattice.spin_dims(d)
-    first = [embed(spin_operator("S" + axis, dims[0]), [0], dims) for axis in "xyz"]
-    moment = np.array([env.expectation(matrix).real for matrix in first])
+    moment = np.array([env.expectation(matrix).real for matrix in spin_components(state, 0)])
     unitary = np.eye(d)
     is_complex = np.iscomplexobj(state.site_tensors[0])
     for axis, onto, away, sense in (("z", 0, 1, -1), ("y", 2, 0, -1), ("x", 2, 1, 1)):

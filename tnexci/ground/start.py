@@ -27,9 +27,12 @@ class Start(NamedTuple):
 
 
 def prepare(
-    model: Model, options: SearchOptions, plain: bool = False, free: tuple[int, ...] = ()
+    model: Model, options: SearchOptions, old_defaults: bool = False, free: tuple[int, ...] = ()
 ) -> Start:
-    """If `plain`, with the defaults of older checkpoints. `free` is as for a `Space`."""
+    """The space and the first point. `free` is as for a `Space`.
+
+    Older checkpoints need `old_defaults`: a real start stays real, and charges are not fitted.
+    """
     bond, given, symmetries = options.D, options.start, options.symmetry
     random = np.random.default_rng(options.seed)
     rotation, pattern = _layout(model, options)
@@ -39,7 +42,11 @@ def prepare(
     _check_fit(template, model, "c4v" in symmetries)
     is_complex = _is_complex(options, template, model)
     if not (
-        plain or is_complex or given is None or options.dtype is not None or "u1" in symmetries
+        old_defaults
+        or is_complex
+        or given is None
+        or options.dtype is not None
+        or "u1" in symmetries
     ):
         # A start that happens to be real must not hide a way down, such as an order along y.
         is_complex = MeanField(template, model).needs_complex()
@@ -56,7 +63,9 @@ def prepare(
     if "u1" in symmetries:
         charges = options.charges
         if charges is None:
-            charges = default_charges(bond) if plain else fitted_charges(template, model, tensors)
+            charges = (
+                default_charges(bond) if old_defaults else fitted_charges(template, model, tensors)
+            )
         allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], charges)
     space = Space(template, allowed, "c4v" in symmetries, is_complex, free)
     vector = space.vector(tensors)
@@ -135,7 +144,7 @@ def suits_c4v(state: IPEPS, model: Model) -> bool:
 def _is_square(lattice: Lattice) -> bool:
     """Whether a quarter turn takes a1 to a2, and every spin of a tensor to itself."""
     metric = np.dot(lattice.vectors, np.transpose(lattice.vectors))
-    spread = np.ptp(np.array(lattice.positions_at((0, 0)))[:, :2], axis=0)
+    spread = np.ptp(np.array(lattice.positions_at((0, 0))), axis=0)
     return np.allclose(metric / metric[0, 0], np.eye(2)) and np.allclose(spread, 0)
 
 

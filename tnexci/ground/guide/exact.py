@@ -10,7 +10,7 @@ import numpy as np
 
 from tnexci.bonds.measure import measured
 from tnexci.ctm.contract import contract
-from tnexci.ground.guide.candidates import contenders, eligible_orders
+from tnexci.ground.guide.candidates import eligible_orders
 from tnexci.ground.idle import filled, is_eigenstate
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.space import with_tensors
@@ -28,7 +28,7 @@ def probe_for(model: Model, options: SearchOptions, start: Start) -> SearchOptio
     if options.start is not None:
         core = _exact_core(options.start, model)
     elif options.compares_orders(model):
-        core = _exact_core(contenders(eligible_orders(model, options))[0].state, model)
+        core = _exact_core(eligible_orders(model, options)[0].state, model)
     else:
         cores = start.space.tensors(start.vector)[:, :, :1, :1, :1, :1]
         core = _exact_core(with_tensors(start.space.template, list(cores)), model)
