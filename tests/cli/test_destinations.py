@@ -120,3 +120,11 @@ def test_a_link_is_judged_by_its_target_and_an_empty_file_is_no_loss():
 
 def test_a_search_may_replace_the_state_that_it_started_from():
     assert tnexci(f"{SEARCH} --start state.h5 --output state.h5").status == 0
+
+
+def test_a_picture_that_cannot_be_drawn_does_not_lose_the_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("up.npy", np.array([1.0, 0]).reshape(2, 1, 1, 1, 1))
+    status, out, err = tnexci(f"spectrum {FERRO} --path X,M --points 2 --operator Sz --plot a.png")
+    assert status == 1 and "The lowest pole" in out
+    assert "a.png was not drawn" in err and not Path("a.png").exists()

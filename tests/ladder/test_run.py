@@ -1,6 +1,7 @@
 """`D = [1, 2]` in a run file: one result that holds every rung, and can be continued."""
 
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -11,7 +12,10 @@ import tnexci as tn
 from tests.support.commands import result as command
 from tests.support.running import toml
 from tnexci.runs.archive import layout
+from tnexci.runs.estimate import estimate
+from tnexci.runs.job.description import read_job
 from tnexci.runs.parallel import task
+from tnexci.spectra.solvers.cost import Speed
 
 
 def job(points=2, **state):
@@ -161,3 +165,11 @@ def test_the_ladder_of_a_run_with_an_experiment_is_drawn(tmp_path):
     spectrum = {"momenta": ["X"], "operators": ["Sx", "Sy", "Sz"]}
     done = tn.run(job() | {"spectrum": spectrum, "neutron": {"length": 4}}, tmp_path / "a.h5")
     assert command(f"plot {done.file} --quantity energy")["kind"] == "ladder"
+
+
+def test_an_estimate_counts_the_lower_rungs_of_added_momenta(finished, monkeypatch):
+    monkeypatch.setattr("tnexci.runs.estimate._speed", lambda _: Speed(1e-10, 2e-5))
+    assert tn.estimate_run(job(), finished.file).seconds == 0
+    more = read_job(job(points=3), None, None)
+    top = estimate(replace(more, below=None), finished.file, 1)
+    assert estimate(more, finished.file, 1).seconds > top.seconds > 0

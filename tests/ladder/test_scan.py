@@ -105,6 +105,7 @@ def test_each_rung_starts_from_the_last_and_options_reach_their_stage(monkeypatc
         ({"k": "X", "solver": "fast"}, "unknown solver"),
         ({"patern": [[0]]}, "Did you mean 'pattern'"),
         ({"checkpoint": 3}, "folder"),
+        ({"checkpoint": f"{__file__}/folder"}, "cannot be written"),
     ],
 )
 def test_bad_input_is_refused_before_any_search(arguments, message, monkeypatch):

@@ -228,6 +228,13 @@ def test_adaptive_solver_converges_to_the_full_one(name):
         found.broadened("Sy", omega, eta=0.01)
 
 
+def test_a_width_finer_than_the_solver_can_compare_gets_a_warning():
+    env, model = tn.contract(tn.example_state(), 6), tn.models.j1j2()
+    found = tn.excitations(env, model, "X", "Sy", "adaptive", eta=1e-3)
+    with pytest.warns(tn.PhysicsWarning, match="narrower window"):
+        found.broadened("Sy", np.linspace(2, 3, 10))
+
+
 def test_the_adaptive_solver_does_not_stall_on_noisy_bonds():
     env, model = tn.contract(tn.IPEPS(skewed(15, complex), rotation="neel"), 5), heisenberg(j2=0.1)
     exact, found = (tn.excitations(env, model, "X", "Sy", each) for each in ("full", "adaptive"))

@@ -2,13 +2,14 @@
 
 import argparse
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from tnexci import plots
 from tnexci.cli import arguments
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.optimize import add_search, typed_search
-from tnexci.cli.output import CommandResult, drawing, fields, table
+from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.ladder.result import Ladder
 from tnexci.plots import style
 from tnexci.runs.scan import scan_D
@@ -59,12 +60,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     if output is not None:
         ladder.states[-1].save(output)
     data, text = described(ladder)
-    if picture:
-        with drawing(picture, style.SQUARE, dpi=200) as ax:
-            plots.ladder(ladder, ax=ax)
-        data["plot"] = str(picture)
-        text += f"\n\nSaved {picture}"
-    return CommandResult(data | {"output": args.output}, text)
+    report = CommandResult(data | {"output": args.output}, text)
+    return with_picture(report, picture, style.SQUARE, partial(plots.ladder, ladder))
 
 
 def described(ladder: Ladder) -> tuple[dict[str, Any], str]:

@@ -3,13 +3,14 @@
 import io
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from tqdm import tqdm
 
+from tnexci.errors import InputError
 from tnexci.runs.job.description import plain
 from tnexci.support.writing import atomic_write
 
@@ -48,6 +49,23 @@ def drawing(picture: Path, size: tuple[float, float], dpi: int) -> Iterator["Axe
     figure = Figure(figsize=size, layout="constrained")
     yield figure.add_subplot()
     save_figure(figure, picture, dpi)
+
+
+def with_picture(
+    report: CommandResult,
+    picture: Path | None,
+    size: tuple[float, float],
+    draw: Callable[..., object],
+) -> CommandResult:
+    """Calls `draw(ax=...)`. The numbers are not saved, so a failed picture must not lose them."""
+    if picture is None:
+        return report
+    try:
+        with drawing(picture, size, dpi=200) as ax:
+            draw(ax=ax)
+    except (InputError, OSError) as error:
+        return report._replace(failure=f"error: {picture} was not drawn: {error}")
+    return CommandResult({**report.data, "plot": str(picture)}, f"{report.text}\n\nSaved {picture}")
 
 
 def save_figure(figure: "Figure", picture: Path, dpi: int) -> None:

@@ -1,12 +1,13 @@
 """The energy, the correlation length and the lowest poles at several chi."""
 
 import argparse
+from functools import partial
 from typing import Any
 
 from tnexci.cli.arguments import add_method, add_probes, read_probed, whole_numbers
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
-from tnexci.cli.output import CommandResult, drawing, fields, table
+from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.plots import style
 from tnexci.plots.chi import chi_scan, pole_and_error
 from tnexci.spectra.scan import scan_chi
@@ -53,10 +54,7 @@ def run(args: argparse.Namespace) -> CommandResult:
             data["lowest_poles"][operator] = {"energies": energies, "errors": errors}
             header += [f"{operator} pole", "error"]
             columns += [energies, errors]
-    parts = [fields(lines), table(header, zip(*columns, strict=True))]
-    if picture:
-        with drawing(picture, style.SQUARE, dpi=200) as ax:
-            chi_scan(scan, ax=ax)
-        data["plot"] = str(picture)
-        parts.append(f"Saved {picture}")
-    return CommandResult(data | about, "\n\n".join(parts))
+    text = f"{fields(lines)}\n\n{table(header, zip(*columns, strict=True))}"
+    return with_picture(
+        CommandResult(data | about, text), picture, style.SQUARE, partial(chi_scan, scan)
+    )

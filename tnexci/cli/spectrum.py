@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from tnexci.cli.arguments import (
 )
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
-from tnexci.cli.output import CommandResult, drawing, table
+from tnexci.cli.output import CommandResult, table, with_picture
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
@@ -72,15 +73,11 @@ def run(args: argparse.Namespace) -> CommandResult:
     if isinstance(momenta, MomentumPath):
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
         text = f"{_band(spectra, operators)}\n{notes}"
-        if picture:
-            with drawing(picture, style.WIDE, dpi=200) as ax:
-                dispersion(momenta, spectra, operators, eta=options.eta, ax=ax)
-            data["plot"] = str(picture)
-            text += f"\n\nSaved {picture}"
     else:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
         text += f"\n\n{notes}"
-    return job.report(env, data, text)
+    draw = partial(dispersion, momenta, spectra, operators, eta=options.eta)
+    return with_picture(job.report(env, data, text), picture, style.WIDE, draw)
 
 
 def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:

@@ -32,6 +32,7 @@ from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, collected, warn
 from tnexci.support.progress import Forecast, bar
 from tnexci.support.summary import Summarised
+from tnexci.support.writing import writable
 from tnexci.system.frame import Spiral
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
@@ -118,7 +119,8 @@ def optimize(
         start: A state or a state file, of this D or less. By default, the best product state.
         tolerance: The norm of the gradient at which to stop.
         max_steps: When to give up, counting the steps of earlier runs with this checkpoint.
-        checkpoint: A file to write after every step, and to resume from if it exists.
+        checkpoint: A file to write after every step, and to resume from if it exists. An exact
+            product state is found without a step at this D, and writes none.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
         memory: The most GiB to use; by default, most of what is free.
@@ -135,6 +137,8 @@ def optimize(
     )
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
+    if checkpoint is not None:
+        writable(checkpoint)  # now, since the first save comes after the trial searches
     available = sizes.budget(get_engine(backend, device), memory)
 
     def objective(space: Space) -> Objective:

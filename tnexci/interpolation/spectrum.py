@@ -134,7 +134,8 @@ class InterpolatedSpectrum(Spectrum):
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = {}
         for name, operator in zip(self.operator_names, self.shown_operators, strict=True):
-            energy, weight = lineshape.lowest_pole(self.energies, self.weights(operator), 1e-5)
+            weights = self.weights(operator)
+            energy, weight = lineshape.lowest_pole(self.energies, weights, 1e-5 * self.coupling)
             rows[name] = f"lowest pole {energy:.5f}, weight {weight:.4f}" if weight else "no weight"
         rows["interpolation"] = f"S(k, ω) is off by about {self.interpolation_error:.1%}"
         return f"Interpolated spectrum at k = {format_momentum(self.k)}", rows

@@ -81,7 +81,9 @@ class Intensity(Quantity):
         found = self.experiment.poles(self.pool, k[0] / self.experiment.length)
         # Domains bring poles from other spectra, which only their energies identify.
         energies, errors, converged = self._known
-        same = np.abs(np.subtract.outer(found.energies, energies)) <= 1e-12 * self.width
+        # One that was interpolated takes the error of the nearest.
+        gaps = np.abs(np.subtract.outer(found.energies, energies))
+        same = gaps <= gaps.min(axis=1, keepdims=True, initial=np.inf) + 1e-12 * self.width
         worst = np.where(same, errors, 0).max(axis=1, initial=0)
         return Levels(found.energies, found.intensities, worst, (converged | ~same).all(axis=1))
 

@@ -87,11 +87,11 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
         work += _search_cost(state, search)
-        if job.below is not None:
-            lower = None if output is None else Archive(job, output).below
-            seconds += estimate(
-                job.below, lower if lower and lower.parent.exists() else None, workers
-            ).seconds
+    if job.below is not None:
+        lower = archive.below if archive and archive.below.parent.exists() else None
+        # Those of a finished run lie inside its result, and lack the same momenta.
+        share = len(missing) / len(job.needed) if "state" in saved and lower is None else 1
+        seconds += share * estimate(job.below, lower, workers).seconds
     if "environment" not in saved:
         work += step(state, chi) * _KERNELS_PER_CONTRACTION
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:

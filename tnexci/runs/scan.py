@@ -21,6 +21,7 @@ from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import instance, known_name
 from tnexci.support.diagnostics import collected, warn
+from tnexci.support.writing import writable
 from tnexci.system.model import Model
 
 _SEARCHING = [field.name for field in fields(SearchOptions) if field.name not in ("D", "chi")]
@@ -87,7 +88,7 @@ def scan_D(
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the name of a folder, not {checkpoint!r}")
     if checkpoint is not None:
-        Path(checkpoint).mkdir(exist_ok=True)
+        writable(checkpoint, is_folder=True)
     engine: dict[str, Any] = {"backend": backend, "device": device}
     limits: dict[str, Any] = {"memory": memory, "progress": progress}
     rungs: list[Rung] = []

@@ -219,7 +219,7 @@ class LatticeSums:
             return 3e-6 if self._derivatives(period).response.single else 1e-10
 
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
-        """The same for other terms, in plaquettes; None if the set-up for H cannot serve them."""
+        """`gradient` for other terms, in plaquettes; None if the set-up for H cannot serve them."""
         terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
         size = estimate(self.state, self.env.chi, period, terms, self.is_real)
         if size.fixed > self._budget or (terms.is_complex and self.is_real):

@@ -35,7 +35,8 @@ from tnexci.support.diagnostics import Diagnostic
 
 # A result is compared with all those since this share of its columns, and this many fewer.
 _LONG, _SHORT = (2 / 3, 8), (0.8, 4)
-_PROBE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
+_MOST_POINTS = 3000  # energies at which S(k, ω) is compared
+_GAUGE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Goal:
 
     def grid(self) -> np.ndarray:
         low, high = self.window
-        return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, 3000)))
+        return np.linspace(low, high, round(np.clip(3 * (high - low) / self.eta, 16, _MOST_POINTS)))
 
     def exceeded_by(
         self, energies: np.ndarray, weights: np.ndarray, omega: np.ndarray, eta: float
@@ -66,7 +67,13 @@ class Goal:
         low, high = self.window
         shown = (omega.min(initial=np.inf) <= energies) & (energies <= omega.max(initial=-np.inf))
         outside = (energies < low - self.eta) | (energies > high + self.eta)
-        if eta < 0.999 * self.eta:
+        if self.eta < (spacing := (high - low) / _MOST_POINTS) and eta < spacing:
+            yield Diagnostic(
+                "finer-than-converged",
+                f"this spectrum was compared at steps of {spacing:g}, so details at eta = {eta:g} "
+                "may be artefacts; pass a narrower window to excitations, or solver='full'",
+            )
+        elif eta < 0.999 * self.eta:
             yield Diagnostic(
                 "finer-than-converged",
                 f"this spectrum was converged for eta = {self.eta:g}, so details at eta = {eta:g} "
@@ -205,7 +212,7 @@ def _merged(growths: Sequence[_Growth]) -> dict[Subspace, np.ndarray]:
     return wanted
 
 
-def _probe(space: Subspace) -> np.ndarray:
+def _worst_gauge(space: Subspace) -> np.ndarray:
     """The null vector on which H is likely most wrong: one step of the power method."""
     leaks = np.linalg.svd(space.null.conj().T @ space.hv)[0]
     return np.asarray(space.null @ leaks[:, : 1 + space.sector.paired])
@@ -230,15 +237,15 @@ def solve(
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
     metric, own = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
     growths = [_Growth(sums, space, own, goal, metric) for space in spaces]
-    unprobed = [half for half in distinct_halves(spaces) if half.null.size]
+    unchecked = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)
         for half, images in images_of(sums, k, wanted):
             half.add(wanted[half], *images)
-        due = {half: _probe(half) for half in unprobed if half.v.shape[1] >= _PROBE_AT}
+        due = {half: _worst_gauge(half) for half in unchecked if half.v.shape[1] >= _GAUGE_AT}
         for half, images in images_of(sums, k, due):
             half.note_errors(*images)
-            unprobed.remove(half)
+            unchecked.remove(half)
         cut = automatic_cut(spaces, coupling, sums.tolerance)
         for growth in active:
             growth.advance(cut)

@@ -41,7 +41,6 @@ class Resolvent(NamedTuple):
     on_grid: list[np.ndarray]  # of each seed's resolvent; their squares add up to ∫ dω |r(ω)|²
     size: float  # against which they count as zero
     totals: np.ndarray  # what each curve was divided by
-    missed: np.ndarray  # the residual of each probe's source, which lies outside the subspace
 
 
 class Seeds(NamedTuple):
@@ -139,7 +138,7 @@ class Subspace:
         solutions = amplitudes.T[..., None] / np.subtract.outer(energies, grid + 1j * eta)
         on_grid = seeds.residuals(residuals, solutions, missed, grid[1] - grid[0])
         curves, size = lorentzians(energies, weights, grid, eta), float(np.linalg.norm(hx))
-        return Resolvent(energies, weights, curves, residuals, on_grid, size, sizes**2, missed)
+        return Resolvent(energies, weights, curves, residuals, on_grid, size, sizes**2)
 
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> Block:
         norms, turn, h = self.diagonalised()

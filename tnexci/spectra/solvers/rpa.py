@@ -137,9 +137,7 @@ class RpaSubspace(Subspace):
         solutions = np.linalg.solve(pencils, (sources / np.sqrt(areas))[None]).T
         on_grid = seeds.residuals(left, solutions, missed, grid[2] - grid[0])
         residuals, size = left @ vectors * ~modes.diverging, float(np.linalg.norm(k_images))
-        return Resolvent(
-            modes.energies, weights, curves / areas, residuals, on_grid, size, areas, missed
-        )
+        return Resolvent(modes.energies, weights, curves / areas, residuals, on_grid, size, areas)
 
     def _outside_both(self, columns: np.ndarray) -> np.ndarray:
         parts = zip(self.halves, np.split(columns, [self.sector.size]), strict=True)
