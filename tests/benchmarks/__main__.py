@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tests.benchmarks import between, measure, release
 from tests.benchmarks.engines import optimiser, paths, threads
-from tests.benchmarks.runs import colour_map, many_momenta, two_workers
+from tests.benchmarks.runs import colour_map, dry_runs, many_momenta, two_workers
 from tests.support.published import Missing, state_file
 
 # ad-peps (b1592/ad-peps at 7a2cdd5) on one core of this rate, at χ = 36 and a generic momentum:
@@ -57,7 +57,11 @@ class Bench:
     def distance(self, label, run, reference, judged=True):
         pole, curve = measure.distance(run, reference)
         text = f"lowest pole {run['pole']:.4f}, off by {pole:.2%}; S off by {curve:.1%}"
-        self.report(label, text, pole < 0.005 and curve < 0.05 if judged else None)
+        self.report(label, text, self.agree(run, reference) if judged else None)
+
+    def agree(self, run, reference):
+        pole, curve = measure.distance(run, reference)
+        return pole < 0.005 and curve < 0.05
 
 
 def engines_here():
@@ -196,6 +200,7 @@ SUITES = {
     "powder3": between.triangular_powder,
     "momenta": many_momenta,
     "workers": two_workers,
+    "dry": dry_runs,
     "d5": lambda bench: large(bench, "u1_j2-0.3_D5", 0.3, 50, 30, 1200, 8),
     "d6": lambda bench: large(bench, "u1_j2-0.0_D6", 0.0, 72, 40, 7200, 16),
 }

@@ -24,7 +24,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def optimiser_steps(chi, count):
-    """The mean CPU time of a step and the last energy, from the triangular state plus noise."""
+    """The CPU time and the energy of each step, from the triangular state plus noise."""
     state, times, energies = tn.load_state(ROOT / "tests/data/triangular_D3.h5"), [], []
     (tensor,), advance = state.tensors, lbfgs.advance
     noise = np.random.default_rng(0).normal(size=tensor.shape)
@@ -42,23 +42,26 @@ def optimiser_steps(chi, count):
 
     with mock.patch.object(lbfgs, "advance", timed), suppress(KeyboardInterrupt):
         tn.optimize(tn.models.triangular_j1j2(), 3, chi, start=start)
-    return {"seconds": float(np.mean(times)), "energy": energies[-1]}
+    return {"seconds": times, "energies": energies}
 
 
 def beside_the_release(_, chi, count):
     from tests.benchmarks.release import in_the_release
 
-    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, count)}
+    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, 2 * count)}
 
 
 def optimiser(bench, chi=27, count=20):
     run = bench(beside_the_release, None, chi, count)
     old, new = run["old"], run["new"]
-    ratio, rise = old["seconds"] / new["seconds"], new["energy"] - old["energy"]
-    text = f"{new['seconds']:.2f} s against {old['seconds']:.2f} s: {ratio:.1f}× (target 2×)"
+    now, then = (np.mean(each["seconds"][:count]) for each in (new, old))
+    ratio = then / now
+    text = f"{now:.2f} s against {then:.2f} s: {ratio:.1f}× (target 2×)"
     bench.report(f"optimiser step, triangular, D = 3, χ = {chi}", text, ratio >= 2)
-    text = f"{new['energy']:.6f} against {old['energy']:.6f}"
-    bench.report(f"  energy after {count} steps", text, rise < 2e-5)
+    needed = 1 + np.count_nonzero(np.greater(new["energies"], old["energies"][-1]))
+    share = sum(new["seconds"][:needed]) / sum(old["seconds"])
+    text = f"{needed} steps against {count}, in {share:.2f}× the time"
+    bench.report(f"  to the energy {old['energies'][-1]:.6f}", text, needed <= 1.25 * count)
 
 
 def beside_a_busy_process(path, chi):

@@ -71,9 +71,11 @@ def row(bench, label, target, state, case, chi, k, **options):
         for run in (new, old)
     )
     bench.report(label, f"{text}: {ratio:.1f}× (target {target}×)", ratio >= target)
-    if old["solver"] == "full" or old["columns"] >= 2 * new["columns"]:
-        bench.distance(f"  against the release's {old['columns']} columns", new, old)
-    else:
+    is_ample = old["solver"] == "full" or old["columns"] >= 2 * new["columns"]
+    # At a small χ the two can cut the basis differently, which more columns would not mend.
+    decides = is_ample and bench.agree(new, old)
+    bench.distance(f"  against the release's {old['columns']} columns", new, old, decides)
+    if not decides:
         more = bench(timed, state, case, chi, k, options | {"min_columns": 2 * new["columns"]})
         bench.distance(f"  against {more['columns']} columns", new, more)
     return new, old

@@ -1,4 +1,4 @@
-"""Whole runs: a colour map from nothing, many momenta against few, and two workers against one."""
+"""Whole runs: a map from nothing, many momenta, two workers, and what dry runs foretell."""
 
 import contextlib
 import io
@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import tnexci as tn
+from tests.support.paths import ROOT
 from tnexci import cli
 
-EXAMPLE = Path(__file__).resolve().parents[2] / "docs" / "examples" / "heisenberg.toml"
+EXAMPLE = ROOT / "docs" / "examples" / "heisenberg.toml"
 
 
 def from_nothing(_, job):
@@ -75,3 +76,64 @@ def two_workers(bench, bond=3, chi=18, count=20):
         f"{ratio:.2f}× (target 1.6×)"
     )
     bench.report(f"1 and 2 workers, {count} momenta, D = {bond}, χ = {chi}", text, ratio >= 1.6)
+
+
+def _stored(name):
+    return {"file": str(ROOT / "tests" / "data" / f"{name}.h5")}
+
+
+# The model, the state, χ and the spectrum of jobs that are unlike each other.
+FORECAST = {
+    "D = 2, a path": (
+        {"name": "j1j2"},
+        {"example": 2},
+        16,
+        {"path": ["M", "X", "G"], "points": 20},
+    ),
+    "D = 3, one momentum": ({"name": "j1j2"}, {"example": 3}, 36, {"momenta": "0.4pi,0.3pi"}),
+    "D = 3, every column": (
+        {"name": "j1j2"},
+        {"example": 3},
+        18,
+        {"momenta": "0.4pi,0.3pi", "solver": "full"},
+    ),
+    "J2 = 0.3, from nothing": (
+        {"name": "j1j2", "j2": 0.3},
+        {"D": 2},
+        16,
+        {"path": ["M", "X"], "points": 8, "method": "rpa"},
+    ),
+    "triangular, D = 3": (
+        {"name": "triangular_j1j2"},
+        _stored("triangular_D3"),
+        27,
+        {"momenta": "M"},
+    ),
+    "triangular, from nothing": (
+        {"name": "triangular_j1j2"},
+        {"D": 2},
+        12,
+        {"path": ["K", "M"], "points": 4, "method": "rpa"},
+    ),
+}
+
+
+def beside_its_estimate(_, name):
+    model, state, chi, spectrum = FORECAST[name]
+    job = {"model": model, "state": state, "contraction": {"chi": chi}}
+    job["spectrum"] = spectrum | {"operators": "Sy"}
+    expected = tn.estimate_run(job).seconds
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        assert not tn.run(job, Path(folder) / "result.h5").failures
+        return {"seconds": time.perf_counter() - start, "expected": expected}
+
+
+def dry_runs(bench):
+    for name in FORECAST:
+        run = bench(beside_its_estimate, None, name)
+        ratio = run["expected"] / run["seconds"]
+        text = (
+            f"{run['expected']:.1f} s for {run['seconds']:.1f} s: {ratio:.2f}× (target within 2×)"
+        )
+        bench.report(f"dry run: {name}", text, 0.5 <= ratio <= 2)

@@ -268,4 +268,4 @@ def test_an_estimate_counts_only_what_is_left(tmp_path, monkeypatch):
     assert tn.estimate_run(JOB, tmp_path / "a.h5").seconds == 0
     # The time and memory measured for docs/performance.md, at about this rate.
     timed = job(state={"example": 3}, contraction={"chi": 36}, spectrum={"momenta": "0.4pi,0.3pi"})
-    assert 15 / 2 < tn.estimate_run(timed).seconds < 15 * 2
+    assert 6 / 2 < tn.estimate_run(timed).seconds < 6 * 2

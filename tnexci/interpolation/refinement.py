@@ -14,6 +14,7 @@ from tnexci.system.momenta import fractions_of
 _FIRST = {1: 0.07, 2: 0.13}  # the largest after the first round
 _USUAL = {1: 0.04, 2: 0.06}  # and in the end, for an error of 3% at a tenth of the coupling
 _CLOSEST = {1: 0.024, 2: 0.044}  # and beside a zero mode
+_MARGIN = {1: 0.8, 2: 1.0}  # of the target, to aim at: on a line the estimate can run low
 _GROWTH = 0.25  # the most that a round adds to the solves, since each round is a guess
 _FEWEST = 4
 
@@ -88,8 +89,8 @@ class Refinement:
 
     def _is_enough(self, errors: np.ndarray, chosen: np.ndarray) -> bool:
         """Where every listed momentum is solved already, more solves elsewhere would not help."""
-        left = errors[~chosen].mean()
-        return bool(max(errors.mean(), left) <= self.target or left <= self.target / 3)
+        left, aim = errors[~chosen].mean(), _MARGIN[self.region.axes] * self.target
+        return bool(max(errors.mean(), left) <= aim or left <= self.target / 3)
 
     def _with(self, index: int) -> np.ndarray:
         return np.asarray(self._group_of == self._group_of[index])

@@ -36,6 +36,7 @@ from tnexci.support.diagnostics import Diagnostic
 # A result is compared with all those since this share of its columns, and this many fewer.
 _LONG, _SHORT = (2 / 3, 8), (0.8, 4)
 _MOST_POINTS = 3000  # energies at which S(k, ω) is compared
+_STEADY = 16  # the estimate must hold for one step in so many columns
 _GAUGE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
@@ -118,6 +119,7 @@ class _Growth:
         self.seeds = Seeds(own, seeds.is_source[sizes > 1e-12])
         self.wanted = {half: half.first_columns(b) for half, b in self._by_half(own).items()}
         self.history: list[_Snapshot] = []
+        self.estimates: list[float] = []
         self.earlier: np.ndarray | None = None
         self.error = 0.0  # of S(k, ω), for the operator that has the largest
 
@@ -145,7 +147,9 @@ class _Growth:
         if self.earlier is not None:  # the lowest poles have been judged more closely
             self.earlier = np.union1d(self.earlier, energies[poles] + pole_errors)
         pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
-        self.error = float(max(leak, curve_change))
+        self.estimates.append(float(max(leak, curve_change)))
+        # Where the error falls slowly, a lucky dip must not end the search.
+        self.error = max(self.estimates[-max(1, columns // _STEADY) :])
         if not self.metric.guides:
             of_poles, of_curves = found.residuals[:, poles], found.on_grid
         if self.error > goal.tolerance or columns < goal.min_columns:
