@@ -48,20 +48,20 @@ def optimiser_steps(chi, count):
 def beside_the_release(_, chi, count):
     from tests.benchmarks.release import in_the_release
 
-    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, 2 * count)}
+    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, count)}
 
 
 def optimiser(bench, chi=27, count=20):
     run = bench(beside_the_release, None, chi, count)
     old, new = run["old"], run["new"]
-    now, then = (np.mean(each["seconds"][:count]) for each in (new, old))
+    now, then = (np.mean(each["seconds"]) for each in (new, old))
     ratio = then / now
     text = f"{now:.2f} s against {then:.2f} s: {ratio:.1f}× (target 2×)"
     bench.report(f"optimiser step, triangular, D = 3, χ = {chi}", text, ratio >= 2)
-    needed = 1 + np.count_nonzero(np.greater(new["energies"], old["energies"][-1]))
-    share = sum(new["seconds"][:needed]) / sum(old["seconds"])
-    text = f"{needed} steps against {count}, in {share:.2f}× the time"
-    bench.report(f"  to the energy {old['energies'][-1]:.6f}", text, needed <= 1.25 * count)
+    # Not the last energy, since a search ends with a kick that raises it for a few steps.
+    lowest, before = min(new["energies"]), min(old["energies"])
+    text = f"{lowest:.6f} against {before:.6f}"
+    bench.report(f"  lowest energy in {count} steps", text, lowest - before < 2e-5)
 
 
 def beside_a_busy_process(path, chi):
