@@ -15,7 +15,10 @@ def levels(env, model, point, folder):
 
     The spectrum also holds its mirror image (0, π), so each level and each rank counts twice.
     """
-    spectrum = tn.excitations(env, model, X, scheme=point.scheme, checkpoint=folder)
+    # Frozen projectors are off by far more than this, and it lets large jobs use single precision.
+    residual = 1e-5 if point.scheme == "frozen" and point.chi > 48 else None
+    options = {"scheme": point.scheme, "solve_tolerance": residual, "checkpoint": folder}
+    spectrum = tn.excitations(env, model, X, **options)
     most = len(spectrum.norms) // 2
     step = 5 if most < 200 else 15
     found = scan(spectrum, range(2 * step, 2 * most + 1, 2 * step))
