@@ -186,4 +186,6 @@ def automatic_cut(spaces: Sequence[Subspace], coupling: float, solve_tolerance: 
             "fixed point: tighten its tolerance, or try another chi."
         )
     floor = np.clip(_SAFE, solve_tolerance, 10 * solve_tolerance)
-    return float(max(h_error / coupling, n_error, 3 * asymmetry, floor * size))
+    # After loose solves the asymmetry is their noise. A wide margin on it would outrank χ's error.
+    margin = 3 if solve_tolerance <= _SAFE else 1.5
+    return float(max(h_error / coupling, n_error, margin * asymmetry, floor * size))
