@@ -87,7 +87,7 @@ def test_a_map_and_a_path_are_drawn_between_the_points_of_a_grid(magnons):
     path, experiment = UP.lattice.path(["G", "7,3"], 9), Experiment(length=1, energy=1, fwhm=0.2)
     ax = tn.plots.dispersion(path, magnons, neutron=experiment, ax=Figure().add_subplot())
     peaks = ax.collections[0].get_coordinates()[ax.collections[0].get_array().argmax(axis=0), 0, 1]
-    assert peaks == pytest.approx(2 - np.cos(path.momenta).sum(axis=1), abs=0.03)
+    assert np.asarray(peaks) == pytest.approx(2 - np.cos(path.momenta).sum(axis=1), abs=0.03)
 
 
 @pytest.mark.slow
