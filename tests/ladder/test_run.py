@@ -1,7 +1,6 @@
 """`D = [1, 2]` in a run file: one result that holds every rung, and can be continued."""
 
 import shutil
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -12,10 +11,8 @@ import tnexci as tn
 from tests.support.commands import result as command
 from tests.support.running import toml
 from tnexci.runs.archive import layout
-from tnexci.runs.estimate import estimate
-from tnexci.runs.job.description import read_job
 from tnexci.runs.parallel import task
-from tnexci.spectra.solvers.cost import Speed
+from tnexci.spectra.solvers.cost import Cost, Speed
 
 
 def job(points=2, **state):
@@ -168,8 +165,10 @@ def test_the_ladder_of_a_run_with_an_experiment_is_drawn(tmp_path):
 
 
 def test_an_estimate_counts_the_lower_rungs_of_added_momenta(finished, monkeypatch):
-    monkeypatch.setattr("tnexci.runs.estimate._speed", lambda _: Speed(1e-10, 2e-5))
+    def at_d_1_only(sums, *_):
+        return Cost(operations=1e9 * (sums.state.tensors[0].shape[1] == 1))
+
+    monkeypatch.setattr("tnexci.runs.estimate._speed", lambda _: Speed(1e-9, 0))
+    monkeypatch.setattr("tnexci.runs.estimate._group_cost", at_d_1_only)
     assert tn.estimate_run(job(), finished.file).seconds == 0
-    more = read_job(job(points=3), None, None)
-    top = estimate(replace(more, below=None), finished.file, 1)
-    assert estimate(more, finished.file, 1).seconds > top.seconds > 0
+    assert tn.estimate_run(job(points=3), finished.file).seconds == pytest.approx(1, abs=0.01)

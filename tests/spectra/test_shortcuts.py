@@ -35,6 +35,7 @@ from tests.support.samples import (
 from tnexci import arrays
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import sums
+from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
 
@@ -229,10 +230,10 @@ def test_adaptive_solver_converges_to_the_full_one(name):
 
 
 def test_a_width_finer_than_the_solver_can_compare_gets_a_warning():
-    env, model = tn.contract(tn.example_state(), 6), tn.models.j1j2()
-    found = tn.excitations(env, model, "X", "Sy", "adaptive", eta=1e-3)
-    with pytest.warns(tn.PhysicsWarning, match="narrower window"):
-        found.broadened("Sy", np.linspace(2, 3, 10))
+    shown = np.array([2.5]), np.ones(1), np.linspace(2, 3, 10), 1e-3
+    (found,) = Goal(0.04, 1e-3, (0, 10)).exceeded_by(*shown)
+    assert "narrower window" in found.message
+    assert not list(Goal(0.04, 1e-3, (2, 3)).exceeded_by(*shown))
 
 
 def test_the_adaptive_solver_does_not_stall_on_noisy_bonds():
