@@ -78,7 +78,7 @@ def speedup(run, bond):
 
 def every_column(bench, bond, **options):
     state = f"c4v_j2-0.0_D{bond}"
-    options |= {"solver": "full", "solve_tolerance": 1e-6}
+    options |= release.EVERY_COLUMN
     return bench(measure.spectrum, state, 0.0, 36, GENERIC, **options)
 
 

@@ -49,7 +49,7 @@ def general_momenta(path, chi, count, workers=None):
 
 
 def colour_map(bench, job=None):
-    run = bench(from_nothing, "none", job or EXAMPLE.read_text(encoding="utf-8"), cores=2)
+    run = bench(from_nothing, None, job or EXAMPLE.read_text(encoding="utf-8"), cores=2)
     text = (
         f"{run['seconds'] / 60:.1f} min on {run['cores']} core(s) (target 30); "
         f"energy {run['energy']:.5f}, magnon at X {run['pole']:.3f}"

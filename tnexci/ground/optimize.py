@@ -135,8 +135,6 @@ def optimize(
     options = SearchOptions(
         D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
     if checkpoint is not None:
         writable(checkpoint)  # now, since the first save comes after the trial searches
     available = sizes.budget(get_engine(backend, device), memory)

@@ -85,8 +85,6 @@ def scan_D(
     searches = [ground.search for ground in grounds if ground.search]
     for operator in solving.operators or ():
         check_fits(grounds[0].state, operator)
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise InputError(f"checkpoint must be the name of a folder, not {checkpoint!r}")
     if checkpoint is not None:
         writable(checkpoint, is_folder=True)
     engine: dict[str, Any] = {"backend": backend, "device": device}
