@@ -17,6 +17,10 @@ def is_complex(x: Array) -> bool:
     return str(get_dtype_name(x)).startswith("complex")
 
 
+def is_single(x: Array) -> bool:
+    return get_dtype_name(x) in ("float32", "complex64")
+
+
 def with_precision(x: Array, single: bool) -> Array:
     names = ("float64", "complex128"), ("float32", "complex64")
     wanted = names[single][is_complex(x)]

@@ -53,9 +53,9 @@ def polarised(_):
         return found | {"error": ferromagnet_powder(result)}
 
 
-def spiral_powder(_, bond, chi, checks=4, workers=2, grid=24, **options):
+def spiral_powder(_, bond, chi, checks=4, workers=2, grid=18, **options):
     state = tn.load_state(ROOT / "tests" / "data" / f"triangular_D{bond}.h5")
-    options |= {"grid": grid, "operators": SPIN, "method": "rpa"}
+    options |= {"grid": grid, "operators": SPIN}
     with timed_run(job(tn.models.triangular_j1j2(), state, chi, **options), workers) as (
         result,
         found,

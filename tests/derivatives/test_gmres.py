@@ -52,3 +52,24 @@ def test_a_sum_that_diverges_is_an_error(shared):
     _, rhs = problem(float, rows=3)
     with pytest.raises(tn.ConvergenceError, match="did not converge"):
         gmres.solve(get_engine("numpy"), lambda x: x, rhs, 1e-8, shared)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_jacobian_in_single_precision_gives_a_solution_in_double(shared):
+    j, rhs = problem(complex, rows=5)
+    rhs[1], rhs[2], rounded = 0, rhs[0], j.astype(np.complex64)
+    x, _ = gmres.solve(
+        get_engine("numpy"), lambda x: x.astype(np.complex64) @ rounded, rhs, 1e-5, shared
+    )
+    assert x.dtype == complex
+    assert residuals(j, x, rhs).max() < 2e-5
+    assert not x[1].any()
+
+
+def test_a_fine_residual_is_still_met_when_the_last_steps_are_in_single_precision():
+    j, rhs = problem(complex)
+    rounded, uses = j.astype(np.complex64), []
+    rough = gmres.Rough(lambda x: uses.append(1) or x.astype(np.complex64) @ rounded, 3e-7)
+    x, _ = gmres.solve(get_engine("numpy"), lambda x: x @ j, rhs, 1e-10, True, rough)
+    assert uses
+    assert residuals(j, x, rhs).max() < 2e-10

@@ -14,13 +14,19 @@ from tnexci.ctm.convergence.remedies import Remedy
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import observable
-from tnexci.engine import Engine
+from tnexci.engine import Array, Engine
 from tnexci.memory import corner_elements
 from tnexci.support import threads
 from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 Cache = TypeVar("Cache")
+
+
+def _ring(*tensors: Array) -> tuple[Array]:
+    c, t = tensors[:4], tensors[4:]
+    halves = (join_edges(side(c[i - 1], t[i - 1], c[i]), t[i]) for i in (0, 2))
+    return (einsum("WNwnad,ESesda->NESWnesw", *halves),)
 
 
 @dataclass(eq=False)
@@ -80,8 +86,7 @@ class FixedPoint:
         engine, values = self.engine, self.tensors(Layout(self.state.cell))
         c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
         with engine.scope():
-            halves = (join_edges(side(c[i - 1], t[i - 1], c[i]), t[i]) for i in (0, 2))
-            ring = engine.to_numpy(einsum("WNwnad,ESesda->NESWnesw", *halves))
+            ring = engine.to_numpy(engine.compile(_ring)(*c, *t)[0])
         tensor = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
         matrix = ring.reshape(tensor.shape[1], -1)
         matrix = matrix / np.vdot(tensor, tensor @ matrix.T)

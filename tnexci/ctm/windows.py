@@ -32,11 +32,21 @@ def _ports(width: int, height: int) -> list[tuple[str, int, int, int]]:
 
 @dataclass(frozen=True)
 class Window:
-    """A normalised sum of products, as a pure function of its ports and then its operators."""
+    """A sum of products over the norm, as a pure function of its ports and then its operators."""
 
     width: int
     height: int
     products: tuple[tuple[complex, tuple[Column, ...]], ...]
+    is_divided: bool = True
+
+    @property
+    def plain(self) -> tuple[Column, ...]:
+        """The product with no operator, which gives the norm."""
+        return ((None,) * self.height,) * self.width
+
+    @property
+    def western_ports(self) -> list[int]:
+        return [i for i, (_, _, x, _) in enumerate(_ports(self.width, self.height)) if x == 0]
 
     def __call__(self, *arrays: Array) -> tuple[Array]:
         kind: type[_Row | _TwoRows] = _Row if self.height == 1 else _TwoRows
@@ -48,8 +58,9 @@ class Window:
             pairing(sweep.left(opening), _total(sweep.right(c) * weight for weight, c in terms))
             for opening, terms in closings.items()
         )
-        plain = ((None,) * self.height,) * self.width
-        return (divide(value, pairing(sweep.left(plain[:-1]), sweep.right(plain[-1]))),)
+        if not self.is_divided:
+            return (value,)
+        return (divide(value, pairing(sweep.left(self.plain[:-1]), sweep.right(self.plain[-1]))),)
 
 
 def _total(terms: Iterable[Array]) -> Array:
@@ -250,7 +261,7 @@ def _node(
     merged: dict[tuple[Column, ...], complex] = defaultdict(float)
     for coefficient, indices in terms:
         grid = (tuple(indices.get(offset(x, y)) for y in range(height)) for x in range(width))
-        merged[tuple(grid)] += coefficient
+        merged[tuple(grid)] += np.asarray(coefficient).item()  # NumPy's would undo single precision
     wires = [
         layout.wire(kind, i + turn, site, offset(x, y)) for kind, i, x, y in _ports(width, height)
     ]

@@ -25,6 +25,10 @@ def _read(
     ]
 
 
+def _added(one: Array, other: Array) -> tuple[Array]:
+    return (one + other,)
+
+
 def _accumulate(
     engine: Engine,
     total: Values,
@@ -35,7 +39,7 @@ def _accumulate(
     for (key, offset), batch in zip(wires, batches, strict=True):
         if batch is not None:
             batch = shift(engine, batch, offset)
-            total[key] = total[key] + batch if key in total else batch
+            total[key] = engine.compile(_added)(total[key], batch)[0] if key in total else batch
 
 
 def _any(batches: Sequence[Array | None]) -> bool:
@@ -123,6 +127,13 @@ def directional(engine: Engine, nodes: Iterable[Node], values: Values, tangents:
     return total
 
 
+def whole_gradient(
+    engine: Engine, node: Node, wrt: tuple[int, ...]
+) -> tuple[Pure, tuple[int, ...]]:
+    """A function of the node's inputs and cotangents, and the inputs whose gradients it gives."""
+    return _Derivative(engine.vjp, node.fn, len(node.inputs), wrt), wrt
+
+
 class Curvature:
     """Forward over reverse: how `inner` tangents change the gradient that a node hands back.
 
@@ -138,22 +149,22 @@ class Curvature:
         weights: Values,
         inner: Collection[Key],
         outer: Collection[Key],
+        derive: Callable[..., tuple[Pure, tuple[int, ...]]] = whole_gradient,
     ) -> None:
         self._engine, self._maps = engine, []
         for node in nodes:
             kets, bras = _varied(node, inner), _varied(node, outer)
             if kets and bras and not node.linear and all(key in weights for key in node.outputs):
                 args = [*node.arguments(values), *(weights[key][0] for key in node.outputs)]
-                fn = _Derivative(engine.vjp, node.fn, len(node.inputs), bras)
+                fn, bras = derive(engine, node, bras)
                 wires = [node.inputs[i] for i in kets], [node.inputs[i] for i in bras]
                 self._maps.append((engine.linearize(fn, args, kets), *wires))
 
-    def apply(self, tangents: Values, shift: Shift) -> Values:
-        cotangents: Values = {}
+    def apply(self, tangents: Values, shift: Shift, cotangents: Values) -> None:
+        """Add to these cotangents."""
         for linear, kets, bras in self._maps:
             if _any(batches := _read(self._engine, tangents, kets, shift)):
                 _accumulate(self._engine, cotangents, bras, linear.push(batches), shift.reversed())
-        return cotangents
 
 
 def mixed(

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from tnexci.ctm.graph import Values
+from tnexci.ctm.graph import Node, Values
 from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
+from tnexci.derivatives.half_turn import halved_gradient
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
 from tnexci.derivatives.tiling import Tiling
@@ -29,6 +30,7 @@ class EnergyDerivatives:
         self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
         self.engine, self.ket_ket = response.engine, ket_ket
         self.values = response.rounded(hamiltonian.with_operators(self.engine, response.values))
+        self._latest: dict[tuple[Node, ...], chain.Curvature] = {}
 
     def energy(self) -> float:
         return self.hamiltonian.total(self.engine, self.values).real
@@ -37,11 +39,14 @@ class EnergyDerivatives:
     def _weights(self) -> Values:
         """The cotangent of every tensor in e + λ·f, where λ = ∇e + Jᵀλ."""
         response, windows = self.response, self.hamiltonian.nodes
-        one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
-        seeds = response.rounded({node.outputs[0]: one for node in windows})
+        seeds = self._seeds(windows)
         direct = chain.gradient(self.engine, windows, self.values, seeds, self._backward.active)
         (multipliers,) = response.respond_back([direct], Shift(), self.tolerance)
         return seeds | self._backward.pull(direct | multipliers, Shift(), keep=True)
+
+    def _seeds(self, windows: list[Node]) -> Values:
+        one = self.engine.asarray(np.ones((1, 1, 1), float if self.response.is_real else complex))
+        return self.response.rounded({node.outputs[0]: one for node in windows})
 
     @property
     def _backward(self) -> chain.Linearized:
@@ -49,11 +54,29 @@ class EnergyDerivatives:
         return self.response.both if self.ket_ket else self.response.bra
 
     @functools.cached_property
-    def _curvature(self) -> chain.Curvature:
-        response = self.response
-        nodes = response.nodes + self.hamiltonian.nodes
-        active = response.ket.active, self._backward.active
+    def _step_curvature(self) -> chain.Curvature:
+        nodes, active = self.response.nodes, (self.response.ket.active, self._backward.active)
         return chain.Curvature(self.engine, nodes, self.values, self._weights, *active)
+
+    def _window_curvature(self, terms: Observable) -> chain.Curvature:
+        response, nodes = self.response, tuple(terms.nodes)
+        if nodes not in self._latest:
+            self._latest.clear()  # freed before the next is allocated
+            values = response.rounded(terms.with_operators(self.engine, response.values))
+            active = response.ket.active, self._backward.active
+            derive = halved_gradient if response.layout.period <= 2 else chain.whole_gradient
+            self._latest[nodes] = chain.Curvature(
+                self.engine, nodes, values, self._seeds(terms.nodes), *active, derive
+            )
+        return self._latest[nodes]
+
+    def _direct(self, change: Values, shift: Shift, terms: Observable) -> Values:
+        """How this change of the kets and the environment alters the cotangents, before a solve."""
+        tangents, found = self.response.ket.push(change, shift), Values()
+        for curvature in (self._step_curvature, self._window_curvature(terms)):
+            curvature.apply(tangents, shift, found)
+        del tangents
+        return self._backward.pull(found, shift.reversed())
 
     def gradient(self) -> np.ndarray:
         """∂e/∂Ā, as one row."""
@@ -65,11 +88,16 @@ class EnergyDerivatives:
         return {key: self.values[key][None] for key in self.response.bras}
 
     def apply(
-        self, k: Momentum | Tiling, rows: np.ndarray, width: int | None = None
+        self,
+        k: Momentum | Tiling,
+        rows: np.ndarray,
+        width: int | None = None,
+        stand_in: Observable | None = None,
     ) -> tuple[np.ndarray, ...]:
         """H_k·B, N_k·B and perhaps M_k·B for each row B: forward over reverse.
 
         The rows pass through the step in batches of this `width`. A tiling is taken at k = 0.
+        A `stand_in` takes the Hamiltonian's place in the windows' own second derivative.
         """
         response, backward = self.response, self._backward
         kets, shift = response.tangents(k, rows, response.kets, width)
@@ -78,10 +106,7 @@ class EnergyDerivatives:
         if not self.hamiltonian.nodes:
             return 0.0 * norms, norms, *[0.0 * norms] * self.ket_ket
         back = shift.reversed()
-        direct = [
-            backward.pull(self._curvature.apply(response.ket.push(own, shift), shift), back)
-            for own in changes
-        ]
+        direct = [self._direct(own, shift, stand_in or self.hamiltonian) for own in changes]
         del changes
         totals = _joined(direct, response.respond_back(direct, back, self.tolerance))
         layers = (response.bras, response.kets)[: 1 + self.ket_ket]

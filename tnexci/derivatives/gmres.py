@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import transpose
+from tnexci.arrays import is_single, transpose, with_precision
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 
@@ -84,11 +84,15 @@ def _orthogonalised(rows: Array, basis: Array) -> tuple[Array, Array]:
 
 
 class _Krylov:
-    """One cycle. Arrays are [group, row, element], and the rows of a group share their space."""
+    """One cycle. Arrays are [group, row, element], and the rows of a group share their space.
+
+    Each block has the precision in which J gave it, and is made orthogonal in that precision.
+    """
 
     def __init__(self, engine: Engine, residual: Array, width: int, goal: float) -> None:
         self.engine, self.width, self.goal, self.steps = engine, width, goal, 0
         self.basis: list[Array] = []
+        self._rounded: list[Array] = []
         self.start = self._append(residual.reshape((-1, width, residual.shape[1])), [])
         self.remaining = np.linalg.norm(self.start, axis=2).ravel()
         self.hessenberg = np.zeros((len(self.start), 0, width), self.start.dtype)  # transposed
@@ -98,7 +102,9 @@ class _Krylov:
         # The Krylov space of J is that of 1 − J, and building it cancels less.
         shape, width, overlaps = tuple(self.basis[-1].shape), self.width, []
         new = jacobian(self.basis[-1].reshape((-1, shape[2]))).reshape(shape)
-        for block in self.basis:
+        if single := is_single(new):
+            self._rounded += [with_precision(x, True) for x in self.basis[len(self._rounded) :]]
+        for block in self._rounded if single else self.basis:
             new, overlap = self.engine.compile(_orthogonalised)(new, block)
             overlaps.append(overlap)
         added = self._append(new, overlaps)
@@ -108,28 +114,29 @@ class _Krylov:
 
     def solution(self) -> Array:
         parts = self.weights.reshape(*self.start.shape[:2], self.steps, self.width)
-        factors, total = self.engine.asarray(parts.transpose(2, 0, 1, 3)), self.basis[0] * 0.0
-        for j in range(self.steps):
-            total = total + self.engine.compile(_combined)(factors[j], self.basis[j])
+        total = self.basis[0] * 0.0
+        for factors, block in zip(parts.transpose(2, 0, 1, 3), self.basis, strict=False):
+            own = with_precision(self.engine.asarray(factors), is_single(block))
+            total = total + self.engine.compile(_combined)(own, block)
         return total.reshape((-1, total.shape[2]))
 
     def _append(self, rows: Array, overlaps: list[Array]) -> np.ndarray:
         """Add an orthonormal block for these rows. Returns their parts along every block."""
-        engine, width = self.engine, self.width
+        engine, width, single = self.engine, self.width, is_single(rows)
+        rows = with_precision(rows, False)  # the Gram matrix squares their condition
         gram = engine.compile(_overlaps)(rows, rows)
         parts = engine.to_numpy(do("concatenate", [*overlaps, gram], axis=2))
         own = parts[..., -width:]
         if width == 1:
-            self.basis.append(rows / (do("sqrt", do("abs", gram)) + 1e-300))
+            rows = rows * (1 / (do("sqrt", do("abs", gram)) + 1e-300))
             own[...] = np.sqrt(np.abs(own))
         elif np.isfinite(own).all():
             squares, turn = np.linalg.eigh(own)
             sizes = np.sqrt(np.maximum(squares, _DEPENDENT * squares[:, -1:] + 1e-300))[:, None]
             factors = engine.asarray((turn / sizes).conj().transpose(0, 2, 1))
-            self.basis.append(engine.compile(_combined)(factors, rows))
+            rows = engine.compile(_combined)(factors, rows)
             own[...] = turn * sizes * own.any(axis=2, keepdims=True)  # a row of zeros has no part
-        else:
-            self.basis.append(rows)
+        self.basis.append(with_precision(rows, single))
         return parts
 
     def _minimise(self) -> None:

@@ -206,14 +206,14 @@ class Response:
         def inward(rows: Array, single: bool) -> Iterator[Array]:
             return (shift.encode(with_precision(x, single)) for x in _cut(rows, width))
 
-        def outward(parts: Iterable[Array]) -> Array:  # GMRES itself works in double precision
+        def outward(parts: Iterable[Array]) -> Array:
             whole = [shift.decode(x) for x in parts]
-            return with_precision(whole[0] if len(whole) == 1 else do("concatenate", whole), False)
+            return whole[0] if len(whole) == 1 else do("concatenate", whole)
 
         def through(jacobian: Linearized, single: bool) -> gmres.Map:
             return lambda rows: outward(apply(x, shift, jacobian) for x in inward(rows, single))
 
-        rhs, shared, rough = outward(batches), len(batches) > 1, None
+        rhs, shared, rough = with_precision(outward(batches), False), len(batches) > 1, None
         width = rhs.shape[0] // len(batches)
         if shared and self._may_round:
             rough = gmres.Rough(through(self._rough[0], True), self._rough[1])

@@ -16,6 +16,10 @@ def is_time_reversal_invariant(k: Momentum) -> bool:
     return all(abs(cmath.exp(1j * component).imag) < 1e-14 for component in k)
 
 
+def _negated(batch: Array) -> tuple[Array]:
+    return (-batch,)
+
+
 def _rotated(batch: Array, cos: float, sin: float) -> tuple[Array]:
     half = batch.shape[0] // 2
     return (batch * cos + do("concatenate", [-batch[half:], batch[:half]]) * sin,)
@@ -38,7 +42,7 @@ class Shift:
     def __call__(self, engine: Engine, batch: Array, r: Offset) -> Array:
         phase = cmath.exp(1j * (self.k[0] * r[0] + self.k[1] * r[1]))
         if abs(phase.imag) < 1e-14:
-            return batch if phase.real > 0 else -batch
+            return batch if phase.real > 0 else engine.compile(_negated)(batch)[0]
         if not self.split:
             return batch * phase
         return engine.compile(_rotated)(batch, phase.real, phase.imag)[0]

@@ -27,6 +27,7 @@ from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Engine
 from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate, shared_batches
+from tnexci.spectra.matrices.merged_spins import merged_products, same_parity
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
 from tnexci.support import threads
@@ -157,15 +158,18 @@ class LatticeSums:
         other.saved, other._label = self.saved, (f"N at {env.chi} to {tolerance!r}",)
         return other
 
-    def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> tuple[np.ndarray, ...]:
+    def apply(
+        self, k: Momentum, rows: np.ndarray, period: int = 4, charges: np.ndarray | None = None
+    ) -> tuple[np.ndarray, ...]:
         """H_k·B and N_k·B for each row B, and with `ket_ket` also M_k·B.
 
         A `period` below 4 promises that the model and every B share that rotation symmetry.
+        `charges` promise that Sz is conserved, and say by how much each element of B changes it.
         """
         if self.phases == "cell":
             images = self._expanded(k, rows)
         else:
-            images = self._batched((k,), rows, period, 1, lambda own, *batch: own.apply(k, *batch))
+            images = self._batched((k,), rows, period, 1, self._cheapest(k, rows, period, charges))
             images = tuple(self._averaged(image, period) for image in images)
         return (*images[:2], 0 * images[2]) if self.is_eigenstate else images
 
@@ -246,6 +250,26 @@ class LatticeSums:
         fixed, each = self.scheme.memory_factors
         return size._replace(fixed=size.fixed * fixed, per_column=size.per_column * each)
 
+    def _cheapest(
+        self, k: Momentum, rows: np.ndarray, period: int, charges: np.ndarray | None
+    ) -> _Apply:
+        # An environment conserves Sz only as far as it has converged, too little for a fine solve.
+        kept = same_parity(rows, charges) if charges is not None and self.may_round else None
+        if kept is None or (merged := self._merged) is None:
+            return lambda own, batch, width: own.apply(k, batch, width)
+        terms = self._in_windows(merged, period)
+        return lambda own, batch, width: tuple(x * kept for x in own.apply(k, batch, width, terms))
+
+    @functools.cached_property
+    def _merged(self) -> list[list[Product]] | None:
+        """If that leaves fewer operators in windows of two rows, whose cost goes with them."""
+        whole = self.hamiltonian(4)
+        if self.model is None or all(window.height == 1 for window in whole.windows):
+            return None
+        merged = merged_products(self.state, self.model)
+        count = len(self._in_windows(merged, 4).operators)
+        return merged if count < len(whole.operators) else None
+
     def _batched(
         self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
     ) -> tuple[np.ndarray, ...]:
@@ -302,11 +326,13 @@ class LatticeSums:
     def hamiltonian(self, period: int) -> Observable:
         if self._products is None:
             return _NOTHING
-        # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
         if period not in self._hamiltonians:
-            layout, plaquettes = Layout(self.state.cell, period), not self.scheme.is_exact
-            self._hamiltonians[period] = observable(layout, self._products, plaquettes)
+            self._hamiltonians[period] = self._in_windows(self._products, period)
         return self._hamiltonians[period]
+
+    def _in_windows(self, products: list[list[Product]], period: int) -> Observable:
+        # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
+        return observable(Layout(self.state.cell, period), products, not self.scheme.is_exact)
 
     def _default_tolerance(self, loosest: float) -> float:
         """Below the error from finite χ, by a margin that is the wider the less it costs."""

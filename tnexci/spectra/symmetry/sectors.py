@@ -25,6 +25,7 @@ class Sector:
     charge: float | None
     parities: tuple[int, ...]
     opposite_basis: "scipy.sparse.csc_array"  # of the sector that M_k leads to
+    charges: np.ndarray | None = None  # of every element of B, in any sector
 
     @property
     def opposite(self) -> "Sector":
@@ -100,7 +101,8 @@ def _split(
     has_inversion: bool,
     plain: bool,
 ) -> list[Sector]:
-    labels = np.zeros(sums.length) if charges is None else charges.labels
+    known = None if charges is None else charges.labels
+    labels = np.zeros(sums.length) if known is None else known
 
     @functools.cache
     def basis(label: float, parities: tuple[int, ...]) -> "scipy.sparse.csc_array":
@@ -119,7 +121,8 @@ def _split(
             charge = None if charges is None else float(label) + 0.0
             own, other = basis(label, parities), basis(opposite(label), parities)
             if own.shape[1] or other.shape[1]:
-                found.append(Sector(own, real, paired, 2 if shares else 4, charge, parities, other))
+                period = 2 if shares else 4
+                found.append(Sector(own, real, paired, period, charge, parities, other, known))
     return found
 
 
@@ -157,11 +160,11 @@ def apply_together(
     for (sector, columns), count in zip(requests, counts, strict=True):
         summed[:, :count] += sector.basis @ columns[:, :count]
         summed[:, : columns.shape[1] - count] += 1j * (sector.basis @ columns[:, count:])
-    period = max(sector.period for sector, _ in requests)
+    shared = max(sector.period for sector, _ in requests), requests[0][0].charges
     if conjugate:
-        images = tuple(x.conj() for x in sums.apply((-k[0], -k[1]), summed.conj().T, period))
+        images = tuple(x.conj() for x in sums.apply((-k[0], -k[1]), summed.conj().T, *shared))
     else:
-        images = sums.apply(k, summed.T, period)
+        images = sums.apply(k, summed.T, *shared)
     return [
         tuple(
             own.spanning(own.coordinates(rows[:count].T))[:, : columns.shape[1]]
