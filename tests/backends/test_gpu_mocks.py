@@ -1,6 +1,5 @@
 """What the engines ask of their libraries on a GPU, shown with mocks on the CPU."""
 
-import copy
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,7 +17,7 @@ GIB = 2**30
 
 
 def on_cuda(name):
-    engine = copy.copy(available(name))
+    engine = type(available(name))()  # a copy would be the shared engine itself
     engine.device = "cuda:0"
     return engine
 

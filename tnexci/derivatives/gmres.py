@@ -114,9 +114,11 @@ class _Krylov:
 
     def solution(self) -> Array:
         parts = self.weights.reshape(*self.start.shape[:2], self.steps, self.width)
-        total = self.basis[0] * 0.0
-        for factors, block in zip(parts.transpose(2, 0, 1, 3), self.basis, strict=False):
-            own = with_precision(self.engine.asarray(factors), is_single(block))
+        # One upload, and of one shape, which a compiler has then seen before.
+        parts = np.pad(parts, ((0, 0), (0, 0), (0, RESTART - self.steps), (0, 0)))
+        factors, total = self.engine.asarray(parts.transpose(2, 0, 1, 3)), self.basis[0] * 0.0
+        for j, block in enumerate(self.basis[: self.steps]):
+            own = with_precision(factors[j], is_single(block))
             total = total + self.engine.compile(_combined)(own, block)
         return total.reshape((-1, total.shape[2]))
 
