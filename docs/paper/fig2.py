@@ -15,7 +15,7 @@ from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 
 COUPLINGS = [0.0, 0.5]
 CHIS = [13, 19, 25, 38, 60, 80, 100, 125, 150]
-FROZEN_CHIS = [*CHIS, 200, 250]  # the paper goes to 500
+FROZEN_CHIS = [*CHIS, 200]  # the paper goes to 500
 M = (np.pi, np.pi)
 
 
