@@ -14,7 +14,10 @@ from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
 from tnexci.ground.optimize import GroundState, optimize
 from tnexci.ladder.result import Ladder
-from tnexci.model_file import load_model
+from tnexci.models.couplings import spin_model
+from tnexci.models.file import load_model
+from tnexci.models.model import Model
+from tnexci.probes.probe import Probe
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.runs.estimate import estimate_run
 from tnexci.runs.run import run
@@ -24,11 +27,8 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan, scan_chi
 from tnexci.spectra.static import single_mode, static_structure_factor
 from tnexci.spectra.velocity import goldstone_velocity
-from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
-from tnexci.system.probe import Probe
 from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 

@@ -9,9 +9,9 @@ import tnexci as tn
 from tests.support.engines import available
 from tests.support.running import JOB, job
 from tests.support.strict_cupy import machine
-from tnexci.memory import workers_budget
 from tnexci.runs.parallel import local
 from tnexci.support import limits
+from tnexci.tensor.memory import workers_budget
 
 GIB = 2**30
 

@@ -8,8 +8,8 @@ from autoray import do
 
 from tests.support.engines import ENGINES, available
 from tests.support.samples import noise
-from tnexci.arrays import divide, einsum, pairing, transpose
 from tnexci.engine import Engine, get_engine
+from tnexci.tensor.arrays import divide, einsum, pairing, transpose
 
 ARGS = [noise(shape, n) for n, shape in enumerate([(3, 3), (2, 3, 4), (4, 2), (5,), (3, 3)])]
 WRT = (0, 1, 2, 3)  # nothing depends on the fourth argument, and the last is a constant

@@ -11,7 +11,7 @@ from tests.support.singlets import bilayer, dimers, large_d, warnings_of
 from tnexci.bonds.diagnosis import check_excitations
 from tnexci.bonds.measure import measured
 from tnexci.bonds.symmetry import forbidden_moment, has_goldstone_modes
-from tnexci.system.conservation import conserved_axes
+from tnexci.models.conservation import conserved_axes
 
 
 def found(state, model, chi=8):

@@ -14,13 +14,13 @@ from tests.support.samples import (
     skewed,
     symmetrised,
 )
-from tnexci.arrays import is_single
 from tnexci.derivatives import chain
 from tnexci.spectra.matrices import sums as sums_module
 from tnexci.spectra.matrices.merged_spins import same_parity
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.symmetry.detection import detect
+from tnexci.tensor.arrays import is_single
 
 PI, MODEL = np.pi, heisenberg(j2=0.3)
 MERGING = {

@@ -16,7 +16,7 @@ from tests.support.published import J1J2, state_file
 from tnexci import contract, spin_model
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state
-from tnexci.files.text import MAX_TEXT_BYTES, read_text
+from tnexci.support.text import MAX_TEXT_BYTES, read_text
 
 CHECKERBOARD = ((0, 1), (1, 0))
 TENSOR = np.arange(1.0, 73).reshape(2, 2, 3, 2, 3)

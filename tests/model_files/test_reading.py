@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 import tnexci as tn
 from tests.support.commands import result, tnexci
 from tests.support.model_files import BILAYER, HALDANE, KAGOME, polarised
-from tnexci import model_file
-from tnexci.system.bonds.listing import COUPLINGS, SELECTORS
-from tnexci.system.fingerprint import of_model
+from tnexci.models import file as model_file
+from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
+from tnexci.models.fingerprint import of_model
 
 BOND = "[[model.bonds]]\n"
 FIRST = f"{BOND}shell = 1\nexchange = 1\n"

@@ -10,7 +10,7 @@ from scipy import constants
 import tnexci as tn
 from tests.support.model_files import HALDANE, KAGOME, polarised
 from tnexci import models
-from tnexci.system.bonds.decomposition import bonds_of, clusters_of, sites_of
+from tnexci.models.bonds.decomposition import bonds_of, clusters_of, sites_of
 
 EAST, SOUTH = ((0, 0), (1, 0)), ((0, 0), (0, 1))
 KITAEV_BONDS = ((0, 0, 1), (1, 0, 0)), ((0, 0, 1), (0, 1, 0)), ((0, 0, 0), (0, 0, 1))

@@ -28,10 +28,10 @@ from tests.support.samples import (
     regauged,
     skewed,
 )
-from tnexci.legs import unpack
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.tensor.legs import unpack
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 

@@ -12,7 +12,7 @@ import tnexci as tn
 from tests.support.commands import result, tnexci
 from tests.support.paths import ROOT
 from tests.support.samples import DOT, EAST, HERE, SOUTH, SX, SY, SZ, UP, noise
-from tnexci.probe_file import as_table, parse_probe, read_probe
+from tnexci.probes.file import as_table, parse_probe, read_probe
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 

@@ -32,12 +32,12 @@ from tests.support.samples import (
     symmetrised,
     unitary,
 )
-from tnexci import arrays
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import sums
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
+from tnexci.tensor import arrays
 
 PI, CHI = np.pi, 6
 MODEL = heisenberg()

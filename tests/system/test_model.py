@@ -10,10 +10,10 @@ from scipy.linalg import expm
 
 from tnexci import models
 from tnexci.errors import InputError
-from tnexci.system.couplings import spin_model
+from tnexci.models.couplings import spin_model
+from tnexci.models.model import Model
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
 from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 
@@ -239,7 +239,7 @@ def heisenberg_kitaev(j, k):
     ],
 )
 def test_ready_made_models_in_the_frame_they_suggest(written_out, parameters, torus):
-    model, torus = models.MODELS[written_out.__name__](*parameters), Torus(*torus)
+    model, torus = models.ready_made.MODELS[written_out.__name__](*parameters), Torus(*torus)
     assert np.allclose(torus.hamiltonian(model), torus.sum(*written_out(*parameters)))
 
 
@@ -297,7 +297,7 @@ def test_honeycomb_ferromagnet_has_dirac_points_at_k():
 
 
 def test_models_by_name():
-    assert models.build("Transverse-Ising", {"H": 20}).scale == pytest.approx(40)
+    assert models.ready_made.build("Transverse-Ising", {"H": 20}).scale == pytest.approx(40)
 
 
 @pytest.mark.parametrize(
@@ -323,8 +323,8 @@ def test_models_by_name():
         (lambda: models.xxz(jz=2).frame_terms(product_state(2, None, Spiral((1, 0)))), "frame"),
         (lambda: models.j1j2(j2="0.3"), "j2 must be numeric"),
         (lambda: models.j1j2(j2=(1, 2, 3)), "j2 must be a real number"),
-        (lambda: models.build("j1j", {}), "mean 'j1j2'"),
-        (lambda: models.build("xxz", {"jzz": 1}), "mean 'jz'"),
+        (lambda: models.ready_made.build("j1j", {}), "mean 'j1j2'"),
+        (lambda: models.ready_made.build("xxz", {"jzz": 1}), "mean 'jz'"),
         (lambda: spin_model({(1, 0): 1, (-1, 0): 1}), "same bond"),
         (lambda: spin_model({1: np.eye(3, k=1)}), "antisymmetric"),
         (lambda: spin_model({0: 1}), "numbered from 1"),

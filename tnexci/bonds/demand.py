@@ -17,7 +17,7 @@ import numpy as np
 from tnexci.bonds.measure import Bonds, End, root
 from tnexci.ctm.graph import Offset, toward
 from tnexci.ctm.products import model_products
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.state import spin_components
 
 _UNREACHED = 0.25

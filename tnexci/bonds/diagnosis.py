@@ -9,10 +9,10 @@ from tnexci.bonds import symmetry
 from tnexci.bonds.demand import Leg, demands
 from tnexci.bonds.measure import Bonds, OpenBond, measured
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.memory import bond_dimension
+from tnexci.models.fingerprint import of_model
+from tnexci.models.model import Model
 from tnexci.support.diagnostics import Diagnostic
-from tnexci.system.fingerprint import of_model
-from tnexci.system.model import Model
+from tnexci.tensor.memory import bond_dimension
 
 WEAK = 0.05  # the entanglement of a bond below which the search has had little to shape it by
 TOO_SMALL = ("no-room", "split-multiplet", "forbidden-moment")  # the codes that ask for a larger D

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import einsum, is_complex
 from tnexci.ctm.contractions import open_column, side, turn
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array
 from tnexci.system.state import IPEPS, spin_components
+from tnexci.tensor.arrays import einsum, is_complex
 
 End = tuple[int, int]  # a site, and the direction of its leg
 

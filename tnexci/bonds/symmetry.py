@@ -8,8 +8,8 @@ import scipy
 
 from tnexci.bonds.measure import Bonds
 from tnexci.ctm.graph import Offset
-from tnexci.system.conservation import conserved_axes
-from tnexci.system.model import Model
+from tnexci.models.conservation import conserved_axes
+from tnexci.models.model import Model
 from tnexci.system.spins import COMPONENTS, spin_operator
 from tnexci.system.state import IPEPS
 

@@ -11,7 +11,9 @@ from tnexci.derivatives.schemes import DEFAULT, SCHEMES
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
-from tnexci.files.notation import (
+from tnexci.models.file import Described, described, read_model_file
+from tnexci.models.model import Model
+from tnexci.models.notation import (
     PATH_POINTS,
     confirm_no_rotation,
     lattice_to_load,
@@ -19,17 +21,15 @@ from tnexci.files.notation import (
     parse_pattern,
     parse_rotation,
 )
-from tnexci.files.text import quote, read_text
-from tnexci.model_file import Described, described, read_model_file
-from tnexci.models import MODELS, build
-from tnexci.probe_file import parse_probe
+from tnexci.models.ready_made import MODELS, build
+from tnexci.probes.file import parse_probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.options import METHODS, as_operators
 from tnexci.support.checks import Vector, known_name, nearest_name, within
+from tnexci.support.text import quote, read_text
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
-from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath, parse_number
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS

@@ -10,9 +10,7 @@ from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, requ
 from tnexci.cli.output import CommandResult, drawing, fields, table
 from tnexci.errors import InputError
 from tnexci.files import describe
-from tnexci.model_file import summary
-from tnexci.plots.lattice import SIZE, lattice
-from tnexci.system.bonds.decomposition import (
+from tnexci.models.bonds.decomposition import (
     bonds_of,
     cell_of,
     clusters_of,
@@ -20,6 +18,8 @@ from tnexci.system.bonds.decomposition import (
     format_numbers,
     sites_of,
 )
+from tnexci.models.file import summary
+from tnexci.plots.lattice import SIZE, lattice
 from tnexci.system.momenta import format_momentum
 
 _Row = tuple[dict[str, ArrayLike], dict[str, np.ndarray]]  # where, and the couplings there

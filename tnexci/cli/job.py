@@ -8,12 +8,12 @@ from tnexci.cli import arguments
 from tnexci.cli.output import CommandResult, fields
 from tnexci.ctm.contract import CHI_TOLERANCE, contract
 from tnexci.ctm.environment import Environment
-from tnexci.memory import bond_dimension
-from tnexci.model_file import summary
+from tnexci.models.file import summary
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.support.checks import Vector
 from tnexci.support.progress import bar
 from tnexci.system.momenta import MomentumPath, format_momentum
+from tnexci.tensor.memory import bond_dimension
 
 
 def _chi(text: str) -> int | str:

@@ -22,8 +22,7 @@ from tnexci.cli.destinations import (
 from tnexci.cli.ladder import described
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
-from tnexci.memory import bond_dimension
-from tnexci.model_file import summary
+from tnexci.models.file import summary
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.runs.archive.result import Result, write_poles
@@ -35,6 +34,7 @@ from tnexci.support import signals
 from tnexci.support.checks import whole_number
 from tnexci.support.writing import FileName, writable
 from tnexci.system.momenta import MomentumPath
+from tnexci.tensor.memory import bond_dimension
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _SOURCES = ("file", "start")  # the keys of [state] that name a file

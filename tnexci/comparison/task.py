@@ -6,9 +6,9 @@ import numpy as np
 
 from tnexci.ctm.contract import contract
 from tnexci.derivatives.shift import Momentum
+from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.static import static_structure_factor
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 Quantities = dict[str, np.ndarray]

@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 from autoray import do
 
-from tnexci.arrays import is_complex, norm
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
+from tnexci.tensor.arrays import is_complex, norm
 
 _BASIS, _KEPT = 24, 8  # vectors at most, and after a restart
 

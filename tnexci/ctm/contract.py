@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tnexci import memory as sizes
 from tnexci.ctm.automatic import first_adequate
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.convergence.balance import balance
@@ -21,6 +20,7 @@ from tnexci.support import threads
 from tnexci.support.checks import instance, positive_number, whole_number
 from tnexci.support.progress import Forecast, bar
 from tnexci.system.state import IPEPS
+from tnexci.tensor import memory as sizes
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
 

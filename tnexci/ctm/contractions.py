@@ -7,9 +7,9 @@ every copy between two matrix products moves long contiguous runs.
 
 from autoray import do
 
-from tnexci.arrays import divide, einsum, pairing, transpose
 from tnexci.engine import Array
-from tnexci.legs import fuse, legs, split
+from tnexci.tensor.arrays import divide, einsum, pairing, transpose
+from tnexci.tensor.legs import fuse, legs, split
 
 
 def turn(site: Array, direction: int) -> Array:

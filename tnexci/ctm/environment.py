@@ -11,11 +11,11 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Offset
 from tnexci.ctm.products import as_products
 from tnexci.errors import InputError
+from tnexci.models.alternatives import forgotten_rotation
+from tnexci.models.model import Model
 from tnexci.support.checks import as_matrix
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
-from tnexci.system.alternatives import forgotten_rotation
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 

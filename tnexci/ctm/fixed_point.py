@@ -7,7 +7,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from autoray import astype
 
-from tnexci.arrays import einsum
 from tnexci.ctm import step, transfer
 from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.convergence.remedies import Remedy
@@ -15,10 +14,11 @@ from tnexci.ctm.graph import Key, Layout, Values, evaluate
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import observable
 from tnexci.engine import Array, Engine
-from tnexci.memory import corner_elements
+from tnexci.models.model import Model
 from tnexci.support import threads
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
+from tnexci.tensor.arrays import einsum
+from tnexci.tensor.memory import corner_elements
 
 Cache = TypeVar("Cache")
 

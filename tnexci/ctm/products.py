@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tnexci.ctm.graph import Offset
+from tnexci.models.model import Model
 from tnexci.support.checks import instance
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 Product = tuple[complex, dict[Offset, np.ndarray]]

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tnexci.arrays import einsum, is_complex
 from tnexci.ctm import arnoldi
 from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.engine import Array, Engine
+from tnexci.tensor.arrays import einsum, is_complex
 
 Link = tuple[Array, ...]  # the top edge, the bottom edge, and the ket and bra between
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import dagger, is_complex
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
-from tnexci.legs import truncate
+from tnexci.tensor.arrays import dagger, is_complex
+from tnexci.tensor.legs import truncate
 
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # a cut between values closer than this lets them trade places for ever

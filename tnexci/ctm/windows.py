@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import divide, einsum, is_complex, pairing, transpose
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Offset, Values, Wire, evaluate, toward
 from tnexci.ctm.products import Product
 from tnexci.engine import Array, Engine
 from tnexci.errors import InputError
-from tnexci.legs import fuse, legs, split
+from tnexci.tensor.arrays import divide, einsum, is_complex, pairing, transpose
+from tnexci.tensor.legs import fuse, legs, split
 
 Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
 

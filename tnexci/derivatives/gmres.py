@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import is_single, transpose, with_precision
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
+from tnexci.tensor.arrays import is_single, transpose, with_precision
 
 RESTART = 40
 SHARED_RESTART = 16  # each step then adds a direction for every row

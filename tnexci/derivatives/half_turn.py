@@ -8,11 +8,11 @@ not keep the gauge of the projectors, and half a window depends on that.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from tnexci.arrays import divide, pairing
 from tnexci.ctm.graph import Node
 from tnexci.ctm.windows import Window
 from tnexci.derivatives.chain import whole_gradient
 from tnexci.engine import Array, Engine, Pure
+from tnexci.tensor.arrays import divide, pairing
 
 
 @dataclass(frozen=True)

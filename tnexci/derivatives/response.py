@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 from autoray import do
 
-from tnexci import legs
-from tnexci.arrays import is_complex, with_precision
 from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Values, evaluate
@@ -18,6 +16,8 @@ from tnexci.derivatives.schemes import DEFAULT, Scheme
 from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Array, Engine
+from tnexci.tensor import legs
+from tnexci.tensor.arrays import is_complex, with_precision
 
 
 def _solve_over_reals(

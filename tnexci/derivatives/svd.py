@@ -11,13 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import dagger, norm
 from tnexci.ctm import step
 from tnexci.ctm.graph import Key, Layout, Node, Values, evaluate
 from tnexci.ctm.truncation import projectors
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
-from tnexci.legs import legs, truncate
+from tnexci.tensor.arrays import dagger, norm
+from tnexci.tensor.legs import legs, truncate
 
 _LIFT = 1e-7  # the spread of the discarded values, relative to the smallest kept
 _RESOLVED = 1e-15  # relative to the largest; LAPACK makes all values below this equal

@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 
 from tnexci.errors import InputError
 from tnexci.files.contents import Contents, reorder, reorder_shape, unless_damaged
-from tnexci.files.text import quote
 from tnexci.support.hdf5 import MAX_ELEMENTS
+from tnexci.support.text import quote
 from tnexci.system.cell import Pattern
 from tnexci.system.state import check_elements
 from tnexci.system.state_file import LEGS, check_shapes

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.text import quote
+from tnexci.support.text import quote
 
 MAX_NESTING = 32
 

@@ -12,10 +12,10 @@ from tnexci.errors import InputError
 from tnexci.files.arrays import leg_order, read_ad_peps, read_npy
 from tnexci.files.contents import Contents, choose_pattern
 from tnexci.files.hdf5 import read_hdf5
-from tnexci.files.peps_torch import read_peps_torch
-from tnexci.files.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
+from tnexci.files.peps_torch.reader import read_peps_torch
+from tnexci.models.alternatives import same_frame
 from tnexci.support.checks import within
-from tnexci.system.alternatives import same_frame
+from tnexci.support.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice

@@ -17,6 +17,8 @@ from tnexci.ground.options import SearchOptions
 from tnexci.ground.search import LAST_STAGE, Search
 from tnexci.ground.space import Space
 from tnexci.ground.start import prepare
+from tnexci.models.fingerprint import digest, numbers_of
+from tnexci.models.model import Model
 from tnexci.support.hdf5 import (
     DAMAGE,
     member,
@@ -30,9 +32,7 @@ from tnexci.support.hdf5 import (
 from tnexci.support.writing import FileName
 from tnexci.system import state_file
 from tnexci.system.cell import as_pattern
-from tnexci.system.fingerprint import digest, numbers_of
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 VERSION = 1

@@ -20,10 +20,10 @@ from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError
 from tnexci.ground.meanfield import MeanField
 from tnexci.ground.space import Space
-from tnexci.memory import bond_dimension
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.spins import without_dust
 from tnexci.system.state import IPEPS, spin_components
+from tnexci.tensor.memory import bond_dimension
 
 # The energy rises by about 4ε⁴, and ε⁴ is also the least norm that an excitation needs: it must
 # stay well above the cut of 1e-8.

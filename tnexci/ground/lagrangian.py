@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.arrays import norm, pairing
 from tnexci.ctm.graph import Key, Values, Wire
 from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import Array, Pure
+from tnexci.tensor.arrays import norm, pairing
 
 _FACTOR = Key("factor", 0, 0)
 

@@ -8,7 +8,7 @@ import scipy
 
 from tnexci.ctm.products import model_products
 from tnexci.ground.space import owners
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.state import IPEPS
 
 _RANDOM_STARTS = 8

@@ -18,9 +18,9 @@ from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError
 from tnexci.ground.lagrangian import Slope, slope
 from tnexci.ground.space import Space, owners
-from tnexci.memory import bond_dimension, budget, corner_elements
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension, budget, corner_elements
 
 _TURN = 1e-7  # the step of the finite difference in a spiral's angle
 _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner

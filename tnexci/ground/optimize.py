@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tnexci import memory as sizes
 from tnexci.bonds.diagnosis import check_state
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
@@ -27,6 +26,7 @@ from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.search import descend
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import aligned
+from tnexci.models.model import Model
 from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, collected, warn
@@ -34,8 +34,8 @@ from tnexci.support.progress import Forecast, bar
 from tnexci.support.summary import Summarised
 from tnexci.support.writing import writable
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
+from tnexci.tensor import memory as sizes
 
 _TRUSTED = 1e-4  # how far the energy may move with χ, in units of the largest coupling
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.memory import bond_dimension
+from tnexci.models.model import Model
 from tnexci.support.checks import as_array, one_of, positive_number, whole_number
 from tnexci.system.cell import Cell
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
 
 _GROUPS = ("c4v", "u1")
 _IS_COMPLEX = {"real": False, "float": False, "float64": False, "complex": True, "complex128": True}

@@ -10,8 +10,8 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import toward
 from tnexci.errors import InputError
 from tnexci.ground.space import owners, with_tensors
-from tnexci.system.conservation import conserved_signs, conserves
-from tnexci.system.model import Model
+from tnexci.models.conservation import conserved_signs, conserves
+from tnexci.models.model import Model
 from tnexci.system.state import IPEPS, spin_components
 
 

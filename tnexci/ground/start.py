@@ -9,11 +9,11 @@ from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import charge_mask, default_charges, fitted_charges
+from tnexci.models.conservation import has_point_group
+from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
-from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import check_shapes
 

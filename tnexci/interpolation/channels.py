@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.probes.probe import Probe, fingerprint, mean_square, placed_terms, repeats
 from tnexci.spectra.matrices.operators import (
     Operator,
     driven,
@@ -20,7 +21,6 @@ from tnexci.spectra.matrices.operators import (
 )
 from tnexci.support.checks import Offset, Vector
 from tnexci.system.lattice import offsets_at
-from tnexci.system.probe import Probe, fingerprint, mean_square, placed_terms, repeats
 from tnexci.system.spins import embed, spin_operator
 from tnexci.system.state import IPEPS
 

@@ -10,6 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.interpolation.family import PoleSet, one_by_one
 from tnexci.interpolation.interpolant import Interpolant
+from tnexci.probes.probe import Probe, repeats
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, named, probes_among
 from tnexci.spectra.result.intensity_errors import IntensityErrors
@@ -17,7 +18,6 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_vector, read_only
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
-from tnexci.system.probe import Probe, repeats
 
 _ROUGH = 0.1  # the error from which an interpolation that nobody aimed at is warned of
 

@@ -13,14 +13,14 @@ from tnexci.bonds.symmetry import has_goldstone_modes
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.ladder.limit import BestValue, limit
-from tnexci.memory import bond_dimension
+from tnexci.models.model import Model
 from tnexci.spectra.matrices.operators import operator_names
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import read_only
 from tnexci.support.summary import Summarised
-from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
 
 _LEAST_CUT = 1e-8
 _IN_USE = 1e-3

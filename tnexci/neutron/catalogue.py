@@ -13,13 +13,13 @@ from tnexci.interpolation.region import Zone
 from tnexci.interpolation.sample import samples_of
 from tnexci.interpolation.spectrum import InterpolatedSpectrum, roughness, spectra_at
 from tnexci.ladder.result import Ladder
+from tnexci.models.fingerprint import of_state
 from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import as_list
 from tnexci.support.diagnostics import Diagnostic
-from tnexci.system.fingerprint import of_state
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
 from tnexci.system.state import IPEPS

@@ -7,10 +7,10 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.quantity import lowest_pole
+from tnexci.probes.probe import Probe
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import instance, one_of
-from tnexci.system.probe import Probe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.models.bonds.decomposition import Bond, bonds_of, cell_of, format_couplings
+from tnexci.models.model import Model
+from tnexci.models.terms import Spin
 from tnexci.plots import style
 from tnexci.support.checks import instance
-from tnexci.system.bonds.decomposition import Bond, bonds_of, cell_of, format_couplings
 from tnexci.system.lattice import has_depth, places_at
-from tnexci.system.model import Model
-from tnexci.system.terms import Spin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,10 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.interpolation.spectrum import moved, spectra_at
 from tnexci.plots.source import Source
+from tnexci.probes.probe import Probe
 from tnexci.spectra.options import as_window
 from tnexci.spectra.result.spectrum import Pole, Spectrum
 from tnexci.support.checks import known_name, positive_number
-from tnexci.system.probe import Probe
 from tnexci.system.spins import OPERATOR_NAMES
 
 NO_WEIGHT = 1e-14

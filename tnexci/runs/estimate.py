@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import psutil
 
-from tnexci import memory as sizes
-from tnexci.arrays import einsum
 from tnexci.ctm.contract import stand_in
 from tnexci.engine import Array, Engine
 from tnexci.ground.options import SearchOptions
@@ -26,6 +24,8 @@ from tnexci.spectra.solvers.cost import Cost, Speed, step
 from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
+from tnexci.tensor import memory as sizes
+from tnexci.tensor.arrays import einsum
 
 # Fitted to the timings in docs/performance.md and docs/ground-states.md.
 _SHARE = 0.45  # of the matrix-product rate, that the kernel reaches

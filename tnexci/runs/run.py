@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-from tnexci import memory as sizes
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment, write_environment
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
 from tnexci.ladder.climb import passed_up, started_from
+from tnexci.models.fingerprint import of_state
 from tnexci.runs.adequate import adequate
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.archive.result import Result, load_result
@@ -31,10 +31,10 @@ from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
 from tnexci.support.hdf5 import in_memory, write_texts
 from tnexci.support.progress import bar
 from tnexci.support.writing import FileName
-from tnexci.system.fingerprint import of_state
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state, write_state
+from tnexci.tensor import memory as sizes
 
 _ASSEMBLE_EVERY = 120.0  # seconds, or longer if that would take more than a fiftieth of the time
 

@@ -14,6 +14,7 @@ from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
 from tnexci.ladder.climb import bond_dimensions, for_each, passed_up, started_from
 from tnexci.ladder.result import Ladder, Rung
+from tnexci.models.model import Model
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.runs.job.state import read_ground
 from tnexci.spectra.excitations import excitations
@@ -22,7 +23,6 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import instance, known_name
 from tnexci.support.diagnostics import collected, warn
 from tnexci.support.writing import writable
-from tnexci.system.model import Model
 
 _SEARCHING = [field.name for field in fields(SearchOptions) if field.name not in ("D", "chi")]
 # Where the two have an option of one name, the spectrum's takes a prefix.

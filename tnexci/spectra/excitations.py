@@ -10,6 +10,7 @@ import numpy as np
 from tnexci.bonds.diagnosis import check_excitations, check_response
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
+from tnexci.models.model import Model
 from tnexci.spectra.checks.accuracy import check_accuracy
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
@@ -27,7 +28,6 @@ from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
-from tnexci.system.model import Model
 
 
 class EffectiveMatrices(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.solvers.adaptive import Goal
@@ -17,7 +18,6 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
-from tnexci.system.probe import Probe
 
 METHODS = ("variational", "rpa")
 _ROUGH = 0.02  # a smaller tolerance asks for solves as exact as those of the full solver

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci import memory as sizes
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
+from tnexci.probes.probe import Probe, mean_square
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, probes_among
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
@@ -19,7 +19,7 @@ from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
 from tnexci.spectra.symmetry.sectors import Sector, sectors
-from tnexci.system.probe import Probe, mean_square
+from tnexci.tensor import memory as sizes
 
 _MARGIN = 1.6  # the full solver's solves are cheaper, since they go in batches
 _CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds

@@ -9,6 +9,7 @@ import numpy as np
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
@@ -16,7 +17,6 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import instance, read_only, whole_number
 from tnexci.support.progress import bar
 from tnexci.support.summary import Summarised
-from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 

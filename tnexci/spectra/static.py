@@ -9,13 +9,13 @@ from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
+from tnexci.models.model import Model
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.operators import Operator, created, frame_momenta, without_phase
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 

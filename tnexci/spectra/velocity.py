@@ -6,9 +6,9 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.support.checks import as_vector, instance, positive_number
-from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 
 _STRAIGHT = 0.02  # how far ω/q may differ between two momenta; a small gap errs by as much

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.graph import toward
-from tnexci.legs import pack, unpack
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import pack, unpack
 
 _BAD = 3.0  # a condition number; optimised states have had up to 1.7
 _SWEEPS = 200

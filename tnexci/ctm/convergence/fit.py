@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import einsum, is_complex
 from tnexci.ctm import arnoldi
 from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.ctm.transfer import rows
 from tnexci.engine import Array, Engine
+from tnexci.tensor.arrays import einsum, is_complex
 
 _MOST_STEPS = 200
 

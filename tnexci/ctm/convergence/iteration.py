@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
-from tnexci.arrays import norm
 from tnexci.ctm import step
 from tnexci.ctm.arnoldi import unit
 from tnexci.ctm.convergence.fit import fitted_turns
@@ -17,6 +16,7 @@ from tnexci.ctm.truncation import Projectors, Truncation, turned
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.support import threads
+from tnexci.tensor.arrays import norm
 
 Found = dict[tuple[int, int], Projectors]
 

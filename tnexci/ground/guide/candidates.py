@@ -15,11 +15,11 @@ from tnexci.ground.objective import likeliest_states
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.ground.start import prepare
+from tnexci.models.conservation import has_point_group
+from tnexci.models.model import Model, smallest_pattern
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import Pattern
-from tnexci.system.conservation import has_point_group
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 

@@ -15,7 +15,7 @@ from tnexci.ground.idle import filled, is_eigenstate
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.space import with_tensors
 from tnexci.ground.start import Start
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.state import IPEPS
 
 _WHOLE = 0.99  # of a tensor's norm, for the rest to be only a filling

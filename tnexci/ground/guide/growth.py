@@ -23,9 +23,9 @@ from tnexci.ground.spin_symmetry import (
     with_definite_sz,
 )
 from tnexci.ground.start import Start, prepare, suits_c4v
-from tnexci.memory import bond_dimension
-from tnexci.system.conservation import conserved_signs
+from tnexci.models.conservation import conserved_signs
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
 
 _GLANCE = 12  # steps that decide between the charges of a new bond state
 _CLEARLY = 1e-5  # lower, in units of the largest coupling

@@ -11,7 +11,7 @@ from tnexci.ground.guide.trial import Trials
 from tnexci.ground.search import LAST_STAGE, Search, Stage, kicked, stages
 from tnexci.ground.space import Space
 from tnexci.ground.start import prepare
-from tnexci.memory import bond_dimension
+from tnexci.tensor.memory import bond_dimension
 
 _RELEASE = 0.02  # the kick that lets a start leave the constraints that it was found under
 

@@ -17,10 +17,10 @@ import scipy
 from tnexci.errors import InputError
 from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.space import with_tensors
+from tnexci.models.conservation import conserves
+from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Cell, Pattern, bricks, overlay
-from tnexci.system.conservation import conserves
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.state import IPEPS
 
 _MOST_SITES = 4

@@ -16,7 +16,7 @@ from tnexci.ground.objective import likeliest_states
 from tnexci.ground.space import as_product
 from tnexci.ground.spin_symmetry import charge_mask, with_definite_sz
 from tnexci.ground.start import Start, prepare
-from tnexci.system.conservation import conserved_signs
+from tnexci.models.conservation import conserved_signs
 
 _STEPS = 30
 

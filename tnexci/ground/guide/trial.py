@@ -10,8 +10,8 @@ from tnexci.ground.options import SearchOptions
 from tnexci.ground.search import Search, Stage, descend
 from tnexci.ground.space import Space
 from tnexci.ground.start import Start
-from tnexci.memory import bond_dimension
-from tnexci.system.model import Model
+from tnexci.models.model import Model
+from tnexci.tensor.memory import bond_dimension
 
 _TOLERANCE = 3e-4
 

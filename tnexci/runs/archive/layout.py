@@ -12,7 +12,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged
-from tnexci.files.text import opened
+from tnexci.models.model import Model
 from tnexci.runs.job.description import Job, Momenta
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.store import read_spectrum, write_operators
@@ -29,9 +29,9 @@ from tnexci.support.hdf5 import (
     write_label,
     write_texts,
 )
+from tnexci.support.text import opened
 from tnexci.support.writing import FileName
 from tnexci.system import state_file
-from tnexci.system.model import Model
 from tnexci.system.momenta import MomentumPath
 from tnexci.system.state import IPEPS
 

@@ -24,7 +24,6 @@ from tnexci.interpolation.sample import samples_of
 from tnexci.interpolation.spectrum import moved, roughness, spectra_at
 from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
-from tnexci.memory import bond_dimension
 from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
@@ -42,6 +41,7 @@ from tnexci.system.momenta import MomentumPath, format_momentum, fractions_of
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
+from tnexci.tensor.memory import bond_dimension
 
 SAME_MOMENTUM = 5e-4  # the distance within which a typed momentum, being rounded, is found
 

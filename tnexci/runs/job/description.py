@@ -14,13 +14,13 @@ import numpy as np
 from tnexci.ctm.contract import ContractionOptions, stand_in
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
-from tnexci.files.notation import PATH_POINTS, parse_corners
-from tnexci.files.text import quote
 from tnexci.interpolation.region import Region, region_of
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
-from tnexci.memory import bond_dimension
-from tnexci.model_file import read_model
-from tnexci.probe_file import as_table, read_probe
+from tnexci.models.file import read_model
+from tnexci.models.model import Model
+from tnexci.models.notation import PATH_POINTS, parse_corners
+from tnexci.probes.file import as_table, read_probe
+from tnexci.probes.probe import Probe
 from tnexci.runs.job.experiment import check_spectra, domain_momenta, read_experiment
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
@@ -35,12 +35,12 @@ from tnexci.support.checks import (
     positive_number,
     within,
 )
+from tnexci.support.text import quote
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
 from tnexci.system.momenta import MAX_MOMENTA, MomentumPath
-from tnexci.system.probe import Probe
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
 
 Momenta = MomentumPath | np.ndarray | tuple[Vector, ...]
 

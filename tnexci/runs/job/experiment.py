@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.notation import parse_numbers
 from tnexci.interpolation.channels import places_of
+from tnexci.models.model import Model
+from tnexci.models.notation import parse_numbers
 from tnexci.neutron import Experiment
 from tnexci.neutron.geometry import real_array, spin_average
+from tnexci.probes.probe import Probe
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import Vector, positive_number, within
-from tnexci.system.model import Model
 from tnexci.system.momenta import fractions_of
-from tnexci.system.probe import Probe
 from tnexci.system.spins import COMPONENTS, as_g_tensors
 from tnexci.system.state import IPEPS, spin_components
 

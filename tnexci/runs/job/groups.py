@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from tnexci.models.fingerprint import DECIMALS, digest
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Plan
 from tnexci.support.checks import Vector
-from tnexci.system.fingerprint import DECIMALS, digest
 
 Group = tuple[Vector, ...]
 _Needs = tuple[Vector, ...]  # the names of one momentum's frame momenta

@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from tnexci.models.fingerprint import DECIMALS, digest, of_model, of_state
+from tnexci.probes.probe import Probe, fingerprint
 from tnexci.runs.job.description import Job, plain
 from tnexci.runs.job.tables import SEARCHING
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.options import METHODS
-from tnexci.system.fingerprint import DECIMALS, digest, of_model, of_state
-from tnexci.system.probe import Probe, fingerprint
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 _STEPS = "state.max_steps"  # only limits the work, unless a search ran into it

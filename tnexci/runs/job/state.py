@@ -8,20 +8,20 @@ from typing import Any
 from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
-from tnexci.files.notation import (
+from tnexci.ground.guide.candidates import contenders, eligible_orders
+from tnexci.ground.options import SearchOptions, default_chi
+from tnexci.ground.start import prepare, suits_c4v
+from tnexci.models.model import Model, smallest_pattern
+from tnexci.models.notation import (
     confirm_no_rotation,
     lattice_to_load,
     parse_pattern,
     parse_rotation,
 )
-from tnexci.ground.guide.candidates import contenders, eligible_orders
-from tnexci.ground.options import SearchOptions, default_chi
-from tnexci.ground.start import prepare, suits_c4v
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.support.checks import as_list, one_of, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
-from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.state import IPEPS
 
 

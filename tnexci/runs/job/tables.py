@@ -9,15 +9,15 @@ from typing import Any
 
 from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
-from tnexci.files.text import quote
-from tnexci.files.toml import SECTIONS, read_toml
 from tnexci.ground.options import SearchOptions
-from tnexci.model_file import KEYS as MODEL_KEYS
-from tnexci.model_file import has_name, refuse_outside_model
+from tnexci.models.file import KEYS as MODEL_KEYS
+from tnexci.models.file import has_name, refuse_outside_model
+from tnexci.models.model import Model
 from tnexci.neutron import Experiment
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import recognised, within
-from tnexci.system.model import Model
+from tnexci.support.text import quote
+from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.system.state import IPEPS
 
 LOADING = ("lattice", "legs", "unfold")

@@ -7,11 +7,11 @@ from typing import cast
 
 from distributed import Client, KilledWorker, Worker, WorkerPlugin, get_worker
 
-from tnexci.memory import GIB
 from tnexci.runs.job.groups import Group
 from tnexci.runs.parallel import task
 from tnexci.runs.parallel.executors import Outcomes, gathered
 from tnexci.runs.parallel.task import Outcome, Setup
+from tnexci.tensor.memory import GIB
 
 
 class _Carrier(WorkerPlugin):

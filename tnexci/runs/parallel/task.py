@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from tnexci import memory as sizes
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.models.model import Model
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.spectra.excitations import excitations
@@ -29,9 +29,9 @@ from tnexci.support import allocator, signals
 from tnexci.support.diagnostics import collected
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import write_state
+from tnexci.tensor import memory as sizes
 
 IDLE = 10.0  # seconds without a task, after which an executor's worker frees the environment
 

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci import models
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.products import Product, as_products, model_products
 from tnexci.derivatives.schemes import DEFAULT
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.memory import bond_dimension
+from tnexci.models import alternatives
+from tnexci.models.fingerprint import of_model
+from tnexci.models.model import Model, spread
+from tnexci.models.ready_made import adjustable
 from tnexci.spectra.checks.variance import GradientMeasure
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.support.diagnostics import Diagnostic, warn
-from tnexci.system import alternatives
-from tnexci.system.fingerprint import of_model
-from tnexci.system.model import Model, spread
 from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
 
 _FAR = 6e-3  # the variance from which a state is not stationary; docs/warnings.md calibrates it
 _STIFFNESS = 3.0  # the variance over the energy to be gained, in units of the largest coupling
@@ -169,7 +169,7 @@ def _rounded(value: float, change: float) -> str:
 
 
 def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
-    for name, value, unit in models.adjustable(model):
+    for name, value, unit in adjustable(model):
         try:
             yield _Coupling(name + " = {}", value, unit.scale, model_products(state, unit))
         except InputError:  # such as a field that does not fit the frame

@@ -4,8 +4,8 @@ import numpy as np
 
 from tnexci.ctm.convergence.balance import balance
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.legs import unpack
 from tnexci.spectra.symmetry.detection import bra_environments
+from tnexci.tensor.legs import unpack
 
 _RARE = 1e-3  # spin states less likely than this are damped
 _NOISE = 0.5  # what finite χ can add to the second measure, per unit of truncation error

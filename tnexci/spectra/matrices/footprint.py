@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from tnexci import memory
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
 from tnexci.system.state import IPEPS
+from tnexci.tensor import memory
 
 _SHARING_CORNER = 200**2  # below this size, keeping a shared space orthogonal costs what it saves
 _MOST_SHARED = 32  # columns

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tnexci.legs import unpack
+from tnexci.models.model import Model
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.operators import on_both_layers
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS, spin_components
+from tnexci.tensor.legs import unpack
 
 _MOST_STATES = 9  # of a tensor, up to which symmetries beyond spin rotations are sought
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.ctm.graph import Offset
 from tnexci.ctm.products import Product, as_products
-from tnexci.system.model import Model
+from tnexci.models.model import Model
 from tnexci.system.state import IPEPS
 
 _NEGLIGIBLE = 1e-14

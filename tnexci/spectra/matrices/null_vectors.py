@@ -5,8 +5,8 @@ import cmath
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
-from tnexci.legs import unpack
 from tnexci.system.state import BONDS, IPEPS
+from tnexci.tensor.legs import unpack
 
 
 def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:

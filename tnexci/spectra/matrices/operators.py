@@ -8,9 +8,9 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.legs import pack
-from tnexci.system.probe import Probe, placed_terms
+from tnexci.probes.probe import Probe, placed_terms
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import pack
 
 Operator = str | np.ndarray | Probe  # a name or a matrix on one tensor, or a probe on several
 

@@ -10,10 +10,10 @@ from tnexci.ctm.graph import Layout
 from tnexci.ctm.products import as_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.shift import Momentum
+from tnexci.models.terms import Term
+from tnexci.probes.probe import Probe, placed_terms
 from tnexci.system.frame import Frame
-from tnexci.system.probe import Probe, placed_terms
 from tnexci.system.state import IPEPS
-from tnexci.system.terms import Term
 
 _ROUNDING = 1e-12
 

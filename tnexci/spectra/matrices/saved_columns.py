@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.errors import InputError
+from tnexci.models.fingerprint import digest, numbers_of
+from tnexci.models.model import Model
 from tnexci.support.checks import within
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.hdf5 import (
@@ -26,8 +28,6 @@ from tnexci.support.hdf5 import (
     write_texts,
 )
 from tnexci.support.writing import writable
-from tnexci.system.fingerprint import digest, numbers_of
-from tnexci.system.model import Model
 
 FORMAT = "tnexci-columns"
 VERSION = 1

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from tnexci import memory as sizes
 from tnexci.bonds.diagnosis import is_filled_product
 from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
@@ -25,6 +24,8 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.derivatives.source import source
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Engine
+from tnexci.models.fingerprint import of_model
+from tnexci.models.model import Model
 from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate, shared_batches
 from tnexci.spectra.matrices.merged_spins import merged_products, same_parity
@@ -32,8 +33,7 @@ from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
 from tnexci.support import threads
 from tnexci.support.checks import instance, one_of, positive_number
-from tnexci.system.fingerprint import of_model
-from tnexci.system.model import Model
+from tnexci.tensor import memory as sizes
 
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
-from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
+from tnexci.probes.probe import Probe, fingerprint, mean_square
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import (
     Operator,
@@ -16,7 +17,6 @@ from tnexci.spectra.matrices.operators import (
     operator_names,
     probes_among,
 )
-from tnexci.system.probe import Probe, fingerprint, mean_square
 from tnexci.system.state import IPEPS
 
 Overlaps = tuple[np.ndarray, np.ndarray]  # with each vector of a block; the source's squared size

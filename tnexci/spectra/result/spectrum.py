@@ -10,7 +10,7 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.legs import unpack
+from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.operators import Operator, named, operator_names, probes_among
@@ -25,9 +25,9 @@ from tnexci.support.checks import as_array, positive_number, read_only, whole_nu
 from tnexci.support.diagnostics import warn
 from tnexci.support.summary import Summarised
 from tnexci.system.momenta import format_momentum
-from tnexci.system.probe import Probe
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import unpack
 
 _LISTED = 4  # states in a summary
 PARTIAL = "a probe's weights are only the part of its correlator that the ansatz holds"

@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.probe_file import as_table, from_terms
+from tnexci.probes.file import as_table, from_terms
+from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import RpaBlock
@@ -30,7 +31,6 @@ from tnexci.support.hdf5 import (
     write_label,
     write_texts,
 )
-from tnexci.system.probe import Probe
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array

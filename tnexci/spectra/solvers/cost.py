@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from tnexci import memory as sizes
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
 from tnexci.spectra.matrices.footprint import fastest_batch
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.system.state import IPEPS
+from tnexci.tensor import memory as sizes
 
 SMALL_TOLERANCE = 3e-3  # of the solves at the small χ
 

@@ -13,18 +13,18 @@ from typing import Protocol
 import numpy as np
 import scipy
 
-from tnexci import memory as sizes
 from tnexci.ctm.contract import converge
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.derivatives.shift import Momentum
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
-from tnexci.legs import unpack
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.cost import SMALL_TOLERANCE, small_chi
 from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
 from tnexci.support import threads
 from tnexci.support.progress import bar
+from tnexci.tensor import memory as sizes
+from tnexci.tensor.legs import unpack
 
 _USELESS = 0.01  # the truncation error from which the small χ misleads more than it helps
 _MOST_STEPS = 200  # of its contraction

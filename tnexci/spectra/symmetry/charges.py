@@ -13,11 +13,11 @@ import numpy as np
 from tnexci.ctm.graph import Offset
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.legs import unpack
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.symmetry.detection import Charges
 from tnexci.system.cell import Cell, entry, overlay, tabulate
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import unpack
 
 
 def is_total_sz(state: IPEPS, charges: Charges) -> bool:

@@ -8,10 +8,10 @@ from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
+from tnexci.models.conservation import POINT_GROUP, conserved_signs, terms_agree
+from tnexci.models.fingerprint import of_model
+from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
-from tnexci.system.conservation import POINT_GROUP, conserved_signs, terms_agree
-from tnexci.system.fingerprint import of_model
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
 
 _EXACT = 1e-13  # tensors and terms must be symmetric to rounding

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.models.conservation import POINT_GROUP
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.spectra.matrices.sums import LatticeSums
@@ -19,7 +20,6 @@ from tnexci.spectra.symmetry.detection import Symmetries
 from tnexci.spectra.symmetry.operations import Operation
 from tnexci.spectra.symmetry.search import MirrorSearch, is_searchable
 from tnexci.system.cell import Cell
-from tnexci.system.conservation import POINT_GROUP
 from tnexci.system.state import IPEPS
 
 _EXACT = 1e-7  # a deviation that a converged environment does not resolve

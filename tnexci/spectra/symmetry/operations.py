@@ -9,9 +9,9 @@ import numpy as np
 
 from tnexci.ctm.convergence.balance import on_leg
 from tnexci.ctm.graph import Offset, toward
-from tnexci.legs import fuse, pack, split, unpack
 from tnexci.system.cell import Cell
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import fuse, pack, split, unpack
 
 Legs = list[list[np.ndarray]]  # for each site, a matrix on each of its five legs
 

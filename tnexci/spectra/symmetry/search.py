@@ -13,7 +13,7 @@ import scipy
 
 from tnexci.ctm.convergence.balance import balance
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.legs import fuse, unpack
+from tnexci.models.model import Model
 from tnexci.spectra.symmetry import spin_turns
 from tnexci.spectra.symmetry.detection import bra_environments
 from tnexci.spectra.symmetry.gauge_fit import GaugeFit
@@ -26,9 +26,9 @@ from tnexci.spectra.symmetry.operations import (
     motions,
     on_legs,
 )
-from tnexci.system.model import Model
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
+from tnexci.tensor.legs import fuse, unpack
 
 _EXACT = 1e-11  # of the couplings: what rounding leaves of a symmetry of the model
 _LARGEST = 1024

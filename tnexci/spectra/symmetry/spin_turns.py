@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from tnexci.models.conservation import moved_term
+from tnexci.models.terms import Term
 from tnexci.spectra.symmetry.operations import Motion
-from tnexci.system.conservation import moved_term
 from tnexci.system.spins import components, transformed
 from tnexci.system.state import BONDS, IPEPS
-from tnexci.system.terms import Term
 
 Terms = Sequence[Sequence[Term]]  # for each site of the cell
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from tnexci.errors import InputError
-from tnexci.files.text import quote
+from tnexci.models.alternatives import same_frame
+from tnexci.models.model import Model
 from tnexci.support.checks import known_name
-from tnexci.system.alternatives import same_frame
+from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice
-from tnexci.system.model import Model
 from tnexci.system.momenta import parse_number
 from tnexci.system.state import IPEPS
 

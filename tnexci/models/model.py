@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.terms import Term, standard_terms, tolerance
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell, Pattern, as_pattern
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
 from tnexci.system.spins import coupling_size, without_dust
 from tnexci.system.state import IPEPS
-from tnexci.system.terms import Term, standard_terms, tolerance
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -9,22 +9,11 @@ from typing import Any, ParamSpec
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.couplings import spin_model
+from tnexci.models.model import Model
 from tnexci.support.checks import as_real, known_name
-from tnexci.system.couplings import spin_model
 from tnexci.system.frame import Spiral
-from tnexci.system.model import Model
 from tnexci.system.spins import spin_matrices
-
-__all__ = [
-    "aklt",
-    "heisenberg_kitaev",
-    "j1j2",
-    "j1j2j3",
-    "shastry_sutherland",
-    "transverse_ising",
-    "triangular_j1j2",
-    "xxz",
-]
 
 MODELS: dict[str, Callable[..., Model]] = {}
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.json_tree import Node, expect, field, items, keyword
-from tnexci.files.text import parse_complex, parse_real, quote
 from tnexci.support.checks import within
+from tnexci.support.text import parse_complex, parse_real, quote
 from tnexci.system.state_file import LEGS, check_shapes
 
 Shape = tuple[int, ...]

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tnexci.models.model import Model
+from tnexci.models.terms import Term
 from tnexci.support.checks import Offset
-from tnexci.system.model import Model
 from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import IPEPS
-from tnexci.system.terms import Term
 
 Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
 

@@ -5,8 +5,8 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.contents import Placement, tilings
 from tnexci.files.json_tree import Node, field, items
-from tnexci.files.text import quote
 from tnexci.support.checks import within
+from tnexci.support.text import quote
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 
 #: The name of the tensor at each known (x, y).

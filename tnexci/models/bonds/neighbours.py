@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.terms import Spin, as_spins
 from tnexci.support.checks import Offset, as_offset, within
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice, is_stacked, places_at
-from tnexci.system.terms import Spin, as_spins
 
 Pair = tuple[Spin, Spin]
 

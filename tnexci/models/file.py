@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from tnexci.errors import InputError
-from tnexci.files.notation import parse_numbers, parse_pattern, parse_rotation
-from tnexci.files.text import quote
-from tnexci.files.toml import SECTIONS, read_toml
-from tnexci.models import MODELS, build
+from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
+from tnexci.models.couplings import spin_model
+from tnexci.models.model import Model
+from tnexci.models.notation import parse_numbers, parse_pattern, parse_rotation
+from tnexci.models.ready_made import MODELS, build
 from tnexci.support.checks import known_name, nearest_name, recognised, within
-from tnexci.system.bonds.listing import COUPLINGS, SELECTORS
-from tnexci.system.couplings import spin_model
+from tnexci.support.text import quote
+from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.system.lattice import as_lattice
-from tnexci.system.model import Model
 from tnexci.system.momenta import parse_momentum
 
 _TERMS = ("bonds", "ring", "field", "tesla", "single_ion")

@@ -5,8 +5,8 @@ import tomllib
 from typing import Any
 
 from tnexci.errors import InputError
-from tnexci.files.text import read_text
 from tnexci.support.checks import within
+from tnexci.support.text import read_text
 
 SECTIONS = ("model", "state", "contraction", "spectrum", "neutron")
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
+from tnexci.models.terms import check_reach
 from tnexci.support.checks import as_list, as_real, is_integer, recognised, within
-from tnexci.system.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import as_direction, as_tensor, bilinear, is_symmetric
-from tnexci.system.terms import check_reach
 
 SELECTORS = ("shell", "step", "sites")
 POWERS = {"biquadratic": 2, "bicubic": 3, "biquartic": 4}  # of S·S

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.model import Model
 from tnexci.system.cell import Cell, bricks, entry
 from tnexci.system.frame import Spiral, as_rotation
-from tnexci.system.model import Model
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tnexci import probes
 from tnexci.errors import InputError
-from tnexci.files.text import quote
-from tnexci.files.toml import read_toml
+from tnexci.models.model import Model
+from tnexci.probes import ready_made
+from tnexci.probes.probe import Probe, Sites
 from tnexci.support.checks import (
     as_array,
     as_list,
@@ -21,10 +21,10 @@ from tnexci.support.checks import (
     whole_number,
     within,
 )
+from tnexci.support.text import quote
+from tnexci.support.toml import read_toml
 from tnexci.system.cell import MAX_SITES
-from tnexci.system.model import Model
 from tnexci.system.momenta import parse_number
-from tnexci.system.probe import Probe, Sites
 
 _READY_MADE = {"raman": ("incoming", "outgoing"), "dimer": ("shell", "step", "sites")}
 _KEYS = _READY_MADE | {"bonds": ("bonds",), "terms": ("terms", "pattern")}
@@ -42,11 +42,11 @@ def read_probe(given: Mapping[str, Any], model: Model) -> Probe:
         if missing := [key for key in _KEYS[kind] if key not in table]:
             raise InputError(f"raman needs the polarisation {missing[0]}, such as [1, 1]")
         table |= {key: _complex(table[key], key) for key in _KEYS[kind]}
-        return probes.raman(model, **table)
+        return ready_made.raman(model, **table)
     if kind == "dimer":
-        return probes.dimer(model, **table)
+        return ready_made.dimer(model, **table)
     if kind == "bonds":
-        return probes.from_bonds(model, table["bonds"], table.get("name"))
+        return ready_made.from_bonds(model, table["bonds"], table.get("name"))
     return from_terms(table)
 
 

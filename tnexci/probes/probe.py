@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.fingerprint import DECIMALS, digest
+from tnexci.models.terms import Term, as_spins, check_reach, on_tensors
 from tnexci.support.checks import as_matrix, read_only, within
 from tnexci.system.cell import Pattern, as_pattern
-from tnexci.system.fingerprint import DECIMALS, digest
 from tnexci.system.lattice import Lattice, common_pattern
 from tnexci.system.spins import MAX_PHYSICAL_DIM, OPERATOR_NAMES
-from tnexci.system.terms import Term, as_spins, check_reach, on_tensors
 
 Sites = tuple[tuple[int, ...], ...]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.json_tree import Node, field, items
-from tnexci.files.peps_torch_tensors import check_sizes, dense, shape_of
+from tnexci.files.peps_torch.tensors import check_sizes, dense, shape_of
 from tnexci.support.checks import within
 from tnexci.support.hdf5 import MAX_ELEMENTS
 from tnexci.system.cell import Cell, Pattern, entry

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tnexci.models.bonds.listing import POWERS, Coupling
+from tnexci.models.bonds.neighbours import PLAQUETTE, Pair, standard
+from tnexci.models.model import Model, smallest_pattern
+from tnexci.models.terms import Spin
 from tnexci.support.checks import Offset
-from tnexci.system.bonds.listing import POWERS, Coupling
-from tnexci.system.bonds.neighbours import PLAQUETTE, Pair, standard
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import is_stacked, places_at
-from tnexci.system.model import Model, smallest_pattern
 from tnexci.system.spins import as_tensor, components, embed, ring_exchange, without_dust
-from tnexci.system.terms import Spin
 
 _NEGLIGIBLE = 1e-10  # of the largest coupling
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.bonds.listing import from_list, from_mapping
+from tnexci.models.bonds.neighbours import PLAQUETTE
+from tnexci.models.model import Model
+from tnexci.models.terms import MAX_TERM_SIZE, Spin, as_spins
 from tnexci.support.checks import as_real, is_integer
-from tnexci.system.bonds.listing import from_list, from_mapping
-from tnexci.system.bonds.neighbours import PLAQUETTE
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern, is_stacked
-from tnexci.system.model import Model
 from tnexci.system.spins import (
     as_direction,
     as_g_tensors,
@@ -25,7 +26,6 @@ from tnexci.system.spins import (
     multiplicity,
     ring_exchange,
 )
-from tnexci.system.terms import MAX_TERM_SIZE, Spin, as_spins
 
 Written = tuple[tuple[Spin, ...], np.ndarray]
 

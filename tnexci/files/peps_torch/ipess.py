@@ -20,17 +20,17 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.contents import Contents
 from tnexci.files.json_tree import Node, expect, field, items, keyword, values_under
-from tnexci.files.peps_torch_blocks import densify, read_blocks
-from tnexci.files.peps_torch_cell import read_cell, site_name
-from tnexci.files.peps_torch_tensors import (
+from tnexci.files.peps_torch.blocks import densify, read_blocks
+from tnexci.files.peps_torch.cell import read_cell, site_name
+from tnexci.files.peps_torch.tensors import (
     Shape,
     combination,
     dense,
     read_basis,
     vector,
 )
-from tnexci.files.text import quote
 from tnexci.support.checks import within
+from tnexci.support.text import quote
 from tnexci.system.lattice import LATTICES
 from tnexci.system.state_file import check_count, check_shapes
 

@@ -8,7 +8,7 @@ import opt_einsum
 from autoray import astype, do, get_dtype_name
 
 from tnexci.engine import Array
-from tnexci.legs import fuse, legs, split
+from tnexci.tensor.legs import fuse, legs, split
 
 _LONG_SUM = 2**13  # summed in one go, this many terms would lose a digit of single precision
 

@@ -9,18 +9,18 @@ from tnexci.errors import InputError
 from tnexci.files import json_tree
 from tnexci.files.contents import Contents
 from tnexci.files.json_tree import Node, field, items, keyword
-from tnexci.files.peps_torch_blocks import block_shapes, lay_out, read_blocks
-from tnexci.files.peps_torch_cell import read_cell, read_map, site_name
-from tnexci.files.peps_torch_ipess import is_ipess, read_ipess
-from tnexci.files.peps_torch_tensors import (
+from tnexci.files.peps_torch.blocks import block_shapes, lay_out, read_blocks
+from tnexci.files.peps_torch.cell import read_cell, read_map, site_name
+from tnexci.files.peps_torch.ipess import is_ipess, read_ipess
+from tnexci.files.peps_torch.tensors import (
     BASIS_KEYS,
     PEPS_TORCH_LEGS,
     combinations,
     dense,
     shape_of,
 )
-from tnexci.files.text import quote
 from tnexci.support.checks import nearest_name, within
+from tnexci.support.text import quote
 from tnexci.system.state_file import LEGS, check_count, check_shapes
 
 

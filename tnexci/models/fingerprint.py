@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tnexci.models.model import Model
+from tnexci.models.terms import Term
 from tnexci.system.lattice import Lattice
-from tnexci.system.model import Model
 from tnexci.system.state import IPEPS
-from tnexci.system.terms import Term
 
 DECIMALS = 11  # to which another machine finds the same numbers
 

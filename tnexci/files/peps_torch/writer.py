@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.files.peps_torch_cell import is_ambiguous
-from tnexci.files.peps_torch_tensors import PEPS_TORCH_LEGS
-from tnexci.files.text import MAX_TEXT_BYTES
+from tnexci.files.peps_torch.cell import is_ambiguous
+from tnexci.files.peps_torch.tensors import PEPS_TORCH_LEGS
+from tnexci.support.text import MAX_TEXT_BYTES
 from tnexci.support.writing import atomic_write
 from tnexci.system.cell import entry
 from tnexci.system.lattice import LATTICES, same_lattice

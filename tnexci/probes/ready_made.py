@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.bonds.decomposition import bonds_of, cell_of
+from tnexci.models.bonds.listing import from_list
+from tnexci.models.bonds.neighbours import Pair
+from tnexci.models.model import Model
+from tnexci.probes.probe import Probe
 from tnexci.support.checks import as_array, instance
-from tnexci.system.bonds.decomposition import bonds_of, cell_of
-from tnexci.system.bonds.listing import from_list
-from tnexci.system.bonds.neighbours import Pair
-from tnexci.system.model import Model
-from tnexci.system.probe import Probe
 from tnexci.system.spins import components
-
-__all__ = ["dimer", "raman"]
 
 _ROUNDING = 1e-12
 

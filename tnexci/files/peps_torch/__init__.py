@@ -1,0 +1,1 @@
+"""The JSON states of peps-torch."""

@@ -1,0 +1,1 @@
+"""Tensors on any engine: their legs, their products and their memory."""
