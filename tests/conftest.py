@@ -10,6 +10,11 @@ from tests.support.paths import ROOT
 # On a GPU, JAX would otherwise take most of the memory before the other engines' turn.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
+# pyproject.toml's filters do not reach the processes that tests start. This variable does, but it
+# is read before NumPy can be imported, so it has to go by how the messages begin.
+_OF_NUMPY = "Casting complex", "overflow enc", "invalid value enc", "divide by zero enc"
+os.environ.setdefault("PYTHONWARNINGS", ",".join(f"error:{start}" for start in _OF_NUMPY))
+
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):

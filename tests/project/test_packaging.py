@@ -1,6 +1,8 @@
 """What is listed by hand must agree with its source. `tox -e install` tries the real thing."""
 
 import configparser
+import os
+import subprocess
 
 import pytest
 
@@ -41,3 +43,24 @@ def test_the_version_has_one_source(capsys):
 def test_ci_runs_the_test_command_of_the_readme():
     command = (ROOT / ".ci" / "run").read_text().splitlines()[-1]
     assert command in (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX shell")
+@pytest.mark.parametrize(
+    ("present", "given", "seen"),
+    [
+        ([], None, []),
+        (["states"], None, ["states"]),
+        (["states", "cases/files"], None, ["states", "files"]),
+        (["states"], "mine", ["mine"]),
+    ],
+)
+def test_ci_takes_the_published_states_that_are_there(present, given, seen, tmp_path):
+    *setup, _ = (ROOT / ".ci" / "run").read_text().splitlines()
+    (script := tmp_path / "clone" / ".ci" / "run").parent.mkdir(parents=True)
+    script.write_text("\n".join([*setup, "printenv TNEXCI_STATES || true"]))
+    for folder in present:
+        (tmp_path / "shared" / folder).mkdir(parents=True)
+    variables = {"PATH": os.environ["PATH"]} | ({"TNEXCI_STATES": given} if given else {})
+    printed = subprocess.check_output(["sh", script], env=variables, text=True).strip()
+    assert [os.path.basename(folder) for folder in printed.split(":") if folder] == seen
