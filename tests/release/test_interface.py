@@ -14,12 +14,17 @@ _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
 @pytest.fixture(scope="module")
-def json_keys(record, tmp_path_factory):
-    """The recorded commands are run in a new folder, which stays the current one."""
+def json_keys(tmp_path_factory):
+    """The commands of all releases are run once, in a new folder that stays the current one."""
     folder = tmp_path_factory.mktemp("commands")
     interface.write_inputs(folder)
     with contextlib.chdir(folder):
-        yield {line: interface.json_keys(line) for line in record["json"]}
+        yield {line: interface.json_keys(line) for line in interface.COMMAND_LINES}
+
+
+@pytest.fixture(scope="module")
+def specimens(json_keys):
+    return interface.specimens()
 
 
 def broken_calls(old, new):
@@ -67,9 +72,8 @@ def test_every_name_is_exported_and_takes_the_same_calls(record):
     assert not faults
 
 
-@pytest.mark.usefixtures("json_keys")
-def test_every_object_has_its_attributes_and_methods(record):
-    specimens, faults = interface.specimens(), []
+def test_every_object_has_its_attributes_and_methods(record, specimens):
+    faults = []
     for name, entry in record["names"].items():
         if "attributes" not in entry:
             continue

@@ -99,7 +99,7 @@ def _jobs(tnexci, jobs):
     """The jobs, once it is certain that the release accepts them and has no key that they lack."""
     for job in jobs:
         tnexci.estimate_run(job)
-    for section in ("state", "contraction", "spectrum"):
+    for section in ("state", "contraction", "spectrum", "neutron"):
         try:
             tnexci.estimate_run(jobs[0] | {section: {"?": 1}})
         except tnexci.InputError as error:

@@ -31,6 +31,13 @@ path = ["X", "S"]
 points = 2
 operators = ["Sy"]
 """
+MODEL_FILE = """
+[model]
+spin = 1
+single_ion = 0.2
+ring = 0.1
+bonds = [{ shell = 1, exchange = 1 }, { step = [1, 0], dm = 0.1 }]
+"""
 # In this order, since some read what an earlier one wrote.
 COMMAND_LINES = [
     "energy --chi 4",
@@ -48,11 +55,19 @@ COMMAND_LINES = [
     "inspect state.json",
     "backends --backend numpy",
     "compare --chi 4 --k X --backend numpy --repeats 1",
+    "spectrum --chi 4 --k X --operator Sy --method rpa",
+    "spectrum --chi 4 --k G --probe B1g=raman:1,1:1,-1",
+    "velocity --chi 8 --k M",
+    "ladder --model transverse_ising --set j=0.1 -D 1,2 --chi 4 --k G --operator Sz --plot D.svg",
+    "optimize -D 1 --pattern auto --output product.h5",
+    "inspect model.toml --plot bonds.svg",
 ]
 _SOLVING = {
     **{"solver": "adaptive", "tolerance": 0.1, "eta": 0.2, "window": [0, 5], "min_columns": 2},
     **{"symmetry": False, "solve_tolerance": 1e-6, "scheme": "frozen", "phases": "cell"},
 }
+_RAMAN = {"name": "B1g", "probe": "raman", "incoming": [1, 1], "outgoing": [1, -1]}
+_ISING = {"name": "Ising", "bonds": [{"shell": 1, "exchange": [0, 0, 1]}]}
 # Together they use every key of a run file. They read the files that the commands wrote.
 JOBS = [
     {
@@ -81,6 +96,27 @@ JOBS = [
         "spectrum": {"momenta": ["X"], "scheme": "svd", "svd_gauge": 1e-2},
         "contraction": {"backend": "torch"},
     },
+    {
+        "model": {"name": "j1j2"},
+        "state": {"D": [2, 3], "chi": [4, 6], "symmetry": "c4v"},
+        "contraction": {"chi": [4, 6]},
+        "spectrum": {"path": "X,S", "points": 9, "interpolate": 0.1, "method": "rpa"}
+        | {"operators": ["Sy", _RAMAN, {"probe": "dimer", "step": [1, 0]}, _ISING]},
+    },
+    {
+        "model": {"lattice": "square", "spin": 0.5, "rotation": "neel", "pattern": [[0]]}
+        | {"bonds": [{"shell": 1, "exchange": 1}], "ring": 0.1, "single_ion": 0.1},
+        "state": {"example": 2},
+        "spectrum": {"grid": 2},
+        "neutron": {"length": 3.8, "energy": 2, "fwhm": 0.5, "ion": "Cu2+", "g": 2.1}
+        | {"orbital": 0.1, "spin_axes": "random", "domains": 2, "qz": 0.3, "q_fwhm": 0.1},
+    },
+    {
+        "model": {"bonds": [{"shell": 1, "exchange": -1}], "cell": [[0]]}
+        | {"field": 0.1, "tesla": 1, "g": 2},
+        "state": {"D": 1},
+        "spectrum": {"momenta": ["X"]},
+    },
 ]
 
 
@@ -106,6 +142,7 @@ def specimens():
     spectrum = tn.excitations(env, model, "X", ["Sx", "Sy", "Sz"], "adaptive")
     ground = tn.optimize(model, 2, 4, symmetry="c4v", max_steps=1)
     experiment = tn.neutron.Experiment(length=3.0, energy=1.0)
+    ladder = tn.scan_D(tn.models.transverse_ising(j=0.1), [1, 2], chi=4)
     return {
         "tnexci.ChiScan": tn.scan_chi(state, model, [3, 4], "X", "Sy"),
         "tnexci.ConvergenceError": tn.ConvergenceError("message"),
@@ -113,9 +150,11 @@ def specimens():
         "tnexci.GroundState": ground,
         "tnexci.InputError": tn.InputError("message"),
         "tnexci.IPEPS": state,
+        "tnexci.Ladder": ladder,
         "tnexci.Lattice": state.lattice,
         "tnexci.Model": model,
         "tnexci.PhysicsWarning": tn.PhysicsWarning("message"),
+        "tnexci.Probe": tn.probes.raman(model, (1, 1), (1, -1)),
         "tnexci.Result": result,
         "tnexci.Spectrum": spectrum,
         "tnexci.Spiral": state.rotation,
@@ -125,6 +164,8 @@ def specimens():
         "tnexci.engine.Engine": engine,
         "tnexci.engine.LinearMap": engine.linearize(_doubled, (np.ones(1),), (0,)),
         "tnexci_backends.tape.TapeEngine": engine,
+        "BestValue": ladder.energy,
+        "Candidate": tn.optimize(model, 1, pattern="auto").candidates[0],
         "Cell": state.cell,
         "EffectiveMatrices": tn.effective_matrices(env, model, "X", solve_tolerance=1e-3),
         "Estimate": tn.estimate_run("job.toml"),
@@ -171,6 +212,7 @@ def flags(*words):
 
 def write_inputs(folder):
     (folder / "job.toml").write_text(RUN_FILE)
+    (folder / "model.toml").write_text(MODEL_FILE)
     np.save(folder / "tensor.npy", tn.example_state().tensors[0])
 
 

@@ -34,6 +34,42 @@ SEARCHING = {
     "spectrum": {"momenta": ["X"], "operators": ["Sy"]},
 }
 OPTIMISING = {"D": 2, "chi": 8, "symmetry": ["c4v", "u1"], "tolerance": 1e-4}
+# From version 2 of the results on. Each is kept finished, and as a kill would leave it.
+RUNS = {
+    "rpa": RESULT
+    | {
+        "spectrum": {"momenta": ["X", "M"], "method": "rpa"}
+        | {"operators": ["Sy", {"name": "bond", "probe": "dimer", "step": [1, 0]}]}
+        | {"solver": "adaptive"}
+    },
+    "interpolated": UNFINISHED
+    | {"spectrum": {"path": ["G", "X"], "points": 15, "operators": ["Sz"], "interpolate": 0.1}},
+    "ladder": {
+        "model": {"name": "transverse_ising", "j": 0.1},
+        "state": {"D": [1, 2], "chi": 4},
+        "contraction": {"chi": 4},
+        "spectrum": {"momenta": ["G", "X"], "operators": ["Sz"]},
+    },
+    "neutron": {
+        "model": {"name": "triangular_j1j2"},
+        "state": {"D": 2, "chi": 4, "dtype": "real", "max_steps": 25},
+        "contraction": {"chi": 4},
+        "spectrum": {"path": ["M", [1.0, 0.5]], "points": 2, "operators": ["Sy", "Sx", "Sz"]},
+        "neutron": {"length": 5.9, "energy": 1.7, "ion": "Co2+"},
+    },
+    "large_spin": {
+        "model": {"spin": 2.5, "rotation": "neel", "bonds": [{"shell": 1, "exchange": 1}]},
+        "state": {"D": 1},
+        "spectrum": {"momenta": ["X", [1.0, 0.5]], "operators": ["Sy", "Sx", "Sz"]}
+        | {"solver": "adaptive"},
+        "neutron": {"length": 4.2, "spin_axes": "random"},
+    },
+}
+# Searches that choose their own order, or their own kind of numbers.
+SEARCHES = {
+    "guided": (lambda: tn.spin_model({1: 1.0}), {"D": 2, "chi": 4}),
+    "triangular": (lambda: tn.models.triangular_j1j2(), {"D": 2, "chi": 4}),
+}
 
 
 def unusual_state():
@@ -51,14 +87,23 @@ def unusual_state():
     return tn.IPEPS(tensors, [[0, 1]], tn.Spiral((0.25, -1.5), "z"), lattice)
 
 
+def layered_state():
+    """A spin out of the plane makes its file version 2."""
+    lattice = tn.Lattice([(1, 0), (0, 1)], [(0, 0, 0), (0.25, 0, 0.75)], 0.5)
+    return tn.IPEPS(np.arange(1.0, 5).reshape(4, 1, 1, 1, 1), lattice=lattice)
+
+
 def write_all(folder):
     """Write every sample into `folder`, and return the values that go with them."""
     unusual_state().save(folder / "state.h5")
+    layered_state().save(folder / "layered.h5")
     return {
         "result": _result(folder),
         "unfinished": _unfinished(folder),
         "searching": _searching(folder),
         "checkpoint": _checkpoint(folder),
+        "runs": {name: _run(name, folder) for name in RUNS},
+        "searches": {name: _search(name, folder) for name in SEARCHES},
     }
 
 
@@ -91,6 +136,45 @@ def _checkpoint(folder):
     whole = tn.optimize(model, **OPTIMISING)
     assert whole.converged and len(whole.history) > 3
     return {"options": OPTIMISING, "history": stopped.history, "energy": whole.energy}
+
+
+def _run(name, folder):
+    job = RUNS[name]
+    # The ladder is stopped at its second D, and the others after their first momentum.
+    count = 4 if name == "ladder" else 2
+    with _killed_before("k-*.h5", count, f"{name}-stopped.h5.parts", folder):
+        result = tn.run(job, f"{name}-stopped.h5")
+    shutil.copy(f"{name}-stopped.h5", folder / f"{name}.h5")
+    if name in ("rpa", "interpolated"):
+        result.to_csv(folder / f"{name}.csv")
+    return {"job": job} | observed(result, job["spectrum"]["operators"][0])
+
+
+def observed(result, operator):
+    """What a user reads from a result, in JSON's types."""
+    solved = [s for s, is_solved in zip(result.spectra, result.solved, strict=True) if is_solved]
+    goal, ladder, experiment = solved[0].goal, result.ladder, result.experiment
+    omega = np.linspace(0, 12, 25)
+    numbers = {
+        "energy": result.energy,
+        "curves": [s.broadened(operator, omega, eta=0.5).tolist() for s in result.spectra],
+        "lowest_poles": [s.lowest_pole(operator).energy for s in solved],
+    }
+    if goal is not None:
+        numbers["goal"] = [goal.eta, *goal.window]
+    if ladder is not None:
+        numbers["ladder"] = [*ladder.D, *ladder.energies, ladder.energy.value]
+    if experiment is not None:
+        numbers["fwhm"] = experiment.keywords["fwhm"]
+        numbers["intensities"] = [float(np.sum(experiment.poles(s).intensities)) for s in solved]
+    facts = {"method": solved[0].method, "solved": list(map(bool, result.solved))}
+    return facts | {"interpolation_error": result.interpolation_error, "numbers": numbers}
+
+
+def _search(name, folder):
+    model, options = SEARCHES[name]
+    stopped = tn.optimize(model(), max_steps=3, checkpoint=folder / f"{name}.h5", **options)
+    return {"history": stopped.history, "candidates": [x.energy for x in stopped.candidates]}
 
 
 def _values(job, result, operator):
