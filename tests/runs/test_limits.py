@@ -1,6 +1,8 @@
-"""Limits that SLURM and Docker set through cgroups, on made-up trees of their files."""
+"""Limits from ulimit, and from SLURM and Docker, with made-up cgroup files and variables."""
 
 import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import psutil
@@ -100,6 +102,8 @@ def confine(tmp_path, monkeypatch):
             (tmp_path / "cgroup").write_text(membership)
             (tmp_path / "mountinfo").write_text(mounts.format(root=root, top=top))
 
+    for name in [name for name in os.environ if name.startswith("SLURM_")]:
+        monkeypatch.delenv(name)
     node = SimpleNamespace(total=128 * GIB, available=100 * GIB)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: node)
     monkeypatch.setattr(limits, "usable_cores", lambda: list(range(16)))
@@ -148,3 +152,49 @@ def test_workers_share_the_quota_and_not_the_cores_in_sight(confine, tmp_path, m
     monkeypatch.setattr(local, "Worker", worker)
     with pytest.raises(LookupError, match=r"^1$"):
         tn.run(JOB, tmp_path / "a.h5", workers=2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "memory", "cores"),
+    [
+        ({"MEM_PER_NODE": 8192, "CPUS_ON_NODE": 8, "CPUS_PER_TASK": 1}, 8, 8),
+        ({"MEM_PER_CPU": 2048, "CPUS_ON_NODE": 6, "CPUS_PER_TASK": 3, "STEP_NUM_TASKS": 2}, 12, 3),
+        ({"MEM_PER_CPU": 4096, "CPUS_PER_TASK": 2}, 8, 2),
+        ({"MEM_PER_GPU": 10240, "GPUS_ON_NODE": 2}, 20, 16),
+        ({"MEM_PER_NODE": 0, "CPUS_ON_NODE": "2(x3)"}, None, 16),
+    ],
+)
+def test_slurm_limits_a_job_by_its_variables(variables, memory, cores, confine, monkeypatch):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    expected = memory - psutil.Process().memory_info().rss / GIB if memory else 100
+    assert limits.free_memory(4) / GIB == pytest.approx(expected, abs=0.01)
+    assert worker_count(64) == cores
+    if memory:
+        with pytest.raises(tn.InputError, match=f"SLURM job.*limited to {memory} GiB"):
+            tn.contract(tn.example_state(3), 20000)
+
+
+UNDER_ULIMIT = """
+import psutil, resource, tnexci as tn
+from tnexci.engine import get_engine
+from tnexci.tensor.memory import workers_budget
+engine = get_engine("numpy")
+for kind, measure in ("AS", "vms"), ("DATA", "data"), ("RSS", "rss"):
+    kind = getattr(resource, "RLIMIT_" + kind)
+    before = resource.getrlimit(kind)
+    resource.setrlimit(kind, (getattr(psutil.Process().memory_info(), measure) + 2**27, before[1]))
+    try:
+        tn.contract(tn.example_state(3), 600)
+    except tn.InputError as error:
+        print(workers_budget(engine, None, 2) / 2**27, error)
+    resource.setrlimit(kind, before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="others count or enforce these differently")
+def test_a_job_beyond_ulimit_is_refused_and_each_worker_has_a_limit_of_its_own():
+    lines = subprocess.check_output([sys.executable, "-c", UNDER_ULIMIT], text=True).splitlines()
+    for line, flag, share in zip(lines, "vdm", (0.9, 0.9, 0.45), strict=True):
+        assert f"under ulimit -{flag}" in line
+        assert float(line.split()[0]) == pytest.approx(share, rel=0.1)

@@ -106,7 +106,7 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         chi=chi,
         seconds=seconds,
         memory=(working_memory(sums, job.engine) + program) / sizes.GIB,
-        available=sizes.budget(job.engine, job.contraction.memory) / workers / sizes.GIB,
+        available=sizes.workers_budget(job.engine, job.contraction.memory, workers) / sizes.GIB,
     )
 
 

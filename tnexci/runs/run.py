@@ -147,10 +147,13 @@ def carry_out(
 
 def _share(job: Job, sums: LatticeSums, count: int) -> tuple[int, float] | None:
     """How many local workers fit, and the GiB of each. None if only this process has the room."""
-    budget = sizes.workers_budget(job.engine, job.contraction.memory) / sizes.GIB
     needed = working_memory(sums, job.engine) / sizes.GIB
-    fitting = min(count, int(budget // needed))
-    if not fitting and job.engine.device != "cpu":
+    for fitting in range(count, 0, -1):
+        each = sizes.workers_budget(job.engine, job.contraction.memory, fitting) / sizes.GIB
+        if each >= needed:
+            break
+    budget = fitting * each
+    if each < needed and job.engine.device != "cpu":
         message = (
             f"a worker needs about {needed:.3g} GiB, and this process leaves {budget:.3g} GiB of "
             "the device, so it computes the momenta itself. JAX holds less if it is started with "
@@ -158,13 +161,13 @@ def _share(job: Job, sums: LatticeSums, count: int) -> tuple[int, float] | None:
         )
         warn([Diagnostic("no-room-for-workers", message, RuntimeWarning)])
         return None
-    if (fitting := max(fitting, 1)) < count:
+    if fitting < count:
         message = (
             f"a worker needs about {needed:.3g} of the {budget:.3g} GiB that may be used, so "
             f"{fitting} worker(s) run and not {count}"
         )
         warn([Diagnostic("fewer-workers", message, RuntimeWarning)])
-    return fitting, budget / fitting
+    return fitting, each
 
 
 class _Run:

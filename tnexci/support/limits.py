@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, under SLURM, Docker or Dask too."""
+"""The memory and the cores that this process may use, under SLURM, Docker, ulimit or Dask."""
 
 import math
 import os
@@ -18,15 +18,20 @@ class MemoryLimit(NamedTuple):
     source: str
     total: int  # in bytes
     free: int
+    is_shared: bool = True  # with the processes that this one starts
 
 
-def free_memory() -> int:
-    """Bytes that can still be allocated on the host, before a limit or the machine ends that."""
-    return min([psutil.virtual_memory().available, *(limit.free for limit in memory_limits())])
+def free_memory(processes: int = 1) -> int:
+    """Bytes that this many processes together can still allocate on the host."""
+    free = (limit.free * (1 if limit.is_shared else processes) for limit in memory_limits())
+    return min([psutil.virtual_memory().available, *free])
 
 
-def memory_limits() -> Iterator[MemoryLimit]:
-    """Those of every enclosing cgroup, and that of the Dask worker whose task this is."""
+def memory_limits() -> list[MemoryLimit]:
+    return [*_cgroup_limits(), *_slurm_limits(), *_ulimits(), *_dask_limit()]
+
+
+def _cgroup_limits() -> Iterator[MemoryLimit]:
     machine = psutil.virtual_memory().total
     for folder in _cgroups("memory"):
         counts = _text(folder / "memory.stat").split()
@@ -39,7 +44,36 @@ def memory_limits() -> Iterator[MemoryLimit]:
                 used -= stat.get(f"total_{cache}", stat.get(cache, 0))
             free = max(total - max(used, 0), 0)
             yield MemoryLimit("This job's cgroup, as SLURM or Docker sets it,", total, free)
-    yield from _dask_limit()
+
+
+def _slurm_limits() -> Iterator[MemoryLimit]:
+    """Without cgroups, SLURM ends a job that it finds above what its variables grant, in MiB."""
+    cores = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or len(usable_cores())
+    for unit, count in {"NODE": 1, "CPU": cores, "GPU": _slurm("GPUS_ON_NODE")}.items():
+        if total := _slurm(f"MEM_PER_{unit}") * count * 2**20:
+            free = max(total - psutil.Process().memory_info().rss, 0)
+            yield MemoryLimit(f"This SLURM job, with its --mem per {unit.lower()},", total, free)
+
+
+def _slurm(name: str) -> int:
+    """One of SLURM's variables, or 0, which is also its own word for no limit."""
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdecimal() else 0
+
+
+def _ulimits() -> Iterator[MemoryLimit]:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    # Linux does not enforce -m, but batch systems set it to the memory of the whole job.
+    kinds = {"v": ("AS", "vms"), "d": ("DATA", "data"), "m": ("RSS", "rss")}
+    for flag, (kind, measure) in kinds.items():
+        total, _ = resource.getrlimit(getattr(resource, f"RLIMIT_{kind}"))
+        if total != resource.RLIM_INFINITY:
+            used = psutil.Process().memory_info()
+            free = max(total - getattr(used, measure, used.rss), 0)
+            yield MemoryLimit(f"This process, under ulimit -{flag},", total, free, flag == "m")
 
 
 def _dask_limit() -> list[MemoryLimit]:
@@ -72,7 +106,10 @@ def core_count() -> int:
         share = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if len(share) == 2:  # without a quota, there is only the period
             counts.append(math.ceil(share[0] / share[1]))
-    return min(counts)
+    # A batch script has all of its job's cores on this node, and a task of srun only its own.
+    node, task = _slurm("CPUS_ON_NODE"), _slurm("CPUS_PER_TASK")
+    counts.append((task or node) if _slurm("STEP_NUM_TASKS") else (node or task))
+    return min(filter(None, counts))
 
 
 def _cgroups(controller: str) -> Iterator[Path]:

@@ -19,12 +19,13 @@ def budget(engine: Engine, memory: float | None) -> float:
     return positive_number("memory", memory) * GIB
 
 
-def workers_budget(engine: Engine, memory: float | None) -> float:
-    """Bytes for other processes together. They cannot use what this one holds of a GPU."""
+def workers_budget(engine: Engine, memory: float | None, count: int = 1) -> float:
+    """Bytes for each of `count` other processes. None can use what this one holds of a GPU."""
     if engine.device == "cpu":
-        return budget(engine, memory)
+        total = _SHARE * limits.free_memory(count) if memory is None else budget(engine, memory)
+        return total / count
     gc.collect()
-    return min(budget(engine, memory), _SHARE * engine.release_memory())
+    return min(budget(engine, memory), _SHARE * engine.release_memory()) / count
 
 
 def bond_dimension(state: IPEPS) -> int:
