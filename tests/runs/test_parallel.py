@@ -7,7 +7,8 @@ import os
 import subprocess
 import sys
 import warnings
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
@@ -144,6 +145,30 @@ def test_a_lost_executor_fails_only_what_was_left(tmp_path):
 
     with Failing(1) as executor, pytest.warns(RuntimeWarning, match="1 of 2.*CancelledError"):
         assert tn.run(job(), tmp_path / "a.h5", executor=executor).spectra[0].rank
+
+
+@pytest.mark.parametrize("error", [BrokenExecutor("gone"), RuntimeError("after shutdown")])
+def test_a_pool_that_takes_no_more_work_leaves_a_result(error, tmp_path):
+    class Dying(ThreadPoolExecutor):
+        def submit(self, compute, setup, group):
+            if group[0][1] != 0:
+                raise error
+            return super().submit(compute, setup, group)
+
+    with Dying(1) as executor, pytest.warns(RuntimeWarning, match=f"1 of 2.*{error}"):
+        tn.run(job(), tmp_path / "a.h5", executor=executor)
+    result = tn.load_result(tmp_path / "a.h5")
+    assert result.spectra[0].rank and list(result.failures) == [1]
+
+
+def test_a_worker_is_not_upset_by_what_is_printed_read_or_on_the_path(tmp_path, monkeypatch, capfd):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys; print('banner', flush=True); sys.stdin.read()"
+    )
+    monkeypatch.setattr(sys, "path", [str(tmp_path), tmp_path, b"bytes", *sys.path])
+    with closing(worker.Worker(eval, {})) as process:
+        assert process.call("print('more', flush=True) or 6 * 7") == 42
+    assert capfd.readouterr() == ("", "banner\nmore\n")
 
 
 def test_dask_survives_a_killed_worker(serial, tmp_path, monkeypatch):

@@ -133,6 +133,47 @@ def test_a_dask_worker_frees_the_environment_when_the_run_ends(client, tmp_path)
     assert list(client.run(environments).values()) == [0]
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_paused_dask_worker_does_not_hang_the_run(count, tmp_path, monkeypatch):
+    """The first worker to get a task finds its memory full from then on, and never starts it."""
+    distributed = pytest.importorskip("distributed")
+    full = []
+
+    def handle(worker, message, compute):
+        if not full:
+            full.append(worker)
+            worker.monitor.get_process_memory = lambda: worker.memory_manager.memory_limit
+            worker.status = distributed.Status.paused
+        compute(**message)
+
+    monkeypatch.setattr("tnexci.runs.parallel.cluster._PATIENCE", 0.5)
+    with (
+        distributed.LocalCluster(
+            n_workers=count,
+            processes=False,
+            threads_per_worker=1,
+            memory_limit=1.0,
+            host="127.0.0.1",
+            protocol="tcp",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=tmp_path / "dask",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        for worker in cluster.workers.values():
+            usual = worker.stream_handlers["compute-task"]
+            worker.stream_handlers["compute-task"] = lambda w=worker, f=usual, **x: handle(w, x, f)
+        if count == 2:
+            assert tn.run(ONE, tmp_path / "a.h5", executor=client).spectra[0].rank and full
+        else:
+            with pytest.warns(RuntimeWarning, match="every Dask worker has paused.*--memory-limit"):
+                assert tn.run(ONE, tmp_path / "a.h5", executor=client).failures
+    with pytest.warns(RuntimeWarning, match="1 of 1 momenta failed"):  # the cluster is gone
+        assert tn.run(ONE, tmp_path / "b.h5", executor=client).failures
+
+
 def test_a_killed_dask_worker_is_reported_with_its_memory(client, tmp_path):
     client.run(lambda: setattr(task, "excitations", lambda *_, **__: os._exit(1)))
     with pytest.warns(RuntimeWarning, match="KilledWorker.*memory limit of 1 GiB.*lower chi"):

@@ -2,7 +2,7 @@
 
 import queue
 import sys
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeAlias
@@ -26,7 +26,7 @@ def in_this_process(setup: Setup, groups: Sequence[Group]) -> Outcomes:
 
 
 def on_executor(executor: Executor, setup: Setup, groups: Sequence[Group]) -> Outcomes:
-    return gathered(lambda own: executor.submit(task.compute_and_expire, setup, own), groups)
+    return gathered(lambda group: executor.submit(task.compute_and_expire, setup, group), groups)
 
 
 def check(executor: object, engine: Engine) -> None:
@@ -63,8 +63,12 @@ def gathered(
     submit: Callable[[Group], Pending],
     groups: Sequence[Group],
     failed: Callable[[Exception], Outcome] = task.failed,
+    watch: Callable[[Iterable[Pending]], None] = lambda _: None,
 ) -> Outcomes:
-    """A future is dropped as soon as it is read, so that finished spectra never pile up."""
+    """A future is dropped as soon as it is read, so that finished spectra never pile up.
+
+    While none finishes, `watch` is shown the others, and may cancel those that never will.
+    """
     pending: dict[int, Pending] = {}
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
 
@@ -76,14 +80,21 @@ def gathered(
 
     try:
         for number, group in enumerate(groups):
-            pending[number] = submit(group)
+            try:
+                with signals.unmasked():
+                    pending[number] = submit(group)
+            except Exception as error:  # the pool has died or was shut down
+                yield group, failed(error)
+                continue
             with signals.held():  # a stop could leave the future locked, and its thread waiting
                 pending[number].add_done_callback(lambda _, n=number: finished.put(n))  # type: ignore[misc]
             while not finished.empty():
                 yield read(finished.get())
         while pending:
-            with suppress(queue.Empty):  # with no timeout, a signal could go unheard
+            try:  # with no timeout, a signal could go unheard
                 yield read(finished.get(timeout=0.5))
+            except queue.Empty:
+                watch(pending.values())
     finally:
         for future in pending.values():
             with suppress(Exception):  # its executor may be gone
