@@ -13,6 +13,7 @@ from matplotlib.path import Path
 
 import tnexci as tn
 from tnexci import plots
+from tnexci.spectra.result.solved import SolvedSpectrum
 
 SQUARE = tn.Lattice.named("square")
 PATH = SQUARE.path(["G", "X", "M"], 5)
@@ -109,7 +110,7 @@ def test_bands_have_the_magnon_its_errors_and_the_caveat():
     [(1.4e-5, r"$2 \times 10^{-5}$"), (0.1, "$0.1$"), (0.094, "$0.1$"), (np.inf, r"$\infty$")],
 )
 def test_bands_round_the_largest_error_up_and_give_units(error, text, monkeypatch):
-    monkeypatch.setattr(tn.Spectrum, "numerical_errors", property(lambda _: np.array([error])))
+    monkeypatch.setattr(SolvedSpectrum, "numerical_errors", property(lambda _: np.array([error])))
     assert f"up to {text} $J$," in draw(plots.bands, *solved("square")).get_xlabel()
     ax = draw(plots.bands, *solved("square"), neutron=tn.neutron.Experiment(length=4, energy=1))
     ax.figure.draw_without_rendering()

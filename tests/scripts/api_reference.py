@@ -18,7 +18,8 @@ from tnexci.ladder.limit import BestValue
 from tnexci.runs.estimate import Estimate
 from tnexci.spectra.excitations import EffectiveMatrices
 from tnexci.spectra.result.report import Report
-from tnexci.spectra.result.spectrum import Pole
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.spectrum import Pole, Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.static import SingleMode
 from tnexci.system.cell import Cell
@@ -46,6 +47,7 @@ RETURNED = [
     Pole,
     Report,
     SingleMode,
+    SolvedSpectrum,
     Step,
 ]
 """Public through their attributes only: no public module exports them."""
@@ -54,18 +56,11 @@ INTERNAL = {
     "Model": {"frame_terms", "check_spins", "cell", "terms", "recipe"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
-    "Spectrum": {"blocks", "coupling", "origin", "kept", "coverage", "overlaps", "weight_share"}
-    | {"shown_operators", "operator_names", "diverging", "finite_amplitudes", "lengths"}
-    | {
-        "check_covers",
-        "sources",
-        "in_order",
-        "solutions",
-        "intensity_errors",
-        "accuracy_line",
-        "width",
-        "pooled_errors",
-    },
+    "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}
+    | {"shown_operators", "operator_names", "intensity_errors", "accuracy_line", "width"}
+    | {"curve", "refuse"},
+    "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
+    | {"amplitudes_of", "weight_share", "pooled_errors"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Result": {"interpolant"},
     "Ladder": {"rungs", "poles_by_name"},
@@ -112,6 +107,10 @@ def definition(thing):
 
 
 def is_public(owner, name):
+    if owner.name == "SolvedSpectrum" and (
+        hasattr(Spectrum, name) or name in Spectrum.__annotations__
+    ):
+        return False  # described there
     return not name.startswith("_") and name not in INTERNAL.get(owner.name, ())
 
 

@@ -1,5 +1,7 @@
 """U(1) sectors, against selection rules and against the same state with no rotating frame."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,7 +65,7 @@ def test_signed_sector_in_the_neel_frame_is_that_of_the_unfolded_state(
     spectrum = tn.excitations(env, MODEL, GENERIC, sector=sector).with_rank(2)
     assert spectrum.sectors.tolist() == [sector] * 2
     blocks = tuple(block for block in unfolded.blocks if block.charge == sector)
-    expected = tn.Spectrum(unfolded.state, GENERIC, None, None, blocks, 1.0, unfolded.origin, 2)
+    expected = replace(unfolded, blocks=blocks, kept=2)
     np.testing.assert_allclose(spectrum.energies, expected.energies, atol=1e-4)
     for op in (operator, "Sy"):
         np.testing.assert_allclose(spectrum.weights(op), expected.weights(op), atol=1e-6)

@@ -25,7 +25,8 @@ from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.result.spectrum import PARTIAL, Spectrum
+from tnexci.spectra.result.solved import PARTIAL
+from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 

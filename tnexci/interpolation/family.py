@@ -5,13 +5,14 @@ magnon, so that on its own it is much smoother than their sum.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tnexci.interpolation import fraction
 from tnexci.interpolation.fraction import Variable
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.table import PoleSet
 
 _NOISE = 1e-9  # the share of the weight that counts as none
 _FAINT = 1e-7  # the share from which a pole is kept
@@ -20,17 +21,6 @@ _NOTABLE = 1e-4  # the share of the weight from which a pole at or below zero mu
 _STEADY = 1.5  # a total weight that changes by less than this factor needs no help from E × weight
 
 Fill = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-class PoleSet(NamedTuple):
-    """At one momentum, or at a stack of them; a pole with no amplitude only fills the array."""
-
-    energies: np.ndarray
-    diverging: np.ndarray
-    amplitudes: np.ndarray  # [..., pole, channel], times √E where `diverging`
-
-    def only(self, index: Any) -> "PoleSet":
-        return PoleSet(*(each[index] for each in self))
 
 
 class Family:

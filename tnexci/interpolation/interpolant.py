@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tnexci.interpolation.family import Family, PoleSet, correlated, one_by_one, stacked
+from tnexci.interpolation.family import Family, correlated, one_by_one, stacked
 from tnexci.interpolation.nodes import Nodes
 from tnexci.interpolation.region import Region, Spots
-from tnexci.interpolation.sample import Sample
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
+from tnexci.spectra.result.sample import Sample
+from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 
 # Of the variable whose moments are taken. A small one ignores noisy poles at high energy, and a
@@ -28,11 +29,11 @@ class Interpolant:
         """Errors are those of S(k, ω) at the resolution and in the window of `goal`."""
         # The full solver misses a spin's own states only at special momenta, which are left out.
         lacking = [sample for sample in samples if not sample.separable]
-        if len(lacking) > len(samples) / 4 or any(each.outline.goal for each in lacking):
+        if len(lacking) > len(samples) / 4 or any(each.goal for each in lacking):
             samples = [sample.joined() for sample in samples]
         self.samples = [sample for sample in samples if sample.separable]
-        self.channels, self.goal, self.outline = samples[0].channels, goal, samples[0].outline
-        momenta = np.array([sample.outline.k for sample in self.samples])
+        self.channels, self.goal, self.outline = samples[0].channels, goal, samples[0]
+        momenta = np.array([sample.k for sample in self.samples])
         self.nodes = Nodes(region, momenta, self.channels.is_periodic)
         self._static = np.array([sample.static.ravel() for sample in self.samples])
         parts, trials = list(self._parts()), []
@@ -122,7 +123,7 @@ class Interpolant:
         """For each node, the combinations of channels whose errors count, of unit size."""
         channels, found, sizes = self.channels, [], self.channels.sizes()
         for sample in self.samples:
-            mixing = channels.mixing(channels.operators, sample.outline.k)
+            mixing = channels.mixing(channels.operators, sample.k)
             if channels.is_split and self.nodes.region.axes > 1:  # other zones mix them otherwise
                 mixing = np.hstack([mixing, np.eye(len(mixing))])
             found.append(mixing / np.sqrt(sizes @ np.abs(mixing) ** 2 + 1e-300))

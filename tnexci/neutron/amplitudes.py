@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.interpolation.channels import Channels, places_of
 from tnexci.interpolation.interpolant import Interpolant
-from tnexci.interpolation.spectrum import InterpolatedSpectrum
 from tnexci.spectra.matrices.operators import driven, frame_momenta
+from tnexci.spectra.result.channels import Channels, places_of
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.sources import overlaps_of
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector
+from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS
-from tnexci.system.state import IPEPS
 
 _FAINT = 1e-6  # the share of a momentum's weight that a pole needs, to count in an average
 
@@ -47,7 +48,7 @@ class Modes:
 
     @classmethod
     def of(cls, spectrum: Spectrum) -> "Modes":
-        state, k, coverage = spectrum.state, spectrum.k, spectrum.coverage
+        lattice, k = spectrum.lattice, spectrum.k
         try:
             totals = [spectrum.finite_amplitudes(name) for name in COMPONENTS]
         except InputError:
@@ -61,22 +62,25 @@ class Modes:
                 f"neutrons reach more than the sector that the spectrum at k = "
                 f"{format_momentum(k)} holds; compute it without `sector`"
             )
-        spins, positions = spins_and_positions(state)
+        spins, positions = spins_and_positions(lattice)
         shares = np.transpose(totals)[:, None]
         separable, count = True, len(spins)
-        if count > 1 and isinstance(spectrum, InterpolatedSpectrum):
-            if separable := spectrum.interpolant.channels.parts is not None:
-                parts = spectrum.poles.amplitudes @ _to_parts(spectrum.interpolant)
-                shares = _placed(parts, np.array(k), positions)
-            else:  # only their sum is known
-                shares = np.pad(shares, [(0, 0), (0, count - 1), (0, 0)])
-        elif count > 1:
-            rows = functools.cache(functools.partial(Channels.of(state, COMPONENTS).rows, k))
+        if count > 1 and isinstance(spectrum, SolvedSpectrum):
+            state, coverage = spectrum.state, spectrum.coverage
+            channels = Channels.of(lattice, state.physical_dim, COMPONENTS)
+            rows = functools.cache(functools.partial(channels.rows, state, k))
             separable = all(
                 coverage.reaches(q, rows(q)) and coverage.within_sector(rows(q))
                 for q in frame_momenta(state, k)
             )
-            shares = _placed(spectrum.overlaps(rows), np.array(k), positions)
+            overlaps = [overlaps_of(block, rows(block.momentum)) for block in spectrum.blocks]
+            shares = _placed(spectrum.amplitudes_of(overlaps), np.array(k), positions)
+        elif count > 1:
+            if separable := spectrum.channels.parts is not None:
+                parts = spectrum.poles.amplitudes @ _to_parts(spectrum.channels)
+                shares = _placed(parts, np.array(k), positions)
+            else:  # only their sum is known
+                shares = np.pad(shares, [(0, 0), (0, count - 1), (0, 0)])
         mirrored = np.full(spectrum.rank, spectrum.method == "rpa")
         lines = Lines(spectrum.energies, mirrored, spectrum.diverging)
         return cls(k, lines, shares, spins, positions, separable, spectrum.goal)
@@ -99,9 +103,9 @@ class Modes:
             )
 
 
-def spins_and_positions(state: IPEPS) -> tuple[np.ndarray, np.ndarray]:
+def spins_and_positions(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """For each of `places_of`, the number of its spin in the tensor, and its (x, y, z)."""
-    spins, positions = zip(*places_of(state), strict=True)
+    spins, positions = zip(*places_of(lattice), strict=True)
     return np.array(spins), np.array(positions)
 
 
@@ -125,8 +129,8 @@ class Cloud(NamedTuple):
     @classmethod
     def between(cls, interpolant: Interpolant, momenta: np.ndarray) -> "Cloud":
         """From an interpolant that covers every zone."""
-        _, positions = spins_and_positions(interpolant.outline.state)
-        to_parts, parts, start = _to_parts(interpolant), [], 0
+        _, positions = spins_and_positions(interpolant.channels.lattice)
+        to_parts, parts, start = _to_parts(interpolant.channels), [], 0
         for energies, _, amplitudes in interpolant.poles(interpolant.nodes.locate(momenta)[0]):
             amplitudes = amplitudes @ to_parts
             weights = np.sum(np.abs(amplitudes) ** 2, axis=2)
@@ -145,17 +149,17 @@ class Cloud(NamedTuple):
 
 def _is_whole(spectrum: Spectrum) -> bool:
     """Whether it lacks no sector that the spin reaches."""
-    if isinstance(spectrum, InterpolatedSpectrum):
-        return all(sample.whole for sample in spectrum.interpolant.samples)
+    if not isinstance(spectrum, SolvedSpectrum):
+        return bool(spectrum.whole)
     state, k = spectrum.state, spectrum.k
     total = [driven(state, k, name, q) for name in COMPONENTS for q in frame_momenta(state, k)]
     return spectrum.coverage.within_sector(np.array(total))
 
 
-def _to_parts(interpolant: Interpolant) -> np.ndarray:
-    """The matrix from its channels to each component of each place's spin."""
-    wanted = Channels.of(interpolant.outline.state, COMPONENTS).matrices((0.0, 0.0))
-    return interpolant.channels.combinations(wanted, (0.0, 0.0))
+def _to_parts(channels: Channels) -> np.ndarray:
+    """The matrix from these channels to each component of each place's spin."""
+    wanted = Channels.of(channels.lattice, channels.d, COMPONENTS).matrices((0.0, 0.0))
+    return channels.combinations(wanted, (0.0, 0.0))
 
 
 def _placed(parts: np.ndarray, k: np.ndarray, positions: np.ndarray) -> np.ndarray:

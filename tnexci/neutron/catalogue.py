@@ -10,19 +10,19 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.region import Zone
-from tnexci.interpolation.sample import samples_of
 from tnexci.interpolation.spectrum import InterpolatedSpectrum, roughness, spectra_at
 from tnexci.ladder.result import Ladder
 from tnexci.models.fingerprint import of_state
 from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.result.sample import samples_of
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import as_list
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
-from tnexci.system.state import IPEPS
 
 
 @runtime_checkable
@@ -33,8 +33,6 @@ class Run(Protocol):
     def spectra(self) -> Sequence[Spectrum | None]: ...
     @property
     def momenta(self) -> Any: ...
-    @property
-    def state(self) -> IPEPS: ...
     @property
     def domain_spectra(self) -> Sequence[Spectrum | None]: ...
     @property
@@ -75,15 +73,17 @@ class Catalogue:
         further = np.zeros((0, 2))
         if isinstance(given, Run):
             self._further, further = given.domain_spectra, given.domain_momenta
-            self._spectra, self._state, momenta = given.spectra, given.state, list(given.momenta)
+            self._spectra, momenta = given.spectra, list(given.momenta)
+            spins: Any = getattr(given, "state", None) or next(filter(None, given.spectra))
         else:
             self._spectra = [given] if isinstance(given, Spectrum) else as_list(given, "spectra")
             present = [spectrum for spectrum in self._spectra if spectrum is not None]
             if not present or not all(isinstance(spectrum, Spectrum) for spectrum in present):
                 raise InputError("spectra must be a Spectrum, a list of them or a run's Result")
-            self._state = present[0].state
+            spins = present[0]
             momenta = [(math.nan,) * 2 if s is None else s.k for s in self._spectra]
-        self.lattice, self.momenta = self._state.lattice, np.array(momenta, float)
+        self.lattice, self._d = spins.lattice, spins.physical_dim
+        self.momenta = np.array(momenta, float)
         self._every = np.concatenate([self.momenta, further])
         self.read: dict[int, Modes | None] = {}
 
@@ -93,11 +93,10 @@ class Catalogue:
 
     def modes(self, index: int) -> Modes | None:
         if index not in self.read:
-            beyond, d = index - len(self.momenta), self._state.physical_dim
+            beyond, d = index - len(self.momenta), self._d
             spectrum = self._spectra[index] if beyond < 0 else self._further[beyond]
             if spectrum is not None and not (
-                spectrum.state.physical_dim == d
-                and same_lattice(spectrum.state.lattice, self.lattice, d)
+                spectrum.physical_dim == d and same_lattice(spectrum.lattice, self.lattice, d)
             ):
                 raise InputError("the spectra are not all on the same lattice, with the same spins")
             self.read[index] = None if spectrum is None else Modes.of(spectrum)
@@ -167,7 +166,8 @@ class Catalogue:
         if len(spectra) < len(self.momenta) or self._regular is None:
             return None
         self.grid()  # which refuses spectra that neutrons cannot use
-        if len({(own.method, of_state(own.state)) for own in spectra}) > 1:
+        kinds = {(each.method, each.state and of_state(each.state)) for each in spectra}
+        if len(kinds) > 1 or not all(isinstance(each, SolvedSpectrum) for each in spectra):
             return None
         goal = spectra[0].goal or SpectrumOptions().goal(spectra[0].coupling)
         samples = list(samples_of((spectra[index] for index in self._regular[1]), None))

@@ -6,7 +6,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.interpolation.channels import places_in, places_of
+from tnexci.spectra.result.channels import places_in, places_of
 from tnexci.system.frame import Spiral
 from tnexci.system.momenta import MAX_MOMENTA
 from tnexci.system.state import spin_components
@@ -21,10 +21,10 @@ def fourier_moments(env: Environment, radius: float) -> tuple[np.ndarray, np.nda
 
     With them comes the share of m(τ) from each of `places_of`, as [τ, place, component].
     """
-    state, lattice, places = env.state, env.state.lattice, places_of(env.state)
+    state, lattice, places = env.state, env.state.lattice, places_of(env.state.lattice)
     positions, moments = [], []
     for at in state.cell.positions:
-        for spin, offset in places_in(state, at):
+        for spin, offset in places_in(lattice, at):
             positions.append(np.dot(at, lattice.vectors) + offset[:2])
             moment = [env.expectation(s, at) for s in spin_components(state, spin)]
             moments.append(np.outer([place == (spin, offset) for place in places], moment))

@@ -16,7 +16,7 @@ from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
 from tnexci.support.checks import as_real, instance, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
-from tnexci.system.state import IPEPS
+from tnexci.system.lattice import Lattice
 
 
 class Poles(NamedTuple):
@@ -143,9 +143,9 @@ class Experiment:
         """The momentum at which each domain is seen, as [k, domain, component]."""
         return np.asarray(np.einsum("ka,dab->kdb", k, self._domains[:, :2, :2]))
 
-    def tells_spins_apart(self, state: IPEPS) -> bool:
+    def tells_spins_apart(self, lattice: Lattice) -> bool:
         """Whether the spins of a tensor count differently even at a spectrum's own momentum."""
-        spins, positions = spins_and_positions(state)
+        spins, positions = spins_and_positions(lattice)
         return bool(self._moments.kind_of(spins).any() or self._qz * np.ptp(positions[:, 2]))
 
     def poles(self, spectra: Any, Q: Any = None, *, qz: float | None = None) -> Poles:
@@ -277,7 +277,7 @@ class Experiment:
         radius = self._length * positive_number("q_max", q_max)
         qz = as_real(0 if qz is None else qz, "qz")
         momenta, shares = elastic.fourier_moments(env, radius)
-        spins, positions = spins_and_positions(env.state)
+        spins, positions = spins_and_positions(env.state.lattice)
         points, parts = [], []
         for turn in self._domains:
             turned = momenta @ turn[:2, :2].T / self._length
@@ -338,7 +338,7 @@ class Experiment:
                 k = self._length * points
                 interpolant = catalogue.around(self._length * (q @ turn)[None, :2])
                 lines, amplitudes, owners = Cloud.between(interpolant, k[:, :2])
-                spins, positions = spins_and_positions(interpolant.outline.state)
+                spins, positions = spins_and_positions(catalogue.lattice)
                 factors = np.sqrt(shares[owners, None]) * np.exp(1j * k[0, 2] * positions[:, 2])
                 tensors, intensities = self._seen(
                     points[owners], factors[..., None] * amplitudes, spins

@@ -8,6 +8,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.spectra.options import as_window
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import instance, whole_number
 
@@ -68,9 +69,16 @@ def scan(spectrum: Spectrum, ranks: Iterable[int] | None = None) -> Scan:
     return Scan(
         np.concatenate([np.full(one.rank, one.rank) for one in reduced]),
         np.concatenate([one.energies for one in reduced]),
-        1 / np.concatenate([one.lengths for one in reduced]),
+        1 / np.concatenate([_lengths(one) for one in reduced]),
         spectrum.with_rank(None).rank,
     )
+
+
+def _lengths(spectrum: SolvedSpectrum) -> np.ndarray:
+    """B†·B of each state, which is large for one that has little norm."""
+    if spectrum.method == "rpa":
+        return spectrum.in_order([np.sum(abs(m.vectors) ** 2, axis=0) for m in spectrum.solutions])
+    return np.array([sum(np.vdot(b, b).real for b in state) for state in spectrum.tensors])
 
 
 def draw(found: Scan, energy_range: tuple[float, float], ax: "Axes", color: str = "C3") -> None:

@@ -112,7 +112,7 @@ def _chosen(source: Source, k: object) -> list[_Curve]:
         if not wanted:
             raise InputError("k is an empty list; leave it out for the default cuts")
         return [_find(source, point) for point in wanted]
-    momenta, lattice, path = source.momenta, source.state.lattice, source.path
+    momenta, lattice, path = source.momenta, source.lattice, source.path
     if path is not None:
         corners = np.abs(np.subtract.outer(path.ticks, path.distances)).argmin(axis=1)
         pairs = zip(path.labels, corners, strict=True)
@@ -127,7 +127,7 @@ def _chosen(source: Source, k: object) -> list[_Curve]:
 def _name(source: Source, index: int) -> str:
     if source.labels and source.labels[index]:
         return source.labels[index]
-    k, lattice = source.momenta[index], source.state.lattice
+    k, lattice = source.momenta[index], source.lattice
     return label_of(lattice, next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
 
 
@@ -135,9 +135,9 @@ def _find(source: Source, wanted: object) -> _Curve:
     if isinstance(wanted, str) and wanted and wanted in source.labels:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
-    (index, point), name = _nearest(source, wanted), label_of(source.state.lattice, wanted)
+    (index, point), name = _nearest(source, wanted), label_of(source.lattice, wanted)
     if point is None and source.between:
-        return name, index, np.array(source.state.lattice.momentum(wanted))
+        return name, index, np.array(source.lattice.momentum(wanted))
     if point is None:
         nearest = format_momentum(source.momenta[index])
         raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")
@@ -146,7 +146,7 @@ def _find(source: Source, wanted: object) -> _Curve:
 
 def _nearest(source: Source, wanted: object) -> tuple[int, np.ndarray | None]:
     """The nearest momentum, and the image of it that is the one wanted, if any is."""
-    lattice, k = source.state.lattice, source.state.lattice.momentum(wanted)
+    lattice, k = source.lattice, source.lattice.momentum(wanted)
     turns = np.round(fractions_of(k - source.momenta, lattice.vectors))
     for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
         distances = np.linalg.norm(images - k, axis=1)

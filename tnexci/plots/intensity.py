@@ -13,9 +13,9 @@ from tnexci.neutron.amplitudes import Modes
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
+from tnexci.spectra.result.channels import Channels
 from tnexci.support.diagnostics import warn
 from tnexci.system.spins import COMPONENTS
-from tnexci.system.state import spin_components
 
 
 def quantity(
@@ -43,8 +43,9 @@ class Intensity(Quantity):
         super().__init__(source)
         self.experiment = experiment
         self._done = source.done + [s for s in source.domain_spectra if s is not None]
-        if experiment.tells_spins_apart(state := source.state):  # for the range of energies
-            self.operators = tuple(spin_components(state))
+        if experiment.tells_spins_apart(source.lattice):  # for the range of energies
+            channels = Channels.of(source.lattice, source.done[0].physical_dim, COMPONENTS)
+            self.operators = tuple(part.matrix for part in channels.parts or ())
             for spectrum in source.done:
                 Modes.of(spectrum).check_separable()
         # In order, the source tells a failed momentum from one never asked for, as a Result does.

@@ -85,7 +85,7 @@ def _draw(
     source = shown.source
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
-    momenta, lattice = source.momenta, source.state.lattice
+    momenta, lattice = source.momenta, source.lattice
     if is_finer := source.between is not None and len(momenta) < _SIDE**2:
         momenta = lattice.grid(_SIDE)
     cells, points, owners, outline = zone.voronoi_cells(lattice, momenta)

@@ -15,9 +15,9 @@ from tnexci.spectra.matrices.operators import Operator, named, probes_among
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance, known_name
+from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import MomentumPath
 from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
-from tnexci.system.state import IPEPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Source:
         )
 
     @property
-    def state(self) -> IPEPS:
-        return self.done[0].state
+    def lattice(self) -> Lattice:
+        return self.done[0].lattice
 
     @property
     def in_order(self) -> bool:
@@ -101,7 +101,7 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     done = [instance("each spectrum", s, Spectrum) for s in spectra if s is not None]
     if not done:
         raise InputError("there is nothing to draw: no momentum has a spectrum")
-    points = [done[0].state.lattice.momentum(k) for k in as_list(momenta, "the momenta")]
+    points = [done[0].lattice.momentum(k) for k in as_list(momenta, "the momenta")]
     chosen = as_operators(operators) or done[0].operators or COMPONENTS
     chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None

@@ -6,13 +6,13 @@ import numpy as np
 
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.refinement import Refinement
-from tnexci.interpolation.sample import Sample, samples_of
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import Group, grouped
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.sample import Sample, samples_of
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.support.diagnostics import Diagnostic, collected, warn
 
 
@@ -85,7 +85,7 @@ class Rounds:
         found = samples_of(map(self._read, saved), self._job.spectrum.operators)
         return dict(zip(saved, found, strict=True))
 
-    def _read(self, index: int) -> Spectrum:
+    def _read(self, index: int) -> SolvedSpectrum:
         assert self._archive is not None
         with self._archive.read(item_of(self._momenta[index])) as group:
             return layout.read_computed(group, self._state)

@@ -19,6 +19,7 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.rpa import RpaSpectrum
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.solvers import adaptive, eigenproblem, full, rpa
@@ -159,7 +160,7 @@ def excitations(
         state, blocks = plan.selection.states(state, blocks)
     elif plan.symmetries.charges is not None and not is_total_sz(state, plan.symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    kind, origin = RpaSpectrum if sums.ket_ket else Spectrum, Origin.of(sums)
+    kind, origin = RpaSpectrum if sums.ket_ket else SolvedSpectrum, Origin.of(sums)
     spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))

@@ -8,7 +8,6 @@ import unicodedata
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -20,8 +19,7 @@ from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.region import region_of
-from tnexci.interpolation.sample import samples_of
-from tnexci.interpolation.spectrum import moved, roughness, spectra_at
+from tnexci.interpolation.spectrum import moved, relabelled, roughness, spectra_at
 from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
 from tnexci.neutron import Experiment
@@ -30,6 +28,7 @@ from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
 from tnexci.spectra.matrices.operators import operator_names, probes_among
 from tnexci.spectra.options import METHODS, SpectrumOptions
+from tnexci.spectra.result.sample import samples_of
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.store import read_operators
 from tnexci.support.checks import read_only
@@ -146,7 +145,7 @@ class Result(Summarised):
             if spectrum is not None and not probes_among(self.operators):
                 there = self._points[index] + turns[index] @ lattice.reciprocal_vectors
                 if found := moved(spectrum, there, spectrum.shown_operators):
-                    return replace(found, k=tuple(there.tolist()))
+                    return relabelled(found, there)
         interpolant = self.interpolant()
         if interpolant is None or (found := next(spectra_at(interpolant, np.array([k])))) is None:
             raise InputError(f"there is no spectrum at k = {format_momentum(k)}: {self._limit()}")

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.interpolation.channels import places_of
 from tnexci.models.model import Model
 from tnexci.models.notation import parse_numbers
 from tnexci.neutron import Experiment
 from tnexci.neutron.geometry import real_array, spin_average
 from tnexci.probes.probe import Probe
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.result.channels import places_of
 from tnexci.support.checks import Vector, positive_number, within
 from tnexci.system.momenta import fractions_of
 from tnexci.system.spins import COMPONENTS, as_g_tensors
@@ -64,7 +64,8 @@ def check_spectra(
     experiment: Experiment, state: IPEPS, options: SpectrumOptions, is_grid: bool
 ) -> None:
     """Refuse options with which the spectra could turn out not to give the intensity."""
-    needs_each = experiment.tells_spins_apart(state) or (is_grid and len(places_of(state)) > 1)
+    lattice = state.lattice
+    needs_each = experiment.tells_spins_apart(lattice) or (is_grid and len(places_of(lattice)) > 1)
     if options.sector is not None:
         raise InputError("neutrons reach more than one sector; leave sector out of [spectrum]")
     if experiment.keywords["q_fwhm"] is not None and not is_grid:

@@ -126,7 +126,7 @@ def _piece(setup: Setup, group: Group) -> bytes:
         for k in group:
             start = time.perf_counter()
             with collected() as lines:
-                spectrum = excitations(env, setup.model, k, checkpoint=folder, **options)
+                spectrum: Any = excitations(env, setup.model, k, checkpoint=folder, **options)
             own = file.create_group(f"computed/{momentum_name(k)}")
             write_spectrum(own, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell

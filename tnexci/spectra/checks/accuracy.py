@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tnexci.spectra.result.rpa import RpaSpectrum
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.uncertainty import matrix_error
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
@@ -16,7 +16,7 @@ _UNSTABLE = 0.01  # of the first moment, for unstable modes to take
 _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 
 
-def check_accuracy(spectrum: Spectrum) -> Iterator[Diagnostic]:
+def check_accuracy(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
     # The cut is the measured error of the matrices, which a symmetry can hide.
     estimated = matrix_error(spectrum.blocks, spectrum.origin, spectrum.coupling)
     error = max(spectrum.report.cut, estimated / spectrum.coupling)
@@ -24,7 +24,7 @@ def check_accuracy(spectrum: Spectrum) -> Iterator[Diagnostic]:
     return check(spectrum, error, f"at k = {format_momentum(spectrum.k)}")
 
 
-def _of_variational(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagnostic]:
+def _of_variational(spectrum: SolvedSpectrum, error: float, at: str) -> Iterator[Diagnostic]:
     chi = spectrum.origin.chi
     if error > _LARGE_ERROR:
         yield Diagnostic(
@@ -42,7 +42,7 @@ def _of_variational(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagn
     yield from _negative(spectrum, np.ones(spectrum.rank, bool), at)
 
 
-def _of_rpa(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagnostic]:
+def _of_rpa(spectrum: SolvedSpectrum, error: float, at: str) -> Iterator[Diagnostic]:
     if error > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
@@ -63,7 +63,7 @@ def _of_rpa(spectrum: Spectrum, error: float, at: str) -> Iterator[Diagnostic]:
     yield from _negative(spectrum, (_UNSTABLE * weights.sum(axis=1) < weights.T).any(axis=1), at)
 
 
-def _negative(spectrum: Spectrum, notable: np.ndarray, at: str) -> Iterator[Diagnostic]:
+def _negative(spectrum: SolvedSpectrum, notable: np.ndarray, at: str) -> Iterator[Diagnostic]:
     # Above this, the sign is rounding: a Goldstone mode of an exact state.
     for index in np.flatnonzero(notable & (spectrum.energies < -1e-6 * spectrum.coupling))[:1]:
         energy, error = spectrum.energies[index], spectrum.numerical_errors[index]

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.errors import InputError
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta
+from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, named, operator_names
 from tnexci.system.state import IPEPS
 
 
@@ -24,7 +25,19 @@ class Coverage:
     blocks: tuple[Block, ...]
     halves: int  # how many of those two rows the method uses
 
-    def includes(self, operator: Operator) -> bool:
+    def check(self, operator: Operator) -> None:
+        asked = self.operators or ()
+        if isinstance(operator, str) and operator in (op for op in asked if isinstance(op, str)):
+            return
+        is_probe = isinstance(named(operator, asked), Probe)  # which `Sources` checks
+        if not (is_probe or self._includes(operator)):
+            raise InputError(
+                f"this spectrum holds only the states that {', '.join(operator_names(asked))} can "
+                "reach; for another operator, add it to `operators`, or pass operators=None for "
+                "every state"
+            )
+
+    def _includes(self, operator: Operator) -> bool:
         """Whether this is a combination of the operators, and the states it creates were sought."""
         state, lattice = self.state, self.state.lattice
         wanted, size = self._matrix(operator)

@@ -1,4 +1,5 @@
 """Where a spectrum of the RPA differs from a variational one."""
+# mypy: disable-error-code=override
 
 import functools
 from collections.abc import Iterator
@@ -6,46 +7,31 @@ from typing import cast
 
 import numpy as np
 
-from tnexci.errors import InputError
-from tnexci.spectra.matrices.lineshape import odd_lorentzians
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaModes
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.intensity_errors import PoleLines
+from tnexci.spectra.result.solved import SolvedSpectrum
 
 
-class RpaSpectrum(Spectrum):
-    """Users know it as a `Spectrum`, where its members are described."""
+class RpaSpectrum(SolvedSpectrum):
+    """Users know it as a `SolvedSpectrum`, where its members are described."""
 
+    method = "rpa"
     _sum_rule = "the first moment"
     _halves = 2
 
-    @property
-    def method(self) -> str:
-        return "rpa"
-
-    @property
+    @functools.cached_property
     def instabilities(self) -> np.ndarray:
         return np.sort(np.concatenate([[], *(modes.growth_rates for modes in self._modes)]))[::-1]
 
-    @property
+    @functools.cached_property
     def diverging(self) -> np.ndarray:
         return self.in_order([modes.diverging for modes in self._modes]).astype(bool)
-
-    @property
-    def tensors(self) -> list[tuple[np.ndarray, ...]]:
-        raise InputError(
-            "the RPA gives oscillations of the ground state, not excited wave functions, so it "
-            "has no tensors; use method='variational' for those"
-        )
-
-    @property
-    def lengths(self) -> np.ndarray:
-        return self.in_order([modes.lengths for modes in self._modes])
 
     def susceptibility(self, operator: Operator) -> float:
         if np.isinf(self.weights(operator)).any():
             return np.inf
-        total, size = 0.0, self.sources.size_of(operator)
+        total, size = 0.0, self.size_of(operator)
         for modes, source in self._sources(operator):
             if np.linalg.norm(modes.flat.conj().T @ source) ** 2 > FAINT_ZERO * size:
                 return np.inf
@@ -58,16 +44,14 @@ class RpaSpectrum(Spectrum):
         for op in self.shown_operators:
             lost = sum(abs(np.vdot(f, m.unstable_moment @ f)) for m, f in self._sources(op)) / 2
             total = lost + np.abs(self.first_moments(op)).sum()
-            if total > noise * self.coupling * self.sources.size_of(op):
+            if total > noise * self.coupling * self.size_of(op):
                 shares.append(1 - lost / total)
         return float(min(shares, default=1.0))
 
-    def _curve(self, operator: Operator, omega: np.ndarray, eta: float) -> np.ndarray:
-        return odd_lorentzians(self.energies, self.first_moments(operator), omega, eta)
-
-    def _areas(self, operator: Operator, eta: float) -> np.ndarray:
+    def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> PoleLines:
         sizes = np.maximum(np.abs(self.energies), 1e-9 * eta)
-        return np.abs(self.first_moments(operator)) * 2 / np.pi * np.arctan(sizes / eta) / sizes
+        areas = np.abs(self.first_moments(operator)) * 2 / np.pi * np.arctan(sizes / eta) / sizes
+        return PoleLines(self.energies, areas, self.curve(operator, omega, eta))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()
@@ -87,6 +71,6 @@ class RpaSpectrum(Spectrum):
         return [block.rank_at(self.norms[self.kept - 1] * (1 - 1e-9)) for block in self.blocks]
 
     def _sources(self, operator: Operator) -> Iterator[tuple[RpaModes, np.ndarray]]:
-        self.check_covers(operator)
+        self.coverage.check(operator)
         for modes, (own, _) in zip(self._modes, self.sources.overlaps(operator), strict=True):
             yield modes, own[: len(modes.vectors)]

@@ -52,11 +52,6 @@ class Sources:
         return float(np.linalg.norm(rows)) ** 2
 
     def structure_factor(self, operator: Operator) -> float:
-        if isinstance(named(operator, self.operators), Probe):
-            raise InputError(
-                "the static structure factor of a probe is not computed; the sum of its weights "
-                "is the part of it that the ansatz holds, and is smaller"
-            )
         total = 0.0
         for block in self.blocks:
             b = self._driven(operator, block.momentum)[0]

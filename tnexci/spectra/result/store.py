@@ -20,7 +20,7 @@ from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.rpa import RpaSpectrum
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.hdf5 import (
     member,
@@ -34,10 +34,10 @@ from tnexci.support.hdf5 import (
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array
-_KINDS = {"variational": (Spectrum, Block), "rpa": (RpaSpectrum, RpaBlock)}
+_KINDS = {"variational": (SolvedSpectrum, Block), "rpa": (RpaSpectrum, RpaBlock)}
 
 
-def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
+def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
     """Write into an empty group. The state is the caller's to store."""
     operators = spectrum.shown_operators
     report = dataclasses.asdict(spectrum.report)
@@ -73,7 +73,7 @@ def write_spectrum(group: h5py.Group, spectrum: Spectrum) -> None:
         _label(own, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
 
 
-def read_spectrum(group: h5py.Group, state: IPEPS) -> Spectrum:
+def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
     """What `write_spectrum` wrote for this state."""
     report, listed, blocks = (
         member(group, name, h5py.Group) for name in ("report", "operators", "blocks")

@@ -4,6 +4,7 @@ On a tensor with several spins, O_k holds the phase of each spin's position. Eac
 channel of its own, without that phase, which is put in afterwards.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,7 +21,8 @@ from tnexci.spectra.matrices.operators import (
     probes_among,
 )
 from tnexci.support.checks import Offset, Vector
-from tnexci.system.lattice import offsets_at
+from tnexci.system.cell import Cell
+from tnexci.system.lattice import Lattice, offsets_at
 from tnexci.system.spins import embed, spin_operator
 from tnexci.system.state import IPEPS
 
@@ -29,34 +31,32 @@ Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, 
 
 class Part(NamedTuple):
     matrix: np.ndarray
-    sites: np.ndarray  # whether it acts on each site of the cell
-    position: tuple[float, ...]
+    place: Place | None  # None for a matrix on a whole tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Channels:
     """The parts of the operators on one tensor, by operator and place, and then the probes."""
 
-    state: IPEPS
+    lattice: Lattice
+    d: int
     operators: tuple[Operator, ...]
     parts: list[Part] | None  # None if each operator is one channel, with its phases
     centres: np.ndarray  # of one term of each probe, whose phase is left out
 
     @classmethod
-    def of(cls, state: IPEPS, operators: Sequence[Operator]) -> "Channels":
-        lattice, d, cell = state.lattice, state.physical_dim, state.cell
+    def of(cls, lattice: Lattice, d: int, operators: Sequence[Operator]) -> "Channels":
         dims, parts = lattice.spin_dims(d), []
         for op in (op for op in operators if not isinstance(op, Probe)):
             if len(dims) > 1 and not isinstance(op, str) and len(op) == d:
-                parts.append(Part(op, np.ones(cell.size, bool), (0.0, 0.0)))
+                parts.append(Part(op, None))
                 continue
-            for spin, position in places_of(state):
-                own = spin_operator(op, dims[spin]) if isinstance(op, str) else op
-                there = [(spin, position) in places_in(state, at) for at in cell.positions]
-                parts.append(Part(embed(own, [spin], dims), np.array(there), position[:2]))
+            for spin, position in places_of(lattice):
+                matrix = spin_operator(op, dims[spin]) if isinstance(op, str) else op
+                parts.append(Part(embed(matrix, [spin], dims), (spin, position)))
         terms = (next(placed_terms(probe, lattice, d)) for probe in probes_among(operators))
         centres = np.reshape([term.centres[term.present][0] for term in terms], (-1, 2))
-        return cls(state, tuple(operators), parts, centres)
+        return cls(lattice, d, tuple(operators), parts, centres)
 
     @property
     def probes(self) -> list[Probe]:
@@ -72,38 +72,35 @@ class Channels:
 
     @property
     def is_periodic(self) -> bool:
-        lattice, d = self.state.lattice, self.state.physical_dim
-        shifts = lattice.reciprocal_vectors
+        shifts = self.lattice.reciprocal_vectors
         return self.parts is not None and all(
-            repeats(probe, lattice, d, shift) for probe in self.probes for shift in shifts
+            repeats(probe, self.lattice, self.d, shift) for probe in self.probes for shift in shifts
         )
 
     def sizes(self) -> np.ndarray:
         """Of each channel: a weight that it could have."""
-        plain = np.sum(np.abs(self.matrices((0.0, 0.0))) ** 2, axis=1)
-        plain = plain / (self.state.cell.size * self.state.physical_dim)
-        probes = [mean_square(probe, self.state.lattice.spin_count) for probe in self.probes]
+        plain = self.d * np.mean(np.abs(self.matrices((0.0, 0.0))) ** 2, axis=1)
+        probes = [mean_square(probe, self.lattice.spin_count) for probe in self.probes]
         return np.maximum(np.append(plain, probes), 1e-300)
 
-    def rows(self, k: Vector, momentum: Vector) -> np.ndarray:
+    def rows(self, state: IPEPS, k: Vector, momentum: Vector) -> np.ndarray:
         """What `driven` gives for each part."""
-        state, sizes = self.state, [tensor.size for tensor in self.state.site_tensors]
-        # A matrix on a tensor with one spin comes with the phase of its position.
-        undo = -1j * np.array(k) * (state.lattice.spin_count == 1)
-        return np.array(
-            [
-                np.exp(undo @ at) * np.repeat(sites, sizes) * driven(state, k, matrix, momentum)
-                for matrix, sites, at in self.parts or ()
-            ]
-        )
+        rows, sizes = [], [tensor.size for tensor in state.site_tensors]
+        for matrix, place in self.parts or ():
+            # A matrix on a tensor with one spin comes with the phase of its position.
+            undo = np.dot(k, place[1][:2]) if place and self.lattice.spin_count == 1 else 0
+            sites = np.repeat(self._sites(place, state.cell), sizes)
+            rows.append(np.exp(-1j * undo) * sites * driven(state, k, matrix, momentum))
+        return np.array(rows)
 
     def matrices(self, k: Vector) -> np.ndarray:
-        """What each channel but the probes does on the sites of the cell, flattened to a row."""
+        """What each channel but the probes does on the lattice's cell, flattened to a row."""
+        cell = _cell(self.lattice)
         if self.parts is None:
             rows = [self._on_cell(op, k) for op in self.plain]
         else:
-            rows = [np.multiply.outer(part.sites, part.matrix) for part in self.parts]
-        return np.reshape(rows, (len(rows), self.state.cell.size * self.state.physical_dim**2))
+            rows = [np.multiply.outer(self._sites(at, cell), matrix) for matrix, at in self.parts]
+        return np.reshape(rows, (len(rows), cell.size * self.d**2))
 
     def mixing(self, operators: Sequence[Operator], k: Vector) -> np.ndarray:
         """[channel, operator]: the combination of channels that each O_k is."""
@@ -130,21 +127,31 @@ class Channels:
             raise self._refusal()
         return np.pad(found, [(0, len(self.centres)), (0, 0)])
 
+    def _sites(self, place: Place | None, cell: Cell) -> list[bool]:
+        return [place is None or place in places_in(self.lattice, at) for at in cell.positions]
+
     def _on_cell(self, operator: Operator, k: Vector) -> np.ndarray:
-        lattice, d = self.state.lattice, self.state.physical_dim
-        return np.array([lattice.operator(operator, d, k, at) for at in self.state.cell.positions])
+        lattice = self.lattice
+        return np.array(
+            [lattice.operator(operator, self.d, k, r) for r in _cell(lattice).positions]
+        )
 
     def _refusal(self) -> InputError:
         names = ", ".join(operator_names(self.operators))
         return InputError(
-            f"this spectrum is interpolated, and holds only {names}; for another operator, add it "
+            f"this spectrum has no states, and holds only {names}; for another operator, add it "
             "to `operators` and run again"
         )
 
 
-def places_of(state: IPEPS) -> list[Place]:
-    return sorted({place for at in state.cell.positions for place in places_in(state, at)})
+@functools.lru_cache(16)
+def _cell(lattice: Lattice) -> Cell:
+    return Cell(lattice.pattern or ((0,),))
 
 
-def places_in(state: IPEPS, at: Offset) -> list[Place]:
-    return list(enumerate(map(tuple, offsets_at(state.lattice, at).tolist())))
+def places_of(lattice: Lattice) -> list[Place]:
+    return sorted({place for at in _cell(lattice).positions for place in places_in(lattice, at)})
+
+
+def places_in(lattice: Lattice, at: Offset) -> list[Place]:
+    return list(enumerate(map(tuple, offsets_at(lattice, at).tolist())))

@@ -2,36 +2,34 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tnexci.interpolation.channels import Channels
-from tnexci.interpolation.family import PoleSet
 from tnexci.spectra.matrices.operators import Operator, frame_momenta
+from tnexci.spectra.result.channels import Channels
 from tnexci.spectra.result.intensity_errors import IntensityErrors
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.sources import overlaps_of
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.table import PoleSet, PoleTable
 from tnexci.system.spins import COMPONENTS
 
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    outline: Spectrum  # with no blocks, and so no states
-    channels: Channels
-    poles: PoleSet
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sample(PoleTable):
     families: np.ndarray  # a row for each pole; states of different ones never mix, at any k
     static: np.ndarray  # the structure factor of each pair of channels, and zero for probes
-    errors: np.ndarray  # of the energies
-    intensity_errors: IntensityErrors
-    instabilities: np.ndarray
+    numerical_errors: np.ndarray = field()
+    pooled_errors: IntensityErrors
+    instabilities: np.ndarray = field()
     separable: bool  # whether the states suffice for each channel, not only for their sums
-    whole: bool  # whether no channel reaches a sector that was left out
 
     @classmethod
-    def of(cls, spectrum: Spectrum, channels: Channels) -> "Sample":
+    def of(cls, spectrum: SolvedSpectrum, channels: Channels) -> "Sample":
         state, k, coverage = spectrum.state, spectrum.k, spectrum.coverage
         for operator in channels.operators:
-            spectrum.check_covers(operator)
+            coverage.check(operator)
         columns = [
             spectrum.finite_amplitudes(probe)[:, None] * np.exp(-1j * centre @ k)
             for probe, centre in zip(channels.probes, channels.centres, strict=True)
@@ -39,31 +37,31 @@ class Sample:
         static = np.zeros((count := len(channels.parts or ()), count), complex)
         separable = whole = True
         if count:
-            rows = functools.cache(functools.partial(channels.rows, k))
-            columns.insert(0, spectrum.overlaps(rows).reshape(-1, count))
+            rows = functools.cache(functools.partial(channels.rows, state, k))
+            overlaps = [overlaps_of(block, rows(block.momentum)) for block in spectrum.blocks]
+            columns.insert(0, spectrum.amplitudes_of(overlaps).reshape(-1, count))
             for block in spectrum.blocks:
                 parts = np.inner(block.dual_vectors.conj(), rows(block.momentum)[:, 0])
                 static += parts.conj().T * (block.norms * (block.halves == 0)) @ parts
             momenta = frame_momenta(state, k)
             separable = not channels.is_split or all(coverage.reaches(q, rows(q)) for q in momenta)
             whole = all(coverage.within_sector(rows(q)) for q in momenta)
+        poles = PoleSet(spectrum.energies, spectrum.diverging, np.hstack(columns))
         return cls(
-            replace(spectrum, blocks=(), state=channels.state),
-            channels,
-            PoleSet(spectrum.energies, spectrum.diverging, np.hstack(columns)),
-            _families(spectrum),
-            np.pad(static, (0, len(channels.probes))),
-            spectrum.numerical_errors,
-            spectrum.pooled_errors(),
-            spectrum.instabilities,
-            separable,
-            whole,
+            *(k, channels, poles, spectrum.method, spectrum.solver, spectrum.coupling),
+            *(spectrum.goal, state, whole),
+            families=_families(spectrum),
+            static=np.pad(static, (0, len(channels.probes))),
+            numerical_errors=spectrum.numerical_errors,
+            pooled_errors=spectrum.pooled_errors(),
+            instabilities=spectrum.instabilities,
+            separable=separable,
         )
 
     def joined(self) -> "Sample":
         """With one channel for each operator."""
         own, count = self.channels, len(self.channels.plain)
-        mixing = own.mixing([*own.plain, *own.probes], self.outline.k)
+        mixing = own.mixing([*own.plain, *own.probes], self.k)
         mixing[:, count:] = np.abs(mixing[:, count:])  # a probe stays the channel that it is
         poles = self.poles._replace(amplitudes=self.poles.amplitudes @ mixing)
         static, channels = mixing.conj().T @ self.static @ mixing, replace(own, parts=None)
@@ -76,11 +74,13 @@ def samples_of(
     """Of spectra of one state, for these operators or else the spin's components."""
     channels = None
     for spectrum in spectra:
-        channels = channels or Channels.of(spectrum.state, operators or COMPONENTS)
+        assert isinstance(spectrum, SolvedSpectrum)
+        lattice, d = spectrum.lattice, spectrum.physical_dim
+        channels = channels or Channels.of(lattice, d, operators or COMPONENTS)
         yield Sample.of(spectrum, channels)
 
 
-def _families(spectrum: Spectrum) -> np.ndarray:
+def _families(spectrum: SolvedSpectrum) -> np.ndarray:
     """How far each pole's frame momentum is from k, and its charge."""
     state, sectors = spectrum.state, spectrum.sectors
     offsets = spectrum.frame_momenta.reshape(-1, 2) - state.lattice.reduced(spectrum.k)
