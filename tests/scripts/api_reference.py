@@ -53,7 +53,8 @@ RETURNED = [
 """Public through their attributes only: no public module exports them."""
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
-    "Model": {"frame_terms", "check_spins", "cell", "terms", "recipe"},
+    "Model": {"frame_terms", "check_spins", "check_fit", "cell", "terms", "recipe"}
+    | {"couplings", "dims", "factored", "from_couplings"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}

@@ -4,11 +4,12 @@ In that form a term enters a contraction as changed kets, and no density matrix 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tnexci.ctm.graph import Offset
+from tnexci.models.factored import ROUNDING, Factored, row_basis, split, total
 from tnexci.models.model import Model
 from tnexci.support.checks import instance
 from tnexci.system.state import IPEPS
@@ -16,54 +17,50 @@ from tnexci.system.state import IPEPS
 Product = tuple[complex, dict[Offset, np.ndarray]]
 """A coefficient, and the operators on the sites where it is not the identity."""
 
-_NEGLIGIBLE = 1e-14
-
 
 def as_products(offsets: Sequence[Offset], matrix: np.ndarray, d: int) -> list[Product]:
-    """Split a matrix, whose slowest index is the first site. Real matrices give real products."""
-    return _split(offsets, matrix, d, _NEGLIGIBLE * float(np.linalg.norm(matrix)))
+    """Split a matrix, whose slowest index is the first site."""
+    return products_of([Factored(tuple(offsets), *split(matrix, [d] * len(offsets)))])
 
 
 def model_products(state: IPEPS, model: Model) -> list[list[Product]]:
     """The Hamiltonian in the state's frame: the products that belong to each site."""
-    d = state.physical_dim
-    return [
-        [product for term in terms for product in as_products(term.offsets, term.matrix, d)]
-        for terms in instance("model", model, Model).frame_terms(state)
-    ]
+    return list(map(products_of, instance("model", model, Model).factored(state)))
 
 
-def _split(offsets: Sequence[Offset], matrix: np.ndarray, d: int, noise: float) -> list[Product]:
-    if np.linalg.norm(matrix) <= noise:
+def products_of(terms: Iterable[Factored]) -> list[Product]:
+    """The fewest for each term. Real terms give real products."""
+    standard = (total([term]) for term in terms)
+    return [product for term in standard for product in _split(term, ROUNDING * term.size)]
+
+
+def _split(term: Factored, noise: float) -> list[Product]:
+    if term.size <= noise:
         return []
-    if not offsets:
-        return [(matrix.item(), {})]
-    rest = len(matrix) // d
-    table = matrix.reshape(d, rest, d, rest).transpose(0, 2, 1, 3).reshape(d * d, rest * rest)
-    identity = np.eye(d).ravel()
-    plain = identity @ table / d
-    products = _split(offsets[1:], plain.reshape(rest, rest), d, noise / math.sqrt(d))
-    table = table - np.outer(identity, plain)
-    for operator in _canonical_basis(table, noise):
-        partner = (operator.conj() @ table).reshape(rest, rest)
+    if not term.offsets:
+        return [(term.numbers.item(), {})]
+    (here, *offsets), numbers, (stack, *factors) = term
+    d, rest = stack.shape[-1], Factored(tuple(offsets), numbers[0], tuple(factors))
+    products, table = _split(rest, noise), numbers[1:].reshape(-1, rest.numbers.size)
+    basis = stack[1:].reshape(-1, d * d) / math.sqrt(d)
+    for operator in _canonical_basis(row_basis(table.T, noise, 1.0) @ basis):
+        partner = rest._replace(numbers=np.tensordot(basis @ operator.conj(), numbers[1:], 1))
         products += [
-            (coefficient, {offsets[0]: operator.reshape(d, d), **others})
-            for coefficient, others in _split(offsets[1:], partner, d, noise)
+            (coefficient * math.sqrt(d), {here: operator.reshape(d, d), **others})
+            for coefficient, others in _split(partner, noise)
         ]
     return products
 
 
-def _canonical_basis(table: np.ndarray, noise: float) -> list[np.ndarray]:
-    """An orthonormal basis of the columns that depends on their span alone.
+def _canonical_basis(span: np.ndarray) -> list[np.ndarray]:
+    """An orthonormal basis of these orthonormal rows that depends on their span alone.
 
     Different terms then share operators, and with them enlarged corners.
     """
-    u, s, _ = np.linalg.svd(table, full_matrices=False)
-    span = u[:, s > noise]
-    projector = span @ span.conj().T
     basis = []
-    for _ in range(span.shape[1]):
-        column = projector[:, np.argmax(np.round(projector.diagonal().real, 9))]
-        basis.append(column / np.linalg.norm(column))
-        projector = projector - np.outer(basis[-1], basis[-1].conj())
+    for _ in range(len(span)):
+        pivot = np.argmax(np.round(np.sum(abs(span) ** 2, axis=0), 9))
+        operator = span[:, pivot].conj() @ span
+        basis.append(operator / np.linalg.norm(operator))
+        span = span - np.outer(span @ basis[-1].conj(), basis[-1])
     return basis

@@ -20,7 +20,7 @@ _MOST_SITES = 8  # each other pattern costs a contraction
 
 def mean_energy(state: IPEPS, model: Model) -> float:
     """The energy per spin averaged over all states. No ground state lies above it."""
-    traces = [np.trace(h).real / len(h) for own in model.frame_terms(state) for _, h in own]
+    traces = [term.constant.real for site in model.factored(state) for term in site]
     return float(sum(traces)) / (state.cell.size * state.lattice.spin_count)
 
 
@@ -45,7 +45,7 @@ def _in_frames(state: IPEPS, model: Model, frames: list[Spiral | str | None]) ->
     for frame in frames:
         try:
             other = IPEPS(state.tensors, state.pattern, frame, state.lattice)
-            model.frame_terms(other)
+            model.check_fit(other)
         except InputError:
             continue
         if not any(same_frame(other.rotation, known) for known in seen):
@@ -76,7 +76,7 @@ def other_patterns(state: IPEPS, model: Model) -> Iterator[IPEPS]:
         for shift in range(rows.shape[1]):
             try:
                 other = IPEPS(state.tensors, bricks(rows, shift), state.rotation, state.lattice)
-                model.frame_terms(other)
+                model.check_fit(other)
             except InputError:
                 continue
             if other.cell not in seen:

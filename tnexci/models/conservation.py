@@ -1,14 +1,15 @@
 """The spin components that a model conserves and its point group, in the frame of a state."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from tnexci.models.factored import Factored, distance
 from tnexci.models.model import Model
 from tnexci.models.terms import Term
 from tnexci.support.checks import Offset
-from tnexci.system.spins import COMPONENTS, embed
+from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
 Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
@@ -27,20 +28,42 @@ POINT_GROUP = (
 )
 
 
+def conserved(
+    terms: Iterable[Iterable[Factored]], operators: np.ndarray, noise: float, signs: Signs = (1, 1)
+) -> np.ndarray:
+    """Orthonormal rows: the real mixtures O of these one-tensor matrices that the terms conserve.
+
+    That is, the commutator of Σ signs^r O(r) with the terms is below `noise`.
+    """
+    rates = np.hstack([_commutators(term, operators, signs) for term in itertools.chain(*terms)])
+    square = np.linalg.qr(np.hstack([rates.real, rates.imag]).T, mode="r")
+    _, sizes, mixtures = np.linalg.svd(square)
+    return np.asarray(mixtures[np.count_nonzero(sizes > noise) :])
+
+
+def _commutators(term: Factored, operators: np.ndarray, signs: Signs) -> np.ndarray:
+    """A row for each operator, of the commutator's components in some orthonormal basis.
+
+    What leaves the span of one tensor's factors is orthogonal to all the rest.
+    """
+    count, d = len(operators), operators.shape[-1]
+    inside, outside = np.zeros((count, *term.numbers.shape), complex), []
+    for slot, ((x, y), stack) in enumerate(zip(term.offsets, term.factors, strict=True)):
+        signed, basis = signs[0] ** x * signs[1] ** y * operators[:, None], stack.reshape(-1, d * d)
+        images = (signed @ stack - stack @ signed).reshape(count, -1, d * d)
+        overlaps = images @ basis.conj().T / d
+        inside += np.moveaxis(np.tensordot(overlaps, term.numbers, (1, slot)), 1, slot + 1)
+        partners = np.moveaxis(term.numbers, slot, -1).reshape(-1, len(stack))
+        outside.append(np.linalg.qr(partners, mode="r") @ (images - overlaps @ basis) / d**0.5)
+    return np.hstack([part.reshape(count, -1) for part in (inside, *outside)])
+
+
 def conserves(
     state: IPEPS, model: Model, axis: str, signs: Signs = (1, 1), noise: float = 1e-10
 ) -> bool:
     """Whether Σ signs^r S^axis(r) commutes with every term, to this share of the couplings."""
-    d = state.physical_dim
-    spin = state.lattice.operator("S" + axis, d)
-    for offsets, matrix in itertools.chain(*model.frame_terms(state)):
-        total = sum(
-            signs[0] ** x * signs[1] ** y * embed(spin, [slot], [d] * len(offsets))
-            for slot, (x, y) in enumerate(offsets)
-        )
-        if np.abs(total @ matrix - matrix @ total).max() > noise * model.scale:
-            return False
-    return True
+    spin = state.lattice.operator("S" + axis, state.physical_dim)
+    return len(conserved(model.factored(state), spin[None], noise * model.scale, signs)) > 0
 
 
 def conserved_signs(state: IPEPS, model: Model, noise: float = 1e-10) -> Iterator[Signs]:
@@ -49,10 +72,21 @@ def conserved_signs(state: IPEPS, model: Model, noise: float = 1e-10) -> Iterato
     return (signs for signs in every if conserves(state, model, "z", signs, noise))
 
 
+def conserved_axes(model: Model) -> np.ndarray:
+    """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
+    spins = np.array([model.lattice.operator(name, model.physical_dim) for name in COMPONENTS])
+    return conserved(model.factored(), spins, _FREE_TURN * model.scale)
+
+
 def has_point_group(state: IPEPS, model: Model) -> bool:
     """Whether the terms of a one-site state have every rotation and mirror of the square."""
-    terms, noise = model.frame_terms(state)[0], 1e-13 * model.scale
-    return all(terms_agree(terms, np.array(g), state.physical_dim, noise) for g in POINT_GROUP)
+    terms, noise = model.factored(state)[0], 1e-13 * model.scale
+    return all(is_own_image(terms, np.array(g), noise) for g in POINT_GROUP)
+
+
+def is_own_image(terms: Sequence[Factored], matrix: np.ndarray, noise: float) -> bool:
+    """Whether this rotation or mirror about a site keeps the terms of a one-site state."""
+    return all(distance(term.moved(matrix)[1], terms) <= noise for term in terms)
 
 
 def terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
@@ -68,22 +102,3 @@ def moved_term(term: Term, matrix: np.ndarray, d: int) -> tuple[Offset, Term]:
     order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
     permuted = term.matrix.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
     return (left, top), Term(tuple(sorted(images)), permuted.reshape(term.matrix.shape))
-
-
-def conserved_axes(model: Model) -> np.ndarray:
-    """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
-    d, overlaps = model.physical_dim, np.zeros((3, 3))
-    spins = [model.lattice.operator(name, d) for name in COMPONENTS]
-    for offsets, matrix in itertools.chain(*model.terms):
-        # The term is Hermitian, so the commutator follows from one product.
-        products = [
-            sum(
-                (spin @ matrix.reshape(d**n, d, -1)).reshape(matrix.shape)
-                for n in range(len(offsets))
-            )
-            for spin in spins
-        ]
-        rates = np.array([(x - np.conj(x).T).ravel() for x in products]) / model.scale
-        overlaps += (rates @ rates.conj().T).real / len(matrix)
-    values, vectors = np.linalg.eigh(overlaps)
-    return np.asarray(vectors[:, values < _FREE_TURN**2].T)

@@ -1,5 +1,6 @@
 """Spin Hamiltonians from exchange constants, fields and single-ion terms."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from reprlib import repr as brief
@@ -11,7 +12,7 @@ from tnexci.errors import InputError
 from tnexci.models.bonds.listing import from_list, from_mapping
 from tnexci.models.bonds.neighbours import PLAQUETTE
 from tnexci.models.model import Model
-from tnexci.models.terms import MAX_TERM_SIZE, Spin, as_spins
+from tnexci.models.terms import Coupling, Spin, as_spins, check_size
 from tnexci.support.checks import as_real, is_integer
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
@@ -21,13 +22,12 @@ from tnexci.system.spins import (
     as_g_tensors,
     as_tensor,
     check_per_spin,
+    component_products,
     components,
     is_symmetric,
     multiplicity,
     ring_exchange,
 )
-
-Written = tuple[tuple[Spin, ...], np.ndarray]
 
 BOHR_MAGNETON = 5.7883818060e-2  # meV/T, CODATA 2018. SciPy's would change with its version.
 
@@ -78,29 +78,24 @@ def spin_model(
         raise InputError("give the bonds either as `exchange` or as `bonds`, not as both")
     listed = [*from_mapping({} if exchange is None else exchange, lattice, sites)]
     listed += from_list([] if bonds is None else bonds, lattice, sites)
-    terms: list[Written] = [
-        ((first, second), coupling.matrix(spins[first[2]], spins[second[2]]))
-        for (first, second), coupling in listed
-    ]
-    terms += _rings(ring, dims, lattice, sites)
+    couplings = [x for pair, interaction in listed for x in interaction.couplings(pair, dims)]
+    couplings += _rings(ring, dims, lattice, sites)
     for one, h in _fields(field, tesla, g, lattice, sites):
-        terms.append(((one,), -np.tensordot(h, spins[one[2]], axes=1)))
+        couplings.append(Coupling("field", (one,), -h, (spins[one[2]],)))
     for one, value in _on_spins(single_ion, "the single-ion term", lattice, sites):
-        s = spins[one[2]]
-        terms.append(((one,), np.einsum("ab,aij,bjk->ik", _as_anisotropy(value), s, s)))
+        couplings.append(_single_ion(one, value, dims[one[2]]))
 
-    tables: list[dict[Any, np.ndarray]] = [{} for _ in range(sites.size)]
+    tables: list[list[Coupling]] = [[] for _ in range(sites.size)]
     # A coupling of zero is left out, so that it costs the contraction nothing.
-    nonzero = [term for term in terms if term[1].any()] or [(((0, 0, 0),), 0 * spins[0][2])]
-    for where, matrix in nonzero:
-        x0, y0, _ = where[0]
-        table, key = tables[sites.site(x0, y0)], tuple((x - x0, y - y0, j) for x, y, j in where)
-        table[key] = table.get(key, 0) + matrix
-    if sites.size == 1:
-        return Model(tables[0], lattice, pattern=pattern, rotation=rotation)
-    layout = overlay(sites.pattern, as_pattern([[0]] if pattern is None else pattern))
-    placed = {entry(layout, *at): tables[sites.site(*at)] for at in Cell(layout).positions}
-    return Model([placed[i] for i in sorted(placed)], lattice, pattern=layout, rotation=rotation)
+    nonzero = [x for x in couplings if (x.numbers if x.written is None else x.written).any()]
+    for coupling in nonzero or [Coupling("field", ((0, 0, 0),), np.zeros(3), (spins[0],))]:
+        x, y, _ = coupling.spins[0]
+        tables[sites.site(x, y)].append(coupling.seen_from((x, y)))
+    if sites.size > 1:
+        pattern = layout = overlay(sites.pattern, as_pattern([[0]] if pattern is None else pattern))
+        placed = {entry(layout, *at): tables[sites.site(*at)] for at in Cell(layout).positions}
+        tables = [placed[i] for i in sorted(placed)]
+    return Model.from_couplings(tables, dims, layout, lattice, pattern, rotation)
 
 
 def _with_spins(lattice: Lattice, spin: object) -> tuple[Lattice, tuple[int, ...]]:
@@ -121,7 +116,7 @@ def _with_spins(lattice: Lattice, spin: object) -> tuple[Lattice, tuple[int, ...
     return lattice if len(set(dims)) == 1 else sized, dims
 
 
-def _rings(ring: object, dims: tuple[int, ...], lattice: Lattice, cell: Cell) -> Iterator[Written]:
+def _rings(ring: object, dims: tuple[int, ...], lattice: Lattice, cell: Cell) -> Iterator[Coupling]:
     if ring is None or not (strength := as_real(ring, "ring")):
         return
     east, south = np.array(lattice.vectors)
@@ -130,12 +125,14 @@ def _rings(ring: object, dims: tuple[int, ...], lattice: Lattice, cell: Cell) ->
             "ring is the four-spin exchange of a square lattice with one spin per tensor and "
             f"layer, which the {lattice.name} lattice is not; give such terms to tnexci.Model"
         )
-    if (size := int(np.prod(dims)) ** 4) > MAX_TERM_SIZE:
-        raise InputError(f"ring acts on {size} states; the limit is {MAX_TERM_SIZE}")
+    check_size(4, math.prod(dims), "ring")
+    pairs = np.multiply.outer(np.eye(3), np.eye(3))
+    numbers = strength * (pairs + pairs.transpose(0, 3, 2, 1) - pairs.transpose(0, 2, 1, 3))
     for j, dim in enumerate(dims):
-        matrix = strength * ring_exchange(dim)
+        factors, matrix = (components(dim),) * 4, strength * ring_exchange(dim)
         for x, y in cell.positions:
-            yield tuple((x + dx, y + dy, j) for dx, dy in PLAQUETTE), matrix
+            corners = tuple((x + dx, y + dy, j) for dx, dy in PLAQUETTE)
+            yield Coupling("ring", corners, numbers, factors, matrix)
 
 
 def _fields(
@@ -184,8 +181,11 @@ def _sites(key: object, what: str, cell: Cell) -> list[tuple[object, ...]]:
     return [(*at, *site) for at in cell.positions] if len(site) == 1 else [site]
 
 
-def _as_anisotropy(value: object) -> np.ndarray:
-    matrix = as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
-    if not is_symmetric(matrix):
+def _single_ion(spin: Spin, value: object, dim: int) -> Coupling:
+    anisotropy = as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
+    if not is_symmetric(anisotropy):
         raise InputError("the single-ion term must be a symmetric matrix")
-    return matrix
+    matrix = np.einsum("ab,aij,bjk->ik", anisotropy, components(dim), components(dim))
+    return Coupling(
+        "single_ion", (spin,), anisotropy.ravel(), (component_products(dim, 2),), matrix
+    )

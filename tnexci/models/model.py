@@ -1,5 +1,8 @@
 """A Hamiltonian, and what it becomes in the frame and on the cell of a state."""
 
+import functools
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.models.terms import Term, standard_terms, tolerance
+from tnexci.models.factored import Factored, distance, first_difference, total
+from tnexci.models.terms import Coupling, Term, by_tensors, factored, from_matrices, merged, spread
 from tnexci.support.checks import Offset
-from tnexci.system.cell import Cell, Pattern, as_pattern
+from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
 from tnexci.system.spins import coupling_size, without_dust
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, frame_of
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -33,16 +37,16 @@ class Model:
         lattice: A `Lattice`.
         pattern, rotation: The order that it suggests to the optimiser; either can be None.
         physical_dim: The number of spin states of one tensor.
-        scale: The size of the largest coupling: the widest spectrum of any one term.
     """
 
     lattice: Lattice
     pattern: Pattern | None
     rotation: Spiral | None
     physical_dim: int
-    scale: float
     cell: Cell  # on which the couplings repeat
-    terms: tuple[tuple[Term, ...], ...]
+    couplings: tuple[
+        tuple[Coupling, ...], ...
+    ]  # at each of its sites, from their north-west corners
     recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
 
     def __init__(
@@ -61,38 +65,121 @@ class Model:
             if pattern is None:
                 raise InputError(f"{len(tables)} sets of terms need a pattern that places them")
             layout = as_pattern(pattern, len(tables), "set of terms")
-        merged, d = standard_terms(tables, layout, lattice)
+        self._place(*from_matrices(tables, lattice), layout, lattice, pattern, rotation)
+        for site in self._sums:
+            for term in site:
+                if (error := distance(term, [term.adjoint()])) > term.tolerance:
+                    raise InputError(
+                        f"the model is not Hermitian: its term on {term.offsets} differs from its "
+                        f"adjoint by about {error:.3g}; is a conjugate term missing?"
+                    )
+
+    @staticmethod
+    def from_couplings(
+        tables: Sequence[Sequence[Coupling]],
+        dims: tuple[int, ...],
+        layout: Pattern,
+        lattice: Lattice,
+        pattern: Sequence[Sequence[int]] | None,
+        rotation: Spiral | str | None,
+    ) -> "Model":
+        """From lists of Hermitian couplings, which `layout` places, on spins of `dims` states."""
+        model = object.__new__(Model)
+        model._place(tables, dims, layout, lattice, pattern, rotation)
+        return model
+
+    def _place(
+        self,
+        tables: Sequence[Sequence[Coupling]],
+        dims: tuple[int, ...],
+        layout: Pattern,
+        lattice: Lattice,
+        pattern: Sequence[Sequence[int]] | None,
+        rotation: Spiral | str | None,
+    ) -> None:
+        cell = Cell(layout)
+        placed: list[list[Coupling]] = [[] for _ in range(cell.size)]
+        for site, at in enumerate(cell.positions):
+            for coupling in tables[entry(layout, *at)]:
+                left, top = map(min, zip(*coupling.tensors, strict=True))
+                placed[cell.neighbour(site, (left, top))].append(coupling.seen_from((left, top)))
         self.__dict__.update(
             lattice=lattice,
             pattern=None if pattern is None else as_pattern(pattern),
             rotation=as_rotation(rotation, lattice),
-            physical_dim=d,
-            scale=max(spread(term.matrix) for site in merged for term in site) or 1.0,
-            cell=Cell(layout),
-            terms=merged,
+            physical_dim=math.prod(dims),
+            cell=cell,
+            couplings=tuple(map(tuple, placed)),
         )
 
     def __repr__(self) -> str:
         return (
-            f"<Model d={self.physical_dim}, {sum(map(len, self.terms))} term(s) on "
+            f"<Model d={self.physical_dim}, {sum(map(len, self._groups))} term(s) on "
             f"{self.cell.size} site(s), {self.lattice.name} lattice>"
         )
 
-    def frame_terms(self, state: IPEPS) -> tuple[tuple[Term, ...], ...]:
-        """The terms at each site of the state's cell, as they act on its stored tensors."""
-        self.check_spins(state)
-        spiral = state.rotation
-        frame = None if spiral is None else Frame(spiral, state.lattice, state.physical_dim)
-        self._check_periods(state.cell, frame)
-        return tuple(self._terms_at(at, frame) for at in state.cell.positions)
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The number of states of each spin of a tensor."""
+        return self.lattice.spin_dims(self.physical_dim)
 
-    def _terms_at(self, at: Offset, frame: Frame | None) -> tuple[Term, ...]:
-        terms = []
-        for offsets, matrix in self.terms[self.cell.site(*at)]:
+    @functools.cached_property
+    def scale(self) -> float:
+        """The size of the largest coupling: the widest spectrum of any one term."""
+        return max(spread(x, self.dims) for site in self._groups for x in site.values()) or 1.0
+
+    @property
+    def _groups(self) -> list[dict[tuple[Offset, ...], list[Coupling]]]:
+        return list(map(by_tensors, self.couplings))
+
+    @functools.cached_property
+    def _sums(self) -> list[list[Factored]]:
+        return [[factored(x, self.dims) for x in site.values()] for site in self._groups]
+
+    @functools.cached_property
+    def _hermitian(self) -> list[list[Factored]]:
+        return [[total([x, x.adjoint()]).times(0.5) for x in site] for site in self._sums]
+
+    def factored(self, state: IPEPS | None = None) -> list[list[Factored]]:
+        """The terms at each site of the state's cell, as they act on its stored tensors.
+
+        Without a state, at each site of the couplings' cell and in the laboratory frame.
+        """
+        if state is None:
+            return self._hermitian
+        self.check_fit(state)
+        frame, sites = frame_of(state), []
+        for x, y in state.cell.positions:
+            terms = self._hermitian[self.cell.site(x, y)]
+            if frame is not None:
+                terms = [
+                    t.turned(frame.unitary((x + i, y + j)) for i, j in t.offsets) for t in terms
+                ]
+            sites.append(terms)
+        return sites
+
+    @property
+    def terms(self) -> tuple[tuple[Term, ...], ...]:
+        """As `factored()`, but as whole matrices, which are large for large spins."""
+
+        def term(offsets: tuple[Offset, ...], couplings: list[Coupling]) -> Term:
+            spins = [(*at, j) for at in offsets for j in range(self.lattice.spin_count)]
+            return Term(offsets, merged(couplings, spins, self.dims))
+
+        return tuple(tuple(term(*group) for group in site.items()) for site in self._groups)
+
+    def frame_terms(self, state: IPEPS) -> tuple[tuple[Term, ...], ...]:
+        """As `factored(state)`, but as whole matrices."""
+        self.check_fit(state)
+        terms, frame = self.terms, frame_of(state)
+
+        def term(at: Offset, offsets: tuple[Offset, ...], matrix: np.ndarray) -> Term:
             if frame is not None:
                 matrix = frame.rotate(matrix, tuple((at[0] + x, at[1] + y) for x, y in offsets))
-            terms.append(Term(offsets, without_dust(matrix, coupling_size(matrix))))
-        return tuple(terms)
+            return Term(offsets, without_dust(matrix, coupling_size(matrix)))
+
+        places = state.cell.positions
+        return tuple(tuple(term(at, *x) for x in terms[self.cell.site(*at)]) for at in places)
 
     def check_spins(self, state: IPEPS) -> None:
         ours, theirs, d = self.lattice, state.lattice, self.physical_dim
@@ -114,7 +201,10 @@ class Model:
                 f"the model and the state are on different lattices, {ours} and {theirs}; {advice}"
             )
 
-    def _check_periods(self, cell: Cell, frame: Frame | None) -> None:
+    def check_fit(self, state: IPEPS) -> None:
+        """Refuse a state with other spins, or in whose frame the terms do not repeat as it does."""
+        self.check_spins(state)
+        cell, frame = state.cell, frame_of(state)
         broken = self._broken_period(cell, frame)
         if broken is None:
             return
@@ -137,22 +227,14 @@ class Model:
         self, cell: Cell, frame: Frame | None
     ) -> tuple[Offset, tuple[Offset, ...]] | None:
         """A period of the cell, and the offsets of a term that changes under it, if any does."""
-        for x, y in self.cell.positions:
-            here = dict(self._terms_at((x, y), frame))
-            for dx, dy in cell.periods:
-                there = dict(self._terms_at((x + dx, y + dy), frame))
-                for offsets in sorted(here.keys() | there.keys()):
-                    change = here.get(offsets, 0) - there.get(offsets, 0)
-                    matrix = here[offsets] if offsets in here else there[offsets]
-                    if np.abs(change).max() > tolerance(matrix):
-                        return (dx, dy), offsets
+        for (site, here), period in itertools.product(enumerate(self._hermitian), cell.periods):
+            there = self._hermitian[self.cell.neighbour(site, period)]
+            if frame is not None:
+                unitary = frame.unitary(period)
+                there = [term.turned([unitary] * len(term.offsets)) for term in there]
+            if there is not here and (offsets := first_difference(here, there)):
+                return period, offsets
         return None
-
-
-def spread(matrix: np.ndarray) -> float:
-    """The width of a term's spectrum."""
-    width = float(np.ptp(np.linalg.eigvalsh(matrix)))
-    return width if width > 1e-14 * abs(matrix).max() else 0.0
 
 
 def smallest_pattern(model: Model) -> Pattern:

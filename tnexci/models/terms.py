@@ -1,19 +1,22 @@
-"""Bringing the terms of a Hamiltonian, however they were written, into one standard form."""
+"""Couplings between spins, and the terms into which those on the same tensors are merged."""
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from reprlib import repr as brief
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Offset, as_array, as_list, as_matrix, is_integer, read_only
-from tnexci.system.cell import Cell, Pattern, entry
+from tnexci.models.factored import ROUNDING, Factored, split, total
+from tnexci.support.checks import Offset, as_array, as_list, as_matrix, is_integer
 from tnexci.system.lattice import Lattice
-from tnexci.system.spins import MAX_PHYSICAL_DIM, coupling_size, embed, multiplicity
+from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, embedded_sum, multiplicity
 
 MAX_TERM_SIZE = 4096
+_SMALL = 256  # states, up to which a matrix is diagonalised without looking for its blocks
 
 Spin = tuple[int, int, int]  # the tensor's x and y, and which of its spins
 
@@ -28,40 +31,110 @@ class Term(NamedTuple):
     matrix: np.ndarray
 
 
-class _Written(NamedTuple):
-    name: str
-    spins: list[Spin]
-    matrix: np.ndarray
+class Coupling(NamedTuple):
+    """Σ numbers[a, b, …] factors[0][a] factors[1][b] …, with one stack of factors for each spin.
+
+    For an exchange the numbers are the 3 × 3 matrix J, and both stacks are (Sx, Sy, Sz).
+    """
+
+    name: str  # a key of a model file, such as "exchange" or "field"; or "matrix"
+    spins: tuple[Spin, ...]
+    numbers: np.ndarray
+    factors: tuple[np.ndarray, ...]
+    written: np.ndarray | None = None  # its matrix, where the factors would round it otherwise
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """On its own spins, the first being the slowest index. Files hash it to the last bit."""
+        if self.written is not None:
+            return self.written
+        n = len(self.spins)
+        stacks = [x for a, stack in enumerate(self.factors) for x in (stack, [a, n + a, 2 * n + a])]
+        matrix = np.einsum(self.numbers, range(n), *stacks, range(n, 3 * n))
+        return np.asarray(matrix.reshape(math.prod(matrix.shape[:n]), -1))
+
+    @property
+    def tensors(self) -> tuple[Offset, ...]:
+        return tuple(sorted({(x, y) for x, y, _ in self.spins}))
+
+    def seen_from(self, origin: Offset) -> "Coupling":
+        return self._replace(
+            spins=tuple((x - origin[0], y - origin[1], j) for x, y, j in self.spins)
+        )
 
 
-def standard_terms(
-    tables: Sequence[Any], pattern: Pattern, lattice: Lattice
-) -> tuple[tuple[tuple[Term, ...], ...], int]:
-    """The merged, Hermitian terms at each site of the pattern, and the physical dimension."""
-    written = [_read(table, lattice.spin_count) for table in tables]
-    dims = _spin_dims([term for table in written for term in table], lattice)
-    placed = [[_on_tensors(term, dims) for term in table] for table in written]
-    cell = Cell(pattern)
-    merged: list[dict[tuple[Offset, ...], np.ndarray]] = [{} for _ in range(cell.size)]
-    for site, at in enumerate(cell.positions):
-        for corner, (offsets, matrix) in placed[entry(pattern, *at)]:
-            owner = merged[cell.neighbour(site, corner)]
-            owner[offsets] = owner.get(offsets, 0) + matrix
-    terms = tuple(
-        tuple(Term(offsets, _hermitian(site[offsets], offsets)) for offsets in sorted(site))
-        for site in merged
+def by_tensors(couplings: Iterable[Coupling]) -> dict[tuple[Offset, ...], list[Coupling]]:
+    """The couplings that make up each term, with the terms in their standard order."""
+    groups: dict[tuple[Offset, ...], list[Coupling]] = {}
+    for coupling in couplings:
+        groups.setdefault(coupling.tensors, []).append(coupling)
+    return dict(sorted(groups.items()))
+
+
+def factored(couplings: Sequence[Coupling], dims: tuple[int, ...]) -> Factored:
+    """The sum of couplings on the same tensors, whose spins have these numbers of states."""
+    return total([_by_tensor(coupling, dims) for coupling in couplings])
+
+
+def _by_tensor(coupling: Coupling, dims: tuple[int, ...]) -> Factored:
+    tensors, spins = coupling.tensors, coupling.spins
+    if len(tensors) == 1:
+        matrix = embed(coupling.matrix, [j for _, _, j in spins], dims)
+        size = abs(matrix).max() or 1.0
+        return Factored(tensors, np.array([size]), (matrix[None] / size,))
+    stacks = dict(zip(spins, coupling.factors, strict=True))
+    factors = tuple(
+        functools.reduce(
+            np.kron, (stacks.get((*at, j), np.eye(n)[None]) for j, n in enumerate(dims))
+        )
+        for at in tensors
     )
-    return terms, math.prod(dims)
+    numbers = coupling.numbers.transpose([spins.index(spin) for spin in sorted(spins)])
+    return Factored(tensors, numbers.reshape(list(map(len, factors))), factors)
 
 
-def tolerance(matrix: np.ndarray) -> float:
-    """The largest change of an element that can be put down to rounding."""
-    return float(1e-10 * coupling_size(matrix) + 1e-14 * abs(matrix).max())
+def merged(couplings: Iterable[Coupling], spins: list[Spin], dims: tuple[int, ...]) -> np.ndarray:
+    """The Hermitian part of their sum, as a matrix on these spins."""
+    sums: dict[tuple[Spin, ...], np.ndarray] = {}
+    for coupling in couplings:
+        sums[coupling.spins] = sums.get(coupling.spins, 0) + coupling.matrix
+    parts = [(as_array(x, "a term"), list(map(spins.index, on))) for on, x in sums.items()]
+    matrix = embedded_sum(parts, [dims[j] for _, _, j in spins])
+    if not all(np.array_equal(x, x.conj().T) for x, _ in parts):
+        matrix = matrix / 2 + matrix.conj().T / 2
+    return as_array(matrix, "a term") if np.iscomplexobj(matrix) else matrix
+
+
+def spread(couplings: Sequence[Coupling], dims: tuple[int, ...]) -> float:
+    """The width of the spectrum of their sum. Those of couplings that share no spin add up."""
+    clusters: list[set[Spin]] = []
+    for spins in (set(coupling.spins) for coupling in couplings):
+        joined = spins.union(*(cluster for cluster in clusters if cluster & spins))
+        clusters = [*(cluster for cluster in clusters if not cluster & spins), joined]
+    return sum(
+        _width(merged((x for x in couplings if x.spins[0] in cluster), sorted(cluster), dims))
+        for cluster in clusters
+    )
+
+
+def _width(matrix: np.ndarray) -> float:
+    blocks = [matrix]
+    if len(matrix) > _SMALL:
+        links = scipy.sparse.csr_array(matrix != 0)
+        count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
+        blocks = [matrix[np.ix_(labels == n, labels == n)] for n in range(count)]
+    energies = np.concatenate([np.linalg.eigvalsh(block) for block in blocks])
+    width = float(np.ptp(energies))
+    return width if width > ROUNDING * abs(energies).max() else 0.0
+
+
+def term_name(sites: object) -> str:
+    return f"the term on {brief(sites)}"
 
 
 def as_spins(sites: object, count: int) -> list[Spin]:
     """The spins meant by a tuple of sites: (x, y) for a whole tensor, (x, y, j) for its spin j."""
-    name = f"the term on {brief(sites)}"
+    name = term_name(sites)
     sites = as_list(sites, "the sites of a term")
     if not sites or not all(isinstance(site, tuple) for site in sites):
         raise InputError(f"{name} needs a tuple of sites, such as ((0, 0),) or ((0, 0), (1, 0))")
@@ -86,28 +159,48 @@ def check_reach(positions: Sequence[Offset], name: str) -> None:
         )
 
 
+def check_size(tensors: int, d: int, name: str) -> None:
+    if (size := d**tensors) > MAX_TERM_SIZE:
+        raise InputError(f"{name} acts on {size} states; the limit is {MAX_TERM_SIZE}")
+
+
 def on_tensors(sites: object, matrix: np.ndarray, dims: tuple[int, ...]) -> tuple[Offset, Term]:
-    """One term as it was written, on whole tensors whose spins have these numbers of states."""
-    name = f"the term on {brief(sites)}"
-    return _on_tensors(_Written(name, as_spins(sites, len(dims)), matrix), dims)
+    """The north-west corner of a written term's box, and the term on whole tensors from there."""
+    spins = _fitting(sites, matrix, dims)
+    tensors = sorted({(x, y) for x, y, _ in spins})
+    left, top = map(min, zip(*tensors, strict=True))
+    slots = [tensors.index((x, y)) * len(dims) + j for x, y, j in spins]
+    offsets = tuple((x - left, y - top) for x, y in tensors)
+    return (left, top), Term(offsets, embed(matrix, slots, dims * len(tensors)))
 
 
-def _read(table: object, count: int) -> list[_Written]:
+def from_matrices(
+    tables: Sequence[object], lattice: Lattice
+) -> tuple[list[list[Coupling]], tuple[int, ...]]:
+    """The couplings of each mapping from sites to matrices, and each spin's number of states."""
+    written = list(map(_read, tables))
+    dims = _spin_dims([term for table in written for term in table], lattice)
+
+    def coupling(sites: object, matrix: np.ndarray) -> Coupling:
+        spins = tuple(_fitting(sites, matrix, dims))
+        return Coupling("matrix", spins, *split(matrix, [dims[j] for _, _, j in spins]), matrix)
+
+    return [[coupling(*term) for term in table] for table in written], dims
+
+
+def _read(table: object) -> list[tuple[object, np.ndarray]]:
     if not isinstance(table, Mapping):
         raise InputError("terms must map tuples of sites to matrices, as in {((0, 0), (1, 0)): h}")
-    terms = []
-    for sites, matrix in table.items():
-        name = f"the term on {brief(sites)}"
-        terms.append(_Written(name, as_spins(sites, count), as_matrix(matrix, name)))
-    return terms
+    return [(sites, as_matrix(matrix, term_name(sites))) for sites, matrix in table.items()]
 
 
-def _spin_dims(terms: list[_Written], lattice: Lattice) -> tuple[int, ...]:
+def _spin_dims(terms: list[tuple[object, np.ndarray]], lattice: Lattice) -> tuple[int, ...]:
     if not terms:
         raise InputError("a model needs at least one term")
     if lattice.spins is not None:
         return tuple(map(multiplicity, lattice.spins))
-    name, spins, matrix = terms[0]
+    sites, matrix = terms[0]
+    name, spins = term_name(sites), as_spins(sites, lattice.spin_count)
     dim = round(len(matrix) ** (1 / len(spins)))
     if dim < 2 or dim ** len(spins) != len(matrix):
         raise InputError(
@@ -121,29 +214,15 @@ def _spin_dims(terms: list[_Written], lattice: Lattice) -> tuple[int, ...]:
     return (dim,) * lattice.spin_count
 
 
-def _on_tensors(term: _Written, dims: tuple[int, ...]) -> tuple[Offset, Term]:
-    """The north-west corner of the term's box, and the term as seen from there."""
-    name, spins, matrix = term
+def _fitting(sites: object, matrix: np.ndarray, dims: tuple[int, ...]) -> list[Spin]:
+    """The spins at these sites, if the matrix fits them and they fit a window."""
+    name, spins = term_name(sites), as_spins(sites, len(dims))
     if len(matrix) != (size := math.prod(dims[j] for _, _, j in spins)):
         raise InputError(
             f"{name} is {len(matrix)} × {len(matrix)}, but must be {size} × {size} "
             f"in a model of physical dimension {math.prod(dims)}"
         )
-    tensors = sorted({(x, y) for x, y, _ in spins})
-    left, top = map(min, zip(*tensors, strict=True))
-    offsets = tuple((x - left, y - top) for x, y in tensors)
-    check_reach(offsets, name)
-    if (size := math.prod(dims) ** len(tensors)) > MAX_TERM_SIZE:
-        raise InputError(f"{name} acts on {size} states; the limit is {MAX_TERM_SIZE}")
-    slots = [tensors.index((x, y)) * len(dims) + j for x, y, j in spins]
-    return (left, top), Term(offsets, embed(matrix, slots, dims * len(tensors)))
-
-
-def _hermitian(matrix: np.ndarray, offsets: tuple[Offset, ...]) -> np.ndarray:
-    adjoint = matrix.conj().T
-    if (error := abs(matrix - adjoint).max()) > tolerance(matrix):
-        raise InputError(
-            f"the model is not Hermitian: its term on {offsets} differs from its adjoint by "
-            f"up to {error:.3g}; is a conjugate term missing?"
-        )
-    return read_only(as_array(matrix / 2 + adjoint / 2, f"the term on {offsets}"))
+    tensors = list({(x, y) for x, y, _ in spins})
+    check_reach(tensors, name)
+    check_size(len(tensors), math.prod(dims), name)
+    return spins

@@ -13,7 +13,6 @@ from tnexci.models.bonds.neighbours import Pair
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.support.checks import as_array, instance
-from tnexci.system.spins import components
 
 _ROUNDING = 1e-12
 
@@ -62,9 +61,8 @@ def dimer(
 
 def from_bonds(model: Model, bonds: object, name: str | None) -> Probe:
     """From a list of bonds with their couplings, written as for a model."""
-    spins = list(map(components, model.lattice.spin_dims(model.physical_dim)))
     listed = from_list(bonds, model.lattice, cell_of(model))
-    terms = [((a, b), own.matrix(spins[a[2]], spins[b[2]])) for (a, b), own in listed]
+    terms = [(pair, interaction.matrix(pair, model.dims)) for pair, interaction in listed]
     return _on_pairs(model, terms, name)
 
 

@@ -1,5 +1,7 @@
 """Spin matrices, in which index 0 is the highest m, and the tensors that couple to them."""
 
+import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from reprlib import repr as brief
@@ -45,19 +47,34 @@ def components(dim: int) -> np.ndarray:
     return np.array([spin_operator(name, dim) for name in COMPONENTS])
 
 
-def bilinear(exchange: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """S·exchange·S' on two spins, each given by its `components`."""
-    matrix = np.einsum("ab,aij,bkl->ikjl", exchange, first, second)
-    return np.asarray(matrix.reshape(math.prod(matrix.shape[:2]), -1))
+def component_products(dim: int, count: int) -> np.ndarray:
+    """Every product of so many components of one spin, with the first as the slowest index."""
+    words = itertools.product(components(dim), repeat=count)
+    return np.array([functools.reduce(np.matmul, word) for word in words])
+
+
+def dot_product(first: int, second: int) -> np.ndarray:
+    """S·S' of two spins with these numbers of states."""
+    return np.asarray(sum(map(np.kron, components(first), components(second))))
 
 
 def embed(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.ndarray:
     """A matrix on the factors `slots` of a product space, in that order, as one on all of it."""
-    order = [*slots, *(slot for slot in range(len(dims)) if slot not in slots)]
+    return embedded_sum([(matrix, slots)], dims)
+
+
+def embedded_sum(
+    parts: Sequence[tuple[np.ndarray, Sequence[int]]], dims: Sequence[int]
+) -> np.ndarray:
+    """The sum of matrices, each on its own slots as for `embed`."""
     size = math.prod(dims)
-    index = np.arange(size).reshape([dims[slot] for slot in order])
-    index = index.transpose(np.argsort(order)).ravel()
-    return np.kron(matrix, np.eye(size // len(matrix)))[np.ix_(index, index)]
+    total = np.zeros((size, size), np.result_type(float, *(matrix for matrix, _ in parts)))
+    for matrix, slots in parts:
+        index = np.moveaxis(np.arange(size).reshape(dims), slots, range(len(slots)))
+        index = index.reshape(len(matrix), -1)
+        rows, columns = np.nonzero(matrix)
+        total[index[rows], index[columns]] += matrix[rows, columns, None]
+    return total
 
 
 def transformed(matrix: np.ndarray, unitaries: Sequence[np.ndarray]) -> np.ndarray:
@@ -71,7 +88,7 @@ def transformed(matrix: np.ndarray, unitaries: Sequence[np.ndarray]) -> np.ndarr
 
 def ring_exchange(dim: int) -> np.ndarray:
     """The four-spin exchange, on spins in order around a plaquette."""
-    dot = bilinear(np.eye(3), components(dim), components(dim)).real
+    dot = dot_product(dim, dim).real
     pairings = ((0, 1, 2, 3), (0, 3, 1, 2), (0, 2, 1, 3))
     along, across, diagonal = (embed(np.kron(dot, dot), slots, [dim] * 4) for slots in pairings)
     return np.asarray(along + across - diagonal)
@@ -84,10 +101,10 @@ def coupling_size(matrix: np.ndarray) -> float:
 
 def without_dust(matrix: np.ndarray, scale: float) -> np.ndarray:
     """Zero what rounding left, so that real matrices stay real and selection rules exact."""
-    real, imag = (
-        np.where(abs(part) > 1e-13 * scale, part, 0.0) for part in (matrix.real, matrix.imag)
-    )
-    return as_array(real + 1j * imag, "an operator")
+    clean = np.array(matrix, order="C")
+    for part in (clean.real, clean.imag) if np.iscomplexobj(clean) else (clean,):
+        part[abs(part) <= 1e-13 * scale] = 0
+    return as_array(clean, "an operator")
 
 
 def as_tensor(value: object, what: str, diagonal: np.ndarray) -> np.ndarray:

@@ -184,6 +184,10 @@ def _normalised(tensor: np.ndarray) -> np.ndarray:
     return (parts / np.linalg.norm(parts)).view(tensor.dtype)
 
 
+def frame_of(state: IPEPS) -> Frame | None:
+    return state._frame
+
+
 def spin_components(state: IPEPS, spin: int | None = None) -> np.ndarray:
     """Sx, Sy and Sz on the whole physical index: of one spin of a tensor, or of each in turn."""
     dims = state.lattice.spin_dims(state.physical_dim)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tnexci.models.bonds.listing import POWERS, Coupling
+from tnexci.models.bonds.listing import POWERS, Interaction
 from tnexci.models.bonds.neighbours import PLAQUETTE, Pair, standard
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.models.terms import Spin
@@ -94,9 +94,9 @@ def bonds_of(model: Model) -> list[Bond]:
         sizes = dims[first[2]], dims[second[2]]
         # S·S has only min(sizes) eigenvalues, so higher powers are sums of lower ones.
         names = [name for name, power in POWERS.items() if power < min(sizes)]
-        units = [Coupling(unit.reshape(3, 3), {}) for unit in np.eye(9)]
-        units += [Coupling(np.zeros((3, 3)), {POWERS[name]: 1.0}) for name in names]
-        basis = [_part(unit.matrix(*map(components, sizes)), (0, 1), sizes) for unit in units]
+        units = [Interaction(unit.reshape(3, 3), {}) for unit in np.eye(9)]
+        units += [Interaction(np.zeros((3, 3)), {name: 1.0}) for name in names]
+        basis = [_part(unit.matrix((first, second), dims), (0, 1), sizes) for unit in units]
         values, other = _fit(matrix, basis, model.scale)
         powers = {name: float(x) for name, x in zip(names, values[9:], strict=True) if x}
         step = _place(model, second) - _place(model, first)

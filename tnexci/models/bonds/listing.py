@@ -8,11 +8,18 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
-from tnexci.models.terms import check_reach
+from tnexci.models.terms import Coupling, check_reach
 from tnexci.support.checks import as_list, as_real, is_integer, recognised, within
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice
-from tnexci.system.spins import as_direction, as_tensor, bilinear, is_symmetric
+from tnexci.system.spins import (
+    as_direction,
+    as_tensor,
+    component_products,
+    components,
+    dot_product,
+    is_symmetric,
+)
 
 SELECTORS = ("shell", "step", "sites")
 POWERS = {"biquadratic": 2, "bicubic": 3, "biquartic": 4}  # of S·S
@@ -21,32 +28,40 @@ COUPLINGS = ("exchange", "dm", *POWERS)
 _EXAMPLES = {"shell": "1", "step": "[1, 0]", "sites": "[[0, 0, 1], [1, 0, 0]]"}
 
 
-class Coupling(NamedTuple):
+class Interaction(NamedTuple):
     """S·exchange·S, and the coefficient of each higher power of S·S."""
 
     exchange: np.ndarray
-    powers: Mapping[int, float]
+    powers: Mapping[str, float]
 
     @property
     def is_zero(self) -> bool:
         return not (self.exchange.any() or any(self.powers.values()))
 
-    def matrix(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """On two spins, each given by its three matrices."""
-        total = bilinear(self.exchange, first, second)
-        for power, value in self.powers.items():
-            total += value * np.linalg.matrix_power(bilinear(np.eye(3), first, second), power)
-        return total
+    def couplings(self, pair: Pair, dims: Sequence[int]) -> Iterator[Coupling]:
+        """On a pair of spins, where those of a tensor have `dims` states."""
+        sizes = [dims[j] for _, _, j in pair]
+        yield Coupling("exchange", pair, self.exchange, tuple(map(components, sizes)))
+        for name, value in self.powers.items():
+            # (S·S')² = Σ (S_a S_b)(S'_a S'_b), and so on.
+            factors = tuple(component_products(size, POWERS[name]) for size in sizes)
+            matrix = value * np.linalg.matrix_power(dot_product(*sizes), POWERS[name])
+            yield Coupling(name, pair, value * np.eye(len(factors[0])), factors, matrix)
+
+    def matrix(self, pair: Pair, dims: Sequence[int]) -> np.ndarray:
+        return np.asarray(sum(coupling.matrix for coupling in self.couplings(pair, dims)))
 
 
-def from_mapping(exchange: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Coupling]]:
+def from_mapping(
+    exchange: object, lattice: Lattice, cell: Cell
+) -> Iterator[tuple[Pair, Interaction]]:
     """Each bond of one cell, from {shell, step or sites: J}. Keys of different kinds add up."""
     if not isinstance(exchange, Mapping):
         raise InputError("exchange must map bonds to couplings, as in {1: 1.0} or {(1, 0): 1.0}")
     seen: dict[tuple[str, Pair], object] = {}
     for key, value in exchange.items():
         name = f"the exchange {brief(key)}"
-        coupling = Coupling(as_tensor(value, name, np.ones(3)), {})
+        coupling = Interaction(as_tensor(value, name, np.ones(3)), {})
         if not is_integer(key) and not (isinstance(key, tuple) and len(key) == 2):
             raise InputError(f"{name}: a key is a neighbour number, a step or a pair of sites")
         kind = "shell" if is_integer(key) else "sites" if isinstance(key[0], tuple) else "step"
@@ -59,7 +74,7 @@ def from_mapping(exchange: object, lattice: Lattice, cell: Cell) -> Iterator[tup
             yield pair, coupling
 
 
-def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Coupling]]:
+def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Interaction]]:
     """Each bond of one cell, from entries that may give each of its couplings only once."""
     seen: dict[tuple[str, Pair], str] = {}
     entries = [bonds] if isinstance(bonds, Mapping) else as_list(bonds, "bonds")
@@ -95,12 +110,12 @@ def _entry(given: object) -> tuple[str, dict[str, object]]:
     return kinds[0], entry
 
 
-def _coupling(entry: Mapping[str, object]) -> Coupling:
+def _coupling(entry: Mapping[str, object]) -> Interaction:
     exchange = as_tensor(entry.get("exchange", 0), "exchange", np.ones(3))
     if "dm" in entry:  # D·(S × S') = Σ ε_abc S_a S'_b D_c
         exchange = exchange + np.cross(as_direction(entry["dm"], "dm"), np.eye(3))
-    powers = {power: as_real(entry[key], key) for key, power in POWERS.items() if key in entry}
-    return Coupling(exchange, powers)
+    powers = {key: as_real(entry[key], key) for key in POWERS if key in entry}
+    return Interaction(exchange, powers)
 
 
 def _choices(kind: str, given: object) -> Sequence[object]:
@@ -136,7 +151,7 @@ def _written(choice: object) -> str:
 
 
 def _pairs(
-    kind: str, choice: object, coupling: Coupling, name: str, lattice: Lattice, cell: Cell
+    kind: str, choice: object, coupling: Interaction, name: str, lattice: Lattice, cell: Cell
 ) -> list[Pair]:
     if kind == "step":
         pairs = by_step(choice, name, lattice, cell)

@@ -8,13 +8,14 @@ import numpy as np
 
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
-from tnexci.ctm.products import Product, as_products, model_products
+from tnexci.ctm.products import Product, model_products, products_of
 from tnexci.derivatives.schemes import DEFAULT
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.models import alternatives
 from tnexci.models.fingerprint import of_model
-from tnexci.models.model import Model, spread
+from tnexci.models.model import Model
 from tnexci.models.ready_made import adjustable
+from tnexci.models.terms import by_tensors, spread
 from tnexci.spectra.checks.variance import GradientMeasure
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.symmetry.detection import detect
@@ -179,14 +180,18 @@ def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
 def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
     """The terms, grouped by the distances between their sites. The strongest group is left out."""
     groups: dict[tuple[float, ...], _Coupling] = {}
-    for site, own in enumerate(model.frame_terms(state)):
-        for offsets, matrix in own:
+    for site, terms in enumerate(model.factored(state)):
+        couplings = by_tensors(model.couplings[model.cell.site(*state.cell.positions[site])])
+        for term in terms:
+            offsets = term.offsets
             points = np.array(offsets) @ state.lattice.vectors
             distances = np.linalg.norm(points[:, None] - points, axis=2)
             shape = tuple(np.sort(distances, axis=None).round(3))
             wording = f"the terms like that on {offsets} multiplied by {{}}"
             empty: list[list[Product]] = [[] for _ in range(state.cell.size)]
             group = groups.setdefault(shape, _Coupling(wording, 1.0, 0.0, empty))
-            group.products[site] += as_products(offsets, matrix, state.physical_dim)
-            groups[shape] = group._replace(scale=max(group.scale, spread(matrix)))
+            group.products[site] += products_of([term])
+            groups[shape] = group._replace(
+                scale=max(group.scale, spread(couplings[offsets], model.dims))
+            )
     return sorted(groups.values(), key=lambda group: -group.scale)[1:]
