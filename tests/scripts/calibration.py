@@ -3,6 +3,7 @@
 Each case is one state, momentum, operator, χ and solver. Its true error is its distance from the
 full solver at a much larger χ. FOLDER keeps each spectrum as soon as it is found, so that a second
 run goes on from the first. `--method rpa` takes the RPA, on states that are stationary.
+`--defaults` takes jobs at D = 3 and 4 with no option given, which solve loosely and round.
 """
 
 import argparse
@@ -45,6 +46,7 @@ class Series(NamedTuple):
     chis: tuple[int, ...]
     converged: int  # the χ of the reference
     adaptive: tuple[int, ...] = ()  # the χ at which the adaptive solver is tried too
+    solver: str = "full"  # at each of `chis`
 
 
 def published(file, j2, *rest):
@@ -139,6 +141,26 @@ STATIONARY = [
 ]
 
 
+def included(bond, *rest):
+    state = functools.partial(tn.example_state, D=bond)
+    return Series(f"included D{bond}", state, tn.models.j1j2(), *rest)
+
+
+# In the Néel frame, Sx and Sz at k + (π, π) reuse the reference of Sy at k.
+BESIDE = Probe((1.4, 1.3), "Sz"), Probe((0, 1), "Sz")
+# A state whose truncation error is tiny solves finely by default too, so none of those is here.
+DEFAULTS = [
+    series._replace(solver="auto")
+    for series in (
+        included(3, MAGNONS + BESIDE, (18, 22, 27), 45),
+        published("j1j2/u1_j2-0.0_D4.json", 0, (MAGNONS[0], ALONG[0]), (16, 24), 42),
+        published("j1j2/u1_j2-0.5_D3.json", 0.5, (*MAGNONS, ALONG[0]), (18, 27), 42),
+        included(4, (MAGNONS[1],), (16, 24), 36),
+        published("j1j2/u1_j2-0.3_D4.json", 0.3, (MAGNONS[0],), (16, 24), 36),
+    )
+]
+
+
 @functools.lru_cache(1)
 def environment(state, chi):
     return tn.contract(state(), chi)
@@ -160,8 +182,11 @@ def spectrum(series, probe, chi, solver, folder, **options):
 def cases(series, folder, **options):
     """Each probe with a spectrum and its reference. `options` go to `excitations`."""
     solved = functools.partial(spectrum, series, folder=folder, **options)
-    references = {probe: solved(probe, series.converged, "full") for probe in series.probes}
-    runs = [(chi, "full") for chi in series.chis] + [(chi, "adaptive") for chi in series.adaptive]
+    # In double precision, and far below the error from χ.
+    fine = {"solve_tolerance": 1e-6} if series.solver == "auto" else {}
+    references = {probe: solved(probe, series.converged, "full", **fine) for probe in series.probes}
+    runs = [(chi, series.solver) for chi in series.chis]
+    runs += [(chi, "adaptive") for chi in series.adaptive]
     for run in sorted(runs):
         for probe, reference in references.items():
             yield probe, solved(probe, *run), reference
@@ -225,12 +250,14 @@ def show(name, parts):
     print(name, *cells, sep=" | ", flush=True)
 
 
-def main(folder, picture, **options):
+def main(folder, picture, defaults, **options):
     warnings.simplefilter("ignore", tn.PhysicsWarning)
     folder.mkdir(exist_ok=True)
     fitted, held_out = {}, {}
     groups = [("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out), ("unseen", UNSEEN, {})]
-    for title, group, results in [("", STATIONARY, held_out)] if options else groups:
+    if defaults or options:
+        groups = [("", DEFAULTS if defaults else STATIONARY, held_out)]
+    for title, group, results in groups:
         for series in group:
             results[series.name] = errors(series, folder, **options)
             show(series.name, results[series.name])
@@ -243,5 +270,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("picture", nargs="?")
+    parser.add_argument("--defaults", action="store_true")
     parser.add_argument("--method", choices=["rpa"], default=argparse.SUPPRESS)
     main(**vars(parser.parse_args()))
