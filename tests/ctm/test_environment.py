@@ -7,6 +7,7 @@ import pytest
 
 import tnexci as tn
 from tests.support.patch import Patch
+from tests.support.policy import replace_policy
 from tests.support.samples import (
     CHECKERBOARD,
     DOT,
@@ -30,7 +31,7 @@ from tests.support.samples import (
     unitary,
     vertical_singlets,
 )
-from tnexci.ctm import arnoldi, truncation
+from tnexci.ctm import arnoldi
 from tnexci.engine import get_engine
 
 MODEL = heisenberg(j2=0.3)
@@ -165,7 +166,7 @@ def test_truncated_svd_agrees_with_the_full_one(monkeypatch, dtype):
     state = tn.IPEPS(padded(neel(), 3) + 0.05 * noise((2, 3, 3, 3, 3), 2, dtype), rotation="neel")
     results = []
     for large in (0, 10**6):
-        monkeypatch.setattr(truncation, "_LARGE", large)
+        replace_policy(monkeypatch, partial_svd_from=large)
         env = tn.contract(state, 8)
         results.append([env.energy(MODEL), tn.static_structure_factor(env, GENERIC, "Sy")])
     assert results[0] != results[1]  # they did take different routes
@@ -175,7 +176,7 @@ def test_truncated_svd_agrees_with_the_full_one(monkeypatch, dtype):
 def test_starting_at_half_the_chi_changes_nothing(monkeypatch):
     state = tn.IPEPS(skewed(size=0.15), rotation="neel")
     direct = tn.contract(state, 16)
-    monkeypatch.setattr("tnexci.ctm.contract._LARGE_CORNER", 0)
+    replace_policy(monkeypatch, half_chi_from=0)
     assert tn.contract(state, 16).energy(MODEL) == pytest.approx(direct.energy(MODEL), abs=1e-10)
 
 

@@ -26,7 +26,7 @@ from tnexci.ctm import truncation
 from tnexci.ctm.contract import converge
 from tnexci.ctm.convergence import remedies
 from tnexci.ctm.convergence.fit import fitted_turns
-from tnexci.ctm.convergence.iteration import Method
+from tnexci.ctm.convergence.iteration import Variant
 from tnexci.ctm.graph import Key, Layout
 from tnexci.ctm.step import renewed
 from tnexci.derivatives.response import Response
@@ -145,7 +145,7 @@ def test_steps_that_run_out_before_or_during_a_remedy_are_called_that(short):
 
 @pytest.mark.parametrize("period", [2, 3])
 def test_a_cycle_that_no_remedy_breaks_is_named(monkeypatch, period):
-    monkeypatch.setattr(remedies, "Method", lambda *_, **__: Method())
+    monkeypatch.setattr(remedies, "Variant", lambda *_, **__: Variant())
     with pytest.raises(tn.ConvergenceError, match=r"going round a cycle.*larger pattern") as caught:
         tn.contract(cyclic(period), 4)
     assert "max_steps" not in str(caught.value)
@@ -161,7 +161,7 @@ def test_a_chi_at_which_the_environment_vanishes_is_refused():
 
 @pytest.mark.parametrize(
     "method",
-    [Method(damping=0.4), Method(widest_gap=True), Method(two_corners=True)],
+    [Variant(damping=0.4), Variant(widest_gap=True), Variant(two_corners=True)],
     ids=["damping", "another cut", "two corners"],
 )
 def test_each_remedy_gives_the_plain_result(monkeypatch, method):
@@ -179,7 +179,7 @@ def test_each_remedy_gives_the_plain_result(monkeypatch, method):
 def test_two_corner_projectors_keep_h_accurate(monkeypatch):
     state = tn.IPEPS(skewed(0, float), rotation="neel")
     plain = tn.excitations(tn.contract(state, 6), MODEL, GENERIC, "Sy")
-    monkeypatch.setattr(remedies, "PLAIN", Method(two_corners=True))
+    monkeypatch.setattr(remedies, "PLAIN", Variant(two_corners=True))
     env = tn.contract(state, 6)
     found = tn.excitations(env, MODEL, GENERIC, "Sy")
     assert found.report.gauge_error < 2 * plain.report.gauge_error

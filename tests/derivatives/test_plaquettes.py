@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.policy import replace_policy
 from tests.support.samples import (
     GENERIC,
     HALF_TURN,
@@ -15,7 +16,6 @@ from tests.support.samples import (
     symmetrised,
 )
 from tnexci.derivatives import chain
-from tnexci.spectra.matrices import sums as sums_module
 from tnexci.spectra.matrices.merged_spins import same_parity
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
@@ -66,7 +66,7 @@ def test_half_a_plaquette_on_each_engine(backend):
 @pytest.fixture
 def charged(monkeypatch):
     """A small state with U(1), treated as large enough for single precision, and its charges."""
-    monkeypatch.setattr(sums_module, "_SIZEABLE_CORNER", 1)
+    replace_policy(monkeypatch, sizeable_from=1)
     env = tn.contract(tn.IPEPS(neel(), rotation="neel"), 6)
     return env, detect(env.fixed_point, MODEL).charges.labels
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.policy import replace_policy
 from tests.support.samples import ising_tensor, skewed
 from tnexci.ctm.contract import converge
 from tnexci.engine import get_engine
@@ -59,7 +60,7 @@ def test_a_slow_contraction_is_not_cut_short():
 
 
 def test_single_precision_is_used_only_while_the_gradient_dwarfs_its_error(monkeypatch):
-    monkeypatch.setattr(objective, "_SINGLE_NOISE", 0)
+    replace_policy(monkeypatch, hiding_noise=0)
     here, step, exact = neighbours()
     assert 1e-9 < here._hints.rounding < 1e-4
     for norm, dtype, error in ((1e-2, np.complex64, 1e-3), (1e-7, np.complex128, 1e-7)):

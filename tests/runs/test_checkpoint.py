@@ -9,7 +9,7 @@ import tnexci as tn
 from tests.support.running import job
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.matrices import saved_columns
-from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.matrices.batches import Batches
 
 K, MODEL = (0.4, 0.9), tn.models.j1j2()
 
@@ -33,7 +33,7 @@ class Solves:
             return apply(derivatives, k, rows, width)
 
         monkeypatch.setattr(EnergyDerivatives, "apply", counted)
-        monkeypatch.setattr(LatticeSums, "batch_size", lambda *_: self.width)
+        monkeypatch.setattr(Batches, "width", lambda *_: self.width)
 
     @contextlib.contextmanager
     def killed_after(self, count):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.policy import replace_policy
 from tests.support.samples import (
     CHECKERBOARD,
     DIAGONAL,
@@ -33,7 +34,6 @@ from tests.support.samples import (
     unitary,
 )
 from tnexci.derivatives.energy import EnergyDerivatives
-from tnexci.spectra.matrices import sums
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
@@ -309,15 +309,15 @@ def test_single_precision_matches_double(engine, dtype, monkeypatch):
     state, model = tn.IPEPS(skewed(dtype=dtype), rotation="neel"), heisenberg(j2=0.2)
     rows = noise((1, 32), 0)
     expected = lattice_sums(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
-    monkeypatch.setattr(sums, "_SIZEABLE_CORNER", 0)
+    replace_policy(monkeypatch, sizeable_from=0)
     monkeypatch.setattr(arrays, "_LONG_SUM", 100)
     rough = lattice_sums(tn.contract(state, 4, engine), model, 1e-5)
     for found, exact in zip(rough.apply(GENERIC, rows), expected, strict=True):
         assert np.linalg.norm(found - exact) < 3e-5 * np.linalg.norm(exact)
-    assert rough._derivatives(4).response.single
+    assert rough.rounding(4) > 1e-7
 
 
 def test_single_precision_is_not_used_where_it_would_show(monkeypatch):
-    monkeypatch.setattr(sums, "_SIZEABLE_CORNER", 0)
+    replace_policy(monkeypatch, sizeable_from=0)
     env = tn.contract(tn.IPEPS(skewed(dtype=float), rotation="neel"), 24)
-    assert not lattice_sums(env, heisenberg(), 2e-6)._derivatives(4).response.single
+    assert lattice_sums(env, heisenberg(), 2e-6).rounding(4) < 1e-7

@@ -8,9 +8,12 @@ import pytest
 
 import tnexci as tn
 from tests.support.paths import ROOT
+from tests.support.policy import replace_policy
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.errors import ConvergenceError
-from tnexci.spectra.matrices import footprint, sums
+from tnexci.policy import Policy
+from tnexci.spectra.matrices.batches import Batches
+from tnexci.spectra.matrices.sums import _Latest
 from tnexci.spectra.solvers import metric
 
 OMEGA, K, CHI = np.linspace(0, 10, 500), (1.9, 0.7), 8
@@ -43,7 +46,7 @@ def solved_at(monkeypatch):
         chis.extend([max(own.values[own.response.boundary[0]].shape)] * len(rows))
         return apply(own, k, rows, width)
 
-    monkeypatch.setattr(sums, "_SIZEABLE_CORNER", 0)
+    replace_policy(monkeypatch, sizeable_from=0)
     monkeypatch.setattr(EnergyDerivatives, "apply", watched)
     return chis
 
@@ -65,10 +68,26 @@ def test_the_small_chi_only_guides(exact, solved_at, method):
 def test_the_small_chi_halves_the_columns_of_the_triangular_roton(monkeypatch):
     state = tn.load_state(ROOT / "tests/data/triangular_D3.h5")
     guided = tn.excitations(tn.contract(state, 18), MODEL, "M", "Sy")
-    monkeypatch.setattr(metric, "_USELESS", 0)
+    replace_policy(monkeypatch, guide_truncation=0)
     plain = tn.excitations(tn.contract(state, 18), MODEL, "M", "Sy")
     assert guided.columns <= plain.columns / 2
     assert distance(guided, plain) < 0.05
+
+
+@pytest.mark.parametrize("method", ["variational", "rpa"])
+def test_a_small_job_on_the_path_of_a_large_one_is_within_its_errors(monkeypatch, method):
+    state, model = tn.example_state(), tn.models.j1j2()
+    full = tn.excitations(tn.contract(state, 12), model, "X", "Sy", method=method)
+    sizes = [name for name in vars(Policy()) if name.endswith("_from")]
+    replace_policy(monkeypatch, **dict.fromkeys(sizes, 0))
+    env = tn.contract(state, 3)
+    spectrum = tn.excitations(env, model, "X", "Sy", "adaptive", method=method)
+    assert full.report.policy == "fine solves, double precision"
+    assert spectrum.report.policy == "loose solves, single precision allowed"
+    assert env.fixed_point.cache(_Latest).derivatives.response.single
+    shift = spectrum.energies[0] - full.energies[0]
+    assert abs(shift) < spectrum.numerical_errors[0] < 0.05
+    assert distance(spectrum, full) < 2 * spectrum.broadened_error("Sy") < 0.3
 
 
 def test_a_small_chi_that_fails_costs_only_columns(exact, solved_at, monkeypatch):
@@ -101,7 +120,7 @@ def test_a_zero_mode_survives_loose_solves_in_single_precision(solved_at):
 def test_columns_that_share_a_space_give_the_same_matrices(monkeypatch):
     env, model = tn.contract(tn.example_state(), 6), tn.models.j1j2(j2=0.2)
     alone = tn.effective_matrices(env, model, K)
-    monkeypatch.setattr(footprint, "_SHARING_CORNER", 0)
-    monkeypatch.setattr(sums.LatticeSums, "batch_size", lambda *_: 4)
+    replace_policy(monkeypatch, shared_from=0)
+    monkeypatch.setattr(Batches, "width", lambda *_: 4)
     together = tn.effective_matrices(env, model, K, solve_tolerance=1e-6)
     np.testing.assert_allclose(together, alone, atol=1e-5)

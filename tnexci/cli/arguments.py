@@ -25,7 +25,8 @@ from tnexci.models.ready_made import MODELS, build
 from tnexci.probes.file import parse_probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
-from tnexci.spectra.options import METHODS, as_operators
+from tnexci.spectra.methods import Method
+from tnexci.spectra.options import as_operators
 from tnexci.support.checks import Vector, known_name, nearest_name, within
 from tnexci.support.text import quote, read_text
 from tnexci.system.frame import Spiral
@@ -219,7 +220,7 @@ def read_probed(args: argparse.Namespace, model: Model) -> dict[str, Operator]:
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     text = "variational (default), or rpa for spectra with no false gap"
-    parser.add_argument("--method", metavar="NAME", default=METHODS[0], help=text)
+    parser.add_argument("--method", metavar="NAME", default=Method.name, help=text)
 
 
 def add_sums(parser: argparse.ArgumentParser) -> None:

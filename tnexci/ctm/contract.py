@@ -16,6 +16,7 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
+from tnexci.policy import for_job
 from tnexci.support import threads
 from tnexci.support.checks import instance, positive_number, whole_number
 from tnexci.support.progress import Forecast, bar
@@ -23,8 +24,6 @@ from tnexci.system.state import IPEPS
 from tnexci.tensor import memory as sizes
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
-
-_LARGE_CORNER = 600**2  # from this size on, the early steps are taken at half the χ
 
 
 @dataclass
@@ -138,7 +137,8 @@ def converge(
             _first_boundary(engine, layout, state, start),
             Attempts(engine, launch, 30, show),
         )
-        if start is None and sizes.corner_elements(state, chi) >= _LARGE_CORNER and chi >= 16:
+        policy = for_job(state, chi)
+        if start is None and policy.size >= policy.half_chi_from and chi >= 16:
             boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
         attempts = Attempts(engine, launch, coarse.steps + max_steps, show, coarse.steps)
         last = attempts.converge(chi, boundary, tolerance, persist)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
+from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import dagger, is_complex
@@ -14,7 +15,6 @@ from tnexci.tensor.legs import truncate
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # a cut between values closer than this lets them trade places for ever
 _RELAPSES = 3  # how often a cut may shrink before it is held at the smaller size
-_LARGE = 128  # below this size, a full SVD is as fast as a truncated one
 
 
 class Projectors(NamedTuple):
@@ -115,7 +115,7 @@ class Truncation:
         """
         width = self.chi + self.chi // 2 + 8
         columns = right.shape[1]
-        if min(left.shape[0], columns) < max(2.5 * width, _LARGE):
+        if min(left.shape[0], columns) < max(2.5 * width, policy.STANDARD.partial_svd_from):
             return self.engine.compile(_full_svd)(left, right)
         basis, rounds = self.basis, 1
         if basis is None or tuple(basis.shape) != (columns, width):

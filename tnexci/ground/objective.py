@@ -19,16 +19,13 @@ from tnexci.errors import ConvergenceError
 from tnexci.ground.lagrangian import Slope, slope
 from tnexci.ground.space import Space, owners
 from tnexci.models.model import Model
+from tnexci.policy import for_job
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension, budget, corner_elements
 
 _TURN = 1e-7  # the step of the finite difference in a spiral's angle
 _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
 _ROUGH = 0.1  # the last change of a quickly converging environment, relative to the gradient
-_LARGE_CORNER = 100**2  # elements; below, and at D = 2, a point is too cheap for shortcuts
-_SINGLE_NOISE = 5e-6  # the energy's noise must hide what single precision adds to it
-_SINGLE_FLOOR = 2e-3  # below a finer floor, the search watches changes of energy that it would blur
-_SINGLE_SHARE = 0.05  # of the gradient, that rounding may make up
 _REMEASURE = 30  # points
 
 
@@ -79,8 +76,8 @@ class Objective:
 
     def is_large(self, chi: int) -> bool:
         """Whether points take rough environments, a guess for the solve, and single precision."""
-        state = self.space.template
-        return bond_dimension(state) > 2 and corner_elements(state, chi) >= _LARGE_CORNER
+        policy = for_job(self.space.template, chi)
+        return bond_dimension(self.space.template) > 2 and policy.size >= policy.rough_search_from
 
     def at(
         self,
@@ -167,10 +164,10 @@ class Point:
 
         if not objective.is_large(self.chi):
             return computed(False, {}), hints
-        is_watched = norm < self.floor < _SINGLE_FLOOR
-        may_round = not (free or is_watched) and self.noise > _SINGLE_NOISE
-        is_due = may_round and hints.age >= _REMEASURE
-        single = may_round and not is_due and hints.rounding < _SINGLE_SHARE * norm
+        policy = for_job(env.state, self.chi)
+        slack = 0.0 if free else policy.gradient_slack(norm, self.noise, self.floor)
+        is_due = slack > 0 and hints.age >= _REMEASURE
+        single = not is_due and hints.rounding < slack
         found = computed(single, hints.multipliers)
         if not is_due:
             return found, Hints(found.multipliers, hints.rounding, hints.age + 1)

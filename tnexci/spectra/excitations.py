@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci.bonds.diagnosis import check_excitations, check_response
+from tnexci.bonds.diagnosis import check_excitations
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.models.model import Model
@@ -18,11 +18,9 @@ from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.result.report import Origin
-from tnexci.spectra.result.rpa import RpaSpectrum
-from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.sharing import SolvedBlocks
-from tnexci.spectra.solvers import adaptive, eigenproblem, full, rpa
+from tnexci.spectra.solvers import adaptive, eigenproblem, full
 from tnexci.spectra.symmetry.charges import is_total_sz
 from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.support import threads
@@ -65,7 +63,7 @@ def effective_matrices(
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
     warn(check_decay(sums.env))
     lattice = env.state.lattice
-    with bar(progress, "columns", " solves", sums.length) as sums.shown:
+    with bar(progress, "columns", " solves", sums.length) as sums.batches.shown:
         h, n = sums.apply(lattice.reduced(lattice.momentum(k)), np.eye(sums.length))
     if env.gauge is not None:
         restore = env.gauge.restored_images
@@ -140,7 +138,7 @@ def excitations(
     plan = remembered.plan(sums, k, options)
     periods = [max((each.period for each in own), default=4) for own in plan.sectors]
     for period in periods:
-        sums.batch_size(period)  # a job that cannot fit is refused before any slow check
+        sums.batches.width(sums.footprint(period))  # refuses what cannot fit, before slow checks
     warn(check_decay(sums.env))
     if periods:
         warn(check_stationarity(env, sums, periods[0]))
@@ -152,20 +150,20 @@ def excitations(
         cut = max((block.cut for block in own), default=0.0)
         own = [replace(block, cut=cut) for block in own]
         blocks += [b if channel.sources is None else b.with_probes(channel.sources) for b in own]
-    if sums.saved is not None:
-        sums.saved.save()
+    if sums.batches.saved is not None:
+        sums.batches.saved.save()
     if env.gauge is not None:
         blocks = [block.restored(env.gauge) for block in blocks]
     if plan.selection is not None:
         state, blocks = plan.selection.states(state, blocks)
     elif plan.symmetries.charges is not None and not is_total_sz(state, plan.symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    kind, origin = RpaSpectrum if sums.ket_ket else SolvedSpectrum, Origin.of(sums)
+    kind, origin = plan.method.spectrum, Origin.of(sums)
     spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))
         warn(check_excitations(sums.env, model, spectrum.report.cut))
-        warn(check_response(sums.env, model) if sums.ket_ket else ())
+        warn(plan.method.check(sums.env, model))
     return spectrum
 
 
@@ -174,11 +172,11 @@ def _solve(
 ) -> list[Block]:
     """One block for each sector. The caller gives all that it uses the largest of their cuts."""
     sums, (momentum, seeds, is_source, _) = plan.sums, channel
-    spaces = (rpa if sums.ket_ket else eigenproblem).subspaces(sums, momentum, reached)
-    with bar(progress, "columns", " solves", plan.solves(channel, reached)) as sums.shown:
+    spaces = plan.method.subspaces(sums, momentum, reached)
+    with bar(progress, "columns", " solves", plan.solves(channel, reached)) as sums.batches.shown:
         if plan.goal is not None and seeds is not None:
             return adaptive.solve(sums, momentum, spaces, coupling, seeds, is_source, plan.goal)
         blocks = full.solve(sums, momentum, spaces, coupling)
     # A sector's own cut, so that its poles do not depend on which others were solved beside it.
-    cuts = (eigenproblem.automatic_cut([space], coupling, sums.tolerance) for space in spaces)
+    cuts = (eigenproblem.automatic_cut([space], coupling, sums.policy) for space in spaces)
     return [replace(block, cut=cut) for block, cut in zip(blocks, cuts, strict=True)]

@@ -9,6 +9,7 @@ from tnexci.errors import InputError
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import SumOptions
+from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import (
     as_matrix,
@@ -18,9 +19,6 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
-
-METHODS = ("variational", "rpa")
-_ROUGH = 0.02  # a smaller tolerance asks for solves as exact as those of the full solver
 
 
 @dataclass
@@ -38,7 +36,7 @@ class SpectrumOptions(SumOptions):
     window: tuple[float, float] | None = None
     min_columns: int = 1
     symmetry: bool = True
-    method: str = METHODS[0]
+    method: str = Method.name
 
     def __post_init__(self) -> None:
         self.operators = as_operators(self.operators)
@@ -56,14 +54,14 @@ class SpectrumOptions(SumOptions):
         super().__post_init__()
 
     @property
-    def ket_ket(self) -> bool:
-        return self.method == METHODS[1]
+    def halves(self) -> int:
+        return METHODS[self.method].halves
 
     @property
-    def loosest(self) -> float:
+    def curve_error(self) -> float:
         is_plain = self.scheme == SumOptions.scheme and self.phases == SumOptions.phases
-        is_rough = self.operators is not None and self.solver != "full" and self.tolerance >= _ROUGH
-        return min(self.tolerance / 100, 1e-3) if is_plain and is_rough else 0.0
+        is_rough = self.operators is not None and self.solver != "full"
+        return self.tolerance if is_plain and is_rough else 0.0
 
     def goal(self, coupling: float) -> Goal:
         """For the adaptive solver, given the size of the model's largest coupling."""

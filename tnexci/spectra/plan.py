@@ -12,6 +12,7 @@ from tnexci.probes.probe import Probe, mean_square
 from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, probes_among
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
+from tnexci.spectra.methods import METHODS
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.solvers.cost import Cost, adaptive_solves, full_solves, of_solves
@@ -19,10 +20,7 @@ from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
 from tnexci.spectra.symmetry.sectors import Sector, sectors
-from tnexci.tensor import memory as sizes
 
-_MARGIN = 1.6  # the full solver's solves are cheaper, since they go in batches
-_CHEAP = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
 _FAINT = 1e-6  # of a probe's size: a source that the environment's own error can feign
 
 
@@ -67,7 +65,8 @@ class Plan:
             self.symmetries = self.symmetries._replace(charges=self.selection.charges)
         self.charge = None if self.selection is None else self.selection.label
         self.channels = channels or self._channels(k, options.operators)
-        self.directions = 2 if sums.ket_ket and not sums.is_real else 1  # k, and −k too
+        self.directions = 1 if sums.is_real else sums.halves  # k, and −k too
+        self.method = METHODS[options.method]
         self._options, self._coupling = options, sums.model.scale
 
     @functools.cached_property
@@ -127,7 +126,7 @@ class Plan:
         def seed(op: Operator, q: Momentum) -> np.ndarray:
             if isinstance(op, Probe):
                 return self._source(probes[op], mean_square(op, state.lattice.spin_count), q)
-            return driven(state, k, op, q)[: 1 + self.sums.ket_ket]
+            return driven(state, k, op, q)[: self.sums.halves]
 
         rows = np.array([[seed(op, q) for op in operators] for q in every])
         largest = _norms(rows).max(axis=0)
@@ -154,7 +153,7 @@ class Plan:
         """Without its noise in the sectors that the probe does not reach."""
         sums = self.sums
         if not self._probing:
-            noise = np.random.default_rng(0).normal(size=(1 + sums.ket_ket, 2 * sums.length))
+            noise = np.random.default_rng(0).normal(size=(sums.halves, 2 * sums.length))
             return noise.view(complex) * bool(probe.windows(q, real=False))
         rows, floor = sums.source(probe, q), max(_FAINT, sums.tolerance) * size**0.5
         kept = np.zeros(rows.shape, complex)
@@ -177,12 +176,12 @@ class Plan:
         return of_solves(self.sums, channel.momentum, reached, count, is_adaptive)
 
     def _adaptive_pays(self) -> bool:
-        env, full, adaptive = self.sums.env, 0, 0
+        env, policy, full, adaptive = self.sums.env, self.sums.policy, 0, 0
         for channel, reached in zip(self.channels, self.sectors, strict=True):
             full += full_solves(reached)
             adaptive += adaptive_solves(self.sums, reached, len(channel.is_source))
-        each = env.state.cell.size * env.chi * sizes.corner_elements(env.state, env.chi)
-        return full > _MARGIN * adaptive and full * each > _CHEAP
+        each = env.state.cell.size * env.chi * policy.size**2
+        return full > policy.adaptive_gain * adaptive and full * each > policy.adaptive_from
 
 
 def _norms(rows: np.ndarray) -> np.ndarray:

@@ -24,13 +24,13 @@ _FIT_EVERY = 6  # steps
 _QUICK = 0.6  # a factor by which the change falls in one step
 
 
-class Method(NamedTuple):
+class Variant(NamedTuple):
     damping: float = 0.0  # the share of the old environment in the new
     two_corners: bool = False  # on each side of a cut
     widest_gap: bool = False
 
 
-PLAIN = Method()
+PLAIN = Variant()
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def iterate(
     tensors: Sequence[np.ndarray],
     chi: int,
     boundary: Values,
-    method: Method = PLAIN,
+    variant: Variant = PLAIN,
     rough: float = 0.0,
 ) -> Iterator[Iterate]:
     """Step for ever, starting from the corners and edges in `boundary`.
@@ -88,7 +88,7 @@ def iterate(
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
-    earlier, widest = boundary.get, method.widest_gap
+    earlier, widest = boundary.get, variant.widest_gap
     cuts = {
         at: Truncation(engine, chi, earlier(Key("P~", *at)), earlier(Key("basis", *at)), widest)
         for at in layout.places()
@@ -105,7 +105,7 @@ def iterate(
         enlarged = evaluate(engine, enlarge, sites | boundary)
         threads.suit(largest(enlarged))
         found = {
-            place: _projectors(layout, enlarged, place, cut, method) for place, cut in cuts.items()
+            place: _projectors(layout, enlarged, place, cut, variant) for place, cut in cuts.items()
         }
         new, change = advanced(enlarged, found)
         drift, fitted = max(cut.drift for cut in cuts.values()), False
@@ -132,8 +132,8 @@ def iterate(
             fitted=fitted,
             is_near=is_near,
         )
-        if method.damping and change < math.inf:
-            keep = method.damping
+        if variant.damping and change < math.inf:
+            keep = variant.damping
             new = {key: unit(engine, (1 - keep) * new[key] + keep * boundary[key]) for key in new}
         boundary = new
         changes.append(change)
@@ -145,10 +145,10 @@ def distance(engine: Engine, one: Values, other: Values) -> float:
 
 
 def _projectors(
-    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Truncation, method: Method
+    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Truncation, variant: Variant
 ) -> Projectors:
     near = [enlarged[wire.key] for wire in step.cut_wires(layout, *place)]
-    if not method.two_corners:
+    if not variant.two_corners:
         return cut.update(*near)
     return cut.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from tnexci.ctm.convergence.iteration import PLAIN, Iterate, Method, distance
+from tnexci.ctm.convergence.iteration import PLAIN, Iterate, Variant, distance
 from tnexci.ctm.graph import Values
 from tnexci.engine import Engine
 from tnexci.errors import ConvergenceError
@@ -28,7 +28,7 @@ _PROGRESS = 0.7  # the factor by which the change must fall in that time
 _STRAIGHT = 0.6  # or else the net distance moved, as a share of the path
 
 Run = Iterator[Iterate]
-Launch = Callable[[int, Values, Method], Run]  # from a χ, a boundary and a method
+Launch = Callable[[int, Values, Variant], Run]  # from a χ, a boundary and a variant
 
 
 @dataclass
@@ -94,16 +94,16 @@ class Attempts:
                 return last
 
     def converge(self, chi: int, boundary: Values, tolerance: float, persist: bool) -> Iterate:
-        """The fixed point, by the first method that finds it; unless `persist`, the plain one."""
+        """The fixed point, by the first variant that finds it; unless `persist`, the plain one."""
         plain = self.launch(chi, boundary, PLAIN)
         last = first = self.follow(plain, tolerance)
         # Early on, the elements of any iteration can lag behind its singular values.
         cycles = self._stuck and first.cycles
         untried = list(_ladder(chi, first.chi)) if persist else []
         while untried and not last.converged(tolerance) and self.steps < self.max_steps:
-            name, size, method = untried.pop(0)
+            name, size, variant = untried.pop(0)
             self.remedies.append(name)
-            last = self.follow(self.launch(size, last.values, method), tolerance)
+            last = self.follow(self.launch(size, last.values, variant), tolerance)
         if persist and not (last.converged(tolerance) or cycles) and self.steps < self.max_steps:
             self.remedies.append(Remedy.MORE_STEPS)
             last = self.follow(plain, tolerance, watched=False)
@@ -124,7 +124,7 @@ class Attempts:
 
 
 def _advice(cycles: bool, cut_short: bool) -> str:
-    """`cut_short` says that the steps ran out before every method had got stuck."""
+    """`cut_short` says that the steps ran out before every variant had got stuck."""
     period = "the state may have an order with a longer period than its cell"
     if cut_short and cycles:
         return (
@@ -152,10 +152,10 @@ def has_two_corners(remedies: Sequence[Remedy]) -> bool:
     return Remedy.MORE_STEPS not in remedies and Remedy.TWO_CORNERS in remedies
 
 
-def _ladder(asked: int, reached: int) -> Iterator[tuple[Remedy, int, Method]]:
+def _ladder(asked: int, reached: int) -> Iterator[tuple[Remedy, int, Variant]]:
     """Damping comes first because it leaves the fixed point where it is."""
-    yield Remedy.DAMPING, asked, Method(damping=0.4)
+    yield Remedy.DAMPING, asked, Variant(damping=0.4)
     if reached > 2:
-        yield Remedy.ANOTHER_CUT, reached - 1, Method(widest_gap=True)
-    yield Remedy.TWO_CORNERS, asked, Method(two_corners=True)
-    yield Remedy.ALL_TOGETHER, asked, Method(0.4, True, True)
+        yield Remedy.ANOTHER_CUT, reached - 1, Variant(widest_gap=True)
+    yield Remedy.TWO_CORNERS, asked, Variant(two_corners=True)
+    yield Remedy.ALL_TOGETHER, asked, Variant(0.4, True, True)

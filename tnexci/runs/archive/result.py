@@ -27,7 +27,8 @@ from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference
 from tnexci.spectra.matrices.operators import operator_names, probes_among
-from tnexci.spectra.options import METHODS, SpectrumOptions
+from tnexci.spectra.methods import Rpa
+from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.sample import samples_of
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.store import read_operators
@@ -319,7 +320,7 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
     operators = result.operators or COMPONENTS
     names = operator_names(operators)
     numbers = ["energy", "numerical_error", "converged", *(f"weight_{name}" for name in names)]
-    is_rpa = SpectrumOptions(method=result.job["spectrum"].get("method", METHODS[0])).ket_ket
+    is_rpa = result.job["spectrum"].get("method") == Rpa.name
     if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
         numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]
     yield ["index", "label", "kx", "ky", "distance", "status", *numbers, "format_version"]

@@ -9,7 +9,7 @@ from tnexci.probes.probe import Probe, fingerprint
 from tnexci.runs.job.description import Job, plain
 from tnexci.runs.job.tables import SEARCHING
 from tnexci.spectra.matrices.operators import Operator
-from tnexci.spectra.options import METHODS
+from tnexci.spectra.methods import Method
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
 _STEPS = "state.max_steps"  # only limits the work, unless a search ran into it
@@ -55,7 +55,7 @@ def up_to(identity: Mapping[str, Any], stage: str) -> dict[str, Any]:
 def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """In words, the first thing in which the two disagree."""
     if "spectrum.solver" in stored:  # version 1 knew one method only
-        stored = {"spectrum.method": METHODS[0], **stored}
+        stored = {"spectrum.method": Method.name, **stored}
     for key, value in stored.items():
         if key != _STEPS and wanted.get(key, value) != value:
             if key in _HASHED:

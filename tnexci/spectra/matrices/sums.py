@@ -1,14 +1,12 @@
 """H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
 
+import contextlib
 import functools
-import math
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from tnexci.bonds.diagnosis import is_filled_product
 from tnexci.ctm.contractions import turn
@@ -18,6 +16,7 @@ from tnexci.ctm.graph import Layout
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
+from tnexci.derivatives.footprint import Footprint, estimate
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES, Scheme
 from tnexci.derivatives.shift import Momentum
@@ -26,22 +25,18 @@ from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Engine
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
+from tnexci.policy import for_job
 from tnexci.spectra.matrices import expanded_cell
-from tnexci.spectra.matrices.footprint import Footprint, batch_size, estimate, shared_batches
+from tnexci.spectra.matrices.batches import Batches
 from tnexci.spectra.matrices.merged_spins import merged_products, same_parity
 from tnexci.spectra.matrices.probes import FrameProbe
-from tnexci.spectra.matrices.saved_columns import Keep, SavedColumns
-from tnexci.support import threads
+from tnexci.spectra.matrices.saved_columns import Images, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
 from tnexci.tensor import memory as sizes
 
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
-_Apply = Callable[[EnergyDerivatives, np.ndarray, int], tuple[np.ndarray, ...]]
-_SIZEABLE_CORNER = 150**2  # from this size on, arithmetic costs more than Python does
-_LARGE_CORNER = 1000**2  # from this size on, a column takes seconds
-_KET_KET = 1.3  # the memory with M, relative to that without
-_FINE = 1e-6  # a tolerance that single precision cannot meet
+_WITH_M = 1.3  # the memory with M, relative to that without
 
 
 @dataclass
@@ -61,13 +56,13 @@ class SumOptions:
         self.checked_scheme()
 
     @property
-    def ket_ket(self) -> bool:
-        """Whether M is wanted beside H and N."""
-        return False
+    def halves(self) -> int:
+        """The tensors that make up a mode. With two, M is wanted beside H and N."""
+        return 1
 
     @property
-    def loosest(self) -> float:
-        """The largest residual that the answer can bear; 0 if it is to be as exact as χ allows."""
+    def curve_error(self) -> float:
+        """What S(k, ω) may be off by; 0 if it is to be as exact as χ allows."""
         return 0.0
 
     def checked_scheme(self, engine: Engine | None = None) -> Scheme:
@@ -75,11 +70,6 @@ class SumOptions:
         if engine is not None:
             scheme.check(engine)
         return scheme
-
-
-def _evenly(count: int, most: int) -> int:
-    """The size of the fewest equal parts that hold so many things."""
-    return math.ceil(count / math.ceil(count / most))
 
 
 class _Latest:
@@ -91,7 +81,7 @@ class _Latest:
 
 
 class _Products(dict[Hashable, list[list[Product]]]):
-    """Those of the last model, which take long to find for large spins."""
+    """Cache of the last model's operator products. Finding them is slow for large spins."""
 
 
 class LatticeSums:
@@ -110,10 +100,12 @@ class LatticeSums:
     ) -> None:
         self.env, self.model, self.state = env, model, env.state
         self.scheme, self.phases = options.checked_scheme(), options.phases
-        self.ket_ket = options.ket_ket
-        corner = sizes.corner_elements(env.state, env.chi)
-        self.is_sizeable, self._is_large = corner >= _SIZEABLE_CORNER, corner >= _LARGE_CORNER
-        self.tolerance = options.solve_tolerance or self._default_tolerance(options.loosest)
+        self.policy = for_job(env.state, env.chi).for_solves(
+            env.truncation_error, options.solve_tolerance, options.curve_error
+        )
+        if self.scheme.is_holomorphic and (self.policy.is_sizeable or model is None):
+            self.policy = self.policy.with_rounding()
+        self.tolerance, self.halves = self.policy.residual, options.halves
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
         # Equal for equal models, so that one which is built anew still finds what was kept.
@@ -122,21 +114,19 @@ class LatticeSums:
             latest.clear()
             latest[name] = model_products(self.state, model)
         self._products, self._hamiltonians = latest.get(name), dict[int, Observable]()
-        self.memory, self._budget = memory, sizes.budget(env.engine, memory)
+        self.memory, budget = memory, sizes.budget(env.engine, memory)
         if memory is None:
-            self._budget += env.cache(_Latest).size  # reused or released, so as good as free
+            budget += env.cache(_Latest).size  # reused or released, so as good as free
         self.is_real = not (
             np.iscomplexobj(self.state.site_tensors[0]) or self.hamiltonian(4).is_complex
         )
-        self.identity = name, self.tolerance, self.scheme, self.ket_ket
-        self.shown: tqdm | None = None
-        self.saved: SavedColumns | None = None
-        self._label: tuple[str, ...] = ()  # tells its saved columns from those of other sums
+        self.identity = name, self.policy, self.scheme, self.halves
+        self.batches = Batches(env, budget, self.policy.size >= self.policy.shared_from)
         if checkpoint is not None and model is not None:
             scheme = f"Scheme(name={self.scheme.name!r}, gauge={self.scheme.gauge!r})"
             method = f"{self.tolerance!r} {scheme} {self.phases}"  # as saved columns have it
-            method += " and M" * self.ket_ket
-            self.saved = SavedColumns(checkpoint, env, model, method)
+            method += " and M" if self.halves == 2 else ""
+            self.batches.saved = SavedColumns(checkpoint, env, model, method)
 
     @classmethod
     def of(
@@ -155,13 +145,14 @@ class LatticeSums:
     def norms_on(self, env: FixedPoint, tolerance: float) -> "LatticeSums":
         """N alone, for the same state at another χ. Its columns are saved with these."""
         other = LatticeSums(env, None, SumOptions(tolerance), self.memory)
-        other.saved, other._label = self.saved, (f"N at {env.chi} to {tolerance!r}",)
+        other.batches.saved = self.batches.saved
+        other.batches.label = (f"N at {env.chi} to {tolerance!r}",)
         return other
 
     def apply(
         self, k: Momentum, rows: np.ndarray, period: int = 4, charges: np.ndarray | None = None
-    ) -> tuple[np.ndarray, ...]:
-        """H_k·B and N_k·B for each row B, and with `ket_ket` also M_k·B.
+    ) -> Images:
+        """H_k·B and N_k·B for each row B, and for two `halves` also M_k·B.
 
         A `period` below 4 promises that the model and every B share that rotation symmetry.
         `charges` promise that Sz is conserved, and say by how much each element of B changes it.
@@ -169,96 +160,76 @@ class LatticeSums:
         if self.phases == "cell":
             images = self._expanded(k, rows)
         else:
-            images = self._batched((k,), rows, period, 1, self._cheapest(k, rows, period, charges))
+            # An environment conserves Sz only as far as it has converged: not for fine solves.
+            kept = same_parity(rows, charges) if charges is not None and self.policy.slack else None
+            solve = functools.partial(self._shifted, k, period, kept)
+            images = self.batches.images((period, k), rows, solve, self.footprint(period))
             images = tuple(self._averaged(image, period) for image in images)
         return (*images[:2], 0 * images[2]) if self.is_eigenstate else images
 
     @functools.cached_property
     def is_eigenstate(self) -> bool:
         """For the RPA: M and the gradient then vanish, but filled bonds would make them count."""
-        return self.ket_ket and self.model is not None and is_filled_product(self.env, self.model)
+        model = self.model
+        return self.halves == 2 and model is not None and is_filled_product(self.env, model)
 
     def moment(self, k: Momentum, row: np.ndarray) -> tuple[float, float]:
         """B†·H_k·B and B†·N_k·B."""
         if self.phases == "cell":
             h, n = self._expanded(k, row[None])
             return float(np.vdot(row, h[0]).real), float(np.vdot(row, n[0]).real)
-        self.batch_size(4)
-        with self.env.engine.scope():
-            return self._derivatives(4).moment(k, row)
+        with self._derivatives(4) as derivatives:
+            return derivatives.moment(k, row)
 
     def energy(self, period: int) -> float:
         """The energy per spin, in the windows that H uses."""
-        self.batch_size(period)
-        with self.env.engine.scope():
-            total = self._derivatives(period).energy()
-        return total / (self.state.cell.size * self.state.lattice.spin_count)
+        with self._derivatives(period) as derivatives:
+            return derivatives.energy() / (self.state.cell.size * self.state.lattice.spin_count)
 
     def gradient(self, period: int) -> np.ndarray:
         """∂e/∂Ā, as one row."""
-        self.batch_size(period)
-        with self.env.engine.scope():
-            return self._averaged(self._derivatives(period).gradient()[None], period)[0]
+        with self._derivatives(period) as derivatives:
+            return self._averaged(derivatives.gradient()[None], period)[0]
 
     def source(self, probe: FrameProbe, k: Momentum) -> np.ndarray:
-        """What stands for N·B of a probe: one row, and with `ket_ket` a second for Y."""
+        """What stands for N·B of a probe: one row for each of the `halves`."""
         if not (terms := probe.windows(k, self.is_real)):
-            return np.zeros((1 + self.ket_ket, self.length), complex)
-        self.batch_size(4)
+            return np.zeros((self.halves, self.length), complex)
         for _, term in terms:
-            size = estimate(self.state, self.env.chi, 4, term, self.is_real)
-            batch_size(self.env, size, self._budget)
-        with self.env.engine.scope():
-            return source(self._derivatives(4).response, terms, k, self.tolerance, self.ket_ket)
-
-    @property
-    def may_round(self) -> bool:
-        """Whether to work in single precision, provided that it proves exact enough."""
-        pays = self.is_sizeable or self.model is None
-        return self.tolerance > _FINE and pays and self.scheme.is_holomorphic
+            self.batches.width(estimate(self.state, self.env.chi, 4, term, self.is_real))
+        with self._derivatives(4) as derivatives:
+            return source(derivatives.response, terms, k, self.tolerance, self.halves == 2)
 
     def rounding(self, period: int) -> float:
         """The relative error of the arithmetic, which no tolerance of the solves removes."""
-        with self.env.engine.scope():
-            return 3e-6 if self._derivatives(period).response.single else 1e-10
+        with self._derivatives(period) as derivatives:
+            return self.policy.rounding[derivatives.response.single]
 
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
         """`gradient` for other terms, in plaquettes; None if the set-up for H cannot serve them."""
         terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
         size = estimate(self.state, self.env.chi, period, terms, self.is_real)
-        if size.fixed > self._budget or (terms.is_complex and self.is_real):
+        if size.fixed > self.batches.budget or (terms.is_complex and self.is_real):
             return None
-        with self.env.engine.scope():
-            derivatives = EnergyDerivatives(self._derivatives(period).response, terms, 1e-3)
-            return self._averaged(derivatives.gradient()[None], period)[0]
-
-    def batch_size(self, period: int, positions: int = 1) -> int:
-        """How many columns to solve together. Refuses the job if even one does not fit."""
-        footprint = self.footprint(period)
-        if positions > 1:
-            sizes.require(
-                footprint.fixed + positions * footprint.per_column,
-                self._budget,
-                f"phases='cell', on {positions} positions,",
-                "Take a k with a smaller cell, a larger solve_tolerance, or phases='shift'.",
-            )
-        return max(1, batch_size(self.env, footprint, self._budget) // positions)
+        with self._derivatives(period) as derivatives:
+            gradient = EnergyDerivatives(derivatives.response, terms, 1e-3).gradient()
+            return self._averaged(gradient[None], period)[0]
 
     def footprint(self, period: int) -> Footprint:
         size = estimate(self.state, self.env.chi, period, self.hamiltonian(period), self.is_real)
-        size = size._replace(fixed=size.fixed * (_KET_KET if self.ket_ket else 1))
         fixed, each = self.scheme.memory_factors
-        return size._replace(fixed=size.fixed * fixed, per_column=size.per_column * each)
+        with_m = _WITH_M if self.halves == 2 else 1
+        return size._replace(fixed=size.fixed * with_m * fixed, per_column=size.per_column * each)
 
-    def _cheapest(
-        self, k: Momentum, rows: np.ndarray, period: int, charges: np.ndarray | None
-    ) -> _Apply:
-        # An environment conserves Sz only as far as it has converged, too little for a fine solve.
-        kept = same_parity(rows, charges) if charges is not None and self.may_round else None
-        if kept is None or (merged := self._merged) is None:
-            return lambda own, batch, width: own.apply(k, batch, width)
-        terms = self._in_windows(merged, period)
-        return lambda own, batch, width: tuple(x * kept for x in own.apply(k, batch, width, terms))
+    def _shifted(
+        self, k: Momentum, period: int, kept: np.ndarray | None, rows: np.ndarray, width: int
+    ) -> Images:
+        """`kept` are the elements of the rows' parity, if the merged products may be used."""
+        with self._derivatives(period) as derivatives:
+            if kept is None or self._merged is None:
+                return derivatives.apply(k, rows, width)
+            terms = self._in_windows(self._merged, period)
+            return tuple(x * kept for x in derivatives.apply(k, rows, width, terms))
 
     @functools.cached_property
     def _merged(self) -> list[list[Product]] | None:
@@ -270,37 +241,7 @@ class LatticeSums:
         count = len(self._in_windows(merged, 4).operators)
         return merged if count < len(whole.operators) else None
 
-    def _batched(
-        self, task: tuple[Any, ...], rows: np.ndarray, period: int, positions: int, apply: _Apply
-    ) -> tuple[np.ndarray, ...]:
-        """`task` is the texts and arrays that tell `apply` from any other, for the checkpoint."""
-        if self.saved is None:
-            return self._solved(rows, period, positions, apply)
-        return self.saved.images(
-            (*self._label, period, *task),
-            rows,
-            lambda new, keep: self._solved(new, period, positions, apply, keep),
-        )
-
-    def _solved(
-        self, rows: np.ndarray, period: int, positions: int, apply: _Apply, keep: Keep | None = None
-    ) -> tuple[np.ndarray, ...]:
-        width = _evenly(len(rows), self.batch_size(period, positions))  # one shape, for a compiler
-        most = shared_batches(self.env, self.footprint(period), self._budget, width)
-        together = width * _evenly(math.ceil(len(rows) / width), most if positions == 1 else 1)
-        padded, results = np.pad(rows, ((0, -len(rows) % width), (0, 0))), []
-        with self.env.engine.scope():
-            derivatives = self._derivatives(period)
-            for start in range(0, len(rows), together):
-                results.append(apply(derivatives, padded[start : start + together], width))
-                if keep is not None:
-                    keep(rows[start : start + together], results[-1])
-                if self.shown is not None:
-                    self.shown.update(min(together, len(rows) - start))
-        threads.suit(0)  # the next columns must not depend on the load, or saved ones would miss
-        return tuple(np.concatenate(parts)[: len(rows)] for parts in zip(*results, strict=True))
-
-    def _expanded(self, k: Momentum, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _expanded(self, k: Momentum, rows: np.ndarray) -> Images:
         """`apply` on the cell that holds k, or on a part of it if that is smaller."""
         radius = self._radius or expanded_cell.first_radius(
             self.env.correlation_length(), self.tolerance
@@ -316,12 +257,14 @@ class LatticeSums:
 
     def _on_cell(
         self, cell: Tiling, rows: np.ndarray, factors: np.ndarray, readings: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
-        def apply(own: EnergyDerivatives, batch: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
-            images = own.apply(cell, np.kron(factors, batch), width)
+    ) -> Images:
+        def solve(batch: np.ndarray, width: int) -> Images:
+            with self._derivatives(4) as derivatives:
+                images = derivatives.apply(cell, np.kron(factors, batch), width)
             return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
 
-        return self._batched((repr(cell), factors, readings), rows, 4, cell.size, apply)
+        task = 4, repr(cell), factors, readings
+        return self.batches.images(task, rows, solve, self.footprint(4), cell.size)
 
     def hamiltonian(self, period: int) -> Observable:
         if self._products is None:
@@ -334,24 +277,21 @@ class LatticeSums:
         # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
         return observable(Layout(self.state.cell, period), products, not self.scheme.is_exact)
 
-    def _default_tolerance(self, loosest: float) -> float:
-        """Below the error from finite χ, by a margin that is the wider the less it costs."""
-        share, most = (0.02, 3e-5) if self._is_large else (0.01, _FINE)
-        if loosest and self.is_sizeable:
-            share, most = 0.2, loosest
-        return float(np.clip(share * self.env.truncation_error, 1e-9, most))
-
-    def _derivatives(self, period: int) -> EnergyDerivatives:
-        latest = self.env.cache(_Latest)
-        if latest.derivatives is None or latest.made_for != (self.identity, period):
-            latest.derivatives = None  # freed before the next is allocated
-            slack = self.tolerance if self.may_round else 0.0
-            response = Response(self.env, period, not self.is_real, self.scheme, slack)
-            latest.made_for, latest.size = (self.identity, period), self.footprint(period).fixed
-            latest.derivatives = EnergyDerivatives(
-                response, self.hamiltonian(period), self.tolerance, self.ket_ket
-            )
-        return latest.derivatives
+    @contextlib.contextmanager
+    def _derivatives(self, period: int) -> Iterator[EnergyDerivatives]:
+        """In the engine's scope, and only if they fit in memory."""
+        latest, footprint = self.env.cache(_Latest), self.footprint(period)
+        self.batches.width(footprint)
+        with self.env.engine.scope():
+            if latest.derivatives is None or latest.made_for != (self.identity, period):
+                latest.derivatives = None  # freed before the next is allocated
+                slack = self.policy.slack
+                response = Response(self.env, period, not self.is_real, self.scheme, slack)
+                latest.made_for, latest.size = (self.identity, period), footprint.fixed
+                latest.derivatives = EnergyDerivatives(
+                    response, self.hamiltonian(period), self.tolerance, self.halves == 2
+                )
+            yield latest.derivatives
 
     def _averaged(self, rows: np.ndarray, period: int) -> np.ndarray:
         """With directions shared, a derivative is right only once averaged over the rotations."""

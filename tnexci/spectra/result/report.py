@@ -17,12 +17,13 @@ class Origin(NamedTuple):
     truncation_error: float
     correlation_length: float
     solve_tolerance: float
+    policy: str = "not recorded"
 
     @classmethod
     def of(cls, sums: LatticeSums) -> "Origin":
         env = sums.env
-        length = env.correlation_length()
-        return cls(env.chi, env.steps, env.residual, env.truncation_error, length, sums.tolerance)
+        contraction = env.chi, env.steps, env.residual, env.truncation_error
+        return cls(*contraction, env.correlation_length(), sums.tolerance, str(sums.policy))
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Report(Summarised):
             for, or over Sx, Sy and Sz if none were. In the RPA it is their share of the first
             moment, of which unstable modes take the rest. A probe's s(k) is not computed, so for
             probes alone the variational method gives NaN.
+        policy: Whether the solves were fine or loose, and in what precision.
     """
 
     chi: int
@@ -62,6 +64,7 @@ class Report(Summarised):
     gauge_error: float
     hermiticity_error: float
     weight_share: float
+    policy: str = "not recorded"
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Report", self.rows()
@@ -74,6 +77,7 @@ class Report(Summarised):
             f"correlation length {self.correlation_length:.3g}",
             "sums": f"residuals below {self.solve_tolerance:.0e}, error of H on null vectors "
             f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
+            "policy": self.policy,
             "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver)"
             + ("" if math.isnan(self.weight_share) else share),
         }

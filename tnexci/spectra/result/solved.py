@@ -79,7 +79,7 @@ class SolvedSpectrum(Spectrum):
             return max((getattr(block, name) for block in self.blocks), default=0.0)
 
         return Report(
-            *self.origin,
+            **self.origin._asdict(),
             solver=self.solver,
             columns=self.columns,
             rank=self.rank,

@@ -15,11 +15,9 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.probes.file import as_table, from_terms
 from tnexci.probes.probe import Probe
-from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator
-from tnexci.spectra.matrices.rpa_block import RpaBlock
+from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.result.report import Origin
-from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.hdf5 import (
@@ -34,7 +32,6 @@ from tnexci.support.hdf5 import (
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array
-_KINDS = {"variational": (SolvedSpectrum, Block), "rpa": (RpaSpectrum, RpaBlock)}
 
 
 def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
@@ -79,19 +76,20 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
         member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
     )
     goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
-    kind, block = _KINDS[_value(group, "method") if "method" in group.attrs else "variational"]
-    own = [_record(block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
+    method = METHODS[_value(group, "method") if "method" in group.attrs else Method.name]
+    own = [_record(method.block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
     length = sum(tensor.size for tensor in state.site_tensors)
     if any(each.vectors.shape[1:] != (length,) for each in own):
         raise InputError(f"{group.name} was not computed from the state stored with it")
-    return kind(
+    stored = [name for name in Origin._fields if name != "policy" or name in report.attrs]
+    return method.spectrum(
         state,
         tuple(_value(group, "k").tolist()),
         None if _value(listed, "every_state") else read_operators(listed),
         goal,
         tuple(own),
         _value(blocks, "coupling"),
-        Origin(*(_value(report, name) for name in Origin._fields)),
+        Origin(*(_value(report, name) for name in stored)),
         _value(blocks, "rank") if "rank" in blocks.attrs else None,
     )
 

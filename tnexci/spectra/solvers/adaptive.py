@@ -33,10 +33,7 @@ from tnexci.spectra.solvers.eigenproblem import (
 from tnexci.spectra.solvers.metric import Metric, stand_in_for_norm
 from tnexci.support.diagnostics import Diagnostic
 
-# A result is compared with all those since this share of its columns, and this many fewer.
-_LONG, _SHORT = (2 / 3, 8), (0.8, 4)
 _MOST_POINTS = 3000  # energies at which S(k, ω) is compared
-_STEADY = 16  # the estimate must hold for one step in so many columns
 _GAUGE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
@@ -109,8 +106,7 @@ class _Growth:
         self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric
     ) -> None:
         assert sums.model is not None
-        self.metric, self.coupling = metric, sums.model.scale
-        self.stretch = _SHORT if sums.is_sizeable else _LONG  # cheap columns buy more safety
+        self.metric, self.coupling, self.policy = metric, sums.model.scale, sums.policy
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
@@ -149,7 +145,7 @@ class _Growth:
         pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
         self.estimates.append(float(max(leak, curve_change)))
         # Where the error falls slowly, a lucky dip must not end the search.
-        self.error = max(self.estimates[-max(1, columns // _STEADY) :])
+        self.error = max(self.estimates[-max(1, columns // self.policy.steady) :])
         if not self.metric.guides:
             of_poles, of_curves = found.residuals[:, poles], found.on_grid
         if self.error > goal.tolerance or columns < goal.min_columns:
@@ -161,7 +157,9 @@ class _Growth:
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         """Of S(k, ω) and of the lowest poles, over the last columns. Residuals can miss those."""
-        since, longer = (self._since(now.columns, *own) for own in (self.stretch, _LONG))
+        since = longer = self._since(now.columns, *self.policy.long_stretch)
+        if self.policy.is_sizeable:
+            since = self._since(now.columns, *self.policy.short_stretch)
         self.history.append(now)
         if not since:
             return np.inf, np.zeros(len(now.lowest))
@@ -250,10 +248,10 @@ def solve(
         for half, images in images_of(sums, k, due):
             half.note_errors(*images)
             unchecked.remove(half)
-        cut = automatic_cut(spaces, coupling, sums.tolerance)
+        cut = automatic_cut(spaces, coupling, sums.policy)
         for growth in active:
             growth.advance(cut)
-        if sums.shown is not None:
-            _forecast(sums.shown, max(growth.error for growth in growths) / goal.tolerance)
-    cut = automatic_cut(spaces, coupling, sums.tolerance)
+        if (shown := sums.batches.shown) is not None:
+            _forecast(shown, max(growth.error for growth in growths) / goal.tolerance)
+    cut = automatic_cut(spaces, coupling, sums.policy)
     return [replace(g.space.block(k, cut, g.earlier), column_error=g.error) for g in growths]

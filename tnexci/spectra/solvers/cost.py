@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
-from tnexci.spectra.matrices.footprint import fastest_batch
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory as sizes
-
-SMALL_TOLERANCE = 3e-3  # of the solves at the small χ
 
 _COLUMNS = 7  # that the adaptive solver takes, over D, for one operator on one site
 _STEPS_PER_DIGIT = 3.0  # of a solve
@@ -73,19 +70,19 @@ def column(sums: LatticeSums) -> Cost:
     parts = sum((2 + len(w.products)) * w.width * w.height for w in windows)
     total = step(sums.state, chi) * steps
     total += Cost(_WINDOW * chi**3 * bond**6 * wide, _PRODUCT_CALLS * parts)
-    return replace(total, operations=total.operations * (_SINGLE if sums.may_round else 1))
+    return replace(total, operations=total.operations * (_SINGLE if sums.policy.slack else 1))
 
 
 def norms(sums: LatticeSums, chi: int, sectors: Sequence[Sector]) -> float:
     """The operations for all of N at a small χ, if tangents are real."""
-    steps = (2 - _STEPS_PER_DIGIT * math.log10(SMALL_TOLERANCE)) * full_solves(sectors)
+    steps = (2 - _STEPS_PER_DIGIT * math.log10(sums.policy.guide_residual)) * full_solves(sectors)
     return _SINGLE * steps * step(sums.state, chi).operations
 
 
 def small_chi(sums: LatticeSums, sectors: Sequence[Sector]) -> int | None:
     """The χ at which to solve for all of N first, if that costs less than it is likely to save."""
     chi, square = sums.env.chi, sizes.bond_dimension(sums.state) ** 2
-    if not (sums.is_sizeable and sums.scheme.is_exact):
+    if not (sums.policy.is_sizeable and sums.scheme.is_exact):
         return None
     saved = adaptive_solves(sums, sectors, 1) * column(sums).operations
     tried = range(min(chi // 2, max(square, chi // 4)), max(square // 2, 4) - 1, -1)
@@ -100,7 +97,7 @@ def of_solves(
     tangents = 4 if not sums.is_real else 1 if is_time_reversal_invariant(k) else 2
     operations, batches = count * each.operations, count
     if not is_adaptive:
-        batches = math.ceil(count / fastest_batch(sums.env))
+        batches = math.ceil(count / sums.batches.fastest)
     elif small := small_chi(sums, sectors):
         operations += norms(sums, small, sectors)
     return Cost(operations * tangents, batches * each.calls) * (period / 4)

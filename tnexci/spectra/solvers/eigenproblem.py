@@ -7,13 +7,12 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import ConvergenceError
+from tnexci.policy import Policy
 from tnexci.spectra.matrices.block import Block, poles
 from tnexci.spectra.matrices.lineshape import lorentzians
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector, apply_together
-
-_SAFE = 1e-5  # below this norm, a wide margin over the error of the solves costs no weight
 
 
 def spectral_norm(matrix: np.ndarray) -> float:
@@ -168,7 +167,7 @@ def images_of(
             yield from zip(own, apply_together(sums, k, requests, conjugate), strict=True)
 
 
-def automatic_cut(spaces: Sequence[Subspace], coupling: float, solve_tolerance: float) -> float:
+def automatic_cut(spaces: Sequence[Subspace], coupling: float, policy: Policy) -> float:
     """The norm below which a vector's energy would be mostly error.
 
     H·G and N·G vanish in an exact contraction. They can also vanish by luck, as for a product
@@ -178,14 +177,11 @@ def automatic_cut(spaces: Sequence[Subspace], coupling: float, solve_tolerance: 
     h_error, n_error = np.max([space.gauge_errors for space in halves], axis=0)
     asymmetry = max(space.hermiticity_error() for space in halves) / coupling
     size = max(1.0, *(spectral_norm(space.nv) for space in halves))
-    if asymmetry > max(1e-3, 1e3 * solve_tolerance) * size:
+    if asymmetry > max(1e-3, 1e3 * policy.residual) * size:
         raise ConvergenceError(
             f"H is not Hermitian (error {asymmetry * coupling:.1e}), so the sums cannot be "
             "trusted. If the environment's truncation error is below 1e-12, the cause is rounding "
             "in its faintest states: ask for less than the chi in use. Otherwise it is not a true "
             "fixed point: tighten its tolerance, or try another chi."
         )
-    floor = np.clip(_SAFE, solve_tolerance, 10 * solve_tolerance)
-    # After loose solves the asymmetry is their noise. A wide margin on it would outrank χ's error.
-    margin = 3 if solve_tolerance <= _SAFE else 1.5
-    return float(max(h_error / coupling, n_error, margin * asymmetry, floor * size))
+    return float(max(h_error / coupling, n_error, policy.least_cut(asymmetry, size)))

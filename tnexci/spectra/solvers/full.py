@@ -21,5 +21,5 @@ def solve(
         columns = np.hstack([space.pinned, rest])
         space.add(columns, *(image @ columns for image in images))
         space.note_errors(*(image @ space.null for image in images))
-    cut = automatic_cut(spaces, coupling, sums.tolerance)
+    cut = automatic_cut(spaces, coupling, sums.policy)
     return [space.block(k, cut) for space in spaces]

@@ -19,15 +19,14 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.spectra.matrices.sums import LatticeSums
-from tnexci.spectra.solvers.cost import SMALL_TOLERANCE, small_chi
+from tnexci.spectra.solvers.cost import small_chi
 from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
 from tnexci.support import threads
 from tnexci.support.progress import bar
 from tnexci.tensor import memory as sizes
 from tnexci.tensor.legs import unpack
 
-_USELESS = 0.01  # the truncation error from which the small χ misleads more than it helps
-_MOST_STEPS = 200  # of its contraction
+_MOST_STEPS = 200  # of the contraction at the small χ
 
 
 class Metric(Protocol):
@@ -81,12 +80,12 @@ def stand_in_for_norm(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]
     halves = distinct_halves(spaces)
     chi = small_chi(sums, [half.sector for half in halves])
     if chi and (small := _contracted(sums, chi)):
-        rough = sums.norms_on(small, SMALL_TOLERANCE)
+        rough = sums.norms_on(small, sums.policy.guide_residual)
         count = max(half.sector.solves(half.sector.size) for half in halves)
         count *= len({half.conjugate for half in halves})
-        is_shown = sums.shown is not None and not sums.shown.disable
+        is_shown = sums.batches.shown is not None and not sums.batches.shown.disable
         try:
-            with bar(is_shown, f"norms at chi = {chi}", " solves", count) as rough.shown:
+            with bar(is_shown, f"norms at chi = {chi}", " solves", count) as rough.batches.shown:
                 return _Coarse(rough, k, halves)
         except ConvergenceError:
             pass  # the solver then only takes more columns
@@ -108,7 +107,7 @@ def _contracted(sums: LatticeSums, chi: int) -> FixedPoint | None:
         budget = sizes.budget(engine, sums.memory)
         try:
             small = converge(env.state, chi, engine, 1e-5, _MOST_STEPS, None, budget, persist=False)
-            known[chi] = small if small.truncation_error < _USELESS else None
+            known[chi] = small if small.truncation_error < sums.policy.guide_truncation else None
         except (ConvergenceError, InputError):
             known[chi] = None
     return known[chi]

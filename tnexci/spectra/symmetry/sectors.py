@@ -86,7 +86,7 @@ def sectors(sums: LatticeSums, symmetries: Symmetries, k: Momentum) -> list[Sect
     key = (
         *(tuple(move.matrix.tobytes() for move in own) for own in (generators, reversing)),
         charges and (charges.change.tobytes(), charges.signs),
-        *(has_inversion, plain, sums.ket_ket),
+        *(has_inversion, plain, sums.halves),
     )
     if key not in known:
         known[key] = _split(sums, charges, generators, reversing, has_inversion, plain)
@@ -114,7 +114,7 @@ def _split(
         return scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
 
     found, real, paired = [], plain or bool(reversing), bool(reversing)
-    opposite = charges.opposite if charges is not None and sums.ket_ket else float
+    opposite = charges.opposite if charges is not None and sums.halves == 2 else float
     for label in sorted({x for own in np.unique(labels) for x in (own, opposite(own))}):
         for parities in itertools.product((1, -1), repeat=len(generators)):
             shares = has_inversion and math.prod(parities) == 1 and sums.env.layout.period <= 2

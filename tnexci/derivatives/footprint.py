@@ -1,17 +1,11 @@
-"""The memory that the sums need, and the batch size that fits in it."""
+"""The memory that the sums need."""
 
-import math
 from typing import NamedTuple
 
-from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory
-
-_SHARING_CORNER = 200**2  # below this size, keeping a shared space orthogonal costs what it saves
-_MOST_SHARED = 32  # columns
-_SHARED_BYTES = 2**29
 
 
 class Footprint(NamedTuple):
@@ -48,26 +42,3 @@ def _window_arrays(window: Window, state: IPEPS) -> float:
     middle = sum(x not in (0, window.width - 1) for x, _ in columns)
     wide = 16 * layer * middle * memory.bond_dimension(state) ** 2
     return 1.7 * ((layer + 1) * len(sites) + 2 * len(columns)) + wide
-
-
-def batch_size(env: FixedPoint, footprint: Footprint, budget: float) -> int:
-    fixed, per_column = (env.engine.memory_overhead * part for part in footprint[:2])
-    least = fixed + per_column
-    job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
-    fitting = int(env.chi * math.sqrt(budget / least))
-    memory.require(least, budget, job, f"Lower chi to about {fitting}.")
-    return max(1, min(fastest_batch(env), int((budget - fixed) / per_column)))
-
-
-def fastest_batch(env: FixedPoint) -> int:
-    corner = memory.corner_elements(env.state, env.chi)
-    return max(1, int(env.engine.batch_elements() / (2 * corner)))
-
-
-def shared_batches(env: FixedPoint, footprint: Footprint, budget: float, width: int) -> int:
-    """How many batches of this width share one Krylov space."""
-    if memory.corner_elements(env.state, env.chi) < _SHARING_CORNER:
-        return 1
-    taken = env.engine.memory_overhead * (footprint.fixed + width * footprint.per_column)
-    room = min(budget - taken - footprint.fixed / 4, _SHARED_BYTES)  # J in single precision too
-    return max(1, int(min(_MOST_SHARED, room / footprint.per_shared)) // width)

@@ -1,0 +1,102 @@
+"""The one policy of accuracy: how exactly a job is solved, and which shortcuts it may take.
+
+`for_job` chooses it. Everything is read from `STANDARD` at that moment, so a test can replace
+that, and send a small job down the path of a large one.
+"""
+
+from dataclasses import dataclass, replace
+
+from tnexci.system.state import IPEPS
+from tnexci.tensor.memory import bond_dimension
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The first three fields describe the job. docs/validation.md tests the others together."""
+
+    size: int = 0  # χD², the side of an enlarged corner
+    residual: float = 0.0  # relative, of the linear solves
+    slack: float = 0.0  # single precision is used if its measured error is below this
+
+    # The size from which each shortcut pays.
+    rough_search_from: int = 100  # below, a point of a search is too cheap for any shortcut
+    partial_svd_from: int = 128  # below, a full SVD is as fast as a truncated one
+    sizeable_from: int = 150  # from here on, arithmetic costs more than Python does
+    shared_from: int = 200  # below, keeping a shared Krylov space orthogonal costs what it saves
+    half_chi_from: int = 600  # from here on, a CTM's early steps are worth taking at half the χ
+    large_from: int = 1000  # from here on, a column takes seconds
+    adaptive_from: float = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+    adaptive_gain: float = 1.6  # the full solver's solves are this much cheaper, being batched
+
+    # The residual: a share of the truncation error, and a limit. Cheap solves get a wider margin.
+    fine: tuple[float, float] = 0.01, 1e-6  # the limit is also the best that single precision does
+    large: tuple[float, float] = 0.02, 3e-5
+    loose: tuple[float, float] = 0.2, 1e-3  # for a sizeable job that wants only a rough S(k, ω)
+    rough_curve: float = 0.02  # a smaller `tolerance` asks for solves as exact as the full solver's
+    least_residual: float = 1e-9  # near what the environment itself has converged to
+    guide_residual: float = 3e-3  # of N at a small χ, which only guides the adaptive solver
+    guide_truncation: float = 0.01  # from this error on, that χ misleads more than it helps
+
+    # Single precision.
+    rounding: tuple[float, float] = 1e-10, 3e-6  # the relative error of H in double and in single
+    gradient_share: float = 0.05  # of a search's gradient, that rounding may make up
+    hiding_noise: float = 5e-6  # the energy's noise must hide what rounding adds to it
+    watched_floor: float = 2e-3  # below a finer floor, a search watches changes that it would blur
+
+    # The cut on N.
+    safe_cut: float = 1e-5  # below this norm, a wide margin over the solves' error costs no weight
+    # On H − H†. After loose solves that is their noise, and a wide margin would outrank χ's error.
+    cut_margins: tuple[float, float] = 3.0, 1.5
+
+    # The adaptive solver compares a result with all since this share of its columns, and this
+    # many fewer. Cheap columns buy the safety of the long stretch.
+    long_stretch: tuple[float, int] = 2 / 3, 8
+    short_stretch: tuple[float, int] = 0.8, 4
+    steady: int = 16  # against lucky dips, its estimate must hold for one step in so many columns
+
+    def for_solves(
+        self, truncation_error: float, given: float | None, curve_error: float
+    ) -> "Policy":
+        """With the `given` residual, or else one below the error from finite χ.
+
+        `curve_error` is what S(k, ω) may be off by; 0 if it is to be as exact as χ allows.
+        """
+        share, most = self.large if self.size >= self.large_from else self.fine
+        if self.is_sizeable and curve_error >= self.rough_curve:
+            share, most = self.loose[0], min(curve_error / 100, self.loose[1])
+        default = min(max(share * truncation_error, self.least_residual), most)
+        return replace(self, residual=given or float(default))
+
+    def with_rounding(self) -> "Policy":
+        """Single precision may err by as much as the solves do, unless those are too fine."""
+        return replace(self, slack=self.residual * (self.residual > self.fine[1]))
+
+    def gradient_slack(self, norm: float, noise: float, floor: float) -> float:
+        """The `slack` of a search's gradient, given its norm and floor and the energy's noise."""
+        is_blurred = noise <= self.hiding_noise or norm < floor < self.watched_floor
+        return 0.0 if is_blurred else self.gradient_share * norm
+
+    @property
+    def is_sizeable(self) -> bool:
+        return self.size >= self.sizeable_from
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the noise of the solves can decide the cut."""
+        return self.residual > self.safe_cut
+
+    def least_cut(self, asymmetry: float, norm: float) -> float:
+        """What the solves' own error demands, from the measured ‖H − H†‖₂/J and ‖N‖₂."""
+        floor = min(max(self.safe_cut, self.residual), 10 * self.residual)
+        return max(self.cut_margins[self.is_loose] * asymmetry, floor * norm)
+
+    def __str__(self) -> str:
+        precision = "single precision allowed" if self.slack else "double precision"
+        return f"{'loose' if self.is_loose else 'fine'} solves, {precision}"
+
+
+STANDARD = Policy()
+
+
+def for_job(state: IPEPS, chi: int) -> Policy:
+    return replace(STANDARD, size=chi * bond_dimension(state) ** 2)
