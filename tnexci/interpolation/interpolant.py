@@ -22,6 +22,8 @@ _DIM = 0.02  # of an operator's mean area: a smaller one is not held to a relati
 # Leaving a node out doubles the gap around it. This is the mean error between nodes over the error
 # at a node left out, for a rough function; a smooth one has less, and pure noise up to twice that.
 _BETWEEN = 0.5
+# The gap, over the period, at which a chord misses a usual band by as much as the default width.
+_BLIND = 0.14
 
 
 class Interpolant:
@@ -40,7 +42,8 @@ class Interpolant:
         for scale in _SCALES:
             families = [Family(*own, self.outline, scale, self.nodes.filled) for own in parts]
             trials.append((families, self._left_out(families)))
-        self._families, self._missed = min(trials, key=lambda trial: round(trial[1].mean(), 6))
+        self._families, missed = min(trials, key=lambda trial: round(trial[1].mean(), 6))
+        self._missed = np.clip((self.nodes.untested_gaps() / _BLIND) ** 2, missed, 2.0)
 
     @property
     def is_rpa(self) -> bool:

@@ -9,6 +9,7 @@ from tnexci.interpolation import stencil
 from tnexci.interpolation.region import Region, Spots
 
 _SAME = 1e-6
+_TWIN = 0.25  # of the distance to the third neighbour: a node this close is left out too
 
 
 class Nodes:
@@ -40,12 +41,24 @@ class Nodes:
         distances, found = self._tree.query(at, ranks, distance_upper_bound=self.region.reach)
         return distances, np.where(np.isfinite(distances), found, 0)
 
+    def untested_gaps(self) -> np.ndarray:
+        """For each spot, the gap beside it if too few nodes lie across that to show a curve; or 0.
+
+        The three points of a cosine at 0, π/2 and π are in line, and so predict each other.
+        """
+        if self.region.axes > 1:  # the rows repeat, so three of them do show it
+            return np.full(len(self.spots.owners), self.region.step * (self.region.step > 0.4))
+        distances, _ = self.nearest(self.spots.coordinates, 4)
+        return np.where(np.isinf(distances[:, 3]), distances[:, 1], 0.0)
+
     def shares(self, at: np.ndarray, without: np.ndarray | None = None) -> Any:
         """A sparse matrix [point, node]. Each point may go `without` one node."""
         distances, found = self.nearest(at, self.region.neighbours)
         owners, used = self.spots.owners[found], np.isfinite(distances)
         if without is not None:
             used &= owners != without[:, None]
+            # Where legs overlap, two nodes can all but coincide, and would vouch for each other.
+            used &= distances >= _TWIN * np.nan_to_num(distances[:, 3:4], posinf=0)
         values = stencil.shares(self.spots.coordinates[found] - at[:, None], used)
         rows = np.repeat(np.arange(len(at)), owners.shape[1])
         shape = len(at), len(self.momenta)

@@ -8,9 +8,8 @@ import numpy as np
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.nodes import Nodes
 from tnexci.interpolation.region import Region
-from tnexci.system.momenta import fractions_of
 
-# Distances to the nearest node, over the shortest reciprocal vector, on a line and in the plane.
+# Distances to the nearest node, over the region's shorter period, on a line and in the plane.
 _FIRST = {1: 0.07, 2: 0.13}  # the largest after the first round
 _USUAL = {1: 0.04, 2: 0.06}  # and in the end, for an error of 3% at a tenth of the coupling
 _CLOSEST = {1: 0.024, 2: 0.044}  # and beside a zero mode
@@ -47,13 +46,10 @@ class Refinement:
 
     def _graded(self, chosen: np.ndarray, centres: np.ndarray, gap: float) -> np.ndarray:
         """With no momentum further than `gap` from a chosen one, and less near the centres."""
-        lattice, unit = self.region.lattice, np.linalg.norm(self.region.basis[0])
         near = np.full(len(self.momenta), np.inf)
         for centre in centres:
-            turns = fractions_of(self.momenta - centre, lattice.vectors)
-            away = (turns - turns.round()) @ lattice.reciprocal_vectors
-            near = np.minimum(near, np.linalg.norm(away, axis=1))
-        allowed = np.clip(0.6 * near, min(gap, _CLOSEST[self.region.axes]) * unit, gap * unit)
+            near = np.minimum(near, self.region.distances(self.momenta, centre))
+        allowed = np.clip(0.6 * near, min(gap, _CLOSEST[self.region.axes]), gap)
         gaps = self._gaps(self.momenta[chosen], True) * ~chosen
         while (is_far := gaps > allowed).any():
             chosen = chosen | (added := self._with(_largest(gaps * is_far)))

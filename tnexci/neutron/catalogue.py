@@ -171,7 +171,7 @@ class Catalogue:
             return None
         goal = spectra[0].goal or SpectrumOptions().goal(spectra[0].coupling)
         samples = list(samples_of((spectra[index] for index in self._regular[1]), None))
-        return Interpolant(Zone(self.lattice, self.momenta), samples, goal)
+        return Interpolant(Zone(self.lattice, self.momenta, self._regular[0]), samples, goal)
 
     @functools.cached_property
     def _regular(self) -> tuple[tuple[int, int], np.ndarray] | None:
