@@ -91,7 +91,7 @@ def test_a_search_with_no_room_gives_the_bare_triplet_and_names_the_d_to_take():
     assert ground.converged and ground.energy == pytest.approx(-3 / 8, abs=1e-12)
     spectrum, (said,) = warnings_of(tn.excitations, tn.contract(ground.state, 4), model, K, "Sz")
     assert spectrum.energies == pytest.approx(1, abs=1e-7)
-    assert "only bounds" in said and said.endswith("D = 4.")
+    assert "too high by" in said and said.endswith("D = 4.")
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,9 @@ def test_a_factorised_state_gets_the_one_bond_state_that_its_magnon_needs():
 def test_linear_response_on_an_eigenstate_is_the_variational_spectrum():
     model, env = tn.models.shastry_sutherland(0.63), tn.contract(dimers(0.02), 8)
     spectrum, said = warnings_of(tn.excitations, env, model, K, "Sz", method="rpa")
-    assert spectrum.lowest_pole("Sz") == pytest.approx((0.508, 0.207), abs=2e-3) and not said
+    variational = tn.excitations(env, model, K, "Sz").lowest_pole("Sz")
+    assert spectrum.lowest_pole("Sz") == pytest.approx(variational, abs=2e-4) and not said
+    assert variational.energy < 0.6  # far from the bare triplet at 1, on which any method agrees
 
 
 def test_an_unused_state_beside_used_ones_is_cleared():

@@ -55,21 +55,21 @@ def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Dia
     if broken or max(lost.unreached, lost.faint) < _NOTABLE:
         return
     size = (lost.unreached + lost.faint) * model.scale
-    bounds = (
-        f"So the energies are only bounds, which may be too high by {size:.1g} or more, and the "
-        "weights are off too. Their error bars leave this out."
+    effect = (
+        f"So the energies may be too high by {size:.1g} or more, and the weights are off too. "
+        "Their error bars leave this out."
     )
     if lost.bond > bond:
         yield Diagnostic(
             "no-room",
             f"D = {bond} is too small for the excitations: the bonds have no room for the states "
-            f"that these create on neighbouring tensors. {bounds} Optimise at D = {lost.bond}.",
+            f"that these create on neighbouring tensors. {effect} Optimise at D = {lost.bond}.",
         )
     else:
         yield Diagnostic(
             "idle-bonds",
             "the bonds of this state are idle or very weak in the states that excitations create "
-            f"on neighbouring tensors. {bounds} Pass the state to optimize as the start, at D = "
+            f"on neighbouring tensors. {effect} Pass the state to optimize as the start, at D = "
             f"{bond} or more: it fills idle bond states. If the state comes from there, take a "
             "larger D or chi, or a smaller solve_tolerance.",
         )

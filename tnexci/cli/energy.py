@@ -1,9 +1,10 @@
-"""The energy per spin, and the correlation length."""
+"""The energy per spin, each spin's moment, and the correlation length."""
 
 import argparse
 
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields
+from tnexci.ctm.environment import moment_rows
 from tnexci.spectra.checks.stationarity import checked_energy
 
 
@@ -15,5 +16,12 @@ def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
     env = job.contract()
     energy, length = checked_energy(env, job.model, args.memory), env.correlation_length()
-    text = fields({"energy per spin": f"{energy:.10g}", "correlation length": f"{length:.4g}"})
-    return job.report(env, {"energy": energy, "correlation_length": length}, text)
+    moments = {at: env.moments(at) for at in env.state.cell.positions}
+    rows = {"energy per spin": f"{energy:.10g}", "correlation length": f"{length:.4g}"}
+    listed = [
+        {"site": (*at, spin), "moment": moment}
+        for at, each in moments.items()
+        for spin, moment in enumerate(each)
+    ]
+    data = {"energy": energy, "correlation_length": length, "moments": listed}
+    return job.report(env, data, fields(rows | moment_rows(moments)))

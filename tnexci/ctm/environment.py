@@ -1,6 +1,7 @@
 """The converged environment of a state, and what can be measured in it."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from tnexci.ctm.products import as_products
 from tnexci.errors import InputError
 from tnexci.models.alternatives import forgotten_rotation
 from tnexci.models.model import Model
-from tnexci.support.checks import as_matrix
+from tnexci.support.checks import as_matrix, as_offset
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, spin_components
 
 
 class Environment(Summarised):
@@ -65,7 +66,8 @@ class Environment(Summarised):
         """⟨operator⟩ in the laboratory frame; a float if the operator is Hermitian.
 
         `sites` is the (x, y) of one tensor, or a list of them for a matrix on several, the first
-        being the slowest index.
+        being the slowest index. On a tensor with several spins, a name such as "Sz" is their sum,
+        which is 0 for Néel order on the honeycomb lattice; `moments` has each spin.
         """
         state, d = self.state, self.state.physical_dim
         positions = _positions(sites)
@@ -80,6 +82,11 @@ class Environment(Summarised):
         value = self.fixed_point.measure([turned])
         hermitian = np.linalg.norm(matrix - matrix.conj().T) <= 1e-12 * np.linalg.norm(matrix)
         return value.real if hermitian else value
+
+    def moments(self, site: Any = (0, 0)) -> np.ndarray:
+        """⟨Sx⟩, ⟨Sy⟩ and ⟨Sz⟩ in the laboratory frame: a row for each spin of the tensor (x, y)."""
+        at = as_offset(site, "the site")
+        return np.reshape([self.expectation(s, at) for s in spin_components(self.state)], (-1, 3))
 
     def correlation_length(self) -> float:
         """The longest correlation length along a row or column, in steps between tensors."""
@@ -102,6 +109,17 @@ class Environment(Summarised):
             f"Environment(chi={self.chi}, steps={self.steps}, residual={self.residual:.1e}, "
             f"truncation_error={self.truncation_error:.1e}, backend={self.backend!r})"
         )
+
+
+def moment_rows(moments: Mapping[Offset, np.ndarray]) -> dict[str, str]:
+    """For a summary, from the `moments` of each tensor."""
+    return {
+        f"moment at {(*at, spin) if len(rows) > 1 else at}": "({:z.4f}, {:z.4f}, {:z.4f})".format(
+            *row
+        )
+        for at, rows in moments.items()
+        for spin, row in enumerate(rows)
+    }
 
 
 def _positions(sites: Any) -> list[Offset]:
