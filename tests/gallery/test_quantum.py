@@ -44,7 +44,7 @@ def on_torus(x, y):
     ("name", "energy"),
     [("la2cuo4", 298.4), ("rucl3", 2.236), ("srcu2bo32", 3.387), ("na2bacop2o8", 0.0951)],
 )
-def test_the_lowest_pole_of_a_run_file(name, energy, tmp_path):
+def test_regression_of_the_lowest_pole_of_a_run_file(name, energy, tmp_path):
     result = tn.run(at(job_of(name), MATERIALS[name].k), tmp_path / "result.h5")
     assert lowest(result.spectra[0]) == pytest.approx(energy, rel=3e-3)
     assert not result.warnings

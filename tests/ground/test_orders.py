@@ -125,7 +125,7 @@ def test_a_run_and_the_command_find_the_order(tmp_path, capsys):
     ],
     ids=["neel", "zigzag", "supersolid", "plateau"],
 )
-def test_the_search_reaches_the_energy_of_the_right_order(model, energy):
+def test_regression_of_the_energy_that_the_search_reaches(model, energy):
     found = tn.optimize(model, 2, 8)
     assert found.converged and found.energy == pytest.approx(energy, abs=1e-4)
     assert (energies := [x.energy for x in found.candidates]) == sorted(energies)

@@ -2,14 +2,16 @@
 
 A page's Python blocks share one namespace, in a folder that holds `state.json` and `a.npy`. On the
 line before a block, `<!-- test: slow -->` leaves it to `tox -e physics`, and
-`<!-- test: skip, REASON -->` only compiles it.
+`<!-- test: skip, REASON -->` only compiles it. The numbers in a comment `# prints …` are checked.
 """
 
 import re
 import runpy
 import shlex
+import sys
 import textwrap
 import tomllib
+from collections import defaultdict
 
 import matplotlib
 import numpy as np
@@ -28,6 +30,8 @@ BLOCK = re.compile(
     r" *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
+
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
 
 
 def blocks(text, *languages):
@@ -66,14 +70,58 @@ def folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def misstatements(code, name, namespace):
+    """Run a block. Returns the lines whose `# prints` is not borne out, with what they did print.
+
+    Each stated number must be printed, in that order, and be right to its last decimal.
+    """
+    printed, wrong = defaultdict(str), []
+
+    def record(*values):
+        printed[sys._getframe(1).f_lineno] += " ".join(map(str, values)) + "\n"
+
+    namespace["print"] = record
+    exec(compile(code, name, "exec"), namespace)
+    for number, line in enumerate(code.splitlines(), 1):
+        values = map(float, NUMBER.findall(printed[number]))
+        for stated in NUMBER.findall(line.partition("# prints ")[2]):
+            decimals = len(stated.partition(".")[2]) or 9  # a whole number is exact
+            if not any(abs(x - float(stated)) <= 0.51 * 10**-decimals for x in values):
+                wrong.append(f"{name}:{number} says {stated}, but prints {printed[number]}")
+                break
+    return wrong
+
+
+@pytest.mark.parametrize(
+    ("line", "is_right"),
+    [
+        ("print(2.346, 'D2', -1e-12)  # prints 2.35 and 0", True),
+        ("print(2.344)  # prints 2.35", False),
+        ("print(-2.35)  # prints 2.35", False),
+        ("print(0.3)  # prints 0", False),
+        ("print(1, 2)  # prints 2 and 1", False),
+        ("x = 1  # prints 1", False),
+    ],
+)
+def test_a_stated_number_must_be_the_printed_one(line, is_right):
+    assert bool(misstatements(line, "page", {})) != is_right
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_number_beside_a_print_is_stated_so_that_it_is_checked(page):
+    code = "".join(code for _, code in blocks(read(page), "python"))
+    comments = re.findall(r"print\(.*  # (?!prints )(.*)", code)
+    assert [comment for comment in comments if NUMBER.search(comment)] == []
+
+
 @pytest.mark.parametrize(("page", "wanted"), list(runs()))
-def test_python_blocks_run(page, wanted, folder):
+def test_python_blocks_run_and_print_what_they_say(page, wanted, folder):
     namespace = {"__name__": "__main__"}
     for mark, code in blocks(read(page), "python"):
         assert re.fullmatch(r"|slow|skip, .+", mark), f"unknown mark {mark!r}"
-        compiled = compile(code, str(page), "exec")
+        compile(code, str(page), "exec")
         if mark in wanted:
-            exec(compiled, namespace)
+            assert misstatements(code, str(page), namespace) == []
 
 
 def test_marks_attach_to_the_next_block_only():

@@ -56,11 +56,13 @@ def test_goldstone_mode_has_no_gap_at_any_chi(chi):
 @pytest.mark.parametrize("size", [2e-3, 2e-4])
 def test_a_leftover_gradient_opens_no_gap(size):
     state = tn.IPEPS(STATE.site_tensors[0] + size * noise((2,) * 5, 1), rotation="neel")
-    at, near = (rpa(tn.contract(state, 6), MODEL, (PI - q, PI)) for q in (0, 0.1))
+    env = tn.contract(state, 6)
+    at, near = (rpa(env, MODEL, (PI - q, PI)) for q in (0, 0.1))
+    total = double_commutator(env, MODEL, (PI, PI)) / 2
     for operator in ("Sx", "Sy"):
         assert at.lowest_pole(operator) == (0.0, np.inf)
-        assert at.first_moments(operator).sum() == pytest.approx(1.013, rel=0.01)
-        assert near.lowest_pole(operator).energy == pytest.approx(0.166, rel=0.02)
+        assert at.first_moments(operator).sum() == pytest.approx(total, rel=0.01)
+        assert near.lowest_pole(operator).energy == pytest.approx(0.1 * 1.6588, rel=0.02)
 
 
 @pytest.mark.parametrize("k", [GENERIC, (PI, 0), (PI, PI), (0.1, 0)])
