@@ -8,7 +8,7 @@ import cupy
 import cupyx
 import numpy as np
 
-from tnexci.engine import Array
+from tnexci.engine import Array, clear_errors, first_line
 from tnexci.errors import InputError
 from tnexci_backends.tape import TapeEngine
 
@@ -39,20 +39,18 @@ class CupyEngine(TapeEngine):
     def __init__(self, device: str | None = None) -> None:
         self._number = _device_number(device)
         self.device = f"cuda:{self._number}"
-        try:
-            # CuPy loads cuBLAS, cuSOLVER and its compiler on first use. Fail here, not mid-job.
-            with self.scope():
-                probe = self.asarray(np.eye(2))
-                cupy.linalg.svd(probe @ probe + probe)
-        except (RuntimeError, ImportError, OSError) as error:
-            reason = str(error).strip().partition("\n")[0]
-            raise InputError(f"CuPy cannot compute on {self.device}: {reason}") from error
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
-        # Left to itself, CuPy returns whatever a failed decomposition left in memory.
-        with cupy.cuda.Device(self._number), cupyx.errstate(linalg="raise"):
-            yield
+        try:
+            # Left to itself, CuPy returns whatever a failed decomposition left in memory.
+            with clear_errors(self), cupy.cuda.Device(self._number), cupyx.errstate(linalg="raise"):
+                yield
+        except cupy.cuda.compiler.CompileException as error:  # each kernel, at its first use
+            raise InputError(
+                f"CuPy cannot compile for {self.device} ({first_line(error)}). It needs CUDA's "
+                "headers: install the CUDA toolkit, or CuPy with its extra [ctk]"
+            ) from error
 
     def asarray(self, array: np.ndarray) -> Array:
         with self.scope():

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 
-from tnexci.engine import Array, Engine, Pure
+from tnexci.engine import Array, Engine, Pure, clear_errors, first_line
 from tnexci.errors import InputError
+from tnexci.tensor.decompositions import svd
 from tnexci_backends.partial import varying
 
 _QUICK_COMPILER = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -27,6 +28,14 @@ def _cpu_options() -> dict[str, object] | None:
 @functools.lru_cache(maxsize=256)
 def _compiled(fn: Callable, on_cpu: bool, static: tuple[int, ...] = ()) -> Callable:
     return jax.jit(fn, static_argnums=static, compiler_options=_cpu_options() if on_cpu else None)
+
+
+@svd.register("jax")
+@jax.jit
+def _svd(matrix: Array) -> tuple[Array, ...]:
+    usual = functools.partial(jax.lax.linalg.svd, full_matrices=False)
+    gesvd = functools.partial(usual, algorithm=jax.lax.linalg.SvdAlgorithm.QR)
+    return tuple(jax.lax.platform_dependent(matrix, cuda=gesvd, rocm=gesvd, default=usual))
 
 
 def _linearize(fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> Pure:
@@ -74,19 +83,21 @@ class JaxEngine(Engine):
     differentiates_svd = True
 
     def __init__(self, device: str | None = None) -> None:
-        self.device = device or "cpu"
-        platform, _, number = self.device.partition(":")
+        platform, _, number = (device or "cpu").partition(":")
         try:
-            self._device = jax.devices(platform)[int(number or 0)]
-        except (RuntimeError, IndexError, ValueError) as error:
-            raise InputError(f"JAX cannot use the device {device!r}: {error}") from error
+            self._device = dict(enumerate(jax.devices(platform)))[int(number or 0)]
+        except (RuntimeError, KeyError, ValueError) as error:
+            reason = "it has none of that number" if type(error) is KeyError else first_line(error)
+            raise InputError(f"JAX cannot use the device {device!r}: {reason}") from error
         self._on_cpu = self._device.platform == "cpu"
+        # Batches and budgets go by this name, and all of JAX's CPUs are the same cores and memory.
+        self.device = "cpu" if self._on_cpu else str(device)
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         # Left to itself, a GPU multiplies single precision in TF32, which has three digits.
         precision = jax.default_matmul_precision("highest")
-        with jax.enable_x64(True), jax.default_device(self._device), precision:
+        with clear_errors(self), jax.enable_x64(True), jax.default_device(self._device), precision:
             yield
 
     def asarray(self, array: np.ndarray) -> Array:
@@ -94,7 +105,9 @@ class JaxEngine(Engine):
             return jax.numpy.asarray(array)
 
     def to_numpy(self, array: Array) -> np.ndarray:
-        return np.array(array)
+        # JAX computes ahead. Waiting raises its errors, where reading would abort the process.
+        with clear_errors(self):
+            return np.array(jax.block_until_ready(array))
 
     def compile(self, fn: Pure) -> Pure:
         return _compiled(fn, self._on_cpu)

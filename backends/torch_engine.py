@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from tnexci.engine import Array, Engine, LinearMap, Pure
+from tnexci.engine import Array, Engine, LinearMap, Pure, clear_errors, first_line
 from tnexci.errors import InputError
+from tnexci.tensor.decompositions import svd
 from tnexci_backends.partial import varying
 from tnexci_backends.tape import TapeEngine
 
@@ -64,14 +65,10 @@ def _batched(
     return [torch.stack(c) if size > 1 else c[0][None] for c in zip(*results, strict=True)]
 
 
-class _AccurateSvd(torch.overrides.TorchFunctionMode):
-    """On CUDA, the default driver is advised only for well-conditioned matrices, unlike ours."""
-
-    def __torch_function__(
-        self, function: Callable, types: object, args: Sequence = (), kwargs: dict | None = None
-    ) -> object:
-        driver = {"driver": "gesvd"} if function is torch.linalg.svd else {}
-        return function(*args, **driver | (kwargs or {}))
+@svd.register("torch")
+def _svd(matrix: Array) -> tuple[Array, ...]:
+    driver = "gesvd" if matrix.is_cuda and not torch.version.hip else None
+    return tuple(torch.linalg.svd(matrix, full_matrices=False, driver=driver))
 
 
 class TorchEngine(TapeEngine):
@@ -86,15 +83,14 @@ class TorchEngine(TapeEngine):
             probe.cpu()
             self.device = str(probe.device)  # a bare "cuda" would follow torch's current device
         except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-            reason = str(error).partition("\n")[0]
+            reason = first_line(error)
             raise InputError(f"torch cannot use the device {device!r}: {reason}") from error
         self._process = os.getpid()
 
     def scope(self) -> contextlib.AbstractContextManager[object]:
         if os.getpid() != self._process:  # forked: OpenMP would wait for its parent's threads
             torch.set_num_threads(1)
-        is_cuda = self.device.startswith("cuda") and not torch.version.hip
-        return _AccurateSvd() if is_cuda else super().scope()
+        return clear_errors(self)
 
     def thread_pool(self) -> tuple[Callable[[], int], Callable[[int], object]]:
         def limit(count: int) -> None:
@@ -103,10 +99,12 @@ class TorchEngine(TapeEngine):
         return torch.get_num_threads, limit
 
     def asarray(self, array: np.ndarray) -> Array:
-        return torch.from_numpy(np.array(array, order="C")).to(self.device)
+        with clear_errors(self):
+            return torch.from_numpy(np.array(array, order="C")).to(self.device)
 
     def to_numpy(self, array: Array) -> np.ndarray:
-        return np.asarray(array.numpy(force=True))
+        with clear_errors(self):
+            return np.asarray(array.numpy(force=True))
 
     def for_svd(self) -> Engine:
         return _FuncEngine(self.device)

@@ -3,12 +3,14 @@
 import contextlib
 import functools
 import os
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import entry_points
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from autoray import do
 
 from tnexci.errors import InputError
 from tnexci.support import allocator, limits, threads
@@ -23,6 +25,12 @@ Pure: TypeAlias = Callable[..., tuple[Array, ...]]
 _GROUP = "tnexci.backends"
 _REQUIREMENTS = {"torch": "torch", "jax": "jax", "cupy": "cupy-cuda12x"}
 _started_in: dict[str, int] = {}  # the process, for each engine that does not survive a fork
+# The words of CUDA and its libraries, of XLA, and of torch on a CPU.
+_NO_MEMORY = re.compile(
+    "out.of.memory|ALLOC_FAILED|MemoryAllocation|RESOURCE_EXHAUSTED|bad_alloc|"
+    "can't allocate memory|not enough memory",
+    re.IGNORECASE,
+)
 
 
 class LinearMap(Protocol):
@@ -157,18 +165,49 @@ def fork_error(engine: Engine) -> InputError:
     )
 
 
+@contextlib.contextmanager
+def clear_errors(engine: Engine) -> Iterator[None]:
+    """Each library has its own way to say that memory ran out. Here all become a MemoryError."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:
+        if not _NO_MEMORY.search(str(error)):
+            raise
+        raise MemoryError(
+            f"{engine.name} ran out of memory on {engine.device}: lower chi, or set memory to "
+            f"what is really free ({first_line(error)})"
+        ) from error
+
+
+def first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0] or type(error).__name__
+
+
+def _try_out(engine: Engine) -> None:
+    """A GPU's libraries and its compiler load on first use. Let them fail now, not mid-job."""
+    with engine.scope():
+        probe = engine.asarray(np.eye(2) * 1j)
+        engine.to_numpy(do("linalg.svd", probe @ probe + probe)[1])
+
+
 @functools.cache
 def _load(name: str, device: str | None) -> Engine:
     name = one_of("backend", name, engine_names())
     try:
-        factory = entry_points(group=_GROUP)[name].load()
-    except ImportError as error:
+        engine: Engine = entry_points(group=_GROUP)[name].load()(device)
+        if engine.device != "cpu":
+            _try_out(engine)
+    except InputError:
+        raise
+    except ModuleNotFoundError as error:
         requirement = _REQUIREMENTS.get(name, error.name or name)
         raise InputError(
             f"the {name} backend is not installed ({error}). "
             f"Install it with: pip install {requirement}"
         ) from error
-    engine: Engine = factory(device)
+    except Exception as error:  # a broken driver or build can raise anything
+        where = f" on {device}" if device else ""
+        raise InputError(f"the {name} backend cannot start{where}: {first_line(error)}") from error
     allocator.keep_freed_blocks()
     with threads.managed():  # one thread, since each has a buffer of its own
         allocator.touch_blas_buffer()

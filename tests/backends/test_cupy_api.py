@@ -34,6 +34,11 @@ def test_check_against_cupy_notices_what_is_absent():
             api.check_call(name, api.real_parameters(name), 1, [keyword])
 
 
+def test_cupy_has_the_exceptions_that_the_engine_counts_on():
+    assert issubclass(cupy.cuda.compiler.CompileException, Exception)
+    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+
+
 def test_real_cupy_engine_names_the_cause_where_there_is_no_gpu():
     if cupy.cuda.is_available():
         pytest.skip("there is a GPU")

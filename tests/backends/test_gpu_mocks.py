@@ -6,11 +6,17 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tests.support.engines import available
+from tests.support import strict_cupy
+from tests.support.engines import available, register
 from tests.support.running import JOB, job
 from tests.support.strict_cupy import machine
+from tests.support.strict_cupy.library import CompileException
+from tnexci import engine as registry
+from tnexci.cli import main
+from tnexci.ctm import truncation
 from tnexci.runs.parallel import local
 from tnexci.support import limits
+from tnexci.tensor import decompositions
 from tnexci.tensor.memory import workers_budget
 
 GIB = 2**30
@@ -70,22 +76,109 @@ def test_jax_multiplies_single_precision_in_full():
 
 
 def test_torch_asks_cuda_for_the_accurate_svd(monkeypatch):
-    torch, drivers = pytest.importorskip("torch"), []
+    torch, drivers = pytest.importorskip("torch"), set()
 
-    class Cuda(torch.overrides.TorchFunctionMode):
-        def __torch_function__(self, function, types, args=(), kwargs=None):
-            kwargs = dict(kwargs or {})
-            if function is torch.linalg.svd:
-                drivers.append(kwargs.pop("driver", None))
-            return function(*args, **kwargs)
+    def on_cpu(matrix, driver=None, real=torch.linalg.svd, **options):
+        drivers.add(driver)
+        return real(matrix, **options)
 
     def energy(backend):
         env = tn.contract(tn.example_state(), 4, backend)
         return tn.single_mode(env, tn.models.j1j2(), "X", "Sy").energy
 
-    monkeypatch.setattr(available("torch"), "scope", on_cuda("torch").scope)
-    with Cuda():
-        assert energy("torch") == pytest.approx(energy("numpy"), abs=1e-6)
-        assert set(drivers) == {"gesvd"}
-        torch.linalg.svd(torch.eye(2))
-        assert drivers[-1] is None
+    available("torch")
+    monkeypatch.setattr(torch.linalg, "svd", on_cpu)
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    assert energy("torch") == pytest.approx(energy("numpy"), abs=1e-6)
+    assert drivers == {"gesvd"}
+
+
+def test_jax_compiles_no_jacobi_svd_for_cuda():
+    """JAX can lower a function for a GPU that is not there."""
+    jax, x = pytest.importorskip("jax"), np.eye(40)
+
+    def for_cuda(fn):
+        return (
+            jax.jit(fn)
+            .trace(*[x] * fn.__code__.co_argcount)
+            .lower(lowering_platforms=("cuda",))
+            .as_text()
+        )
+
+    with available("jax").scope():
+        assert "cusolver_gesvdj" in for_cuda(lambda a, b: jax.numpy.linalg.svd(a @ b))
+        for fn in (
+            truncation._full_svd,
+            truncation._subspace_round,
+            lambda a, b: jax.jvp(decompositions.svd, (a,), (b,)),
+        ):
+            assert "cusolver_gesvd_" in for_cuda(fn) and "gesvdj" not in for_cuda(fn)
+
+
+def test_a_failed_svd_is_not_blamed_on_the_state():
+    engine = available("jax")
+    with engine.scope(), pytest.raises(tn.ConvergenceError, match="SVD failed in jax on cpu"):
+        broken = engine.asarray(np.full((4, 4), np.nan))
+        truncation.Truncation(engine, 2).update(broken, broken)
+
+
+@pytest.mark.parametrize("name", ["torch", "jax"])
+def test_a_numbered_cpu_is_treated_as_a_cpu(name):
+    engine = available(name, "cpu:0")
+    assert (engine.device, engine.batch_elements()) == ("cpu", available("numpy").batch_elements())
+    with pytest.raises(tn.InputError, match="cpu:-1"):
+        tn.contract(tn.example_state(), 4, name, "cpu:-1")
+
+
+@pytest.mark.parametrize("name", ["torch", "jax"])
+def test_a_real_allocation_that_fails_is_a_memory_error(name):
+    engine = available(name)
+    with pytest.raises(MemoryError, match=f"{name} ran out of memory on cpu"), engine.scope():
+        row = engine.asarray(np.ones(2**23, np.float32))
+        engine.to_numpy(row[:, None] * row)  # more than a process can address
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("torch", "CUDA out of memory. Tried to allocate 2.00 GiB."),
+        ("torch", "CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        ("jax", "RESOURCE_EXHAUSTED: Failed to allocate request for 2.00GiB"),
+        ("strict", "cudaErrorMemoryAllocation: out of memory"),
+        ("strict", "CUSOLVER_STATUS_ALLOC_FAILED"),
+    ],
+)
+def test_a_full_gpu_ends_a_command_with_one_line(name, words, monkeypatch, capsys):
+    def full(*_):
+        raise RuntimeError(words)
+
+    monkeypatch.setattr(truncation.Truncation, "update", full)
+    assert main(["energy", "--chi", "2", "--quiet", "--backend", available(name).name]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "out of memory: lower --chi" in line
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (ImportError("libcusolver.so.11: cannot open"), "cannot start on cuda: libcusolver"),
+        (AssertionError(), "cannot start on cuda: AssertionError"),
+        (MemoryError("Out of memory allocating 512 bytes"), "cannot start on cuda: Out of memory"),
+        (CompileException('cannot open source file "cuda_fp16.h"\n…'), "cuda_fp16.h.*headers"),
+    ],
+)
+def test_an_engine_that_cannot_start_says_why(error, message, monkeypatch):
+    def broken(*_, **__):
+        raise error
+
+    monkeypatch.setattr(strict_cupy.ndarray, "__matmul__", broken)
+    monkeypatch.setattr(registry, "_load", registry._load.__wrapped__)  # forget what is loaded
+    with pytest.raises(tn.InputError, match=message):
+        tn.contract(tn.example_state(), 4, "strict", "cuda")
+
+
+def test_a_library_that_fails_on_import_is_listed_with_the_cause(tmp_path, monkeypatch, capsys):
+    (tmp_path / "stale.py").write_text("raise RuntimeError('jaxlib is older than jax')")
+    register(monkeypatch, tmp_path, stale="stale:Engine")
+    assert main(["backends", "--backend", "stale"]) == 0
+    assert "cannot start: jaxlib is older than jax" in capsys.readouterr().out

@@ -101,15 +101,6 @@ def test_cupy_engine_says_when_there_is_no_gpu(monkeypatch):
         CupyEngine()
 
 
-def test_cupy_engine_says_when_a_cuda_library_is_absent(monkeypatch):
-    def svd(matrix):
-        raise ImportError("libcusolver.so.11: cannot open shared object file")
-
-    monkeypatch.setattr(strict_cupy.linalg, "svd", svd)
-    with pytest.raises(tn.InputError, match="cannot compute on cuda:0: libcusolver"):
-        CupyEngine()
-
-
 @pytest.mark.parametrize(("limit", "free"), [(0, 130), (1000, 130), (70, 20), (40, 0)])
 def test_cupy_engine_counts_idle_blocks_as_free_within_the_pools_limit(monkeypatch, limit, free):
     for name, size in {"free": 100, "pool_idle": 30, "pool_used": 50, "pool_limit": limit}.items():

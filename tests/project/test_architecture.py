@@ -51,7 +51,8 @@ def test_core_imports_only_lower_layers_and_no_engine(package):
 def test_engines_import_only_their_interface():
     modules = structure.Package(ROOT / "backends").modules.values()
     names = {name for module in modules for name in module.imports}
-    assert {part_of(name) for name in names if name.startswith("tnexci.")} == {"engine", "errors"}
+    parts = {part_of(name) for name in names if name.startswith("tnexci.")}
+    assert parts == {"engine", "errors", "tensor"}
 
 
 @pytest.mark.parametrize("check", structure.CHECKS)

@@ -10,6 +10,7 @@ from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import dagger, is_complex
+from tnexci.tensor.decompositions import svd
 from tnexci.tensor.legs import truncate
 
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
@@ -83,7 +84,12 @@ class Truncation:
         """Projectors P̃, P with left·P·P̃·right ≈ left·right and P̃·P = 1."""
         u, s, vh = self._decompose(left, right)
         before, self.values = self.values[: self.size] / self.values[0], self.engine.to_numpy(s)
-        if not (np.isfinite(self.values).all() and self.values[0] > 0):
+        if not np.isfinite(self.values).all():  # JAX never raises, and fills in NaN instead
+            raise ConvergenceError(
+                f"an SVD failed in {self.engine.name} on {self.engine.device}, and gave numbers "
+                "that are not finite. Try another chi, backend or device."
+            )
+        if not self.values[0] > 0:
             causes = f"this state has zero norm, or chi = {self.chi} is too small to hold it"
             raise ConvergenceError(f"the contraction vanishes: {causes}")
         self._resize()
@@ -128,12 +134,12 @@ class Truncation:
 
 
 def _full_svd(left: Array, right: Array) -> tuple[Array, ...]:
-    return tuple(do("linalg.svd", left @ right, full_matrices=False))
+    return svd(left @ right)
 
 
 def _subspace_round(left: Array, right: Array, basis: Array) -> tuple[Array, ...]:
     span = do("linalg.qr", left @ (right @ basis))[0]
-    v, s, uh = do("linalg.svd", dagger(dagger(span) @ left @ right), full_matrices=False)
+    v, s, uh = svd(dagger(dagger(span) @ left @ right))
     return span @ dagger(uh), s, dagger(v), v
 
 
@@ -156,7 +162,7 @@ def _aligned(
     old_p_tilde: Array, u_hat: Array, v_hat: Array, p_tilde: Array, p: Array
 ) -> Projectors:
     """Turn the new χ basis as close to the old as a unitary can, so that elements converge."""
-    u, _, vh = do("linalg.svd", old_p_tilde @ p, full_matrices=False)
+    u, _, vh = svd(old_p_tilde @ p)
     return turned(u @ vh, u_hat, v_hat, p_tilde, p)
 
 

@@ -17,6 +17,7 @@ from tnexci.ctm.truncation import projectors
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import dagger, norm
+from tnexci.tensor.decompositions import svd
 from tnexci.tensor.legs import legs, truncate
 
 _LIFT = 1e-7  # the spread of the discarded values, relative to the smallest kept
@@ -33,7 +34,7 @@ def svd_projectors(
     ─X⁻¹─X─┬ L ═ R ┬─X─X⁻¹─     X⁻¹ stays with the rest of the network
     """
     left, right = rows * left, right * columns
-    u, s, vh = do("linalg.svd", left @ right + lift, full_matrices=False)
+    u, s, vh = svd(left @ right + lift)
     _, _, p_tilde, p = projectors(left, right, *truncate(u, s, vh, legs(fixed)[0]))
     # The polar factor by Newton–Schulz: an SVD of this near-unitary would be wholly degenerate.
     turn = fixed @ p
@@ -109,7 +110,7 @@ def _lift(
     """A matrix that moves the discarded singular values apart, and leaves the rest alone."""
     left, right = (values[wire.key] for wire in step.cut_wires(layout, *place))
     rows, columns, fixed = (values[Key(kind, *place)] for kind in ("X rows", "X columns", "P~0"))
-    u, s, vh = do("linalg.svd", (rows * left) @ (right * columns), full_matrices=False)
+    u, s, vh = svd((rows * left) @ (right * columns))
     size = fixed.shape[0]
     kept, discarded = np.split(engine.to_numpy(s), [size])
     if (gap := np.min(1 - kept[1:] / kept[:-1], initial=1.0)) < _CLOSEST:

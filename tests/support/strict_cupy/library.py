@@ -93,12 +93,18 @@ def _memory():
     return machine.free, machine.free + machine.pool_used + machine.pool_idle
 
 
+class CompileException(Exception):
+    """Like CuPy's, it is no RuntimeError."""
+
+
 class _Linalg:
     def __getattr__(self, name):
         return function(f"linalg.{name}")
 
 
 cuda = SimpleNamespace(
-    Device=Device, runtime=SimpleNamespace(getDeviceCount=_device_count, memGetInfo=_memory)
+    Device=Device,
+    compiler=SimpleNamespace(CompileException=CompileException),
+    runtime=SimpleNamespace(getDeviceCount=_device_count, memGetInfo=_memory),
 )
 linalg = _Linalg()

@@ -14,6 +14,7 @@ from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.ctm.transfer import rows
 from tnexci.engine import Array, Engine
 from tnexci.tensor.arrays import einsum, is_complex
+from tnexci.tensor.decompositions import svd
 
 _MOST_STEPS = 200
 
@@ -54,5 +55,5 @@ def _overlap(x: Array, old: Array, new: Array) -> tuple[Array]:
 
 
 def _polar(x: Array) -> tuple[Array]:
-    u, _, vh = do("linalg.svd", x, full_matrices=False)
+    u, _, vh = svd(x)
     return (u @ vh,)
