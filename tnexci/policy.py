@@ -1,7 +1,7 @@
 """The one policy of accuracy: how exactly a job is solved, and which shortcuts it may take.
 
-`for_job` chooses it. Everything is read from `STANDARD` at that moment, so a test can replace
-that, and send a small job down the path of a large one.
+`for_job` chooses it. Code that knows no job, such as the error bars of a stored spectrum, reads
+`STANDARD` as it runs. So a test can replace that, and send a small job down a large one's path.
 """
 
 from dataclasses import dataclass, replace
@@ -37,8 +37,9 @@ class Policy:
     guide_residual: float = 3e-3  # of N at a small χ, which only guides the adaptive solver
     guide_truncation: float = 0.01  # from this error on, that χ misleads more than it helps
 
-    # Single precision.
+    # Single precision has one rule: it serves where its measured error is below what is bearable.
     rounding: tuple[float, float] = 1e-10, 3e-6  # the relative error of H in double and in single
+    rough_margin: float = 3.0  # rounding may be a third of what a shared Krylov space may leave
     gradient_share: float = 0.05  # of a search's gradient, that rounding may make up
     hiding_noise: float = 5e-6  # the energy's noise must hide what rounding adds to it
     watched_floor: float = 2e-3  # below a finer floor, a search watches changes that it would blur
@@ -53,6 +54,18 @@ class Policy:
     long_stretch: tuple[float, int] = 2 / 3, 8
     short_stretch: tuple[float, int] = 0.8, 4
     steady: int = 16  # against lucky dips, its estimate must hold for one step in so many columns
+
+    # Errors of energies, which docs/trust.md explains.
+    typical: float = 0.8  # of the first-order bound, which holds for the worst direction only
+    # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
+    silent_gauge: float = 0.1
+    hidden_error: float = 4.0
+
+    # Errors of intensities: factors on the cut, each with the fitted share of the change it makes.
+    higher_cuts: tuple[tuple[float, float], ...] = (3.0, 0.4), (10.0, 0.15)
+    lower_cuts: tuple[tuple[float, float], ...] = (0.1, 0.8), (0.01, 0.8)
+    shift_share: float = 0.8  # likewise, of the change that shifted poles make
+    slight: float = 0.01  # an error of S(k, ω) that nobody would see
 
     def for_solves(
         self, truncation_error: float, given: float | None, curve_error: float

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from autoray import do
 
+from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import is_single, transpose, with_precision
@@ -47,9 +48,8 @@ def solve(
             if not tolerance < (worst := krylov.remaining.max()) < np.inf:
                 break
             # An error in J counts only in proportion to what is still to be corrected.
-            krylov.extend(
-                rough.apply if rough and 3 * rough.error * worst < tolerance else jacobian
-            )
+            slack = tolerance / (policy.STANDARD.rough_margin * worst)
+            krylov.extend(rough.apply if rough and rough.error < slack else jacobian)
         solution, steps, remaining = (
             solution + krylov.solution(),
             steps + krylov.steps,

@@ -1,4 +1,4 @@
-"""H_k and N_k as things to apply: sets up the derivatives once, and feeds them in batches."""
+"""H_k and N_k as things to apply, with their derivatives set up once."""
 
 import contextlib
 import functools
@@ -81,7 +81,7 @@ class _Latest:
 
 
 class _Products(dict[Hashable, list[list[Product]]]):
-    """Cache of the last model's operator products. Finding them is slow for large spins."""
+    """Cache of the last model's operator products, since every momentum needs them."""
 
 
 class LatticeSums:

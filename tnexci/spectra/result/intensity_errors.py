@@ -10,10 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Factors on the cut, and the share of each change that counts. They are fitted, as is `_SHIFT`.
-HIGHER, LOWER = {3.0: 0.4, 10.0: 0.15}, {0.1: 0.8, 0.01: 0.8}
-_SHIFT = 0.8
-_SLIGHT = 0.01  # an error of S(k, ω) that nobody would see
+from tnexci import policy
 
 
 class PoleLines(NamedTuple):
@@ -50,6 +47,7 @@ def estimated(
     area, total = np.abs(own.curve).sum(), own.areas.sum()
     if not (area > 0 and total > 0):
         return IntensityErrors(0.0, 0.0, np.zeros(len(own.energies)), 0.0)
+    share, slight = policy.STANDARD.shift_share, policy.STANDARD.slight
 
     def near(lines: PoleLines) -> np.ndarray:
         """The area within about a width of each pole. A small shift hardly changes it."""
@@ -57,13 +55,13 @@ def estimated(
         return np.asarray(lines.areas @ (1 / (1 + distances**4)).T)
 
     def blurred(shifts: np.ndarray) -> float:
-        return float(_SHIFT * own.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total)
+        return float(share * own.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total)
 
     # H errs less on a state of small norm than the first-order bound says. That bound is kept
     # only while it is too small to matter.
     bound, shifts = error * sensitivities, error * sensitivities**0.25
-    moved = max(blurred(shifts), min(blurred(bound), _SLIGHT))
-    mixed = np.maximum(shifts / coupling, np.minimum(bound / coupling, _SLIGHT / 10))
+    moved = max(blurred(shifts), min(blurred(bound), slight))
+    mixed = np.maximum(shifts / coupling, np.minimum(bound / coupling, slight / 10))
     changes = {f: np.abs(lines.curve - own.curve).sum() / area for f, lines in recut.items()}
     here = near(own) + 1e-300
     local = {f: np.abs(near(lines) / here - 1) for f, lines in recut.items()}
@@ -83,6 +81,6 @@ def pooled(parts: Sequence[IntensityErrors], faint: float) -> IntensityErrors:
 
 
 def _combined(changes: dict[float, np.ndarray], others: Sequence[ArrayLike]) -> np.ndarray:
-    higher = [share * changes[factor] for factor, share in HIGHER.items()]
-    lower = np.max([share * changes[factor] for factor, share in LOWER.items()], axis=0)
-    return np.asarray(np.linalg.norm(np.array([*higher, lower, *others]), axis=0))
+    higher = [share * changes[factor] for factor, share in policy.STANDARD.higher_cuts]
+    lower = [share * changes[factor] for factor, share in policy.STANDARD.lower_cuts]
+    return np.asarray(np.linalg.norm(np.array([*higher, np.max(lower, axis=0), *others]), axis=0))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tnexci import policy
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe
@@ -181,7 +182,7 @@ class SolvedSpectrum(Spectrum):
     def _recut(self) -> dict[float, "SolvedSpectrum | None"]:
         """By the factor on the cut. None where that keeps the same states."""
         found = {}
-        for factor in intensity_errors.HIGHER | intensity_errors.LOWER:
+        for factor, _ in policy.STANDARD.higher_cuts + policy.STANDARD.lower_cuts:
             blocks = tuple(replace(block, cut=factor * block.cut) for block in self.blocks)
             other = replace(self, blocks=blocks, kept=None)
             vars(other)["sources"] = self.sources  # which no cut changes

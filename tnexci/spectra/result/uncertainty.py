@@ -4,12 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnexci import policy
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.result.report import Origin
-
-_TYPICAL = 0.8  # of the first-order bound, which holds for the worst direction only
-# Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
-_SILENT, _MOST = 0.1, 4.0
 
 
 def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> float:
@@ -19,7 +16,8 @@ def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> fl
     """
     each = (max(b.gauge_error, b.hermiticity_error, coupling * b.norm_error) for b in blocks)
     measured, discarded = max(each, default=0.0), coupling * origin.truncation_error
-    floor = discarded if measured > _SILENT * discarded else _MOST * discarded
+    is_silent = measured <= policy.STANDARD.silent_gauge * discarded
+    floor = discarded * (policy.STANDARD.hidden_error if is_silent else 1)
     return max(measured, floor, coupling * origin.solve_tolerance)
 
 
@@ -42,7 +40,7 @@ def errors(block: Block, modes: BlockModes, error: float) -> np.ndarray:
         return _distances(energies, block.modes(block.rank_at(cut)).energies)
 
     parts = (
-        _TYPICAL * error * modes.sensitivities,
+        policy.STANDARD.typical * error * modes.sensitivities,
         np.max([drifts(block.cut / factor) for factor in (3, 10, 100)], axis=0),
         drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
         solver_drifts(block, energies),
