@@ -47,7 +47,7 @@ class ContractionJob:
         self.chi = default_contraction_chi(self.state) if args.chi is None else args.chi
         self.sums = arguments.read_sums(args) if "scheme" in args else {}
         if uses_model:
-            self.model.frame_terms(self.state)  # refuses a model that does not fit
+            self.model.check_fit(self.state)
 
     def contract(self) -> Environment:
         args = self._args

@@ -87,12 +87,14 @@ def _flows(
     state: IPEPS, model: Model, reference: np.ndarray, sz: np.ndarray, site: int
 ) -> tuple[int, ...]:
     """For the east and the south bond: 1 if its term mostly lowers this site's Sz, else −1."""
-    terms, owner, d = dict(model.frame_terms(state)[site]), owners(state), len(sz)
+    terms, owner = {term.offsets: term for term in model.factored(state)[site]}, owners(state)
     here, flows = reference[owner[site]], []
     for step in ((1, 0), (0, 1)):
-        pair = np.kron(here, reference[owner[state.cell.neighbour(site, step)]])
-        image = terms.get(((0, 0), step), np.eye(d * d)) @ pair / model.scale
-        weights = np.sum(np.abs(image.reshape(d, d)) ** 2, axis=1)
+        there = reference[owner[state.cell.neighbour(site, step)]]
+        image = np.outer(here, there)
+        if term := terms.get(((0, 0), step)):
+            image = (term.factors[0] @ here).T @ term.numbers @ (term.factors[1] @ there)
+        weights = np.sum(np.abs(image / model.scale) ** 2, axis=1)
         flows.append(-1 if weights @ (sz - sz[np.abs(here).argmax()]) > 1e-9 else 1)
     return tuple(flows)
 

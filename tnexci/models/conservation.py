@@ -7,8 +7,6 @@ import numpy as np
 
 from tnexci.models.factored import Factored, distance
 from tnexci.models.model import Model
-from tnexci.models.terms import Term
-from tnexci.support.checks import Offset
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
@@ -78,6 +76,14 @@ def conserved_axes(model: Model) -> np.ndarray:
     return conserved(model.factored(), spins, _FREE_TURN * model.scale)
 
 
+def conserved_operators(model: Model) -> np.ndarray:
+    """A basis of all one-tensor matrices whose sum over the lattice commutes with every term."""
+    d = model.physical_dim
+    units = (1 + 1j) * np.eye(d * d).reshape(-1, d, d)
+    hermitian = units + units.conj().swapaxes(1, 2)
+    return np.tensordot(conserved(model.factored(), hermitian, 1e-10 * model.scale), hermitian, 1)
+
+
 def has_point_group(state: IPEPS, model: Model) -> bool:
     """Whether the terms of a one-site state have every rotation and mirror of the square."""
     terms, noise = model.factored(state)[0], 1e-13 * model.scale
@@ -87,18 +93,3 @@ def has_point_group(state: IPEPS, model: Model) -> bool:
 def is_own_image(terms: Sequence[Factored], matrix: np.ndarray, noise: float) -> bool:
     """Whether this rotation or mirror about a site keeps the terms of a one-site state."""
     return all(distance(term.moved(matrix)[1], terms) <= noise for term in terms)
-
-
-def terms_agree(terms: Sequence[Term], matrix: np.ndarray, d: int, noise: float) -> bool:
-    known, images = dict(terms), (moved_term(term, matrix, d)[1] for term in terms)
-    return all(np.abs(image - known.get(at, 0.0)).max() <= noise for at, image in images)
-
-
-def moved_term(term: Term, matrix: np.ndarray, d: int) -> tuple[Offset, Term]:
-    """After a rotation or mirror: the corner of the term's box, and the term as seen from there."""
-    moved = np.array(term.offsets) @ matrix.T
-    left, top = moved.min(axis=0).tolist()
-    images = [(x - left, y - top) for x, y in moved.tolist()]
-    order, count = sorted(range(len(images)), key=images.__getitem__), len(images)
-    permuted = term.matrix.reshape((d,) * 2 * count).transpose(order + [count + i for i in order])
-    return (left, top), Term(tuple(sorted(images)), permuted.reshape(term.matrix.shape))

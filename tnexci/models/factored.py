@@ -50,6 +50,9 @@ class Factored(NamedTuple):
     def times(self, number: float) -> "Factored":
         return self._replace(numbers=number * self.numbers)
 
+    def conjugate(self) -> "Factored":
+        return Factored(self.offsets, self.numbers.conj(), tuple(map(np.conj, self.factors)))
+
     def adjoint(self) -> "Factored":
         factors = tuple(stack.conj().swapaxes(1, 2) for stack in self.factors)
         return Factored(self.offsets, self.numbers.conj(), factors)

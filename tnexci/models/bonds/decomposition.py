@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from tnexci.models.bonds.listing import POWERS, Interaction
 from tnexci.models.bonds.neighbours import PLAQUETTE, Pair, standard
 from tnexci.models.model import Model, smallest_pattern
-from tnexci.models.terms import Spin
+from tnexci.models.terms import Coupling, Spin, by_tensors
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import is_stacked, places_at
-from tnexci.system.spins import as_tensor, components, embed, ring_exchange, without_dust
+from tnexci.system.spins import as_tensor, components, embedded_sum, ring_exchange, without_dust
 
 _NEGLIGIBLE = 1e-10  # of the largest coupling
 
@@ -43,7 +43,8 @@ class Bond(NamedTuple):
     @property
     def couplings(self) -> dict[str, np.ndarray]:
         """Those that are not zero, as a model file would give them."""
-        even = _shortest((self.exchange + self.exchange.T) / 2, np.ones(3))
+        even = without_dust((self.exchange + self.exchange.T) / 2, abs(self.exchange).max())
+        even = _shortest(even, np.ones(3))
         return _nonzero(exchange=even, dm=self.dm, **self.powers, other=self.other)
 
 
@@ -81,43 +82,40 @@ def cell_of(model: Model) -> Cell:
 
 def bonds_of(model: Model) -> list[Bond]:
     """Each bond of one cell once, the shortest first, however the model was written."""
-    cell, dims, bonds = cell_of(model), _dims(model), []
+    cell, dims, bonds = cell_of(model), model.dims, []
     totals: dict[Pair, np.ndarray] = {}
-    for spins, matrix in _terms(model):
-        for i, j in combinations(range(len(spins)), 2):
-            pair = standard((spins[i], spins[j]), cell)
-            part = _part(matrix, (i, j), [dims[spin[2]] for spin in spins])
-            totals[pair] = totals.get(pair, 0) + part
-    for (first, second), matrix in totals.items():
+    for coupling in _couplings(model):
+        for first, second in combinations(sorted(coupling.spins), 2):
+            pair = standard((first, second), cell)
+            totals[pair] = totals.get(pair, 0) + _part(coupling, (first, second))
+    for pair, matrix in totals.items():
         if abs(matrix).max() <= _NEGLIGIBLE * model.scale:
             continue
-        sizes = dims[first[2]], dims[second[2]]
-        # S·S has only min(sizes) eigenvalues, so higher powers are sums of lower ones.
-        names = [name for name, power in POWERS.items() if power < min(sizes)]
+        # S·S has only as many eigenvalues as the smaller spin has states, which limits its powers.
+        names = [name for name, power in POWERS.items() if power < min(dims[j] for *_, j in pair)]
         units = [Interaction(unit.reshape(3, 3), {}) for unit in np.eye(9)]
         units += [Interaction(np.zeros((3, 3)), {name: 1.0}) for name in names]
-        basis = [_part(unit.matrix((first, second), dims), (0, 1), sizes) for unit in units]
+        basis = [_part([*unit.couplings(pair, dims)][-1], pair) for unit in units]
         values, other = _fit(matrix, basis, model.scale)
         powers = {name: float(x) for name, x in zip(names, values[9:], strict=True) if x}
-        step = _place(model, second) - _place(model, first)
+        step = _place(model, pair[1]) - _place(model, pair[0])
         matrix = without_dust(matrix, model.scale)
-        bonds.append(Bond((first, second), step, matrix, values[:9].reshape(3, 3), powers, other))
+        bonds.append(Bond(pair, step, matrix, values[:9].reshape(3, 3), powers, other))
     return sorted(bonds, key=lambda b: (round(b.length, 9), b.sites))
 
 
 def sites_of(model: Model) -> list[Site]:
     """Each spin of one cell."""
-    cell, dims, sites = cell_of(model), _dims(model), []
+    cell, dims, sites = cell_of(model), model.dims, []
     totals = {
         (*at, j): np.zeros((d, d), complex) for at in cell.positions for j, d in enumerate(dims)
     }
-    for spins, matrix in _terms(model):
-        for slot, (x, y, j) in enumerate(spins):
-            part = _part(matrix, (slot,), [dims[spin[2]] for spin in spins])
-            totals[*cell.positions[cell.site(x, y)], j] += part
+    for coupling in _couplings(model):
+        for x, y, j in coupling.spins:
+            totals[*cell.positions[cell.site(x, y)], j] += _part(coupling, [(x, y, j)])
     for site, matrix in totals.items():
         s = components(d := len(matrix))
-        squares = [_part(a @ b + b @ a, (0,), [d]) / 2 for a in s for b in s]
+        squares = _traceless(np.array([a @ b + b @ a for a in s for b in s]) / 2)
         values, other = _fit(matrix, [*-s, *squares], model.scale)
         anisotropy = values[3:].reshape(3, 3)
         anisotropy = anisotropy - np.median(anisotropy.diagonal()) * np.eye(3)
@@ -128,20 +126,19 @@ def sites_of(model: Model) -> list[Site]:
 
 def clusters_of(model: Model) -> list[Cluster]:
     """The terms of one cell that couple three or more spins at once."""
-    dims, clusters = _dims(model), []
-    for spins, matrix in _terms(model):
-        if len(spins) < 3:
-            continue
-        sizes = [dims[spin[2]] for spin in spins]
-        for count in range(3):
-            for slots in combinations(range(len(spins)), count):
-                matrix = matrix - embed(_part(matrix, slots, sizes), slots, sizes)
-        tensors = tuple(dict.fromkeys(spin[:2] for spin in spins))
+    dims, clusters = model.dims, []
+    for tensors, couplings in by_tensors(x for x in _couplings(model) if len(x.spins) > 2).items():
+        spins = [(*at, j) for at in tensors for j in range(len(dims))]
+        sizes = dims * len(tensors)
+        parts = [(x.matrix, x.spins) for x in couplings]
+        for x, count in product(couplings, range(3)):
+            parts += [(-_part(x, few), few) for few in combinations(x.spins, count)]
+        matrix = embedded_sum([(part, list(map(spins.index, on))) for part, on in parts], sizes)
         basis = []
         if is_stacked(model.lattice) and sorted(PLAQUETTE) == _from_first(tensors):
             corners = [len(dims) * sorted(PLAQUETTE).index(corner) for corner in PLAQUETTE]
             layers = [(ring_exchange(d), [c + j for c in corners]) for j, d in enumerate(dims)]
-            basis = [np.sum([embed(ring, slots, sizes) for ring, slots in layers], axis=0)]
+            basis = [embedded_sum(layers, sizes)]
         ring, other = _fit(matrix, basis, model.scale)
         if ring.any() or other:
             clusters.append(Cluster(tensors, float(ring.sum()), other))
@@ -172,10 +169,6 @@ def _shortest(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     return without_dust(matrix, abs(matrix).max())
 
 
-def _dims(model: Model) -> tuple[int, ...]:
-    return model.lattice.spin_dims(model.physical_dim)
-
-
 def _place(model: Model, spin: Spin) -> np.ndarray:
     return np.asarray(places_at(model.lattice, spin[:2])[spin[2]])
 
@@ -184,31 +177,24 @@ def _from_first(tensors: Sequence[Offset]) -> list[Offset]:
     return [(x - tensors[0][0], y - tensors[0][1]) for x, y in tensors]
 
 
-def _terms(model: Model) -> Iterator[tuple[list[Spin], np.ndarray]]:
-    """Each term of one cell, with the spins that it acts on in ascending order."""
-    count = model.lattice.spin_count
+def _couplings(model: Model) -> Iterator[Coupling]:
+    """Those of `cell_of(model)`, each in its place."""
     for x, y in cell_of(model).positions:
-        for offsets, matrix in model.terms[model.cell.site(x, y)]:
-            yield [(x + dx, y + dy, j) for dx, dy in offsets for j in range(count)], matrix
+        yield from (each.seen_from((-x, -y)) for each in model.couplings[model.cell.site(x, y)])
 
 
-def _part(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.ndarray:
-    """The part of a matrix that is traceless on each of these spins, and the identity elsewhere."""
-    part, count = _reduced(matrix, slots, dims), len(slots)
-    sizes = [dims[slot] for slot in slots]
-    for slot in range(count):
-        rest = [other for other in range(count) if other != slot]
-        part = part - embed(_reduced(part, rest, sizes), rest, sizes)
-    return part
+def _part(coupling: Coupling, spins: Sequence[Spin]) -> np.ndarray:
+    """The matrix on these of its spins that is traceless on each, in the mean over the others."""
+    stacks, slots = coupling.factors, list(map(coupling.spins.index, spins))
+    means = [(np.einsum("aii->a", x) / x.shape[1], [n]) for n, x in enumerate(stacks)]
+    others = [x for n, mean in enumerate(means) if n not in slots for x in mean]
+    numbers = np.einsum(coupling.numbers, range(len(stacks)), *others, slots)
+    return Coupling("", tuple(spins), numbers, tuple(_traceless(stacks[n]) for n in slots)).matrix
 
 
-def _reduced(matrix: np.ndarray, slots: Sequence[int], dims: Sequence[int]) -> np.ndarray:
-    """The mean over the states of all other spins."""
-    count, size = len(dims), math.prod(dims[slot] for slot in slots)
-    columns = [count + slot if slot in slots else slot for slot in range(count)]
-    kept = [*slots, *(count + slot for slot in slots)]
-    traced = np.einsum(matrix.reshape(*dims, *dims), [*range(count), *columns], kept)
-    return np.asarray(traced.reshape(size, size) * size / len(matrix))
+def _traceless(stack: np.ndarray) -> np.ndarray:
+    d = stack.shape[1]
+    return np.asarray(stack - np.multiply.outer(np.einsum("aii->a", stack) / d, np.eye(d)))
 
 
 def _fit(matrix: np.ndarray, basis: Sequence[np.ndarray], scale: float) -> tuple[np.ndarray, float]:

@@ -140,7 +140,7 @@ def _read_rung(
                 model, tables["model"] = read_model(model)
         with within("[state]"):
             ground = read_ground(tables["state"], model, folder)
-        model.frame_terms(ground.state)  # refuses a model that does not fit
+        model.check_fit(ground.state)
         with within("[contraction]"):
             table = tables["contraction"]
             given = {"chi": default_contraction_chi(ground.state)} | _among(table, CONTRACTING)

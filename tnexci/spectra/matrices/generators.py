@@ -7,8 +7,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
+from tnexci.models.conservation import conserved_operators
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.operators import on_both_layers
@@ -42,30 +42,8 @@ def _generators(state: IPEPS, model: Model) -> np.ndarray:
     """Orthonormal Hermitian matrices that span the spins' components and any other symmetry."""
     d, matrices = state.physical_dim, list(spin_components(state))
     if 2 < d <= _MOST_STATES:
-        matrices += [part for o in _conserved(model) for _, part in state.harmonics(o)]
+        matrices += [part for o in conserved_operators(model) for _, part in state.harmonics(o)]
     traceless = [o - np.trace(o) / d * np.eye(d) for o in matrices]
     hermitian = np.array([z * o + (z * o).conj().T for o in traceless for z in (1 + 0j, 1j)])
     basis = orthonormal(hermitian.reshape(len(hermitian), -1).view(float).T)
     return np.ascontiguousarray(basis.T).view(complex).reshape(-1, d, d)
-
-
-def _conserved(model: Model) -> np.ndarray:
-    """The one-site matrices whose sum over the lattice commutes with every term.
-
-    `conserved_axes` tries only the spin's components. This tries all d² matrices, and so applies
-    each commutator to a few random columns rather than forming it.
-    """
-    d, random, equations = model.physical_dim, np.random.default_rng(0), []
-    for offsets, term in itertools.chain(*model.terms):
-        columns, sites = random.standard_normal((len(term), d)), len(offsets)
-        commutators = _summed(term @ columns, d, sites) - term @ _summed(columns, d, sites)
-        equations.append(commutators.reshape(d * d, -1).T / model.scale)
-    table = np.linalg.qr(np.concatenate(equations), mode="r")
-    return np.asarray(scipy.linalg.null_space(table, rcond=1e-10).T.reshape(-1, d, d))
-
-
-def _summed(vectors: np.ndarray, d: int, sites: int) -> np.ndarray:
-    """Each one-site matrix with a single element, summed over the sites, on these columns."""
-    units = np.eye(d * d).reshape(-1, 1, d, d)
-    parts = (units @ vectors.reshape(d**site, d, -1) for site in range(sites))
-    return np.sum([part.reshape(d * d, *vectors.shape) for part in parts], axis=0)

@@ -6,22 +6,17 @@ so takes a B of odd charge to even ones and the reverse. Dropping those leaves H
 
 import numpy as np
 
-from tnexci.ctm.graph import Offset
-from tnexci.ctm.products import Product, as_products
+from tnexci.ctm.products import Product, products_of
+from tnexci.models.factored import ROUNDING, Factored, total
 from tnexci.models.model import Model
 from tnexci.system.state import IPEPS
-
-_NEGLIGIBLE = 1e-14
 
 
 def merged_products(state: IPEPS, model: Model) -> list[list[Product]]:
     """As `model_products`, with the two merged on every bond that has both, with one sign."""
     x, y, z = (state.lattice.operator(name, state.physical_dim) for name in ("Sx", "Sy", "Sz"))
-    spins = x.real, y.imag, z.real
-    return [
-        [product for offsets, matrix in terms for product in _merged(offsets, matrix, spins)]
-        for terms in model.frame_terms(state)
-    ]
+    spins = np.array([x.real, y.imag, z.real])
+    return [[x for term in site for x in _merged(term, spins)] for site in model.factored(state)]
 
 
 def same_parity(rows: np.ndarray, charges: np.ndarray) -> np.ndarray | None:
@@ -30,16 +25,14 @@ def same_parity(rows: np.ndarray, charges: np.ndarray) -> np.ndarray | None:
     return charges % 2 == held if len(held) == 1 and not (charges % 1).any() else None
 
 
-def _merged(
-    offsets: tuple[Offset, ...], matrix: np.ndarray, spins: tuple[np.ndarray, ...]
-) -> list[Product]:
-    (x, y, z), noise = spins, _NEGLIGIBLE * np.linalg.norm(matrix)
+def _merged(term: Factored, spins: np.ndarray) -> list[Product]:
+    (x, y, z), offsets, noise = spins, term.offsets, 10 * ROUNDING * term.size
     if len(offsets) == 2:
-        pairs = np.array([np.kron(own, own) for own in spins])
-        xx, yy, zz = parts = [np.vdot(own, matrix).real / np.vdot(own, own) for own in pairs]
+        first, second = (np.einsum("aij,bij->ab", spins, stack) for stack in term.factors)
+        xx, yy, zz = parts = (first @ term.numbers @ second.T).diagonal().real / np.vdot(z, z) ** 2
         if xx * zz > 0 and min(abs(xx), abs(zz)) > noise:
-            rest = matrix - np.tensordot(parts, pairs, 1)
+            rest = total([term, Factored(offsets, -np.diag(parts), (spins, spins))])
             kept = (zz, z + (xx / zz) ** 0.5 * x), (yy, y)
-            found = [(c, dict.fromkeys(offsets, own)) for c, own in kept if abs(c) > noise]
-            return found + as_products(offsets, rest * (np.abs(rest) > noise), len(z))
-    return as_products(offsets, matrix, len(z))
+            pairs = [(c, dict.fromkeys(offsets, spin)) for c, spin in kept if abs(c) > noise]
+            return pairs + products_of([rest])
+    return products_of([term])

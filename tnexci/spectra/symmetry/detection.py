@@ -8,7 +8,7 @@ from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate, toward
 from tnexci.derivatives.shift import Momentum
-from tnexci.models.conservation import POINT_GROUP, conserved_signs, terms_agree
+from tnexci.models.conservation import POINT_GROUP, conserved_signs, is_own_image
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
@@ -71,7 +71,7 @@ def detect(env: FixedPoint, model: Model) -> Symmetries:
 
 
 def _detect(env: FixedPoint, model: Model) -> Symmetries:
-    state, terms = env.state, model.frame_terms(env.state)
+    state, terms = env.state, model.factored(env.state)
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)
     moves = []
@@ -80,7 +80,7 @@ def _detect(env: FixedPoint, model: Model) -> Symmetries:
         if (
             move is not None
             and np.linalg.norm(holes[move.order] - holes) < _CONVERGED * np.linalg.norm(holes)
-            and terms_agree(terms[0], matrix, state.physical_dim, _EXACT * model.scale)
+            and is_own_image(terms[0], matrix, _EXACT * model.scale)
         ):
             moves.append(move)
     for signs in conserved_signs(state, model, _EXACT):

@@ -38,8 +38,8 @@ _UNUSED = 1e-6  # the size of a leg's state below which it is taken to be absent
 
 def is_searchable(state: IPEPS, model: Model) -> bool:
     """Whether the matrices on a bond and on a term are small enough for a quick search."""
-    sizes = (len(term.matrix) for own in model.terms for term in own)
-    return max(state.physical_dim**2, *sizes) <= _LARGEST
+    counts = (len(term.offsets) for site in model.factored() for term in site)
+    return bool(state.physical_dim ** max(2, *counts) <= _LARGEST)
 
 
 class MirrorSearch:
@@ -47,9 +47,10 @@ class MirrorSearch:
 
     def __init__(self, env: FixedPoint, model: Model) -> None:
         self._env, self._state, self._model = env, env.state, model
-        self._terms, self._balanced = model.frame_terms(env.state), balance(env.state)
+        self._terms, self._balanced = model.factored(env.state), balance(env.state)
         densities = spin_turns.bond_densities(self._balanced.state)
-        self._couplings = [spin_turns.Couplings(env.state, x) for x in (self._terms, densities)]
+        matrices = model.frame_terms(env.state), densities
+        self._couplings = [spin_turns.Couplings(env.state, x) for x in matrices]
         self._fit = GaugeFit(self._balanced.state)
 
     def operations(self, on_momenta: np.ndarray) -> Iterator[Operation]:

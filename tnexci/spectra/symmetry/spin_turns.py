@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tnexci.models.conservation import moved_term
+from tnexci.models.factored import Factored, distance
 from tnexci.models.terms import Term
 from tnexci.spectra.symmetry.operations import Motion
-from tnexci.system.spins import components, transformed
+from tnexci.system.spins import components
 from tnexci.system.state import BONDS, IPEPS
 
 Terms = Sequence[Sequence[Term]]  # for each site of the cell
@@ -145,16 +145,19 @@ def reordering(dims: tuple[int, ...], order: tuple[int, ...]) -> np.ndarray:
 
 
 def keeps_terms(
-    terms: Terms, motion: Motion, conjugates: bool, matrices: list[np.ndarray], noise: float
+    terms: list[list[Factored]],
+    motion: Motion,
+    conjugates: bool,
+    matrices: list[np.ndarray],
+    noise: float,
 ) -> bool:
     """Whether the model is its own image, with these matrices on the sites before they move."""
-    cell, d = motion.cell, len(matrices[0])
-    for site, own in enumerate(terms):
-        for offsets, matrix in own:
-            unitaries = [matrices[cell.neighbour(site, at)].conj().T for at in offsets]
-            matrix = transformed(matrix.conj() if conjugates else matrix, unitaries)
-            corner, image = moved_term(Term(offsets, matrix), motion.matrix, d)
-            there = dict(terms[cell.neighbour(motion.site(cell.positions[site]), corner)])
-            if np.abs(image.matrix - there.get(image.offsets, 0.0)).max() > noise:
+    cell = motion.cell
+    for site, here in enumerate(terms):
+        for term in map(Factored.conjugate, here) if conjugates else here:
+            unitaries = [matrices[cell.neighbour(site, at)].conj().T for at in term.offsets]
+            corner, image = term.turned(unitaries).moved(motion.matrix)
+            there = terms[cell.neighbour(motion.site(cell.positions[site]), corner)]
+            if distance(image, there) > noise:
                 return False
     return True
