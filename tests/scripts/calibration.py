@@ -171,10 +171,10 @@ def spectrum(series, probe, chi, solver, folder, **options):
     kept, draft = folder / f"{name}.pickle", folder / f"{name}.part"
     if not kept.exists():
         env, k = environment(series.state, chi), np.pi * np.array(probe.k)
-        found = tn.excitations(
+        solved = tn.excitations(
             env, series.model, k, probe.operator, solver, sector=probe.sector, **options
         )
-        draft.write_bytes(pickle.dumps(found))
+        draft.write_bytes(pickle.dumps(solved))
         draft.replace(kept)
     return dataclasses.replace(pickle.loads(kept.read_bytes()))  # with its errors estimated anew
 
@@ -198,23 +198,23 @@ def errors(series, folder, **options):
     lowest, every, curves, weights = [], [], [], []
     eta = series.model.scale / 10
     omega = np.linspace(0, 100 * eta, 1001)
-    for probe, found, reference in cases(series, folder, **options):
+    for probe, case, reference in cases(series, folder, **options):
         op = probe.operator
-        pole, stated = found.lowest_pole(op).energy, found.numerical_errors
+        pole, stated = case.lowest_pole(op).energy, case.numerical_errors
         true = abs(pole - reference.lowest_pole(op).energy)
-        lowest.append((stated[np.abs(found.energies - pole).argmin()], true))
-        distances = np.abs(np.subtract.outer(found.energies, reference.energies))
+        lowest.append((stated[np.abs(case.energies - pole).argmin()], true))
+        distances = np.abs(np.subtract.outer(case.energies, reference.energies))
         every += zip(stated, distances.min(axis=1), strict=True)
-        own, exact = (s.broadened(op, omega, eta) for s in (found, reference))
-        curves.append((found.broadened_error(op, eta), np.abs(own - exact).sum() / own.sum()))
-        n = np.argmax(found.weights(op))
-        own, exact = (
-            s.weights(op)[np.abs(s.energies - found.energies[n]) < 2 * eta].sum()
-            for s in (found, reference)
+        curve, exact = (s.broadened(op, omega, eta) for s in (case, reference))
+        curves.append((case.broadened_error(op, eta), np.abs(curve - exact).sum() / curve.sum()))
+        n = np.argmax(case.weights(op))
+        weight, exact = (
+            s.weights(op)[np.abs(s.energies - case.energies[n]) < 2 * eta].sum()
+            for s in (case, reference)
         )
-        if np.isfinite(own + exact):
+        if np.isfinite(weight + exact):
             weights.append(
-                (found.weight_errors(op)[n], abs(1 - exact / own) * found.weights(op)[n])
+                (case.weight_errors(op)[n], abs(1 - exact / weight) * case.weights(op)[n])
             )
     scale = series.model.scale
     return np.array(lowest) / scale, np.array(every) / scale, np.array(curves), np.array(weights)

@@ -17,8 +17,8 @@ Operator = str | np.ndarray | Probe  # a name or a matrix on one tensor, or a pr
 
 def operator_names(operators: Sequence[Operator]) -> list[str]:
     """A matrix, or a probe with no name, is named by its place in the list."""
-    own = (op.name if isinstance(op, Probe) else op for op in operators)
-    return [name if isinstance(name, str) else f"operator{n}" for n, name in enumerate(own)]
+    names = (op.name if isinstance(op, Probe) else op for op in operators)
+    return [name if isinstance(name, str) else f"operator{n}" for n, name in enumerate(names)]
 
 
 def probes_among(operators: Sequence[Operator] | None) -> list[Probe]:

@@ -43,27 +43,27 @@ class FrameProbe:
 
     def windows(self, momentum: Momentum, real: bool) -> list[tuple[complex, Observable]]:
         """The part with this frame momentum, as `derivatives.source` takes it."""
-        cell, found = self.state.cell, []
+        cell, windows = self.state.cell, []
         for (offsets, matrix), amplitudes, momenta in self._waves:
-            own = np.array([cell.is_reciprocal(excess) for excess in momenta - momentum])
-            phases = np.exp(1j * np.inner(cell.positions, momenta[own] - momentum))
+            there = np.array([cell.is_reciprocal(excess) for excess in momenta - momentum])
+            phases = np.exp(1j * np.inner(cell.positions, momenta[there] - momentum))
             factors = (
-                phases @ amplitudes[own] / math.sqrt(cell.size * self.state.lattice.spin_count)
+                phases @ amplitudes[there] / math.sqrt(cell.size * self.state.lattice.spin_count)
             )
             parts = ((1, matrix.real), (1j, matrix.imag)) if real else ((1, matrix),)
-            found += [
+            windows += [
                 (complex(unit * factors[site]), self._window(site, Term(offsets, part)))
                 for site in np.flatnonzero(np.abs(factors) > _ROUNDING).tolist()
                 for unit, part in parts
             ]
-        return [(factor, window) for factor, window in found if window.nodes]
+        return [(factor, window) for factor, window in windows if window.nodes]
 
     def _window(self, site: int, term: Term) -> Observable:
         """Identities make each product span the whole term, so that all share one window."""
         cell, d = self.state.cell, self.state.physical_dim
         idle = dict.fromkeys(term.offsets, np.eye(d))
-        own = [(c, idle | factors) for c, factors in as_products(*term, d) if factors]
-        return observable(Layout(cell), [own if n == site else [] for n in range(cell.size)])
+        products = [(c, idle | factors) for c, factors in as_products(*term, d) if factors]
+        return observable(Layout(cell), [products if n == site else [] for n in range(cell.size)])
 
 
 def _waves(state: IPEPS, k: Momentum, probe: Probe) -> Iterator[_Wave]:
