@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import tracemalloc
+import warnings
 import zipfile
 
 import h5py
@@ -13,7 +14,7 @@ import pytest
 
 from tests.literature.values import ENERGIES
 from tests.support.published import J1J2, state_file
-from tnexci import contract, spin_model
+from tnexci import Lattice, PhysicsWarning, contract, spin_model
 from tnexci.errors import InputError
 from tnexci.files import describe, load_state
 from tnexci.support.text import MAX_TEXT_BYTES, read_text
@@ -94,22 +95,64 @@ def test_varipeps(path):
 SINGLET = np.array([[0, 1.0], [-1, 0]])
 
 
-def test_varipeps_honeycomb_has_its_first_spin_on_the_west_and_south_bonds(path):
+def load_as_saved(how, path, tensors, structure, group, lattice):
+    """Each way in which variPEPS saves a state of another lattice than the square one."""
+    save_varipeps(path, tensors, structure, group if how == "mapped" else "")
+    with h5py.File(path, "a") as file:
+        if how not in ("mapped", "plain"):
+            file["auxiliary_data/best_run"] = [0]
+        if how == "restartable":
+            name = f"varipeps.mapping.{lattice}.{lattice.title()}_Expectation_Value"
+            file.create_group("restart_data/expectation_func").attrs["class"] = name
+    if how == "plain":
+        with pytest.warns(PhysicsWarning, match="does not record its layout"):
+            return load_state(path, lattice=lattice)
+    with warnings.catch_warnings(action="error"):
+        if how == "in other units":
+            named = Lattice.named(lattice)
+            scaled = Lattice(3 * np.array(named.vectors), 3 * np.array(named.positions))
+            return load_state(path, lattice=scaled)
+        return load_state(path, lattice=lattice if how == "autosave" else None)
+
+
+SAVED = ["mapped", "restartable", "autosave", "in other units", "plain"]
+
+
+@pytest.mark.parametrize("how", SAVED)
+def test_varipeps_honeycomb_has_its_first_spin_on_the_west_and_south_bonds(how, path):
     # As variPEPS lays it out: singlets from spin 0, through the south leg, to spin 1 below.
     tensor = np.einsum("ps,nq->pqns", np.eye(2), SINGLET).reshape(4, 2, 1, 2, 1)
-    state = load_state(save_varipeps(path, [tensor], [[0]], "honeycomb_peps"))
-    energy = contract(state, 4).energy(spin_model({1: 1.0}, lattice="honeycomb"))
+    state = load_as_saved(how, path, [tensor], [[0]], "honeycomb_peps", "honeycomb")
+    energy = contract(state, 4).energy(spin_model({1: 1.0}, lattice=state.lattice))
     assert energy == pytest.approx(-0.375)
 
 
-def test_varipeps_triangular_has_its_diagonal_to_the_south_east(path):
+@pytest.mark.parametrize("how", SAVED)
+def test_varipeps_triangular_has_its_diagonal_to_the_south_east(how, path):
     # Three sublattices at 120°, which are alike along the other diagonal.
     angles = 2 * np.pi * np.arange(3) / 3
     spins = [np.reshape([np.cos(a / 2), np.sin(a / 2)], (2, 1, 1, 1, 1)) for a in angles]
     structure = np.add.outer(range(3), range(3)) % 3
-    state = load_state(save_varipeps(path, spins, structure, "triangular_pess"))
-    energy = contract(state, 1).energy(spin_model({1: 1.0}, lattice="triangular"))
+    state = load_as_saved(how, path, spins, structure, "triangular_pess", "triangular")
+    energy = contract(state, 1).energy(spin_model({1: 1.0}, lattice=state.lattice))
     assert energy == pytest.approx(-0.375)
+
+
+def test_a_varipeps_cell_is_not_mirrored_for_a_lattice_that_is_laid_out_like_it(path):
+    lattice = Lattice([(1, 0), (-0.5, 0.75**0.5)])
+    state = load_state(save_varipeps(path, [TENSOR], [[0]]), lattice=lattice)
+    assert np.array_equal(state.tensors[0], TENSOR)
+
+
+def test_the_two_kagome_layouts_of_varipeps_are_not_confused(path):
+    save_varipeps(path, [np.ones((8, 1, 1, 1, 1))], [[0]])
+    with pytest.warns(PhysicsWarning, match="not the upper-right one"):
+        load_state(path, lattice="kagome")
+    with h5py.File(path, "a") as file:
+        name = "varipeps.mapping.kagome.Kagome_Upper_Right_Expectation_Value"
+        file.create_group("restart_data/expectation_func").attrs["class"] = name
+    with pytest.raises(InputError, match="upper-right kagome lattice, which is not read"):
+        load_state(path, lattice="kagome")
 
 
 def test_varipeps_kagome_has_its_second_spin_on_the_south_bond(path):

@@ -10,6 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.support import signals
 from tnexci.support.checks import Vector
+from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import MAX_SIDE, Cell, Pattern, as_pattern, bricks, entry
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
@@ -46,6 +47,8 @@ class Contents:
     angles: Vector | None = None
     #: Why the caller must give the rotation, if the file shows a spiral without defining it.
     open_spiral: str | None = None
+    #: What had to be assumed in reading it, which the user should check.
+    doubts: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def of(

@@ -15,6 +15,7 @@ from tnexci.files.hdf5 import read_hdf5
 from tnexci.files.peps_torch.reader import read_peps_torch
 from tnexci.models.alternatives import same_frame
 from tnexci.support.checks import within
+from tnexci.support.diagnostics import warn
 from tnexci.support.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral, as_rotation
@@ -42,7 +43,7 @@ def load_state(
     ["physical", "north", "west", "south", "east"]; the default is "pnesw".
     """
     with within(_checked(path)):
-        contents = _read(path, legs)
+        contents = _read(path, legs, lattice)
         tiling = choose_pattern(contents, pattern)
         if contents.format == "tnexci":
             state = IPEPS(contents.tensors(tiling), tiling, contents.rotation, contents.lattice)
@@ -52,7 +53,9 @@ def load_state(
         rotation = _rotation(contents, lattice) if rotation is None else rotation
         if contents.open_spiral and rotation is None:
             raise InputError(f"{contents.open_spiral}: give the rotation as a Spiral(q, axis)")
-        return IPEPS(contents.tensors(tiling), tiling, rotation, lattice)
+        state = IPEPS(contents.tensors(tiling), tiling, rotation, lattice)
+    warn(contents.doubts)
+    return state
 
 
 def _lattice(contents: Contents, given: Lattice | str | None) -> Lattice:
@@ -116,7 +119,11 @@ def _checked(path: object) -> str | os.PathLike[str]:
     return path
 
 
-def _read(path: str | os.PathLike[str], legs: str | Sequence[str] | None) -> Contents:
+def _read(
+    path: str | os.PathLike[str],
+    legs: str | Sequence[str] | None,
+    lattice: Lattice | str | None = None,
+) -> Contents:
     with opened(path, MAX_BINARY_BYTES) as stream:
         head = stream.read(4096)
         stream.seek(0)
@@ -127,7 +134,7 @@ def _read(path: str | os.PathLike[str], legs: str | Sequence[str] | None) -> Con
         if head.startswith(b"PK\x03\x04"):
             return read_ad_peps(stream)
     if head.startswith(b"\x89HDF"):
-        return read_hdf5(Path(path))
+        return read_hdf5(Path(path), None if lattice is None else as_lattice(lattice))
     start = head.decode(encoding_of(head), "replace").lstrip("\ufeff").lstrip()
     if start[:1] not in ("{", ""):
         raise InputError(_unknown_format(head, start))
