@@ -128,3 +128,36 @@ def test_a_picture_that_cannot_be_drawn_does_not_lose_the_numbers(tmp_path, monk
     status, out, err = tnexci(f"spectrum {FERRO} --path X,M --points 2 --operator Sz --plot a.png")
     assert status == 1 and "The lowest pole" in out
     assert "a.png was not drawn" in err and not Path("a.png").exists()
+
+
+@pytest.mark.parametrize("command", [c for c in WRITERS if WRITERS[c][0] != "out.svg"])
+def test_no_command_writes_under_a_name_that_promises_another_format(command):
+    before = sorted(Path().iterdir())
+    for name in {"out.nxs", "out.NPZ", "out.csv.gz", "out.h5", "out.csv"} - {WRITERS[command][0]}:
+        status, _, err = tnexci(f"{command} {name} --force")
+        assert status == 2 and "stands for" in err, name
+    assert sorted(Path().iterdir()) == before
+
+
+def test_nor_does_the_library_but_names_that_promise_nothing_are_taken():
+    result, ferromagnet = tn.load_result("result.h5"), tn.models.j1j2(j1=-1)
+    writers = [
+        result.to_csv,
+        result.state.save,
+        lambda name: tn.files.save_peps_torch(result.state, name),
+        lambda name: tn.run("job.toml", name),
+        lambda name: tn.optimize(ferromagnet, 1, pattern=[[0]], checkpoint=name),
+    ]
+    for number, write in enumerate(writers):
+        with pytest.raises(tn.InputError, match=r"\.nxs stands for NeXus"):
+            write("new.nxs")
+        for ending in (".txt", ".dat", "", "_J0.25"):
+            write(f"new{number}{ending}")
+    assert not list(Path().glob("new.nxs*"))
+
+
+def test_work_that_was_begun_under_such_a_name_goes_on():
+    shutil.copy("result.h5", "old.nxs")
+    shutil.copy("checkpoint.h5", "old.pkl")
+    assert tnexci("run job.toml --output old.nxs").status == 0
+    assert tnexci(f"{SEARCH} --checkpoint old.pkl").status == 0

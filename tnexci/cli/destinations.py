@@ -10,7 +10,7 @@ from pathlib import Path
 from tnexci.errors import InputError
 from tnexci.runs.archive import layout
 from tnexci.support.hdf5 import DAMAGE, open_file, read_label
-from tnexci.support.writing import FileName, writable
+from tnexci.support.writing import FileName, check_ending, writable
 from tnexci.system import state_file
 
 PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg")
@@ -26,6 +26,8 @@ class Kind(Enum):
     OTHER = "some other file"
 
 
+# A run checks the name of its result itself, since it continues one under any name.
+_FORMATS = {Kind.STATE: "HDF5", Kind.TABLE: "CSV", Kind.COMPARISON: "JSON"}
 _BEGINNINGS = {
     Kind.TABLE: rb"index,label,kx,ky,distance,status,",
     Kind.COMPARISON: rb'\{\s*"format_version": *\d+,\s*"passed"',
@@ -61,6 +63,8 @@ def destination(path: FileName | None, kind: Kind, force: bool) -> Path | None:
         return None
     if kind is Kind.PICTURE and Path(path).suffix.lower() not in PICTURES:
         raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
+    if kind in _FORMATS:
+        check_ending(path, _FORMATS[kind])
     found = kind_of(writable(path))
     if found not in (None, kind) and not force:
         raise InputError(

@@ -32,7 +32,7 @@ from tnexci.support.checks import instance
 from tnexci.support.diagnostics import Diagnostic, collected, warn
 from tnexci.support.progress import Forecast, bar
 from tnexci.support.summary import Summarised
-from tnexci.support.writing import writable
+from tnexci.support.writing import check_ending, writable
 from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory as sizes
@@ -135,8 +135,9 @@ def optimize(
     options = SearchOptions(
         D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
-    if checkpoint is not None:
-        writable(checkpoint)  # now, since the first save comes after the trial searches
+    # Now, since the first save comes after the trial searches. One that exists may have any name.
+    if checkpoint is not None and not writable(checkpoint).exists():
+        check_ending(checkpoint, "HDF5")
     available = sizes.budget(get_engine(backend, device), memory)
 
     def objective(space: Space) -> Objective:

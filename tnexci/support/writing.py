@@ -12,6 +12,33 @@ from tnexci.errors import InputError
 
 FileName: TypeAlias = str | os.PathLike[str]
 
+# The endings that promise each format. Any other, such as .txt or .dat, promises nothing.
+_ENDINGS = {
+    "CSV": "csv",
+    "HDF5": "h5 hdf5 hdf he5",
+    "JSON": "json",
+    "NeXus": "nxs nx nx5 nexus nxspe",
+    "a format of neutron data": "sqw spe",
+    "a spreadsheet": "xls xlsx ods tsv",
+    "another program's arrays": "npy npz mat jld jld2 pt pth nc fits parquet feather vtk mrc",
+    "a pickle": "pkl pickle",
+    "a compressed file": "gz bz2 xz zst zip tar tgz 7z",
+    "another kind of text": "toml yaml yml xml html tex cif mcif py ipynb",
+    "a picture": "png pdf svg eps ps jpg jpeg tif tiff gif webp",
+}
+
+
+def check_ending(path: FileName, format: str) -> None:
+    """Refuse a name from which other programs would expect another format than this one."""
+    writable(path)
+    ending = Path(path).suffix
+    for promised, endings in _ENDINGS.items():
+        if promised != format and ending[1:].lower() in endings.split():
+            raise InputError(
+                f"{path} would be written as {format}, but {ending} stands for {promised}; "
+                f"end the name in .{_ENDINGS[format].split()[0]}"
+            )
+
 
 def writable(path: FileName, *, is_folder: bool = False) -> Path:
     """The real place of a file that can be written, or of a folder, which is made if need be."""

@@ -10,6 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only, within
 from tnexci.support.hdf5 import new_file
+from tnexci.support.writing import check_ending
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern
@@ -124,6 +125,7 @@ class IPEPS:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `load_state` reads with no further arguments."""
+        check_ending(path, "HDF5")
         with new_file(path) as file:
             write_state(self, file)
 

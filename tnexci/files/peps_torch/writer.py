@@ -10,7 +10,7 @@ from tnexci.errors import InputError
 from tnexci.files.peps_torch.cell import is_ambiguous
 from tnexci.files.peps_torch.tensors import PEPS_TORCH_LEGS
 from tnexci.support.text import MAX_TEXT_BYTES
-from tnexci.support.writing import atomic_write
+from tnexci.support.writing import atomic_write, check_ending
 from tnexci.system.cell import entry
 from tnexci.system.lattice import LATTICES, same_lattice
 from tnexci.system.state import IPEPS
@@ -62,6 +62,7 @@ def save_peps_torch(state: IPEPS, path: str | os.PathLike[str]) -> None:
             _site(name, tensor.astype(dtype)) for name, tensor in zip(names, tensors, strict=True)
         ],
     }
+    check_ending(path, "JSON")
     with atomic_write(path) as draft:
         draft.write_bytes(json.dumps(tree, indent=1).encode() + b"\n")
 

@@ -33,7 +33,7 @@ from tnexci.support.hdf5 import (
     write_array,
     write_texts,
 )
-from tnexci.support.writing import FileName, atomic_write, writable
+from tnexci.support.writing import FileName, atomic_write, check_ending, writable
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -59,6 +59,8 @@ class Archive:
         # Every name of one file must lead to the same lock.
         self.job, self.identity, self.output = job, identify(job), writable(output)
         self.folder = _folder_of(self.output)
+        if not self.folder.exists() and (replace or not self.output.exists()):
+            check_ending(output, "HDF5")  # a run that has begun goes on under any name
         self.search_file, self.columns = self.folder / "search.h5", self.folder / "columns"
         self.below = self.folder / f"{layout.BELOW}.h5"  # the output of a ladder's lower rungs
         self.files: dict[str, Path] = {}  # where each item is

@@ -36,7 +36,7 @@ from tnexci.support.checks import read_only
 from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
-from tnexci.support.writing import FileName, atomic_write, writable
+from tnexci.support.writing import FileName, atomic_write, check_ending, writable
 from tnexci.system.momenta import MomentumPath, format_momentum, fractions_of
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
@@ -234,6 +234,7 @@ class Result(Summarised):
         """Write one row for each pole, with its momentum, energy, error and weights."""
         if writable(path).exists() and h5py.is_hdf5(path):
             raise InputError(f"{path} is an HDF5 file, which a table must not replace")
+        check_ending(path, "CSV")
         write_poles(self, path)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
