@@ -12,7 +12,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.models.factored import Factored, distance, first_difference, total
 from tnexci.models.terms import Coupling, Term, by_tensors, factored, from_matrices, merged, spread
-from tnexci.support.checks import Offset
+from tnexci.support.checks import Offset, positive_number
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
@@ -126,7 +126,8 @@ class Model:
     @functools.cached_property
     def scale(self) -> float:
         """The size of the largest coupling: the widest spectrum of any one term."""
-        return max(spread(x, self.dims) for site in self._groups for x in site.values()) or 1.0
+        widest = max(spread(x, self.dims) for site in self._groups for x in site.values())
+        return positive_number("the largest coupling", widest or 1.0)
 
     @property
     def _groups(self) -> list[dict[tuple[Offset, ...], list[Coupling]]]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tnexci.neutron.resolution import require_room
 from tnexci.support.diagnostics import Diagnostic
 
 _REACH = 3.6  # standard deviations
@@ -35,6 +36,7 @@ def radial(lengths: np.ndarray, sigma: float, step: float) -> tuple[np.ndarray, 
 
     count = math.ceil((_REACH + 1) * sigma / step)
     near = np.unique(np.add.outer(np.floor(lengths / step), np.arange(-count, count + 1)))
+    require_room(4 * len(lengths) * len(near))
     radii, centres = step * (near[near >= 0] + 0.5), lengths[:, None]
     shares = radii**2 * np.exp(-((radii - centres) ** 2) / (2 * sigma**2))
     shares *= exprel(-2 * radii * centres / sigma**2)

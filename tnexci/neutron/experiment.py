@@ -1,5 +1,6 @@
 """A material and an instrument, and the intensities that spectra give for them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,11 +13,12 @@ from tnexci.neutron.amplitudes import Cloud, Lines, outer, spins_and_positions
 from tnexci.neutron.catalogue import Catalogue
 from tnexci.neutron.grid import Grid
 from tnexci.neutron.moments import Moments
-from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution
+from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution, require_room
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
 from tnexci.support.checks import as_real, instance, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system.lattice import Lattice
+from tnexci.system.momenta import SAME_FRACTION
 
 
 class Poles(NamedTuple):
@@ -106,6 +108,8 @@ class Experiment:
         self.keywords |= {"orbital": orbital, "spin_axes": spin_axes, "domains": domains, "qz": qz}
         self.keywords["q_fwhm"] = q_fwhm
         self._sigma = 0.0 if q_fwhm is None else positive_number("q_fwhm", q_fwhm) / FWHM_PER_SIGMA
+        if q_fwhm is not None and q_fwhm * self._length < SAME_FRACTION:
+            raise InputError(f"q_fwhm = {q_fwhm:g} is too fine to make a difference; leave it out")
 
     @property
     def length(self) -> float:
@@ -205,6 +209,7 @@ class Experiment:
         catalogue, resolution = Catalogue.of(spectra), self._resolution(omega)
         transfers = self._transfers(catalogue, Q, qz)
         shape = resolution.shape + ((3, 3) if as_tensor else ())
+        require_room(transfers.size // 3 * math.prod(shape) * (1 + as_tensor))
         rows = np.full((transfers.size // 3, *shape), np.nan, complex if as_tensor else float)
         diagnostics: list[Diagnostic] = []
         count, each = 0, self._each(catalogue, transfers, own=Q is None)
@@ -230,6 +235,7 @@ class Experiment:
         """
         catalogue, resolution = Catalogue.of(spectra), self._resolution(omega)
         lengths = _as_lengths(Q)
+        require_room(2 * lengths.size * math.prod(resolution.shape))
         grid, radii = Grid.of(catalogue, resolution, powder.STEP), lengths.ravel()
         kinds, diagnostics = self._moments.kind_of(grid.given[0].spins), grid.diagnostics
         if kinds.any() or np.ptp(grid.given[0].positions[:, 2]):
@@ -238,13 +244,14 @@ class Experiment:
             step, found = self._spacing(catalogue, resolution)
             radii, shares = blur.radial(radii, self._sigma, step)
             diagnostics = diagnostics + found
+        lines, binning = resolution.binned(grid.poles.lines)
+        require_room(2 * len(lines.energies) * max(len(radii), lengths.size))
         seen = self._moments.seen[np.ix_(kinds, kinds)]
         factors = outer(self._moments.form_factors(radii)[:, kinds])[..., None, None, None, None]
-        lines, binning = resolution.binned(grid.poles.lines)
         weights = np.zeros((len(lines.energies), len(radii)))
-        for n, radius in enumerate(self._length * radii):
+        for n in np.argsort(-radii):  # a sphere that is too large is refused before any work
             weights[:, n] = binning @ powder.averages(
-                grid, catalogue.lattice, radius, factors[n] * seen
+                grid, catalogue.lattice, self._length * radii[n], factors[n] * seen
             )
         result = resolution.broadened(lines, weights @ shares.T if self._sigma else weights)
         warn(diagnostics)
@@ -296,7 +303,10 @@ class Experiment:
 
     def _transfers(self, catalogue: Catalogue, Q: object, qz: float | None) -> np.ndarray:
         if Q is not None:
-            return geometry.as_transfers(Q, qz, self._qz)
+            transfers = geometry.as_transfers(Q, qz, self._qz)
+            farthest = np.abs(transfers[..., :2]).max()
+            catalogue.lattice.momentum((self._length * farthest, 0))  # refused if too far out
+            return transfers
         own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz, self._qz)
         own[np.isnan(catalogue.momenta[:, 0])] = np.nan
         return own[0] if catalogue.single else own

@@ -12,10 +12,20 @@ from tnexci.interpolation.interpolant import Interpolant
 from tnexci.neutron.amplitudes import Lines, Modes
 from tnexci.neutron.geometry import real_array, sampled
 from tnexci.support.diagnostics import Diagnostic
+from tnexci.support.limits import free_memory
+from tnexci.tensor.memory import require
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _MANY = 2000  # lines, above which they are binned before they are broadened
 _BINS = 50  # to a FWHM, which leaves an error of 2e-4
+_FEW = 2**24  # numbers, for which looking up the free memory would not be worth its time
+
+
+def require_room(numbers: int) -> None:
+    """Refuse arrays of this many real numbers in all, unless they fit."""
+    if numbers > _FEW:
+        remedy = "Ask for fewer Q or fewer energies at a time."
+        require(8.0 * numbers, free_memory(), "this intensity", remedy)
 
 
 class Resolution:
@@ -32,6 +42,7 @@ class Resolution:
         """The sum over poles, which run along the first axis. Energies are in the model's unit."""
         if self._omega is None:  # what diverges there sits on a Bragg peak, and is left out with it
             return np.asarray(weights[~lines.diverging].sum(axis=0))
+        require_room(6 * self._omega.size * len(lines.energies))
         sigma = self._widths(lines.energies) / FWHM_PER_SIGMA
         omega, energies = self._omega[..., None] / sigma, self._unit * lines.energies / sigma
         peak, image = (np.exp(-((omega - sign * energies) ** 2) / 2) for sign in (1, -1))

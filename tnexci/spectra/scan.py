@@ -14,7 +14,7 @@ from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.checks import instance, read_only, whole_number
+from tnexci.support.checks import as_list, instance, read_only, whole_number
 from tnexci.support.progress import bar
 from tnexci.support.summary import Summarised
 from tnexci.system.momenta import format_momentum
@@ -91,7 +91,12 @@ def scan_chi(
     """
     instance("model", model, Model).frame_terms(instance("state", state, IPEPS))
     is_list = np.iterable(chis) and not isinstance(chis, str)
-    if not (is_list and (sizes := sorted({whole_number("each chi", chi) for chi in chis}))):
+    if not (
+        is_list
+        and (
+            sizes := sorted({whole_number("each chi", chi) for chi in as_list(iter(chis), "chis")})
+        )
+    ):
         raise InputError(f"chis must be a list of whole numbers, not {chis!r}")
     options = SpectrumOptions(operators=operators, method=method)
     if k is not None:

@@ -1,8 +1,9 @@
 """Turning what users pass into plain numbers and arrays, or saying why that cannot be done."""
 
+import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
 from reprlib import repr as brief
@@ -15,6 +16,10 @@ from tnexci.errors import InputError
 Offset = tuple[int, int]
 Vector = tuple[float, float]
 T = TypeVar("T")
+
+# Any physical unit fits between these, and a product of six such numbers is still a double.
+SMALLEST, LARGEST = 1e-50, 1e50
+_MOST_ITEMS = 2**20  # in a list, so that a range that was mistyped is never written out
 
 
 @contextmanager
@@ -33,14 +38,14 @@ def is_integer(value: Any) -> bool:
 def as_list(values: Any, what: str) -> list[Any]:
     """The items of an ordered collection."""
     if not isinstance(values, str | bytes | Mapping | Set):
-        try:
-            return list(values)
-        except TypeError:
-            pass
+        with suppress(TypeError):
+            if len(items := list(itertools.islice(values, _MOST_ITEMS + 1))) > _MOST_ITEMS:
+                raise InputError(f"{what} must have at most {_MOST_ITEMS} items")
+            return items
     raise InputError(f"{what} must be a list, not {brief(values)}")
 
 
-def as_array(value: Any, what: str) -> np.ndarray:
+def as_array(value: Any, what: str, largest: float = LARGEST) -> np.ndarray:
     """A finite copy in double precision, real unless it has an imaginary part."""
     try:
         array = np.asarray(value)
@@ -54,6 +59,8 @@ def as_array(value: Any, what: str) -> np.ndarray:
         array = np.array(array.real, dtype=np.float64, order="C")
     if not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, but contains NaN or infinity")
+    if max(np.abs(part).max(initial=0) for part in (array.real, array.imag)) > largest:
+        raise InputError(f"{what} must be at most {largest:g} in size")
     return array
 
 
@@ -128,13 +135,18 @@ def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     if not is_integer(value) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if value > LARGEST:
+        raise InputError(f"{name} must be at most {LARGEST:g}")
     return int(value)
 
 
 def positive_number(name: str, value: object, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
+    """With `below` it is a tolerance, which may be as small as it likes. Otherwise it is a size."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value <= 0 or not value < below:
         bound = "" if below == math.inf else f" below {below:g}"
         raise InputError(f"{name} must be a positive number{bound}, not {value!r}")
+    if below == math.inf and (value < SMALLEST or not value <= LARGEST):
+        raise InputError(f"{name} must be from {SMALLEST:g} to {LARGEST:g}, not {brief(value)}")
     return float(value)
 
 

@@ -18,6 +18,7 @@ from tnexci.support.checks import (
     as_offset,
     as_vector,
     known_name,
+    positive_number,
     recognised,
 )
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
@@ -30,6 +31,9 @@ from tnexci.system.momenta import (
     zone_grid,
 )
 from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, multiplicity, spin_operator
+
+_MOST_ZONES = 10**6  # beyond which rounding shifts a phase by more than 1e-9
+_MOST_ZONES_ON_PATH = 50  # since interpolation visits each, and a form factor ends far sooner
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -131,23 +135,26 @@ class Lattice:
         """The phases (k·a1, k·a2) per step east and south, of a Cartesian k."""
         kx, ky = as_vector(k, "the momentum")
         east, south = (kx * x + ky * y for x, y in self.vectors)
-        return as_vector((east, south), "the momentum")
+        _check_zones((east, south), _MOST_ZONES, "a momentum")
+        return east, south
 
     def momentum(self, k: Any) -> Vector:
         """A Cartesian momentum, from a pair, a named point, or text such as "pi/2, 0"."""
         if isinstance(k, list | tuple):
             k = [parse_number(part) if isinstance(part, str) else part for part in k]
-        if not isinstance(k, str):
-            return as_vector(k, "the momentum")
-        name = self._point_name(k)
-        return parse_momentum(k) if name is None else self.points[name]
+        if isinstance(k, str):
+            name = self._point_name(k)
+            k = parse_momentum(k) if name is None else self.points[name]
+        self.reduced(k)  # which refuses one that is too far out
+        return as_vector(k, "the momentum")
 
     def path(self, corners: Sequence[Any], points: int) -> MomentumPath:
         """`points` momenta in all, along straight lines through the corners and including each."""
         corners = as_list(corners, "the corners of a path")
-        return path_through(
-            [self.momentum(k) for k in corners], [label_of(self, k) for k in corners], points
-        )
+        momenta = [self.momentum(k) for k in corners]
+        for k in momenta:
+            _check_zones(self.reduced(k), _MOST_ZONES_ON_PATH, "the corner of a path")
+        return path_through(momenta, [label_of(self, k) for k in corners], points)
 
     def grid(self, shape: int | tuple[int, int]) -> np.ndarray:
         """Evenly spaced momenta in the first Brillouin zone, G among them, one to a row.
@@ -247,6 +254,14 @@ def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
     return all(np.allclose(a, b, rtol=1e-10, atol=1e-10) for a, b in pairs)
 
 
+def _check_zones(phases: Vector, most: int, what: str) -> None:
+    if (zones := max(map(abs, phases)) / math.tau) > most:
+        raise InputError(
+            f"{what} must lie within {most} Brillouin zones of G, not {zones:.3g}; momenta are in "
+            "the inverse of the lattice's unit of length"
+        )
+
+
 def _as_vectors(vectors: object) -> tuple[Vector, Vector]:
     array = as_array(vectors, "the primitive vectors")
     if array.shape != (2, 2):
@@ -254,6 +269,7 @@ def _as_vectors(vectors: object) -> tuple[Vector, Vector]:
     east, south = (as_vector(vector, "a primitive vector") for vector in array)
     if np.linalg.cond(array) > 1e8:
         raise InputError(f"the primitive vectors {east} and {south} do not span the plane")
+    positive_number("the length of a primitive vector", math.hypot(*east))
     return east, south
 
 

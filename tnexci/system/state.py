@@ -153,7 +153,7 @@ def _as_tensors(given: Any) -> tuple[np.ndarray, ...]:
 def _as_tensor(given: Any, what: str) -> np.ndarray:
     if hasattr(given, "shape"):
         check_shape(given.shape, what)  # before anything is copied
-    tensor = as_array(given, what)
+    tensor = as_array(given, what, np.inf)  # its norm means nothing
     check_shape(tensor.shape, what)
     check_elements(tensor, what)
     return read_only(tensor)
