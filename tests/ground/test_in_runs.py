@@ -2,11 +2,13 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 import tnexci as tn
 from tests.support.running import job
 from tnexci import cli
+from tnexci.runs.job.description import read_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
@@ -79,3 +81,38 @@ def test_a_run_that_began_without_c4v_on_such_a_lattice_goes_on(tmp_path, monkey
     (tmp_path / "b.h5.parts" / "state.h5").unlink()
     for name in ("a.h5", "b.h5"):
         assert tn.run(auto, tmp_path / name).job["state"]["symmetry"] == []
+
+
+def left_open(j2, **state):
+    bonds = [{"shell": 1, "exchange": 1}, {"shell": 2, "exchange": j2}]
+    return {"model": {"bonds": bonds}, "state": state, "spectrum": {"momenta": ["X"]}}
+
+
+def test_a_dry_run_guesses_the_order_without_a_search(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("tnexci.ground.guide.candidates.likely_orders", None)
+    named = left_open(0, D=3)
+    named["model"]["rotation"] = "neel"
+    guessed, known = (read_job(each, is_dry=True).ground for each in (left_open(0, D=3), named))
+    assert guessed.state.rotation == known.state.rotation
+    assert guessed.search.symmetry == known.search.symmetry == ["c4v"]
+    assert read_job(left_open(0.5, D=2), is_dry=True).ground.search.symmetry == []
+    assert tn.estimate_run(left_open(0.5, D=2)).seconds > 0
+    file = tmp_path / "job.toml"
+    file.write_text(
+        '[model]\nlattice = "triangular"\nbonds = [{shell = 1, exchange = 1}]\n'
+        '[state]\nD = 2\n[spectrum]\nmomenta = ["M"]'
+    )
+    assert cli.main(["run", str(file), "--dry-run"]) == 0
+    assert "a guess" in capsys.readouterr().out
+    phases = tn.Lattice.named("triangular").reduced(
+        read_job(file, is_dry=True).ground.state.rotation.q
+    )
+    assert np.cos(phases) == pytest.approx([-0.5, -0.5])
+
+
+def test_a_dry_run_knows_saved_work_whose_order_it_guesses_wrongly(tmp_path, monkeypatch):
+    tables = left_open(0, D=1)
+    assert tn.run(tables, tmp_path / "a.h5").job["state"]["symmetry"] == ["c4v"]
+    monkeypatch.setattr("tnexci.runs.job.state.guessed_orders", lambda *_: [])
+    assert read_job(tables, is_dry=True).ground.search.symmetry == []
+    assert tn.estimate_run(tables, tmp_path / "a.h5").done == 1

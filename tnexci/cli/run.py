@@ -63,7 +63,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     if args.set and args.model is None:
         args.model = args.job
     model = read_other_model(args)
-    job = read_job(args.job, args.backend, args.device, model and model.table, args.interpolate)
+    changes = args.backend, args.device, model and model.table, args.interpolate
+    job = read_job(args.job, *changes, is_dry=args.dry_run)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     state = job.description["state"]
     sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]
@@ -154,6 +155,8 @@ def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> Com
         "time": f"roughly {_duration(found.seconds)} with {count} worker(s)",
         "memory": f"about {found.memory:.2g} GiB per worker{room}",
     }
+    if job.ground.search and job.ground.search.compares_orders(job.model):
+        lines["order"] = "still to be found, so the cell and the symmetry are a guess"
     if found.memory > found.available and not args.scheduler:
         shown.say("warning: this may not fit in memory; lower chi, or take fewer workers")
     data = dataclasses.asdict(found) | {"workers": count, "job": job.description}

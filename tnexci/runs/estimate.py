@@ -74,7 +74,8 @@ def estimate_run(
     With an `output`, only what is not saved there counts. Each worker is taken to be as fast as one
     core of this machine, or as its device.
     """
-    return estimate(read_job(job, backend, device), output, whole_number("workers", workers))
+    checked = read_job(job, backend, device, is_dry=True)
+    return estimate(checked, output, whole_number("workers", workers))
 
 
 def estimate(job: Job, output: Any, workers: int) -> Estimate:

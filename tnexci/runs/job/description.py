@@ -88,8 +88,12 @@ def read_job(
     device: str | None = None,
     model_table: Mapping[str, Any] | None = None,
     interpolate: float | None = None,
+    is_dry: bool = False,
 ) -> Job:
-    """From a run file or a mapping. Each further argument replaces what the job says."""
+    """From a run file or a mapping. The next four arguments replace what the job says.
+
+    A job that `is_dry` serves only for an estimate, since its order may be a guess.
+    """
     tables, folder, text = read_tables(job, model_table)
     if interpolate is not None:
         tables["spectrum"]["interpolate"] = interpolate
@@ -97,7 +101,7 @@ def read_job(
         rungs = _rungs(tables)
     read = None
     for own in rungs:
-        below, read = read, _read_rung(job, own, folder, text, backend, device)
+        below, read = read, _read_rung(job, own, folder, text, backend, device, is_dry)
         if below is not None:
             shown = read.description["state"] | {"D": below.bonds + read.bonds}
             read = replace(read, below=below, description=read.description | {"state": shown})
@@ -133,13 +137,14 @@ def _read_rung(
     text: str,
     backend: str | None,
     device: str | None,
+    is_dry: bool,
 ) -> Job:
     with _in_file(job):
         if not isinstance(model := tables["model"], Model):
             with within("[model]"):
                 model, tables["model"] = read_model(model)
         with within("[state]"):
-            ground = read_ground(tables["state"], model, folder)
+            ground = read_ground(tables["state"], model, folder, is_dry)
         model.check_fit(ground.state)
         with within("[contraction]"):
             table = tables["contraction"]

@@ -9,6 +9,7 @@ from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.ground.guide.candidates import contenders, eligible_orders
+from tnexci.ground.guide.guess import guessed_orders
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.start import prepare, suits_c4v
 from tnexci.models.model import Model, smallest_pattern
@@ -31,17 +32,21 @@ class Ground:
 
     state: IPEPS
     search: SearchOptions | None = None
-    earlier: "Ground | None" = None  # what the defaults once meant, so that such a run goes on
+    # What else saved work may belong to, such as what the defaults once meant, so that it goes on.
+    earlier: "Ground | None" = None
 
 
-def read_ground(table: Mapping[str, Any] | IPEPS, model: Model, folder: Path) -> Ground:
+def read_ground(
+    table: Mapping[str, Any] | IPEPS, model: Model, folder: Path, is_dry: bool = False
+) -> Ground:
+    """For a dry run, an order that is left open is guessed at, and not searched for."""
     if isinstance(table, IPEPS):
         return Ground(table)
     source = one_among(table, ("file", "D", "example"))
     only_with(table, SEARCHING, "D")
     if source == "D":
         only_with(table, LOADING, "file")
-        return _search(table, model, folder)
+        return _search(table, model, folder, is_dry)
     if source == "example":
         only_with(table, ("pattern", "lattice", "legs"), "file")
         state = example_state(whole_number("example", table["example"]))
@@ -86,7 +91,7 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
     return SearchOptions(**{"chi": default_chi(table["D"]), **table, **read})
 
 
-def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
+def _search(table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
     is_open = symmetry is None and search.start is None and search.dtype is None
@@ -97,13 +102,19 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path) -> Ground:
         plain = replace(plain, symmetry=["c4v"])
     if is_auto := search.compares_orders(model):
         plain = replace(plain, pattern=smallest_pattern(model))
-        rivals = [x.state for x in contenders(eligible_orders(model, search))] or rivals
+        orders = (guessed_orders if is_dry else eligible_orders)(model, search)
+        rivals = [x.state for x in contenders(orders)] or rivals
     if is_open and len(rivals) == 1 and suits_c4v(rivals[0], model):
         search = replace(search, symmetry=["c4v"])
     likeliest = replace(search, rotation=rivals[0].rotation, pattern=rivals[0].pattern)
     has_changed = search.pattern is None if is_auto else plain.symmetry != search.symmetry
     earlier = Ground(_first_state(model, plain), plain) if has_changed else None
-    return Ground(_first_state(model, likeliest), search, earlier)
+    state = _first_state(model, likeliest)
+    if is_dry and is_auto and is_open:  # the search may have decided otherwise
+        earlier = Ground(
+            state, replace(search, symmetry=[] if search.symmetry else ["c4v"]), earlier
+        )
+    return Ground(state, search, earlier)
 
 
 def _first_state(model: Model, search: SearchOptions) -> IPEPS:
