@@ -214,3 +214,15 @@ def test_shells_count_the_distance_between_layers():
 
     assert lengths(1.2) == pytest.approx([1.2])
     assert lengths(0.5) == pytest.approx([1] * 4)
+
+
+@pytest.mark.parametrize("spin", [1, 1.5, 2.5])
+def test_a_classical_single_ion_constant_is_divided_by_the_quantum_factor(spin):
+    """The easy-axis antiferromagnet of classical spin-wave theory, as the manual converts it."""
+    classical, k = 0.3, np.array([2.1, 0.6])
+    model = tn.spin_model({1: 1.0}, single_ion=-classical / (1 - 1 / (2 * spin)), spin=spin)
+    env = tn.contract(tn.IPEPS(polarised(model).tensors, rotation="neel"), 1)
+    magnon = tn.excitations(env, model, k, "Sy", method="rpa").lowest_pole("Sy").energy
+    assert magnon == pytest.approx(
+        spin * np.sqrt((4 + 2 * classical) ** 2 - 16 * np.cos(k).mean() ** 2)
+    )
