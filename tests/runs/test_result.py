@@ -87,7 +87,7 @@ def test_spectra_behave_like_a_list(reference):
 
 def test_h5py_alone_reads_a_result(reference):
     with h5py.File(reference.file) as file:
-        assert (file.attrs["format"], file.attrs["version"]) == (b"tnexci-result", 2)
+        assert (file.attrs["format"], file.attrs["version"]) == (b"tnexci-result", 3)
         assert json.loads(file["job/settings"][0])["contraction"]["chi"] == 6
         group, spectrum = file["spectra/1"], reference.spectra[1]
         np.testing.assert_array_equal(group["k"], file["momenta/k"][1])

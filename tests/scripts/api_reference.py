@@ -54,12 +54,12 @@ RETURNED = [
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
     "Model": {"frame_terms", "check_spins", "check_fit", "cell", "terms", "recipe"}
-    | {"couplings", "dims", "factored", "from_couplings"},
+    | {"couplings", "dims", "factored", "from_couplings", "with_energy_scale"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}
     | {"shown_operators", "operator_names", "intensity_errors", "accuracy_line", "width"}
-    | {"curve", "refuse"},
+    | {"curve", "refuse", "energy_scale"},
     "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
     | {"amplitudes_of", "weight_share", "pooled_errors"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("spectrum").add_argument
     add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
     add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
-    add("--eta", type=float, help="the resolution (default: a tenth of the largest coupling)")
+    add("--eta", type=float, help="the resolution (default: about 4%% of a magnon's energy)")
     add("--levels", metavar="N", type=int, default=10, help="to list at each --k (default: 10)")
     add("--plot", metavar="FILE", help=f"draw S(k, omega) along --path: {', '.join(PICTURES)}")
     add_force(parser)

@@ -113,10 +113,9 @@ class Environment(Summarised):
 
 def moment_rows(moments: Mapping[Offset, np.ndarray]) -> dict[str, str]:
     """For a summary, from the `moments` of each tensor."""
+    vector = "({:z.4f}, {:z.4f}, {:z.4f})".format
     return {
-        f"moment at {(*at, spin) if len(rows) > 1 else at}": "({:z.4f}, {:z.4f}, {:z.4f})".format(
-            *row
-        )
+        f"moment at {(*at, spin) if len(rows) > 1 else at}": vector(*row)
         for at, rows in moments.items()
         for spin, row in enumerate(rows)
     }

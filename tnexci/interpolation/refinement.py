@@ -11,7 +11,7 @@ from tnexci.interpolation.region import Region
 
 # Distances to the nearest node, over the region's shorter period, on a line and in the plane.
 _FIRST = {1: 0.07, 2: 0.13}  # the largest after the first round
-_USUAL = {1: 0.04, 2: 0.06}  # and in the end, for an error of 3% at a tenth of the coupling
+_USUAL = {1: 0.04, 2: 0.06}  # and in the end, for an error of 3% at the default width
 _CLOSEST = {1: 0.024, 2: 0.044}  # and beside a zero mode
 _MARGIN = {1: 0.8, 2: 1.0}  # of the target, to aim at: on a line the estimate can run low
 _GROWTH = 0.25  # the most that a round adds to the solves, since each round is a guess
@@ -32,8 +32,8 @@ class Refinement:
         return self._spread(_FIRST[self.region.axes])
 
     def expected(self, resolution: float) -> np.ndarray:
-        """As many as the run is likely to choose, for this half width over the largest coupling."""
-        scale = (self.target / 0.03 * resolution / 0.1) ** 0.4
+        """As many as the run is likely to choose, for this half width over the default one."""
+        scale = (self.target / 0.03 * resolution) ** 0.4
         return self._spread(min(_USUAL[self.region.axes] * scale, _FIRST[self.region.axes]))
 
     def _spread(self, gap: float) -> np.ndarray:

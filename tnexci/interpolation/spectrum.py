@@ -95,7 +95,7 @@ def spectra_at(interpolant: Interpolant, momenta: np.ndarray) -> Iterator[Spectr
         spot, poles = next(each)
         yield InterpolatedSpectrum(
             *(as_vector(k, "k"), outline.channels, poles, outline.method, "interpolated"),
-            *(outline.coupling, outline.goal, outline.state, whole),
+            *(outline.coupling, outline.energy_scale, outline.goal, outline.state, whole),
             interpolant=interpolant,
             spot=spot,
         )

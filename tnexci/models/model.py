@@ -1,5 +1,6 @@
 """A Hamiltonian, and what it becomes in the frame and on the cell of a state."""
 
+import copy
 import functools
 import itertools
 import math
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.energy_scale import van_vleck
 from tnexci.models.factored import Factored, distance, first_difference, total
 from tnexci.models.terms import Coupling, Term, by_tensors, factored, from_matrices, merged, spread
 from tnexci.support.checks import Offset, positive_number
@@ -125,9 +127,26 @@ class Model:
 
     @functools.cached_property
     def scale(self) -> float:
-        """The size of the largest coupling: the widest spectrum of any one term."""
+        """The widest spectrum of any one term, which is the unit of tolerances.
+
+        It is |J| for an exchange between spins ½, but S(2S + 1)|J| for spins S.
+        """
         widest = max(spread(x, self.dims) for site in self._groups for x in site.values())
         return positive_number("the largest coupling", widest or 1.0)
+
+    @functools.cached_property
+    def energy_scale(self) -> float:
+        """About half the energy of an excitation, which sets the default width and window.
+
+        It is J for the spin-½ Heisenberg model on the square lattice.
+        """
+        terms = [[term.times(1 / self.scale) for term in site] for site in self._hermitian]
+        return self.scale * (round(van_vleck(terms, self.cell, self.dims) / 2**0.5, 12) or 1.0)
+
+    def with_energy_scale(self, energy_scale: float) -> "Model":
+        """For a stored run, which keeps the width and window that it began with."""
+        vars(model := copy.copy(self))["energy_scale"] = energy_scale
+        return model
 
     @property
     def _groups(self) -> list[dict[tuple[Offset, ...], list[Coupling]]]:

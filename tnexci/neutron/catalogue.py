@@ -169,7 +169,9 @@ class Catalogue:
         kinds = {(each.method, each.state and of_state(each.state)) for each in spectra}
         if len(kinds) > 1 or not all(isinstance(each, SolvedSpectrum) for each in spectra):
             return None
-        goal = spectra[0].goal or SpectrumOptions().goal(spectra[0].coupling)
+        goal = spectra[0].goal or SpectrumOptions().goal(
+            spectra[0].coupling, spectra[0].energy_scale
+        )
         samples = list(samples_of((spectra[index] for index in self._regular[1]), None))
         return Interpolant(Zone(self.lattice, self.momenta, self._regular[0]), samples, goal)
 

@@ -48,7 +48,7 @@ def basis_size(
     instance("spectrum", spectrum, Spectrum)
     if window is None:
         lowest = spectrum.with_rank(None).energies[:12]
-        top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum.coupling)
+        top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum.energy_scale)
         window = -top / 4, top
     window, found = as_window(window), scan(spectrum, ranks)
     ax = style.axes(ax, (5, 3.6), None)

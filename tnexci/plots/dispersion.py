@@ -40,7 +40,7 @@ def dispersion(
         path: From `lattice.path`, or the result of a run along a path.
         spectra: One for each of the path's momenta, or None for a gap. A result has its own.
         operators: One or a list; by default those of the spectra, or else Sx, Sy and Sz.
-        eta: The half width of a pole; by default a tenth of the largest coupling, or the
+        eta: The half width of a pole; by default that of `excitations`, or the
             resolution of the adaptive solver.
         window: The range of energies; by default, enough for 90% of the weight at most momenta,
             and for every negative energy.

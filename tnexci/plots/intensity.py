@@ -64,7 +64,7 @@ class Intensity(Quantity):
         self.factor, self.length = experiment.energy, experiment.length
         fwhm, self.width = experiment.fwhm, self.factor * self.width
         if fwhm is not None:
-            at = np.array([self.factor * self.coupling])
+            at = np.array([self.factor * self.source.done[0].energy_scale])
             self.width = abs(float(np.mean(fwhm(at)))) / 2 if callable(fwhm) else fwhm / 2
         self.unit, self.energy_label = "meV", r"$\hbar\omega$  (meV)"
         self.label = r"$I(\mathbf{Q}, \omega)$  ($\mu_B^2$ / meV per spin)"

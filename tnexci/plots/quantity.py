@@ -38,7 +38,7 @@ class Quantity:
         self.source, self.operators = source, source.operators
         self.coupling = source.done[0].coupling
         if eta is None:
-            eta = max(0.1 * s.coupling if s.goal is None else s.goal.eta for s in source.done)
+            eta = max(spectrum.width for spectrum in source.done)
         self.width = positive_number("eta", eta)
         self._lowest: dict[Spectrum, float] = {}
         in_j = np.isclose(self.coupling, 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.refinement import Refinement
+from tnexci.models.energy_scale import default_width
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job
@@ -19,7 +20,8 @@ from tnexci.support.diagnostics import Diagnostic, collected, warn
 class Rounds:
     def __init__(self, job: Job, sums: LatticeSums, archive: Archive | None) -> None:
         self._job, self._archive, self._state = job, archive, sums.state
-        self._refinement, self._goal = None, job.spectrum.goal(job.model.scale)
+        self._refinement, scales = None, (job.model.scale, job.model.energy_scale)
+        self._goal, self._usual_width = job.spectrum.goal(*scales), default_width(*scales)
         if archive is not None and archive.is_finished:
             self._groups = []
         elif job.interpolate is None:
@@ -37,7 +39,7 @@ class Rounds:
         """What is left to solve. With interpolation it is a guess."""
         if self._refinement is None:
             return self._groups
-        return self._unsaved(self._refinement.expected(self._goal.eta / self._job.model.scale))
+        return self._unsaved(self._refinement.expected(self._goal.eta / self._usual_width))
 
     def __iter__(self) -> Iterator[list[Group]]:
         """Each round must be saved before the next is asked for.

@@ -106,6 +106,7 @@ def carry_out(
     if executor is not None:
         executors.check(executor, job.engine)
     count, archive = worker_count(workers), Archive(job, output, replace)
+    job = archive.job  # with the defaults of the run that it continues
     if workers is not None and count < workers:
         message = f"only {count} core(s) may be used, so {count} worker(s) run and not {workers}"
         warn([Diagnostic("few-cores", message, RuntimeWarning)])

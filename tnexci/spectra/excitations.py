@@ -105,8 +105,8 @@ def excitations(
             cell or the frame folds onto it.
         solver: "full" takes every column, "adaptive" as many as S(k, ω) of the operators needs,
             and "auto" the adaptive one where that is faster.
-        method: "variational" for upper bounds on the energies, with wave functions and the whole
-            weight; or "rpa" for linear response, in which Goldstone modes have no gap.
+        method: "variational" for wave functions and the whole weight, or "rpa" for linear
+            response, in which Goldstone modes have no gap. Neither bounds the energies.
         sector: Keep only the states that change the total S^z by this much. In the Néel frame
             they need two sites, so the result's `state` is then written on a doubled cell.
         scheme: How the projectors are differentiated: "holomorphic", "svd" as in the paper (with
@@ -115,8 +115,9 @@ def excitations(
         svd_gauge: The η of the gauge that splits singular values under "svd"; by default 1e-3.
         tolerance: For the adaptive solver: the L1 error of S(k, ω), over its area, that the columns
             left out may cause. The lowest pole is converged to a tenth of that.
-        eta: Its resolution; by default a tenth of the largest coupling.
-        window: Its range of energies; by default from 0 to 10 times the largest coupling.
+        eta: Its resolution; by default a tenth of `model.energy_scale`, or of `model.scale` if
+            that is less.
+        window: Its range of energies; by default from 0 to 10 times `model.energy_scale`.
         min_columns: The fewest columns it may take, for checking its convergence.
         symmetry: Whether to use the symmetries that are detected, and what was solved before. With
             `operators`, and unless the solver is "full", a mirror that the state has only nearly
@@ -158,8 +159,8 @@ def excitations(
         state, blocks = plan.selection.states(state, blocks)
     elif plan.symmetries.charges is not None and not is_total_sz(state, plan.symmetries.charges):
         blocks = [replace(block, charge=None) for block in blocks]  # it would be read as ΔS^z
-    kind, origin = plan.method.spectrum, Origin.of(sums)
-    spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), model.scale, origin)
+    kind, origin, scales = plan.method.spectrum, Origin.of(sums), (model.scale, model.energy_scale)
+    spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), *scales, origin)
     if sums.scheme.is_exact:
         warn(check_accuracy(spectrum))
         warn(check_excitations(sums.env, model, spectrum.report.cut))

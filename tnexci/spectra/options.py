@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.energy_scale import default_width, default_window
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import SumOptions
@@ -63,9 +64,10 @@ class SpectrumOptions(SumOptions):
         is_rough = self.operators is not None and self.solver != "full"
         return self.tolerance if is_plain and is_rough else 0.0
 
-    def goal(self, coupling: float) -> Goal:
-        """For the adaptive solver, given the size of the model's largest coupling."""
-        eta, window = self.eta or 0.1 * coupling, self.window or (0.0, 10 * coupling)
+    def goal(self, coupling: float, energy_scale: float) -> Goal:
+        """For the adaptive solver, given the model's `scale` and `energy_scale`."""
+        eta = self.eta or default_width(coupling, energy_scale)
+        window = self.window or default_window(energy_scale)
         return Goal(self.tolerance, eta, window, self.min_columns)
 
 

@@ -68,6 +68,7 @@ class Plan:
         self.directions = 1 if sums.is_real else sums.halves  # k, and −k too
         self.method = METHODS[options.method]
         self._options, self._coupling = options, sums.model.scale
+        self._wanted = options.goal(sums.model.scale, sums.model.energy_scale)
 
     @functools.cached_property
     def sectors(self) -> list[list[Sector]]:
@@ -79,7 +80,7 @@ class Plan:
         options = self._options
         may_choose = options.solver == "auto" and options.operators is not None
         is_adaptive = options.solver == "adaptive" or (may_choose and self._adaptive_pays())
-        return options.goal(self._coupling) if is_adaptive else None
+        return self._wanted if is_adaptive else None
 
     def reached(self, channel: Channel) -> list[Sector]:
         """The sectors that the seeds have a part in, and that have the charge asked for."""
@@ -98,9 +99,7 @@ class Plan:
         flips = self.selection is None
         exchange = self.directions == 2 and flips and self.goal is None
         is_exact = options.solver == "full" or options.operators is None
-        limit = allowed_deviation(
-            None if is_exact else options.goal(self._coupling), self._coupling
-        )
+        limit = allowed_deviation(None if is_exact else self._wanted, self._coupling)
         key = sums.identity, self.charge, exchange, limit
         if key not in known:
             known[key] = Routes(sums, self.symmetries, exchange, flips, limit)

@@ -36,7 +36,7 @@ from tnexci.system.momenta import MomentumPath
 from tnexci.system.state import IPEPS
 
 RESULT, PIECE = "tnexci-result", "tnexci-piece"
-VERSION = 2  # which reads version 1 as it is: it only adds to it
+VERSION = 3  # which reads the earlier ones as they are: it only adds to them
 BELOW = "below"  # the group that holds the whole result at the D before
 INTERPOLATION = "interpolation"  # is there once a run has solved all that it will
 

@@ -18,11 +18,12 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.ground.checkpoint import Checkpoint
+from tnexci.models.fingerprint import of_model
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.lock import RunLock
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import momentum_name
-from tnexci.runs.job.identity import difference, has_more_steps, identify, up_to
+from tnexci.runs.job.identity import difference, energy_scale_of, has_more_steps, identify, up_to
 from tnexci.support import signals
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import Diagnostic, warn
@@ -57,7 +58,11 @@ class Archive:
         """With `replace`, the output is some other file, which the first assembly replaces."""
         self._replace = replace
         # Every name of one file must lead to the same lock.
-        self.job, self.identity, self.output = job, identify(job), writable(output)
+        self.output = writable(output)
+        stored = _stored_identity(self.output, replace)
+        if stored.get("model") == of_model(job.model):
+            job = job.with_energy_scale(energy_scale_of(stored, job.model))
+        self.job, self.identity = job, identify(job)
         self.folder = _folder_of(self.output)
         if not self.folder.exists() and (replace or not self.output.exists()):
             check_ending(output, "HDF5")  # a run that has begun goes on under any name
@@ -185,7 +190,7 @@ class Archive:
             Checkpoint(self.search_file, self.job.model, search).save_start(state)
         shutil.rmtree(self.columns, ignore_errors=True)
         # The state goes last, so that a kill midway is taken up again here.
-        for path in sorted(self._pieces(), key=lambda path: path == piece):
+        for path in sorted(_pieces(self.folder), key=lambda path: path == piece):
             _folder_of(aside).mkdir(exist_ok=True)
             shutil.move(path, _folder_of(aside))
         if self.output.exists() and not self._replace:
@@ -196,12 +201,9 @@ class Archive:
         message = f"the search goes on with more steps; the earlier results are now in {where}"
         warn([Diagnostic("superseded", message, RuntimeWarning)])
 
-    def _pieces(self) -> list[Path]:
-        return sorted(path for path in self.folder.glob("*.h5") if _PIECE.fullmatch(path.name))
-
     def scan_pieces(self) -> None:
         """Note those that are new. One that was damaged since it was written is computed again."""
-        for path in sorted({*self._pieces()} - {*self.files.values()}):
+        for path in sorted({*_pieces(self.folder)} - {*self.files.values()}):
             if self._is_sound(path):
                 self._add(path)
 
@@ -332,6 +334,20 @@ class Archive:
         for path in self.folder.iterdir():
             if pattern.fullmatch(path.name):
                 path.unlink()
+
+
+def _stored_identity(output: Path, replace: bool = False) -> dict[str, Any]:
+    """That of the first file of this run that can be read, at any D; empty for a new run."""
+    folder = _folder_of(output)
+    for path in [*([] if replace else [output]), *_pieces(folder)]:
+        kind = layout.RESULT if path == output else layout.PIECE
+        with suppress(InputError), layout.reading(path, kind) as file:
+            return dict(layout.read_json(file, "identity"))
+    return _stored_identity(folder / f"{layout.BELOW}.h5") if folder.is_dir() else {}
+
+
+def _pieces(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.h5") if _PIECE.fullmatch(path.name))
 
 
 def _is_complete(group: h5py.Group, job: Job) -> bool:

@@ -14,7 +14,7 @@ from typing import Any, overload
 import h5py
 import numpy as np
 
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.environment import Environment, moment_rows
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
@@ -25,7 +25,7 @@ from tnexci.ladder.result import Ladder, Rung
 from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import momentum_name
-from tnexci.runs.job.identity import difference
+from tnexci.runs.job.identity import difference, energy_scale_of
 from tnexci.spectra.matrices.operators import operator_names, probes_among
 from tnexci.spectra.methods import Rpa
 from tnexci.spectra.options import SpectrumOptions
@@ -186,9 +186,8 @@ class Result(Summarised):
         if region is None or not names or (is_pending and self.interpolation_error is None):
             return None
         asked = self.job["spectrum"]
-        goal = SpectrumOptions(eta=asked.get("eta"), window=asked.get("window")).goal(
-            self.model.scale
-        )
+        options = SpectrumOptions(eta=asked.get("eta"), window=asked.get("window"))
+        goal = options.goal(self.model.scale, energy_scale_of(self._identity, self.model))
         with self._reading() as file:
             each = (layout.read_computed(member(file, f"computed/{n}"), self.state) for n in names)
             return Interpolant(region, list(samples_of(each, self.operators)), goal)
@@ -241,6 +240,7 @@ class Result(Summarised):
         rows = {
             "state": repr(self.state).strip("<>"),
             "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
+            **moment_rows({at: self.environment.moments(at) for at in self.state.cell.positions}),
             "warnings": str(len(self.warnings) or "none"),
         }
         if self.interpolation_error is not None:

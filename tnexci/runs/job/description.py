@@ -21,7 +21,7 @@ from tnexci.models.model import Model
 from tnexci.models.notation import PATH_POINTS, parse_corners
 from tnexci.probes.file import as_table, read_probe
 from tnexci.probes.probe import Probe
-from tnexci.runs.job.experiment import check_spectra, domain_momenta, read_experiment
+from tnexci.runs.job.experiment import check_spectra, default_fwhm, domain_momenta, read_experiment
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
 from tnexci.spectra.matrices.operators import check_fits
@@ -60,6 +60,7 @@ class Job:
     interpolate: float | None  # the error to aim for, if not every momentum is to be solved
     region: Region | None  # that the momenta cover
     below: "Job | None" = None  # in a ladder, the same job at the D before
+    has_default_fwhm: bool = False
 
     @property
     def bonds(self) -> list[int]:
@@ -80,6 +81,15 @@ class Job:
         shown = {key: getattr(ground.search, key) for key in keys}
         tables = self.description | ({"state": self.description["state"] | shown} if keys else {})
         return replace(self, ground=ground, description=tables)
+
+    def with_energy_scale(self, energy_scale: float) -> "Job":
+        """With the default width, window and resolution that follow from it, at every D."""
+        model, tables = self.model.with_energy_scale(energy_scale), dict(self.description)
+        if self.has_default_fwhm:
+            fwhm = default_fwhm(model, self.spectrum, tables["neutron"]["energy"])
+            tables["neutron"] = tables["neutron"] | {"fwhm": fwhm}
+        below = self.below and self.below.with_energy_scale(energy_scale)
+        return replace(self, model=model, description=tables, below=below)
 
 
 def read_job(
@@ -163,7 +173,8 @@ def _read_rung(
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
             Plan(sums, next(iter(momenta)), spectrum)
-    domains, turns = {}, None
+    domains, turns, neutron = {}, None, tables.get("neutron", {"fwhm": 0})
+    has_default_fwhm = getattr(neutron, "keywords", neutron).get("fwhm") is None
     if "neutron" in tables:
         with _in_file(job), within("[neutron]"):
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
@@ -178,6 +189,7 @@ def _read_rung(
     read = Job(
         *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
         *(domains, interpolate, region_of(ground.state.lattice, momenta, turns)),
+        has_default_fwhm=has_default_fwhm,
     )
     return read.with_ground(ground)
 

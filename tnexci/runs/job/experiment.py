@@ -34,10 +34,14 @@ def read_experiment(
     if "tesla" in of_model and energy != 1:
         raise InputError("with a field in tesla, the couplings are in meV; leave energy out")
     if table.get("fwhm") is None:
-        table["fwhm"] = 2 * options.goal(model.scale).eta * energy
+        table["fwhm"] = default_fwhm(model, options, energy)
     if "g" in of_model and "g" not in table:
         table["g"] = _in_crystal(of_model["g"], table.get("spin_axes"))
     return Experiment(**table)
+
+
+def default_fwhm(model: Model, options: SpectrumOptions, energy: float) -> float:
+    return 2 * options.goal(model.scale, model.energy_scale).eta * energy
 
 
 def _value(key: str, value: Any) -> Any:

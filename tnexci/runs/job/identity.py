@@ -5,20 +5,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from tnexci.models.fingerprint import DECIMALS, digest, of_model, of_state
+from tnexci.models.model import Model
 from tnexci.probes.probe import Probe, fingerprint
 from tnexci.runs.job.description import Job, plain
 from tnexci.runs.job.tables import SEARCHING
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.methods import Method
+from tnexci.support.checks import positive_number
 
 _HASHED = {"model": "model", "state": "state", "tensors": "state"}
+_ENERGY_SCALE = "model.energy_scale"  # which a job takes from the run that it continues
 _STEPS = "state.max_steps"  # only limits the work, unless a search ran into it
 
 
 def identify(job: Job) -> dict[str, Any]:
     """Hashes of the model and the state, and each option as `section.key`."""
     state, search = job.ground.state, job.ground.search
-    identity = {"model": of_model(job.model), "state": of_state(state, tensors=search is None)}
+    identity: dict[str, Any] = {
+        "model": of_model(job.model),
+        "state": of_state(state, tensors=search is None),
+        _ENERGY_SCALE: job.model.energy_scale,
+    }
     searching = {key: getattr(search, key) for key in ("D", *SEARCHING) if search}
     if search and search.compares_orders(job.model):
         identity["state"] = "auto"  # the frame and the pattern are not known beforehand
@@ -36,6 +43,11 @@ def identify(job: Job) -> dict[str, Any]:
     }
     options = {f"{name}.{key}": x for name, table in sections.items() for key, x in table.items()}
     return identity | plain(options)
+
+
+def energy_scale_of(identity: Mapping[str, Any], model: Model) -> float:
+    """That of a stored run. Up to version 2 the model's `scale` served for it."""
+    return positive_number("the energy scale", identity.get(_ENERGY_SCALE, model.scale))
 
 
 def _known_as(operator: Operator) -> str:

@@ -49,7 +49,7 @@ class Sample(PoleTable):
         poles = PoleSet(spectrum.energies, spectrum.diverging, np.hstack(columns))
         return cls(
             *(k, channels, poles, spectrum.method, spectrum.solver, spectrum.coupling),
-            *(spectrum.goal, state, whole),
+            *(spectrum.energy_scale, spectrum.goal, state, whole),
             families=_families(spectrum),
             static=np.pad(static, (0, len(channels.probes))),
             numerical_errors=spectrum.numerical_errors,

@@ -10,6 +10,7 @@ import numpy as np
 from tnexci import policy
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
+from tnexci.models.energy_scale import default_window
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.operators import Operator, probes_among
@@ -39,6 +40,7 @@ class SolvedSpectrum(Spectrum):
     goal: Goal | None
     blocks: tuple[Block, ...]
     coupling: float
+    energy_scale: float
     origin: Origin
     kept: int | None = None  # the rank asked for, in place of the automatic cut
 
@@ -151,7 +153,7 @@ class SolvedSpectrum(Spectrum):
         return self.sources.structure_factor(operator)
 
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
-        goal = self.goal or Goal(0.0, eta, (0.0, 10 * self.coupling))
+        goal = self.goal or Goal(0.0, eta, default_window(self.energy_scale))
         grid = replace(goal, eta=eta).grid()
         own = self._lines(operator, grid, eta)
         recut = {

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.energy_scale import default_width
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.operators import Operator, named, operator_names
@@ -58,7 +59,8 @@ class Spectrum(Summarised):
     k: Vector
     operators: tuple[Operator, ...] | None
     goal: Goal | None
-    coupling: float  # the model's largest
+    coupling: float  # the model's `scale`
+    energy_scale: float
     lattice: Lattice
     physical_dim: int
     method: str
@@ -143,24 +145,25 @@ class Spectrum(Summarised):
             raise InputError(f"this operator creates no state at k = {self.k}")
         return Pole(*lineshape.lowest_pole(self.energies, weights, 1e-5 * self.coupling))
 
-    def broadened(self, operator: Any, omega: Any, eta: float = 0.1) -> np.ndarray:
+    def broadened(self, operator: Any, omega: Any, eta: float | None = 0.1) -> np.ndarray:
         """S(k, ω) at the energies `omega`, from Lorentzians of unit area and half width `eta`.
 
+        With `eta=None` it is the width that suits this spectrum, as in plots.
         In the RPA each pole's mirror image at −E is subtracted, so that a zero mode stays finite.
         """
-        eta, grid = positive_number("eta", eta), as_array(omega, "omega")
+        eta, grid = self._width_or(eta), as_array(omega, "omega")
         if np.iscomplexobj(grid):
             raise InputError("omega must be real")
         if self.goal is not None:
             warn(self.goal.exceeded_by(self.energies, self.weights(operator), grid, eta))
         return self.curve(operator, grid, eta)
 
-    def broadened_error(self, operator: Any, eta: float = 0.1) -> float:
+    def broadened_error(self, operator: Any, eta: float | None = 0.1) -> float:
         """An estimate of the L1 error of `broadened`, over its area, from χ and the columns.
 
         It leaves out the error from finite D.
         """
-        return self.intensity_errors(operator, positive_number("eta", eta)).total
+        return self.intensity_errors(operator, self._width_or(eta)).total
 
     def weight_errors(self, operator: Any) -> np.ndarray:
         """The same for each of `weights`, taken with the weight close by; inf where that is inf.
@@ -179,11 +182,14 @@ class Spectrum(Summarised):
     @property
     def width(self) -> float:
         """The η for which errors are stated unless another is asked for."""
-        return 0.1 * self.coupling if self.goal is None else self.goal.eta
+        return self.goal.eta if self.goal else default_width(self.coupling, self.energy_scale)
+
+    def _width_or(self, eta: float | None) -> float:
+        return self.width if eta is None else positive_number("eta", eta)
 
     def accuracy_line(self) -> str:
         errors = (self.intensity_errors(op, self.width) for op in self.shown_operators)
-        return f"at eta = {self.width:g} is off by about " + ", ".join(
+        return f"at eta = {self.width:.3g} is off by about " + ", ".join(
             f"{own.total:.1%} in {name} ({own.chi:.1%} from chi)"
             for name, own in zip(self.operator_names, errors, strict=True)
         )

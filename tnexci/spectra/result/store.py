@@ -62,7 +62,9 @@ def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
     if spectrum.goal is not None:
         _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
     blocks = group.create_group("blocks")
-    _label(blocks, coupling=spectrum.coupling, rank=spectrum.kept)
+    _label(
+        blocks, coupling=spectrum.coupling, energy_scale=spectrum.energy_scale, rank=spectrum.kept
+    )
     for number, block in enumerate(spectrum.blocks):
         fields = vars(block).items()
         own = blocks.create_group(str(number))
@@ -89,6 +91,7 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
         goal,
         tuple(own),
         _value(blocks, "coupling"),
+        _value(blocks, "energy_scale" if "energy_scale" in blocks.attrs else "coupling"),
         Origin(*(_value(report, name) for name in stored)),
         _value(blocks, "rank") if "rank" in blocks.attrs else None,
     )

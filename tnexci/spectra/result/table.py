@@ -37,6 +37,7 @@ class PoleTable(Spectrum):
     method: str
     solver: str
     coupling: float
+    energy_scale: float
     goal: Goal | None = None
     state: IPEPS | None = None
     whole: bool = True  # whether no channel reaches a sector that was left out

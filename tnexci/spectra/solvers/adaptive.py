@@ -106,7 +106,8 @@ class _Growth:
         self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric
     ) -> None:
         assert sums.model is not None
-        self.metric, self.coupling, self.policy = metric, sums.model.scale, sums.policy
+        self.metric, self.policy = metric, sums.policy
+        self.distance = min(sums.model.scale, sums.model.energy_scale)
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
         own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
@@ -136,9 +137,9 @@ class _Growth:
         poles = [np.abs(energies - x).argmin() for x in lowest[np.isfinite(lowest)]]
         of_poles = self._whitened(found.residuals[:, poles], cut)
         of_curves = [self._whitened(own, cut) for own in found.on_grid]
-        # The states outside the subspace are taken to lie about one coupling from any energy.
-        leak = max(np.linalg.norm(own) ** 2 for own in of_curves) / (np.pi * self.coupling)
-        sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.coupling
+        # The states outside the subspace are taken to lie about this distance from any energy.
+        leak = max(np.linalg.norm(own) ** 2 for own in of_curves) / (np.pi * self.distance)
+        sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.distance
         pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
         if self.earlier is not None:  # the lowest poles have been judged more closely
             self.earlier = np.union1d(self.earlier, energies[poles] + pole_errors)
