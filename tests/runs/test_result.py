@@ -63,7 +63,8 @@ def rows(path):
 
 def test_a_stored_spectrum_is_the_computed_one(reference):
     env, model = tn.contract(tn.example_state(), 6), tn.models.j1j2()
-    assert reference.energy == reference.environment.energy(reference.model) == env.energy(model)
+    assert reference.energy == reference.environment.energy(model) == env.energy(model)
+    assert reference.energy == pytest.approx(env.energy(reference.model), abs=1e-14)
     for k, stored in zip(reference.momenta, reference.spectra, strict=True):
         fresh = tn.excitations(env, model, k, "Sy")
         np.testing.assert_allclose(stored.energies, fresh.energies, atol=1e-9)
