@@ -108,8 +108,8 @@ def test_jax_compiles_no_jacobi_svd_for_cuda():
     with available("jax").scope():
         assert "cusolver_gesvdj" in for_cuda(lambda a, b: jax.numpy.linalg.svd(a @ b))
         for fn in (
-            truncation._full_svd,
-            truncation._subspace_round,
+            decompositions.product_svd,
+            decompositions._subspace_round,
             lambda a, b: jax.jvp(decompositions.svd, (a,), (b,)),
         ):
             assert "cusolver_gesvd_" in for_cuda(fn) and "gesvdj" not in for_cuda(fn)

@@ -9,7 +9,9 @@ from autoray import do
 from tests.support.engines import ENGINES, available
 from tests.support.samples import noise
 from tnexci.engine import Engine, get_engine
-from tnexci.tensor.arrays import divide, einsum, pairing, transpose
+from tnexci.tensor.arrays import divide, einsum, pairing
+from tnexci.tensor.legs import transpose
+from tnexci.tensor.site import with_site
 
 ARGS = [noise(shape, n) for n, shape in enumerate([(3, 3), (2, 3, 4), (4, 2), (5,), (3, 3)])]
 WRT = (0, 1, 2, 3)  # nothing depends on the fourth argument, and the last is a constant
@@ -131,3 +133,17 @@ def test_forward_over_forward(engine):
     found = mixed(engine)
     assert_close(found, first(finite_difference(Directional(tape), args, TANGENTS)), 1e-8)
     assert_close(found, mixed(tape), 1e-12)
+
+
+@pytest.mark.parametrize("result", ["ESesad", "PpsSaeEd"])
+def test_a_site_goes_in_as_its_double_tensor_would(result):
+    shapes = (2, 3, 4, 5, 2), (2, 3, 4, 5, 2), (2, 3, 2, 3, 6, 7)
+    ket, bra, x = (noise(shape, n) for n, shape in enumerate(shapes))
+    physical = "P" if "P" in result else "p"
+    expected = np.einsum(f"pnesw,{physical}NESW,WNwnad->{result}", ket, bra, x, optimize=True)
+    assert_close([with_site(f"WNwnad->{result}", ket, bra, x)], [expected], 1e-13)
+
+
+def test_a_long_pairing_keeps_single_precision():
+    x = np.full((2048, 2048), 0.1, np.float32)
+    assert pairing(x, x).item() == pytest.approx(x.size * float(x[0, 0]) ** 2, rel=2e-6)

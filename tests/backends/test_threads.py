@@ -90,13 +90,13 @@ def test_a_small_spectrum_runs_on_one_thread_of_the_real_library(monkeypatch):
     def counts():
         return {library.num_threads for library in blas.lib_controllers}
 
-    def absorb(*tensors):
+    def with_site(*tensors):
         during.update(counts())
         return original(*tensors)
 
     blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
-    original, during = contractions.absorb, set()
-    monkeypatch.setattr(contractions, "absorb", absorb)
+    original, during = contractions.with_site, set()
+    monkeypatch.setattr(contractions, "with_site", with_site)
     with blas.limit(limits=2):
         if counts() != {2}:
             pytest.skip("this BLAS has no threads to set")

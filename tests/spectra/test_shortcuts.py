@@ -37,7 +37,7 @@ from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.spectra.symmetry.sectors import sectors
-from tnexci.tensor import arrays
+from tnexci.tensor import contraction
 
 PI, CHI = np.pi, 6
 MODEL = heisenberg()
@@ -310,7 +310,8 @@ def test_single_precision_matches_double(engine, dtype, monkeypatch):
     rows = noise((1, 32), 0)
     expected = lattice_sums(tn.contract(state, 4), model, 1e-9).apply(GENERIC, rows)
     replace_policy(monkeypatch, sizeable_from=0)
-    monkeypatch.setattr(arrays, "_LONG_SUM", 100)
+    monkeypatch.setattr(contraction, "_LONG_SUM", 100)
+    monkeypatch.setattr(contraction, "_plan", contraction._plan.__wrapped__)
     rough = lattice_sums(tn.contract(state, 4, engine), model, 1e-5)
     for found, exact in zip(rough.apply(GENERIC, rows), expected, strict=True):
         assert np.linalg.norm(found - exact) < 3e-5 * np.linalg.norm(exact)

@@ -8,8 +8,9 @@ every copy between two matrix products moves long contiguous runs.
 from autoray import do
 
 from tnexci.engine import Array
-from tnexci.tensor.arrays import divide, einsum, pairing, transpose
-from tnexci.tensor.legs import fuse, legs, split
+from tnexci.tensor.arrays import divide, einsum, pairing
+from tnexci.tensor.legs import fuse, legs, split, transpose
+from tnexci.tensor.site import with_site
 
 
 def turn(site: Array, direction: int) -> Array:
@@ -18,7 +19,7 @@ def turn(site: Array, direction: int) -> Array:
 
 
 def join_edges(west: Array, north: Array) -> Array:
-    """Join two edges around a missing site, laid out for `absorb`.
+    """Join two edges around a missing site, laid out so that it goes in without a copy.
 
     ┌──b── north ─d
     │        ║n
@@ -28,29 +29,12 @@ def join_edges(west: Array, north: Array) -> Array:
     return einsum("awWb,bnNd->WNwnad", west, north)
 
 
-def _absorb_ket(edges: Array, ket: Array) -> Array:
-    """[W,N,w,n,a,d] to [W,N,p,e,s,a,d]."""
-    (physical, _, east, south, _), outer = legs(ket), legs(edges)
-    product = fuse(einsum("pnesw->peswn", ket), 3, 2) @ fuse(edges, 2, 2, 2)
-    return split(product, *outer[:2], physical, east, south, *outer[4:])
-
-
-def absorb(edges: Array, ket: Array, bra: Array) -> Array:
-    """Put a site between joined edges, the ket and then the bra: [W,N,w,n,a,d] to [E,S,e,s,a,d].
-
-    The legs of each layer are already adjacent when its turn comes, so nothing is copied between.
-    """
-    layered = _absorb_ket(edges, ket)
-    closed = fuse(einsum("pNESW->ESWNp", bra), 2, 3) @ fuse(layered, 3, 4)
-    return split(closed, *legs(bra)[2:4], *legs(layered)[3:])
-
-
 def corner_with_edges(before: Array, corner: Array, after: Array) -> Array:
     return join_edges(einsum("awWb,bc->awWc", before, corner), after)
 
 
 def fill_corner(edges: Array, ket: Array, bra: Array) -> Array:
-    return fuse(einsum("ESesad->sSaeEd", absorb(edges, ket, bra)), 3, 3)
+    return fuse(with_site("WNwnad->sSaeEd", ket, bra, edges), 3, 3)
 
 
 def enlarged_corner(
@@ -67,7 +51,7 @@ def enlarged_corner(
 
 
 def sketch(u_hat: Array, enlarged: Array, v_hat: Array) -> tuple[Array, Array]:
-    """Û·Q and Q·V̂: all that the projectors on its two cuts need to know of a corner."""
+    """Û·Q and Q·V̂: all that the projectors on its two bonds need to know of a corner."""
     return u_hat @ enlarged, enlarged @ v_hat
 
 
@@ -91,7 +75,7 @@ def grown_edge(p_tilde: Array, edge: Array, ket: Array, bra: Array, p: Array) ->
     """
     (*_, south, west), (x, _), (_, y) = legs(ket), legs(p_tilde), legs(p)
     opened = split(p_tilde, x, west, west, legs(edge)[0])
-    wide = einsum("ESesxd->xsSeEd", absorb(join_edges(opened, edge), ket, bra))
+    wide = with_site("WNwnxd->xsSeEd", ket, bra, join_edges(opened, edge))
     return (split(fuse(wide, 3, 3) @ p, x, south, south, y),)
 
 
@@ -114,15 +98,12 @@ def open_column(boundary: Array, north: Array, south: Array, ket: Array, bra: Ar
     │          ║
     └─────── south ─f
     """
-    closed = einsum("fsSa,WNpesad->fSWNped", south, _absorb_ket(join_edges(boundary, north), ket))
-    column = fuse(einsum("PNESW->PESWN", bra), 2, 3) @ fuse(closed, 1, 3, 3)
-    (physical, _, east, _, _), outer = legs(bra), legs(closed)
-    return einsum("fPEped->PpfeEd", split(column, outer[0], physical, east, *outer[4:]))
+    return with_site("WNwnad,fsSa->PpfeEd", ket, bra, join_edges(boundary, north), south)
 
 
 def bra_environment(*tensors: Array) -> tuple[Array]:
     """All of the network but one bra tensor, over the norm. Takes C₀, T₀, …, T₃, ket, bra."""
     c0, t0, c1, t1, c2, t2, c3, t3, ket, bra = tensors
     north_west, south_east = join_edges(side(c3, t3, c0), t0), join_edges(side(c1, t1, c2), t2)
-    hole = einsum("WNwnad,pnesw,ESesda->pNESW", north_west, ket, south_east)
+    hole = with_site("WNwnad,ESesda->pNESW", ket, None, north_west, south_east)
     return (divide(hole, pairing(hole, bra)),)

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tnexci.ctm import arnoldi
+from tnexci.ctm.contractions import join_edges
 from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.engine import Array, Engine
 from tnexci.tensor.arrays import einsum, is_complex
+from tnexci.tensor.legs import legs
+from tnexci.tensor.site import with_site
 
 Link = tuple[Array, ...]  # the top edge, the bottom edge, and the ket and bra between
 
@@ -43,7 +46,7 @@ def rows(layout: Layout, direction: int) -> Iterator[list[int]]:
         yield row
 
 
-def _transferred(x: Array, *link: Array) -> tuple[Array]:
+def _transferred(x: Array, top: Array, bottom: Array, ket: Array, bra: Array) -> tuple[Array]:
     """The edges alone would miss whatever runs along a row without reaching the next.
 
     b── top ──d
@@ -52,19 +55,20 @@ def _transferred(x: Array, *link: Array) -> tuple[Array]:
          ║s
     a─ bottom ─f
     """
-    return (einsum("awWb,bnNd,fsSa,pnesw,pNESW->feEd", x, *link),)
+    absorbed = with_site("WNwnad->sSaeEd", ket, bra, join_edges(x, top))
+    return (einsum("fsSa,sSaeEd->feEd", bottom, absorbed),)
 
 
 def _second_eigenvalue(engine: Engine, channel: Sequence[Link]) -> float:
     """Its modulus relative to the first, for this product of transfer matrices."""
     top, bottom, ket, _ = channel[0]
-    shape = bottom.shape[3], ket.shape[4], ket.shape[4], top.shape[0]
+    shape = legs(bottom)[3], legs(ket)[4], legs(ket)[4], legs(top)[0]
     random = np.random.default_rng(0)
 
     def generic() -> Array:
         dtype = complex if is_complex(top) else float
-        a, b, c, d = (engine.asarray(random.standard_normal(n).astype(dtype)) for n in shape)
-        return a[:, None, None, None] * b[:, None, None] * c[:, None] * d
+        vectors = (engine.asarray(random.standard_normal(n).astype(dtype)) for n in shape)
+        return einsum("a,w,W,b->awWb", *vectors)
 
     def apply(x: Array) -> Array:
         for link in channel:

@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from autoray import do
 
 from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
-from tnexci.tensor.arrays import dagger, is_complex
-from tnexci.tensor.decompositions import svd
-from tnexci.tensor.legs import truncate
+from tnexci.tensor.arrays import dagger
+from tnexci.tensor.decompositions import leading_svd, polar, product_svd, truncated_inverse
+from tnexci.tensor.legs import Leg, legs
 
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # a cut between values closer than this lets them trade places for ever
@@ -95,8 +94,8 @@ class Truncation:
         self._resize()
         after = self.values[: self.size] / self.values[0]
         self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf
-        new = Projectors(*self.engine.compile(_Keep(self.size))(left, right, u, s, vh))
-        if self.p_tilde is not None and self.p_tilde.shape == new.p_tilde.shape:
+        new = Projectors(*self.engine.compile(Keeping(self.size))(left, right, u, s, vh))
+        if self.p_tilde is not None and legs(self.p_tilde) == legs(new.p_tilde):
             new = Projectors(*self.engine.compile(_aligned)(self.p_tilde, *new))
         self.p_tilde = new.p_tilde
         return new
@@ -120,50 +119,26 @@ class Truncation:
         decomposition converges together with the environment.
         """
         width = self.chi + self.chi // 2 + 8
-        columns = right.shape[1]
-        if min(left.shape[0], columns) < max(2.5 * width, policy.STANDARD.partial_svd_from):
-            return self.engine.compile(_full_svd)(left, right)
-        basis, rounds = self.basis, 1
-        if basis is None or tuple(basis.shape) != (columns, width):
-            random = np.random.default_rng(0).standard_normal((columns, width))
-            basis, rounds = self.engine.asarray(random + 0j if is_complex(right) else random), 3
-        for _ in range(rounds):
-            u, s, vh, basis = self.engine.compile(_subspace_round)(left, right, basis)
-        self.basis = basis
+        if min(legs(left)[0], legs(right)[1]) < max(2.5 * width, policy.STANDARD.partial_svd_from):
+            return self.engine.compile(product_svd)(left, right)
+        u, s, vh, self.basis = leading_svd(self.engine, left, right, width, self.basis)
         return u, s, vh
 
 
-def _full_svd(left: Array, right: Array) -> tuple[Array, ...]:
-    return svd(left @ right)
-
-
-def _subspace_round(left: Array, right: Array, basis: Array) -> tuple[Array, ...]:
-    span = do("linalg.qr", left @ (right @ basis))[0]
-    v, s, uh = svd(dagger(dagger(span) @ left @ right))
-    return span @ dagger(uh), s, dagger(v), v
-
-
 @dataclass(frozen=True)
-class _Keep:
-    size: int
+class Keeping:
+    """The projectors from this many singular values of left·right."""
+
+    size: Leg
 
     def __call__(self, left: Array, right: Array, u: Array, s: Array, vh: Array) -> Projectors:
-        return projectors(left, right, *truncate(u, s, vh, self.size))
+        u_hat, v_hat = truncated_inverse(u, s, vh, self.size)
+        return Projectors(u_hat, v_hat, u_hat @ left, right @ v_hat)
 
 
-def projectors(left: Array, right: Array, u: Array, s: Array, vh: Array) -> Projectors:
-    """From the part of the SVD of left·right that is kept."""
-    weights = 1 / do("sqrt", s)
-    u_hat, v_hat = dagger(u * weights), dagger(vh) * weights
-    return Projectors(u_hat, v_hat, u_hat @ left, right @ v_hat)
-
-
-def _aligned(
-    old_p_tilde: Array, u_hat: Array, v_hat: Array, p_tilde: Array, p: Array
-) -> Projectors:
+def _aligned(old_p_tilde: Array, *new: Array) -> Projectors:
     """Turn the new χ basis as close to the old as a unitary can, so that elements converge."""
-    u, _, vh = svd(old_p_tilde @ p)
-    return turned(u @ vh, u_hat, v_hat, p_tilde, p)
+    return turned(polar(old_p_tilde @ Projectors(*new).p), *new)
 
 
 def turned(turn: Array, u_hat: Array, v_hat: Array, p_tilde: Array, p: Array) -> Projectors:

@@ -14,8 +14,9 @@ from tnexci.ctm.graph import Key, Layout, Node, Offset, Values, Wire, evaluate, 
 from tnexci.ctm.products import Product
 from tnexci.engine import Array, Engine
 from tnexci.errors import InputError
-from tnexci.tensor.arrays import divide, einsum, is_complex, pairing, transpose
-from tnexci.tensor.legs import fuse, legs, split
+from tnexci.tensor.arrays import divide, einsum, is_complex, pairing
+from tnexci.tensor.legs import fuse, legs, split, transpose
+from tnexci.tensor.site import with_site
 
 Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
 
@@ -143,8 +144,9 @@ class _TwoRows(_Sweep):
         north, south = self.tensors["T", 0, x, 0], self.tensors["T", 2, x, 1]
         w, v = legs(upper[0])[4], legs(lower[0])[4]
         wide = split(self.left(columns[:-1]), v, v, legs(south)[3], w, w, legs(north)[0])
-        wide = einsum("vVawWb,bnNd,pnemw,pNEMW->vVamMeEd", wide, north, *upper)
-        return fuse(einsum("vVamMeEd,fsSa,pmgsv,pMGSV->gGfeEd", wide, south, *lower), 3, 3)
+        wide = with_site("WNwnvVad->VSvseEad", *upper, einsum("vVawWb,bnNd->WNwnvVad", wide, north))
+        wide = with_site("WNwngGad->ESesgGad", *lower, wide)
+        return fuse(einsum("ESesgGad,fsSa->eEfgGd", wide, south), 3, 3)
 
     @_shared
     def right(self, column: Column) -> Array:

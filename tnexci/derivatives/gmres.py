@@ -13,7 +13,8 @@ from autoray import do
 from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
-from tnexci.tensor.arrays import is_single, transpose, with_precision
+from tnexci.tensor.arrays import is_single, with_precision
+from tnexci.tensor.legs import transpose
 
 RESTART = 40
 SHARED_RESTART = 16  # each step then adds a direction for every row

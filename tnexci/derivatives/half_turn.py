@@ -12,7 +12,7 @@ from tnexci.ctm.graph import Node
 from tnexci.ctm.windows import Window
 from tnexci.derivatives.chain import whole_gradient
 from tnexci.engine import Array, Engine, Pure
-from tnexci.tensor.arrays import divide, pairing
+from tnexci.tensor.arrays import divide, pairing, scaled
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Western:
         # Both are linear in the first corner. Read off there, they need no product of the west.
         total, size = (pairing(own[0], args[0]) for own in (value, norm))
         mean, scale = divide(total, size), divide(weight * 2.0, size)
-        return tuple((v + n * -mean) * scale for v, n in zip(value, norm, strict=True))
+        return tuple(scaled(v + scaled(n, -mean), scale) for v, n in zip(value, norm, strict=True))
 
 
 def halved_gradient(

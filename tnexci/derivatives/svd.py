@@ -13,12 +13,12 @@ from autoray import do
 
 from tnexci.ctm import step
 from tnexci.ctm.graph import Key, Layout, Node, Values, evaluate
-from tnexci.ctm.truncation import projectors
+from tnexci.ctm.truncation import Keeping
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import dagger, norm
 from tnexci.tensor.decompositions import svd
-from tnexci.tensor.legs import legs, truncate
+from tnexci.tensor.legs import legs
 
 _LIFT = 1e-7  # the spread of the discarded values, relative to the smallest kept
 _RESOLVED = 1e-15  # relative to the largest; LAPACK makes all values below this equal
@@ -34,8 +34,7 @@ def svd_projectors(
     ─X⁻¹─X─┬ L ═ R ┬─X─X⁻¹─     X⁻¹ stays with the rest of the network
     """
     left, right = rows * left, right * columns
-    u, s, vh = svd(left @ right + lift)
-    _, _, p_tilde, p = projectors(left, right, *truncate(u, s, vh, legs(fixed)[0]))
+    _, _, p_tilde, p = Keeping(legs(fixed)[0])(left, right, *svd(left @ right + lift))
     # The polar factor by Newton–Schulz: an SVD of this near-unitary would be wholly degenerate.
     turn = fixed @ p
     for _ in range(3):

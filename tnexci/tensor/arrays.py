@@ -2,15 +2,16 @@
 
 import functools
 import math
-from collections.abc import Sequence
+import string
 
 import opt_einsum
 from autoray import astype, do, get_dtype_name
 
 from tnexci.engine import Array
-from tnexci.tensor.legs import fuse, legs, split
+from tnexci.tensor.contraction import Contraction, contract
+from tnexci.tensor.legs import Leg, legs, transpose
 
-_LONG_SUM = 2**13  # summed in one go, this many terms would lose a digit of single precision
+_SCALAR = "()"  # the two legs of a number, which is kept as a 1 × 1 matrix
 
 
 def is_complex(x: Array) -> bool:
@@ -27,11 +28,6 @@ def with_precision(x: Array, single: bool) -> Array:
     return x if get_dtype_name(x) == wanted else astype(x, wanted)
 
 
-def transpose(x: Array, axes: Sequence[int] = (1, 0)) -> Array:
-    axes = tuple(axes)
-    return x if axes == tuple(range(len(axes))) else do("transpose", x, axes)
-
-
 def dagger(x: Array) -> Array:
     return transpose(do("conj", x))
 
@@ -42,48 +38,48 @@ def norm(x: Array) -> Array:
 
 def pairing(x: Array, y: Array) -> Array:
     """Σ x·y over all elements, with no conjugation, as a 1 × 1 matrix."""
-    if math.prod(x.shape) < _LONG_SUM:
-        return x.reshape((1, -1)) @ y.reshape((-1, 1))
-    width = x.shape[-1]
-    return (x.reshape((-1, 1, width)) @ y.reshape((-1, width, 1))).reshape((1, 1, -1)).sum((2,))
+    labels = string.ascii_letters[: len(legs(x))]
+    return contract(x, y, Contraction(labels, labels, _SCALAR, "", labels, ""))
+
+
+def scaled(x: Array, scalar: Array) -> Array:
+    """x times a 1 × 1 matrix."""
+    labels = string.ascii_letters[: len(legs(x))]
+    return contract(scalar, x, Contraction(_SCALAR, labels, labels, "", "", labels))
 
 
 def divide(x: Array, scalar: Array) -> Array:
-    """x over a 1 × 1 matrix."""
-    return x * do("reciprocal", scalar)
+    return scaled(x, do("reciprocal", scalar))
 
 
 def einsum(equation: str, *operands: Array) -> Array:
-    """As matrix products, in the order that opt_einsum plans.
+    """By pairs, in the order that opt_einsum plans.
 
     Each leg appears on two operands, or on one and in the result.
     """
-    inputs, output = equation.split("->")
-    pending = list(zip(inputs.split(","), operands, strict=True))
-    for pair in _path(equation, tuple(tuple(x.shape) for x in operands)):
-        second, first = (pending.pop(i) for i in sorted(pair, reverse=True))
-        pending.append(_multiply(first, second, output))
-    ((labels, result),) = pending
-    return _arrange(result, labels, output)
+    if len(operands) == 1:
+        labels, result = equation.split("->")
+        return transpose(operands[0], [labels.index(leg) for leg in result])
+    pending = list(operands)
+    for i, j, how in _pairs(equation, tuple(map(legs, operands))):
+        pending.append(contract(pending[i], pending[j], how))
+        del pending[max(i, j)], pending[min(i, j)]
+    return pending[0]
 
 
 @functools.lru_cache(maxsize=4096)
-def _path(equation: str, shapes: tuple[tuple[int, ...], ...]) -> list[tuple[int, ...]]:
-    if len(shapes) == 1:
-        return []
-    return list(opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="optimal")[0])
-
-
-def _arrange(x: Array, labels: str, order: str) -> Array:
-    return transpose(x, [labels.index(leg) for leg in order])
-
-
-def _multiply(one: tuple[str, Array], two: tuple[str, Array], output: str) -> tuple[str, Array]:
-    # Whoever holds the result's last leg goes second, so that later copies run over it.
-    (a, x), (b, y) = (two, one) if output[-1:] in one[0] else (one, two)
-    larger = a if math.prod(x.shape) >= math.prod(y.shape) else b  # spared a copy if possible
-    shared = "".join(leg for leg in larger if leg in a and leg in b)
-    rows, columns = ("".join(leg for leg in own if leg not in shared) for own in (a, b))
-    x, y = _arrange(x, a, rows + shared), _arrange(y, b, shared + columns)
-    product = fuse(x, len(rows), len(shared)) @ fuse(y, len(shared), len(columns))
-    return rows + columns, split(product, *legs(x)[: len(rows)], *legs(y)[len(shared) :])
+def _pairs(equation: str, sizes: tuple[tuple[Leg, ...], ...]) -> list[tuple[int, int, Contraction]]:
+    inputs, output = equation.split("->")
+    pending, steps = inputs.split(","), []
+    size = dict(zip("".join(pending), sum(sizes, ()), strict=True))
+    for pair in opt_einsum.contract_path(equation, *sizes, shapes=True, optimize="optimal")[0]:
+        # Whoever holds the result's last leg goes second, so that later copies run over it.
+        i, j = sorted(pair, reverse=output[-1:] in pending[min(pair)])
+        a, b = pending[i], pending[j]
+        larger = max(a, b, key=lambda labels: math.prod(size[leg] for leg in labels))
+        inner = "".join(leg for leg in larger if leg in a and leg in b)  # which spares it a copy
+        rows, columns = ("".join(leg for leg in labels if leg not in inner) for labels in (a, b))
+        pending = [labels for n, labels in enumerate(pending) if n not in pair]
+        pending.append(rows + columns if pending else output)
+        steps.append((i, j, Contraction(a, b, pending[-1], rows, inner, columns)))
+    return steps

@@ -1,8 +1,11 @@
 """Decompositions of a tensor that has been fused into a matrix."""
 
+import numpy as np
 from autoray import compose, do
 
-from tnexci.engine import Array
+from tnexci.engine import Array, Engine
+from tnexci.tensor.arrays import dagger, is_complex
+from tnexci.tensor.legs import Leg, legs
 
 
 @compose(name="tnexci_svd")
@@ -13,3 +16,38 @@ def svd(matrix: Array) -> tuple[Array, ...]:
     matrices. Their engines register another.
     """
     return tuple(do("linalg.svd", matrix, full_matrices=False))
+
+
+def polar(matrix: Array) -> Array:
+    """The nearest unitary."""
+    u, _, vh = svd(matrix)
+    return u @ vh
+
+
+def product_svd(left: Array, right: Array) -> tuple[Array, ...]:
+    return svd(left @ right)
+
+
+def leading_svd(
+    engine: Engine, left: Array, right: Array, width: Leg, basis: Array | None
+) -> tuple[Array, ...]:
+    """U, s, V† and V for left·right, by subspace iteration: one round, if from an earlier V."""
+    shape, rounds = (legs(right)[1], width), 1
+    if basis is None or legs(basis) != shape:
+        random = np.random.default_rng(0).standard_normal(shape)
+        basis, rounds = engine.asarray(random + 0j if is_complex(right) else random), 3
+    for _ in range(rounds):
+        u, s, vh, basis = engine.compile(_subspace_round)(left, right, basis)
+    return u, s, vh, basis
+
+
+def _subspace_round(left: Array, right: Array, basis: Array) -> tuple[Array, ...]:
+    span = do("linalg.qr", left @ (right @ basis))[0]
+    v, s, uh = svd(dagger(dagger(span) @ left @ right))
+    return span @ dagger(uh), s, dagger(v), v
+
+
+def truncated_inverse(u: Array, s: Array, vh: Array, kept: Leg) -> tuple[Array, Array]:
+    """Û = s^(−½)·U† and V̂ = V·s^(−½), for the leading singular values."""
+    weights = 1 / do("sqrt", s[:kept])
+    return dagger(u[:, :kept] * weights), dagger(vh[:kept]) * weights

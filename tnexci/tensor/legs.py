@@ -1,13 +1,13 @@
-"""Fusing, splitting, packing and truncating legs: the only code that does arithmetic on shapes.
+"""The legs of a tensor: reordering, fusing, splitting and packing them.
 
-For a dense tensor a leg is just its size. Block-sparse or fermionic tensors would change that
-here, and leave the contractions as they are.
+For a dense tensor a leg is just its size. Code outside this folder only passes legs on.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from autoray import do
 
 from tnexci.engine import Array
@@ -17,6 +17,13 @@ Leg = int
 
 def legs(x: Array) -> tuple[Leg, ...]:
     return tuple(x.shape)
+
+
+def transpose(x: Array, axes: Sequence[int] = (1, 0)) -> Array:
+    if type(x) is np.ndarray:  # a shortcut, since small jobs do little else
+        return x.transpose(axes)
+    axes = tuple(axes)
+    return x if axes == tuple(range(len(axes))) else do("transpose", x, axes)
 
 
 def fuse(x: Array, *groups: int) -> Array:
@@ -42,8 +49,3 @@ def unpack(rows: Array, like: Sequence[Array]) -> list[Array]:
         rows[..., start:stop].reshape((*rows.shape[:-1], *x.shape))
         for x, (start, stop) in zip(like, ends, strict=True)
     ]
-
-
-def truncate(u: Array, s: Array, vh: Array, kept: Leg) -> tuple[Array, Array, Array]:
-    """The leading part of a singular value decomposition."""
-    return u[:, :kept], s[:kept], vh[:kept]

@@ -14,7 +14,7 @@ from tnexci.ctm.graph import Key, Layout, Values, toward
 from tnexci.ctm.transfer import rows
 from tnexci.engine import Array, Engine
 from tnexci.tensor.arrays import einsum, is_complex
-from tnexci.tensor.decompositions import svd
+from tnexci.tensor.decompositions import polar
 
 _MOST_STEPS = 200
 
@@ -47,13 +47,8 @@ def _along_row(
     start = np.random.default_rng(0).standard_normal((edge.shape[0],) * 2)
     guess = engine.asarray(start + 0j if is_complex(edge) else start)
     _, vector = arnoldi.leading(engine, lambda x: overlaps(x)[-1], guess, tolerance, _MOST_STEPS)
-    return [engine.compile(_polar)(x)[0] for x in overlaps(vector)]
+    return [engine.compile(polar)(x) for x in overlaps(vector)]
 
 
 def _overlap(x: Array, old: Array, new: Array) -> tuple[Array]:
     return (einsum("ab,asSc,bsSd->cd", x, do("conj", old), new),)
-
-
-def _polar(x: Array) -> tuple[Array]:
-    u, _, vh = svd(x)
-    return (u @ vh,)
