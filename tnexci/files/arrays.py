@@ -48,27 +48,27 @@ def read_npy(stream: IO[bytes], legs: Sequence[str]) -> Contents:
         shape, fortran, dtype = _header(stream)
         check_shapes([reorder_shape(shape, legs)])
         tensor = reorder(_body(stream, shape, fortran, dtype), legs)
-    return replace(Contents.of("npy", [tensor], ((0,),)), dtype=dtype)
+    return replace(Contents.of("npy", [tensor], pattern=((0,),)), dtype=dtype)
 
 
 def read_ad_peps(stream: IO[bytes]) -> Contents:
     """The array `v`. Its shape is recorded only inside a pickle, so the pattern has to imply it."""
     with unless_damaged(".npz"), zipfile.ZipFile(stream) as archive:
-        found = [member for member in archive.infolist() if member.filename == "v.npy"]
-        if not found and any(name.endswith("/data.pkl") for name in archive.namelist()):
+        named_v = [member for member in archive.infolist() if member.filename == "v.npy"]
+        if not named_v and any(name.endswith("/data.pkl") for name in archive.namelist()):
             raise InputError(
                 "this is a PyTorch checkpoint, a pickle that could run code and so is never "
                 "loaded; peps-torch writes the same state to a file that ends in _state.json"
             )
-        if len(found) != 1:
+        if len(named_v) != 1:
             raise InputError(
                 'this archive is not an ad-peps ground state, which has one array named "v"; '
                 "save a single tensor with numpy.save, or any state with state.save"
             )
         # zipfile unpacks its other methods without a bound on the size.
-        if found[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        if named_v[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError("the archive is compressed in a way that NumPy does not use")
-        with archive.open(found[0]) as member:
+        with archive.open(named_v[0]) as member:
             shape, fortran, dtype = _header(member)
             if len(shape) != 1:
                 raise InputError(f'ad-peps writes "v" as a vector, but its shape is {shape}')

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,12 +51,10 @@ class Contents:
     doubts: tuple[Diagnostic, ...] = ()
 
     @classmethod
-    def of(
-        cls, format: str, arrays: list[np.ndarray], pattern: Pattern | None = None
-    ) -> "Contents":
+    def of(cls, format: str, arrays: list[np.ndarray], **more: Any) -> "Contents":
         """For tensors that do not depend on the pattern."""
         dtype = np.result_type(*{array.dtype for array in arrays})
-        return cls(format, lambda _: arrays, dtype, [array.shape for array in arrays], pattern)
+        return cls(format, lambda _: arrays, dtype, [array.shape for array in arrays], **more)
 
 
 @contextmanager
@@ -107,15 +105,15 @@ def choose_pattern(contents: Contents, given: Sequence[Sequence[int]] | None) ->
 
 def tilings(places: Places) -> list[Pattern]:
     """Each tiling with these tensors at these places, and a site of its cell for each tensor."""
-    count, found = len(set(places.values())), []
+    count, patterns = len(set(places.values())), []
     for width in (width for width in range(count, 0, -1) if count % width == 0):
         for shift in range(width):
             sites = bricks(np.arange(count).reshape(-1, width), shift)
             pairs = {(entry(sites, *place), index) for place, index in places.items()}
             tensor_at = dict(pairs)
             if len(pairs) == len(tensor_at) == count and max(np.shape(sites)) <= MAX_SIDE:
-                found.append(tuple(tuple(tensor_at[site] for site in row) for row in sites))
-    return found
+                patterns.append(tuple(tuple(tensor_at[site] for site in row) for row in sites))
+    return patterns
 
 
 def _advice(places: Places) -> str:

@@ -3,25 +3,26 @@
 import os
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.arrays import leg_order, read_ad_peps, read_npy
-from tnexci.files.contents import Contents, choose_pattern
-from tnexci.files.hdf5 import read_hdf5
+from tnexci.files.contents import Contents, choose_pattern, unless_damaged
 from tnexci.files.peps_torch.reader import read_peps_torch
+from tnexci.files.varipeps import read_varipeps
 from tnexci.models.alternatives import same_frame
-from tnexci.support.checks import within
+from tnexci.support.checks import as_path, within
 from tnexci.support.diagnostics import warn
+from tnexci.support.hdf5 import member, open_file, read_label
 from tnexci.support.text import MAX_TEXT_BYTES, decode, encoding_of, opened, quote
+from tnexci.support.writing import FileName
 from tnexci.system.cell import entry
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, same_lattice
 from tnexci.system.state import IPEPS, check_elements
-from tnexci.system.state_file import LEGS
+from tnexci.system.state_file import LEGS, read_state
 
 #: Generous, since other codes store whole environments beside the tensors. Those are never read.
 MAX_BINARY_BYTES = 16 * 2**30
@@ -42,7 +43,7 @@ def load_state(
     another code's. `legs` names the axes of a .npy file, as in "puldr" or
     ["physical", "north", "west", "south", "east"]; the default is "pnesw".
     """
-    with within(_checked(path)):
+    with within(as_path(path, "a state file")):
         contents = _read(path, legs, lattice)
         tiling = choose_pattern(contents, pattern)
         if contents.format == "tnexci":
@@ -60,9 +61,9 @@ def load_state(
 
 def _lattice(contents: Contents, given: Lattice | str | None) -> Lattice:
     """The caller's lattice, which may be the file's in other units, or else the file's."""
-    own, lattice = contents.lattice, as_lattice(contents.lattice if given is None else given)
-    if own is not None and own.spin_count != lattice.spin_count:
-        raise InputError(f"the lattice contradicts the file, which records {own}")
+    recorded, lattice = contents.lattice, as_lattice(contents.lattice if given is None else given)
+    if recorded is not None and recorded.spin_count != lattice.spin_count:
+        raise InputError(f"the lattice contradicts the file, which records {recorded}")
     return lattice
 
 
@@ -77,7 +78,7 @@ def describe(
     path: str | os.PathLike[str], *, legs: str | Sequence[str] | None = None
 ) -> dict[str, Any]:
     """What a state file holds and what it leaves out, in values that JSON can carry."""
-    with within(_checked(path)):
+    with within(as_path(path, "a state file")):
         contents = _read(path, legs)
         # Whether the bonds match may depend on `legs`, so that is left to the loading.
         tensors = contents.tensors(contents.pattern) if contents.pattern else []
@@ -113,17 +114,7 @@ def _cell(contents: Contents) -> list[list[int | None]] | None:
     return [[tensor_at(x, y) for x in range(columns)] for y in range(rows)]
 
 
-def _checked(path: object) -> str | os.PathLike[str]:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a state file is named by a path, not by a {type(path).__name__}")
-    return path
-
-
-def _read(
-    path: str | os.PathLike[str],
-    legs: str | Sequence[str] | None,
-    lattice: Lattice | str | None = None,
-) -> Contents:
+def _read(path: FileName, legs: Any, lattice: Lattice | str | None = None) -> Contents:
     with opened(path, MAX_BINARY_BYTES) as stream:
         head = stream.read(4096)
         stream.seek(0)
@@ -134,12 +125,21 @@ def _read(
         if head.startswith(b"PK\x03\x04"):
             return read_ad_peps(stream)
     if head.startswith(b"\x89HDF"):
-        return read_hdf5(Path(path), None if lattice is None else as_lattice(lattice))
+        return _read_hdf5(path, None if lattice is None else as_lattice(lattice))
     start = head.decode(encoding_of(head), "replace").lstrip("\ufeff").lstrip()
     if start[:1] not in ("{", ""):
         raise InputError(_unknown_format(head, start))
     with opened(path, MAX_TEXT_BYTES) as stream:
         return read_peps_torch(decode(stream.read()))
+
+
+def _read_hdf5(path: FileName, lattice: Lattice | None) -> Contents:
+    with unless_damaged("HDF5"), open_file(path) as file:
+        if "format" not in file.attrs:
+            return read_varipeps(file, lattice)
+        is_result = read_label(file, "format") == "tnexci-result"
+        tensors, pattern, spiral, lattice = read_state(member(file, "state") if is_result else file)
+        return Contents.of("tnexci", tensors, pattern=pattern, lattice=lattice, rotation=spiral)
 
 
 def _unknown_format(head: bytes, start: str) -> str:

@@ -107,4 +107,4 @@ def _read_cell(cell: h5py.Group, is_mirrored: bool) -> Contents:
     if is_mirrored:
         pattern = (pattern[0], *pattern[:0:-1])
     tensors = [reorder(read_array(dataset), legs) for dataset in datasets]
-    return Contents.of("variPEPS", tensors, pattern)
+    return Contents.of("variPEPS", tensors, pattern=pattern)

@@ -17,8 +17,8 @@ def spacing(sigma: float, wanted: float) -> tuple[float, list[Diagnostic]]:
         f"modes move by much more than fwhm within q_fwhm, so the average over Q has ripples; it "
         f"has none with an fwhm that is {sigma / _FINEST / wanted:.1f} times as wide"
     )
-    found = [Diagnostic("coarse-resolution", message)] if 1.3 * wanted < sigma / _FINEST else []
-    return float(np.clip(wanted, sigma / _FINEST, sigma)), found
+    doubts = [Diagnostic("coarse-resolution", message)] if 1.3 * wanted < sigma / _FINEST else []
+    return float(np.clip(wanted, sigma / _FINEST, sigma)), doubts
 
 
 def in_plane(sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:

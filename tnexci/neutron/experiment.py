@@ -35,7 +35,7 @@ class Poles(NamedTuple):
     intensities: np.ndarray
 
 
-class _Found(NamedTuple):
+class _Unbroadened(NamedTuple):
     lines: Lines
     tensors: np.ndarray
     intensities: np.ndarray
@@ -161,11 +161,11 @@ class Experiment:
         transfers = self._transfers(catalogue, Q, qz)
         if transfers.ndim > 1:
             raise InputError("poles takes one spectrum, or several and a single Q")
-        (found,) = self._each(catalogue, transfers, own=False)
-        if found is None:
+        (poles,) = self._each(catalogue, transfers, in_order=False)
+        if poles is None:
             raise InputError("a spectrum that this Q needs failed or is not done")
         warn(catalogue.doubts())
-        (energies, _, diverging), tensors, intensities = found
+        (energies, _, diverging), tensors, intensities = poles
         tensors, intensities = (_diverged(x, diverging) for x in (tensors, intensities))
         order = np.argsort(energies, kind="stable")
         return Poles(self._energy * energies[order], tensors[order], intensities[order])
@@ -212,7 +212,7 @@ class Experiment:
         require_room(transfers.size // 3 * math.prod(shape) * (1 + as_tensor))
         rows = np.full((transfers.size // 3, *shape), np.nan, complex if as_tensor else float)
         diagnostics: list[Diagnostic] = []
-        count, each = 0, self._each(catalogue, transfers, own=Q is None)
+        count, each = 0, self._each(catalogue, transfers, in_order=Q is None)
         if self._sigma:
             step, diagnostics = self._spacing(catalogue, resolution)
             each = self._blurred(catalogue, transfers, step)
@@ -241,9 +241,9 @@ class Experiment:
         if kinds.any() or np.ptp(grid.given[0].positions[:, 2]):
             grid.check_separable()
         if self._sigma:
-            step, found = self._spacing(catalogue, resolution)
+            step, ripples = self._spacing(catalogue, resolution)
             radii, shares = blur.radial(radii, self._sigma, step)
-            diagnostics = diagnostics + found
+            diagnostics = diagnostics + ripples
         lines, binning = resolution.binned(grid.poles.lines)
         require_room(2 * len(lines.energies) * max(len(radii), lengths.size))
         seen = self._moments.seen[np.ix_(kinds, kinds)]
@@ -307,21 +307,22 @@ class Experiment:
             farthest = np.abs(transfers[..., :2]).max()
             catalogue.lattice.momentum((self._length * farthest, 0))  # refused if too far out
             return transfers
-        own = geometry.as_transfers(np.nan_to_num(catalogue.momenta) / self._length, qz, self._qz)
-        own[np.isnan(catalogue.momenta[:, 0])] = np.nan
-        return own[0] if catalogue.single else own
+        transfers = geometry.as_transfers(np.nan_to_num(catalogue.momenta), qz, self._qz)
+        transfers[:, :2] /= self._length
+        transfers[np.isnan(catalogue.momenta[:, 0])] = np.nan
+        return transfers[0] if catalogue.single else transfers
 
     def _each(
-        self, catalogue: Catalogue, transfers: np.ndarray, own: bool
-    ) -> Iterator[_Found | None]:
+        self, catalogue: Catalogue, transfers: np.ndarray, in_order: bool
+    ) -> Iterator[_Unbroadened | None]:
         """The poles of all domains at each Q, with energies still in the model's unit."""
         for index, q in enumerate(transfers.reshape(-1, 3)):
             parts = []
             for turn in () if np.isnan(q).any() else self._domains:
                 k = self._length * q @ turn
-                found = catalogue.find(k[:2], index if own else None)
-                if found is not None:
-                    modes, shift = found
+                match = catalogue.find(k[:2], index if in_order else None)
+                if match is not None:
+                    modes, shift = match
                     tensors, intensities = self._seen(q @ turn, modes.at(shift, k[2]), modes.spins)
                     if self._moments.kinds > 1:
                         modes.check_separable()
@@ -332,13 +333,12 @@ class Experiment:
         self, catalogue: Catalogue, resolution: Resolution
     ) -> tuple[float, list[Diagnostic]]:
         """Of the points within the resolution in Q."""
-        return blur.spacing(
-            self._sigma, resolution.momentum_step(catalogue.everywhere) / self._length
-        )
+        wanted = resolution.momentum_step(catalogue.everywhere) / self._length
+        return blur.spacing(self._sigma, wanted)
 
     def _blurred(
         self, catalogue: Catalogue, transfers: np.ndarray, step: float
-    ) -> Iterator[_Found | None]:
+    ) -> Iterator[_Unbroadened | None]:
         """The same as `_each`, with the poles at all the points within the resolution of each Q."""
         offsets, shares = blur.in_plane(self._sigma, step)
         for q in transfers.reshape(-1, 3):
@@ -366,18 +366,18 @@ class Experiment:
         return tensors / count, intensities / count
 
 
-def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> _Found:
+def _joined(parts: Sequence[tuple[np.ndarray, ...]]) -> _Unbroadened:
     *lines, tensors, intensities = map(np.concatenate, zip(*parts, strict=True))
-    return _Found(Lines(*lines), tensors, intensities)
+    return _Unbroadened(Lines(*lines), tensors, intensities)
 
 
 def _diverged(moments: np.ndarray, diverging: np.ndarray) -> np.ndarray:
     """For a zero mode, an infinite weight wherever the first moment is more than rounding."""
-    found = np.array(moments)
-    for part in (found.real, found.imag) if np.iscomplexobj(found) else (found,):
+    weights = np.array(moments)
+    for part in (weights.real, weights.imag) if np.iscomplexobj(weights) else (weights,):
         is_seen = np.abs(part[diverging]) > FAINT_ZERO * np.abs(moments).max(initial=0)
         part[diverging] = np.where(is_seen, np.copysign(np.inf, part[diverging]), 0.0)
-    return found
+    return weights
 
 
 def _as_lengths(q: object) -> np.ndarray:

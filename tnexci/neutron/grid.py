@@ -31,21 +31,21 @@ class Grid:
     def of(cls, catalogue: Catalogue, resolution: Resolution, step: float) -> "Grid":
         """Fine enough, if it can be, for energies to change by this `step`, in FWHM."""
         given, shape = catalogue.grid()
-        momenta, found = np.array([modes.k for modes in given]), resolution.unconverged(given)
+        momenta, doubts = np.array([modes.k for modes in given]), resolution.unconverged(given)
         ratio = resolution.in_widths(*_energy_steps(given, shape))
         size = sum(modes.shares.size for modes in given) / 3
         parts = min(math.ceil(ratio / step), _FINEST, math.isqrt(int(_MOST_SHARES / (size + 1))))
         if parts > 1 and (interpolant := catalogue.everywhere):
             if ratio > _STRIPED:
                 spots = interpolant.nodes.locate(momenta)
-                found += roughness(float(interpolant.errors(spots.coordinates).mean()))
+                doubts += roughness(float(interpolant.errors(spots.coordinates).mean()))
             shape = parts * shape[0], parts * shape[1]
             fractions = np.array(list(np.ndindex(shape))) / shape
             momenta = momenta[0] + fractions @ catalogue.lattice.reciprocal_vectors
             poles = Cloud.between(interpolant, momenta)
         else:
             parts, counts = 1, [len(modes.shares) for modes in given]
-            lines = Lines(*map(np.concatenate, zip(*(own.lines for own in given), strict=True)))
+            lines = Lines(*map(np.concatenate, zip(*(each.lines for each in given), strict=True)))
             shares = np.concatenate([modes.shares for modes in given])
             poles = Cloud(lines, shares, np.repeat(range(len(given)), counts))
         if (ratio := ratio / parts) > _STRIPED:
@@ -54,8 +54,8 @@ class Grid:
                 "momenta, so the average will have stripes that come from the grid; use "
                 f"{ratio / _STRIPED:.1f} times as many momenta each way, or a wider fwhm"
             )
-            found.append(Diagnostic("coarse-grid", message))
-        return cls(momenta, shape, poles, given, parts, found)
+            doubts.append(Diagnostic("coarse-grid", message))
+        return cls(momenta, shape, poles, given, parts, doubts)
 
     def check_separable(self, points: Sequence[int] | np.ndarray | None = None) -> None:
         """At these points, or at all. A finer grid always is."""

@@ -74,12 +74,12 @@ def _element(ion: object) -> tuple[Any, int]:
     import periodictable
 
     text = ion.strip().casefold().translate(_SUPERSCRIPTS) if isinstance(ion, str) else ""
-    if not (found := _ION.fullmatch(text)):
+    if not (match := _ION.fullmatch(text)):
         raise InputError(
             "ion must be an element with its charge, such as 'Cu2+', or a function of |Q|, "
             f"not {brief(ion)}"
         )
-    symbol, charge = found[1].capitalize(), int(found[2] or found[3] or 1)
+    symbol, charge = match[1].capitalize(), int(match[2] or match[3] or 1)
     element = next((each for each in periodictable.elements if each.symbol == symbol), None)
     charges = sorted(getattr(element, "magnetic_ff", ()))
     if charge not in charges:

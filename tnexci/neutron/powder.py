@@ -29,12 +29,12 @@ def averages(grid: Grid, lattice: Lattice, radius: float, seen: np.ndarray) -> n
     (_, shares, owners), size = grid.poles, 3 * len(seen)
     kernels = np.einsum("kpaqb,pqabcd->kpcqd", _kernels(grid, lattice, radius), seen, optimize=True)
     kernels, shares = kernels.reshape(-1, size, size), shares.reshape(-1, size)
-    under, found = np.flatnonzero(kernels.any(axis=(1, 2))[owners]), np.zeros(len(owners))
+    under, means = np.flatnonzero(kernels.any(axis=(1, 2))[owners]), np.zeros(len(owners))
     for start in range(0, len(under), _POLES_AT_ONCE):
-        own = under[start : start + _POLES_AT_ONCE]
-        images = np.einsum("nab,nb->na", kernels[owners[own]], shares[own])
-        found[own] = np.einsum("na,na->n", shares[own].conj(), images).real
-    return found
+        batch = under[start : start + _POLES_AT_ONCE]
+        images = np.einsum("nab,nb->na", kernels[owners[batch]], shares[batch])
+        means[batch] = np.einsum("na,na->n", shares[batch].conj(), images).real
+    return means
 
 
 def _kernels(grid: Grid, lattice: Lattice, radius: float) -> np.ndarray:

@@ -50,9 +50,9 @@ def basis_size(
         lowest = spectrum.with_rank(None).energies[:12]
         top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum.energy_scale)
         window = -top / 4, top
-    window, found = as_window(window), scan(spectrum, ranks)
+    window, states = as_window(window), scan(spectrum, ranks)
     ax = style.axes(ax, (5, 3.6), None)
-    draw(found, window, ax)
+    draw(states, window, ax)
     ax.legend(loc="lower left", fontsize="small")
     return ax
 
@@ -81,24 +81,24 @@ def _lengths(spectrum: SolvedSpectrum) -> np.ndarray:
     return np.array([sum(np.vdot(b, b).real for b in state) for state in spectrum.tensors])
 
 
-def draw(found: Scan, energy_range: tuple[float, float], ax: "Axes", color: str = "C3") -> None:
+def draw(states: Scan, energy_range: tuple[float, float], ax: "Axes", color: str = "C3") -> None:
     """A state below the range is never hidden: it gets a triangle on the lower edge."""
     from matplotlib.colors import to_rgba
 
     low, high = energy_range
-    shown = (low <= found.energies) & (found.energies <= high)
+    shown = (low <= states.energies) & (states.energies <= high)
     faces = np.tile(to_rgba(color), (len(shown), 1))
-    faces[:, 3] = np.clip(1 + np.log10(found.norms / found.norms.max()) / _DECADES, 0, 1)
+    faces[:, 3] = np.clip(1 + np.log10(states.norms / states.norms.max()) / _DECADES, 0, 1)
     ax.scatter(
-        found.ranks[shown],
-        found.energies[shown],
+        states.ranks[shown],
+        states.energies[shown],
         s=11,
         facecolors=faces[shown],
         edgecolors=color,
         linewidths=0.4,
     )
-    if len(below := np.unique(found.ranks[found.energies < low])):
+    if len(below := np.unique(states.ranks[states.energies < low])):
         edge = np.full(len(below), low)
         ax.plot(below, edge, "v", color=color, ms=3, clip_on=False, label="lower still")
-    ax.axvline(found.automatic, color="black", linestyle="--", linewidth=0.8, label="automatic cut")
+    ax.axvline(states.automatic, color="black", ls="--", lw=0.8, label="automatic cut")
     ax.set(xlim=(0, None), ylim=energy_range, xlabel="size of the basis", ylabel=r"$\omega$")

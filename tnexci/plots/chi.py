@@ -73,8 +73,8 @@ def _draw_poles(ax: "Axes", chis: np.ndarray, spectra: tuple[Spectrum, ...]) -> 
             marker: dict[str, Any] = {"marker": "oxs+D^"[(number - 1) % 6], "ms": 6, "mfc": "none"}
             bars = ax.errorbar(chis, energies, errors, lw=0.8, capsize=2, **marker)
             name = "lowest state" if operator is None else f"operator {number}"
-            own = operator.name if isinstance(operator, Probe) else operator
-            entries.append((bars, own if isinstance(own, str) else name))
+            label = operator.name if isinstance(operator, Probe) else operator
+            entries.append((bars, label if isinstance(label, str) else name))
     if not entries:
         raise InputError("there is nothing to draw: the operators create no state at this k")
     note = "bars leave out the error from finite D"

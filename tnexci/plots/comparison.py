@@ -33,9 +33,9 @@ def comparison_figure(comparison: Comparison) -> "Figure":
         ax.spines[["top", "right"]].set_visible(False)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
     absent = [
-        f"{status}: {', '.join(entry.label for entry in found)}"
+        f"{status}: {', '.join(entry.label for entry in absentees)}"
         for status in ("failed", "missing")
-        if (found := comparison.having(status))
+        if (absentees := comparison.having(status))
     ]
     if absent:
         figure.supxlabel(";  ".join(absent), fontsize="small", parse_math=False, wrap=True)

@@ -56,15 +56,15 @@ def cuts(
     """
     shown = quantity(momenta, spectra, operators, neutron, eta)
     names, owners, points = zip(*_chosen(shown.source, k), strict=True)
-    own, source = [shown.source.spectra[owner] for owner in owners], shown.source
+    chosen, source = [shown.source.spectra[owner] for owner in owners], shown.source
     off = np.flatnonzero([_nearest(source, point)[1] is None for point in points])
     for n in off.tolist():
-        own[n] = source.result and source.result.at(points[n])
-    if not (done := [spectrum for spectrum in own if spectrum is not None]):
+        chosen[n] = source.result and source.result.at(points[n])
+    if not (done := [spectrum for spectrum in chosen if spectrum is not None]):
         raise InputError(f"there is no result at {', '.join(names)}")
     low, high = shown.energy_range(window, done)
     omega = shown.energy_edges(low, high)
-    curves, on = np.zeros((len(own), len(omega))), np.setdiff1d(range(len(own)), off)
+    curves, on = np.zeros((len(chosen), len(omega))), np.setdiff1d(range(len(chosen)), off)
     for rows, known in ((on, np.array(owners)[on]), (off, None)):
         if len(rows):
             curves[rows] = shown.values(omega, known, np.array(points)[rows])
@@ -79,7 +79,7 @@ def cuts(
     entries: style.Entries = []
     drawn: list[np.ndarray] = []
     spans, limits = [], best_poles(shown, owners) if neutron is None else None
-    for n, (name, spectrum, curve) in enumerate(zip(names, own, curves, strict=True)):
+    for n, (name, spectrum, curve) in enumerate(zip(names, chosen, curves, strict=True)):
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue

@@ -53,10 +53,10 @@ class Intensity(Quantity):
         self.pool = Catalogue(source.run or (source if source.in_order else source.spectra))
         if not source.in_order:
             by_k = {spectrum.k: spectrum for spectrum in self._done}
-            found = map(self.pool.find, source.momenta)
+            matches = map(self.pool.find, source.momenta)
             each = (
-                own and (by_k.get(own[0].k) or self.pool.between(np.array(own[0].k)))
-                for own in found
+                match and (by_k.get(match[0].k) or self.pool.between(np.array(match[0].k)))
+                for match in matches
             )
             self.source = replace(source, spectra=list(each))
             if not self.source.done:
@@ -71,22 +71,22 @@ class Intensity(Quantity):
         self.static_label = r"$\int I(\mathbf{Q}, \omega)\,d\omega$  ($\mu_B^2$ per spin)"
 
     def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
-        values, found = self.experiment.evaluate(self.pool, omega, points / self.experiment.length)
-        warn(each for each in found if each.code != "missing-momenta")  # the plot shows its gaps
+        values, doubts = self.experiment.evaluate(self.pool, omega, points / self.experiment.length)
+        warn(each for each in doubts if each.code != "missing-momenta")  # the plot shows its gaps
         return values
 
     def poles(self, index: int) -> Levels | None:
         k = self.source.momenta[index : index + 1]
         if np.isnan(self.values(None, [index], k)).any():
             return None
-        found = self.experiment.poles(self.pool, k[0] / self.experiment.length)
+        poles = self.experiment.poles(self.pool, k[0] / self.experiment.length)
         # Domains bring poles from other spectra, which only their energies identify.
         energies, errors, converged = self._known
         # One that was interpolated takes the error of the nearest.
-        gaps = np.abs(np.subtract.outer(found.energies, energies))
+        gaps = np.abs(np.subtract.outer(poles.energies, energies))
         same = gaps <= gaps.min(axis=1, keepdims=True, initial=np.inf) + 1e-12 * self.width
         worst = np.where(same, errors, 0).max(axis=1, initial=0)
-        return Levels(found.energies, found.intensities, worst, (converged | ~same).all(axis=1))
+        return Levels(poles.energies, poles.intensities, worst, (converged | ~same).all(axis=1))
 
     @functools.cached_property
     def _known(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -47,9 +47,10 @@ def ladder(
         raise InputError("k goes with the result of a run; a ladder has its own momentum")
     default = "energy" if instance("scan", scan, Ladder).spectra is None else "pole"
     quantity = one_of("quantity", default if quantity is None else quantity, _LABELS)
-    if quantity != "pole":
-        own = (scan.energies, scan.energy) if quantity == "energy" else (scan.moments, scan.moment)
-        series = {quantity: own}
+    if quantity == "energy":
+        series = {quantity: (scan.energies, scan.energy)}
+    elif quantity == "moment":
+        series = {quantity: (scan.moments, scan.moment)}
     elif scan.spectra is None:
         raise InputError("this ladder has no poles to draw; give a momentum k")
     elif not (series := scan.poles_by_name()):
@@ -80,15 +81,15 @@ def best_poles(shown: Quantity, indices: Sequence[int]) -> np.ndarray | None:
         return None
     for column, index in enumerate(indices):
         try:
-            own = result.ladder_at(shown.source.momenta[index])
+            rungs = result.ladder_at(shown.source.momenta[index])
         except InputError:  # a rung lacks this momentum
             continue
-        found: list[BestValue] = []
+        limits: list[BestValue] = []
         for operator in shown.operators:
             with suppress(InputError):  # it has no such pole
-                found.append(own.lowest_pole(operator))
-        if found:
-            best = min(found, key=lambda each: each.value)
+                limits.append(rungs.lowest_pole(operator))
+        if limits:
+            best = min(limits, key=lambda each: each.value)
             rows[:, column] = shown.factor * best.value, shown.factor * best.error
     return rows
 

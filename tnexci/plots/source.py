@@ -39,15 +39,14 @@ class Source:
     @property
     def interpolated(self) -> np.ndarray:
         """For each momentum."""
-        return np.array([isinstance(own, InterpolatedSpectrum) for own in self.spectra])
+        return np.array([isinstance(spectrum, InterpolatedSpectrum) for spectrum in self.spectra])
 
     @property
     def between(self) -> Interpolant | None:
         """That of a run with `interpolate`, which is drawn between its momenta too."""
-        result = self.result
-        return (
-            None if result is None or result.interpolation_error is None else result.interpolant()
-        )
+        if self.result is None or self.result.interpolation_error is None:
+            return None
+        return self.result.interpolant()
 
     @property
     def lattice(self) -> Lattice:

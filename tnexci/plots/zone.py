@@ -54,9 +54,9 @@ def is_grid(lattice: Lattice, momenta: np.ndarray) -> bool:
 
 
 def _grid_shape(lattice: Lattice, momenta: np.ndarray) -> tuple[int, int] | None:
-    if (found := find_grid(fractions_of(momenta, lattice.vectors))) is None:
+    if (grid := find_grid(fractions_of(momenta, lattice.vectors))) is None:
         return None
-    shape, distinct = found
+    shape, distinct = grid
     inside = _excess(momenta, _neighbours(lattice)[1:]).max() < 1e-6
     return shape if inside and len(distinct) == len(momenta) else None
 
@@ -75,10 +75,10 @@ def _excess(points: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def _overlaps(cell: np.ndarray, zone: np.ndarray) -> bool:
     """Whether two convex polygons share an area, which is so unless an edge separates them."""
-    for own, other in ((zone, cell), (cell, zone)):
-        dx, dy = (np.roll(own, -1, axis=0) - own).T
+    for polygon, other in ((zone, cell), (cell, zone)):
+        dx, dy = (np.roll(polygon, -1, axis=0) - polygon).T
         outwards, lengths = np.array([dy, -dx]), np.hypot(dx, dy)
-        gaps = (other @ outwards).min(axis=0) - np.sum(own.T * outwards, axis=0)
+        gaps = (other @ outwards).min(axis=0) - np.sum(polygon.T * outwards, axis=0)
         if (gaps > -1e-9 * lengths)[lengths > 1e-9].any():
             return False
     return True

@@ -32,7 +32,7 @@ _KEYS = _READY_MADE | {"bonds": ("bonds",), "terms": ("terms", "pattern")}
 
 def read_probe(given: Mapping[str, Any], model: Model) -> Probe:
     """A ready-made `probe` with its arguments, `bonds` as in a model, or `terms` as matrices."""
-    table = recognised(given, ("name", "probe", *(k for own in _KEYS.values() for k in own)), "key")
+    table = recognised(given, ("name", "probe", *sum(_KEYS.values(), ())), "key")
     if len(forms := [key for key in ("probe", "bonds", "terms") if key in table]) != 1:
         raise InputError('give one of probe = "raman", probe = "dimer", bonds or terms')
     kind = known_name(table.pop("probe"), _READY_MADE, "probe") if "probe" in table else forms[0]

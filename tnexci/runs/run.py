@@ -189,8 +189,8 @@ class _Run:
                     search = search if below is None else started_from(search, below)
                     file, options = archive.search_file, vars(search) | self._engine
                     options["memory"] = job.contraction.memory
-                    found = optimize(job.model, checkpoint=file, progress=self.progress, **options)
-                    state, converged = found.state, found.converged
+                    ground = optimize(job.model, checkpoint=file, progress=self.progress, **options)
+                    state, converged = ground.state, ground.converged
             archive.require({"tensors": of_state(state)}, archive.folder)
             with archive.write("state") as group:
                 write_state(state, group)
@@ -205,13 +205,14 @@ class _Run:
         job, archive = self.job, self.archive
         if "environment" not in archive:
             options = vars(job.contraction) | self._engine
+            options["progress"] = self.progress
 
             def larger(chi: int, start: Environment) -> Environment:
-                own: dict[str, Any] = options | {"chi": chi, "chi_tolerance": None, "start": start}
-                return contract(state, progress=self.progress, **own)
+                raised: dict[str, Any] = {"chi": chi, "chi_tolerance": None, "start": start}
+                return contract(state, **options | raised)
 
             with collected() as lines:
-                env = contract(state, progress=self.progress, **options)
+                env = contract(state, **options)
                 env = adequate(job, env, larger, archive.columns / "trial", self.progress)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:

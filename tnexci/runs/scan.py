@@ -80,8 +80,8 @@ def scan_D(
     if given.get("symmetry", "auto") in (None, (), []):
         given["symmetry"] = "none"
     table = {name: x for name, x in (given | {"chi": chi}).items() if x is not None}
-    tables = (own | {"D": bond} for own, bond in zip(for_each(table, bonds), bonds, strict=True))
-    grounds = [read_ground(own, model, Path()) for own in tables]
+    tables = zip(for_each(table, bonds), bonds, strict=True)
+    grounds = [read_ground(rung | {"D": bond}, model, Path()) for rung, bond in tables]
     searches = [ground.search for ground in grounds if ground.search]
     for operator in solving.operators or ():
         check_fits(grounds[0].state, operator)
@@ -96,10 +96,10 @@ def scan_D(
         )
         with ExitStack() as stack:
             lines = [] if search is searches[-1] else stack.enter_context(collected())
-            own = started_from(search, rungs[-1].state) if rungs else search
-            state = optimize(model, **vars(own), checkpoint=file, **engine, **limits).state
-            own_chi = default_contraction_chi(state) if chi is None else search.chi
-            env = contract(state, own_chi, **engine, **limits)
+            started = started_from(search, rungs[-1].state) if rungs else search
+            state = optimize(model, **vars(started), checkpoint=file, **engine, **limits).state
+            rung_chi = default_contraction_chi(state) if chi is None else search.chi
+            env = contract(state, rung_chi, **engine, **limits)
             rung = Rung.of(env, model, env.energy(model))
             if k is not None:
                 spectrum = excitations(env, model, k, **vars(solving), checkpoint=columns, **limits)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
@@ -92,6 +93,12 @@ def as_matrix(value: Any, what: str) -> np.ndarray:
     return matrix
 
 
+def as_path(value: object, what: str) -> str | os.PathLike[str]:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{what} is named by a path, not by a {type(value).__name__}")
+    return value
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     array.setflags(write=False)
     return array
@@ -110,12 +117,12 @@ def known_name(name: Any, names: Iterable[str], what: str) -> str:
 
 def recognised(table: Mapping[Any, T], known: Iterable[str], what: str) -> dict[str, T]:
     """A table with each key spelled as it is among the `known`."""
-    found = {}
+    spelled = {}
     for key, value in table.items():
-        if (name := known_name(key, known, what)) in found:
+        if (name := known_name(key, known, what)) in spelled:
             raise InputError(f"the {what} {name} is given twice")
-        found[name] = value
-    return found
+        spelled[name] = value
+    return spelled
 
 
 def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str | None:
@@ -128,8 +135,8 @@ def nearest_name(name: str, names: Iterable[str], likeness: float = 0.5) -> str 
     spellings = {plain(known): known for known in names}
     if plain(name) in spellings:
         return spellings[plain(name)]
-    found = get_close_matches(plain(name)[:100], spellings, n=1, cutoff=likeness)
-    return spellings[found[0]] if found else None
+    matches = get_close_matches(plain(name)[:100], spellings, n=1, cutoff=likeness)
+    return spellings[matches[0]] if matches else None
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

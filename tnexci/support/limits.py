@@ -123,10 +123,10 @@ def _cgroups(controller: str) -> Iterator[Path]:
         mount, _, system = line.partition(" - ")
         kind, options = system.partition(" ")[0], system.rpartition(" ")[2].split(",")
         if kind in paths and (kind == "cgroup2" or controller in options):
-            (root, top), own = mount.split()[3:5], paths[kind]
+            (root, top), cgroup = mount.split()[3:5], paths[kind]
             # A container mounts its own cgroup as the top, under whatever name it has outside.
-            is_below = own.is_relative_to(root) and ".." not in own.parts
-            below = own.relative_to(root) if is_below else PurePosixPath()
+            is_below = cgroup.is_relative_to(root) and ".." not in cgroup.parts
+            below = cgroup.relative_to(root) if is_below else PurePosixPath()
             yield from (Path(top, folder) for folder in (below, *below.parents))
 
 

@@ -42,8 +42,8 @@ class _Load(NamedTuple):
 def _load() -> _Load:
     each, cores = psutil.cpu_times(percpu=True), set(limits.usable_cores())
     # A container may number its cores afresh.
-    own = each if len(each) <= len(cores) else [x for n, x in enumerate(each) if n in cores]
-    busy = sum(x.user + x.system + getattr(x, "nice", 0.0) for x in own)
+    ours = each if len(each) <= len(cores) else [x for n, x in enumerate(each) if n in cores]
+    busy = sum(x.user + x.system + getattr(x, "nice", 0.0) for x in ours)
     return _Load(time.monotonic(), busy - time.process_time())
 
 
@@ -132,8 +132,8 @@ def suit(elements: int) -> None:
 @functools.lru_cache(maxsize=1)
 def _blas(_modules: int) -> dict[object, Pool]:
     """Looking takes milliseconds, and only an import can have loaded another library."""
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
-    return {x.filepath: Pool(x.get_num_threads, x.set_num_threads) for x in found}
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return {x.filepath: Pool(x.get_num_threads, x.set_num_threads) for x in libraries}
 
 
 def _forget() -> None:

@@ -8,16 +8,7 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.hdf5 import (
-    MAX_ELEMENTS,
-    check_version,
-    member,
-    read_array,
-    read_label,
-    read_small,
-    write_array,
-    write_label,
-)
+from tnexci.support import hdf5
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice, has_depth
@@ -45,69 +36,69 @@ class StoredState(Protocol):
 def write_state(state: StoredState, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
-    write_label(group, "format", FORMAT)
+    hdf5.write_label(group, "format", FORMAT)
     group.attrs["version"] = VERSION if has_depth(state.lattice) else 1
-    write_label(group, "legs", ",".join(LEGS))
+    hdf5.write_label(group, "legs", ",".join(LEGS))
     for number, tensor in enumerate(state.tensors):
-        write_array(group, f"tensors/{number}", tensor)
-    write_array(group, "pattern", state.pattern)
+        hdf5.write_array(group, f"tensors/{number}", tensor)
+    hdf5.write_array(group, "pattern", state.pattern)
     write_rotation(state.rotation, group)
     write_lattice(state.lattice, group.create_group("lattice"))
 
 
 def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | None, Lattice]:
     """What `write_state` wrote: `IPEPS(*read_state(group))` is the state."""
-    if (kind := read_label(group, "format")) != FORMAT:
+    if (kind := hdf5.read_label(group, "format")) != FORMAT:
         raise InputError(f"the format is {kind[:40]!r}, not {FORMAT!r}")
-    check_version(group, VERSION, "state")
-    if read_label(group, "legs") != ",".join(LEGS):
+    hdf5.check_version(group, VERSION, "state")
+    if hdf5.read_label(group, "legs") != ",".join(LEGS):
         raise InputError(f"the legs should be recorded as {','.join(LEGS)}")
 
-    tensors = member(group, "tensors")
+    tensors = hdf5.member(group, "tensors")
     check_count(len(tensors))
-    datasets = [member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
+    datasets = [hdf5.member(tensors, str(number), h5py.Dataset) for number in range(len(tensors))]
     check_shapes([dataset.shape or () for dataset in datasets])
     return (
-        [read_array(dataset) for dataset in datasets],
-        as_pattern(read_small(group, "pattern"), len(datasets)),
+        [hdf5.read_array(dataset) for dataset in datasets],
+        as_pattern(hdf5.read_small(group, "pattern"), len(datasets)),
         read_rotation(group),
-        read_lattice(member(group, "lattice")),
+        read_lattice(hdf5.member(group, "lattice")),
     )
 
 
 def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:
     if rotation is not None:
-        write_array(parent, "rotation/q", rotation.q)
-        write_label(parent["rotation"], "axis", rotation.axis)
+        hdf5.write_array(parent, "rotation/q", rotation.q)
+        hdf5.write_label(parent["rotation"], "axis", rotation.axis)
 
 
 def read_rotation(parent: h5py.Group) -> Spiral | None:
     if "rotation" not in parent:
         return None
-    spiral = member(parent, "rotation")
-    return Spiral(read_small(spiral, "q"), read_label(spiral, "axis"))
+    spiral = hdf5.member(parent, "rotation")
+    return Spiral(hdf5.read_small(spiral, "q"), hdf5.read_label(spiral, "axis"))
 
 
 def write_lattice(lattice: Lattice, group: h5py.Group) -> None:
-    write_label(group, "name", lattice.name)
+    hdf5.write_label(group, "name", lattice.name)
     for name in ("vectors", "positions", "spins", "pattern"):
         if getattr(lattice, name) is not None:
-            write_array(group, name, getattr(lattice, name))
-    write_array(group, "point_names", [name.encode() for name in lattice.points])
-    write_array(group, "points", list(lattice.points.values()))
+            hdf5.write_array(group, name, getattr(lattice, name))
+    hdf5.write_array(group, "point_names", [name.encode() for name in lattice.points])
+    hdf5.write_array(group, "points", list(lattice.points.values()))
 
 
 def read_lattice(group: h5py.Group) -> Lattice:
-    names, points = read_small(group, "point_names", "S"), read_small(group, "points")
+    names, points = hdf5.read_small(group, "point_names", "S"), hdf5.read_small(group, "points")
     if np.ndim(names) != 1 or np.shape(points) != (len(names), 2):
         raise InputError("the lattice should have one name for each of its points")
     return Lattice(
-        read_small(group, "vectors"),
-        read_small(group, "positions"),
-        read_small(group, "spins") if "spins" in group else None,
+        hdf5.read_small(group, "vectors"),
+        hdf5.read_small(group, "positions"),
+        hdf5.read_small(group, "spins") if "spins" in group else None,
         points={name.decode(errors="replace"): k for name, k in zip(names, points, strict=True)},
-        pattern=read_small(group, "pattern") if "pattern" in group else None,
-        name=read_label(group, "name"),
+        pattern=hdf5.read_small(group, "pattern") if "pattern" in group else None,
+        name=hdf5.read_label(group, "name"),
     )
 
 
@@ -139,5 +130,7 @@ def check_shapes(shapes: Sequence[Sequence[int]]) -> None:
     for shape in shapes:
         check_shape(shape, "a tensor", least=1)  # a block of a tensor may hold one physical state
     elements = sum(prod(shape) for shape in shapes)
-    if elements > MAX_ELEMENTS:
-        raise InputError(f"the tensors have {elements} elements, over the limit of {MAX_ELEMENTS}")
+    if elements > hdf5.MAX_ELEMENTS:
+        raise InputError(
+            f"the tensors have {elements} elements, over the limit of {hdf5.MAX_ELEMENTS}"
+        )

@@ -13,7 +13,6 @@ the spins 0, 1 and 2 of the "kagome" lattice.
 """
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,13 +21,7 @@ from tnexci.files.contents import Contents
 from tnexci.files.json_tree import Node, expect, field, items, keyword, values_under
 from tnexci.files.peps_torch.blocks import densify, read_blocks
 from tnexci.files.peps_torch.cell import read_cell, site_name
-from tnexci.files.peps_torch.tensors import (
-    Shape,
-    combination,
-    dense,
-    read_basis,
-    vector,
-)
+from tnexci.files.peps_torch.tensors import Shape, combination, dense, read_basis, vector
 from tnexci.support.checks import within
 from tnexci.support.text import quote
 from tnexci.system.lattice import LATTICES
@@ -72,8 +65,8 @@ def read_ipess(tree: Node) -> Contents:
         factors = _factors(tree, named[name], len(order))
         check_shapes([*(array.shape for array in arrays), _site_shape(factors)])
         arrays.append(_contracted(*factors))
-    contents = Contents.of("peps-torch iPESS", arrays, tiling)
-    return replace(contents, placement=placement, lattice=LATTICES["kagome"])
+    layout = {"pattern": tiling, "placement": placement, "lattice": LATTICES["kagome"]}
+    return Contents.of("peps-torch iPESS", arrays, **layout)
 
 
 def _triangles(tree: Node) -> dict[tuple[int, int], Node]:
@@ -115,9 +108,8 @@ def _factors(tree: Node, listed: Node, count: int) -> list[np.ndarray]:
         if count > 1:
             raise InputError("an abelian iPESS is read only with one triangle to its cell")
         parts = {part: nodes[name] for part, name in zip(_PARTS, sources, strict=True)}
-        return densify(
-            read_blocks(parts, [0, 1, 2]), _INNER_BONDS + _OUTER_BONDS, [_B_C, _B_B, _B_A]
-        )
+        blocks = read_blocks(parts, [0, 1, 2])
+        return densify(blocks, _INNER_BONDS + _OUTER_BONDS, [_B_C, _B_B, _B_A])
     arrays = {}
     for name, node in nodes.items():
         with within(f"tensor {name}"):

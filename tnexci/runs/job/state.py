@@ -12,13 +12,8 @@ from tnexci.ground.guide.candidates import contenders, eligible_orders
 from tnexci.ground.guide.guess import guessed_orders
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.start import prepare, suits_c4v
+from tnexci.models import notation
 from tnexci.models.model import Model, smallest_pattern
-from tnexci.models.notation import (
-    confirm_no_rotation,
-    lattice_to_load,
-    parse_pattern,
-    parse_rotation,
-)
 from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
 from tnexci.support.checks import as_list, one_of, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
@@ -54,23 +49,23 @@ def read_ground(
         if as_rotation(wanted, state.lattice) != state.rotation:
             raise InputError("the example states are in the Néel frame; leave rotation out")
     else:
-        lattice = lattice_to_load(table.get("lattice"), model)
+        lattice = notation.lattice_to_load(table.get("lattice"), model)
         rotation = _rotation(table.get("rotation"), as_lattice(lattice))
         file = as_file("file", table["file"], folder)
         state = load_state(file, _pattern(table), rotation, lattice, legs=table.get("legs"))
         if "rotation" in table and rotation is None:
-            confirm_no_rotation(state)
+            notation.confirm_no_rotation(state)
     return Ground(state.unfolded() if as_flag("unfold", table.get("unfold", False)) else state)
 
 
 def _rotation(given: Spiral | str | None, lattice: Lattice) -> Spiral | str | None:
     with within("rotation"):
-        return parse_rotation(given, lattice) if isinstance(given, str) else given
+        return notation.parse_rotation(given, lattice) if isinstance(given, str) else given
 
 
 def _pattern(table: Mapping[str, Any]) -> Sequence[Sequence[int]] | None:
     given = table.get("pattern")
-    return parse_pattern(given) if isinstance(given, str) else given
+    return notation.parse_pattern(given) if isinstance(given, str) else given
 
 
 def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -> SearchOptions:
@@ -84,7 +79,7 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
         start = load_state(as_file("start", start, folder), pattern, rotation, model.lattice)
     if "rotation" in table and rotation is None:
         if start is not None:
-            confirm_no_rotation(start)
+            notation.confirm_no_rotation(start)
         elif pattern is None:
             pattern = [[0]]  # or the model's suggestion would undo the typed `none`
     read = {"rotation": rotation, "pattern": "auto" if is_auto else pattern, "start": start}

@@ -22,10 +22,10 @@ _THREAD_LIMITS = (
 def on_local_workers(count: int, setup: Setup, groups: Sequence[Group]) -> Outcomes:
     cores, size = limits.usable_cores(), max(1, limits.core_count() // count)
     workers = [_worker(setup, cores[i * len(cores) // count :][:size]) for i in range(count)]
-    unclaimed, own = list(workers), threading.local()
+    unclaimed, per_thread = list(workers), threading.local()
 
     def compute(group: Group) -> Outcome:
-        worker = own.worker = getattr(own, "worker", None) or unclaimed.pop()
+        worker = per_thread.worker = getattr(per_thread, "worker", None) or unclaimed.pop()
         for _ in range(2):  # a second death on the same momentum is no accident
             if outcome := worker.call(group):
                 return outcome
