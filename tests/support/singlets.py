@@ -46,3 +46,9 @@ def warnings_of(function, *args, **options):
         found = function(*args, **options)
     texts = (str(each.message) for each in caught)
     return found, [text for text in texts if text.startswith(("D = ", "the bonds"))]
+
+
+def columns(leg, between):
+    """Rungs of strength 1 along y, stacked along x. With `leg` = 1 they are coupled ladders."""
+    bonds = {(1, 0): leg, ((0, 0), (0, 1)): 1.0, ((0, 1), (0, 2)): between}
+    return tn.spin_model(bonds, cell=[[0], [1]])

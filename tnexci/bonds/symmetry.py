@@ -13,7 +13,7 @@ from tnexci.models.model import Model
 from tnexci.system.spins import COMPONENTS, spin_operator
 from tnexci.system.state import IPEPS
 
-_ORDERLESS = 0.1  # how fast a turn may change a site's leading state, for there to be no order
+ORDERLESS = 0.1  # how fast a turn may change a site's leading state, for there to be no order
 _UNCORRELATED = 1e-3
 _PATCH = 2  # a local symmetry is looked for within this many steps of a spin
 
@@ -50,11 +50,20 @@ def anisotropy(bonds: Bonds, model: Model) -> float:
 
 def has_goldstone_modes(bonds: Bonds, model: Model) -> bool:
     """Whether the order of the state breaks a continuous symmetry under rotations of the spins."""
-    return len(unbroken_axes(bonds, model)) < len(conserved_axes(model))
+    return bool((order_parameters(bonds, model)[0] >= ORDERLESS).any())
 
 
 def unbroken_axes(bonds: Bonds, model: Model) -> np.ndarray:
     """The axes about which a turn leaves alone the model and every site's leading state."""
+    sizes, axes = order_parameters(bonds, model)
+    return np.asarray(axes[sizes < ORDERLESS])
+
+
+def order_parameters(bonds: Bonds, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """How fast turns that keep the model change the sites' leading states, and about which axes.
+
+    A small moment m of a spin ½ gives 4m. The axes are rows, in the laboratory frame.
+    """
     axes, order = conserved_axes(model), []
     for bond in bonds.each:
         for (site, _), at in zip(bond.ends, bond.places, strict=True):
@@ -66,7 +75,7 @@ def unbroken_axes(bonds: Bonds, model: Model) -> np.ndarray:
             )
     rates = axes @ np.hstack(order)
     values, vectors = np.linalg.eigh((rates @ rates.conj().T).real / len(order))
-    return np.asarray(vectors[:, values < _ORDERLESS**2].T @ axes)
+    return np.sqrt(np.abs(values)), vectors.T @ axes
 
 
 def forbidden_moment(bonds: Bonds, model: Model) -> float:

@@ -7,7 +7,9 @@ import numpy as np
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
 from tnexci.models.model import Model
+from tnexci.probes.probe import Probe
 from tnexci.spectra.excitations import excitations
+from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.support.checks import as_vector, instance, positive_number
 from tnexci.system.momenta import format_momentum
 
@@ -48,6 +50,13 @@ def goldstone_velocity(
         at = k + distance * way / np.linalg.norm(way)
         limits: dict[str, Any] = {"tolerance": tolerance, "memory": memory, "progress": progress}
         spectrum = excitations(env, model, at, operator, solver, method="rpa", **limits)
+        # A small D can break a symmetry on the bonds alone, which makes a mode of its own.
+        orderless = any(b.leftover is not None for b in spectrum.blocks if isinstance(b, RpaBlock))
+        if orderless and not isinstance(operator, Probe):
+            raise InputError(
+                "this state has no linear mode: no order parameter breaks a continuous symmetry "
+                "of the model, beyond what the search or the contraction has left over"
+            )
         return spectrum.lowest_pole(operator).energy / distance
 
     # Extrapolating from the two would magnify the solver's error, which is the larger.

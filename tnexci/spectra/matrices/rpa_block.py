@@ -6,7 +6,7 @@ A Goldstone mode is a Jordan block of the first problem, but a plain zero of thi
 Σ·L·J·u = √ω·Z stays finite there.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,6 +19,7 @@ _NO_NORM = 1e-3  # the Z†·Σ·Z of a unit zero mode below which its weight co
 FAINT_ZERO = _NO_NORM**2  # the coupling to a zero mode that such a norm can feign
 _SOFT = 1e-4  # an eigenvalue of K, over the largest coupling, above which none counts as zero
 _REAL = 1e-7  # the Im ω, over the largest coupling, that rounding can cause
+_TURNING = 0.75  # the share of its norm from which a mode is a rotation; X alone would have half
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +29,30 @@ class RpaModes(BlockModes):
     diverging: np.ndarray
     growth_rates: np.ndarray  # Im ω of the unstable modes
     unstable_moment: np.ndarray  # the first moment that those take from a source f is f†·this·f
-    inverse: np.ndarray  # of K, leaving out its zero modes
-    flat: np.ndarray  # those of them that are not `diverging`, at k and at −k, as columns
+    static: np.ndarray  # the eigenvectors of K as columns, leaving out its zero modes
+    stiffnesses: np.ndarray  # their eigenvalues
+    flat: np.ndarray  # the zero modes that are not `diverging`, at k and at −k, as columns
+    feigned: Callable[[np.ndarray], np.ndarray]  # what a leftover order adds to a squared overlap
     dark: float  # the squared overlap of two unit B that errors of the solves can feign
     coupling: float
 
     def amplitudes(self, overlaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Zero where they are only noise, as for a conserved operator at k = 0."""
-        found = super().amplitudes(overlaps, sizes)
+        amplitudes = super().amplitudes(overlaps, sizes)
         noise = np.maximum(self.dark * self.lengths, FAINT_ZERO * self.coupling * self.diverging)
-        return np.asarray(found * (np.abs(found) ** 2 > np.multiply.outer(noise, sizes)))
+        noise = np.multiply.outer(noise + self.feigned(self.vectors), sizes)
+        return np.asarray(amplitudes * (np.abs(amplitudes) ** 2 > noise))
+
+    def susceptibility(self, source: np.ndarray, size: float) -> float:
+        """v†·K⁻¹·v for a source v of this squared size that reaches no `diverging` mode."""
+
+        def squares(vectors: np.ndarray) -> np.ndarray:
+            overlaps = np.abs(vectors.conj().T @ source) ** 2
+            return np.asarray(overlaps * (overlaps > self.feigned(vectors) * size))
+
+        if squares(self.flat).sum() > FAINT_ZERO * size:
+            return np.inf
+        return float(np.sum(squares(self.static) / self.stiffnesses))
 
     @property
     def lengths(self) -> np.ndarray:
@@ -68,6 +83,7 @@ class RpaBlock(Block):
     sag: float  # how far below zero the leftover gradient can pull it
     dark: float
     coupling: float
+    leftover: float | None = None  # with no true order, a bound on ⟨[O, O′]⟩ for unit rotations
 
     @property
     def halves(self) -> np.ndarray:
@@ -118,8 +134,10 @@ class RpaBlock(Block):
             diverging=np.append(np.zeros(finite.shape[1], bool), diverging[kept]),
             growth_rates=rates.imag[rates.imag > 0],
             unstable_moment=lost @ np.linalg.pinv(unstable.conj().T * j @ unstable) @ lost.conj().T,
-            inverse=(scale * basis / values) @ (scale * basis).conj().T,
+            static=scale * basis,
+            stiffnesses=values,
             flat=scale * flat @ turn[:, np.abs(norms) > _NO_NORM],
+            feigned=self._feigned,
             dark=self.dark,
             coupling=self.coupling,
         )
@@ -133,6 +151,22 @@ class RpaBlock(Block):
 
     def _along(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(self.rigid.conj().T @ vectors[: self.pinned])
+
+    def _feigned(self, vectors: np.ndarray) -> np.ndarray:
+        """The squared overlap of each with a unit source that a leftover order explains.
+
+        A rotation's overlap with an operator is their commutator, which is the order parameter.
+        However small that is, a soft rotation would divide it by its energy.
+        """
+        if not self.leftover:
+            return np.zeros(vectors.shape[1])
+        roots = np.sqrt(self.norms[: len(vectors), None])
+        rotations, states = np.linalg.qr(roots[: self.pinned] * self.rigid).Q, roots * vectors
+        turning, whole, along = (
+            np.sum(np.abs(x) ** 2, axis=0)
+            for x in (rotations.conj().T @ states[: self.pinned], states, self._along(vectors))
+        )
+        return np.asarray(self.leftover**2 * along * (turning > _TURNING * whole))
 
     def _floors(self, energies: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """An error δ in an eigenvalue of K moves ω² by about δ·J, which soft modes feel most."""

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from tnexci.spectra.matrices.operators import Operator
-from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaModes
+from tnexci.spectra.matrices.rpa_block import RpaModes
 from tnexci.spectra.result.intensity_errors import PoleLines
 from tnexci.spectra.result.solved import SolvedSpectrum
 
@@ -31,12 +31,8 @@ class RpaSpectrum(SolvedSpectrum):
     def susceptibility(self, operator: Operator) -> float:
         if np.isinf(self.weights(operator)).any():
             return np.inf
-        total, size = 0.0, self.size_of(operator)
-        for modes, source in self._sources(operator):
-            if np.linalg.norm(modes.flat.conj().T @ source) ** 2 > FAINT_ZERO * size:
-                return np.inf
-            total += np.vdot(source, modes.inverse @ source).real
-        return float(total)
+        size = self.size_of(operator)
+        return sum((modes.susceptibility(v, size) for modes, v in self._sources(operator)), 0.0)
 
     def weight_share(self, noise: float) -> float:
         """The least share of the first moment that the real poles carry, and unstable modes not."""

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from tnexci.derivatives.shift import Momentum
+from tnexci.spectra.checks.leftover import leftover_order
 from tnexci.spectra.matrices.generators import Rotations, rotations
 from tnexci.spectra.matrices.lineshape import odd_lorentzians
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
@@ -27,6 +28,7 @@ from tnexci.spectra.symmetry.sectors import Sector
 
 _FAINT = 1e-3  # of s(k): an area under S(k, ω) that is too small to need converging
 _NULL = 1e-6  # a rotation that moves the tensors by less than this does nothing
+_COMMUTATOR = 10  # a bound on ⟨[O, O′]⟩ for unit rotations, over the order; 1 for a lone spin ½
 
 
 class _Setting(NamedTuple):
@@ -37,6 +39,7 @@ class _Setting(NamedTuple):
     error: float  # of the solves and of the fixed point
     rounding: float
     least_share: float  # of a generator, beyond G
+    leftover: float | None  # as in `RpaBlock`
 
 
 def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list[Subspace]:
@@ -49,7 +52,9 @@ def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list
     # tells how much noise there is. Rotations of a broken symmetry have had shares from 0.3 up.
     torque = np.abs((gradient.conj() @ turns.tensors[0]).real).max() / model.scale
     share = float(np.clip(200 * torque, 0.03, 0.2))
-    setting = _Setting(turns, model.scale, error, sums.rounding(period), share)
+    order = leftover_order(sums.env, model, sums.gradient(period))
+    leftover = None if order is None else _COMMUTATOR * order
+    setting = _Setting(turns, model.scale, error, sums.rounding(period), share, leftover)
     null = null_vectors(state, k), null_vectors(state, (-k[0], -k[1])).conj()
     made: dict[tuple[object, ...], RpaSubspace] = {}
 
@@ -143,11 +148,13 @@ class RpaSubspace(Subspace):
         parts = zip(self.halves, np.split(columns, [self.sector.size]), strict=True)
         return np.concatenate([half.outside(part) for half, part in parts])
 
-    def _eigenbasis(self) -> tuple[np.ndarray, np.ndarray, int]:
+    def _eigenbasis(self, cut: float) -> tuple[np.ndarray, np.ndarray, int]:
         """The norms and vectors of N: first among the generators, whose number is given too."""
         n, count = self.v.conj().T @ self.nv, self.pinned.shape[1]
         n = (n + n.conj().T) / 2
-        first, turn = descending(n[:count, :count], 10 * self.setting.error)
+        # A leftover order lends a symmetry's generator a norm, which is no reason to spare it.
+        least = max(10 * self.setting.error, min(cut, (self.setting.leftover or 0.0) ** 2))
+        first, turn = descending(n[:count, :count], least)
         turn = np.eye(len(n), count) @ turn
         others = np.eye(len(n))[:, count:] - (turn / first) @ (turn.conj().T @ n[:, count:])
         rest, back = descending(others.conj().T @ n @ others)
@@ -158,7 +165,7 @@ class RpaSubspace(Subspace):
     ) -> tuple[RpaBlock, np.ndarray]:
         """The block, and its vectors in terms of the columns of both halves."""
         (x, y), setting = self.halves, self.setting
-        bases = [half._eigenbasis() for half in self.halves]
+        bases = [half._eigenbasis(cut) for half in self.halves]
         norms = np.concatenate([own for own, _, _ in bases])
         signs = np.repeat([1.0, -1.0], [len(own) for own, _, _ in bases])
         is_free = np.concatenate([np.arange(len(own)) >= count for own, _, count in bases])
@@ -169,7 +176,7 @@ class RpaSubspace(Subspace):
         k = columns.conj().T @ np.block([[x.hv, y.mv], [x.mv, y.hv]]) @ turn
 
         unit, (z, gamma) = setting.coupling, map(x.sector.parts, setting.turns)
-        k, rigid, (leftover, sag) = _rotated(k / unit, norms[:pinned], columns, z, gamma / unit)
+        k, rigid, (slope, sag) = _rotated(k / unit, norms[:pinned], columns, z, gamma / unit)
 
         def rows(coordinates: np.ndarray) -> np.ndarray:
             upper, lower = np.split(coordinates, [x.sector.size])
@@ -195,10 +202,11 @@ class RpaSubspace(Subspace):
             signs=signs,
             pinned=pinned,
             rigid=rigid,
-            noise=max(setting.rounding, 100 * setting.error**2, leftover) * unit,
+            noise=max(setting.rounding, 100 * setting.error**2, slope) * unit,
             sag=sag * unit,
             dark=10 * setting.error**2,
             coupling=unit,
+            leftover=setting.leftover,
         )
         return block, turn
 
