@@ -41,8 +41,8 @@ def test_core_imports_only_lower_layers_and_no_engine(package):
     wrong = []
     for importer, module in package.modules.items():
         for name in module.imports:
-            own, other, top = part_of(importer), part_of(name), name.partition(".")[0]
-            upward = top == "tnexci" and other != own and LAYERS[other] >= LAYERS[own]
+            part, other, top = part_of(importer), part_of(name), name.partition(".")[0]
+            upward = top == "tnexci" and other != part and LAYERS[other] >= LAYERS[part]
             if upward or top in ENGINES:
                 wrong.append(f"{importer} imports {name}")
     assert wrong == []
@@ -87,6 +87,10 @@ FAULTS = [
     (structure.direct_warnings, {"c.py": "import warnings as w\nw.warn_explicit"}),
     (structure.crowded_folders, {"full/more.py": ""}),
     (structure.repeated_class_names, {"c.py": "class B: ..."}),
+    (
+        structure.crowded_classes,
+        {"c.py": "class C:" + "".join(f"\n def f{n}(): ..." for n in range(31))},
+    ),
 ]
 
 

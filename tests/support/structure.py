@@ -5,6 +5,7 @@ import graphlib
 from collections import Counter
 
 MOST_FILES = 16
+MOST_METHODS = 30
 _OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}  # public, despite their looks
 
 
@@ -100,4 +101,21 @@ def repeated_class_names(package):
     return [name for name, count in Counter(node.name for node in classes).items() if count > 1]
 
 
-CHECKS = import_cycles, private_reads, direct_warnings, crowded_folders, repeated_class_names
+def crowded_classes(package):
+    """Properties and private methods count, and inherited ones do not."""
+    return [
+        node.name
+        for module in package.modules.values()
+        for node in module.of_kind(ast.ClassDef)
+        if len({x.name for x in node.body if isinstance(x, ast.FunctionDef)}) > MOST_METHODS
+    ]
+
+
+CHECKS = (
+    import_cycles,
+    private_reads,
+    direct_warnings,
+    crowded_folders,
+    repeated_class_names,
+    crowded_classes,
+)
