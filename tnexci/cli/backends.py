@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     names = engine_names()
     if args.backend is not None:
         names = [one_of("backend", args.backend, names)]
-    found = []
+    engines = []
     for name in names:
         try:
             device, reason = get_engine(name, args.device).device, None
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> CommandResult:
             device, reason = None, str(error)
         version = getattr(sys.modules.get(name), "__version__", None)
         about = {"name": name, "available": reason is None, "version": version}
-        found.append(about | {"device": device, "reason": reason})
-    rows = [[e["name"], e["version"], e["device"], e["reason"] or "ready"] for e in found]
+        engines.append(about | {"device": device, "reason": reason})
+    rows = [[e["name"], e["version"], e["device"], e["reason"] or "ready"] for e in engines]
     text = table(["backend", "version", "device", "status"], rows)
-    return CommandResult({"backends": found}, text)
+    return CommandResult({"backends": engines}, text)

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import asdict
 
 from tnexci.cli.arguments import add_method
-from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
+from tnexci.cli.destinations import Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, document, fields, save_figure, table
 from tnexci.comparison.compare import REFERENCE, Comparison, compare
@@ -46,11 +46,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     k = job.state.lattice.momentum(args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     method = SpectrumOptions(method=args.method).method
-    output = destination(args.output, Kind.COMPARISON, args.force)
-    picture = destination(args.plot, Kind.PICTURE, args.force)
-    require_distinct(
-        {"the state": args.state, "the model": args.model, "--output": output, "--plot": picture}
-    )
+    output, picture = destinations(args, output=Kind.COMPARISON, plot=Kind.PICTURE)
     backends, devices = _names("--backend", args.backend), _names("--device", args.device)
     comparison = compare(
         Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method),
@@ -69,8 +65,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         "missing": [entry.label for entry in comparison.having("missing")],
         "reference": comparison.reference,
         **about,
-        **{"chi": job.chi, "k": k, "operator": operator, "repeats": args.repeats},
-        "method": method,
+        **{"chi": job.chi, "k": k, "operator": operator, "repeats": args.repeats, "method": method},
     }
     lines["job"] = f"chi = {job.chi}, {operator} at k = {format_momentum(k)}, {method}"
     parts = [fields(lines), _table(comparison), *_notes(comparison)]
@@ -117,14 +112,12 @@ def _table(comparison: Comparison) -> str:
 
 
 def _notes(comparison: Comparison) -> list[str]:
+    beyond = f"Beyond the tolerance of {comparison.tolerance:g}"
+    headings = {"missing": "Missing", "failed": "Failed", "disagrees": beyond}
     notes = [
-        "\n".join([f"{heading}:", *(f"  {entry.label}: {entry.reason}" for entry in found)])
-        for status, heading in (
-            ("missing", "Missing"),
-            ("failed", "Failed"),
-            ("disagrees", f"Beyond the tolerance of {comparison.tolerance:g}"),
-        )
-        if (found := comparison.having(status))
+        "\n".join([f"{heading}:", *(f"  {entry.label}: {entry.reason}" for entry in entries)])
+        for status, heading in headings.items()
+        if (entries := comparison.having(status))
     ]
     if len(comparison.measured) == 1:
         notes.append(f"Only {REFERENCE} ran, so there was nothing to compare it with.")

@@ -33,8 +33,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     model = None if (given := read_other_model(args)) is None else given.model
     if args.rotation is not None and args.lattice is None and model is None:
         # A named point, such as K, is one of the lattice that another code's file implies.
-        found = describe(args.state, legs=args.legs)
-        args.lattice = None if found["format"] == "tnexci" else found["lattice"]
+        about = describe(args.state, legs=args.legs)
+        args.lattice = None if about["format"] == "tnexci" else about["lattice"]
     state = read_state(args, model)
     if args.bare:
         state = IPEPS(state.tensors, state.pattern)

@@ -65,13 +65,22 @@ def destination(path: FileName | None, kind: Kind, force: bool) -> Path | None:
         raise InputError(f"the name of a plot must end in one of {', '.join(PICTURES)}")
     if kind in _FORMATS:
         check_ending(path, _FORMATS[kind])
-    found = kind_of(writable(path))
-    if found not in (None, kind) and not force:
+    present = kind_of(writable(path))
+    if present not in (None, kind) and not force:
         raise InputError(
-            f"{path} is not {kind.value} but {found.value}, so it is left alone. Name another "
+            f"{path} is not {kind.value} but {present.value}, so it is left alone. Name another "
             "file, or add --force to replace it"
         )
     return Path(path)
+
+
+def destinations(args: argparse.Namespace, **kinds: Kind) -> list[Path | None]:
+    """The `destination` that each of these options names. None may be a file that is read."""
+    paths = {f"--{x}": destination(getattr(args, x), kind, args.force) for x, kind in kinds.items()}
+    written = {"--checkpoint": getattr(args, "checkpoint", None)} | paths
+    for source in ("state", "model"):
+        require_distinct({f"the {source}": getattr(args, source, None)} | written)
+    return list(paths.values())
 
 
 def require_distinct(files: Mapping[str, FileName | None]) -> None:

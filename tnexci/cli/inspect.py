@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci.cli.arguments import add_legs, add_model, is_model_file, read_described_model
-from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.output import CommandResult, drawing, fields, table
 from tnexci.errors import InputError
 from tnexci.files import describe
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if (args.state is None) == (args.model is None):
         raise InputError("give either a file to inspect, or a model with --model")
     if args.state is None or is_model_file(args.state):
-        args.model = args.model or args.state
+        args.model, args.state = args.model or args.state, None
         return _model(args)
     if args.plot or args.set:
         raise InputError("--plot and --set go with a model, not with a state file")
@@ -46,9 +46,9 @@ def run(args: argparse.Namespace) -> CommandResult:
 
 
 def _state(args: argparse.Namespace) -> CommandResult:
-    found = describe(args.state, legs=args.legs)
-    missing, spiral = found["not_recorded"], found["rotation"]
-    lines = {name: value for name, value in found.items() if name != "not_recorded"}
+    about = describe(args.state, legs=args.legs)
+    missing, spiral = about["not_recorded"], about["rotation"]
+    lines = {name: value for name, value in about.items() if name != "not_recorded"}
     lines["rotation"] = f"{format_momentum(spiral['q'])}:{spiral['axis']}" if spiral else "none"
     if spiral and "lattice" in missing:
         lines["rotation"] += " for a step east and a step south"
@@ -56,8 +56,8 @@ def _state(args: argparse.Namespace) -> CommandResult:
     if "shapes" in missing:
         lines["shapes"] = "not recorded; they follow from the pattern"
     else:
-        lines["shapes"] = f"{found['shapes']} (physical, north, east, south, west)"
-    return CommandResult(found, fields(lines))
+        lines["shapes"] = f"{about['shapes']} (physical, north, east, south, west)"
+    return CommandResult(about, fields(lines))
 
 
 def _model(args: argparse.Namespace) -> CommandResult:
@@ -65,8 +65,7 @@ def _model(args: argparse.Namespace) -> CommandResult:
     if args.legs is not None:
         raise InputError("--legs goes with a state file, not with a model")
     model, written = read_described_model(args)
-    picture = destination(args.plot, Kind.PICTURE, args.force)
-    require_distinct({"the model": args.model, "--plot": picture})
+    (picture,) = destinations(args, plot=Kind.PICTURE)
     cell = [list(row) for row in cell_of(model).pattern]
     sites: list[_Row] = [
         ({"site": s.site, "position": s.position, "spin": s.spin}, s.couplings)
@@ -79,12 +78,7 @@ def _model(args: argparse.Namespace) -> CommandResult:
     clusters: list[_Row] = [({"tensors": c.tensors}, c.couplings) for c in clusters_of(model)]
     listed = {"sites": sites, "bonds": bonds, "clusters": clusters}
     geometry = {"name": model.lattice.name, "vectors": model.lattice.vectors}
-    data: dict[str, object] = {
-        "format": "model",
-        "lattice": geometry,
-        "cell": cell,
-        "plot": args.plot,
-    }
+    data = {"format": "model", "lattice": geometry, "cell": cell, "plot": args.plot}
     data |= {name: [{**where, **what} for where, what in rows] for name, rows in listed.items()}
     lines = {
         "model": summary(written, model),

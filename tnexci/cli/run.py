@@ -71,13 +71,13 @@ def run(args: argparse.Namespace) -> CommandResult:
     written = {"--output": output, "--plot": args.plot, "--csv": args.csv}
     require_distinct({"the run file": args.job} | written)
     require_distinct({"the model": args.model} | written)
-    found = kind_of(writable(output))
-    if found is Kind.RESULT:  # which is continued, and so may hold the state too
+    present = kind_of(writable(output))
+    if present is Kind.RESULT:  # which is continued, and so may hold the state too
         del written["--output"]
     for source in sources:
         require_distinct({"the state": source} | written)
     destination(output, Kind.RESULT, args.force)
-    replace = found is not Kind.RESULT and os.path.exists(output)
+    replace = present is not Kind.RESULT and os.path.exists(output)
     picture = destination(args.plot, Kind.PICTURE, args.force)
     table = destination(args.csv, Kind.TABLE, args.force)
     if picture and not isinstance(job.momenta, MomentumPath):
@@ -146,20 +146,20 @@ def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> Com
     count = worker_count(args.workers)
     if args.scheduler and args.workers:
         count = whole_number("workers", args.workers)
-    found = estimate(job, output, count)
-    left = "about " * (job.interpolate is not None and found.distinct > 0) + str(found.distinct)
-    room = "" if args.scheduler else f", of {found.available:.3g} GiB that each may use"
+    cost = estimate(job, output, count)
+    left = "about " * (job.interpolate is not None and cost.distinct > 0) + str(cost.distinct)
+    room = "" if args.scheduler else f", of {cost.available:.3g} GiB that each may use"
     lines = _about(job) | {
-        "chi": found.chi,
-        "momenta": f"{found.momenta}, of which {found.done} are done; {left} to solve",
-        "time": f"roughly {_duration(found.seconds)} with {count} worker(s)",
-        "memory": f"about {found.memory:.2g} GiB per worker{room}",
+        "chi": cost.chi,
+        "momenta": f"{cost.momenta}, of which {cost.done} are done; {left} to solve",
+        "time": f"roughly {_duration(cost.seconds)} with {count} worker(s)",
+        "memory": f"about {cost.memory:.2g} GiB per worker{room}",
     }
     if job.ground.search and job.ground.search.compares_orders(job.model):
         lines["order"] = "still to be found, so the cell and the symmetry are a guess"
-    if found.memory > found.available and not args.scheduler:
+    if cost.memory > cost.available and not args.scheduler:
         shown.say("warning: this may not fit in memory; lower chi, or take fewer workers")
-    data = dataclasses.asdict(found) | {"workers": count, "job": job.description}
+    data = dataclasses.asdict(cost) | {"workers": count, "job": job.description}
     return CommandResult(data, fields(lines))
 
 

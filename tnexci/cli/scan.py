@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from tnexci.cli.arguments import add_method, add_probes, read_probed, whole_numbers
-from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.plots import style
@@ -31,8 +31,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     chis = whole_numbers("--chi", args.chis)
     named = read_probed(args, job.model) if args.k or args.operator or args.probe else {}
     operators = list(named.values()) or None
-    picture = destination(args.plot, Kind.PICTURE, args.force)
-    require_distinct({"the state": args.state, "--plot": picture})
+    (picture,) = destinations(args, plot=Kind.PICTURE)
     passed = ("backend", "device", "max_steps", "memory", "method")
     options = {name: getattr(args, name) for name in passed}
     scan = scan_chi(
@@ -48,13 +47,11 @@ def run(args: argparse.Namespace) -> CommandResult:
         data |= {"k": scan.spectra[0].k, "method": scan.spectra[0].method, "lowest_poles": {}}
         lines["errors"] = "from finite chi, the cut and the solver; they leave out finite D"
         for operator in named:
-            energies, errors = zip(
-                *(pole_and_error(s, operator) for s in scan.spectra), strict=True
-            )
+            poles = [pole_and_error(spectrum, operator) for spectrum in scan.spectra]
+            energies, errors = zip(*poles, strict=True)
             data["lowest_poles"][operator] = {"energies": energies, "errors": errors}
             header += [f"{operator} pole", "error"]
             columns += [energies, errors]
     text = f"{fields(lines)}\n\n{table(header, zip(*columns, strict=True))}"
-    return with_picture(
-        CommandResult(data | about, text), picture, style.SQUARE, partial(chi_scan, scan)
-    )
+    report = CommandResult(data | about, text)
+    return with_picture(report, picture, style.SQUARE, partial(chi_scan, scan))

@@ -24,15 +24,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     k, direction = map(job.state.lattice.momentum, (args.k, args.direction))
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     step, env = positive_number("--step", args.step), job.contract()
-    velocity = goldstone_velocity(
-        env,
-        job.model,
-        k,
-        operator,
-        direction,
-        step=step,
-        memory=args.memory,
-        progress=not args.quiet,
-    )
+    options = {"step": step, "memory": args.memory, "progress": not args.quiet}
+    velocity = goldstone_velocity(env, job.model, k, operator, direction, **options)
     data = {"k": k, "operator": operator, "direction": direction, "velocity": velocity}
     return job.report(env, data, fields({f"velocity at {format_momentum(k)}": velocity}))
