@@ -12,13 +12,14 @@ from tnexci.tensor.memory import bond_dimension
 
 @dataclass(frozen=True)
 class Policy:
-    """The first three fields describe the job. docs/validation.md tests the others together."""
+    """The first four fields describe the job. docs/validation.md tests the others together."""
 
-    size: int = 0  # χD², the side of an enlarged corner
+    chi: int = 0
+    bond: int = 0  # D
     residual: float = 0.0  # relative, of the linear solves
     slack: float = 0.0  # single precision is used if its measured error is below this
 
-    # The size from which each shortcut pays.
+    # The `size` from which each shortcut pays.
     rough_search_from: int = 100  # below, a point of a search is too cheap for any shortcut
     partial_svd_from: int = 128  # below, a full SVD is as fast as a truncated one
     sizeable_from: int = 150  # from here on, arithmetic costs more than Python does
@@ -26,6 +27,8 @@ class Policy:
     half_chi_from: int = 600  # from here on, a CTM's early steps are worth taking at half the χ
     large_from: int = 1000  # from here on, a column takes seconds
     adaptive_from: float = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+    least_rough_bond: int = 3  # below, a search takes no shortcut at any χ
+    least_half_chi: int = 8  # a smaller environment is no start for a larger one
     adaptive_gain: float = 1.6  # the full solver's solves are this much cheaper, being batched
 
     # The residual: a share of the truncation error, and a limit. Cheap solves get a wider margin.
@@ -60,6 +63,8 @@ class Policy:
     # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
     silent_gauge: float = 0.1
     hidden_error: float = 4.0
+    lowerings: tuple[float, ...] = 3, 10, 100  # of the cut; the largest drift counts whole
+    raising: tuple[float, float] = 3, 0.5  # and its share: a smaller basis overstates the drift
 
     # Errors of intensities: factors on the cut, each with the fitted share of the change it makes.
     higher_cuts: tuple[tuple[float, float], ...] = (3.0, 0.4), (10.0, 0.15)
@@ -84,10 +89,28 @@ class Policy:
         """Single precision may err by as much as the solves do, unless those are too fine."""
         return replace(self, slack=self.residual * (self.residual > self.fine[1]))
 
+    def krylov_slack(self, tolerance: float, remaining: float) -> float:
+        """The `slack` of one step of a solve: its error scales what is still to be corrected."""
+        return tolerance / (self.rough_margin * remaining)
+
     def gradient_slack(self, norm: float, noise: float, floor: float) -> float:
         """The `slack` of a search's gradient, given its norm and floor and the energy's noise."""
         is_blurred = noise <= self.hiding_noise or norm < floor < self.watched_floor
         return 0.0 if is_blurred else self.gradient_share * norm
+
+    @property
+    def size(self) -> int:
+        """χD², the side of an enlarged corner."""
+        return self.chi * self.bond**2
+
+    @property
+    def starts_at_half_chi(self) -> bool:
+        return self.size >= self.half_chi_from and self.chi // 2 >= self.least_half_chi
+
+    @property
+    def searches_roughly(self) -> bool:
+        """Whether points take rough environments, a guess for the solve, and single precision."""
+        return self.size >= self.rough_search_from and self.bond >= self.least_rough_bond
 
     @property
     def is_sizeable(self) -> bool:
@@ -112,4 +135,4 @@ STANDARD = Policy()
 
 
 def for_job(state: IPEPS, chi: int) -> Policy:
-    return replace(STANDARD, size=chi * bond_dimension(state) ** 2)
+    return replace(STANDARD, chi=chi, bond=bond_dimension(state))

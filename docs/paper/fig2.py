@@ -10,7 +10,7 @@ import points
 
 import tnexci as tn
 from tnexci.ctm.contract import rotation_period
-from tnexci.spectra.matrices.operators import created, frame_momenta, without_phase
+from tnexci.spectra.matrices.operators import created
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 
 COUPLINGS = [0.0, 0.5]
@@ -26,10 +26,8 @@ def wanted(j2):
 def structure_factor(env, operator, scheme):
     """`tn.static_structure_factor` at M, where one CTM direction can stand for all four."""
     sums, state, total = LatticeSums.of(env, None, SumOptions(1e-8, scheme)), env.state, 0.0
-    for q in frame_momenta(state, M):
-        if (row := created(state, M, operator, q)).any():
-            row = without_phase(row)
-            total += np.vdot(row, sums.apply(q, row[None], rotation_period(state))[1][0]).real
+    for q, row in created(state, M, operator):
+        total += np.vdot(row, sums.apply(q, row[None], rotation_period(state))[1][0]).real
     return total
 
 

@@ -131,7 +131,7 @@ def test_a_multiplet_is_blamed_only_if_more_steps_leave_it_cut(monkeypatch):
         tn.contract(tn.IPEPS(cat), 1, max_steps=1)
     assert tn.contract(tn.IPEPS(cat), 1).steps == 2
     monkeypatch.setattr(truncation, "size_at_gap", lambda *_: 0)
-    with pytest.raises(tn.ConvergenceError, match="cuts through the leading multiplet"):
+    with pytest.raises(tn.ConvergenceError, match="splits the leading multiplet"):
         tn.contract(tn.IPEPS(cat), 1)
 
 

@@ -277,8 +277,9 @@ def test_a_name_and_a_matrix_on_two_spins_are_different_operators(lattice):
 
 def test_the_batch_size_changes_nothing():
     env = contracted(TENSORS["real"], chi=4)
-    budget = 2.5 * sum(lattice_sums(env, MODEL, 1e-9).footprint(4)) / 2**30
-    assert lattice_sums(env, MODEL, 1e-9, budget).batch_size(4) < 8
+    footprint = lattice_sums(env, MODEL, 1e-9).footprint(4)
+    budget = footprint.of_batch(env.fixed_point.engine, 5.5) / 2**30
+    assert lattice_sums(env, MODEL, 1e-9, budget).batches.width(footprint) == 5
     tight, free = (tn.effective_matrices(env, MODEL, GENERIC, memory=m) for m in (budget, None))
     np.testing.assert_allclose(tight, free, rtol=0, atol=1e-10)
 

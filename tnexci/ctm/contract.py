@@ -1,7 +1,6 @@
 """From a state to its converged environment."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -101,7 +100,7 @@ def contract(
     if (goal := options.chi_tolerance) is None:
         found = attempt(int(options.chi), options.tolerance, first)
     else:
-        bond, most = sizes.bond_dimension(state), _affordable(inner, budget)
+        bond, most = sizes.bond_dimension(state), sizes.affordable(_bytes(inner, 1), budget, 1)
         found = first_adequate(attempt, bond, most, goal, options.tolerance, first)
     return Environment(state, found, gauge)
 
@@ -124,7 +123,7 @@ def converge(
     A change below `rough` ends it early if the change is falling quickly; see `iterate`.
     """
     layout = Layout(state.cell, rotation_period(state))
-    _check_memory(state, chi, budget)
+    sizes.require_chi(_bytes(state, chi), budget, "a contraction", chi)
     launch = functools.partial(iterate, engine, layout, state.site_tensors, rough=rough)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
         forecast = Forecast(shown)
@@ -137,8 +136,7 @@ def converge(
             _first_boundary(engine, layout, state, start),
             Attempts(engine, launch, 30, show),
         )
-        policy = for_job(state, chi)
-        if start is None and policy.size >= policy.half_chi_from and chi >= 16:
+        if start is None and for_job(state, chi).starts_at_half_chi:
             boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
         attempts = Attempts(engine, launch, coarse.steps + max_steps, show, coarse.steps)
         last = attempts.converge(chi, boundary, tolerance, persist)
@@ -192,14 +190,3 @@ def _first_boundary(
 def _bytes(state: IPEPS, chi: int) -> int:
     arrays = rotation_period(state) * state.cell.size + 2 * state.physical_dim + 8
     return arrays * sizes.corner_elements(state, chi) * state.site_tensors[0].itemsize
-
-
-def _affordable(state: IPEPS, budget: float) -> int:
-    """The largest χ that fits in this many bytes."""
-    return int(math.sqrt(budget / _bytes(state, 1)))
-
-
-def _check_memory(state: IPEPS, chi: int, budget: float) -> None:
-    needed = _bytes(state, chi if sizes.bond_dimension(state) > 1 else 1)
-    remedy = f"Lower chi to {_affordable(state, budget)}."
-    sizes.require(needed, budget, f"a contraction at chi = {chi}", remedy)

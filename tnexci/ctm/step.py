@@ -6,8 +6,8 @@ Kinds of tensor, each for a direction i and a site:
     ket, bra    the same, turned so that i is their north
     C, T        the corner and the edge around the site
     Q           the corner enlarged by the site
-    U, V        Û and V̂ of cut i, which joins Q_i here to Q_{i+1} one site further clockwise
-    P~, P       the projectors on that cut
+    U, V        Û and V̂ of seam i, which joins Q_i here to Q_{i+1} one site further clockwise
+    P~, P       the projectors on that seam
     C+, T+      the corner and edge that have absorbed the site
     C', T'      those, normalised and handed to the site that they now surround
     C*, T*, P~0 the fixed point's C and T, conjugated, and its P~: constants of the derivative
@@ -63,12 +63,12 @@ def enlarge_nodes(layout: Layout) -> list[Node]:
 
 
 def cut_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
-    """The enlarged corners L and R on either side of a cut."""
+    """The enlarged corners L and R on either side of a seam."""
     return layout.wire("Q", i, a), layout.wire("Q", i + 1, a, toward(i + 1))
 
 
 def far_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
-    """The other two corners of a cut's plaquette: the one before L, and the one after R."""
+    """The other two corners of a seam's plaquette: the one before L, and the one after R."""
     wire = layout.wire
     return wire("Q", i - 1, a, toward(i + 2)), wire("Q", i + 2, a, toward(i + 1, i + 2))
 

@@ -21,14 +21,14 @@ class EnergyDerivatives:
     """Derivatives of e, the normalised energy summed over the sites of the cell.
 
     Tensors on the host are rows, each holding one flattened block per site. H is the derivative by
-    a ket and a bra. With `ket_ket`, there is also M, the derivative by two kets.
+    a ket and a bra. A mode of two `halves` also needs M, that by two kets, which takes no solve.
     """
 
     def __init__(
-        self, response: Response, hamiltonian: Observable, tolerance: float, ket_ket: bool = False
+        self, response: Response, hamiltonian: Observable, tolerance: float, halves: int = 1
     ) -> None:
         self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
-        self.engine, self.ket_ket = response.engine, ket_ket
+        self.engine, self.halves = response.engine, halves
         self.values = response.rounded(hamiltonian.with_operators(self.engine, response.values))
         self._latest: dict[tuple[Node, ...], chain.Curvature] = {}
 
@@ -50,8 +50,7 @@ class EnergyDerivatives:
 
     @property
     def _backward(self) -> chain.Linearized:
-        """What a second derivative is pulled back through. M takes no solve of its own."""
-        return self.response.both if self.ket_ket else self.response.bra
+        return self.response.backward(self.halves)
 
     @functools.cached_property
     def _step_curvature(self) -> chain.Curvature:
@@ -72,11 +71,11 @@ class EnergyDerivatives:
 
     def _direct(self, change: Values, shift: Shift, terms: Observable) -> Values:
         """How this change of the kets and the environment alters the cotangents, before a solve."""
-        tangents, found = self.response.ket.push(change, shift), Values()
+        tangents, cotangents = self.response.ket.push(change, shift), Values()
         for curvature in (self._step_curvature, self._window_curvature(terms)):
-            curvature.apply(tangents, shift, found)
+            curvature.apply(tangents, shift, cotangents)
         del tangents
-        return self._backward.pull(found, shift.reversed())
+        return self._backward.pull(cotangents, shift.reversed())
 
     def gradient(self) -> np.ndarray:
         """∂e/∂Ā, as one row."""
@@ -102,16 +101,15 @@ class EnergyDerivatives:
         response, backward = self.response, self._backward
         kets, shift = response.tangents(k, rows, response.kets, width)
         changes = _joined(kets, response.respond(response.ket, kets, shift, self.tolerance))
-        norms = np.concatenate([response.norm_rows(own, shift) for own in changes])
+        norms = np.concatenate([response.norm_rows(change, shift) for change in changes])
         if not self.hamiltonian.nodes:
-            return 0.0 * norms, norms, *[0.0 * norms] * self.ket_ket
+            return 0.0 * norms, norms, *[0.0 * norms] * (self.halves - 1)
         back = shift.reversed()
-        direct = [self._direct(own, shift, stand_in or self.hamiltonian) for own in changes]
+        direct = [self._direct(change, shift, stand_in or self.hamiltonian) for change in changes]
         del changes
         totals = _joined(direct, response.respond_back(direct, back, self.tolerance))
-        layers = (response.bras, response.kets)[: 1 + self.ket_ket]
-        pulled = (backward.pull(own, back) for own in totals)
-        images = [[response.rows(own, keys, shift) for keys in layers] for own in pulled]
+        pulled = (backward.pull(total, back) for total in totals)
+        images = [response.by_half(batch, self.halves, shift) for batch in pulled]
         h, *m = np.concatenate(images, axis=1)
         return h, norms, *m
 

@@ -1,9 +1,10 @@
-"""The memory that the sums need."""
+"""The memory that derivatives need, in a search and in the sums."""
 
 from typing import NamedTuple
 
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
+from tnexci.engine import Engine
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory
 
@@ -14,6 +15,10 @@ class Footprint(NamedTuple):
     fixed: float
     per_column: float
     per_shared: float
+    gradient: float  # for a first derivative alone
+
+    def of_batch(self, engine: Engine, width: int = 1) -> float:
+        return engine.memory_overhead * (self.fixed + width * self.per_column)
 
 
 def estimate(
@@ -24,11 +29,12 @@ def estimate(
     edge = chi**2 * memory.bond_dimension(state) ** 2
     places, layer = period * state.cell.size, 1 + state.physical_dim
     windows = [_window_arrays(window, state) for window in hamiltonian.windows]
-    kept = places * (8 + 6 * layer if windows else 2 + 2 * layer) + sum(windows)
-    passing = 2 * places + 2 * layer + 0.45 * max(windows, default=0)
-    per_column = 16.0 * (passing * corner + (gmres.RESTART + 20) * places * edge)
+    step, passing = places * (2 + 2 * layer), 2 * layer + 0.45 * max(windows, default=0)
+    kept = places * (8 + 6 * layer) + sum(windows) if windows else step
+    per_column = 16.0 * ((2 * places + passing) * corner + (gmres.RESTART + 20) * places * edge)
     per_shared = 16.0 * (gmres.SHARED_RESTART + 10) * places * edge
-    return Footprint(kept * corner * (8 if is_real else 16), per_column, per_shared)
+    each = corner * (8 if is_real else 16)
+    return Footprint(kept * each, per_column, per_shared, (step + passing) * each)
 
 
 def _window_arrays(window: Window, state: IPEPS) -> float:

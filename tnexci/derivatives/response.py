@@ -38,7 +38,7 @@ def _solve_over_reals(
     return joined(solution), steps
 
 
-def _cut(rows: Array, width: int) -> list[Array]:
+def _batches(rows: Array, width: int) -> list[Array]:
     return [rows[start : start + width] for start in range(0, rows.shape[0], width)]
 
 
@@ -131,6 +131,13 @@ class Response:
         active = self.boundary + self.kets + self.bras
         return Linearized(self.engine, self.nodes, self.values, active)
 
+    def backward(self, halves: int) -> Linearized:
+        """What a derivative by the bras, and for two halves by the kets too, is pulled through."""
+        return self.bra if halves == 1 else self.both
+
+    def by_half(self, pulled: Values, halves: int, shift: Shift) -> list[np.ndarray]:
+        return [self.rows(pulled, keys, shift) for keys in (self.bras, self.kets)[:halves]]
+
     @functools.cached_property
     def hole(self) -> Linearized:
         nodes = step.bra_environment_nodes(self.layout)
@@ -147,7 +154,7 @@ class Response:
         real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
         shift = dataclasses.replace(shift, split=self.is_real and not real)
         whole = self.engine.asarray(rows.real if real else rows.astype(complex))
-        batches = _cut(whole, width or len(rows))
+        batches = _batches(whole, width or len(rows))
         return [self.rounded(self.unpack(shift.encode(x), keys)) for x in batches], shift
 
     def rows(self, batches: Values, keys: Sequence[Key], shift: Shift) -> np.ndarray:
@@ -204,7 +211,7 @@ class Response:
         tolerance: float,
     ) -> list[Array]:
         def inward(rows: Array, single: bool) -> Iterator[Array]:
-            return (shift.encode(with_precision(x, single)) for x in _cut(rows, width))
+            return (shift.encode(with_precision(x, single)) for x in _batches(rows, width))
 
         def outward(parts: Iterable[Array]) -> Array:
             whole = [shift.decode(x) for x in parts]

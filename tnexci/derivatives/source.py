@@ -16,14 +16,14 @@ def source(
     terms: Sequence[tuple[complex, Observable]],
     k: Momentum,
     tolerance: float,
-    kets: bool,
+    halves: int,
 ) -> np.ndarray:
-    """The row ∂⟨O_k⟩/∂Ā, and with `kets` also ∂⟨O_k⟩/∂A. For O on one tensor, the first is N·O·A.
+    """The row ∂⟨O_k⟩/∂Ā, which is N·O·A for O on one tensor. Two `halves` add ∂⟨O_k⟩/∂A.
 
     O_k holds each window times its factor and the phase e^{ik·r} of its first site. The windows
     must be real if the response is. Only the factors depend on k, so nothing is compiled again.
     """
-    engine, backward = response.engine, response.both if kets else response.bra
+    engine, backward = response.engine, response.backward(halves)
     shift = Shift(k, split=response.is_real)
     back, direct = shift.reversed(), Values()
     for factor, term in terms:
@@ -34,5 +34,4 @@ def source(
         direct |= {key: direct[key] + x if key in direct else x for key, x in pulled.items()}
     (multipliers,) = response.respond_back([direct], back, tolerance)
     pulled = backward.pull(direct | multipliers, back)
-    layers = (response.bras, response.kets)[: 1 + kets]
-    return np.concatenate([response.rows(pulled, keys, shift) for keys in layers])
+    return np.concatenate(response.by_half(pulled, halves, shift))

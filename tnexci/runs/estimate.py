@@ -113,7 +113,7 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
 
 def working_memory(sums: LatticeSums, engine: Engine) -> float:
     """The bytes without which a worker on this engine could not solve for a general momentum."""
-    return engine.memory_overhead * sum(sums.footprint(4)[:2])
+    return sums.footprint(4).of_batch(engine)
 
 
 def _saved(job: Job, output: Any) -> tuple[IPEPS, int, Archive | None]:

@@ -90,13 +90,8 @@ def scan_chi(
         progress: Show progress bars on standard error.
     """
     instance("model", model, Model).frame_terms(instance("state", state, IPEPS))
-    is_list = np.iterable(chis) and not isinstance(chis, str)
-    if not (
-        is_list
-        and (
-            sizes := sorted({whole_number("each chi", chi) for chi in as_list(iter(chis), "chis")})
-        )
-    ):
+    listed = as_list(iter(chis), "chis") if np.iterable(chis) and not isinstance(chis, str) else []
+    if not (sizes := sorted({whole_number("each chi", chi) for chi in listed})):
         raise InputError(f"chis must be a list of whole numbers, not {chis!r}")
     options = SpectrumOptions(operators=operators, method=method)
     if k is not None:

@@ -1,22 +1,19 @@
 """The sums that need no eigenproblem: the static structure factor and the single mode."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
-from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.models.model import Model
 from tnexci.spectra.checks.stationarity import check_stationarity
-from tnexci.spectra.matrices.operators import Operator, created, frame_momenta, without_phase
+from tnexci.spectra.matrices.operators import created
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.support import threads
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
-from tnexci.system.state import IPEPS
 
 
 class SingleMode(NamedTuple):
@@ -57,7 +54,7 @@ def static_structure_factor(
         memory: The most GiB to use; by default, most of what is free.
     """
     sums = LatticeSums.of(env, None, SumOptions(solve_tolerance, scheme, phases, svd_gauge), memory)
-    parts = list(_parts(sums.state, k, operator))
+    parts = list(created(sums.state, sums.state.lattice.momentum(k), operator))
     warn(check_decay(sums.env))
     return float(
         sum(np.vdot(row, sums.apply(momentum, row[None])[1][0]).real for momentum, row in parts)
@@ -84,7 +81,7 @@ def single_mode(
     """
     options = SumOptions(solve_tolerance, scheme, phases, svd_gauge)
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
-    parts = list(_parts(sums.state, k, operator))
+    parts = list(created(sums.state, sums.state.lattice.momentum(k), operator))
     warn(check_decay(sums.env))
     warn(check_stationarity(env, sums))
     moment = norm = size = 0.0
@@ -97,10 +94,3 @@ def single_mode(
             "within the tolerance, so the single mode has no energy"
         )
     return SingleMode(float(moment / norm), float(norm))
-
-
-def _parts(state: IPEPS, k: Any, operator: Operator) -> Iterator[tuple[Momentum, np.ndarray]]:
-    k = state.lattice.momentum(k)
-    for momentum in frame_momenta(state, k):
-        if (row := created(state, k, operator, momentum)).any():
-            yield momentum, without_phase(row)

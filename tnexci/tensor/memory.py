@@ -1,6 +1,7 @@
 """How much memory a job needs, and refusing it before anything large is allocated."""
 
 import gc
+import math
 
 from tnexci.engine import Engine
 from tnexci.errors import InputError
@@ -34,7 +35,17 @@ def bond_dimension(state: IPEPS) -> int:
 
 def corner_elements(state: IPEPS, chi: int) -> int:
     """The size of an enlarged corner, (χD²)²: the unit in which all large arrays are counted."""
-    return (chi * bond_dimension(state) ** 2) ** 2
+    return (chi * bond**2) ** 2 if (bond := bond_dimension(state)) > 1 else 1
+
+
+def affordable(needed: float, available: float, chi: int) -> int:
+    """The largest χ that fits, if so much is needed at this one."""
+    return int(chi * math.sqrt(available / needed))
+
+
+def require_chi(needed: float, available: float, job: str, chi: int) -> None:
+    remedy = f"Lower chi to {affordable(needed, available, chi)}."
+    require(needed, available, f"{job} at chi = {chi}", remedy)
 
 
 def require(needed: float, available: float, job: str, remedy: str) -> None:

@@ -26,7 +26,7 @@ _QUICK = 0.6  # a factor by which the change falls in one step
 
 class Variant(NamedTuple):
     damping: float = 0.0  # the share of the old environment in the new
-    two_corners: bool = False  # on each side of a cut
+    two_corners: bool = False  # on each side of a seam
     widest_gap: bool = False
 
 
@@ -82,14 +82,14 @@ def iterate(
 
     An iterate whose change is below `rough`, and falls quickly, counts as converged. It has the
     newest corners and edges, with projectors that are one step older. A slow fall could hide a
-    distant or unstable fixed point. Rough iterates also hold each cut's subspace, for the next
+    distant or unstable fixed point. Rough iterates also hold each seam's subspace, for the next
     state to start from.
     """
     sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
     sites = evaluate(engine, step.turn_nodes(layout), sites)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
     earlier, widest = boundary.get, variant.widest_gap
-    cuts = {
+    seams = {
         at: Truncation(engine, chi, earlier(Key("P~", *at)), earlier(Key("basis", *at)), widest)
         for at in layout.places()
     }
@@ -105,30 +105,31 @@ def iterate(
         enlarged = evaluate(engine, enlarge, sites | boundary)
         threads.suit(largest(enlarged))
         found = {
-            place: _projectors(layout, enlarged, place, cut, variant) for place, cut in cuts.items()
+            place: _projectors(layout, enlarged, place, seam, variant)
+            for place, seam in seams.items()
         }
         new, change = advanced(enlarged, found)
-        drift, fitted = max(cut.drift for cut in cuts.values()), False
+        drift, fitted = max(seam.drift for seam in seams.values()), False
         if _gauge_lags(changes, change, drift):
             trial = _fitted(engine, layout, found, new, boundary, max(1e-3 * drift, 1e-14))
             other, smaller = advanced(enlarged, trial)
             if fitted := smaller < 0.5 * change:
                 found, new, change = trial, other, smaller
-                for place, cut in cuts.items():
-                    cut.p_tilde = found[place].p_tilde
+                for place, seam in seams.items():
+                    seam.p_tilde = found[place].p_tilde
         del enlarged
         is_near = change < min(rough, _QUICK * changes[-1]) and changes[-1] < math.inf
-        bases = {Key("basis", *at): cut.basis for at, cut in cuts.items()}
+        bases = {Key("basis", *at): seam.basis for at, seam in seams.items()}
         if not rough or any(basis is None for basis in bases.values()):
             bases = {}
         yield Iterate(
             values=(new if is_near else boundary) | _named(found) | bases,
-            chi=max(cut.size for cut in cuts.values()),
+            chi=max(seam.size for seam in seams.values()),
             change=change,
-            at_floor=0.8 * min(changes[-3:]) < change < max(cut.floor for cut in cuts.values()),
+            at_floor=0.8 * min(changes[-3:]) < change < max(seam.floor for seam in seams.values()),
             drift=drift,
-            truncation_error=max(cut.discarded for cut in cuts.values()),
-            at_gap=all(cut.at_gap for cut in cuts.values()),
+            truncation_error=max(seam.discarded for seam in seams.values()),
+            at_gap=all(seam.at_gap for seam in seams.values()),
             fitted=fitted,
             is_near=is_near,
         )
@@ -145,12 +146,12 @@ def distance(engine: Engine, one: Values, other: Values) -> float:
 
 
 def _projectors(
-    layout: Layout, enlarged: Values, place: tuple[int, int], cut: Truncation, variant: Variant
+    layout: Layout, enlarged: Values, place: tuple[int, int], seam: Truncation, variant: Variant
 ) -> Projectors:
     near = [enlarged[wire.key] for wire in step.cut_wires(layout, *place)]
     if not variant.two_corners:
-        return cut.update(*near)
-    return cut.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
+        return seam.update(*near)
+    return seam.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
 
 
 def _named(found: Found) -> Values:

@@ -17,7 +17,7 @@ class Remedy(StrEnum):
     BALANCED = "balanced bonds"
     FITTED = "gauge fitting"
     DAMPING = "damping"
-    ANOTHER_CUT = "another cut"
+    WIDEST_GAP = "another cut"  # in the words that stored environments have
     TWO_CORNERS = "two-corner projectors"
     ALL_TOGETHER = "two-corner projectors, damped and at the widest gap"
     MORE_STEPS = "more plain steps"
@@ -107,10 +107,10 @@ class Attempts:
         if persist and not (last.converged(tolerance) or cycles) and self.steps < self.max_steps:
             self.remedies.append(Remedy.MORE_STEPS)
             last = self.follow(plain, tolerance, watched=False)
-        cut_short = not last.converged(tolerance) and (bool(untried) or not self._stuck)
-        if not (last.at_gap or cut_short):
+        is_unfinished = not last.converged(tolerance) and (bool(untried) or not self._stuck)
+        if not (last.at_gap or is_unfinished):
             raise ConvergenceError(
-                f"chi = {last.chi} cuts through the leading multiplet of this state; raise chi"
+                f"chi = {last.chi} splits the leading multiplet of this state; raise chi"
             )
         if not last.converged(tolerance):
             moving = f"changes by {last.change:.1e} per step"
@@ -118,20 +118,20 @@ class Attempts:
             tried = f" It was tried with {'; '.join(self.remedies)}." if self.remedies else ""
             raise ConvergenceError(
                 f"the CTM still {moving} after {self.steps} steps at chi = {first.chi} "
-                f"(tolerance {tolerance:.0e}).{tried} {_advice(cycles, cut_short)}"
+                f"(tolerance {tolerance:.0e}).{tried} {_advice(cycles, is_unfinished)}"
             )
         return last
 
 
-def _advice(cycles: bool, cut_short: bool) -> str:
-    """`cut_short` says that the steps ran out before every variant had got stuck."""
+def _advice(cycles: bool, is_unfinished: bool) -> str:
+    """`is_unfinished` says that the steps ran out before every variant had got stuck."""
     period = "the state may have an order with a longer period than its cell"
-    if cut_short and cycles:
+    if is_unfinished and cycles:
         return (
             "The steps ran out before the remedies for a cycle did: raise max_steps. If that does "
             f"not help, {period}; write it on a larger pattern."
         )
-    if cut_short:
+    if is_unfinished:
         return (
             "The steps ran out: raise max_steps. If it takes many hundreds, the state may be "
             "nearly critical, or close to a superposition of ordered states; try another chi."
@@ -156,6 +156,6 @@ def _ladder(asked: int, reached: int) -> Iterator[tuple[Remedy, int, Variant]]:
     """Damping comes first because it leaves the fixed point where it is."""
     yield Remedy.DAMPING, asked, Variant(damping=0.4)
     if reached > 2:
-        yield Remedy.ANOTHER_CUT, reached - 1, Variant(widest_gap=True)
+        yield Remedy.WIDEST_GAP, reached - 1, Variant(widest_gap=True)
     yield Remedy.TWO_CORNERS, asked, Variant(two_corners=True)
     yield Remedy.ALL_TOGETHER, asked, Variant(0.4, True, True)

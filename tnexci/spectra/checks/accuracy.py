@@ -73,5 +73,5 @@ def _negative(spectrum: SolvedSpectrum, notable: np.ndarray, at: str) -> Iterato
             else "So the state is not the ground state of this model: check the couplings and the "
             "rotation, or optimise it further, with a cell or frame that holds this momentum."
         )
-        found = f"an energy {at} is negative, {energy:.3g} ± {error:.1g}, and has been kept."
-        yield Diagnostic("negative-energy", f"{found} {cause}")
+        fault = f"an energy {at} is negative, {energy:.3g} ± {error:.1g}, and has been kept."
+        yield Diagnostic("negative-energy", f"{fault} {cause}")

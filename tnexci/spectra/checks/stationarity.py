@@ -118,14 +118,14 @@ def _contracted(
     states: Iterable[IPEPS], env: Environment, model: Model
 ) -> list[tuple[float, IPEPS]]:
     """Rough energies of those states that contract readily."""
-    found, chi = [], min(env.chi, 2 * bond_dimension(env.state) + 4)
+    energies, chi = [], min(env.chi, 2 * bond_dimension(env.state) + 4)
     for state in states:
         try:
             rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
         except (ConvergenceError, InputError):
             continue
-        found.append((rough.fixed_point.energy(model), state))
-    return found
+        energies.append((rough.fixed_point.energy(model), state))
+    return energies
 
 
 def _fitted(

@@ -37,19 +37,13 @@ class Batches:
 
     def width(self, footprint: Footprint, positions: int = 1) -> int:
         """How many columns to solve together. Refuses the job if even one does not fit."""
-        env, budget = self.env, self.budget
+        env, needed = self.env, footprint.of_batch(self.env.engine, positions)
         if positions > 1:
-            memory.require(
-                footprint.fixed + positions * footprint.per_column,
-                budget,
-                f"phases='cell', on {positions} positions,",
-                "Take a k with a smaller cell, a larger solve_tolerance, or phases='shift'.",
-            )
-        fixed, per_column = (env.engine.memory_overhead * part for part in footprint[:2])
-        job = f"this sum at D = {memory.bond_dimension(env.state)} and chi = {env.chi}"
-        fitting = int(env.chi * math.sqrt(budget / (fixed + per_column)))
-        memory.require(fixed + per_column, budget, job, f"Lower chi to about {fitting}.")
-        return max(1, min(self.fastest, int((budget - fixed) / per_column)) // positions)
+            remedy = "Take a k with a smaller cell, a larger solve_tolerance, or phases='shift'."
+            memory.require(needed, self.budget, f"phases='cell', on {positions} positions,", remedy)
+        memory.require_chi(needed, self.budget, "this sum", env.chi)
+        room = self.budget / env.engine.memory_overhead - footprint.fixed
+        return max(1, min(self.fastest, int(room / footprint.per_column)) // positions)
 
     def images(
         self, task: Any, rows: np.ndarray, solve: Solve, footprint: Footprint, positions: int = 1
@@ -74,7 +68,7 @@ class Batches:
 
     def _sharing(self, footprint: Footprint, width: int) -> int:
         """How many batches of this width share one Krylov space."""
-        taken = self.env.engine.memory_overhead * (footprint.fixed + width * footprint.per_column)
+        taken = footprint.of_batch(self.env.engine, width)
         room = min(self.budget - taken - footprint.fixed / 4, _SHARED_BYTES)  # f′ in single too
         return max(1, int(min(_MOST_SHARED, room / footprint.per_shared)) // width)
 

@@ -79,8 +79,8 @@ class Block:
         """`sources` stand for N times what `driven` would give: [probe, row, element]."""
         return replace(self, probed=self._inner(self.vectors, sources))
 
-    def _inner(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return np.asarray(np.inner(own.conj(), rows[..., 0, :]))
+    def _inner(self, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(np.inner(vectors.conj(), rows[..., 0, :]))
 
     def restored(self, gauge: Balanced) -> Self:
         """From the balanced gauge, in which it was solved, to the state's own."""

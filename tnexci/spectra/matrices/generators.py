@@ -27,15 +27,15 @@ class Rotations(NamedTuple):
 
 def rotations(state: IPEPS, model: Model, gradient: np.ndarray) -> Rotations:
     tensors, d = state.site_tensors, state.physical_dim
-    layers, found = np.array([[1j], [-1j]]), []
+    layers, turned = np.array([[1j], [-1j]]), []
     for site, generator in itertools.product(range(len(tensors)), _generators(state, model)):
         # A part along A itself would only change the phase of the state.
         mean = np.vdot(tensors[site], np.tensordot(generator, tensors[site], axes=1)).real
         matrices = [(generator - mean * np.eye(d)) * (n == site) for n in range(len(tensors))]
-        found.append(
+        turned.append(
             [layers * on_both_layers(matrices, x) for x in (tensors, unpack(gradient, tensors))]
         )
-    return Rotations(*np.moveaxis(np.array(found), 0, -1))
+    return Rotations(*np.moveaxis(np.array(turned), 0, -1))
 
 
 def _generators(state: IPEPS, model: Model) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -58,16 +58,20 @@ def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -
     return distinct
 
 
-def created(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -> np.ndarray:
-    """The B, as one row, of the part of O_k|0⟩ that has this frame momentum.
-
-    It is scaled so that B†·N·B is per spin.
-    """
-    return np.asarray(driven(state, k, operator, momentum)[0])
+def created(state: IPEPS, k: Momentum, operator: Operator) -> Iterator[tuple[Momentum, np.ndarray]]:
+    """Each frame momentum of O_k|0⟩ with its B, made real if a phase can: that halves the work."""
+    for momentum in frame_momenta(state, k):
+        if (row := driven(state, k, operator, momentum)[0]).any():
+            largest = row[np.argmax(np.abs(row))]
+            row = row * (abs(largest) / largest)
+            yield momentum, row.real if np.abs(row.imag).max() < 1e-15 * abs(largest) else row
 
 
 def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) -> np.ndarray:
-    """Two rows: the B of `created`, and the conjugate of the B of O_k†|0⟩, which the RPA needs."""
+    """The part with this frame momentum of the B of O_k|0⟩, and of the conjugate B of O_k†|0⟩.
+
+    These two rows are scaled so that B†·N·B is per spin.
+    """
     if isinstance(operator, Probe):
         raise InputError(
             "the static structure factor and the single mode take an operator on one tensor, not "
@@ -92,10 +96,3 @@ def on_both_layers(matrices: Sequence[np.ndarray], tensors: Sequence[np.ndarray]
         for o, a in zip(matrices, tensors, strict=True)
     ]
     return np.asarray(pack(pairs))
-
-
-def without_phase(row: np.ndarray) -> np.ndarray:
-    """The row times a phase that makes it real, if there is one; it is then half the work."""
-    largest = row[np.argmax(np.abs(row))]
-    turned = row * (abs(largest) / largest)
-    return turned.real if np.abs(turned.imag).max() < 1e-15 * abs(largest) else turned

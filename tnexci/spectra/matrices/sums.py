@@ -142,6 +142,11 @@ class LatticeSums:
         options.checked_scheme(fixed.engine)
         return cls(fixed, model, options, memory, checkpoint)
 
+    @property
+    def coupling(self) -> float:
+        """The model's largest, which is the unit of H's errors."""
+        return 1.0 if self.model is None else self.model.scale
+
     def norms_on(self, env: FixedPoint, tolerance: float) -> "LatticeSums":
         """N alone, for the same state at another χ. Its columns are saved with these."""
         other = LatticeSums(env, None, SumOptions(tolerance), self.memory)
@@ -198,7 +203,7 @@ class LatticeSums:
         for _, term in terms:
             self.batches.width(estimate(self.state, self.env.chi, 4, term, self.is_real))
         with self._derivatives(4) as derivatives:
-            return source(derivatives.response, terms, k, self.tolerance, self.halves == 2)
+            return source(derivatives.response, terms, k, self.tolerance, self.halves)
 
     def rounding(self, period: int) -> float:
         """The relative error of the arithmetic, which no tolerance of the solves removes."""
@@ -249,9 +254,8 @@ class LatticeSums:
         self._radius = radius
         if cell := expanded_cell.commensurate(k, (2 * radius + 1) ** 2):
             return expanded_cell.whole_cell(self._on_cell, cell, rows)
-        coupling = 1.0 if self.model is None else self.model.scale
         images, self._radius = expanded_cell.partial_cell(
-            self._on_cell, k, rows, radius, self.tolerance, coupling
+            self._on_cell, k, rows, radius, self.tolerance, self.coupling
         )
         return images
 
@@ -289,7 +293,7 @@ class LatticeSums:
                 response = Response(self.env, period, not self.is_real, self.scheme, slack)
                 latest.made_for, latest.size = (self.identity, period), footprint.fixed
                 latest.derivatives = EnergyDerivatives(
-                    response, self.hamiltonian(period), self.tolerance, self.halves == 2
+                    response, self.hamiltonian(period), self.tolerance, self.halves
                 )
             yield latest.derivatives
 

@@ -34,15 +34,15 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
 
 def errors(block: Block, modes: BlockModes, error: float) -> np.ndarray:
     """For each of these modes of the block. `error` is the `matrix_error`."""
-    energies = modes.energies
+    energies, (raising, share) = modes.energies, policy.STANDARD.raising
 
     def drifts(cut: float) -> np.ndarray:
         return _distances(energies, block.modes(block.rank_at(cut)).energies)
 
     parts = (
         policy.STANDARD.typical * error * modes.sensitivities,
-        np.max([drifts(block.cut / factor) for factor in (3, 10, 100)], axis=0),
-        drifts(block.cut * 3) / 2,  # a smaller basis overstates what a larger would add
+        np.max([drifts(block.cut / factor) for factor in policy.STANDARD.lowerings], axis=0),
+        share * drifts(block.cut * raising),
         solver_drifts(block, energies),
         modes.floors,
     )

@@ -25,11 +25,6 @@ def descending(n: np.ndarray, least: float = 0.0) -> tuple[np.ndarray, np.ndarra
     return norms[norms > least][::-1], turn[:, norms > least][:, ::-1]
 
 
-def compressed(columns: np.ndarray) -> np.ndarray:
-    """The same principal directions in far fewer columns."""
-    return np.asarray(np.linalg.qr(columns.T).R.T)
-
-
 class Resolvent(NamedTuple):
     """What a subspace makes of S(k, ω) so far. Residuals are columns, with Y's rows below X's."""
 
@@ -50,10 +45,7 @@ class Seeds(NamedTuple):
 
     def overlaps(self, vectors: np.ndarray, images: np.ndarray) -> np.ndarray:
         """Through N, with these vectors, whose `images` are N times them."""
-        found = images.conj().T @ self.columns
-        if self.is_source.any():
-            found = np.where(self.is_source, vectors.conj().T @ self.columns, found)
-        return np.asarray(found)
+        return np.where(self.is_source, *(x.conj().T @ self.columns for x in (vectors, images)))
 
     def missed(self, images: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
         """What N-orthonormal vectors leave of each source. A B is among them from the start."""
@@ -63,12 +55,13 @@ class Seeds(NamedTuple):
         self, left: np.ndarray, solutions: np.ndarray, missed: np.ndarray, spacing: float
     ) -> list[np.ndarray]:
         """The main directions of left·solution + missed. `solutions` is [seed, vector, energy]."""
-        found, others = [], iter(missed.T)
-        for own, is_source in zip(solutions, self.is_source, strict=True):
+        directions, others = [], iter(missed.T)
+        for solution, is_source in zip(solutions, self.is_source, strict=True):
             matrix = np.column_stack([left, next(others)]) if is_source else left
-            own = np.vstack([own, np.ones(own.shape[1])]) if is_source else own
-            found.append(matrix @ compressed(own) * spacing**0.5)
-        return found
+            factors = np.vstack([solution, np.ones(solution.shape[1])]) if is_source else solution
+            # R has the same principal directions in far fewer columns.
+            directions.append(matrix @ np.linalg.qr(factors.T).R.T * spacing**0.5)
+        return directions
 
 
 class Subspace:
@@ -162,9 +155,9 @@ def images_of(
 ) -> Iterator[tuple[Subspace, tuple[np.ndarray, ...]]]:
     """Each subspace with the images of the columns that it wants, in as few solves as can be."""
     for conjugate in (False, True):
-        own = {s: v for s, v in wanted.items() if s.conjugate == conjugate and v.shape[1]}
-        if requests := [(space.sector, columns) for space, columns in own.items()]:
-            yield from zip(own, apply_together(sums, k, requests, conjugate), strict=True)
+        asking = {s: v for s, v in wanted.items() if s.conjugate == conjugate and v.shape[1]}
+        if requests := [(space.sector, columns) for space, columns in asking.items()]:
+            yield from zip(asking, apply_together(sums, k, requests, conjugate), strict=True)
 
 
 def automatic_cut(spaces: Sequence[Subspace], coupling: float, policy: Policy) -> float:

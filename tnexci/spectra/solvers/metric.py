@@ -8,7 +8,6 @@ search that follows it stalls on states with noisy bonds.
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 import scipy
@@ -29,29 +28,25 @@ from tnexci.tensor.legs import unpack
 _MOST_STEPS = 200  # of the contraction at the small χ
 
 
-class Metric(Protocol):
-    guides: bool  # whether to search along what it gives
+class _Local:
+    """One for each environment."""
+
+    guides = False  # whether to search along what it gives
+    sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
+    tensors: Sequence[np.ndarray] = ()
 
     def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
         """Residuals over the root of the norm, so scaled that their squares estimate errors.
 
         A few cuts are added to the norm, so that nothing is sought far below the cut.
         """
-
-
-class _Local:
-    """One for each environment."""
-
-    guides = False
-    sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
-    tensors: Sequence[np.ndarray] = ()
-
-    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
         flip, parts = np.conj if half.conjugate else np.asarray, []
         rows = flip(half.sector.basis @ columns).T
-        for (norms, basis), own in zip(self.sites, unpack(rows, self.tensors), strict=True):
-            along = own.reshape(-1, len(norms)) @ basis.conj() / np.sqrt(np.abs(norms) + 30 * cut)
-            parts.append((along @ basis.T).reshape(len(rows), math.prod(own.shape[1:])))
+        for (norms, basis), on_site in zip(self.sites, unpack(rows, self.tensors), strict=True):
+            along = (
+                on_site.reshape(-1, len(norms)) @ basis.conj() / np.sqrt(np.abs(norms) + 30 * cut)
+            )
+            parts.append((along @ basis.T).reshape(len(rows), math.prod(on_site.shape[1:])))
         return half.sector.coordinates(flip(np.hstack(parts).T))
 
 
@@ -70,6 +65,9 @@ class _Coarse:
             return columns
         norms, basis = self._known[half]
         return np.asarray(basis * np.sqrt(0.35 / (norms + 5 * cut)) @ (basis.conj().T @ columns))
+
+
+Metric = _Local | _Coarse
 
 
 class _Smaller(dict[int, FixedPoint | None]):
