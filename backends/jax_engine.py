@@ -1,4 +1,4 @@
-"""JAX, differentiated by its own transforms under jit."""
+"""JAX, differentiated by its own transforms under jit, or by the built-in tape."""
 
 import contextlib
 import functools
@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 import jax
 import numpy as np
 
-from tnexci.engine import Array, Engine, Pure, clear_errors, first_line
+from tnexci.engine import Array, Pure, Strategy, clear_errors, first_line
 from tnexci.errors import InputError
 from tnexci.tensor.decompositions import svd
+from tnexci.tensor.tape import TAPE, Arrays
 from tnexci_backends.partial import varying
+from tnexci_backends.tape import TapeEngine
 
 _QUICK_COMPILER = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
@@ -36,6 +38,15 @@ def _svd(matrix: Array) -> tuple[Array, ...]:
     usual = functools.partial(jax.lax.linalg.svd, full_matrices=False)
     gesvd = functools.partial(usual, algorithm=jax.lax.linalg.SvdAlgorithm.QR)
     return tuple(jax.lax.platform_dependent(matrix, cuda=gesvd, rocm=gesvd, default=usual))
+
+
+def _jvp(fn: Pure, args: Arrays, wrt: tuple[int, ...], tangents: Arrays) -> tuple[Array, ...]:
+    return tuple(jax.jvp(*varying(fn, args, wrt), tuple(tangents))[1])
+
+
+def _vjp(fn: Pure, args: Arrays, wrt: tuple[int, ...], cotangents: Arrays) -> tuple[Array, ...]:
+    restricted, primals = varying(fn, args, wrt)
+    return tuple(jax.vjp(restricted, *primals)[1](tuple(cotangents)))
 
 
 def _linearize(fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> Pure:
@@ -78,8 +89,9 @@ class _Linearized:
         return _compiled(_pull, self._on_cpu)(*self._point, cotangents)
 
 
-class JaxEngine(Engine):
+class JaxEngine(TapeEngine):
     name = "jax"
+    memory_overhead = 2.0
     differentiates_svd = True
 
     def __init__(self, device: str | None = None) -> None:
@@ -92,6 +104,8 @@ class JaxEngine(Engine):
         self._on_cpu = self._device.platform == "cpu"
         # Batches and budgets go by this name, and all of JAX's CPUs are the same cores and memory.
         self.device = "cpu" if self._on_cpu else str(device)
+        linearize = functools.partial(_Linearized, on_cpu=self._on_cpu)
+        self._strategies = {"native": Strategy(_jvp, _vjp, linearize), "tape": TAPE}
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
@@ -111,20 +125,6 @@ class JaxEngine(Engine):
 
     def compile(self, fn: Pure) -> Pure:
         return _compiled(fn, self._on_cpu)
-
-    def jvp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        return tuple(jax.jvp(*varying(fn, args, wrt), tuple(tangents))[1])
-
-    def vjp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        restricted, primals = varying(fn, args, wrt)
-        return tuple(jax.vjp(restricted, *primals)[1](tuple(cotangents)))
-
-    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> _Linearized:
-        return _Linearized(fn, args, wrt, self._on_cpu)
 
     def synchronize(self) -> None:
         jax.block_until_ready(jax.live_arrays(self._device.platform))

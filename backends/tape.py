@@ -1,9 +1,9 @@
-"""The base of engines that take the built-in tape's derivatives."""
+"""The base of engines that can take the built-in tape's derivatives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 
-from tnexci.engine import Array, Engine, LinearMap, Pure
-from tnexci.tensor.tape import Tape
+from tnexci.engine import Array, Engine, LinearMap, Pure, Strategy
+from tnexci.tensor.tape import TAPE
 
 __all__ = ["TapeEngine"]
 
@@ -11,28 +11,18 @@ __all__ = ["TapeEngine"]
 class TapeEngine(Engine):
     """An `Engine` with `jvp`, `vjp` and `linearize` built in, for arrays like NumPy's."""
 
+    _strategies: Mapping[str, Strategy] = {"tape": TAPE}
     memory_overhead = 1.0
 
     def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
-        return Tape(fn, args, wrt)
+        return self._strategies[self.differentiation].linearize(fn, args, wrt)
 
     def jvp(
         self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
     ) -> tuple[Array, ...]:
-        pushed = Tape(fn, args, wrt).push([t.reshape((1, *t.shape)) for t in tangents])
-        return _unbatched(pushed, lambda: fn(*args))
+        return self._strategies[self.differentiation].jvp(fn, args, wrt, tangents)
 
     def vjp(
         self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
     ) -> tuple[Array, ...]:
-        pulled = Tape(fn, args, wrt).pull([g.reshape((1, *g.shape)) for g in cotangents])
-        return _unbatched(pulled, lambda: [args[i] for i in wrt])
-
-
-def _unbatched(
-    results: Sequence[Array | None], like: Callable[[], Sequence[Array]]
-) -> tuple[Array, ...]:
-    return tuple(
-        like()[i] * 0.0 if result is None else result.reshape(tuple(result.shape[1:]))
-        for i, result in enumerate(results)
-    )
+        return self._strategies[self.differentiation].vjp(fn, args, wrt, cotangents)

@@ -1,16 +1,17 @@
-"""PyTorch, differentiated by the built-in tape, or by `torch.func` where there is an SVD."""
+"""PyTorch, differentiated by the built-in tape, or more slowly by `torch.func`."""
 
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import torch
 
-from tnexci.engine import Array, Engine, LinearMap, Pure, clear_errors, first_line
+from tnexci.engine import Array, Engine, Pure, Strategy, clear_errors, first_line, get_engine
 from tnexci.errors import InputError
 from tnexci.tensor.decompositions import svd
+from tnexci.tensor.tape import TAPE, Arrays
 from tnexci_backends.partial import varying
 from tnexci_backends.tape import TapeEngine
 
@@ -29,10 +30,20 @@ def _dense(x: Array) -> Array:
     return x.clone(memory_format=torch.contiguous_format)
 
 
+def _jvp(fn: Pure, args: Arrays, wrt: tuple[int, ...], tangents: Arrays) -> tuple[Array, ...]:
+    # Nested forward mode fails on views unless tangent and primal are laid out alike.
+    restricted, primals = varying(fn, [_dense(x) for x in args], wrt)
+    return tuple(torch.func.jvp(restricted, primals, tuple(map(_dense, tangents)))[1])
+
+
+def _vjp(fn: Pure, args: Arrays, wrt: tuple[int, ...], cotangents: Arrays) -> tuple[Array, ...]:
+    return _transposed(*varying(fn, args, wrt))[1](*cotangents)
+
+
 class _Linearized:
-    def __init__(self, fn: Pure, primals: Sequence[Array]) -> None:
-        self._primals = primals
-        self._outputs, self._pull = _transposed(fn, primals)
+    def __init__(self, fn: Pure, args: Arrays, wrt: tuple[int, ...]) -> None:
+        restricted, self._primals = varying(fn, args, wrt)
+        self._outputs, self._pull = _transposed(restricted, self._primals)
 
     @functools.cached_property
     def _push(self) -> Pure:
@@ -73,8 +84,13 @@ def _svd(matrix: Array) -> tuple[Array, ...]:
 
 class TorchEngine(TapeEngine):
     name = "torch"
+    _strategies: Mapping[str, Strategy] = {
+        "tape": TAPE,
+        "native": Strategy(_jvp, _vjp, _Linearized),
+    }
     differentiates_svd = True
     memory_overhead = 2.0  # that of `torch.func`
+    _process = os.getpid()  # an engine that is loaded after a fork must know of it too
 
     def __init__(self, device: str | None = None) -> None:
         try:
@@ -85,7 +101,6 @@ class TorchEngine(TapeEngine):
         except (RuntimeError, AssertionError, TypeError, ImportError) as error:
             reason = first_line(error)
             raise InputError(f"torch cannot use the device {device!r}: {reason}") from error
-        self._process = os.getpid()
 
     def scope(self) -> contextlib.AbstractContextManager[object]:
         if os.getpid() != self._process:  # forked: OpenMP would wait for its parent's threads
@@ -107,7 +122,7 @@ class TorchEngine(TapeEngine):
             return np.asarray(array.numpy(force=True))
 
     def for_svd(self) -> Engine:
-        return _FuncEngine(self.device)
+        return get_engine(self.name, self.device, "native")  # the tape has no rule for an SVD
 
     def synchronize(self) -> None:
         if self.device.startswith("cuda"):
@@ -130,22 +145,3 @@ class TorchEngine(TapeEngine):
     def peak_memory(self) -> int | None:
         on_gpu = self.device.startswith("cuda")
         return int(torch.cuda.max_memory_reserved(self.device)) if on_gpu else None
-
-
-class _FuncEngine(TorchEngine):
-    """The tape has no rule for an SVD, but costs much less for each operation than `torch.func`."""
-
-    def jvp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], tangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        # Nested forward mode fails on views unless tangent and primal are laid out alike.
-        restricted, primals = varying(fn, [_dense(x) for x in args], wrt)
-        return tuple(torch.func.jvp(restricted, primals, tuple(map(_dense, tangents)))[1])
-
-    def vjp(
-        self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...], cotangents: Sequence[Array]
-    ) -> tuple[Array, ...]:
-        return _transposed(*varying(fn, args, wrt))[1](*cotangents)
-
-    def linearize(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> LinearMap:
-        return _Linearized(*varying(fn, args, wrt))

@@ -5,9 +5,9 @@ import functools
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib.metadata import entry_points
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from autoray import do
@@ -21,6 +21,8 @@ __all__ = ["Engine", "LinearMap"]
 Array: TypeAlias = Any
 Pure: TypeAlias = Callable[..., tuple[Array, ...]]
 """A hashable function from arrays to a tuple of arrays, with no arrays hidden in it."""
+
+DIFFERENTIATIONS = "auto", "native", "tape"
 
 _GROUP = "tnexci.backends"
 _REQUIREMENTS = {"torch": "torch", "jax": "jax", "cupy": "cupy-cuda12x"}
@@ -46,6 +48,14 @@ class LinearMap(Protocol):
         """The transpose of `push`, with no complex conjugation."""
 
 
+class Strategy(NamedTuple):
+    """One way to differentiate an engine's arrays, with the functions that `Engine` describes."""
+
+    jvp: Callable[..., tuple[Array, ...]]
+    vjp: Callable[..., tuple[Array, ...]]
+    linearize: Callable[..., LinearMap]
+
+
 class Engine(ABC):
     """Devices, batching, compilation and differentiation for one array library.
 
@@ -65,12 +75,19 @@ class Engine(ABC):
 
     name: str
     device: str
+    _strategies: Mapping[str, Strategy] = {}  # if it has a choice; "auto" takes the first
+    _requested = "auto"  # the differentiation that it was loaded with
     memory_overhead = 2.0
     differentiates_svd = False
 
     @abstractmethod
     def __init__(self, device: str | None = None) -> None:
         """Raise InputError if the device does not exist."""
+
+    @property
+    def differentiation(self) -> str:
+        """Whose derivatives it takes: its library's, which is "native", or the "tape"."""
+        return differentiations(self)[0] if self._requested == "auto" else self._requested
 
     @abstractmethod
     def asarray(self, array: np.ndarray) -> Array:
@@ -139,7 +156,17 @@ class Engine(ABC):
         return None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return get_engine, (self.name, self.device)
+        return get_engine, (self.name, self.device, self._requested)
+
+
+def engine_keywords(engine: Engine) -> dict[str, Any]:
+    """Those with which `contract` and the like take this engine again."""
+    return {"backend": engine.name, "device": engine.device, "differentiation": engine._requested}
+
+
+def differentiations(engine: Engine) -> list[str]:
+    """All that it can take, starting with the choice of "auto"."""
+    return list(engine._strategies) or ["native"]
 
 
 def engine_names() -> list[str]:
@@ -147,11 +174,12 @@ def engine_names() -> list[str]:
     return sorted(entry_points(group=_GROUP).names)
 
 
-def get_engine(name: str, device: str | None = None) -> Engine:
+def get_engine(backend: str, device: str | None = None, differentiation: str = "auto") -> Engine:
     """The engine registered under this name, imported on first use."""
-    if not isinstance(name, str) or not isinstance(device, str | None):
-        raise InputError(f"backend and device must be names, not {name!r} and {device!r}")
-    engine = _load(name.strip().lower(), device and device.strip().lower())
+    if not isinstance(backend, str) or not isinstance(device, str | None):
+        raise InputError(f"backend and device must be names, not {backend!r} and {device!r}")
+    requested = one_of("differentiation", differentiation, DIFFERENTIATIONS)
+    engine = _load(backend.strip().lower(), device and device.strip().lower(), requested)
     process = os.getpid()
     if not engine.survives_fork() and _started_in.setdefault(engine.name, process) != process:
         raise fork_error(engine)
@@ -190,11 +218,24 @@ def _try_out(engine: Engine) -> None:
         engine.to_numpy(do("linalg.svd", probe @ probe + probe)[1])
 
 
+def _choose(engine: Engine, requested: str) -> None:
+    """Set how it differentiates. Unless this is requested, scheme="svd" may leave the tape."""
+    if requested not in differentiations(engine):
+        raise InputError(
+            f"the {engine.name} backend has no differentiation={requested!r}, "
+            f"only {engine.differentiation!r}"
+        )
+    engine._requested = requested
+    engine.differentiates_svd &= requested != "tape"
+
+
 @functools.cache
-def _load(name: str, device: str | None) -> Engine:
+def _load(name: str, device: str | None, requested: str) -> Engine:
     name = one_of("backend", name, engine_names())
     try:
         engine: Engine = entry_points(group=_GROUP)[name].load()(device)
+        if requested != "auto":
+            _choose(engine, requested)
         if engine.device != "cpu":
             _try_out(engine)
     except InputError:

@@ -47,10 +47,10 @@ class Directional:
         return self.engine.jvp(network, arrays[:5], WRT, arrays[5:])
 
 
-@pytest.fixture(params=[*ENGINES, "torch.func"])
+@pytest.fixture(params=[*ENGINES, "torch native", pytest.param("jax tape", marks=pytest.mark.slow)])
 def engine(request):
-    name, _, native = request.param.partition(".")
-    return available(name).for_svd() if native else available(name)
+    name, *differentiation = request.param.split()
+    return get_engine(available(name).name, None, *differentiation)
 
 
 def run(engine, call, *groups):

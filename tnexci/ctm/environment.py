@@ -53,6 +53,11 @@ class Environment(Summarised):
         """Where that engine computes."""
         return self.fixed_point.engine.device
 
+    @property
+    def differentiation(self) -> str:
+        """Whose derivatives that engine takes: "native" or "tape"."""
+        return self.fixed_point.engine.differentiation
+
     def energy(self, model: Model) -> float:
         """The energy per spin. Warns if the state plainly lacks its rotation."""
         energy_of = functools.partial(self.fixed_point.energy, model)

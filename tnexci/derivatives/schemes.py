@@ -38,9 +38,9 @@ class Scheme:
     def check(self, engine: Engine) -> None:
         """Refuse an engine that cannot do this."""
 
-    def engine(self, own: Engine) -> Engine:
+    def engine(self, engine: Engine) -> Engine:
         """The form of the environment's engine that differentiates these projectors."""
-        return own
+        return engine
 
     def projector_nodes(self, layout: Layout) -> list[Node]:
         return step.holomorphic_nodes(layout)
@@ -80,12 +80,13 @@ class Svd(Scheme):
     def check(self, engine: Engine) -> None:
         if not engine.differentiates_svd:
             raise InputError(
-                f"scheme='svd' differentiates an SVD, which the {engine.name} backend cannot do; "
-                "contract with backend='torch' or 'jax', or use the default scheme"
+                f"scheme='svd' differentiates an SVD, which the {engine.name} backend cannot do "
+                f"with differentiation={engine.differentiation!r}; contract with backend='torch' "
+                "or 'jax' and its native derivatives, or use the default scheme"
             )
 
-    def engine(self, own: Engine) -> Engine:
-        return own.for_svd()
+    def engine(self, engine: Engine) -> Engine:
+        return engine.for_svd()
 
     def projector_nodes(self, layout: Layout) -> list[Node]:
         return svd.svd_nodes(layout)

@@ -12,10 +12,11 @@ from collections.abc import Callable, Sequence
 import autoray
 import numpy as np
 
-from tnexci.engine import Array, Pure
+from tnexci.engine import Array, Pure, Strategy
 from tnexci.tensor.contraction import Contraction, Shape, compact, contract, contracting
 from tnexci.tensor.legs import legs, split, transpose
 
+Arrays = Sequence[Array]
 Rule = Callable[[Array], Array]  # acts on arrays with one leading batch axis
 
 _Link = tuple[int, Rule, Rule]  # an earlier step, and the rules from it and back to it
@@ -138,7 +139,7 @@ def _regrouping(new: Shape) -> Rule:
 class Tape:
     """The record of one run of a pure function: a `LinearMap`."""
 
-    def __init__(self, fn: Pure, args: Sequence[Array], wrt: tuple[int, ...]) -> None:
+    def __init__(self, fn: Pure, args: Arrays, wrt: tuple[int, ...]) -> None:
         steps: list[list[_Link]] = [[] for _ in wrt]
         traced = [Traced(x, steps, wrt.index(i) if i in wrt else None) for i, x in enumerate(args)]
         self._inputs, self._outputs = len(wrt), [output.index for output in fn(*traced)]
@@ -172,6 +173,21 @@ class Tape:
                 live[source] = live[source] + pull(g) if source in live else pull(g)
         return [live.get(index) for index in range(self._inputs)]
 
+
+def _jvp(fn: Pure, args: Arrays, wrt: tuple[int, ...], tangents: Arrays) -> tuple[Array, ...]:
+    return _unbatched(Tape(fn, args, wrt).push, tangents, lambda i: fn(*args)[i])
+
+
+def _vjp(fn: Pure, args: Arrays, wrt: tuple[int, ...], cotangents: Arrays) -> tuple[Array, ...]:
+    return _unbatched(Tape(fn, args, wrt).pull, cotangents, lambda i: args[wrt[i]])
+
+
+def _unbatched(replay: Callable, vectors: Arrays, like: Callable) -> tuple[Array, ...]:
+    results = enumerate(replay([split(x, 1, *legs(x)) for x in vectors]))
+    return tuple(like(i) * 0.0 if x is None else split(x, *legs(x)[1:]) for i, x in results)
+
+
+TAPE = Strategy(_jvp, _vjp, Tape)
 
 autoray.register_backend(Traced, "tnexci_tape")
 for _name in ("transpose", "reciprocal", "linalg.inv"):
