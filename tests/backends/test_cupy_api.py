@@ -14,7 +14,7 @@ cupy = pytest.importorskip("cupy", reason="cupy is not installed; run tox -e cup
 def test_every_recorded_name_and_keyword_exists_in_cupy():
     """Checks what these jobs call, and whatever the tests before this one called."""
     for case in regression.CASES.values():
-        case("strict")
+        case(backend="strict")
     engine = get_engine("strict")
     engine.synchronize(), engine.free_memory(), engine.peak_memory(), engine.release_memory()
     names = {call.name for call in machine.calls}

@@ -24,6 +24,19 @@ def test_engine_repeats_the_stored_values(name, case):
     regression.check(case, available(name).name)
 
 
+@pytest.mark.parametrize(
+    ("name", "differentiation", "case"),
+    [
+        ("torch", "native", "symmetric"),
+        pytest.param("torch", "native", "complex_state", marks=pytest.mark.slow),
+        pytest.param("torch", "native", "two_sites", marks=pytest.mark.slow),
+        pytest.param("jax", "tape", "symmetric", marks=pytest.mark.slow),
+    ],
+)
+def test_the_other_differentiation_repeats_the_stored_values(name, differentiation, case):
+    regression.check(case, available(name).name, differentiation=differentiation)
+
+
 @pytest.mark.skipif(
     "TNEXCI_ONLY_ENGINE" not in os.environ, reason="for tox -e numpy,torch,jax,cupy"
 )

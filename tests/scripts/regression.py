@@ -51,46 +51,47 @@ def _sums(env, model, k, operator):
     }
 
 
-def symmetric(*engine):
+def symmetric(**engine):
     """Real, with C4v and U(1), at a momentum that needs complex tangents. The cheapest."""
-    env = tn.contract(tn.IPEPS(tensor(2, 0.0), rotation="neel"), 5, *engine)
+    env = tn.contract(tn.IPEPS(tensor(2, 0.0), rotation="neel"), 5, **engine)
     model = tn.models.j1j2()
     return {"energy": env.energy(model)} | _spectrum(env, model, (1.1, 0.4), "Sy")
 
 
-def complex_state(*engine):
+def complex_state(**engine):
     """No symmetry, and couplings across the plaquette."""
-    env = tn.contract(tn.IPEPS(tensor(2, 0.04 + 0.04j), rotation="neel"), 6, *engine)
+    env = tn.contract(tn.IPEPS(tensor(2, 0.04 + 0.04j), rotation="neel"), 6, **engine)
     job = env, tn.models.j1j2(j2=0.3), (2 * np.pi / 3, np.pi / 2), "Sy"
     return _contraction(*job[:2]) | _sums(*job) | _spectrum(*job)
 
 
-def two_sites(*engine):
+def two_sites(**engine):
     """A real checkerboard, at a momentum with real phases."""
     state = tn.IPEPS([tensor(2, 0.04), tensor(2, 0.04, 32)], [[0, 1], [1, 0]], "neel")
-    job = tn.contract(state, 4, *engine), tn.models.j1j2(), (np.pi, 0.0), "Sx"
+    job = tn.contract(state, 4, **engine), tn.models.j1j2(), (np.pi, 0.0), "Sx"
     return _contraction(*job[:2]) | _sums(*job) | _spectrum(*job)
 
 
-def large_cut(*engine):
+def large_cut(**engine):
     """Corners large enough to be decomposed by subspace iteration."""
-    env = tn.contract(tn.IPEPS(tensor(3, 0.03), rotation="neel"), 16, *engine)
+    env = tn.contract(tn.IPEPS(tensor(3, 0.03), rotation="neel"), 16, **engine)
     return _contraction(env, tn.models.j1j2())
 
 
 CASES = {case.__name__: case for case in (symmetric, complex_state, two_sites, large_cut)}
 
 
-def check(case, backend, device=None):
+def check(case, backend, device=None, differentiation="auto"):
     document = json.loads(STORED.read_text())
     assert document["format_version"] == FORMAT_VERSION
-    found, expected = CASES[case](backend, device), document["cases"][case]
+    engine = {"backend": backend, "device": device, "differentiation": differentiation}
+    found, expected = CASES[case](**engine), document["cases"][case]
     assert found.keys() == expected.keys()
     for name, value in expected.items():
         np.testing.assert_allclose(found[name], value, rtol=0, atol=TOLERANCE, err_msg=name)
 
 
 if __name__ == "__main__":
-    cases = {name: case("numpy") for name, case in CASES.items()}
+    cases = {name: case() for name, case in CASES.items()}
     header = {"format_version": FORMAT_VERSION, "command": "python -m tests.scripts.regression"}
     STORED.write_text(json.dumps(header | {"cases": cases}, indent=1) + "\n")

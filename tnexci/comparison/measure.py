@@ -7,14 +7,14 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 from tnexci.comparison.task import Quantities, Task
-from tnexci.engine import get_engine
+from tnexci.engine import differentiations, get_engine
 from tnexci.errors import InputError
 from tnexci.support.diagnostics import collected
 from tnexci.support.worker import Worker
@@ -28,6 +28,7 @@ class Entry:
     device: str | None
     status: str  # "reference", "agrees", "disagrees", "failed" or "missing"
     reason: str | None = None
+    differentiation: str | None = None
     version: str | None = None
     deviation: float | None = None
     deviations: dict[str, float] | None = None
@@ -36,10 +37,12 @@ class Entry:
     speed_up: float | None = None
     peak_host_memory: int | None = None
     peak_device_memory: int | None = None
+    has_choice: bool = False  # of differentiation
 
     @property
     def label(self) -> str:
-        return f"{self.backend} on {self.device}" if self.device else self.backend
+        where = f"{self.backend} on {self.device}" if self.device else self.backend
+        return f"{where} ({self.differentiation})" if self.has_choice else where
 
 
 class Measurement(NamedTuple):
@@ -51,40 +54,43 @@ class Measurement(NamedTuple):
     installed: bool = True
 
 
-def measure(task: Task, backend: str, device: str | None, repeats: int) -> Measurement:
+def measure(task: Task, backend: str, device: str | None, way: str, repeats: int) -> Measurement:
     """Start a new interpreter, and keep its output and its crashes away from this one."""
-    here = functools.partial(_measure_here, task, backend, device)
+    here = functools.partial(_measure_here, task, backend, device, way)
     with tempfile.TemporaryFile() as log, closing(Worker(here, {}, stderr=log)) as worker:
-        if found := worker.call(repeats):
-            return found
+        if measurement := worker.call(repeats):
+            return measurement
         log.seek(0)
         last = log.read().decode(errors="replace").strip().splitlines()[-1:]
     reason = ": ".join([f"its process ended with status {worker.status}", *last])
     return Measurement(Entry(backend, device, "failed", reason))
 
 
-def _measure_here(task: Task, backend: str, device: str | None, repeats: int) -> Measurement:
+def _measure_here(
+    task: Task, backend: str, device: str | None, way: str, repeats: int
+) -> Measurement:
     try:
-        engine = get_engine(backend, device)
+        engine = get_engine(backend, device, way)
     except InputError as error:
         installed = not isinstance(error.__cause__, ImportError) or backend in sys.modules
         return Measurement(Entry(backend, device, "missing", str(error)), installed=installed)
-    results, seconds = [], []
+    entry = Entry(backend, engine.device, "ran", differentiation=engine.differentiation)
+    results, seconds, entry.has_choice = [], [], len(differentiations(engine)) > 1
     try:
         with collected() as lines:
             for _ in range(repeats):
                 engine.synchronize()
                 start = time.perf_counter()
-                results.append(task.run(backend, device))
+                results.append(task.run(backend=backend, device=device, differentiation=way))
                 engine.synchronize()
                 seconds.append(time.perf_counter() - start)
     except InputError as error:
-        return Measurement(Entry(backend, engine.device, "refused", str(error)))
+        return Measurement(replace(entry, status="refused", reason=str(error)))
     except Exception as error:  # each library has its own, and one engine must not stop the rest
         reason = f"{type(error).__name__}: {error}".strip().partition("\n")[0]
-        return Measurement(Entry(backend, engine.device, "failed", reason))
+        return Measurement(replace(entry, status="failed", reason=reason))
     version = getattr(sys.modules.get(backend), "__version__", None)
-    entry = Entry(backend, engine.device, "ran", version=version and str(version))
+    entry.version = version and str(version)
     entry.first_time, entry.time = seconds[0], min(seconds)
     entry.peak_host_memory, entry.peak_device_memory = _peak_resident(), engine.peak_memory()
     return Measurement(entry, results, lines)

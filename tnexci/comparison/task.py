@@ -1,6 +1,7 @@
 """The job that engines are compared on, and how two of its results are compared."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,13 +32,11 @@ class Task:
     memory: float | None = None
     method: str = "variational"
 
-    def run(self, backend: str, device: str | None) -> Quantities:
+    def run(self, **engine: Any) -> Quantities:
         """Only what no choice of basis among degenerate states can change."""
         model, k, operator, memory = self.model, self.k, self.operator, self.memory
-        env = contract(
-            self.state, self.chi, backend, device, max_steps=self.max_steps, memory=memory
-        )
-        found = {
+        env = contract(self.state, self.chi, max_steps=self.max_steps, memory=memory, **engine)
+        results = {
             "energy": env.energy(model),
             "structure_factor": static_structure_factor(
                 env, k, operator, solve_tolerance=_SOLVE_TOLERANCE, memory=memory
@@ -54,11 +53,11 @@ class Task:
             solve_tolerance=_SOLVE_TOLERANCE,
             memory=memory,
         )
-        found["lowest_energy"], found["lowest_weight"] = spectrum.lowest_pole(operator)
+        results["lowest_energy"], results["lowest_weight"] = spectrum.lowest_pole(operator)
         curve = spectrum.broadened(operator, model.scale * _OMEGA, model.scale * _ETA)
-        return {name: np.asarray(x) for name, x in found.items()} | {"broadened": curve}
+        return {name: np.asarray(x) for name, x in results.items()} | {"broadened": curve}
 
-    def deviations(self, found: Quantities, reference: Quantities) -> dict[str, float]:
+    def deviations(self, results: Quantities, reference: Quantities) -> dict[str, float]:
         """Energies in units of the largest coupling, weights of s(k), S(k, ω) of its peak.
 
         NaN counts as infinitely far.
@@ -73,5 +72,5 @@ class Task:
         }
         if np.isinf(reference["lowest_weight"]):  # a zero mode, which `broadened` covers
             del units["lowest_weight"]
-        gaps = {name: np.abs(found[name] - reference[name]).max() / units[name] for name in units}
+        gaps = {name: np.abs(results[name] - reference[name]).max() / units[name] for name in units}
         return {name: np.inf if np.isnan(gap) else float(gap) for name, gap in gaps.items()}

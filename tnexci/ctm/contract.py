@@ -62,6 +62,7 @@ def contract(
     backend: str = "numpy",
     device: str | None = None,
     *,
+    differentiation: str = "auto",
     chi_tolerance: float | None = None,
     tolerance: float = 1e-10,
     max_steps: int = 1000,
@@ -79,6 +80,8 @@ def contract(
             truncation error is below `chi_tolerance`, but not past 16 D² or 64, whichever is more.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        differentiation: "native" for torch's or JAX's own derivatives, "tape" for the built-in
+            ones, or "auto" for the engine's usual choice, which `tnexci backends` lists.
         chi_tolerance: For chi="auto"; by default 2e-4. Excitation energies are then usually within
             five times this, in units of the largest coupling, of their limit in χ.
         tolerance: The change per step at which to stop, unless rounding sets a higher floor.
@@ -89,7 +92,7 @@ def contract(
     """
     instance("state", state, IPEPS)
     options = ContractionOptions(chi, chi_tolerance, tolerance, max_steps, memory)
-    engine = get_engine(backend, device)
+    engine = get_engine(backend, device, differentiation)
     budget, balanced = sizes.budget(engine, memory), balance(state)
     inner, gauge = (balanced.state, balanced) if balanced.is_needed else (state, None)
     first = None if start is None else instance("start", start, Environment).fixed_point
@@ -98,11 +101,11 @@ def contract(
         return converge(inner, chi, engine, tolerance, options.max_steps, start, budget, progress)
 
     if (goal := options.chi_tolerance) is None:
-        found = attempt(int(options.chi), options.tolerance, first)
+        fixed_point = attempt(int(options.chi), options.tolerance, first)
     else:
         bond, most = sizes.bond_dimension(state), sizes.affordable(_bytes(inner, 1), budget, 1)
-        found = first_adequate(attempt, bond, most, goal, options.tolerance, first)
-    return Environment(state, found, gauge)
+        fixed_point = first_adequate(attempt, bond, most, goal, options.tolerance, first)
+    return Environment(state, fixed_point, gauge)
 
 
 @threads.manages

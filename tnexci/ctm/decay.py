@@ -15,14 +15,14 @@ _COARSE = 0.01  # a truncation error at which even a short length may be χ's do
 
 
 class _Verdict:
-    found: list[Diagnostic] | None = None
+    diagnostics: list[Diagnostic] | None = None
 
 
 def check_decay(env: FixedPoint) -> list[Diagnostic]:
     verdict = env.cache(_Verdict)
-    if verdict.found is None:
-        verdict.found = list(_diagnosis(env))
-    return verdict.found
+    if verdict.diagnostics is None:
+        verdict.diagnostics = list(_diagnosis(env))
+    return verdict.diagnostics
 
 
 def _diagnosis(env: FixedPoint) -> Iterator[Diagnostic]:
@@ -57,7 +57,7 @@ def _growth(env: FixedPoint) -> str | None:
 
 
 def _length_at(env: FixedPoint, chi: int) -> float:
-    """Roughly: a contraction that is cut short gives too small a length, and so a warning."""
+    """Roughly: a contraction that stops early gives too small a length, and so a warning."""
     engine, layout, tensors = env.engine, env.layout, env.state.site_tensors
     launch = functools.partial(iterate, engine, layout, tensors)
     with engine.scope():

@@ -37,7 +37,7 @@ class EnergyDerivatives:
 
     @functools.cached_property
     def _weights(self) -> Values:
-        """The cotangent of every tensor in e + λ·f, where λ = ∇e + Jᵀλ."""
+        """The cotangent of every tensor in e + y·f, where y = ∂e/∂W + f′ᵀ·y."""
         response, windows = self.response, self.hamiltonian.nodes
         seeds = self._seeds(windows)
         direct = chain.gradient(self.engine, windows, self.values, seeds, self._backward.active)

@@ -24,11 +24,11 @@ class _Western:
     def __call__(self, *arrays: Array) -> tuple[Array, ...]:
         *args, weight = arrays
         value, norm = (
-            self.vjp(replace(self.window, products=own, is_divided=False), args, self.wrt, [weight])
-            for own in (self.window.products, ((1.0, self.window.plain),))
+            self.vjp(replace(self.window, products=p, is_divided=False), args, self.wrt, [weight])
+            for p in (self.window.products, ((1.0, self.window.plain),))
         )
         # Both are linear in the first corner. Read off there, they need no product of the west.
-        total, size = (pairing(own[0], args[0]) for own in (value, norm))
+        total, size = (pairing(pulled[0], args[0]) for pulled in (value, norm))
         mean, scale = divide(total, size), divide(weight * 2.0, size)
         return tuple(scaled(v + scaled(n, -mean), scale) for v, n in zip(value, norm, strict=True))
 

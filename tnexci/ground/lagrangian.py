@@ -1,6 +1,6 @@
 """The energy and its gradient in an environment that has not quite converged.
 
-With f the CTM step and λ = ∇e + Jᵀλ, the Lagrangian e + λ·(f(X) − X) is stationary in X. Its error
+With f the CTM step and y = ∇e + f′ᵀy, the Lagrangian e + y·(f(W) − W) is stationary in W. Its error
 is therefore the square of the environment's, and a few steps from the last point's are enough.
 """
 
@@ -24,7 +24,7 @@ class Slope(NamedTuple):
     energy: float  # of the cell
     plain_energy: float  # e alone, without the correction
     gradient: np.ndarray  # ∂e/∂Ā, as one row
-    multipliers: Values  # λ, by corner and edge
+    multipliers: Values  # y, by corner and edge
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def slope(response: Response, hamiltonian: Observable, tolerance: float, guess: 
 
 
 def _multipliers(response: Response, direct: Values, tolerance: float, guess: Values) -> Array:
-    """λ as one row, to a residual of `tolerance` times ∇e."""
+    """y as one row, to a residual of `tolerance` times ∇e."""
     keys, at_rest = response.boundary, Shift()
     source = response.pack(direct, keys)
     start, residual, share = 0.0 * source, source, 1.0

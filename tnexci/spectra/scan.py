@@ -68,6 +68,7 @@ def scan_chi(
     method: str = "variational",
     backend: str = "numpy",
     device: str | None = None,
+    differentiation: str = "auto",
     max_steps: int = 1000,
     memory: float | None = None,
     progress: bool = False,
@@ -85,6 +86,7 @@ def scan_chi(
         method: For those spectra: "variational" or "rpa".
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        differentiation: As for `contract`.
         max_steps: When to give up on one χ, with a ConvergenceError.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show progress bars on standard error.
@@ -101,12 +103,11 @@ def scan_chi(
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     limits: dict[str, Any] = {"memory": memory, "progress": progress}
+    how: dict[str, Any] = {"differentiation": differentiation, "max_steps": max_steps}
     envs: list[Environment] = []
     for chi in sizes:
         start = envs[-1] if envs else None
-        envs.append(
-            contract(state, chi, backend, device, max_steps=max_steps, start=start, **limits)
-        )
+        envs.append(contract(state, chi, backend, device, **how, start=start, **limits))
     spectra = []
     with bar(progress and k is not None, "spectra", " chi", len(envs)) as shown:
         for env in envs if k is not None else ():

@@ -25,19 +25,19 @@ class Balanced(NamedTuple):
 
     @property
     def is_needed(self) -> bool:
-        return any(np.linalg.cond(matrix) > _BAD for own in self.legs for matrix in own)
+        return any(np.linalg.cond(matrix) > _BAD for site in self.legs for matrix in site)
 
     def restored(self, rows: np.ndarray) -> np.ndarray:
         """Rows B of the balanced state, as rows of the given one."""
-        return self._on_legs(rows, [[np.linalg.inv(g) for g in own] for own in self.legs])
+        return self._on_legs(rows, [[np.linalg.inv(g) for g in site] for site in self.legs])
 
     def restored_images(self, rows: np.ndarray) -> np.ndarray:
         """The same for rows such as N·B, so that their overlaps with any B stay as they are."""
-        return self._on_legs(rows, [[g.conj().T for g in own] for own in self.legs])
+        return self._on_legs(rows, [[g.conj().T for g in site] for site in self.legs])
 
     def _on_legs(self, rows: np.ndarray, legs: list[list[np.ndarray]]) -> np.ndarray:
-        def moved(batch: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
-            for leg, matrix in enumerate(own):
+        def moved(batch: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+            for leg, matrix in enumerate(matrices):
                 batch = on_leg(matrix, batch, leg)
             return batch
 
