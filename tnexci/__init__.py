@@ -7,6 +7,8 @@ change, with or without a leading underscore.
 """
 
 from tnexci import files, models, neutron, plots, probes
+from tnexci.crystals.cif import load_crystal
+from tnexci.crystals.crystal import Crystal
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.data import example_state
@@ -31,6 +33,7 @@ from tnexci.system.frame import Spiral
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
+from tnexci.waves.spectrum import spin_waves
 
 __version__ = "0.2.0"  # setup.cfg reads it from here
 
@@ -38,6 +41,7 @@ __all__ = [
     "IPEPS",
     "ChiScan",
     "ConvergenceError",
+    "Crystal",
     "Environment",
     "GroundState",
     "InputError",
@@ -56,6 +60,7 @@ __all__ = [
     "excitations",
     "files",
     "goldstone_velocity",
+    "load_crystal",
     "load_model",
     "load_result",
     "load_state",
@@ -70,5 +75,6 @@ __all__ = [
     "single_mode",
     "spin_matrices",
     "spin_model",
+    "spin_waves",
     "static_structure_factor",
 ]

@@ -49,7 +49,7 @@ def test_spellings_give_the_same_model(old, new, encoding, load):
             "bonds = [{sites=[[0,0],[1,1]], exchange=1}, {sites=[[4,3],[3,2]], exchange=1}]",
             "and bond 2 (sites = [[4, 3], [3, 2]])",
         ),
-        (f"{FIRST}{BOND}shell = 5\nexchange = 1", "bond 2 (shell = 5): it reaches too far"),
+        (f"{FIRST}{BOND}shell = 5\nbiquadratic = 1", "bond 2 (shell = 5): it reaches too far"),
         (f"{BOND}sites = [[0, 0], [3, 0]]\nbiquadratic = 1", "[3, 0]]): it reaches too far"),
         (f"{BOND}shell = 1\ndm = [0, 0, 1]", "depends on the direction"),
         (f"{BOND}shell = 1", "no coupling"),
@@ -185,4 +185,5 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
     assert accepted == {f"{key} = {x}" for key in numbers for x in (-1, 2.25)} | {
         *("g = 2.25", "rotation = x", "cell = [[1]]", "pattern = [[1]]"),
         *("bonds = []", "field = {}", "single_ion = {}", "lattice.points = {}"),
+        *("stevens = {}", "order = x"),
     }

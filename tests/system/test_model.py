@@ -328,7 +328,7 @@ def test_models_by_name():
         (lambda: spin_model({(1, 0): 1, (-1, 0): 1}), "same bond"),
         (lambda: spin_model({1: np.eye(3, k=1)}), "antisymmetric"),
         (lambda: spin_model({0: 1}), "numbered from 1"),
-        (lambda: spin_model({5: 1}), "exchange 5 reaches too far"),
+        (lambda: spin_model({(5000, 0): 1}), "reaches too far"),
         (lambda: spin_model({(1, 0): 1}, lattice="honeycomb"), "which spins"),
         (lambda: spin_model({1: (1, 2)}), "three or 3 × 3"),
         (lambda: spin_model(field={(0, 0): 1, (1, 0): -1}), "give the cell"),

@@ -12,8 +12,8 @@ from tnexci.ground.options import SearchOptions
 from tnexci.runs.job.state import read_search
 from tnexci.runs.job.tables import SEARCHING
 from tnexci.support.checks import within
+from tnexci.support.expressions import parse_number
 from tnexci.support.writing import writable
-from tnexci.system.momenta import parse_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from tnexci.errors import InputError
 from tnexci.support.checks import nearest_name
-from tnexci.system.momenta import parse_number
+from tnexci.support.expressions import parse_number
 
 # argparse takes any word with a leading minus for an option, unless it is a plain number.
 _NEGATIVE = re.compile(r"-(?:[0-9.(\\π𝜋√]|pi|sqrt|np\.|numpy\.|math\.)", re.IGNORECASE)

@@ -21,7 +21,8 @@ from tnexci.plots.zone import is_grid
 from tnexci.runs.archive.result import Result, load_result
 from tnexci.spectra.options import as_window
 from tnexci.support.checks import known_name, nearest_name, one_of, positive_number, within
-from tnexci.system.momenta import MomentumPath, parse_number
+from tnexci.support.expressions import parse_number
+from tnexci.system.momenta import MomentumPath
 from tnexci.system.spins import OPERATOR_NAMES
 
 _KINDS: dict[str, Callable[..., object]] = {

@@ -8,6 +8,7 @@ import numpy as np
 
 from tnexci.ctm.convergence.balance import Balanced
 from tnexci.ctm.convergence.remedies import Remedy
+from tnexci.ctm.field import felt
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Offset
 from tnexci.ctm.products import as_products
@@ -60,6 +61,7 @@ class Environment(Summarised):
 
     def energy(self, model: Model) -> float:
         """The energy per spin. Warns if the state plainly lacks its rotation."""
+        model = felt(self.fixed_point, model)
         energy_of = functools.partial(self.fixed_point.energy, model)
         energy = energy_of(self.state)
         if hint := forgotten_rotation(self.state, model, energy, energy_of):

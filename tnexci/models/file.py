@@ -1,24 +1,30 @@
 """The [model] table of a TOML file: the name of a ready-made model, or couplings."""
 
+import functools
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from tnexci.crystals.cif import read_crystal
 from tnexci.errors import InputError
 from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
+from tnexci.models.bulk.crystal_terms import SELECTORS as IN_CRYSTAL
 from tnexci.models.couplings import spin_model
 from tnexci.models.model import Model
-from tnexci.models.notation import parse_numbers, parse_pattern, parse_rotation
+from tnexci.models.notation import parse_pattern, parse_rotation
 from tnexci.models.ready_made import MODELS, build
 from tnexci.support.checks import known_name, nearest_name, recognised, within
+from tnexci.support.expressions import Names, parameter_values, parse_numbers
 from tnexci.support.text import quote
 from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.system.lattice import as_lattice
 from tnexci.system.momenta import parse_momentum
 
-_TERMS = ("bonds", "ring", "field", "tesla", "single_ion")
-KEYS = ("lattice", "spin", *_TERMS, "g", "cell", "rotation", "pattern")
-_OF_BONDS = (*SELECTORS, *COUPLINGS)
+_TERMS = ("bonds", "ring", "field", "tesla", "single_ion", "stevens", "dipoles")
+KEYS = ("lattice", "spin", *_TERMS, "g", "cell", "rotation", "pattern", "order", "layer")
+BESIDE = ("crystal", "parameters")  # sections of their own in a file, and keys in a model's table
+_OF_BONDS = (*dict.fromkeys((*SELECTORS, *IN_CRYSTAL)), *COUPLINGS, "outside")
 
 
 class Described(NamedTuple):
@@ -41,12 +47,29 @@ def read_model_file(
     with within(path):
         for key in tables:
             refuse_outside_model(key)
-        table = recognised(tables, SECTIONS, "section").get("model")
-        if not isinstance(table, Mapping):
-            raise InputError("the section [model] is missing")
-        kept = {key: x for key, x in table.items() if not _among(key, tuple(settings or ()))}
-        with within("[model]"):
-            return read_model(kept | dict(settings or {}))
+        table = with_settings(model_table(recognised(tables, SECTIONS, "section")), settings or {})
+        return read_model(table, Path(path).parent)
+
+
+def model_table(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """The [model] of a file, with its [crystal] and its [parameters]."""
+    if not isinstance(table := sections.get("model"), Mapping):
+        raise InputError("the section [model] is missing")
+    return {**table, **{name: sections[name] for name in BESIDE if name in sections}}
+
+
+def with_settings(table: Mapping[str, Any], settings: Mapping[str, float]) -> dict[str, Any]:
+    """Each replaces a parameter, in whose name the letter case counts if it must, or else a key."""
+    table, given = dict(table), table.get("parameters")
+    for name, value in settings.items():
+        known = [key for key in given if _among(name, (key,))] if isinstance(given, Mapping) else []
+        if name in known or len(known) == 1:
+            table["parameters"] = table["parameters"] | {name if name in known else known[0]: value}
+        elif given and not (has_name(table) or _among(name, KEYS)):
+            raise InputError(f"there is no parameter {name}. Known: {', '.join(given)}")
+        else:
+            table = {key: x for key, x in table.items() if not _among(key, (name,))} | {name: value}
+    return table
 
 
 def refuse_outside_model(key: object) -> None:
@@ -61,9 +84,28 @@ def has_name(table: Mapping[str, Any]) -> bool:
     return any(_among(key, ("name",)) for key in table)
 
 
-def read_model(table: Mapping[str, Any]) -> Described:
+def read_model(given: Mapping[str, Any], folder: Path = Path()) -> Described:
+    """From what `model_table` gives for a file in this folder."""
+    table, beside = {key: x for key, x in given.items() if key not in BESIDE}, dict[str, Any]()
+    if "parameters" in given:
+        with within("[parameters]"):
+            parameter_values(given["parameters"])
+        beside["parameters"] = dict(given["parameters"])
+    if "crystal" in given:
+        with within("[crystal]"):
+            beside["crystal"] = read_crystal(given["crystal"], folder)
+    with within("[model]"):
+        model, table = _read(table, **beside)
+    if "crystal" in beside:
+        beside["crystal"] = beside["crystal"].as_table()
+    return Described(model, table | beside)
+
+
+def _read(table: Mapping[str, Any], crystal: Any = None, parameters: Any = None) -> Described:
+    if crystal is not None and any(_among(key, ("name", "lattice")) for key in table):
+        raise InputError("with a [crystal], give the couplings, and no name or lattice")
     if has_name(table):
-        return _ready_made(table)
+        return _ready_made(table, parameters or {})
     for key, value in table.items():
         if isinstance(value, str) and value in MODELS:
             known_name(key, ["name"], "key")
@@ -74,7 +116,7 @@ def read_model(table: Mapping[str, Any]) -> Described:
             f"give its name once, as one of {', '.join(MODELS)}; or give its couplings, under "
             "[[model.bonds]]"
         )
-    return _from_couplings(recognised(table, KEYS, "key"))
+    return _from_couplings(recognised(table, KEYS, "key"), crystal, parameters or {})
 
 
 def described(ready_made: Model) -> Described:
@@ -86,18 +128,23 @@ def described(ready_made: Model) -> Described:
 def summary(table: Mapping[str, Any], model: Model) -> str:
     """One line, for the head of a command's output."""
     if "name" in table:
-        values = (f"{key} = {x:g}" for key, x in table.items() if key != "name")
+        values = (f"{key} = {x:g}" for key, x in model.parameters.items())
         return ", ".join([table["name"], *values])
-    terms = ", ".join(key for key in _TERMS if key in table)
-    spins = (f"{(d - 1) / 2:g}" for d in model.lattice.spin_dims(model.physical_dim))
-    return f"spin {' and '.join(dict.fromkeys(spins))}, {model.lattice.name} lattice, with {terms}"
+    terms, crystal = (
+        ", ".join(key for key in _TERMS if table.get(key, False) is not False),
+        model.crystal,
+    )
+    spins = dict.fromkeys(f"{(d - 1) / 2:g}" for d in (crystal.dims if crystal else model.dims))
+    where = f"crystal {crystal.space_group}" if crystal else f"{model.lattice.name} lattice"
+    values = (f"{key} = {x:g}" for key, x in model.parameters.items())
+    return ", ".join([f"spin {' and '.join(spins)}, {where}, with {terms}", *values])
 
 
 def _among(key: object, names: tuple[str, ...]) -> bool:
     return nearest_name(str(key), names, 1.0) is not None
 
 
-def _ready_made(table: Mapping[str, Any]) -> Described:
+def _ready_made(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Described:
     names = [key for key in table if _among(key, ("name",))]
     if len(names) > 1:
         raise InputError(f"give its name once, as one of {', '.join(MODELS)}")
@@ -106,29 +153,40 @@ def _ready_made(table: Mapping[str, Any]) -> Described:
             f"name chooses a ready-made model, which takes no {clashes[0]}; leave name out, and "
             "give every coupling under [[model.bonds]]"
         )
-    name, parameters = known_name(table[names[0]], MODELS, "model"), {}
+    name, arguments = known_name(table[names[0]], MODELS, "model"), {}
     for key, value in table.items():
         if key != names[0]:
             with within(key):
-                parameters[key] = parse_numbers(value)
-    return described(build(name, parameters))
+                arguments[key] = parse_numbers(value, names=parameter_values(parameters))
+    model = build(name, arguments)
+    if not parameters:
+        return described(model)
+    model.parametrise(functools.partial(_ready_made_with, dict(table)), parameters)
+    return Described(model, {"name": name} | {key: table[key] for key in arguments})
 
 
-def _from_couplings(given: dict[str, Any]) -> Described:
-    if not any(given.get(key, []) != [] for key in _TERMS):
+def _ready_made_with(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Model:
+    return _ready_made(table, parameters).model
+
+
+def _from_couplings(
+    given: dict[str, Any], crystal: Any, parameters: Mapping[str, Any]
+) -> Described:
+    if not any(given.get(key, []) != [] and given[key] is not False for key in _TERMS):
         raise InputError("there is no coupling; give each under [[model.bonds]]")
     table: dict[str, Any] = {}
+    names = parameter_values(parameters)
     for key, value in given.items():
         if key == "bonds":
             bonds = value if isinstance(value, list | tuple) else [value]
-            table[key] = [_bond(bond, number) for number, bond in enumerate(bonds, 1)]
+            table[key] = [_bond(bond, number, names) for number, bond in enumerate(bonds, 1)]
         else:
             with within(key):
-                table[key] = _value(key, value)
-    keywords = dict(table)
+                table[key] = _value(key, value, names)
+    keywords: dict[str, Any] = table | {"parameters": parameters}
     with within("lattice"):
-        keywords["lattice"] = lattice = as_lattice(table.get("lattice"))
-    if isinstance(rotation := table.get("rotation"), str):
+        keywords["lattice"] = lattice = crystal or as_lattice(table.get("lattice"))
+    if isinstance(rotation := table.get("rotation"), str) and crystal is None:
         with within("rotation"):
             keywords["rotation"] = parse_rotation(rotation, lattice)
         if keywords["rotation"] is None:  # which is a suggestion too
@@ -136,7 +194,7 @@ def _from_couplings(given: dict[str, Any]) -> Described:
     return Described(spin_model(**keywords), table)
 
 
-def _value(key: str, value: Any) -> Any:
+def _value(key: str, value: Any, names: Names) -> Any:
     if isinstance(value, Mapping):
         _refuse_strays(value, f"[model.{key}]", ("pattern",))
     if key == "lattice" and isinstance(value, Mapping):
@@ -145,7 +203,17 @@ def _value(key: str, value: Any) -> Any:
         return parse_pattern(value)
     if key in ("field", "tesla") and any(unit in repr(value) for unit in ("T'", "esla")):
         raise InputError(f"{quote(value)} has a unit; for a field of 5 T, write tesla = 5 and g")
-    return value if key in ("lattice", "rotation") else parse_numbers(value)
+    if key in ("lattice", "rotation", "dipoles", "order"):
+        return value
+    return (
+        _coupling(value, names) if key in (*_TERMS, "g") else parse_numbers(value, key == "layer")
+    )
+
+
+def _coupling(value: Any, names: Names) -> Any:
+    """With parameters it stays as it is written, so that they can change."""
+    numbers = parse_numbers(value, names=names)
+    return value if names else numbers
 
 
 def _of_lattice(key: str, value: Any) -> Any:
@@ -160,7 +228,7 @@ def _of_lattice(key: str, value: Any) -> Any:
         return value if _among(key, ("name",)) else parse_numbers(value)
 
 
-def _bond(given: Any, number: int) -> Any:
+def _bond(given: Any, number: int, names: Names) -> Any:
     if not isinstance(given, Mapping):
         return given
     with within(f"bond {number}"):
@@ -168,12 +236,15 @@ def _bond(given: Any, number: int) -> Any:
         bond = recognised(given, _OF_BONDS, "key")
         for key, value in bond.items():
             with within(key):
-                bond[key] = parse_numbers(value, whole=key in SELECTORS)
+                if key in COUPLINGS:
+                    bond[key] = _coupling(value, names)
+                elif key != "outside":
+                    bond[key] = parse_numbers(value, whole=True)
     return bond
 
 
-def _refuse_strays(table: Mapping[str, Any], header: str, own: tuple[str, ...] = ()) -> None:
+def _refuse_strays(table: Mapping[str, Any], header: str, allowed: tuple[str, ...] = ()) -> None:
     """TOML gives a key to the last header above it, which is easy to forget."""
     for key in table:
-        if _among(key, KEYS) and not _among(key, own):
+        if _among(key, KEYS) and not _among(key, allowed):
             raise InputError(f"{key} belongs directly under [model], above the first {header}")

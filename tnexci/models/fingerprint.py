@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
 from tnexci.models.terms import Term
 from tnexci.system.lattice import Lattice
@@ -41,7 +42,9 @@ def numbers_of(terms: Sequence[Iterable[Term]], unit: float = 1.0) -> list[Array
 @functools.lru_cache(maxsize=4)
 def of_model(model: Model, decimals: int | None = DECIMALS) -> str:
     """With no `decimals` it is a quick key for use within a process, which no file holds."""
-    geometry = _geometry(model.lattice, model.physical_dim)
+    if isinstance(model, BulkModel):
+        return digest(*model.beyond, decimals=decimals)
+    geometry = [*_geometry(model.lattice, model.physical_dim), *model.beyond]
     if decimals is None:
         numbers: list[ArrayLike] = []
         for site, terms in enumerate(model.factored()):

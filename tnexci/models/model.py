@@ -4,17 +4,20 @@ import copy
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.models.energy_scale import van_vleck
 from tnexci.models.factored import Factored, distance, first_difference, total
 from tnexci.models.terms import Coupling, Term, by_tensors, factored, from_matrices, merged, spread
 from tnexci.support.checks import Offset, positive_number
+from tnexci.support.diagnostics import Diagnostic
+from tnexci.support.expressions import parameter_values
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
@@ -39,6 +42,8 @@ class Model:
         lattice: A `Lattice`.
         pattern, rotation: The order that it suggests to the optimiser; either can be None.
         physical_dim: The number of spin states of one tensor.
+        crystal: The `Crystal` that it is on, or None. The three above are then its layer's.
+        order: The propagation vector that was named, or None.
     """
 
     lattice: Lattice
@@ -50,6 +55,11 @@ class Model:
         tuple[Coupling, ...], ...
     ]  # at each of its sites, from their north-west corners
     recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
+    crystal: Crystal | None = None
+    order: tuple[float, ...] | None = None
+    beyond: tuple[Any, ...] = ()  # numbers that its terms do not show, for fingerprints
+    is_pinned: bool = False  # whether bonds outside fix a direction that its terms leave free
+    _maker: tuple[Callable[[Mapping[str, Any]], "Model"], dict[str, Any]] | None = None
 
     def __init__(
         self,
@@ -119,6 +129,44 @@ class Model:
             f"<Model d={self.physical_dim}, {sum(map(len, self._groups))} term(s) on "
             f"{self.cell.size} site(s), {self.lattice.name} lattice>"
         )
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each named parameter."""
+        return parameter_values(self._maker[1]) if self._maker else {}
+
+    def with_parameters(self, **values: float) -> "Model":
+        """The same model, with other values for some of its `parameters`."""
+        if unknown := [name for name in values if name not in self.parameters]:
+            known = ", ".join(self.parameters) or "none"
+            raise InputError(f"the model has no parameter {unknown[0]}. Known: {known}")
+        return self._maker[0](self._maker[1] | values) if self._maker else self
+
+    def parametrise(
+        self, maker: Callable[[Mapping[str, Any]], "Model"], parameters: Mapping[str, Any]
+    ) -> None:
+        """For whatever makes a model, to say how it is made again."""
+        vars(self)["_maker"] = maker, dict(parameters)
+
+    @property
+    def outer_bonds(self) -> tuple[Any, ...]:
+        """An `OuterBond` for each bond of one cell that a field and the RPA treat."""
+        return ()
+
+    def searched(self, bond: int) -> "Model":
+        """What a search at this D minimises. It is refused if no such network suits the model."""
+        return self
+
+    def doubts(self) -> Iterable[Diagnostic]:
+        """About treating it with a network."""
+        return ()
+
+    def felt(self, state: IPEPS, moments: Callable[[], np.ndarray]) -> "Model":
+        """What the state's tensors feel, with the field of any bonds outside the network.
+
+        `moments` gives ⟨S⟩ as [site, spin, component], in the frame of the stored tensors.
+        """
+        return self
 
     @property
     def dims(self) -> tuple[int, ...]:

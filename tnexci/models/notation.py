@@ -1,34 +1,18 @@
 """Numbers, patterns, frames and paths as people type them, on the command line or in a run file."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 from tnexci.errors import InputError
 from tnexci.models.alternatives import same_frame
 from tnexci.models.model import Model
 from tnexci.support.checks import known_name
+from tnexci.support.expressions import parse_numbers  # noqa: F401
 from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice
-from tnexci.system.momenta import parse_number
 from tnexci.system.state import IPEPS
 
 PATH_POINTS = 25  # on a path whose number of points is left out
-
-
-def parse_numbers(value: Any, whole: bool = False, depth: int = 0) -> Any:
-    """Lists and tables with each text, such as "1/3", as its number; with `whole`, 1.0 as 1."""
-    if depth > 6:
-        raise InputError("its brackets are nested too deeply")
-    if isinstance(value, Mapping):
-        return {key: parse_numbers(item, whole, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [parse_numbers(item, whole, depth + 1) for item in value]
-    if isinstance(value, bool):  # which NumPy would take for 0 or 1 in a list of numbers
-        raise InputError(f"it must be numeric, not {str(value).lower()}")
-    number = parse_number(value) if isinstance(value, str) else value
-    return int(number) if whole and isinstance(number, float) and number.is_integer() else number
 
 
 def parse_pattern(typed: str) -> list[list[int]]:

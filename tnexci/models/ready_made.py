@@ -30,6 +30,7 @@ def _ready_made(factory: Callable[_P, Model]) -> Callable[_P, Model]:
         given = inspect.signature(factory).bind(*args, **kwargs)
         given.apply_defaults()
         model.__dict__["recipe"] = factory.__name__, dict(given.arguments)
+        model.parametrise(functools.partial(build, factory.__name__), given.arguments)
         return model
 
     MODELS[factory.__name__] = make

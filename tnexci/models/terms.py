@@ -13,7 +13,7 @@ from tnexci.errors import InputError
 from tnexci.models.factored import ROUNDING, Factored, split, total
 from tnexci.support.checks import Offset, as_array, as_list, as_matrix, is_integer
 from tnexci.system.lattice import Lattice
-from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, embedded_sum, multiplicity
+from tnexci.system.spins import MAX_PHYSICAL_DIM, components, embed, embedded_sum, multiplicity
 
 MAX_TERM_SIZE = 4096
 _SMALL = 256  # states, up to which a matrix is diagonalised without looking for its blocks
@@ -42,6 +42,10 @@ class Coupling(NamedTuple):
     numbers: np.ndarray
     factors: tuple[np.ndarray, ...]
     written: np.ndarray | None = None  # its matrix, where the factors would round it otherwise
+
+    @classmethod
+    def nothing(cls, dims: tuple[int, ...]) -> "Coupling":
+        return cls("field", ((0, 0, 0),), np.zeros(3), (components(dims[0]),))
 
     @property
     def matrix(self) -> np.ndarray:
@@ -150,12 +154,24 @@ def as_spins(sites: object, count: int) -> list[Spin]:
     return spins
 
 
+def is_in_reach(spans: np.ndarray) -> np.ndarray:
+    """Whether a window holds terms whose ends are so many steps apart, along the last axis."""
+    return np.asarray((spans.max(axis=-1) <= 2) & (spans.min(axis=-1) <= 1))
+
+
 def check_reach(positions: Sequence[Offset], name: str) -> None:
-    width, height = (max(values) - min(values) + 1 for values in zip(*positions, strict=True))
-    if max(width, height) > 3 or min(width, height) > 2:
+    spans = np.array([max(values) - min(values) for values in zip(*positions, strict=True)])
+    if not is_in_reach(spans):
         raise InputError(
-            f"{name} reaches too far: it spans {width} × {height} tensors, "
+            f"{name} reaches too far: it spans {spans[0] + 1} × {spans[1] + 1} tensors, "
             "and a term must fit within 3 × 2 or 2 × 3"
+        )
+
+
+def check_states(dims: Sequence[int]) -> None:
+    if math.prod(dims) > MAX_PHYSICAL_DIM:
+        raise InputError(
+            f"these spins have {math.prod(dims)} states per tensor; the limit is {MAX_PHYSICAL_DIM}"
         )
 
 
@@ -198,7 +214,8 @@ def _spin_dims(terms: list[tuple[object, np.ndarray]], lattice: Lattice) -> tupl
     if not terms:
         raise InputError("a model needs at least one term")
     if lattice.spins is not None:
-        return tuple(map(multiplicity, lattice.spins))
+        check_states(dims := tuple(map(multiplicity, lattice.spins)))
+        return dims
     sites, matrix = terms[0]
     name, spins = term_name(sites), as_spins(sites, lattice.spin_count)
     dim = round(len(matrix) ** (1 / len(spins)))

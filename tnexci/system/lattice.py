@@ -21,17 +21,18 @@ from tnexci.support.checks import (
     positive_number,
     recognised,
 )
+from tnexci.support.expressions import parse_number
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.momenta import (
     MomentumPath,
     format_momentum,
     parse_momentum,
-    parse_number,
     path_through,
     zone_grid,
 )
-from tnexci.system.spins import MAX_PHYSICAL_DIM, embed, multiplicity, spin_operator
+from tnexci.system.spins import embed, multiplicity, spin_operator
 
+_MOST_SPINS = 64  # for spin waves; a tensor holds far fewer
 _MOST_ZONES = 10**6  # beyond which rounding shifts a phase by more than 1e-9
 _MOST_ZONES_ON_PATH = 50  # since interpolation visits each, and a form factor ends far sooner
 
@@ -281,10 +282,9 @@ def _as_layouts(positions: object, several: bool) -> tuple[tuple[tuple[float, ..
             "positions must list one real (x, y) or (x, y, z) for each spin of a tensor; "
             "with a pattern, and only then, give a list of such lists"
         )
-    if 2 ** layouts.shape[1] > MAX_PHYSICAL_DIM:
+    if layouts.shape[1] > _MOST_SPINS:
         raise InputError(
-            f"{layouts.shape[1]} spins in one tensor are past the limit "
-            f"of {MAX_PHYSICAL_DIM} on the physical dimension"
+            f"{layouts.shape[1]} spins in one cell are past the limit of {_MOST_SPINS}"
         )
     layouts = layouts if layouts[..., 2].any() else layouts[..., :2]
     return tuple(tuple(map(tuple, layout)) for layout in layouts.tolist())
@@ -306,12 +306,7 @@ def _as_spins(spins: object, count: int) -> tuple[float, ...] | None:
     sizes = as_list(spins, "spins") if as_array(spins, "spins").ndim else [spins] * count
     if len(sizes) != count:
         raise InputError(f"there are {len(sizes)} spin sizes for {count} positions")
-    dims = [multiplicity(size) for size in sizes]
-    if math.prod(dims) > MAX_PHYSICAL_DIM:
-        raise InputError(
-            f"these spins have {math.prod(dims)} states per tensor; the limit is {MAX_PHYSICAL_DIM}"
-        )
-    return tuple((dim - 1) / 2 for dim in dims)
+    return tuple((multiplicity(size) - 1) / 2 for size in sizes)
 
 
 def _as_points(points: object) -> tuple[tuple[str, Vector], ...]:

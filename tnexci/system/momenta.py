@@ -2,41 +2,30 @@
 
 import heapq
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from reprlib import repr as brief
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Vector, as_offset, is_integer, read_only, within
+from tnexci.support.checks import Vector, as_offset, is_integer, read_only
+from tnexci.support.expressions import parse_components, parse_number  # noqa: F401
 
 MAX_MOMENTA = 100_000
 SAME_FRACTION = 1e-6  # momenta this close, in units of the reciprocal vectors, are one
 
-_MAX_LENGTH = 200  # also bounds the depth of the recursion
-
-_SPELLINGS = str.maketrans(
-    {"π": "pi", "𝜋": "pi", "√": "sqrt", "\ufeff": "", "，": ",", ";": ","}
-    | dict.fromkeys("−–‐‑", "-")
-    | dict.fromkeys("×·⋅", "*")
-    | dict.fromkeys("[{", "(")
-    | dict.fromkeys("]}", ")")
-)
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|[a-z]+|\S")
-
 
 @dataclass(frozen=True, eq=False)
 class MomentumPath:
-    """Momenta along a path, with what a plot needs. Made by `Lattice.path`.
+    """Momenta along a path, with what a plot needs. Made by `Lattice.path` or `Crystal.path`.
 
-    Iterating gives each (kx, ky), and `len` their number.
+    Iterating gives each momentum, and `len` their number.
 
     Attributes:
-        momenta: Cartesian, one to a row.
+        momenta: One to a row: Cartesian (kx, ky), or (H, K, L) on a crystal.
         distances: Of each momentum from the start, along the path.
         ticks: The distances of the corners.
         labels: The names of the corners.
@@ -54,8 +43,16 @@ class MomentumPath:
         return iter(map(tuple, self.momenta.tolist()))
 
 
-def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) -> MomentumPath:
-    """Share the points among the legs so that the widest step is as small as it can be."""
+def path_through(
+    corners: Sequence[Sequence[float]],
+    labels: Sequence[str],
+    points: int,
+    basis: np.ndarray | None = None,
+) -> MomentumPath:
+    """Share the points among the legs so that the widest step is as small as it can be.
+
+    The corners are Cartesian, or else in units of the rows of `basis`.
+    """
     if len(corners) < 2:
         raise InputError("a path needs at least two corners")
     if not is_integer(points) or not len(corners) <= points <= MAX_MOMENTA:
@@ -63,7 +60,7 @@ def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) 
             f"a path with {len(corners)} corners needs a whole number of points from "
             f"{len(corners)} to {MAX_MOMENTA}, not {brief(points)}"
         )
-    lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
+    lengths = np.linalg.norm(np.diff(corners if basis is None else corners @ basis, axis=0), axis=1)
     if lengths.min() < 1e-12:
         raise InputError(f"the path has the corner {labels[int(lengths.argmin())]} twice in a row")
     steps = [1] * len(lengths)
@@ -73,7 +70,7 @@ def path_through(corners: Sequence[Vector], labels: Sequence[str], points: int) 
         steps[leg] += 1
         heapq.heapreplace(widest, (-lengths[leg] / steps[leg], leg))
 
-    def sample(ends: Sequence[Vector] | Sequence[float]) -> np.ndarray:
+    def sample(ends: Sequence[Sequence[float]] | Sequence[float]) -> np.ndarray:
         legs = [np.linspace(ends[i], ends[i + 1], n, endpoint=False) for i, n in enumerate(steps)]
         return read_only(np.concatenate([*legs, [ends[-1]]]))
 
@@ -132,8 +129,14 @@ def shortest_basis(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         short, long = long, short
 
 
-def format_momentum(k: Vector) -> str:
-    """A short label, such as `(π/2, 0)` or `(0.4π, 0.3π)`."""
+def format_triple(numbers: ArrayLike) -> str:
+    return "(" + ", ".join(f"{x:.5g}" for x in np.round(np.asarray(numbers), 6) + 0.0) + ")"
+
+
+def format_momentum(k: Sequence[float]) -> str:
+    """A short label, such as `(π/2, 0)` or `(0.4π, 0.3π)`, or a crystal's `(0.5, 0, 1)`."""
+    if len(k) == 3:
+        return format_triple(k)
     return f"({format_component(k[0])}, {format_component(k[1])})"
 
 
@@ -146,89 +149,7 @@ def format_component(value: float) -> str:
     return text if bottom == 1 else f"{text}/{bottom}"
 
 
-def parse_number(text: str) -> float:
-    """The value of text such as `0.4pi`, `-π/2`, `1.5d-1` or `2pi/sqrt(3)`."""
-    with within(f"cannot read the number {brief(text)}"):
-        return _evaluate(_plain(text))
-
-
 def parse_momentum(text: str) -> Vector:
     """The two components in text such as `pi,0`, `(0.4π, 0.3π)` or `pi/2 pi/2`."""
-    with within(f"cannot read the momentum {brief(text)}"):
-        kx, ky = _components(_plain(text))
-        return _evaluate(kx), _evaluate(ky)
-
-
-def _plain(text: str) -> str:
-    if len(text) > _MAX_LENGTH:
-        raise InputError(f"it is longer than {_MAX_LENGTH} characters")
-    text = text.casefold().translate(_SPELLINGS).strip().strip("\"'")
-    return re.sub(r"(?:\b(?:np|numpy|math)\.|\\)(?=pi|sqrt)", "", text).strip()
-
-
-def _components(text: str) -> list[str]:
-    depths = [text.count("(", 0, end) - text.count(")", 0, end) for end in range(1, len(text))]
-    if text.endswith(")") and depths and min(depths) > 0:
-        text = text[1:-1]
-    parts = text.split(",") if "," in text else text.split()
-    if len(parts) != 2:
-        hint = " (decimals take a point, not a comma)" if text.count(",") > 1 else ""
-        raise InputError(f"it needs two components with a comma between, as in 'pi,0'{hint}")
-    is_multiple = re.fullmatch(rf"[-+]?{_NUMBER}", parts[0]) and parts[1][:1].isalpha()
-    if "," not in text and is_multiple and _evaluate(parts[0]):
-        raise InputError("it could be one product or two components; put a comma between the two")
-    return parts
-
-
-def _evaluate(text: str) -> float:
-    if re.search(r"\.[0-9]*[-+][0-9]+(?![0-9.a-z/*])", text):
-        raise InputError("it could be a sum or a Fortran exponent; add spaces, or the letter e")
-    tokens = ["", *reversed(_TOKEN.findall(text))]  # a stack, with "" marking the end
-    value = _sum(tokens)
-    if tokens[-1]:
-        raise InputError(f"{tokens[-1]!r} is out of place")
-    if not math.isfinite(value):
-        raise InputError("it is not finite")
-    return value
-
-
-def _sum(tokens: list[str]) -> float:
-    value = _product(tokens)
-    while tokens[-1] in ("+", "-"):
-        value += _product(tokens)
-    return value
-
-
-def _product(tokens: list[str]) -> float:
-    sign = -1.0 if tokens[-1] == "-" else 1.0
-    if tokens[-1] in ("+", "-"):
-        tokens.pop()
-    value, divided = sign * _factor(tokens), False
-    while tokens[-1] in ("*", "/", "pi", "sqrt", "("):
-        operation = tokens.pop() if tokens[-1] in ("*", "/") else ""
-        if divided and not operation:
-            raise InputError("it is unclear how much is divided by; use brackets, or write pi/2")
-        factor, divided = _factor(tokens), operation == "/"
-        if divided and not factor:
-            raise InputError("it divides by zero")
-        value = value / factor if divided else value * factor
-    return value
-
-
-def _factor(tokens: list[str]) -> float:
-    token = tokens.pop()
-    if token == "pi":
-        return math.pi
-    if token == "sqrt":
-        square = _factor(tokens)
-        if square < 0:
-            raise InputError("it takes the root of a negative number")
-        return math.sqrt(square)
-    if token == "(":
-        value = _sum(tokens)
-        if tokens.pop() != ")":
-            raise InputError("a bracket is not closed")
-        return value
-    if re.fullmatch(_NUMBER, token):
-        return float(token.replace("d", "e"))
-    raise InputError(f"{token!r} is not a number, pi or sqrt" if token else "a number is missing")
+    kx, ky = parse_components(text)
+    return kx, ky

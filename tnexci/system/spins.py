@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from reprlib import repr as brief
 
 import numpy as np
+import scipy
 
 from tnexci.errors import InputError
 from tnexci.support.checks import as_array, as_real, known_name, positive_number
@@ -15,6 +16,11 @@ COMPONENTS = ("Sx", "Sy", "Sz")
 OPERATOR_NAMES = (*COMPONENTS, "S+", "S-")
 
 MAX_PHYSICAL_DIM = 64
+BOHR_MAGNETON = 5.7883818060e-2  # meV/T, CODATA 2018. SciPy's would change with its version.
+
+_PAIRS = np.multiply.outer(np.eye(3), np.eye(3))
+#: The four-spin exchange, between the components of spins in order around a plaquette.
+RING = _PAIRS + _PAIRS.transpose(0, 3, 2, 1) - _PAIRS.transpose(0, 2, 1, 3)
 
 
 def multiplicity(spin: object) -> int:
@@ -86,6 +92,17 @@ def transformed(matrix: np.ndarray, unitaries: Sequence[np.ndarray]) -> np.ndarr
     return matrix.reshape(size, size)
 
 
+def spin_turn(angles: np.ndarray, dim: int) -> np.ndarray:
+    """The unitary that turns a spin about this vector, by its length."""
+    return np.asarray(scipy.linalg.expm(-1j * np.tensordot(angles, components(dim), axes=1)))
+
+
+def turning(matrices: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Operators on one spin, turned in that way."""
+    unitary = spin_turn(angles, matrices.shape[-1])
+    return np.asarray(unitary @ matrices @ unitary.conj().T)
+
+
 def ring_exchange(dim: int) -> np.ndarray:
     """The four-spin exchange, on spins in order around a plaquette."""
     dot = dot_product(dim, dim).real
@@ -125,6 +142,14 @@ def as_direction(value: object, what: str) -> np.ndarray:
 
 def is_symmetric(matrix: np.ndarray) -> bool:
     return bool(abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max())
+
+
+def as_anisotropy(value: object) -> np.ndarray:
+    """The A of S·A·S."""
+    matrix = as_tensor(value, "the single-ion term", np.array([0, 0, 1]))
+    if not is_symmetric(matrix):
+        raise InputError("the single-ion term must be a symmetric matrix")
+    return matrix
 
 
 def as_g_tensors(g: object) -> np.ndarray:

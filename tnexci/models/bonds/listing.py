@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from reprlib import repr as brief
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
-from tnexci.models.terms import Coupling, check_reach
+from tnexci.models.terms import Coupling, check_reach, is_in_reach
 from tnexci.support.checks import as_list, as_real, is_integer, recognised, within
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice
@@ -25,6 +25,7 @@ SELECTORS = ("shell", "step", "sites")
 POWERS = {"biquadratic": 2, "bicubic": 3, "biquartic": 4}  # of S·S
 COUPLINGS = ("exchange", "dm", *POWERS)
 
+_FARTHEST = 1000
 _EXAMPLES = {"shell": "1", "step": "[1, 0]", "sites": "[[0, 0, 1], [1, 0, 0]]"}
 
 
@@ -33,10 +34,7 @@ class Interaction(NamedTuple):
 
     exchange: np.ndarray
     powers: Mapping[str, float]
-
-    @property
-    def is_zero(self) -> bool:
-        return not (self.exchange.any() or any(self.powers.values()))
+    outside: bool = False  # whether a field and the RPA treat it, in place of the network
 
     def couplings(self, pair: Pair, dims: Sequence[int]) -> Iterator[Coupling]:
         """On a pair of spins, where those of a tensor have `dims` states."""
@@ -65,7 +63,8 @@ def from_mapping(
         if not is_integer(key) and not (isinstance(key, tuple) and len(key) == 2):
             raise InputError(f"{name}: a key is a neighbour number, a step or a pair of sites")
         kind = "shell" if is_integer(key) else "sites" if isinstance(key[0], tuple) else "step"
-        for pair in _pairs(kind, key, coupling, name, lattice, cell):
+        pairs, coupling = _pairs(kind, key, coupling, name, lattice, cell)
+        for pair in pairs:
             if (first := seen.setdefault((kind, standard(pair, cell)), key)) != key:
                 raise InputError(
                     f"{brief(first)} and {brief(key)} are the same bond; list each bond once, or "
@@ -77,15 +76,13 @@ def from_mapping(
 def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pair, Interaction]]:
     """Each bond of one cell, from entries that may give each of its couplings only once."""
     seen: dict[tuple[str, Pair], str] = {}
-    entries = [bonds] if isinstance(bonds, Mapping) else as_list(bonds, "bonds")
-    for number, given in enumerate(entries, 1):
+    for number, kind, entry, interaction in entries(bonds, SELECTORS):
         with within(f"bond {number}"):
-            kind, entry = _entry(given)
-            coupling, choices = _coupling(entry), _choices(kind, entry[kind])
+            choices = _choices(kind, entry[kind])
         for choice in choices:
             name = f"bond {number} ({kind} = {_written(choice)})"
             with within(name):
-                pairs = _pairs(kind, choice, coupling, "it", lattice, cell)
+                pairs, coupling = _pairs(kind, choice, interaction, "it", lattice, cell)
             for pair in pairs:
                 for key in (key for key in COUPLINGS if key in entry):
                     if first := seen.get((key, standard(pair, cell))):
@@ -98,16 +95,28 @@ def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pai
                 yield pair, coupling
 
 
-def _entry(given: object) -> tuple[str, dict[str, object]]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"a bond is a table with a shell and an exchange, not {brief(given)}")
-    entry = recognised(given, (*SELECTORS, *COUPLINGS), "key")
-    if len(kinds := [kind for kind in SELECTORS if kind in entry]) != 1:
-        both = f", not {' and '.join(kinds)}" if kinds else ""
-        raise InputError(f"give one of shell, step or sites{both}")
-    if len(entry) == 1:
-        raise InputError(f"it has no coupling; give at least one of {', '.join(COUPLINGS)}")
-    return kinds[0], entry
+def entries(
+    bonds: object, selectors: Sequence[str]
+) -> Iterator[tuple[int, str, dict[str, Any], Interaction]]:
+    """Of each table in a list: its number, which selector it has, itself, and its coupling."""
+    for number, given in enumerate(
+        [bonds] if isinstance(bonds, Mapping) else as_list(bonds, "bonds"), 1
+    ):
+        with within(f"bond {number}"):
+            if not isinstance(given, Mapping):
+                raise InputError(
+                    f"a bond is a table with a shell and an exchange, not {brief(given)}"
+                )
+            entry = recognised(given, (*selectors, *COUPLINGS, "outside"), "key")
+            if len(kinds := [kind for kind in selectors if kind in entry]) != 1:
+                both = f", not {' and '.join(kinds)}" if kinds else ""
+                raise InputError(
+                    f"give one of {', '.join(selectors[:-1])} or {selectors[-1]}{both}"
+                )
+            if not set(entry) & set(COUPLINGS):
+                raise InputError(f"it has no coupling; give at least one of {', '.join(COUPLINGS)}")
+            interaction = _coupling(entry)
+        yield number, kinds[0], entry, interaction
 
 
 def _coupling(entry: Mapping[str, object]) -> Interaction:
@@ -115,7 +124,9 @@ def _coupling(entry: Mapping[str, object]) -> Interaction:
     if "dm" in entry:  # D·(S × S') = Σ ε_abc S_a S'_b D_c
         exchange = exchange + np.cross(as_direction(entry["dm"], "dm"), np.eye(3))
     powers = {key: as_real(entry[key], key) for key in POWERS if key in entry}
-    return Interaction(exchange, powers)
+    if not isinstance(outside := entry.get("outside", False), bool):
+        raise InputError(f"outside must be true or false, not {brief(outside)}")
+    return Interaction(exchange, powers, outside)
 
 
 def _choices(kind: str, given: object) -> Sequence[object]:
@@ -152,7 +163,8 @@ def _written(choice: object) -> str:
 
 def _pairs(
     kind: str, choice: object, coupling: Interaction, name: str, lattice: Lattice, cell: Cell
-) -> list[Pair]:
+) -> tuple[list[Pair], Interaction]:
+    """If no window holds one of them, they all go outside, which keeps their symmetry."""
     if kind == "step":
         pairs = by_step(choice, name, lattice, cell)
     elif kind == "sites":
@@ -164,6 +176,9 @@ def _pairs(
             f"{name} has an antisymmetric (Dzyaloshinskii-Moriya) part, whose sign depends on the "
             "direction of the bond; give each bond as a step or as a pair of sites"
         )
-    for pair in () if coupling.is_zero else pairs:
+    for pair in pairs if any(coupling.powers.values()) else ():
         check_reach([spin[:2] for spin in pair], name)
-    return pairs
+    spans = np.abs(np.diff(np.reshape(pairs, (-1, 2, 3))[..., :2], axis=1))
+    if spans.max(initial=0) > _FARTHEST:
+        raise InputError(f"{name} reaches too far: over more than {_FARTHEST} tensors")
+    return pairs, coupling._replace(outside=coupling.outside or not is_in_reach(spans).all())

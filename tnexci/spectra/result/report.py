@@ -49,6 +49,7 @@ class Report(Summarised):
             moment, of which unstable modes take the rest. A probe's s(k) is not computed, so for
             probes alone the variational method gives NaN.
         policy: Whether the solves were fine or loose, and in what precision.
+        outer_bonds: The bonds that a field and the RPA treat, in words; None on a plain lattice.
     """
 
     chi: int
@@ -65,6 +66,7 @@ class Report(Summarised):
     hermiticity_error: float
     weight_share: float
     policy: str = "not recorded"
+    outer_bonds: str | None = None
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         return "Report", self.rows()
@@ -80,4 +82,4 @@ class Report(Summarised):
             "policy": self.policy,
             "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver)"
             + ("" if math.isnan(self.weight_share) else share),
-        }
+        } | ({"bonds outside": self.outer_bonds} if self.outer_bonds else {})

@@ -1,0 +1,1 @@
+"""Crystals: their cells, symmetry, bonds and files."""

@@ -1,0 +1,273 @@
+"""Spin waves at any momentum."""
+# mypy: disable-error-code=override
+
+import functools
+import math
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.models.bulk.magnet import Magnet
+from tnexci.models.bulk.model import as_transfer, magnet_of, momenta_of
+from tnexci.models.bulk.stacking import harmonics
+from tnexci.models.model import Model
+from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaBlock, RpaModes
+from tnexci.spectra.result.bulk import spin_vector
+from tnexci.spectra.result.intensity_errors import IntensityErrors
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support import threads
+from tnexci.support.checks import instance, read_only
+from tnexci.support.diagnostics import Diagnostic, warn
+from tnexci.system.momenta import format_momentum, format_triple
+from tnexci.system.spins import components
+from tnexci.waves.oscillations import Oscillations
+from tnexci.waves.search import OrderSearch, soft_mode
+
+_ELEMENTS = 2**20  # of the matrices of one batch of momenta
+_waves: "weakref.WeakKeyDictionary[Model, Waves]" = weakref.WeakKeyDictionary()
+
+
+class WaveTable(NamedTuple):
+    """At a stack of momenta, unsorted. An unstable mode has a rate, and no energy or share."""
+
+    energies: np.ndarray  # [k, mode]
+    diverging: np.ndarray
+    shares: np.ndarray  # [k, mode, spin of the cell, component], times √E where `diverging`
+    rates: np.ndarray
+
+
+class Waves:
+    """The oscillations about one classical order."""
+
+    def __init__(self, magnet: Magnet, oscillations: Oscillations) -> None:
+        self.magnet, self.oscillations = magnet, oscillations
+        order = oscillations.order
+        self.cell, self.energy = order.product.magnet, order.energy
+        self.moments = order.product.means(order.state[None])[0, :, :3].round(12) + 0.0
+
+    @staticmethod
+    def of(model: Model) -> "Waves":
+        """The order is searched once for each model."""
+        if model not in _waves:
+            magnet = magnet_of(model)
+            search, wave = OrderSearch(magnet), model.order
+            named = None if wave is None else magnet.vectors @ as_transfer(model, wave) / math.tau
+            _waves[model] = Waves(
+                magnet, search.lowest() if named is None else search.named(named[None])
+            )
+        return _waves[model]
+
+    def table(self, transfers: np.ndarray) -> WaveTable:
+        """For rows of Cartesian momenta with three components. The dark levels are left out."""
+        order, size = self.oscillations.order, len(self.oscillations.signs)
+        axis, count = order.product.axis, len(self.cell.places)
+        batches = np.array_split(transfers, 1 + len(transfers) * size**2 // _ELEMENTS)
+        tables = []
+        for batch in filter(len, batches):
+            phases = np.exp(1j * batch @ self.cell.places.T)[:, self.oscillations.spins]
+            kinds = np.eye(self.magnet.kinds.max() + 1)[self.cell.kinds[self.oscillations.spins]]
+            parts = []
+            for m, projector in [(0, np.eye(3))] if axis is None else harmonics(axis):
+                k = batch @ self.cell.vectors.T / math.tau + m * order.q
+                energies, diverging, vectors, rates = self._modes(self.oscillations.matrices(k))
+                v = kinds[:, :, None] * (self.oscillations.v[:, :3] @ projector.T)[:, None]
+                shares = (vectors.conj().mT * phases[:, None]) @ v.reshape(size, -1)
+                shares = shares.reshape(*energies.shape, -1, 3) / math.sqrt(count)
+                parts.append((energies, diverging, shares, rates))
+            tables.append([np.concatenate(each, axis=1) for each in zip(*parts, strict=True)])
+        return WaveTable(*map(np.concatenate, zip(*tables, strict=True)))
+
+    def _modes(self, matrices: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Energies, which are diverging, the columns Z, and growth rates."""
+        signs, unit, half = self.oscillations.signs, self.magnet.size, matrices.shape[-1] // 2
+        noise = 1e-12 * unit * max(self.magnet.dims) + 10 * self.oscillations.gradient
+        values, basis = np.linalg.eigh(matrices)
+        # Where K = L·L† is positive, one Hermitian problem does for all momenta at once.
+        root = basis * np.sqrt(np.maximum(values, noise))[:, None]
+        omega, u = np.linalg.eigh(root.conj().mT @ (signs[:, None] * root))
+        energies = np.abs(omega[:, half:])
+        vectors = signs[:, None] * root @ u[..., half:] / np.sqrt(energies + 1e-300)[:, None]
+        diverging, rates = np.zeros(energies.shape, bool), np.zeros(energies.shape)
+        for n in np.flatnonzero(values[:, 0] <= noise):
+            modes = _careful_modes(matrices[n], signs, noise, unit)
+            # At a Goldstone point k and −k share their zero modes, which can leave too many.
+            kept = np.argsort(-np.abs(modes.energies), kind="stable")[:half]
+            count = len(kept)
+            energies[n], vectors[n] = np.nan, 0
+            energies[n, :count], vectors[n, :, :count] = (
+                modes.energies[kept],
+                modes.vectors[:, kept],
+            )
+            diverging[n, :count] = modes.diverging[kept]
+            rates[n, count:][: len(modes.growth_rates)] = modes.growth_rates[: half - count]
+        return energies, diverging, vectors, rates
+
+    @functools.cached_property
+    def energy_scale(self) -> float:
+        """Half the highest energy, as for the model of a network."""
+        corners = np.array(list(np.ndindex(4, 4, 4))) * math.pi / 2 * self.cell.directions
+        table = self.table(np.unique(corners, axis=0) @ np.linalg.inv(self.cell.vectors).T)
+        weights = np.sum(np.abs(table.shares) ** 2, axis=(2, 3))
+        bright = table.energies[weights > 1e-2 * np.median(weights.max(axis=1))]
+        return float(f"{bright.max(initial=0) / 2:.6g}") or self.magnet.size
+
+    def order_line(self, model: Model) -> str:
+        """In words."""
+        order, basis = self.oscillations.order, model.crystal.vectors if model.crystal else None
+        if (axis := order.product.axis) is None:
+            return f"on a cell of {len(self.moments)} spin(s)"
+        wave = math.tau * np.linalg.solve(self.cell.vectors, order.q - np.rint(order.q))
+        k = wave[:2] if basis is None else basis @ wave / math.tau
+        return f"a spiral at {format_momentum(tuple(k))} about {format_triple(axis)}"
+
+    @functools.cached_property
+    def is_unstable(self) -> bool:
+        return soft_mode(self.oscillations) is not None
+
+
+def _careful_modes(matrix: np.ndarray, signs: np.ndarray, noise: float, unit: float) -> RpaModes:
+    """With zero modes and unstable ones, as in the RPA of a network."""
+    none, size = np.zeros((0, 0)), len(signs)
+    exact = RpaBlock(
+        *((0.0, 0.0), None, np.ones(size), matrix, none, none, 0.0, 0.0, 0.0, 0.0, size),
+        signs=signs,
+        pinned=0,
+        rigid=none,
+        noise=noise,
+        sag=0.0,
+        dark=0.0,
+        coupling=unit,
+    )
+    return exact.modes(size)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WaveSpectrum(Spectrum):
+    """A `Spectrum` of `tnexci.spin_waves`, which has these too.
+
+    Attributes:
+        model: The Hamiltonian.
+    """
+
+    model: Model
+    k: Any  # (H, K, L) on a crystal
+    energies: np.ndarray
+    diverging: np.ndarray
+    shares: np.ndarray  # [pole, spin of the cell, component]; summed over spins, the amplitudes
+    instabilities: np.ndarray = field()
+    waves: Waves = field(repr=False)
+
+    state = operators = goal = None
+    method, solver = "rpa", "spin-waves"
+    _lacking = "is of spin waves, and has no {}"
+
+    @property
+    def coupling(self) -> float:
+        return self.waves.magnet.size
+
+    @property
+    def energy_scale(self) -> float:
+        return self.waves.energy_scale
+
+    @property
+    def numerical_errors(self) -> np.ndarray:
+        return np.zeros(self.rank)
+
+    @property
+    def converged(self) -> np.ndarray:
+        return np.ones(self.rank, bool)
+
+    @property
+    def classical_energy(self) -> float:
+        """That of the classical order, per spin."""
+        return self.waves.energy
+
+    @property
+    def moments(self) -> np.ndarray:
+        """⟨S⟩ of each spin of the order's cell, as rows. A spiral turns them in other cells."""
+        return self.waves.moments
+
+    def finite_amplitudes(self, operator: Operator) -> np.ndarray:
+        amplitudes = self.shares.sum(axis=1) @ spin_vector(operator)
+        noise = FAINT_ZERO**2 * self.coupling * self.size_of(operator)
+        return np.where(self.diverging & (np.abs(amplitudes) ** 2 < noise), 0, amplitudes)
+
+    def size_of(self, operator: Operator) -> float:
+        return (
+            (max(self.waves.magnet.dims) - 1)
+            / 4
+            * float(np.linalg.norm(spin_vector(operator))) ** 2
+        )
+
+    def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
+        return IntensityErrors(0.0, 0.0, np.zeros(self.rank), self.weights(operator).sum())
+
+    def susceptibility(self, operator: Any) -> float:
+        (opposite,) = spectra_of(self.model, self.waves, [tuple(np.negative(self.k))])
+        adjoint = np.tensordot(spin_vector(operator).conj(), components(2), axes=1)
+        halves = Spectrum.susceptibility(self, operator), Spectrum.susceptibility(opposite, adjoint)
+        return sum(halves) / 2
+
+    def _static(self, operator: Operator) -> float:
+        return float(self.weights(operator).sum())
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title, rows = super()._summary()
+        rows["order"] = (
+            f"{self.waves.order_line(self.model)}, energy {self.waves.energy:.8g} per spin"
+        )
+        return title.replace("Spectrum", "Spin waves"), rows
+
+
+def spectra_of(model: Model, waves: Waves, points: list[Any]) -> Iterator[WaveSpectrum]:
+    table = waves.table(as_transfer(model, points))
+    dark = np.tile(
+        waves.oscillations.dark_levels, 1 if waves.oscillations.order.product.axis is None else 3
+    )
+    widths = [(0, 0), (0, len(dark))]
+    energies = np.hstack([table.energies, np.broadcast_to(dark, (len(points), len(dark)))])
+    diverging, shares = (
+        np.pad(table.diverging, widths),
+        np.pad(table.shares, [*widths, (0, 0), (0, 0)]),
+    )
+    for n, (k, rates) in enumerate(zip(points, table.rates, strict=True)):
+        order = np.argsort(energies[n], kind="stable")[: np.count_nonzero(~np.isnan(energies[n]))]
+        poles = read_only(energies[n, order]), diverging[n, order], shares[n, order]
+        yield WaveSpectrum(model, k, *poles, -np.sort(-rates[rates > 0]), waves)
+
+
+def check_order(waves: Waves, model: Model) -> Iterator[Diagnostic]:
+    if waves.is_unstable:
+        advice = (
+            "leave `order` out, or name another"
+            if model.order is not None
+            else "the true one is probably incommensurate, with no conserved spin component that "
+            "would make it a simple spiral; name a nearby fraction as the model's `order`"
+        )
+        yield Diagnostic(
+            "unstable-order",
+            f"the classical order, {waves.order_line(model)}, is unstable, so its spin waves are "
+            f"wrong near some momenta; {advice}",
+        )
+
+
+@threads.manages
+def spin_waves(model: Model, momenta: Any) -> list[WaveSpectrum]:
+    """Linear spin-wave theory in its SU(N) form, with one spectrum for each momentum.
+
+    It finds the lowest product of one-spin states, on a cell or as a spiral, or takes the `order`
+    that the model names. It warns if that is unstable. No tensor is contracted.
+
+    Args:
+        model: On any lattice or crystal.
+        momenta: A list of momenta, a path or a grid: Cartesian on a lattice, and (H, K, L) on a
+            crystal.
+    """
+    points = momenta_of(instance("model", model, Model), momenta)
+    waves = Waves.of(model)
+    warn(check_order(waves, model))
+    return list(spectra_of(model, waves, points))
