@@ -56,6 +56,8 @@ class Policy:
     # many fewer. Cheap columns buy the safety of the long stretch.
     long_stretch: tuple[float, int] = 2 / 3, 8
     short_stretch: tuple[float, int] = 0.8, 4
+    pole_share: float = 0.1  # of the tolerance, for the lowest pole, which is read most closely
+    gauge_at: int = 4  # columns that suffice to aim one more at measuring ‖H·G‖
     steady: int = 16  # against lucky dips, its estimate must hold for one step in so many columns
 
     # Errors of energies, which docs/trust.md explains.

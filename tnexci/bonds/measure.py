@@ -59,7 +59,7 @@ def measured(env: FixedPoint) -> Bonds:
     if not (known := env.cache(_Measured)):
         cell, values = env.state.cell, env.tensors(Layout(env.state.cell))
         with env.engine.scope():
-            found = [_cut(env, values, site, i) for site in range(cell.size) for i in (1, 2)]
+            found = [_opened(env, values, site, i) for site in range(cell.size) for i in (1, 2)]
         densities = [
             (east[1] + south[1]) / 2 for east, south in zip(found[::2], found[1::2], strict=True)
         ]
@@ -67,7 +67,7 @@ def measured(env: FixedPoint) -> Bonds:
     return known[0]
 
 
-def _cut(env: FixedPoint, values: Values, site: int, i: int) -> tuple[OpenBond, np.ndarray]:
+def _opened(env: FixedPoint, values: Values, site: int, i: int) -> tuple[OpenBond, np.ndarray]:
     """The bond, and the density matrix at its near end."""
     engine, state = env.engine, env.state
     ends = (site, i), (state.cell.neighbour(site, toward(i)), (i + 2) % 4)

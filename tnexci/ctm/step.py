@@ -62,7 +62,7 @@ def enlarge_nodes(layout: Layout) -> list[Node]:
     ]
 
 
-def cut_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
+def seam_wires(layout: Layout, i: int, a: int) -> tuple[Wire, Wire]:
     """The enlarged corners L and R on either side of a seam."""
     return layout.wire("Q", i, a), layout.wire("Q", i + 1, a, toward(i + 1))
 

@@ -1,4 +1,4 @@
-"""Projectors for one cut: the decomposition, where to cut it, and a gauge that stays put."""
+"""Projectors for one seam: the decomposition, where to truncate it, and a gauge that stays put."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from tnexci.tensor.decompositions import leading_svd, polar, product_svd, trunca
 from tnexci.tensor.legs import Leg, legs
 
 CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
-GAP = 0.01  # a cut between values closer than this lets them trade places for ever
-_RELAPSES = 3  # how often a cut may shrink before it is held at the smaller size
+GAP = 0.01  # truncating between values closer than this lets them trade places for ever
+_RELAPSES = 3  # how often a seam may shrink before it is held at the smaller size
 
 
 class Projectors(NamedTuple):
@@ -40,7 +40,7 @@ def size_at_widest_gap(values: np.ndarray, chi: int) -> int:
 
 @dataclass
 class Truncation:
-    """That of one cut, which remembers from step to step what keeps its projectors steady."""
+    """That of one seam, which remembers from step to step what keeps its projectors steady."""
 
     engine: Engine
     chi: int
@@ -52,7 +52,7 @@ class Truncation:
     at_gap: bool = True
     drift: float = np.inf  # of the kept singular values, in the last step
     _relapses: int = 0
-    _corners: int = 1  # on each side of the cut
+    _corners: int = 1  # on each side of the seam
 
     @property
     def discarded(self) -> float:
@@ -115,7 +115,7 @@ class Truncation:
     def _decompose(self, left: Array, right: Array) -> tuple[Array, ...]:
         """The leading part of the SVD of left·right.
 
-        Large cuts take one round of subspace iteration from the last step's vectors, so that the
+        Large seams take one round of subspace iteration from the last step's vectors, so that the
         decomposition converges together with the environment.
         """
         width = self.chi + self.chi // 2 + 8

@@ -48,8 +48,7 @@ def solve(
         while krylov.steps < (SHARED_RESTART if shared else RESTART):
             if not tolerance < (worst := krylov.remaining.max()) < np.inf:
                 break
-            # An error in J counts only in proportion to what is still to be corrected.
-            slack = tolerance / (policy.STANDARD.rough_margin * worst)
+            slack = policy.STANDARD.krylov_slack(tolerance, worst)
             krylov.extend(rough.apply if rough and rough.error < slack else jacobian)
         solution, steps, remaining = (
             solution + krylov.solution(),

@@ -191,7 +191,7 @@ class Response:
 
         Several batches pass through the step in turn, and share one Krylov space.
         """
-        rhs = [self.pack(side.push(own, shift, keep=False), self.renewed) for own in sources]
+        rhs = [self.pack(side.push(x, shift, keep=False), self.renewed) for x in sources]
         return [
             self.unpack(x, self.boundary) for x in self._solve(self.push, rhs, shift, tolerance)
         ]
@@ -200,7 +200,7 @@ class Response:
         self, cotangents: Sequence[Values], shift: Shift, tolerance: float
     ) -> list[Values]:
         """The cotangents of the step's outputs: λ with (1 − Jᵀ)·λ = those of X."""
-        rhs = [self.pack(own, self.boundary) for own in cotangents]
+        rhs = [self.pack(batch, self.boundary) for batch in cotangents]
         return [self.unpack(x, self.renewed) for x in self._solve(self.pull, rhs, shift, tolerance)]
 
     def _solve(

@@ -47,7 +47,7 @@ def svd_nodes(layout: Layout) -> list[Node]:
         Node(
             svd_projectors,
             (
-                *step.cut_wires(layout, i, a),
+                *step.seam_wires(layout, i, a),
                 *(layout.wire(kind, i, a) for kind in ("X rows", "X columns", "lift", "P~0")),
             ),
             (Key("P~", i, a), Key("P", i, a)),
@@ -82,15 +82,15 @@ def fixed_point(
         recent.append(change)
     raise ConvergenceError(
         f"with svd_gauge = {eta:g} the environment still changes by {change:.1e} per step; the "
-        "gauge may have closed the gap at the cut. Lower svd_gauge, or try another chi."
+        "gauge may have closed the gap at chi. Lower svd_gauge, or try another chi."
     )
 
 
 def _gauge(engine: Engine, layout: Layout, values: Values, eta: float) -> Values:
-    """X on the χ of each cut's two open legs, and no lift yet."""
+    """X on the χ of each seam's two open legs, and no lift yet."""
     constants = {}
     for i, a in layout.places():
-        b = step.cut_wires(layout, i, a)[1].key.site
+        b = step.seam_wires(layout, i, a)[1].key.site
         ends = (("T", i - 1, a), ("T", i + 1, b), ("ket", i, a), ("ket", i + 1, b))
         before, after, left, right = (values[layout.wire(*end).key].shape for end in ends)
         rows, columns = (
@@ -107,7 +107,7 @@ def _lift(
     engine: Engine, layout: Layout, values: Values, place: tuple[int, int], eta: float
 ) -> Array:
     """A matrix that moves the discarded singular values apart, and leaves the rest alone."""
-    left, right = (values[wire.key] for wire in step.cut_wires(layout, *place))
+    left, right = (values[wire.key] for wire in step.seam_wires(layout, *place))
     rows, columns, fixed = (values[Key(kind, *place)] for kind in ("X rows", "X columns", "P~0"))
     u, s, vh = svd((rows * left) @ (right * columns))
     size = fixed.shape[0]

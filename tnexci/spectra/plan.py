@@ -140,11 +140,11 @@ class Plan:
         return [
             Channel(
                 q,
-                np.moveaxis(own[there] / size[there, None, None], 0, -1),
+                np.moveaxis(seeds[there] / size[there, None, None], 0, -1),
                 tuple(is_probe[there].tolist()),
-                share * own[is_probe] if probes else None,
+                share * seeds[is_probe] if probes else None,
             )
-            for q, own, size, there in zip(momenta, rows, norms, present, strict=True)
+            for q, seeds, size, there in zip(momenta, rows, norms, present, strict=True)
             if there.any()
         ]
 
@@ -158,8 +158,8 @@ class Plan:
         kept = np.zeros(rows.shape, complex)
         for sector in sectors(sums, self.symmetries, q):
             if np.linalg.norm(sector.parts(rows)) > floor:
-                for total, row, own in zip(kept, rows, (sector, sector.opposite), strict=False):
-                    total += own.basis @ own.coordinates(row)
+                for total, row, half in zip(kept, rows, (sector, sector.opposite), strict=False):
+                    total += half.basis @ half.coordinates(row)
         return kept
 
     def solves(self, channel: Channel, reached: Sequence[Sector]) -> int:

@@ -22,7 +22,7 @@ _MOST_STEPS = 200
 def fitted_turns(
     engine: Engine, layout: Layout, new: Values, old: Values, tolerance: float
 ) -> dict[tuple[int, int], Array]:
-    """For each cut, the unitary to multiply its P̃ by. May raise ConvergenceError."""
+    """For each seam, the unitary to multiply its P̃ by. May raise ConvergenceError."""
     turns = {}
     for i in range(layout.period):
         for row in rows(layout, i):

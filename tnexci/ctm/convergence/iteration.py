@@ -148,7 +148,7 @@ def distance(engine: Engine, one: Values, other: Values) -> float:
 def _projectors(
     layout: Layout, enlarged: Values, place: tuple[int, int], seam: Truncation, variant: Variant
 ) -> Projectors:
-    near = [enlarged[wire.key] for wire in step.cut_wires(layout, *place)]
+    near = [enlarged[wire.key] for wire in step.seam_wires(layout, *place)]
     if not variant.two_corners:
         return seam.update(*near)
     return seam.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))

@@ -92,8 +92,8 @@ class RpaBlock(Block):
     def rank_at(self, cut: float) -> int:
         return self.pinned + int(np.count_nonzero(self.norms[self.pinned :] > cut))
 
-    def _inner(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        x, y = super()._inner(own, rows), np.inner(own, rows[..., 1, :])
+    def _inner(self, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        x, y = super()._inner(vectors, rows), np.inner(vectors, rows[..., 1, :])
         return np.where(self.signs > 0, x.T, y.T).T
 
     def conjugated(self) -> Self:
@@ -209,6 +209,6 @@ def _definite(s: np.ndarray, j: np.ndarray, span: np.ndarray) -> Iterator[tuple[
     """The same within a span that S·J leaves alone: for each sign of u†·J·u in turn."""
     sizes, turn = np.linalg.eigh(span.conj().T * j @ span)
     for sign in (1, -1):
-        own = span @ turn[:, sign * sizes > 0] / np.sqrt(np.abs(sizes[sign * sizes > 0]))
-        values, vectors = np.linalg.eigh((own.conj().T * j) @ s @ (j[:, None] * own))
-        yield sign * values, own @ vectors, np.full(len(values), sign)
+        basis = span @ turn[:, sign * sizes > 0] / np.sqrt(np.abs(sizes[sign * sizes > 0]))
+        values, vectors = np.linalg.eigh((basis.conj().T * j) @ s @ (j[:, None] * basis))
+        yield sign * values, basis @ vectors, np.full(len(values), sign)

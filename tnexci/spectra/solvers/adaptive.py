@@ -34,7 +34,6 @@ from tnexci.spectra.solvers.metric import Metric, stand_in_for_norm
 from tnexci.support.diagnostics import Diagnostic
 
 _MOST_POINTS = 3000  # energies at which S(k, ω) is compared
-_GAUGE_AT = 4  # columns after which one more is spent on measuring ‖H·G‖
 
 
 @dataclass(frozen=True)
@@ -110,11 +109,11 @@ class _Growth:
         self.distance = min(sums.model.scale, sums.model.energy_scale)
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
-        own = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
-        sizes = np.linalg.norm(own, axis=0)
-        own = own[:, sizes > 1e-12] / sizes[sizes > 1e-12]
-        self.seeds = Seeds(own, seeds.is_source[sizes > 1e-12])
-        self.wanted = {half: half.first_columns(b) for half, b in self._by_half(own).items()}
+        units = np.concatenate([half.reduced(half.sector.coordinates(b)) for half, b in parts])
+        sizes = np.linalg.norm(units, axis=0)
+        units = units[:, sizes > 1e-12] / sizes[sizes > 1e-12]
+        self.seeds = Seeds(units, seeds.is_source[sizes > 1e-12])
+        self.wanted = {half: half.first_columns(b) for half, b in self._by_half(units).items()}
         self.history: list[_Snapshot] = []
         self.estimates: list[float] = []
         self.earlier: np.ndarray | None = None
@@ -122,23 +121,23 @@ class _Growth:
 
     def advance(self, cut: float) -> None:
         """Solve the small problem, and set `wanted` to the next columns, or to none."""
-        goal, found = self.goal, self.space.resolvent(cut, self.seeds, self.grid, self.goal.eta)
-        energies, columns = found.energies, max(half.v.shape[1] for half in self.space.halves)
+        goal, solved = self.goal, self.space.resolvent(cut, self.seeds, self.grid, self.goal.eta)
+        energies, columns = solved.energies, max(half.v.shape[1] for half in self.space.halves)
         self.wanted, self.error = {}, 0.0
-        leaks = sum(map(np.linalg.norm, found.on_grid)) * goal.eta**0.5
-        if leaks <= 1e-12 * (found.size + goal.eta):
+        leaks = sum(map(np.linalg.norm, solved.on_grid)) * goal.eta**0.5
+        if leaks <= 1e-12 * (solved.size + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
             return
-        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in found.weights.T])
-        totals = np.where(self.seeds.is_source, found.totals + 1e-300, 1.0)
+        lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in solved.weights.T])
+        totals = np.where(self.seeds.is_source, solved.totals + 1e-300, 1.0)
         curve_change, pole_changes = self._changes(
-            _Snapshot(columns, energies, found.curves, lowest, totals)
+            _Snapshot(columns, energies, solved.curves, lowest, totals)
         )
         poles = [np.abs(energies - x).argmin() for x in lowest[np.isfinite(lowest)]]
-        of_poles = self._whitened(found.residuals[:, poles], cut)
-        of_curves = [self._whitened(own, cut) for own in found.on_grid]
+        of_poles = self._whitened(solved.residuals[:, poles], cut)
+        of_curves = [self._whitened(residuals, cut) for residuals in solved.on_grid]
         # The states outside the subspace are taken to lie about this distance from any energy.
-        leak = max(np.linalg.norm(own) ** 2 for own in of_curves) / (np.pi * self.distance)
+        leak = max(map(np.linalg.norm, of_curves)) ** 2 / (np.pi * self.distance)
         sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.distance
         pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
         if self.earlier is not None:  # the lowest poles have been judged more closely
@@ -148,10 +147,10 @@ class _Growth:
         # Where the error falls slowly, a lucky dip must not end the search.
         self.error = max(self.estimates[-max(1, columns // self.policy.steady) :])
         if not self.metric.guides:
-            of_poles, of_curves = found.residuals[:, poles], found.on_grid
+            of_poles, of_curves = solved.residuals[:, poles], solved.on_grid
         if self.error > goal.tolerance or columns < goal.min_columns:
             self._want(np.hstack(of_curves), cut)
-        elif pole_errors.max(initial=0) > goal.tolerance / 10:
+        elif pole_errors.max(initial=0) > goal.tolerance * self.policy.pole_share:
             self._want(of_poles[:, [pole_errors.argmax()]], cut, spare=np.hstack(of_curves))
         if self.wanted and not any(v.size for v in self.wanted.values()):
             self.earlier, self.error = energies, 0.0  # it has run out of columns
@@ -175,31 +174,28 @@ class _Growth:
         return self.history[count - 1 :] if count else []
 
     def _whitened(self, columns: np.ndarray, cut: float) -> np.ndarray:
-        parts = zip(self.space.halves, self._split(columns), strict=False)
-        return np.concatenate([self.metric.whitened(half, own, cut) for half, own in parts])
+        parts = self.space.parts(columns)
+        return np.concatenate([self.metric.whitened(half, rows, cut) for half, rows in parts])
 
     def _want(self, residuals: np.ndarray, cut: float, spare: np.ndarray | None = None) -> None:
         """Fill one solve with the residuals' main directions, or else the spare ones'."""
         columns = residuals / (np.linalg.norm(residuals) + 1e-300)
         if spare is not None:
             columns = np.hstack([columns, 1e-4 * spare / (np.linalg.norm(spare) + 1e-300)])
-        for half, own in self._by_half(columns).items():
-            best = orthonormal(half.sector.spanning(own))[:, : 1 + half.sector.paired]
+        for half, rows in self._by_half(columns).items():
+            best = orthonormal(half.sector.spanning(rows))[:, : 1 + half.sector.paired]
             if self.metric.guides:
                 best = self.metric.whitened(half, best, cut)
                 best = best.real if half.sector.real else best
                 best = best / (np.linalg.norm(best, axis=0) + 1e-300)
             self.wanted[half] = orthonormal(half.outside(best))
 
-    def _split(self, columns: np.ndarray) -> list[np.ndarray]:
-        return np.split(columns, [self.space.sector.size])
-
     def _by_half(self, columns: np.ndarray) -> dict[Subspace, np.ndarray]:
         """Where X and Y share a subspace, their rows are pooled."""
-        found = dict[Subspace, np.ndarray]()
-        for half, own in zip(self.space.halves, self._split(columns), strict=False):
-            found[half] = np.hstack([found[half], own]) if half in found else own
-        return found
+        pooled = dict[Subspace, np.ndarray]()
+        for half, rows in self.space.parts(columns):
+            pooled[half] = np.hstack([pooled[half], rows]) if half in pooled else rows
+        return pooled
 
 
 def _merged(growths: Sequence[_Growth]) -> dict[Subspace, np.ndarray]:
@@ -238,14 +234,14 @@ def solve(
     goal: Goal,
 ) -> list[Block]:
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
-    metric, own = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
-    growths = [_Growth(sums, space, own, goal, metric) for space in spaces]
+    metric, drives = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
+    growths = [_Growth(sums, space, drives, goal, metric) for space in spaces]
     unchecked = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
         wanted = _merged(active)
         for half, images in images_of(sums, k, wanted):
             half.add(wanted[half], *images)
-        due = {half: _worst_gauge(half) for half in unchecked if half.v.shape[1] >= _GAUGE_AT}
+        due = {x: _worst_gauge(x) for x in unchecked if x.v.shape[1] >= sums.policy.gauge_at}
         for half, images in images_of(sums, k, due):
             half.note_errors(*images)
             unchecked.remove(half)

@@ -81,6 +81,10 @@ class Subspace:
         """The subspaces that its eigenproblem draws on."""
         return [self]
 
+    def parts(self, columns: np.ndarray) -> Iterator[tuple["Subspace", np.ndarray]]:
+        """Each half with its rows of these columns."""
+        return zip(self.halves, np.split(columns, [self.sector.size]), strict=False)
+
     def add(self, v: np.ndarray, *images: np.ndarray) -> None:
         pairs = zip((self.v, self.hv, self.nv), (v, *images), strict=False)
         self.v, self.hv, self.nv = map(np.hstack, pairs)

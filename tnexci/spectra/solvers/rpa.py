@@ -61,11 +61,11 @@ def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list
     def half(sector: Sector, conjugate: bool) -> RpaSubspace:
         key = sector.charge, sector.parities, conjugate
         if key not in made:
-            own = np.hstack(list(turns.tensors)) if sums.is_real else turns.tensors[int(conjugate)]
-            made[key] = RpaSubspace(sector, null[conjugate], own, conjugate, setting)
+            spun = np.hstack(list(turns.tensors)) if sums.is_real else turns.tensors[int(conjugate)]
+            made[key] = RpaSubspace(sector, null[conjugate], spun, conjugate, setting)
         return made[key]
 
-    pairs = [(half(own, False), half(own.opposite, not sums.is_real)) for own in sectors]
+    pairs = [(half(sector, False), half(sector.opposite, not sums.is_real)) for sector in sectors]
     for x, y in pairs:
         x.partner, y.partner = y, x
     return [x for x, _ in pairs]
@@ -145,11 +145,10 @@ class RpaSubspace(Subspace):
         return Resolvent(modes.energies, weights, curves / areas, residuals, on_grid, size, areas)
 
     def _outside_both(self, columns: np.ndarray) -> np.ndarray:
-        parts = zip(self.halves, np.split(columns, [self.sector.size]), strict=True)
-        return np.concatenate([half.outside(part) for half, part in parts])
+        return np.concatenate([half.outside(rows) for half, rows in self.parts(columns)])
 
-    def _eigenbasis(self, cut: float) -> tuple[np.ndarray, np.ndarray, int]:
-        """The norms and vectors of N: first among the generators, whose number is given too."""
+    def _eigenbasis(self, cut: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The norms and vectors of N: first among the generators, and which are not those."""
         n, count = self.v.conj().T @ self.nv, self.pinned.shape[1]
         n = (n + n.conj().T) / 2
         # A leftover order lends a symmetry's generator a norm, which is no reason to spare it.
@@ -158,20 +157,20 @@ class RpaSubspace(Subspace):
         turn = np.eye(len(n), count) @ turn
         others = np.eye(len(n))[:, count:] - (turn / first) @ (turn.conj().T @ n[:, count:])
         rest, back = descending(others.conj().T @ n @ others)
-        return np.append(first, rest), np.hstack([turn, others @ back]), len(first)
+        is_free = np.repeat([False, True], [len(first), len(rest)])
+        return np.append(first, rest), np.hstack([turn, others @ back]), is_free
 
     def _assembled(
         self, momentum: Momentum, cut: float, earlier: np.ndarray | None
     ) -> tuple[RpaBlock, np.ndarray]:
         """The block, and its vectors in terms of the columns of both halves."""
         (x, y), setting = self.halves, self.setting
-        bases = [half._eigenbasis(cut) for half in self.halves]
-        norms = np.concatenate([own for own, _, _ in bases])
-        signs = np.repeat([1.0, -1.0], [len(own) for own, _, _ in bases])
-        is_free = np.concatenate([np.arange(len(own)) >= count for own, _, count in bases])
+        sizes, turns, free = zip(x._eigenbasis(cut), y._eigenbasis(cut), strict=True)
+        norms, is_free = np.concatenate(sizes), np.concatenate(free)
+        signs = np.repeat([1.0, -1.0], list(map(len, sizes)))
         order, pinned = np.lexsort((-norms, is_free)), int(np.count_nonzero(~is_free))
         norms, signs = norms[order], signs[order]
-        turn = scipy.linalg.block_diag(*(own for _, own, _ in bases))[:, order]
+        turn = scipy.linalg.block_diag(*turns)[:, order]
         columns = scipy.linalg.block_diag(x.v, y.v) @ turn
         k = columns.conj().T @ np.block([[x.hv, y.mv], [x.mv, y.hv]]) @ turn
 
