@@ -1,6 +1,7 @@
 """Bond states that a ground state does not use must not carry a search's noise into a spectrum."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -156,6 +157,19 @@ def test_linear_response_on_an_eigenstate_is_the_variational_spectrum():
     variational = tn.excitations(env, model, K, "Sz").lowest_pole("Sz")
     assert spectrum.lowest_pole("Sz") == pytest.approx(variational, abs=2e-4) and not said
     assert variational.energy < 0.6  # far from the bare triplet at 1, on which any method agrees
+
+
+def test_the_filling_does_not_depend_on_the_spin_axes():
+    """A Dzyaloshinskii-Moriya vector across the field makes complex states from a real one."""
+    poles = []
+    for field, dm in itertools.permutations(np.eye(3), 2):
+        bonds = [{"shell": 1, "exchange": -1}, {"step": [1, 0], "dm": dm / 2}]
+        model = tn.spin_model(bonds=bonds, field=field)
+        along, across = (np.tensordot(x, tn.spin_matrices(), 1) for x in (field, dm))
+        polarised = np.linalg.eigh(along)[1][:, 1].reshape(2, 1, 1, 1, 1)
+        env = settle(tn.IPEPS(np.pad(polarised, [(0, 0)] + [(0, 1)] * 4)), model, chi=4)
+        poles.append(tn.excitations(env, model, (np.pi / 2, 0), across).energies[0])
+    assert np.ptp(poles) < 1e-7 and poles[0] < 2 - 0.01  # the bare magnon is at 2
 
 
 def test_an_unused_state_beside_used_ones_is_cleared():

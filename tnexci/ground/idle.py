@@ -20,6 +20,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.errors import ConvergenceError
 from tnexci.ground.meanfield import MeanField
 from tnexci.ground.space import Space
+from tnexci.models.conservation import principal_axes
 from tnexci.models.model import Model
 from tnexci.system.spins import without_dust
 from tnexci.system.state import IPEPS, spin_components
@@ -118,8 +119,11 @@ def filled(bonds: Bonds, model: Model) -> IPEPS | None:
     """With what H couples to in the empty states of weak bonds. None if nothing is put there."""
     state, wanted = bonds.state, demands(bonds, model)
     # Any link will do where there is no symmetry to keep, and an uneven one joins parallel spins.
-    exchange = np.ones(3) if len(unbroken_axes(bonds, model)) else np.array([1.0, 2.0, 4.5])
-    additions = [np.zeros_like(tensor) for tensor in state.site_tensors]
+    # It follows the model's own axes, so that the choice of x, y and z changes nothing.
+    axes, is_even = principal_axes(model), len(unbroken_axes(bonds, model)) > 0
+    exchange = np.eye(3) if is_even else axes.T * [1.0, 2.0, 4.5] @ axes
+    # H may create complex states from a real one, as a Dzyaloshinskii-Moriya vector does.
+    additions = [np.zeros(tensor.shape, complex) for tensor in state.site_tensors]
     for bond in bonds.each:
         legs = [Leg(bonds, end) for end in bond.ends]
         empty = np.flatnonzero(sum(np.abs(leg.slices).sum(axis=1) for leg in legs) == 0)
@@ -181,9 +185,9 @@ def _paired(
         )
     # Unequal couplings between the spins of the two tensors, so that no sum over them cancels.
     link = np.einsum(
-        "apx,pq,bqx->ab", overlaps[0] * exchange, scipy.linalg.hilbert(count), overlaps[1]
+        "apx,pq,bqx->ab", overlaps[0] @ exchange, scipy.linalg.hilbert(count), overlaps[1]
     )
-    u, s, vh = np.linalg.svd(link if np.iscomplexobj(rows[0]) else link.real)
+    u, s, vh = np.linalg.svd(np.real_if_close(link, 1e-12))
     shared = int(np.count_nonzero(s > 1e-3))
     near, far = u.T @ rows[0], vh @ rows[1]
     turn = _plainest(near[:shared])

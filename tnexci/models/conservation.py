@@ -84,6 +84,17 @@ def conserved_operators(model: Model) -> np.ndarray:
     return np.tensordot(conserved(model.factored(), hermitian, 1e-10 * model.scale), hermitian, 1)
 
 
+def principal_axes(model: Model) -> np.ndarray:
+    """Rows: the principal axes of the anisotropy in spin, the most nearly conserved first."""
+    spins = np.array([model.lattice.operator(name, model.physical_dim) for name in COMPONENTS])
+    terms = itertools.chain(*model.factored())
+    rates = np.hstack([_commutators(term, spins, (1, 1)) for term in terms])
+    squares = (rates @ rates.conj().T).real
+    size = max(squares.trace(), (_FREE_TURN * model.scale) ** 2)
+    # Rounded, so that equivalent axes stay those of the laboratory.
+    return np.asarray(np.linalg.eigh(np.round(squares / size, 13))[1].T)
+
+
 def has_point_group(state: IPEPS, model: Model) -> bool:
     """Whether the terms of a one-site state have every rotation and mirror of the square."""
     terms, noise = model.factored(state)[0], 1e-13 * model.scale
