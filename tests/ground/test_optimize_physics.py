@@ -32,6 +32,15 @@ def test_cold_start_reaches_the_known_energy(name, seed, record_property):
     assert result.check_energy == pytest.approx(energy, abs=tolerance)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
+def test_a_search_near_a_paramagnet_does_not_run_away_along_the_gauge():
+    """Its truncation is coarse, and a free gauge would take the energy at this χ far too low."""
+    model = tn.spin_model({1: 1.0}, spin=1, single_ion=6.5)
+    free, symmetric = (tn.optimize(model, 2, 16, **x) for x in ({}, {"symmetry": "c4v"}))
+    assert free.converged and free.check_energy == pytest.approx(symmetric.check_energy, abs=2e-5)
+
+
 def test_transverse_ising_follows_perturbation_theory():
     field = 20
     model = tn.models.transverse_ising(j=1, h=field)

@@ -20,7 +20,7 @@ _TRIALS = 5
 
 def advance(here: Point, pairs: Pairs) -> Point | None:
     """A lower point, or None if there is none to be found. Updates `pairs`."""
-    there = _line_search(here, _direction(here, pairs))
+    there = _line_search(here, here.without_gauge(_direction(here, pairs)))
     if there is None and pairs:
         pairs.clear()
         return advance(here, pairs)

@@ -16,6 +16,7 @@ from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError
+from tnexci.ground.gauge import gauge_directions
 from tnexci.ground.lagrangian import Slope, slope
 from tnexci.ground.space import Space, owners
 from tnexci.models.model import Model
@@ -133,6 +134,7 @@ class Point:
         self.noise = ctm_tolerance + min(10 * truncation, 1e-6) + min(0.1 * truncation, 1e-4)
         self.floor = min(10 * truncation, 3e-3)
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
+        self._gauge = gauge_directions(self.space, vector)
         with env.engine.scope():
             found, self._hints = self._slope(norm, hints)
         energy = found.energy if objective.is_large(chi) else found.plain_energy
@@ -185,7 +187,11 @@ class Point:
             self.objective.owners, row.reshape(-1, *summed.shape[1:]), strict=True
         ):
             summed[owner] += 2 * block / (self._norms[owner] * self.objective.unit)
-        return self.space.vector(summed)
+        return self.without_gauge(self.space.vector(summed))
+
+    def without_gauge(self, vector: np.ndarray) -> np.ndarray:
+        """The part of a step or gradient that changes more than the gauge of the bonds."""
+        return np.asarray(vector - self._gauge @ vector @ self._gauge)
 
     def _energy_in(self, turned: np.ndarray) -> float:
         """That of the same tensors in another frame, which leaves the environment as it is."""
