@@ -6,11 +6,12 @@ from typing import NamedTuple
 from tnexci.ground.checkpoint import Checkpoint
 from tnexci.ground.guide.candidates import choose
 from tnexci.ground.guide.growth import grow
+from tnexci.ground.guide.routing import best_route
 from tnexci.ground.guide.orders import free_angles
 from tnexci.ground.guide.trial import Trials
 from tnexci.ground.search import LAST_STAGE, Search, Stage, kicked, stages
 from tnexci.ground.space import Space
-from tnexci.ground.start import prepare
+from tnexci.ground.start import Start, prepare
 from tnexci.tensor.memory import bond_dimension
 
 _RELEASE = 0.02  # the kick that lets a start leave the constraints that it was found under
@@ -25,8 +26,9 @@ class Course(NamedTuple):
 def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
     model, options = trials.model, trials.options
     if not checkpoint.is_guided:
-        space, vector, is_fresh = checkpoint.start
-        return Course(space, checkpoint.load(space) or Search(vector), stages(options, is_fresh))
+        start, plan = checkpoint.start, stages(options, checkpoint.start.is_fresh)
+        search = checkpoint.load(start.space)
+        return Course(start.space, search, plan) if search else _set_out(trials, start, plan)
     is_auto, saved = options.compares_orders(model), checkpoint.resume()
     if saved is not None:
         options = replace(options, rotation=None, pattern=None, start=saved)
@@ -49,4 +51,13 @@ def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
             checkpoint.save_start(state)
     if is_whole and "u1" not in options.symmetry:
         vector = kicked(vector, space, options.seed, _RELEASE)
-    return Course(space, Search(vector), plan)
+    return _set_out(trials, Start(space, vector, is_fresh), plan)
+
+
+def _set_out(trials: Trials, start: Start, plan: list[Stage]) -> Course:
+    options = trials.options
+    is_open = options.D == 2 and options.start is None and not options.symmetry
+    if is_open and (last := best_route(trials, start)):
+        # The trials have done the work of the stage that ends with a kick.
+        return Course(last.space, Search(last.vector, stage=len(plan) - 2), plan)
+    return Course(start.space, Search(start.vector), plan)
