@@ -53,6 +53,61 @@ def test_a_classical_spiral_has_the_wave_vector_of_the_exchange_matrix():
     assert found.energy == pytest.approx(-1 / 6.4 - 0.2, abs=1e-8)
 
 
+def twisted(east, south=(0, 0, 0), exchange=-1):
+    steps = {(1, 0): east, (0, 1): south}
+    return tn.spin_model(
+        bonds=[{"step": r, "exchange": exchange, "dm": d} for r, d in steps.items()]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:two orders are too close")
+@pytest.mark.parametrize(
+    ("model", "classical"),
+    [
+        (twisted((0, 0, 0.3)), -(1 + np.hypot(1, 0.3)) / 4),
+        (twisted((0, 0, 0), (0.003, 0, 0), exchange=1), -(1 + np.hypot(1, 0.003)) / 4),
+        (tn.models.j1j2j3(-1, 0, 0.26), -1 / (16 * 0.26) - 0.13),
+        (tn.spin_model({1: -1, 2: 0.4}, lattice="triangular"), -0.4625),
+        # Just below saturation at h = 0.225, a cone gains (0.225 − h)² / 0.9.
+        (tn.spin_model({1: -1, 3: 0.4}, field=0.224), -0.3 - 0.112 - 0.001**2 / 0.9),
+    ],
+    ids=["twisted", "twisted Neel", "frustrated", "triangular", "cone"],
+)
+def test_a_long_spiral_has_the_classical_energy(model, classical):
+    assert tn.optimize(model, 1).energy == pytest.approx(classical, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "advice"),
+    [
+        (twisted((0.2, 0.2, 0)), "lower by 0.0098 .* z along that axis"),
+        (twisted((0, 0.2, 0), (0.2, 0, 0)), "lower by 0.005 .* no frame holds"),
+        (tn.models.j1j2j3(1, 0, 0.4), "pattern='auto'"),
+    ],
+    ids=["oblique", "interfacial", "ready-made"],
+)
+def test_a_spiral_that_the_search_cannot_take_is_named(model, advice):
+    """A twist gains (√(1 + D²) − 1) / 4."""
+    with pytest.warns(tn.PhysicsWarning, match=advice):
+        tn.optimize(model, 1)
+
+
+@pytest.mark.slow
+def test_an_order_on_a_larger_cell_winds_too():
+    bonds = [{"shell": 1, "exchange": (1, 1, 1.68)}, {"step": [1, 0], "dm": [0, 0, 0.03]}]
+    wound, plain, *_ = likely_orders(tn.spin_model(bonds=bonds, lattice="triangular"))
+    assert wound.state.cell.size == 3 and wound.state.rotation.axis == "z"
+    assert wound.energy < plain.energy - 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:two orders are too close")
+def test_a_spiral_that_gains_little_is_not_given_up_for_the_ferromagnet():
+    ground = tn.optimize(twisted((0, 0, 0.02)), 2, 8)
+    assert abs(ground.state.rotation.q[0]) == pytest.approx(np.arctan(0.02), rel=0.05)
+    assert ground.energy == pytest.approx(-(1 + np.hypot(1, 0.02)) / 4, abs=3e-6)
+
+
 def test_the_gradient_in_a_wave_vector_matches_a_finite_difference():
     model = tn.spin_model({(1, 0): 1, (0, 1): 0.7})
     space, vector, _ = prepare(model, SearchOptions(2, 8, tn.Spiral((2, 2.5))), free=(0, 1))

@@ -97,7 +97,7 @@ def _cleared(bonds: Bonds, model: Model, space: Space) -> Iterator[tuple[IPEPS, 
 
 def _product(state: IPEPS, rows: np.ndarray, model: Model) -> IPEPS:
     tensors = np.zeros_like(state.site_tensors)
-    (rows,) = MeanField(_like(state, list(state.site_tensors)), model).descend(rows[None])
+    (rows,), _ = MeanField(_like(state, list(state.site_tensors)), model).descend(rows[None])
     for tensor, row in zip(tensors, rows, strict=True):
         # With no phase and no leftovers, a real state is real and a conserved Sz is sharp.
         largest = row[np.abs(row).round(4).argmax()]

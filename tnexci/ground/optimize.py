@@ -16,7 +16,7 @@ from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.files import load_state
 from tnexci.ground.checkpoint import Checkpoint
-from tnexci.ground.guide.candidates import Candidate, too_close
+from tnexci.ground.guide.candidates import Candidate, missed_spiral, too_close
 from tnexci.ground.guide.exact import probe_for, widened
 from tnexci.ground.guide.lead_in import lead_in
 from tnexci.ground.guide.trial import Trials
@@ -160,6 +160,7 @@ def optimize(
     check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
     saved = Checkpoint(checkpoint, model, options)
     objective(saved.start.space)  # refuses what will not fit, before any smaller D is searched
+    warn(missed_spiral(model, options))
     is_resumed = checkpoint is not None and os.path.exists(checkpoint)
     if not is_resumed and (probe := probe_for(model, options, saved.start)):
         with collected():

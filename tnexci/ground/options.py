@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.ground.guide.spirals import lowest_spiral
 from tnexci.models.model import Model
 from tnexci.support.checks import as_array, one_of, positive_number, whole_number
 from tnexci.system.cell import Cell
@@ -64,13 +65,20 @@ class SearchOptions:
         """Whether the search goes by way of smaller D."""
         return max(2, 0 if self.start is None else bond_dimension(self.start)) < self.D
 
+    @property
+    def leaves_order_open(self) -> bool:
+        return self.start is None and self.rotation is None and self.pattern is None
+
     def compares_orders(self, model: Model) -> bool:
         """Whether the frame and the pattern are to be found by comparing candidates."""
-        if self.start is not None or self.rotation is not None or self.pattern is not None:
+        if not self.leaves_order_open:
             return self.start is None and isinstance(self.pattern, str)
         # Couplings that vary within a cell need a pattern, which then suggests nothing.
         is_needed = model.pattern is None or Cell(model.pattern) == model.cell != Cell()
-        return model.recipe is None and model.rotation is None and is_needed
+        if model.rotation is not None or not is_needed:
+            return False
+        # A ready-made model that suggests no frame is uniform, unless frustration winds it.
+        return model.recipe is None or lowest_spiral(model) is not None
 
 
 def default_chi(bond: object) -> int:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.ctm.contractions import turn
-from tnexci.system.cell import entry
+from tnexci.models.model import Model
+from tnexci.system.cell import Pattern, entry
 from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 
@@ -66,6 +67,12 @@ class Space:
 def owners(state: IPEPS) -> list[int]:
     """Which tensor sits on each site of the cell."""
     return [entry(state.pattern, *at) for at in state.cell.positions]
+
+
+def blank(model: Model, pattern: Pattern, rotation: Spiral | None = None, bond: int = 1) -> IPEPS:
+    """A state that serves only for its shape, pattern and frame."""
+    shape = model.physical_dim, *[bond] * 4
+    return IPEPS([np.ones(shape)] * (max(map(max, pattern)) + 1), pattern, rotation, model.lattice)
 
 
 def with_tensors(state: IPEPS, tensors: Sequence[np.ndarray]) -> IPEPS:

@@ -7,7 +7,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
-from tnexci.ground.space import Space
+from tnexci.ground.space import Space, blank
 from tnexci.ground.spin_symmetry import charge_mask, default_charges, fitted_charges
 from tnexci.models.conservation import has_point_group
 from tnexci.models.model import Model, smallest_pattern
@@ -38,7 +38,7 @@ def prepare(
     rotation, pattern = _layout(model, options)
     shape = (max(map(max, pattern)) + 1, model.physical_dim, *[bond] * 4)
     check_shapes([shape[1:]] * shape[0])
-    template = IPEPS(list(np.ones(shape)), pattern, rotation, model.lattice)
+    template = blank(model, pattern, rotation, bond)
     _check_fit(template, model, "c4v" in symmetries)
     is_complex = _is_complex(options, template, model)
     if not (
@@ -51,7 +51,7 @@ def prepare(
         # A start that happens to be real must not hide a way down, such as an order along y.
         is_complex = MeanField(template, model).needs_complex()
     if given is None:
-        rows = MeanField(template, model).best(random, is_complex, sharp="u1" in symmetries)
+        rows = MeanField(template, model).best(random, is_complex, sharp="u1" in symmetries).rows
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
     else:
         cores = _tiled(given, pattern, bond)
@@ -107,7 +107,7 @@ def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Patter
 
 def _check_fit(template: IPEPS, model: Model, c4v: bool) -> None:
     try:
-        model.frame_terms(template)
+        model.check_fit(template)
     except InputError as error:
         cause = str(error).split(";")[0]
         raise InputError(f"{cause}; choose another rotation or a larger pattern") from None
@@ -152,9 +152,9 @@ def _is_complex(options: SearchOptions, template: IPEPS, model: Model) -> bool:
     given, wanted = options.start, options.is_complex
     from_complex = given is not None and np.iscomplexobj(given.site_tensors[0])
     if wanted is None:
-        terms = [term.matrix for site in model.frame_terms(template) for term in site]
+        terms = (term.is_complex for site in model.factored(template) for term in site)
         unconstrained = given is None and not options.symmetry
-        return unconstrained or from_complex or any(map(np.iscomplexobj, terms))
+        return unconstrained or from_complex or any(terms)
     if from_complex and not wanted:
         raise InputError("the starting state is complex, so the tensors cannot be real")
     return wanted

@@ -5,17 +5,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.ground.guide.orders import Order, free_angles, likely_orders
+from tnexci.ground.guide.orders import Order, likely_orders
 from tnexci.ground.guide.routing import reroutings
+from tnexci.ground.guide.spirals import frame_axis, free_angles, lowest_spiral, spiral_of, twist
 from tnexci.ground.guide.trial import Trials
-from tnexci.ground.meanfield import MeanField
+from tnexci.ground.meanfield import EXACT, MeanField
 from tnexci.ground.objective import likeliest_states
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.ground.start import prepare
-from tnexci.models.conservation import has_point_group
+from tnexci.models.conservation import conserved_axes, has_point_group
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import Pattern
@@ -57,6 +60,12 @@ class Candidate:
 class _Entry(NamedTuple):
     order: Order  # with the energy and the contrast after the trial
     state: IPEPS
+
+    @property
+    def stays_wound(self) -> bool:
+        """Whether it is a spiral that the trial has not pulled back to a commensurate order."""
+        before = self.order.state
+        return bool(free_angles(before)) and twist(self.state) > twist(before) / 2
 
 
 def eligible_orders(model: Model, options: SearchOptions) -> list[Order]:
@@ -115,6 +124,39 @@ def too_close(candidates: Sequence[Candidate], model: Model) -> Iterator[Diagnos
         )
 
 
+def missed_spiral(model: Model, options: SearchOptions) -> Iterator[Diagnostic]:
+    """Whether the user left the order to us, and a spiral lies below every order that we took."""
+    is_auto = options.compares_orders(model)
+    if not (is_auto or options.leaves_order_open) or (lowest := lowest_spiral(model)) is None:
+        return
+    spiral, axis = lowest
+    if is_auto:
+        taken = min((x.energy for x in eligible_orders(model, options)), default=np.inf)
+    else:
+        field = MeanField(prepare(model, options).space.template, model)
+        taken = field.best(np.random.default_rng(0), True, False).energy
+    if spiral.energy > taken - EXACT:
+        return
+    name = frame_axis(model)
+    if name and (abs(axis["xyz".index(name)]) > 1 - 1e-6):
+        advice = "Take pattern='auto' and no symmetry to compare them."
+    elif np.linalg.norm(conserved_axes(model) @ axis) > 1 - 1e-6:
+        advice = "A frame turns about x, y or z only, so write the model with z along that axis."
+    else:
+        advice = (
+            "The model does not conserve the spin along that axis, so no frame holds the spiral. "
+            "Give a pattern of a whole period, or drop the terms that break that symmetry."
+        )
+    q = spiral_of(model.lattice, np.angle(np.exp(1j * spiral.angles)), "z").q
+    yield Diagnostic(
+        "missed-spiral",
+        f"the search may have ended in the wrong order, at any D: among product states, a spiral "
+        f"with q = {format_momentum(np.round(q, 3) + 0.0)} about the axis "
+        f"{tuple((axis.round(3) + 0.0).tolist())} is lower by "
+        f"{(taken - spiral.energy) * model.scale:.2g} per spin than the orders tried. {advice}",
+    )
+
+
 def _setting(options: SearchOptions, order: Order) -> SearchOptions:
     """A cold start finds a frame's lowest product state by itself. Any other must be given."""
     state = order.state
@@ -142,8 +184,9 @@ def _try(trials: Trials, order: Order) -> _Entry | None:
 def _ranked(entries: Sequence[_Entry]) -> list[_Entry]:
     """The lowest first, the simplest on a tie, and only one of those that ended in one order."""
 
-    def size(entry: _Entry) -> tuple[int, int]:
-        return entry.state.cell.size, len(free_angles(entry.state))
+    def size(entry: _Entry) -> tuple[bool, int, int]:
+        # A long spiral ties with the order that it winds, which is then no minimum.
+        return not entry.stays_wound, entry.state.cell.size, len(free_angles(entry.state))
 
     kept: list[_Entry] = []
     for entry in sorted(entries, key=size):

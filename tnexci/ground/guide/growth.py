@@ -59,7 +59,7 @@ def _most_symmetric(
         return None, np.inf
     if given is None:
         random, to_beat = np.random.default_rng(options.seed), np.inf
-        rows = MeanField(template, model).best(random, space.is_complex, sharp=False)
+        rows = MeanField(template, model).best(random, space.is_complex, sharp=False).rows
     else:
         try:
             on, chi = trials.objective(space), trials.chi(bond_dimension(given))

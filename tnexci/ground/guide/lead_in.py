@@ -7,7 +7,7 @@ from tnexci.ground.checkpoint import Checkpoint
 from tnexci.ground.guide.candidates import choose
 from tnexci.ground.guide.growth import grow
 from tnexci.ground.guide.routing import best_route
-from tnexci.ground.guide.orders import free_angles
+from tnexci.ground.guide.spirals import free_angles
 from tnexci.ground.guide.trial import Trials
 from tnexci.ground.search import LAST_STAGE, Search, Stage, kicked, stages
 from tnexci.ground.space import Space

@@ -1,31 +1,25 @@
-"""The orders that a model is likely to have, from its product states.
-
-Spirals are scanned over the Brillouin zone. For classical spins with bilinear exchange, that finds
-the minima of the exchange matrix in momentum space; product states extend it to any term.
-"""
+"""The orders that a model is likely to have, from its product states."""
 
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from tnexci.errors import InputError
-from tnexci.ground.meanfield import MeanField, gaussian
-from tnexci.ground.space import with_tensors
-from tnexci.models.conservation import conserves
+from tnexci.ground.guide.spirals import GRID, frame_axis, free_angles, spiral_of, spirals, turning
+from tnexci.ground.meanfield import EXACT, SAME, MeanField, gaussian
+from tnexci.ground.space import blank, with_tensors
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Cell, Pattern, bricks, overlay
 from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 
 _MOST_SITES = 4
-_STARTS = 12  # for each cell; a spiral gets a quarter as many at each wave vector
-_SAME = 1e-5  # energies closer than this are taken to be equal
+_STARTS = 12  # for each cell; a spiral gets a quarter as many at each point of the grid
 _HALF_TURNS = ((math.pi, math.pi), (math.pi, 0.0), (0.0, math.pi))
 
 
@@ -41,52 +35,37 @@ class Order(NamedTuple):
 @functools.lru_cache(maxsize=1)  # a run asks more than once
 def likely_orders(model: Model) -> tuple[Order, ...]:
     """Each order once, in the simplest form that holds it, and the lowest first."""
-    needed = smallest_pattern(model)
-    found = _minima(model, needed, None)
-    plain = found[0].state
-    turns = itertools.product("yzx", _HALF_TURNS)
-    for spiral in (_spiral(model, angles, axis) for axis, angles in turns):
+    needed, axis = smallest_pattern(model), frame_axis(model)
+    orders = _minima(model, needed, None)
+    for name, angles in itertools.product("yzx", _HALF_TURNS):
         with suppress(InputError):  # the model lacks this symmetry
-            found += _minima(model, needed, spiral)
-    # With more than one such axis, every axis will do.
-    axis = next((axis for axis in "yzx" if conserves(plain, model, axis)), None)
-    commensurate: list[float] = []
-    if axis is not None:
-        spirals, commensurate = _spirals(model, needed, axis)
-        found += spirals
-    for pattern in _patterns(needed):
-        minima = _minima(model, pattern, None)
-        # A spiral that is forced onto a small cell is no order of its own.
-        found += [x for x in minima if all(abs(x.energy - e) > _SAME for e in commensurate)]
+            orders += _minima(model, needed, spiral_of(model.lattice, angles, name))
+    turned, on_grid = _spirals(model, needed, axis, GRID) if axis else ([], np.empty(0))
+    cells = [x for pattern in _patterns(needed) for x in _minima(model, pattern, None)]
+    # A spiral that is forced onto a small cell is no order of its own.
+    orders += turned + [x for x in cells if all(abs(x.energy - on_grid) > SAME)]
+    best = min(orders, key=lambda order: round(order.energy / SAME))
+    if axis and best.state.pattern != needed:  # such an order can wind slowly too
+        wound, _ = _spirals(model, best.state.pattern, axis, np.zeros((_STARTS // 2, 2)))
+        orders += [x for x in wound if x.energy < best.energy - EXACT]
     distinct: list[Order] = []
-    for order in found:
+    for order in orders:
         if not any(_repeats(order, earlier) for earlier in distinct):
             distinct.append(order)
-    return tuple(sorted(distinct, key=lambda order: round(order.energy / _SAME)))
+    # A long spiral gains very little over the order that it winds, but that decides.
+    return tuple(sorted(distinct, key=lambda x: (round(x.energy / SAME), not free_angles(x.state))))
 
 
 def _repeats(order: Order, earlier: Order) -> bool:
     """Whether it is the same up to a symmetry, or gains nothing by its larger cell."""
     ours, theirs = order.state, earlier.state
-    return abs(order.energy - earlier.energy) < _SAME and (
+    if free_angles(ours) and order.energy < earlier.energy - EXACT:
+        return False
+    return abs(order.energy - earlier.energy) < SAME and (
         ours.cell.size > theirs.cell.size
         or (ours.cell, ours.rotation) == (theirs.cell, theirs.rotation)
         or abs(order.contrast - earlier.contrast) < 1e-3
     )
-
-
-def free_angles(state: IPEPS) -> tuple[int, ...]:
-    """The angles of a spiral that no symmetry holds at a multiple of π or at a hexagon's corner."""
-    if state.rotation is None:
-        return ()
-    east, south = np.array(state.lattice.vectors)
-    angles = np.array(state.lattice.reduced(state.rotation.q))
-    lengths = east @ east, south @ south, 2 * abs(east @ south)
-    corner = np.array([1, -np.sign(east @ south)]) * math.tau / 3
-    is_hexagonal = np.allclose(lengths, lengths[0], rtol=1e-3)
-    if is_hexagonal and any(Cell().is_reciprocal(angles - x) for x in (corner, -corner)):
-        return ()
-    return tuple(n for n in (0, 1) if abs(math.remainder(angles[n], math.pi)) > 1e-10)
 
 
 def _patterns(needed: Pattern) -> Iterator[Pattern]:
@@ -103,52 +82,36 @@ def _patterns(needed: Pattern) -> Iterator[Pattern]:
                         yield pattern
 
 
-def _spiral(model: Model, angles: Sequence[float] | np.ndarray, axis: str) -> Spiral:
-    qx, qy = np.linalg.solve(model.lattice.vectors, angles) + 0.0
-    return Spiral((qx, qy), axis)
-
-
 def _minima(
-    model: Model, pattern: Pattern, spiral: Spiral | None, starts: int | np.ndarray = _STARTS
+    model: Model, pattern: Pattern, spiral: Spiral | None, rows: np.ndarray | None = None
 ) -> list[Order]:
-    """Those reached from these starts or from so many random ones, the lowest first."""
-    shape = max(map(max, pattern)) + 1, model.physical_dim
-    template = IPEPS(list(np.ones((*shape, 1, 1, 1, 1))), pattern, spiral, model.lattice)
+    """Those reached from these rows or else from random ones, the lowest first."""
+    template = blank(model, pattern, spiral)
     field = MeanField(template, model)
-    if isinstance(starts, int):
-        starts = gaussian(np.random.default_rng(0), (starts, *shape), True)
-    stack = field.descend(starts)
-    energies = field.energies(stack) / model.lattice.spin_count
-    found: list[Order] = []
-    for n in np.argsort(energies):
-        if not found or energies[n] > found[-1].energy + _SAME:
-            state = with_tensors(template, list(stack[n].reshape(*shape, 1, 1, 1, 1)))
-            found.append(Order(state, float(energies[n]), field.contrast(stack[n]), not found))
-    return found
+    starts = gaussian(np.random.default_rng(0), (_STARTS, *field.shape), True)
+    orders: list[Order] = []
+    for energy, lowest, _ in field.minima(starts if rows is None else rows[None]):
+        state = with_tensors(template, list(lowest.reshape(*field.shape, 1, 1, 1, 1)))
+        orders.append(Order(state, energy, field.contrast(lowest), not orders))
+    return orders
 
 
-def _spirals(model: Model, pattern: Pattern, axis: str) -> tuple[list[Order], list[float]]:
-    """The best spirals about this axis, and the energies of those that fit a small cell."""
-
-    def at(angles: np.ndarray, starts: int | np.ndarray = _STARTS // 4) -> Order:
-        return _minima(model, pattern, _spiral(model, angles, axis), starts)[0]
-
-    steps = [np.linspace(-math.pi, math.pi, n + 1)[:0:-1] for n in (6, 4)]
-    grid = dict.fromkeys(x for own in steps for x in itertools.product(own, own))
-    scanned = {x: at(np.array(x)) for x in grid}
-    levels = {round(order.energy / _SAME): x for x, order in reversed(scanned.items())}
-    found = []
-    for first in (levels[level] for level in sorted(levels)[:2]):
-        rows = np.array(scanned[first].state.tensors, complex)[None, ..., 0, 0, 0, 0]
-        simplex = np.add(first, [(0, 0), (0.3, 0.1), (-0.1, 0.3)])
-        result = scipy.optimize.minimize(
-            lambda angles, rows=rows: at(angles, rows).energy,
-            first,
-            method="Nelder-Mead",
-            options={"initial_simplex": simplex, "xatol": 3e-3, "fatol": 0.1 * _SAME},
-        )
+def _spirals(
+    model: Model, pattern: Pattern, axis: str, points: np.ndarray
+) -> tuple[list[Order], np.ndarray]:
+    """The best two spirals about this axis, and the least energy at each of these angles."""
+    field, grid, orders = turning(model, pattern, axis), np.repeat(points, _STARTS // 4, axis=0), []
+    starts = gaussian(np.random.default_rng(0), (len(grid), *field.shape), True)
+    stack, _ = field.descend(starts, grid)
+    energies = field.energies(stack, grid)
+    for energy, rows, angles in itertools.islice(spirals(field, points), 2):
         # An angle that symmetry fixes must come out exactly.
-        nearest = np.round(result.x / (math.pi / 3)) * (math.pi / 3)
-        angles = np.where(abs(result.x - nearest) < 0.01, nearest, result.x)
-        found.append(at(angles, _STARTS))
-    return found, [order.energy for order in scanned.values()]
+        nearest = np.round(angles / (math.pi / 3)) * (math.pi / 3)
+        angles = np.angle(np.exp(1j * np.where(abs(angles - nearest) < 1e-5, nearest, angles)))
+        for n in np.flatnonzero(abs(energies - energy) < SAME)[:1]:
+            polished = field.descend(stack[[n]], grid[[n]])
+            if abs(field.energies(*polished)[0] - energy) < EXACT:
+                rows, angles = polished[0][0], grid[n]
+        spiral = spiral_of(model.lattice, angles, axis)
+        orders.append(_minima(model, pattern, spiral, rows)[0])
+    return orders, energies.reshape(len(points), -1).min(axis=1)
