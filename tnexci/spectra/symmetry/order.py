@@ -1,0 +1,291 @@
+"""The lattice's operations that the model has and the order keeps, up to a turn of the spins.
+
+The order is read from each spin's density matrix. Where the network lacks an operation, the state
+has it only roughly, so the order need not fit exactly. The model must.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from tnexci.bonds.measure import Bonds, measured
+from tnexci.ctm.fixed_point import FixedPoint
+from tnexci.models.model import Model
+from tnexci.spectra.symmetry.space_group import (
+    Action,
+    SpaceOperation,
+    Spin,
+    action_of,
+    network_breaks,
+    patch,
+    space_operations,
+)
+from tnexci.system.cell import Cell
+from tnexci.system.frame import Frame
+from tnexci.system.spins import components
+
+Support = tuple[Spin, ...]
+Pair = tuple[np.ndarray, np.ndarray]  # a tensor with a flattened matrix on each axis, and its image
+
+_TYPED = 2e-4  # of a coupling: the error of numbers that a user has rounded
+# The network can distort only what is entangled. It may take this share of that, or of the order.
+_DISTORTED = 0.5
+_FAINT = 0.02  # an order that a search can leave over in a paramagnet
+_NOISE = 1e-3  # in a density matrix, from the search
+# Of the turns that fit alike, the nearest to one of these is taken. The second lifts any tie.
+_PREFERRED = np.diag([1.0, 0.9, 0.8]), np.array([[9, 2, 5], [4, 8, 1], [3, 7, 6.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class KeptOperation:
+    """With it, v·S becomes (turn·v)·S, or the negative of that if it reverses time."""
+
+    space: SpaceOperation
+    reverses_time: bool
+    turn: np.ndarray
+    misfit: float = 0.0  # the largest change of a density matrix
+
+    @property
+    def on_momenta(self) -> np.ndarray:
+        return self.space.on_momenta(self.reverses_time)
+
+    def turned(self, tensor: np.ndarray) -> np.ndarray:
+        """For a flattened matrix of one spin on each axis."""
+        tensor = tensor.conj() if self.reverses_time else tensor
+        for size in tensor.shape:
+            unitary = self._unitary(round(size**0.5))
+            matrices = np.moveaxis(tensor, 0, -1).reshape(*tensor.shape[1:], *unitary.shape)
+            tensor = (unitary @ matrices @ unitary.conj().T).reshape(*tensor.shape[1:], size)
+        return tensor
+
+    def _unitary(self, dim: int) -> np.ndarray:
+        # Conjugation reverses Sy alone, so half a turn about y completes the reversal of time.
+        turn = self.turn * ((-1, 1, -1) if self.reverses_time else 1)
+        return _unitary_of(tuple(turn.flat), dim)
+
+
+class _KeptOperations(dict[Model, list[KeptOperation]]):
+    """What a fixed point remembers."""
+
+
+def kept_operations(env: FixedPoint, model: Model) -> list[KeptOperation]:
+    """A group, with one for each action on momenta. The identity comes first."""
+    if model not in (known := env.cache(_KeptOperations)):
+        known[model] = _closed(_search(env, model))
+    return known[model]
+
+
+def is_uneven(env: FixedPoint, model: Model) -> bool:
+    """Whether momenta that are equivalent for this order differ, because of the network."""
+    state = env.state
+    if not network_breaks(state.lattice, state.physical_dim) or _Order(env).entangled < _NOISE:
+        return False
+    return not all(each.space.suits_network for each in kept_operations(env, model))
+
+
+def _search(env: FixedPoint, model: Model) -> dict[Action, KeptOperation]:
+    lattice, d = env.state.lattice, env.state.physical_dim
+    order, terms = _Order(env), _Terms(model)
+    every = sorted(space_operations(lattice, d, env.state.cell), key=lambda x: not x.suits_network)
+    # Unequal bonds are an order of their own, unless the network can be blamed for them.
+    translations = (x for x in every if x.suits_network and np.array_equal(x.matrix, np.eye(2)))
+    if not network_breaks(lattice, d) or any(
+        not order.keeps_bonds(x) and _fitted(x, False, order, terms) for x in translations
+    ):
+        every = [x for x in every if x.suits_network and order.keeps_bonds(x)]
+    kept: dict[Action, KeptOperation] = {(1, 0, 0, 1): KeptOperation(every[0], False, np.eye(3))}
+    for space, reverses_time in itertools.product(every, (False, True)):
+        action = action_of(space.on_momenta(reverses_time))
+        if action not in kept and (fitted := _fitted(space, reverses_time, order, terms)):
+            kept[action] = fitted
+    return kept
+
+
+def _closed(kept: dict[Action, KeptOperation]) -> list[KeptOperation]:
+    """Those that only just fit are dropped, until the rest are a group."""
+    while any(
+        action_of(a.on_momenta @ b.on_momenta) not in kept
+        for a, b in itertools.product(kept.values(), repeat=2)
+    ):
+        del kept[max(reversed(kept), key=lambda action: kept[action].misfit)]
+    return list(kept.values())
+
+
+class _Terms:
+    """The model as one operator on each set of spins, with no part that acts on fewer."""
+
+    def __init__(self, model: Model) -> None:
+        self._cell, self._tensors = model.cell, dict[Support, np.ndarray]()
+        for (x, y), couplings in zip(model.cell.positions, model.couplings, strict=True):
+            for coupling in couplings:
+                tensor = coupling.numbers
+                for stack in coupling.factors:
+                    tensor = np.tensordot(tensor, stack.reshape(len(stack), -1), (0, 0))
+                spins = [(x + dx, y + dy, j) for dx, dy, j in coupling.spins]
+                for support, part in _traceless_parts(spins, tensor):
+                    key, axes = _standard(self._cell, support)
+                    self._tensors[key] = self._tensors.get(key, 0) + part.transpose(axes)
+        sizes = {key: np.linalg.norm(tensor) for key, tensor in self._tensors.items()}
+        least = 1e-10 * max(sizes.values(), default=0.0)
+        self._tensors = {key: self._tensors[key] for key, size in sizes.items() if size > least}
+
+    def pairs(self, space: SpaceOperation) -> list[Pair] | None:
+        """Each term at unit size, and what stands where it is taken. None if nothing does."""
+        pairs, shifts = {}, patch(self._cell)[:: self._cell.size]
+        for (support, tensor), (dx, dy) in itertools.product(self._tensors.items(), shifts):
+            moved = [space.image((x + dx, y + dy, j)) for x, y, j in support]
+            key, axes = _standard(self._cell, moved)
+            if key not in self._tensors:
+                return None
+            size, image = np.linalg.norm(tensor), self._tensors[key].transpose(np.argsort(axes))
+            pairs[support, key, tuple(axes)] = tensor / size, image / size
+        return list(pairs.values())
+
+
+class _Order:
+    """The spins' density matrices in the laboratory frame, and the strengths of the bonds."""
+
+    def __init__(self, env: FixedPoint) -> None:
+        state, d = env.state, env.state.physical_dim
+        # A dry run's stand-in has not been contracted, and counts as having no order.
+        unknown = Bonds(state, [], [np.eye(d) / d] * state.cell.size)
+        self._bonds = measured(env) if env.steps else unknown
+        self._state, self._dims = state, state.lattice.spin_dims(d)
+        self._frame = state.rotation and Frame(state.rotation, state.lattice, d)
+        self.density = functools.cache(self._density)
+        self._spins = [(x, y, j) for x, y in patch(state.cell) for j in range(len(self._dims))]
+        in_cell = self._spins[: state.cell.size * len(self._dims)]
+        sizes = np.array([np.linalg.norm(self.density(spin)) for spin in in_cell])
+        pure = np.sqrt([1 - 1 / self._dims[j] for _, _, j in in_cell])
+        self.entangled = float(np.max(pure - sizes))
+        self.slack = _DISTORTED * min(self.entangled, max(*sizes, _FAINT)) + _NOISE
+
+    def pairs(self, space: SpaceOperation) -> list[Pair]:
+        return [(self.density(spin), self.density(space.image(spin))) for spin in self._spins]
+
+    def keeps_bonds(self, space: SpaceOperation) -> bool:
+        """For an operation that suits the network."""
+        strengths, cell = self._strengths, self._state.cell
+        images = (strengths[_standard(cell, map(space.image, pair))[0]] for pair in strengths)
+        slack = _DISTORTED / 2 * max(strengths.values(), default=0.0) + _NOISE
+        return all(abs(a - b) < slack for a, b in zip(strengths.values(), images, strict=True))
+
+    @functools.cached_property
+    def _strengths(self) -> dict[Support, float]:
+        """Of the correlations between the spins of neighbouring tensors, which no turn changes."""
+        strengths, count = {}, len(self._dims)
+        for bond in self._bonds.each:
+            sizes = np.linalg.norm(bond.correlations.reshape(count, 3, count, 3), axis=(1, 3))
+            for (i, j), size in np.ndenumerate(sizes):
+                pair = (*bond.places[0], i), (*bond.places[1], j)
+                strengths[_standard(self._state.cell, pair)[0]] = float(size)
+        return strengths
+
+    def _density(self, spin: Spin) -> np.ndarray:
+        """Flattened, and without its trace."""
+        x, y, j = spin
+        density, dim = self._bonds.densities[self._state.cell.site(x, y)], self._dims[j]
+        if self._frame:
+            unitary = self._frame.unitary((x, y))
+            density = unitary @ density @ unitary.conj().T
+        shape = int(np.prod(self._dims[:j])), dim, int(np.prod(self._dims[j + 1 :]))
+        return np.ravel(np.einsum("apbaqb->pq", density.reshape(shape * 2)) - np.eye(dim) / dim)
+
+
+def _fitted(
+    space: SpaceOperation, reverses_time: bool, order: _Order, terms: _Terms
+) -> KeptOperation | None:
+    """With the turn that it needs, if there is one.
+
+    A turn O takes a 3 × 3 matrix A to A′ if O·A = A′·O, which is linear in O. The orthogonal factor
+    of any solution is one too.
+    """
+    if (couplings := terms.pairs(space)) is None:
+        return None
+    sizes, basis = _changes(couplings, reverses_time, np.eye(9))
+    if not len(basis := basis[sizes < _TYPED]):
+        return None
+    sizes, basis = _changes(densities := order.pairs(space), reverses_time, basis)
+    if sizes.min() > 2 * order.slack:
+        return None
+    basis = basis[sizes < 2 * sizes.min() + min(order.slack, _FAINT) / 2]
+    for turn in _turns(basis):
+        trial = KeptOperation(space, reverses_time, turn)
+        misfit = max(float(np.linalg.norm(trial.turned(a) - b)) for a, b in densities)
+        changes = (np.linalg.norm(trial.turned(a) - b) for a, b in couplings)
+        if misfit < order.slack and all(change < 2 * _TYPED for change in changes):
+            return KeptOperation(space, reverses_time, turn, misfit)
+    return None
+
+
+def _turns(basis: np.ndarray) -> Iterator[np.ndarray]:
+    for preferred in _PREFERRED:
+        left, sizes, right = np.linalg.svd((basis @ preferred.ravel() @ basis).reshape(3, 3))
+        if sizes[-1] > 0.01 * sizes[0]:
+            turn = left @ right * np.linalg.det(left @ right)
+            if np.abs(turn - turn.round()).max() < _NOISE:  # which mixes fewer components
+                yield turn.round()
+            yield turn
+    yield np.eye(3)
+
+
+def _changes(pairs: list[Pair], reverses_time: bool, basis: np.ndarray) -> Pair:
+    """The combinations of these flattened O, as rows, after how much O·A − A′·O each leaves."""
+    turns, squares = basis.reshape(-1, 3, 3), np.zeros((len(basis),) * 2)
+    for tensor, image in pairs:
+        for a, b in zip(_matrices(tensor, reverses_time), _matrices(image, False), strict=True):
+            change = (turns @ a - b @ turns).reshape(-1, 9)
+            squares += change @ change.T / len(pairs)
+    values, vectors = np.linalg.eigh(squares)
+    return np.sqrt(np.abs(values)), vectors.T @ basis
+
+
+def _matrices(tensor: np.ndarray, reverses_time: bool) -> list[np.ndarray]:
+    """What turns as a 3 × 3 matrix does: a pair's exchange, or a spin's dipole and quadrupole."""
+    dipoles, quadrupoles = _multipoles(len(tensor))
+    if tensor.ndim == 2:
+        return [(dipoles @ tensor @ _multipoles(tensor.shape[1])[0].T).real]
+    if tensor.ndim > 2:
+        return []
+    dipole = (dipoles @ tensor).real * (-1 if reverses_time else 1)
+    return [np.cross(dipole, np.eye(3)), (quadrupoles @ tensor).real]
+
+
+@functools.cache
+def _multipoles(size: int) -> Pair:
+    """Rows of about unit length that take them from a flattened, traceless matrix."""
+    spins = components(round(size**0.5))
+    products = spins[:, None] @ spins + spins @ spins[:, None]
+    dipoles, quadrupoles = spins.conj().reshape(3, size), products.conj().reshape(3, 3, size)
+    return dipoles / np.linalg.norm(spins[0]), quadrupoles / (np.linalg.norm(products[0, 1]) or 1)
+
+
+@functools.lru_cache(64)
+def _unitary_of(turn: tuple[float, ...], dim: int) -> np.ndarray:
+    from scipy.spatial.transform import Rotation
+
+    axis = Rotation.from_matrix(np.reshape(turn, (3, 3))).as_rotvec()
+    return np.asarray(scipy.linalg.expm(-1j * np.tensordot(axis, components(dim), 1)))
+
+
+def _traceless_parts(spins: list[Spin], tensor: np.ndarray) -> list[tuple[Support, np.ndarray]]:
+    parts, least = [(Support(), tensor)], 1e-12 * np.abs(tensor).max(initial=0.0)
+    for spin, size in zip(spins, tensor.shape, strict=True):
+        unit, split = np.eye(round(size**0.5)).ravel(), []
+        for support, part in parts:
+            mean = np.tensordot(part, unit / unit.sum(), (len(support), 0))
+            rest = part - np.moveaxis(np.multiply.outer(mean, unit), -1, len(support))
+            split += [(support, mean), ((*support, spin), rest)]
+        parts = [(support, part) for support, part in split if np.abs(part).max() > least]
+    return [(support, part) for support, part in parts if support]
+
+
+def _standard(cell: Cell, spins: Iterable[Spin]) -> tuple[Support, list[int]]:
+    """Sorted, and moved by whole periods so that the first is in the cell; and their old order."""
+    axes, ordered = zip(*sorted(enumerate(spins), key=lambda pair: pair[1]), strict=True)
+    dx, dy = np.subtract(cell.positions[cell.site(*ordered[0][:2])], ordered[0][:2]).tolist()
+    return tuple((x + dx, y + dy, j) for x, y, j in ordered), list(axes)
