@@ -59,7 +59,7 @@ INTERNAL = {
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}
     | {"shown_operators", "operator_names", "intensity_errors", "accuracy_line", "width"}
-    | {"curve", "refuse", "energy_scale"},
+    | {"curve", "refuse", "energy_scale", "is_uneven"},
     "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
     | {"amplitudes_of", "weight_share", "pooled_errors"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},

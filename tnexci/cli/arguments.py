@@ -223,6 +223,11 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", metavar="NAME", default=Method.name, help=text)
 
 
+def add_symmetrize(parser: argparse.ArgumentParser) -> None:
+    text = "average over the momenta that the lattice and the order make equivalent"
+    parser.add_argument("--symmetrize", action="store_true", help=text)
+
+
 def add_sums(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cross-checks").add_argument
     add("--scheme", default=DEFAULT.name, help=f"{', '.join(SCHEMES)} (default: {DEFAULT.name})")

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FOLDER", help="saved to as it goes; resumed if it exists")
     parser.set_defaults(default_operators=["Sy"])
     arguments.add_method(parser)
+    arguments.add_symmetrize(parser)
     arguments.add_probes(parser)
     add_search(parser)
     add_force(parser)
@@ -54,7 +55,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     options["chi"] = chis[0] if chis and len(chis) == 1 else chis
     options |= {
         name: getattr(args, name)
-        for name in ("backend", "device", "memory", "checkpoint", "method")
+        for name in ("backend", "device", "memory", "checkpoint", "method", "symmetrize")
     }
     ladder = scan_D(model, k=args.k, operators=operators, progress=not args.quiet, **options)
     if output is not None:

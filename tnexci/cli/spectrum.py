@@ -13,6 +13,7 @@ from tnexci.cli.arguments import (
     add_momenta,
     add_probes,
     add_sums,
+    add_symmetrize,
     read_momenta,
     read_probed,
 )
@@ -30,7 +31,7 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
 
-_ERRORS = "Errors are from finite chi and basis. That from finite D is often larger."
+_ERRORS = "Errors are from finite chi and basis{}. That from finite D is often larger."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_probes(parser)
     add_sums(parser)
     add_method(parser)
+    add_symmetrize(parser)
     add = parser.add_argument_group("spectrum").add_argument
     add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
     add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
@@ -56,21 +58,23 @@ def run(args: argparse.Namespace) -> CommandResult:
     rank = None if args.rank is None else whole_number("--rank", args.rank)
     if args.plot is not None and args.path is None:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
+    if rank is not None and args.symmetrize:
+        raise InputError("an average has no states for --rank to keep; leave out one of the two")
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
     eta = None if args.eta is None else positive_number("--eta", args.eta)
-    options = SpectrumOptions(
-        operators=tuple(named.values()), solver=args.solver, eta=eta, method=args.method, **job.sums
-    )
+    typed = {name: getattr(args, name) for name in ("solver", "method", "symmetrize")}
+    options = SpectrumOptions(operators=tuple(named.values()), eta=eta, **typed, **job.sums)
     if not (args.operator or args.probe) and options.solver != "adaptive":
         options.operators = None  # as in the library, naming no operator asks for every state
     env = job.contract()
     keywords: dict[str, Any] = vars(options) | {"memory": args.memory, "progress": not args.quiet}
-    spectra = [
-        excitations(env, job.model, k, **keywords).with_rank(rank) for k in job.each(momenta)
-    ]
+    spectra = [excitations(env, job.model, k, **keywords) for k in job.each(momenta)]
+    if rank is not None:
+        spectra = [spectrum.with_rank(rank) for spectrum in spectra]
     data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
-    notes = f"{_ERRORS}\n{PARTIAL.capitalize()}." if args.probe else _ERRORS
+    notes = _ERRORS.format(", and the spread of equivalent momenta" * args.symmetrize)
+    notes += f"\n{PARTIAL.capitalize()}." if args.probe else ""
     if isinstance(momenta, MomentumPath):
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
         text = f"{_band(spectra, operators)}\n{notes}"
@@ -93,7 +97,7 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
         "broadened_error": {op: spectrum.broadened_error(op, spectrum.width) for op in operators},
         "first_moments": {op: spectrum.first_moments(op) for op in operators},
         "susceptibility": {op: spectrum.susceptibility(op) for op in operators},
-        **{key: getattr(spectrum, key) for key in ("method", "instabilities")},
+        **{key: getattr(spectrum, key) for key in ("method", "instabilities", "symmetry_error")},
         "lowest_pole": {op: pole and pole._asdict() for op, pole in poles.items()},
         **{key: getattr(spectrum, key) for key in ("converged", "solver", "columns", "rank")},
     }

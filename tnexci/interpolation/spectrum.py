@@ -43,6 +43,10 @@ class InterpolatedSpectrum(PoleTable):
         return self.interpolant.samples[self._nearest].instabilities
 
     @functools.cached_property
+    def symmetry_error(self) -> float:
+        return self.interpolant.samples[self._nearest].symmetry_error
+
+    @functools.cached_property
     def converged(self) -> np.ndarray:
         return np.zeros(self.rank, bool)
 
@@ -61,11 +65,11 @@ class InterpolatedSpectrum(PoleTable):
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         """Those at the nearest solved momentum, over all operators, and that of interpolating."""
         self.mixing(operator)  # which refuses one that it does not hold
-        sample = self.interpolant.samples[self._nearest]
-        # Each error goes as 1/η from the width at which it was measured, and those can differ.
-        solved, finer = sample.pooled_errors, sample.width / eta
+        solved = self.interpolant.samples[self._nearest].intensity_errors(
+            self.channels.operators[0], eta
+        )
         between = self.interpolation_error * self.interpolant.goal.eta / eta
-        chi, rest = finer * solved.chi, np.hypot(finer * solved.columns, between)
+        chi, rest = solved.chi, np.hypot(solved.columns, between)
         return IntensityErrors(chi, rest, np.full(self.rank, np.hypot(chi, rest)), solved.area)
 
     @property
@@ -96,6 +100,7 @@ def spectra_at(interpolant: Interpolant, momenta: np.ndarray) -> Iterator[Spectr
         yield InterpolatedSpectrum(
             *(as_vector(k, "k"), outline.channels, poles, outline.method, "interpolated"),
             *(outline.coupling, outline.energy_scale, outline.goal, outline.state, whole),
+            is_uneven=outline.is_uneven,
             interpolant=interpolant,
             spot=spot,
         )
@@ -117,7 +122,7 @@ def moved(spectrum: Spectrum, k: np.ndarray, operators: Sequence[Operator]) -> S
             rows = np.array([driven(spectrum.state, tuple(k), op, q) for op in plain])
             if not spectrum.coverage.reaches(q, rows):
                 return None
-    elif spectrum.channels.parts is None:
+    elif not spectrum.has_parts:
         return None
     return relabelled(spectrum, k)
 

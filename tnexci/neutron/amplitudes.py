@@ -76,7 +76,7 @@ class Modes:
             overlaps = [overlaps_of(block, rows(block.momentum)) for block in spectrum.blocks]
             shares = _placed(spectrum.amplitudes_of(overlaps), np.array(k), positions)
         elif count > 1:
-            if separable := spectrum.channels.parts is not None:
+            if separable := spectrum.has_parts:
                 parts = spectrum.poles.amplitudes @ _to_parts(spectrum.channels)
                 shares = _placed(parts, np.array(k), positions)
             else:  # only their sum is known

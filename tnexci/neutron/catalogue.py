@@ -15,12 +15,12 @@ from tnexci.ladder.result import Ladder
 from tnexci.models.fingerprint import of_state
 from tnexci.neutron.amplitudes import Modes
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.result.sample import samples_of
+from tnexci.spectra.result.sample import Sample, samples_of
 from tnexci.spectra.result.solved import SolvedSpectrum
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import UNEVEN, Spectrum
 from tnexci.spectra.scan import ChiScan
 from tnexci.support.checks import as_list
-from tnexci.support.diagnostics import Diagnostic
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system.lattice import same_lattice
 from tnexci.system.momenta import SAME_FRACTION, find_grid, format_momentum, fractions_of
 
@@ -99,8 +99,12 @@ class Catalogue:
                 spectrum.physical_dim == d and same_lattice(spectrum.lattice, self.lattice, d)
             ):
                 raise InputError("the spectra are not all on the same lattice, with the same spins")
-            self.read[index] = None if spectrum is None else Modes.of(spectrum)
+            self.read[index] = None if spectrum is None else self._modes_of(spectrum)
         return self.read[index]
+
+    def _modes_of(self, spectrum: Spectrum) -> Modes:
+        warn([UNEVEN] if spectrum.is_uneven and not self.read else [])
+        return Modes.of(spectrum)
 
     def find(self, k: np.ndarray, first: int | None = None) -> tuple[Modes, np.ndarray] | None:
         """The modes at k less a reciprocal vector, and that vector; None if they failed.
@@ -113,7 +117,7 @@ class Catalogue:
         if not len(matches):
             if (spectrum := self.between(k)) is not None:
                 self._errors.append(spectrum.interpolation_error)
-                latest = self.read[-1] = Modes.of(spectrum)  # which stands for them all
+                latest = self.read[-1] = self._modes_of(spectrum)  # which stands for them all
                 return latest, 0 * k
             if len(known) < len(self._every):
                 return None  # it may be one of those that failed
@@ -140,7 +144,7 @@ class Catalogue:
                 "whole grid, with the states of each spin of a tensor"
             )
         if -1 not in self.read:  # which also refuses spectra that neutrons cannot use
-            self.read[-1] = Modes.of(self.between(k[0]) or found.outline)
+            self.read[-1] = self._modes_of(self.between(k[0]) or found.outline)
         self._errors += found.errors(found.nodes.locate(k).coordinates).tolist()
         return found
 
@@ -166,8 +170,8 @@ class Catalogue:
         if len(spectra) < len(self.momenta) or self._regular is None:
             return None
         self.grid()  # which refuses spectra that neutrons cannot use
-        kinds = {(each.method, each.state and of_state(each.state)) for each in spectra}
-        if len(kinds) > 1 or not all(isinstance(each, SolvedSpectrum) for each in spectra):
+        kinds = {(type(each), each.state and of_state(each.state)) for each in spectra}
+        if len(kinds) > 1 or not all(isinstance(each, SolvedSpectrum | Sample) for each in spectra):
             return None
         goal = spectra[0].goal or SpectrumOptions().goal(
             spectra[0].coupling, spectra[0].energy_scale

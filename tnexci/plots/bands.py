@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _NOTE = (
-    "Error bars, of up to {}, are from finite $\\chi$ and basis.\n"
+    "Error bars, of up to {}, are from finite $\\chi$ and basis{}.\n"
     "They leave out the error from finite $D$."
 )
 _EDGE, _FACE = "#27628f", "#a9c7de"
@@ -100,8 +100,10 @@ def bands(
     ax.set_xlim(np.array([-0.015, 1.015]) * path.distances[-1])
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     largest = f"{_rounded_up(errors[inside].max(initial=0))} {shown.unit}".strip()
+    is_spread = any(spectrum.symmetry_error for spectrum in shown.source.done)
     ax.set_xlabel(
-        _NOTE.format(largest) + " The band includes it." * bool(band),
+        _NOTE.format(largest, ", and equivalent momenta" * is_spread)
+        + " The band includes it." * bool(band),
         fontsize="x-small",
         color="0.25",
     )

@@ -10,8 +10,9 @@ from tnexci.interpolation.spectrum import moved, spectra_at
 from tnexci.plots.source import Source
 from tnexci.probes.probe import Probe
 from tnexci.spectra.options import as_window
-from tnexci.spectra.result.spectrum import Pole, Spectrum
+from tnexci.spectra.result.spectrum import UNEVEN, Pole, Spectrum
 from tnexci.support.checks import known_name, positive_number
+from tnexci.support.diagnostics import warn
 from tnexci.system.spins import OPERATOR_NAMES
 
 NO_WEIGHT = 1e-14
@@ -36,6 +37,7 @@ class Quantity:
 
     def __init__(self, source: Source, eta: float | None = None) -> None:
         self.source, self.operators = source, source.operators
+        warn([UNEVEN] if source.done[0].is_uneven else [])
         self.coupling = source.done[0].coupling
         if eta is None:
             eta = max(spectrum.width for spectrum in source.done)

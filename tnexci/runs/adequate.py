@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,7 @@ def adequate(
 def _error_from_chi(job: Job, env: Environment, columns: Path, progress: bool) -> float:
     """At a momentum a third of the way through, since the ends and the middle are often special."""
     k, memory = job.needed[len(job.needed) // 3], job.contraction.memory
+    options = replace(job.spectrum, symmetrize=False)  # one image shows the error from χ
     with collected():
         spectrum = excitations(
             env,
@@ -61,6 +63,6 @@ def _error_from_chi(job: Job, env: Environment, columns: Path, progress: bool) -
             checkpoint=columns,
             memory=memory,
             progress=progress,
-            **vars(job.spectrum),
+            **vars(options),
         )
     return spectrum.pooled_errors().chi

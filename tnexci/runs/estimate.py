@@ -21,6 +21,7 @@ from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.solvers.cost import Cost, Speed, step
+from tnexci.spectra.star import as_solved, distinct
 from tnexci.support.checks import whole_number
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
@@ -171,6 +172,8 @@ def _search_cost(state: IPEPS, search: SearchOptions) -> Cost:
 
 
 def _group_cost(sums: LatticeSums, job: Job, group: Group) -> Cost:
-    problems = SolvedBlocks().problems(Plan(sums, k, job.spectrum) for k in group)
+    stars, options = as_solved(sums, job.spectrum, group)
+    momenta = distinct(stars)
+    problems = SolvedBlocks().problems(Plan(sums, k, options) for k in momenta)
     total = sum((own.plan.cost(own.channel) for own in problems if own.plan), Cost())
-    return total + _EACH_MOMENTUM * len(group)
+    return total + _EACH_MOMENTUM * len(momenta)

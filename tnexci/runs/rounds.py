@@ -13,7 +13,7 @@ from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import Group, grouped
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.result.sample import Sample, samples_of
-from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.diagnostics import Diagnostic, collected, warn
 
 
@@ -87,7 +87,7 @@ class Rounds:
         found = samples_of(map(self._read, saved), self._job.spectrum.operators)
         return dict(zip(saved, found, strict=True))
 
-    def _read(self, index: int) -> SolvedSpectrum:
+    def _read(self, index: int) -> Spectrum:
         assert self._archive is not None
         with self._archive.read(item_of(self._momenta[index])) as group:
             return layout.read_computed(group, self._state)

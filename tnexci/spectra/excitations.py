@@ -18,13 +18,16 @@ from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.result.report import Origin
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.spectrum import UNEVEN, Spectrum
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.solvers import adaptive, eigenproblem, full
+from tnexci.spectra.star import Star
 from tnexci.spectra.symmetry.charges import is_total_sz
+from tnexci.spectra.symmetry.order import is_uneven
 from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.support import threads
-from tnexci.support.checks import instance
+from tnexci.support.checks import Vector, instance
 from tnexci.support.diagnostics import warn
 from tnexci.support.progress import bar
 
@@ -80,6 +83,7 @@ def excitations(
     solver: str = "auto",
     *,
     method: str = "variational",
+    symmetrize: bool = False,
     sector: float | None = None,
     scheme: str = "holomorphic",
     phases: str = "shift",
@@ -107,6 +111,9 @@ def excitations(
             and "auto" the adaptive one where that is faster.
         method: "variational" for wave functions and the whole weight, or "rpa" for linear
             response, in which Goldstone modes have no gap. Neither bounds the energies.
+        symmetrize: Average over the momenta that the lattice and the order make equivalent. On the
+            triangular, honeycomb and kagome lattices they differ. The result has poles and
+            weights, but no states.
         sector: Keep only the states that change the total S^z by this much. In the Néel frame
             they need two sites, so the result's `state` is then written on a doubled cell.
         scheme: How the projectors are differentiated: "holomorphic", "svd" as in the paper (with
@@ -134,7 +141,21 @@ def excitations(
         **{field.name: given[field.name] for field in fields(SpectrumOptions)}
     )
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory, checkpoint)
-    state, k = env.state, env.state.lattice.momentum(k)
+    k = env.state.lattice.momentum(k)
+    if symmetrize:
+        star = Star(sums, options)
+        return star.mean(k, functools.partial(_spectrum, env, sums, star.options, progress))
+    spectrum = _spectrum(env, sums, options, progress, k)
+    vars(spectrum)["is_uneven"] = is_uneven(sums.env, model)  # a copy would lose what is cached
+    warn([UNEVEN] if spectrum.is_uneven else [])
+    return spectrum
+
+
+def _spectrum(
+    env: Environment, sums: LatticeSums, options: SpectrumOptions, progress: bool, k: Vector
+) -> SolvedSpectrum:
+    state, model, symmetry = env.state, sums.model, options.symmetry
+    assert model is not None
     remembered = sums.env.cache(SolvedBlocks)
     plan = remembered.plan(sums, k, options)
     periods = [max((each.period for each in own), default=4) for own in plan.sectors]

@@ -8,7 +8,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.models.energy_scale import default_width, default_window
 from tnexci.probes.probe import Probe
-from tnexci.spectra.matrices.operators import Operator, operator_names
+from tnexci.spectra.matrices.operators import Operator, operator_names, probes_among
 from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.solvers.adaptive import Goal
@@ -38,6 +38,7 @@ class SpectrumOptions(SumOptions):
     min_columns: int = 1
     symmetry: bool = True
     method: str = Method.name
+    symmetrize: bool = False
 
     def __post_init__(self) -> None:
         self.operators = as_operators(self.operators)
@@ -52,6 +53,12 @@ class SpectrumOptions(SumOptions):
         self.window = None if self.window is None else as_window(self.window)
         self.min_columns = whole_number("min_columns", self.min_columns)
         self.method = one_of("method", self.method, METHODS)
+        if not isinstance(self.symmetrize, bool):
+            raise InputError(f"symmetrize must be true or false, not {self.symmetrize!r}")
+        if self.symmetrize and (self.sector is not None or probes_among(self.operators)):
+            raise InputError(
+                "symmetrize turns and moves single spins, so it goes with no probe and no sector"
+            )
         super().__post_init__()
 
     @property

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class SolvedBlocks:
     def __init__(self) -> None:
         self._problems: OrderedDict[Hashable, list[Problem]] = OrderedDict()
         self._expected: dict[Momentum, Plan] = {}
+        self._notes: dict[Hashable, Any] = {}
 
     def blocks(self, plan: Plan, solve: Solver) -> list[list[Block]]:
         """For each channel of the plan. `solve` gives a block for each of the sectors."""
@@ -92,8 +93,12 @@ class SolvedBlocks:
                 self.problems(self._expected.values())
             yield
         finally:
-            self._expected = {}
+            self._expected, self._notes = {}, {}
             self._problems.clear()
+
+    def while_expecting(self) -> dict[Hashable, Any]:
+        """A place for what the expected calls share. At any other time it is not kept."""
+        return self._notes if self._expected else {}
 
     def _ask(self, plan: Plan, channel: Channel) -> _Share:
         def problems(k: Momentum) -> list[Problem]:

@@ -14,6 +14,7 @@ from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged
 from tnexci.models.model import Model
 from tnexci.runs.job.description import Job, Momenta
+from tnexci.spectra.result.average import AveragedSpectrum
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.store import read_spectrum, write_operators
 from tnexci.support.checks import read_only, within
@@ -99,7 +100,7 @@ def write_job(file: h5py.File, job: Job) -> None:
     write_operators(file.create_group("operators"), job.spectrum.operators or ())
 
 
-def read_computed(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
+def read_computed(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedSpectrum:
     """One sector can need a larger cell than the run's state has."""
     if "state" in group:
         state = IPEPS(*state_file.read_state(member(group, "state")))

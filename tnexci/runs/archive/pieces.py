@@ -59,9 +59,7 @@ class Archive:
         self._replace = replace
         # Every name of one file must lead to the same lock.
         self.output = writable(output)
-        stored = _stored_identity(self.output, replace)
-        if stored.get("model") == of_model(job.model):
-            job = job.with_energy_scale(energy_scale_of(stored, job.model))
+        job = _continuing(job, self.output, replace)
         self.job, self.identity = job, identify(job)
         self.folder = _folder_of(self.output)
         if not self.folder.exists() and (replace or not self.output.exists()):
@@ -336,14 +334,30 @@ class Archive:
                 path.unlink()
 
 
-def _stored_identity(output: Path, replace: bool = False) -> dict[str, Any]:
-    """That of the first file of this run that can be read, at any D; empty for a new run."""
+def _stored_identities(output: Path, replace: bool = False) -> Iterator[dict[str, Any]]:
+    """Those of the files of this run that can be read, at any D."""
     folder = _folder_of(output)
     for path in [*([] if replace else [output]), *_pieces(folder)]:
-        kind = layout.RESULT if path == output else layout.PIECE
+        kind, identity = layout.RESULT if path == output else layout.PIECE, None
         with suppress(InputError), layout.reading(path, kind) as file:
-            return dict(layout.read_json(file, "identity"))
-    return _stored_identity(folder / f"{layout.BELOW}.h5") if folder.is_dir() else {}
+            identity = dict(layout.read_json(file, "identity"))
+        if identity:
+            yield identity
+    if folder.is_dir():
+        yield from _stored_identities(folder / f"{layout.BELOW}.h5")
+
+
+def _continuing(job: Job, output: Path, replace: bool) -> Job:
+    """With the defaults that the stored run began with, if there is one."""
+    stored: dict[str, Any] = {}
+    for stored in _stored_identities(output, replace):
+        if "spectrum.solver" in stored:  # the pieces before the spectra lack their options
+            break
+    if stored.get("model") != of_model(job.model):
+        return job
+    undecided = job.spectrum.symmetrize and "spectrum.solver" not in stored
+    symmetrize = stored.get("spectrum.symmetrize", undecided) is True
+    return job.continuing(energy_scale_of(stored, job.model), symmetrize)
 
 
 def _pieces(folder: Path) -> list[Path]:

@@ -8,6 +8,7 @@ import unicodedata
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -30,8 +31,10 @@ from tnexci.spectra.matrices.operators import operator_names, probes_among
 from tnexci.spectra.methods import Rpa
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.sample import samples_of
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
 from tnexci.spectra.result.store import read_operators
+from tnexci.spectra.symmetry.order import is_uneven
+from tnexci.spectra.symmetry.space_group import network_breaks
 from tnexci.support.checks import read_only
 from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.hdf5 import member, read_label, read_texts
@@ -189,7 +192,7 @@ class Result(Summarised):
         options = SpectrumOptions(eta=asked.get("eta"), window=asked.get("window"))
         goal = options.goal(self.model.scale, energy_scale_of(self._identity, self.model))
         with self._reading() as file:
-            each = (layout.read_computed(member(file, f"computed/{n}"), self.state) for n in names)
+            each = (self._computed(file, name) for name in names)
             return Interpolant(region, list(samples_of(each, self.operators)), goal)
 
     @functools.cached_property
@@ -223,6 +226,18 @@ class Result(Summarised):
         pairs = zip(self.ladder.rungs, spectra, strict=True)
         return Ladder(tuple(rung._replace(spectrum=spectrum) for rung, spectrum in pairs))
 
+    @functools.cached_property
+    def _is_uneven(self) -> bool:
+        """Found anew, since earlier versions did not record it."""
+        lattice, d = self.state.lattice, self.state.physical_dim
+        if self.job["spectrum"].get("symmetrize") or not network_breaks(lattice, d):
+            return False
+        return is_uneven(self.environment.fixed_point, self.model)
+
+    def _computed(self, file: h5py.Group, name: str) -> Spectrum:
+        spectrum = layout.read_computed(member(file, f"computed/{name}"), self.state)
+        return replace(spectrum, is_uneven=self._is_uneven)
+
     def _rungs(self) -> list["Result"]:
         return [*(self.below._rungs() if self.below else []), self]
 
@@ -249,7 +264,9 @@ class Result(Summarised):
             )
         if (ladder := self.ladder) is not None:
             rows["at infinite D"] = f"energy {ladder.energy}, moment {ladder.moment}"
-        return repr(self).strip("<>"), rows
+        if self.job["spectrum"].get("symmetrize"):
+            rows["symmetry"] = "each spectrum is the mean over its equivalent momenta"
+        return repr(self).strip("<>"), rows | uneven_rows(self._is_uneven)
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" if self.failures else ""
@@ -304,7 +321,7 @@ class _Spectra(Sequence[Spectrum | None]):
         spectrum = self._held.get(name or index)
         if spectrum is None and name is not None:
             with result._reading() as file:
-                spectrum = layout.read_computed(member(file, f"computed/{name}"), result.state)
+                spectrum = result._computed(file, name)
         elif spectrum is None and result._is_between[index] and (known := result.interpolant()):
             spectrum = next(spectra_at(known, result._points[index : index + 1]))
         if spectrum is not None:
@@ -324,15 +341,18 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
     is_rpa = result.job["spectrum"].get("method") == Rpa.name
     if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
         numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]
-    yield ["index", "label", "kx", "ky", "distance", "status", *numbers, "format_version"]
-    version = 1 + (is_rpa or result.interpolation_error is not None)
+    spread = ["symmetry_error"] * bool(result.job["spectrum"].get("symmetrize"))  # version 3
+    yield ["index", "label", "kx", "ky", "distance", "status", *numbers, *spread, "format_version"]
+    version = 3 if spread else 1 + (is_rpa or result.interpolation_error is not None)
     momenta, blank = result.momenta, [""] * len(numbers)
     for index, (k, spectrum) in enumerate(zip(momenta, result.spectra, strict=True)):
         distance = float(momenta.distances[index]) if isinstance(momenta, MomentumPath) else ""
         place = [index, _as_text(result.labels[index]), *map(float, k), distance]
         if spectrum is None:
-            yield [*place, "failed" if index in result.failures else "pending", *blank, version]
+            status = "failed" if index in result.failures else "pending"
+            yield [*place, status, *blank, *[""] * len(spread), version]
             continue
+        last = [*[spectrum.symmetry_error] * len(spread), version]
         columns = [spectrum.energies, spectrum.numerical_errors, spectrum.converged.astype(int)]
         columns += map(spectrum.weights, operators)
         columns += map(spectrum.first_moments, operators * is_rpa)
@@ -342,10 +362,10 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
                 "done" if result.solved[index] else "interpolated",
                 *pole,
                 *blank[len(pole) :],
-                version,
+                *last,
             ]
         for rate in spectrum.instabilities.tolist() if result.solved[index] else ():
-            yield [*place, "unstable", *blank[1:], rate, version]
+            yield [*place, "unstable", *blank[1:], rate, *last]
 
 
 def _as_text(label: str) -> str:

@@ -1,5 +1,6 @@
 """A job, read and checked in full: nothing that it says can be refused once the work has begun."""
 
+import copy
 import json
 import os
 import unicodedata
@@ -21,13 +22,20 @@ from tnexci.models.model import Model
 from tnexci.models.notation import PATH_POINTS, parse_corners
 from tnexci.probes.file import as_table, read_probe
 from tnexci.probes.probe import Probe
-from tnexci.runs.job.experiment import check_spectra, default_fwhm, domain_momenta, read_experiment
+from tnexci.runs.job.experiment import (
+    check_spectra,
+    default_fwhm,
+    domain_momenta,
+    read_experiment,
+    symmetrized,
+)
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.plan import Plan
+from tnexci.spectra.star import by_spins
 from tnexci.support.checks import (
     Vector,
     as_list,
@@ -61,6 +69,7 @@ class Job:
     region: Region | None  # that the momenta cover
     below: "Job | None" = None  # in a ladder, the same job at the D before
     has_default_fwhm: bool = False
+    has_default_symmetrize: bool = False
 
     @property
     def bonds(self) -> list[int]:
@@ -82,14 +91,16 @@ class Job:
         tables = self.description | ({"state": self.description["state"] | shown} if keys else {})
         return replace(self, ground=ground, description=tables)
 
-    def with_energy_scale(self, energy_scale: float) -> "Job":
-        """With the default width, window and resolution that follow from it, at every D."""
-        model, tables = self.model.with_energy_scale(energy_scale), dict(self.description)
+    def continuing(self, energy_scale: float, symmetrize: bool) -> "Job":
+        """With the defaults of a stored run, at every D."""
+        model, tables = self.model.with_energy_scale(energy_scale), copy.deepcopy(self.description)
+        spectrum = copy.copy(self.spectrum)  # unchecked: other operators are refused by name later
+        if self.has_default_symmetrize:
+            spectrum.symmetrize = tables["spectrum"]["symmetrize"] = symmetrize
         if self.has_default_fwhm:
-            fwhm = default_fwhm(model, self.spectrum, tables["neutron"]["energy"])
-            tables["neutron"] = tables["neutron"] | {"fwhm": fwhm}
-        below = self.below and self.below.with_energy_scale(energy_scale)
-        return replace(self, model=model, description=tables, below=below)
+            tables["neutron"]["fwhm"] = default_fwhm(model, spectrum, tables["neutron"]["energy"])
+        below = self.below and self.below.continuing(energy_scale, symmetrize)
+        return replace(self, model=model, spectrum=spectrum, description=tables, below=below)
 
 
 def read_job(
@@ -169,6 +180,10 @@ def _read_rung(
         momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
         interpolate = _interpolate(tables["spectrum"], region_of(ground.state.lattice, momenta))
         spectrum = _solving(tables["spectrum"], ground.state, model)
+        if (leaves_open := "symmetrize" not in tables["spectrum"]) and "neutron" in tables:
+            spectrum = symmetrized(ground.state, spectrum)
+        if spectrum.symmetrize:  # which refuses operators that cannot be moved
+            by_spins(model.lattice, model.physical_dim, spectrum.operators)
         spectrum.checked_scheme(engine)
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
@@ -190,6 +205,7 @@ def _read_rung(
         *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
         *(domains, interpolate, region_of(ground.state.lattice, momenta, turns)),
         has_default_fwhm=has_default_fwhm,
+        has_default_symmetrize=leaves_open,
     )
     return read.with_ground(ground)
 

@@ -1,6 +1,8 @@
 """The [neutron] of a job: an experiment, and what it needs of the spectra."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from tnexci.neutron.geometry import real_array, spin_average
 from tnexci.probes.probe import Probe
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.channels import places_of
+from tnexci.spectra.star import by_spins
+from tnexci.spectra.symmetry.space_group import network_breaks
 from tnexci.support.checks import Vector, positive_number, within
 from tnexci.system.momenta import fractions_of
 from tnexci.system.spins import COMPONENTS, as_g_tensors
@@ -88,6 +92,15 @@ def check_spectra(
             'neutrons see all of Sx, Sy and Sz; in [spectrum], write operators = ["Sx", "Sy", '
             '"Sz"] or leave it out'
         )
+
+
+def symmetrized(state: IPEPS, options: SpectrumOptions) -> SpectrumOptions:
+    """A map's default: averaged where equivalent momenta can differ, if its operators allow it."""
+    lattice, d = state.lattice, state.physical_dim
+    with suppress(InputError):
+        by_spins(lattice, d, options.operators)
+        return replace(options, symmetrize=network_breaks(lattice, d))
+    return options
 
 
 def domain_momenta(

@@ -1,5 +1,6 @@
 """Which momenta are one calculation, because they need equal or equivalent frame momenta."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -7,6 +8,7 @@ from tnexci.models.fingerprint import DECIMALS, digest
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.plan import Plan
+from tnexci.spectra.star import as_solved, name_of
 from tnexci.support.checks import Vector
 
 Group = tuple[Vector, ...]
@@ -30,12 +32,16 @@ def grouped(sums: LatticeSums, options: SpectrumOptions, momenta: Iterable[Vecto
     if not options.symmetry:
         return [(k,) for k in distinct]
     classes: dict[_Needs, list[Vector]] = {}
-    for k in distinct:
-        classes.setdefault(tuple(sorted(Plan(sums, k, options).names)), []).append(k)
-    return [tuple(k for needs in own for k in classes[needs]) for own in _linked(list(classes))]
+    stars, solved = as_solved(sums, options, distinct)
+    names_at = functools.cache(lambda k: Plan(sums, k, solved).names)
+    for k, star in zip(distinct, stars, strict=True):
+        names = set().union(names_at(k), *(names_at(name_of(image)) for image in star[1:]))
+        classes.setdefault(tuple(sorted(names)), []).append(k)
+    chains = _linked(list(classes), _MOST_SOLVES * max(map(len, stars), default=1))
+    return [tuple(k for needs in chain for k in classes[needs]) for chain in chains]
 
 
-def _linked(every: list[_Needs]) -> Iterator[list[_Needs]]:
+def _linked(every: list[_Needs], most: int) -> Iterator[list[_Needs]]:
     """Each in turn draws in those that share a frame momentum with it, while there is room."""
     users, left = defaultdict(list), set(every)
     for needs in every:
@@ -48,7 +54,7 @@ def _linked(every: list[_Needs]) -> Iterator[list[_Needs]]:
             for name in names:  # which grows meanwhile
                 for needs in users[name]:
                     new = [other for other in needs if other not in names]
-                    if needs in left and (not new or len(names) + len(new) <= _MOST_SOLVES):
+                    if needs in left and (not new or len(names) + len(new) <= most):
                         left.remove(needs)
                         group.append(needs)
                         names += new

@@ -66,8 +66,8 @@ def up_to(identity: Mapping[str, Any], stage: str) -> dict[str, Any]:
 
 def difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
     """In words, the first thing in which the two disagree."""
-    if "spectrum.solver" in stored:  # version 1 knew one method only
-        stored = {"spectrum.method": Method.name, **stored}
+    if "spectrum.solver" in stored:  # earlier versions lacked these options
+        stored = {"spectrum.method": Method.name, "spectrum.symmetrize": False, **stored}
     for key, value in stored.items():
         if key != _STEPS and wanted.get(key, value) != value:
             if key in _HASHED:

@@ -25,6 +25,7 @@ from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.sharing import SolvedBlocks
+from tnexci.spectra.star import as_solved, distinct
 from tnexci.support import allocator, signals
 from tnexci.support.diagnostics import collected
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
@@ -119,7 +120,8 @@ def _piece(setup: Setup, group: Group) -> bytes:
     options: dict[str, Any] = setup.options | {"memory": memory}
     asked = SpectrumOptions(**{own.name: options[own.name] for own in fields(SpectrumOptions)})
     sums = LatticeSums.of(env, setup.model, asked, memory)
-    together = sums.env.cache(SolvedBlocks).expecting(sums, group, asked)
+    stars, each = as_solved(sums, asked, group)
+    together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
     with together, in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)

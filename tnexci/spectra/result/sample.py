@@ -23,7 +23,7 @@ class Sample(PoleTable):
     numerical_errors: np.ndarray = field()
     pooled_errors: IntensityErrors
     instabilities: np.ndarray = field()
-    separable: bool  # whether the states suffice for each channel, not only for their sums
+    symmetry_error: float = 0.0
 
     @classmethod
     def of(cls, spectrum: SolvedSpectrum, channels: Channels) -> "Sample":
@@ -56,7 +56,19 @@ class Sample(PoleTable):
             pooled_errors=spectrum.pooled_errors(),
             instabilities=spectrum.instabilities,
             separable=separable,
+            is_uneven=spectrum.is_uneven,
         )
+
+    def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
+        """Over all operators. Each goes as 1/η from the width at which it was measured."""
+        self.mixing(operator)  # which refuses one that it does not hold
+        chi, columns = np.multiply(self.pooled_errors[:2], self.width / eta)
+        weights = np.full(self.rank, np.hypot(chi, columns))
+        return IntensityErrors(chi, columns, weights, self.pooled_errors.area)
+
+    def _static(self, operator: Operator) -> float:
+        mixing = self.mixing(operator)
+        return max(float(np.vdot(mixing, self.static @ mixing).real), 0.0)
 
     def joined(self) -> "Sample":
         """With one channel for each operator."""
@@ -74,6 +86,9 @@ def samples_of(
     """Of spectra of one state, for these operators or else the spin's components."""
     channels = None
     for spectrum in spectra:
+        if isinstance(spectrum, Sample):
+            yield spectrum
+            continue
         assert isinstance(spectrum, SolvedSpectrum)
         lattice, d = spectrum.lattice, spectrum.physical_dim
         channels = channels or Channels.of(lattice, d, operators or COMPONENTS)

@@ -19,7 +19,7 @@ from tnexci.spectra.result.coverage import Coverage
 from tnexci.spectra.result.intensity_errors import IntensityErrors, PoleLines
 from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.result.sources import Overlaps, Sources
-from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import read_only, whole_number
 from tnexci.system.momenta import format_momentum
@@ -43,6 +43,7 @@ class SolvedSpectrum(Spectrum):
     energy_scale: float
     origin: Origin
     kept: int | None = None  # the rank asked for, in place of the automatic cut
+    is_uneven: bool = False
 
     method = "variational"
     _sum_rule = "s(k)"  # what the poles add up to
@@ -211,7 +212,7 @@ class SolvedSpectrum(Spectrum):
             for n in range(min(self.rank, _LISTED))
         }
         rows["S(k, ω)"] = self.accuracy_line()
-        rows |= self.report.rows(self._sum_rule)
+        rows |= self.report.rows(self._sum_rule) | uneven_rows(self.is_uneven)
         if probes_among(self.operators):
             rows["probes"] = PARTIAL
         rows["errors"] = "from finite chi and basis; that from finite D is often larger"

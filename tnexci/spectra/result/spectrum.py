@@ -1,5 +1,6 @@
 """Poles with amplitudes at one momentum, however they were obtained."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -13,12 +14,26 @@ from tnexci.spectra.matrices.rpa_block import weights_and_moments
 from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector, as_array, positive_number
-from tnexci.support.diagnostics import warn
+from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
 from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
+
+UNEVEN = Diagnostic(
+    "uneven-momenta",
+    "equivalent momenta differ: the square network of tensors lacks symmetries of this lattice "
+    "that the order keeps. Poles can be off by several percent, and some peaks are artefacts, "
+    "which the error bars leave out. The option symmetrize averages over those momenta, and counts "
+    "their spread as an error.",
+)
+
+
+def uneven_rows(is_uneven: bool) -> dict[str, str]:
+    """For a summary."""
+    text = "equivalent momenta differ beyond the stated errors; symmetrize averages over them"
+    return {"symmetry": text} if is_uneven else {}
 
 
 class Pole(NamedTuple):
@@ -47,12 +62,15 @@ class Spectrum(Summarised):
         solver: "full" or "adaptive"; or "interpolated", in a run's result.
         energies: Above the ground state, ascending. In the RPA, a zero mode is exactly 0.0.
         numerical_errors: For each energy, an estimate of its error from finite χ, the cut and
-            the solver. It leaves out the error from finite D, which is often the larger.
+            the solver, and with `symmetrize` from the spread of equivalent momenta. It leaves out
+            the rest of the error from finite D, which is often the larger.
         converged: Whether each energy is converged as a pole of its own; S(k, ω) can be without
             that.
         instabilities: The growth rates Im ω of the RPA's unstable modes, descending; usually none.
         interpolation_error: The estimated L1 error of S(k, ω) from interpolating, over its area;
             0 if solved.
+        symmetry_error: With `symmetrize`, the spread of the lowest bright pole over the equivalent
+            momenta, which the other errors include. Without it, 0.
     """
 
     state: IPEPS | None
@@ -71,6 +89,8 @@ class Spectrum(Summarised):
     converged: np.ndarray
     instabilities: np.ndarray = np.zeros(0)
     interpolation_error: float = 0.0
+    symmetry_error: float = 0.0
+    is_uneven: bool = False  # whether equivalent momenta differ, and it is not their average
     _lacking = "has only poles, and no {}"
 
     def finite_amplitudes(self, operator: Operator) -> np.ndarray:
@@ -208,10 +228,10 @@ class Spectrum(Summarised):
     def _summary(self) -> tuple[str, dict[str, str]]:
         rows = {}
         for name, operator in zip(self.operator_names, self.shown_operators, strict=True):
-            weights = self.weights(operator)
-            energy, weight = lineshape.lowest_pole(self.energies, weights, 1e-5 * self.coupling)
-            rows[name] = f"lowest pole {energy:.5f}, weight {weight:.4f}" if weight else "no weight"
-        return f"Spectrum at k = {format_momentum(self.k)}", rows
+            rows[name] = "no weight"
+            with suppress(InputError):
+                rows[name] = "lowest pole {:.5f}, weight {:.4f}".format(*self.lowest_pole(operator))
+        return f"Spectrum at k = {format_momentum(self.k)}", rows | uneven_rows(self.is_uneven)
 
     def __getattr__(self, name: str) -> Any:
         """Scripts for earlier releases ask any spectrum for what only a solved one has."""

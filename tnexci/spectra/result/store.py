@@ -1,7 +1,8 @@
 """A spectrum in an HDF5 group, laid out in docs/results.md.
 
 The poles, weights and report are written for other programs. What is read back is the blocks that
-they follow from, so that another rank or operator needs no new calculation.
+they follow from, so that another rank or operator needs no new calculation. An average
+has no blocks, and keeps its amplitudes for each spin.
 """
 
 import dataclasses
@@ -17,8 +18,12 @@ from tnexci.probes.file import as_table, from_terms
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.methods import METHODS, Method
-from tnexci.spectra.result.report import Origin
+from tnexci.spectra.result.average import AveragedSpectrum
+from tnexci.spectra.result.channels import Channels
+from tnexci.spectra.result.intensity_errors import IntensityErrors
+from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.hdf5 import (
     member,
@@ -32,9 +37,10 @@ from tnexci.support.hdf5 import (
 from tnexci.system.state import IPEPS
 
 _LIMIT = 2**30  # elements in one array
+_OF_AVERAGE = "solver", "coupling", "energy_scale", "separable", "images"
 
 
-def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
+def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum | AveragedSpectrum) -> None:
     """Write into an empty group. The state is the caller's to store."""
     operators = spectrum.shown_operators
     report = dataclasses.asdict(spectrum.report)
@@ -61,6 +67,9 @@ def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
     write_operators(listed, operators)
     if spectrum.goal is not None:
         _label(group.create_group("goal"), **dataclasses.asdict(spectrum.goal))
+    if isinstance(spectrum, AveragedSpectrum):
+        _write_average(group, spectrum)
+        return
     blocks = group.create_group("blocks")
     _label(
         blocks, coupling=spectrum.coupling, energy_scale=spectrum.energy_scale, rank=spectrum.kept
@@ -72,8 +81,10 @@ def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum) -> None:
         _label(own, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
 
 
-def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
+def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedSpectrum:
     """What `write_spectrum` wrote for this state."""
+    if "average" in group:
+        return _read_average(group, state)
     report, listed, blocks = (
         member(group, name, h5py.Group) for name in ("report", "operators", "blocks")
     )
@@ -94,6 +105,40 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum:
         _value(blocks, "energy_scale" if "energy_scale" in blocks.attrs else "coupling"),
         Origin(*(_value(report, name) for name in stored)),
         _value(blocks, "rank") if "rank" in blocks.attrs else None,
+    )
+
+
+def _write_average(group: h5py.Group, spectrum: AveragedSpectrum) -> None:
+    _label(group, symmetry_error=spectrum.symmetry_error)
+    average, (chi, columns, _, area) = group.create_group("average"), spectrum.pooled_errors
+    _label(average, **{name: getattr(spectrum, name) for name in _OF_AVERAGE})
+    _label(average, pooled_errors=(chi, columns, area))
+    _write(average, families=spectrum.families, static=spectrum.static)
+    _write(average, diverging=spectrum.diverging, amplitudes=spectrum.poles.amplitudes)
+
+
+def _read_average(group: h5py.Group, state: IPEPS) -> AveragedSpectrum:
+    average, listed = (member(group, name, h5py.Group) for name in ("average", "operators"))
+    channels = Channels.of(state.lattice, state.physical_dim, read_operators(listed))
+    energies, amplitudes = _value(group, "energies"), _value(average, "amplitudes")
+    if amplitudes.shape != (len(energies), len(channels.parts or ())):
+        raise InputError(f"{group.name} was not computed from the state stored with it")
+    chi, columns, area = _value(average, "pooled_errors")
+    return AveragedSpectrum(
+        k=tuple(_value(group, "k").tolist()),
+        channels=channels,
+        poles=PoleSet(energies, _value(average, "diverging").astype(bool), amplitudes),
+        goal=_record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None,
+        state=state,
+        numerical_errors=_value(group, "errors"),
+        pooled_errors=IntensityErrors(chi, columns, np.zeros(0), area),
+        converged=_value(group, "converged").astype(bool),
+        report=_record(Report, member(group, "report", h5py.Group)),
+        **{name: _value(average, name) for name in (*_OF_AVERAGE, "families", "static")},
+        **{
+            name: _value(group, name)
+            for name in ("method", "instabilities", "symmetry_error", "susceptibilities")
+        },
     )
 
 
@@ -137,7 +182,7 @@ def _value(group: h5py.Group, name: str) -> Any:
     """An attribute as a plain Python value, or else a dataset."""
     if name not in group.attrs:
         dataset = member(group, name, h5py.Dataset)
-        return read_array(dataset, limit=_LIMIT) if dataset.size else np.zeros(dataset.shape)
+        return read_array(dataset, "biufc", _LIMIT) if dataset.size else np.zeros(dataset.shape)
     value = np.asarray(group.attrs[name])
     if value.dtype.kind in "SUO":
         return read_label(group, name)

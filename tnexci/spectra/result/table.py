@@ -2,12 +2,13 @@
 # mypy: disable-error-code=override
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.rpa_block import FAINT_ZERO
 from tnexci.spectra.result.channels import Channels
 from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.result.spectrum import Spectrum
@@ -41,6 +42,8 @@ class PoleTable(Spectrum):
     goal: Goal | None = None
     state: IPEPS | None = None
     whole: bool = True  # whether no channel reaches a sector that was left out
+    separable: bool = True  # whether the poles suffice for each channel, not only for their sums
+    is_uneven: bool = False
 
     def __post_init__(self) -> None:
         channels, energies = self.channels, read_only(self.poles.energies)
@@ -56,11 +59,20 @@ class PoleTable(Spectrum):
     def converged(self) -> np.ndarray:
         return np.ones(self.rank, bool)
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether it knows each spin's share, and so every zone."""
+        return self.separable and self.channels.parts is not None
+
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         return IntensityErrors(0.0, 0.0, np.zeros(self.rank), self.weights(operator).sum())
 
     def finite_amplitudes(self, operator: Operator) -> np.ndarray:
-        return np.asarray(self.poles.amplitudes @ self.mixing(operator))
+        amplitudes = np.asarray(self.poles.amplitudes @ self.mixing(operator))
+        if self.diverging.any():  # what is left where channels cancel must not diverge
+            noise = FAINT_ZERO * self.coupling * self.size_of(operator)
+            amplitudes[self.diverging & (np.abs(amplitudes) ** 2 < noise)] = 0
+        return amplitudes
 
     def size_of(self, operator: Operator) -> float:
         return float(self.channels.sizes() @ np.abs(self.mixing(operator)) ** 2)
@@ -74,4 +86,6 @@ class PoleTable(Spectrum):
         return float(self.weights(operator).sum())
 
     def mixing(self, operator: Operator) -> np.ndarray:
+        if not self.separable:  # this refuses all but the sums
+            replace(self.channels, parts=None).mixing([operator], self.k)
         return self.channels.mixing([operator], self.k)[:, 0]
