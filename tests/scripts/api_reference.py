@@ -15,6 +15,7 @@ from tests.support.paths import ROOT
 from tnexci.ground.guide.candidates import Candidate
 from tnexci.ground.objective import Step
 from tnexci.ladder.limit import BestValue
+from tnexci.models.bulk.layer import OuterBond
 from tnexci.runs.estimate import Estimate
 from tnexci.spectra.excitations import EffectiveMatrices
 from tnexci.spectra.result.report import Report
@@ -24,6 +25,7 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.static import SingleMode
 from tnexci.system.cell import Cell
 from tnexci.system.momenta import MomentumPath
+from tnexci.waves.spectrum import WaveSpectrum
 
 PAGE = ROOT / "docs" / "api.md"
 MODULES = [
@@ -44,17 +46,23 @@ RETURNED = [
     Estimate,
     Goal,
     MomentumPath,
+    OuterBond,
     Pole,
     Report,
     SingleMode,
     SolvedSpectrum,
     Step,
+    WaveSpectrum,
 ]
 """Public through their attributes only: no public module exports them."""
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
     "Model": {"frame_terms", "check_spins", "check_fit", "cell", "terms", "recipe"}
-    | {"couplings", "dims", "factored", "from_couplings", "with_energy_scale"},
+    | {"couplings", "dims", "factored", "from_couplings", "with_energy_scale"}
+    | {"felt", "parametrise"},
+    "Crystal": {"group", "sites", "kinds", "rotations", "primitive", "operations", "places", "dims"}
+    | {"locate", "as_table"},
+    "WaveSpectrum": {"shares", "waves"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}

@@ -3,19 +3,21 @@
 import functools
 import os
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from tnexci.bonds.diagnosis import check_excitations
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
 from tnexci.spectra.checks.accuracy import check_accuracy
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.outer import of_whole
 from tnexci.spectra.plan import Channel, Plan
 from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.solved import SolvedSpectrum
@@ -103,7 +105,7 @@ def excitations(
     Args:
         env: The converged environment.
         model: The Hamiltonian, in the laboratory frame.
-        k: The Cartesian momentum, or the name of a point of the lattice.
+        k: The Cartesian momentum, or the name of a point of the lattice; (H, K, L) on a crystal.
         operators: One operator or a list, to compute only the states that they reach. Each is a
             name, a matrix or a `Probe`. With None, every state at k and at the momenta that the
             cell or the frame folds onto it.
@@ -140,9 +142,26 @@ def excitations(
     options = SpectrumOptions(
         **{field.name: given[field.name] for field in fields(SpectrumOptions)}
     )
-    sums = LatticeSums.of(env, instance("model", model, Model), options, memory, checkpoint)
+    solve = functools.partial(_of_layer, env, memory, checkpoint, progress)
+    if isinstance(instance("model", model, Model), BulkModel):
+        return of_whole(
+            solve, instance("env", env, Environment), cast(BulkModel, model), k, options
+        )
+    return solve(model, k, options)
+
+
+def _of_layer(
+    env: Environment,
+    memory: float | None,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool,
+    model: Model,
+    k: Any,
+    options: SpectrumOptions,
+) -> Spectrum:
+    sums = LatticeSums.of(env, model, options, memory, checkpoint)
     k = env.state.lattice.momentum(k)
-    if symmetrize:
+    if options.symmetrize:
         star = Star(sums, options)
         return star.mean(k, functools.partial(_spectrum, env, sums, star.options, progress))
     spectrum = _spectrum(env, sums, options, progress, k)

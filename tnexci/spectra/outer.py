@@ -1,0 +1,207 @@
+"""From the spectrum of one layer in its field to that of the whole magnet.
+
+With v the overlaps of the layer's vectors with each spin's components, the bonds outside add
+v·J(Q)·v† to H, or to the RPA's K. That takes no solve, so one momentum in the plane serves every
+momentum across it. The field and this term come from one energy, so Goldstone modes stay at zero.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import scipy
+
+from tnexci.ctm.environment import Environment
+from tnexci.ctm.field import felt
+from tnexci.errors import InputError
+from tnexci.models.bulk.field import InField
+from tnexci.models.bulk.model import BulkModel, as_transfer, momentum_of
+from tnexci.models.bulk.stacking import Stacking, harmonics
+from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.operators import Operator, on_both_layers
+from tnexci.spectra.matrices.rpa_block import RpaBlock
+from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.result import uncertainty
+from tnexci.spectra.result.bulk import StackedRpa, StackedSpectrum, spin_vector
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.support.checks import Vector
+from tnexci.support.diagnostics import warn
+from tnexci.system.spins import COMPONENTS, components, embed
+from tnexci.system.state import IPEPS
+
+
+def of_whole(
+    solve: Callable[..., Spectrum],
+    env: Environment,
+    model: BulkModel,
+    k: Any,
+    options: SpectrumOptions,
+) -> StackedSpectrum:
+    """`solve` gives the layer's spectrum, from its model, a momentum and the options."""
+    k, (layer, of_layer) = momentum_of(model, k), as_layer(env, model, options)
+    bare = solve(layer, in_plane(model, k), of_layer)
+    spectrum = stacked(cast(SolvedSpectrum, bare), layer.stacking, model, k, options.operators)
+    warn(model.doubts())
+    return spectrum
+
+
+def as_layer(
+    env: Environment, model: BulkModel, options: SpectrumOptions
+) -> tuple[InField, SpectrumOptions]:
+    """The model and the options with which one layer is solved."""
+    check_options(options)
+    layer = cast(InField, felt(env.fixed_point, model))
+    return layer, replace(options, operators=_layer_operators(layer.stacking, options.operators))
+
+
+def check_options(options: SpectrumOptions) -> None:
+    if options.sector is not None or options.symmetrize:
+        raise InputError("crystals and bonds outside the network take no sector and no symmetrize")
+    for operator in options.operators or ():
+        spin_vector(operator)
+
+
+def in_plane(model: BulkModel, k: Sequence[float]) -> Vector:
+    """The layer's Cartesian momentum."""
+    x, y, _ = (model.layer.axes @ as_transfer(model, k)).tolist()
+    return x, y
+
+
+def _layer_operators(
+    stacking: Stacking, operators: tuple[Operator, ...] | None
+) -> tuple[Operator, ...] | None:
+    """Those for which the layer must be solved: the same, unless the bonds outside mix them."""
+    if operators is None:
+        return None
+    vectors, layer, lattice = (
+        list(map(spin_vector, operators)),
+        stacking.layer,
+        stacking.state.lattice,
+    )
+    if lattice.spin_count > 1:
+        return tuple(_each_spin(stacking.state))
+    angles = [stacking.step.angle, *(move.angle for move in stacking.moves)]
+    matrices = np.vstack([stacking.turns(np.array(angles)), layer.outer.pairs.numbers])
+    is_mixed = (
+        layer.outer.g is not None
+        or np.abs(matrices * (1 - np.eye(3))).max() > 1e-12
+        or layer.is_pinned
+        or any(np.count_nonzero(vector) > 1 for vector in vectors)
+    )
+    return COMPONENTS if is_mixed and not layer.is_alone else operators
+
+
+def stacked(
+    bare: SolvedSpectrum,
+    stacking: Stacking,
+    model: BulkModel,
+    k: Sequence[float],
+    operators: tuple[Operator, ...] | None,
+) -> StackedSpectrum:
+    """At a momentum whose part within the plane is that of `bare`, in this or another zone."""
+    magnet, transfer, state = stacking.magnet, as_transfer(model, k), bare.state
+    if bare.method != "rpa" and (stacking.signs < 0).any():
+        raise InputError('layers that are time-reversed copies of each other need method="rpa"')
+    phases = np.exp(1j * magnet.places @ transfer) / math.sqrt(len(magnet.places))
+    by_kind = np.eye(len(model.magnet.dims))[magnet.kinds] * phases[:, None]
+    blocks = []
+    for momentum, projector in _frame_momenta(stacking, magnet.vectors @ transfer / math.tau):
+        within = np.linalg.solve(state.cell.periods, math.tau * momentum[:2])
+        sectors = [b for b in bare.blocks if state.cell.is_reciprocal(b.momentum - within)]
+        if sectors := [block for block in sectors if len(block.norms)]:
+            tolerance = bare.origin.solve_tolerance
+            block, v = _coupled(sectors, state, stacking, momentum, tolerance)
+            blocks.append(replace(block, probed=np.einsum("nia,ba,ij->njb", v, projector, by_kind)))
+    kind = StackedRpa if bare.method == "rpa" else StackedSpectrum
+    given: dict[str, Any] = {
+        name: getattr(bare, name) for name in SolvedSpectrum.__dataclass_fields__
+    }
+    given |= {"k": k, "operators": operators, "blocks": tuple(blocks)}
+    return kind(**given, model=model, bare=bare, stacking=stacking)
+
+
+def _frame_momenta(stacking: Stacking, k: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each distinct one that the laboratory's k reaches, with the part of the spin that does."""
+    parts: list[tuple[np.ndarray, np.ndarray]] = []
+    for m, projector in harmonics(stacking.axis):
+        momentum = k + m * stacking.q
+        for other, total in parts:
+            if np.abs(momentum - other - np.rint(momentum - other)).max() < 1e-9:
+                total += projector
+                break
+        else:
+            parts.append((momentum, projector.astype(complex)))
+    return parts
+
+
+def _each_spin(state: IPEPS) -> Iterator[np.ndarray]:
+    dims = state.lattice.spin_dims(state.physical_dim)
+    return (embed(matrix, [j], dims) for j, dim in enumerate(dims) for matrix in components(dim))
+
+
+def _coupled(
+    sectors: list[Block], state: IPEPS, stacking: Stacking, k: np.ndarray, tolerance: float
+) -> tuple[Block, np.ndarray]:
+    """One block for all sectors of all copies; and its overlaps v as [vector, spin, component]."""
+    sites, zero = range(state.cell.size), np.zeros((state.physical_dim,) * 2)
+    rows = [
+        on_both_layers([matrix if other == site else zero for other in sites], state.site_tensors)
+        for site in sites
+        for matrix in _each_spin(state)
+    ]
+    parts, overlaps = [], []
+    for block in sectors:
+        stored = block.overlaps(np.array(rows)).reshape(len(block.norms), -1, 3)[:, stacking.spins]
+        phases = np.exp(-1j * stacking.tensors @ block.momentum)
+        turned = np.einsum("iab,nib,i->nia", stacking.rotations, stored, phases)
+        for copy, sign in enumerate(stacking.signs):
+            # Reversing time keeps the energy, and exchanges X with Y.
+            parts.append(block if sign > 0 else replace(block, signs=-block.signs))  # type: ignore[attr-defined, call-arg]
+            overlaps.append(turned * (stacking.copies == copy)[:, None])
+    norms = np.concatenate([part.norms for part in parts])
+    is_free = np.concatenate([np.arange(len(x.norms)) >= getattr(x, "pinned", 0) for x in parts])
+    order, none = np.lexsort((-norms * is_free, is_free)), np.zeros((len(norms), 0))
+    v = np.concatenate(overlaps)[order]
+    flat = v.reshape(len(v), -1)
+    term = flat @ stacking.exchange(k).reshape(flat.shape[1], -1) @ flat.conj().T
+    errors = "cut", "gauge_error", "norm_error", "hermiticity_error"
+    changes = {name: max(getattr(part, name) for part in parts) for name in errors}
+    if isinstance(parts[0], RpaBlock):
+        changes |= {
+            "signs": np.concatenate([part.signs for part in parts])[order],  # type: ignore[attr-defined]
+            "pinned": int(np.count_nonzero(~is_free)),
+            "rigid": scipy.linalg.block_diag(*(part.rigid for part in parts)),  # type: ignore[attr-defined]
+            "noise": max(part.noise for part in parts) + 10 * tolerance * np.abs(term).max(),  # type: ignore[attr-defined]
+            "sag": max(part.sag for part in parts),  # type: ignore[attr-defined]
+        }
+    block = replace(
+        parts[0],
+        **changes,
+        charge=None,
+        norms=norms[order],
+        h=scipy.linalg.block_diag(*(part.h for part in parts))[np.ix_(order, order)] + term,
+        vectors=none,
+        images=none,
+        duals=None,
+        columns=sum(block.columns for block in sectors),
+    )
+    return replace(block, earlier=_earlier(block, parts, order)), v
+
+
+def _earlier(block: Block, parts: list[Block], order: np.ndarray) -> np.ndarray | None:
+    """Each pole has drifted with the solver's columns as the layer's that it is made of have."""
+    if all(part.earlier is None for part in parts):
+        return None
+    vectors, drifts = [], []
+    for part in parts:
+        bare = part.modes(rank := part.rank_at(block.cut))
+        vectors.append(np.pad(bare.vectors, [(0, len(part.norms) - rank), (0, 0)]))
+        drifts.append(uncertainty.solver_drifts(part, bare.energies))
+    modes = block.modes(rank := block.rank_at(block.cut))
+    metric = (block.norms * (1 - 2 * block.halves))[:rank, None]
+    bare_vectors = scipy.linalg.block_diag(*vectors)[order][:rank]
+    shares = np.abs(bare_vectors.conj().T @ (metric * modes.vectors)) ** 2
+    return np.asarray(modes.energies + np.concatenate(drifts) @ shares / (shares.sum(0) + 1e-300))
