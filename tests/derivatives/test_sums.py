@@ -25,7 +25,7 @@ from tests.support.samples import (
 from tnexci.ctm.graph import Layout
 from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import observable
-from tnexci.derivatives.energy import EnergyDerivatives
+from tnexci.derivatives.gradient import slope
 from tnexci.derivatives.response import Response
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
 
@@ -141,12 +141,12 @@ def test_energy_gradient_matches_a_finite_difference(dtype, pattern):
     env = contracted(skewed(seed, dtype) for seed in range(len(pattern)))
     layout, sites = Layout(env.state.cell), np.array(env.state.site_tensors)
     hamiltonian = observable(layout, model_products(env.state, MODEL))
-    gradient = EnergyDerivatives(Response(env.fixed_point), hamiltonian, 1e-10).gradient()
+    gradient = slope(Response(env.fixed_point), hamiltonian, 1e-10).gradient
     direction, step = noise(sites.shape, 7, dtype) / 5, 1e-4
     up, down = (contracted(sites + sign * step * direction).energy(MODEL) for sign in (1, -1))
-    slope = 2 * np.vdot(direction, gradient).real / len(sites)
-    assert abs(slope) > 1e-3
-    assert slope == pytest.approx((up - down) / (2 * step), abs=1e-6)
+    rate = 2 * np.vdot(direction, gradient).real / len(sites)
+    assert abs(rate) > 1e-3
+    assert rate == pytest.approx((up - down) / (2 * step), abs=1e-6)
 
 
 @pytest.mark.parametrize("sites", SHAPES.values(), ids=SHAPES)

@@ -1,4 +1,4 @@
-"""First and second derivatives of the energy: its gradient, H_k·B, M_k·B and B†·H_k·B."""
+"""Second derivatives of the energy: H_k·B, M_k·B and B†·H_k·B."""
 
 import functools
 
@@ -7,6 +7,7 @@ import numpy as np
 from tnexci.ctm.graph import Node, Values
 from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
+from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.half_turn import halved_gradient
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
@@ -36,17 +37,9 @@ class EnergyDerivatives:
         return self.hamiltonian.total(self.engine, self.values).real
 
     @functools.cached_property
-    def _weights(self) -> Values:
-        """The cotangent of every tensor in e + y·f, where y = ∂e/∂W + f′ᵀ·y."""
-        response, windows = self.response, self.hamiltonian.nodes
-        seeds = self._seeds(windows)
-        direct = chain.gradient(self.engine, windows, self.values, seeds, self._backward.active)
-        (multipliers,) = response.respond_back([direct], Shift(), self.tolerance)
-        return seeds | self._backward.pull(direct | multipliers, Shift(), keep=True)
-
-    def _seeds(self, windows: list[Node]) -> Values:
-        one = self.engine.asarray(np.ones((1, 1, 1), float if self.response.is_real else complex))
-        return self.response.rounded({node.outputs[0]: one for node in windows})
+    def slope(self) -> Slope:
+        """The gradient, with the cotangent of every tensor in e + y·f."""
+        return slope(self.response, self.hamiltonian, self.tolerance, through=self._backward)
 
     @property
     def _backward(self) -> chain.Linearized:
@@ -55,7 +48,7 @@ class EnergyDerivatives:
     @functools.cached_property
     def _step_curvature(self) -> chain.Curvature:
         nodes, active = self.response.nodes, (self.response.ket.active, self._backward.active)
-        return chain.Curvature(self.engine, nodes, self.values, self._weights, *active)
+        return chain.Curvature(self.engine, nodes, self.values, self.slope.multipliers, *active)
 
     def _window_curvature(self, terms: Observable) -> chain.Curvature:
         response, nodes = self.response, tuple(terms.nodes)
@@ -64,8 +57,10 @@ class EnergyDerivatives:
             values = response.rounded(terms.with_operators(self.engine, response.values))
             active = response.ket.active, self._backward.active
             derive = halved_gradient if response.layout.period <= 2 else chain.whole_gradient
+            one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
+            seeds = response.rounded({node.outputs[0]: one for node in nodes})
             self._latest[nodes] = chain.Curvature(
-                self.engine, nodes, values, self._seeds(terms.nodes), *active, derive
+                self.engine, nodes, values, seeds, *active, derive
             )
         return self._latest[nodes]
 
@@ -76,15 +71,6 @@ class EnergyDerivatives:
             curvature.apply(tangents, shift, cotangents)
         del tangents
         return self._backward.pull(cotangents, shift.reversed())
-
-    def gradient(self) -> np.ndarray:
-        """∂e/∂Ā, as one row."""
-        if not self.hamiltonian.nodes:
-            return 0.0 * self.response.rows(self._sites(), self.response.bras, Shift())[0]
-        return self.response.rows(self._weights, self.response.bras, Shift())[0]
-
-    def _sites(self) -> Values:
-        return {key: self.values[key][None] for key in self.response.bras}
 
     def apply(
         self,

@@ -13,11 +13,11 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
 from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import Observable, observable
+from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError
 from tnexci.ground.gauge import gauge_directions
-from tnexci.ground.lagrangian import Slope, slope
 from tnexci.ground.space import Space, owners
 from tnexci.models.model import Model
 from tnexci.policy import for_job
@@ -136,13 +136,13 @@ class Point:
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
         self._gauge = gauge_directions(self.space, vector)
         with env.engine.scope():
-            found, self._hints = self._slope(norm, hints)
-        energy = found.energy if objective.is_large(chi) else found.plain_energy
-        self.energy, self.gradient = energy / objective.unit, self._projected(found.gradient)
+            first_order, self._hints = self._slope(norm, hints)
+        energy = first_order.energy if objective.is_large(chi) else first_order.plain_energy
+        self.energy, self.gradient = energy / objective.unit, self._projected(first_order.gradient)
         for n in range(len(self.space.free)):
             turned = self.vector.copy()
             self.space.angles(turned)[n] += _TURN
-            rise = self._energy_in(turned) - found.plain_energy / objective.unit
+            rise = self._energy_in(turned) - first_order.plain_energy / objective.unit
             self.space.angles(self.gradient)[n] = rise / _TURN
 
     def as_step(self) -> Step:
@@ -170,15 +170,15 @@ class Point:
         slack = 0.0 if free else policy.gradient_slack(norm, self.noise, self.floor)
         is_due = slack > 0 and hints.age >= _REMEASURE
         single = not is_due and hints.rounding < slack
-        found = computed(single, hints.multipliers)
+        first_order = computed(single, hints.multipliers)
         if not is_due:
-            return found, Hints(found.multipliers, hints.rounding, hints.age + 1)
+            return first_order, Hints(first_order.multipliers, hints.rounding, hints.age + 1)
         rounding = math.inf
         with suppress(ConvergenceError):
             # From the same guess, so that the error of the solve is the same and drops out.
-            error = computed(True, hints.multipliers).gradient - found.gradient
+            error = computed(True, hints.multipliers).gradient - first_order.gradient
             rounding = self._length(self._projected(error))
-        return found, Hints(found.multipliers, rounding, 0)
+        return first_order, Hints(first_order.multipliers, rounding, 0)
 
     def _projected(self, row: np.ndarray) -> np.ndarray:
         """∂e/∂Ā of each site, as a gradient in the space."""

@@ -17,6 +17,7 @@ from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.footprint import Footprint, estimate
+from tnexci.derivatives.gradient import slope
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES, Scheme
 from tnexci.derivatives.shift import Momentum
@@ -194,7 +195,7 @@ class LatticeSums:
     def gradient(self, period: int) -> np.ndarray:
         """∂e/∂Ā, as one row."""
         with self._derivatives(period) as derivatives:
-            return self._averaged(derivatives.gradient()[None], period)[0]
+            return self._averaged(derivatives.slope.gradient[None], period)[0]
 
     def source(self, probe: FrameProbe, k: Momentum) -> np.ndarray:
         """What stands for N·B of a probe: one row for each of the `halves`."""
@@ -217,7 +218,7 @@ class LatticeSums:
         if size.fixed > self.batches.budget or (terms.is_complex and self.is_real):
             return None
         with self._derivatives(period) as derivatives:
-            gradient = EnergyDerivatives(derivatives.response, terms, 1e-3).gradient()
+            gradient = slope(derivatives.response, terms, 1e-3).gradient
             return self._averaged(gradient[None], period)[0]
 
     def footprint(self, period: int) -> Footprint:

@@ -1,4 +1,4 @@
-"""The energy and its gradient in an environment that has not quite converged.
+"""The energy and its gradient, even in an environment that has not quite converged.
 
 With f the CTM step and y = ∇e + f′ᵀy, the Lagrangian e + y·(f(W) − W) is stationary in W. Its error
 is therefore the square of the environment's, and a few steps from the last point's are enough.
@@ -24,7 +24,7 @@ class Slope(NamedTuple):
     energy: float  # of the cell
     plain_energy: float  # e alone, without the correction
     gradient: np.ndarray  # ∂e/∂Ā, as one row
-    multipliers: Values  # y, by corner and edge
+    multipliers: Values  # y by corner and edge, among the cotangents of other tensors
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,15 @@ class _Scaled:
         return (factor * self.window(*arrays)[0],)
 
 
-def slope(response: Response, hamiltonian: Observable, tolerance: float, guess: Values) -> Slope:
-    """`guess` is the multipliers of a point nearby, and may be empty."""
-    engine, at_rest = response.engine, Shift()
+def slope(
+    response: Response,
+    hamiltonian: Observable,
+    tolerance: float,
+    guess: Values | None = None,
+    through: chain.Linearized | None = None,
+) -> Slope:
+    """`guess` is the multipliers of a point nearby. All cotangents `through` a step can be kept."""
+    engine, at_rest, backward = response.engine, Shift(), through or response.bra
     if not hamiltonian.nodes:
         flat = np.zeros(sum(np.prod(response.values[key].shape) for key in response.bras))
         return Slope(hamiltonian.constant.real, hamiltonian.constant.real, flat, {})
@@ -50,17 +56,19 @@ def slope(response: Response, hamiltonian: Observable, tolerance: float, guess: 
         for node in hamiltonian.nodes
     ]
     seeds = {node.outputs[0]: values[_FACTOR][None] for node in windows}
-    direct = chain.gradient(engine, windows, values, seeds, response.bra.active | {_FACTOR})
+    direct = chain.gradient(engine, windows, values, seeds, backward.active | {_FACTOR})
     plain = (hamiltonian.constant + engine.to_numpy(direct.pop(_FACTOR)).item()).real
-    solved = _multipliers(response, direct, tolerance, guess)
-    pulled = response.bra.pull(direct | response.unpack(solved, response.renewed), at_rest)
+    solved = _multipliers(response, direct, tolerance, guess or {})
+    pulled = backward.pull(
+        direct | response.unpack(solved, response.renewed), at_rest, bool(through)
+    )
     before, after = (
         response.pack({key: values[key][None] for key in keys}, keys)
         for keys in (response.boundary, response.renewed)
     )
     correction = engine.to_numpy(pairing(solved, after - before)).item().real
     gradient = response.rows(pulled, response.bras, at_rest)[0]
-    return Slope(plain + correction, plain, gradient, {k: pulled[k] for k in response.boundary})
+    return Slope(plain + correction, plain, gradient, pulled)
 
 
 def _multipliers(response: Response, direct: Values, tolerance: float, guess: Values) -> Array:
@@ -76,5 +84,5 @@ def _multipliers(response: Response, direct: Values, tolerance: float, guess: Va
             return near
         if left < whole:  # otherwise the gauge has jumped
             start, residual, share = near, rest, left / whole
-    (found,) = response.respond_back([response.unpack(residual, keys)], at_rest, tolerance / share)
-    return start + response.pack(found, response.renewed)
+    rows = response.respond_back([response.unpack(residual, keys)], at_rest, tolerance / share)
+    return start + response.pack(rows[0], response.renewed)
