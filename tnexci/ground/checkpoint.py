@@ -141,9 +141,9 @@ class Checkpoint:
 
 
 def _candidate(text: str) -> Candidate:
-    found = json.loads(text)
-    spiral = found["rotation"] and Spiral(**found["rotation"])
-    return Candidate(spiral, as_pattern(found["pattern"]), float(found["energy"]), int(found["D"]))
+    entry = json.loads(text)
+    spiral = entry["rotation"] and Spiral(**entry["rotation"])
+    return Candidate(spiral, as_pattern(entry["pattern"]), float(entry["energy"]), int(entry["D"]))
 
 
 @contextmanager
@@ -151,8 +151,8 @@ def _reading(path: FileName) -> Iterator[h5py.Group]:
     try:
         with open_file(path) as file:
             group = member(file, "search", h5py.Group)
-            if (found := group.attrs.get("version")) != VERSION:
-                raise InputError(f"it has format version {found}, and this tnexci reads {VERSION}")
+            if (stored := group.attrs.get("version")) != VERSION:
+                raise InputError(f"it has format version {stored}, and this tnexci reads {VERSION}")
             yield group
     except (*DAMAGE, TypeError) as error:
         reason = error if isinstance(error, InputError) else "it is damaged, or is no checkpoint"

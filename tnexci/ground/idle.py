@@ -127,8 +127,8 @@ def filled(bonds: Bonds, model: Model) -> IPEPS | None:
     for bond in bonds.each:
         legs = [Leg(bonds, end) for end in bond.ends]
         empty = np.flatnonzero(sum(np.abs(leg.slices).sum(axis=1) for leg in legs) == 0)
-        own = zip(legs, (wanted[end].operators for end in bond.ends), strict=True)
-        lacking = max(leg.lacking(leg.created(operators), _UNUSED) for leg, operators in own)
+        asked = zip(legs, (wanted[end].operators for end in bond.ends), strict=True)
+        lacking = max(leg.lacking(leg.created(operators), _UNUSED) for leg, operators in asked)
         if bond.entanglement < WEAK and lacking > _WANTED:
             channels = _channels(bonds, bond, legs, wanted, len(empty), exchange)
             for (site, i), rows in zip(bond.ends, channels, strict=True):
@@ -162,12 +162,12 @@ def _channels(
             for w, x in zip(np.split(weights, starts), np.split(rows, starts), strict=True)
             if len(w)
         ]
-    found = taken[0], taken[1]
+    channels = taken[0], taken[1]
     for _, n, rows in sorted(offers, key=lambda offer: -round(np.log(offer[0]), 3)):
         trial = [np.concatenate([x, rows]) if m == n else x for m, x in enumerate(taken)]
         if len((paired := _paired(bonds, bond, legs, trial, exchange))[0]) <= room:
-            taken, found = trial, paired
-    return found
+            taken, channels = trial, paired
+    return channels
 
 
 def _paired(
@@ -178,10 +178,10 @@ def _paired(
     The other states have a bond state to themselves, and leave the ground state exactly as it is.
     """
     state, count, overlaps = bonds.state, bonds.state.lattice.spin_count, []
-    for leg, own, at in zip(legs, rows, bond.places, strict=True):
+    for leg, slices, at in zip(legs, rows, bond.places, strict=True):
         spins = leg.created(np.array([state.to_frame(x, at) for x in spin_components(state)]))
         overlaps.append(
-            (leg.weighted(own).conj() @ leg.weighted(spins).T).reshape(len(own), count, 3)
+            (leg.weighted(slices).conj() @ leg.weighted(spins).T).reshape(len(slices), count, 3)
         )
     # Unequal couplings between the spins of the two tensors, so that no sum over them cancels.
     link = np.einsum(

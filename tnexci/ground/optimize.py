@@ -169,8 +169,8 @@ def optimize(
             warn(too_close(small.candidates, model))
             energy = contracted(wide, chi=chi).energy(model)
             candidates = Candidate(wide.rotation, wide.pattern, energy, D), *small.candidates[1:]
-            found = replace(small, state=wide, energy=energy, candidates=candidates)
-            return replace(found, check_chi=check_chi, check_energy=checked(wide))
+            ground = replace(small, state=wide, energy=energy, candidates=candidates)
+            return replace(ground, check_chi=check_chi, check_energy=checked(wide))
     with bar(progress, "optimising", " steps") as shown:
         forecast = Forecast(shown)
         space, search, plan = lead_in(Trials(model, options, objective, show), saved)

@@ -72,15 +72,15 @@ def eligible_orders(model: Model, options: SearchOptions) -> list[Order]:
     """The likely orders that the constraints allow, the lowest first."""
     if not options.symmetry:
         return list(likely_orders(model))
-    found = []
+    eligible = []
     for order in likely_orders(model):
         state = order.state
         if "c4v" in options.symmetry and state.rotation and not has_point_group(state, model):
             continue
         with suppress(InputError):
             prepare(model, replace(options, rotation=state.rotation, pattern=state.pattern))
-            found += [order] if order.is_lowest else []
-    return found
+            eligible += [order] if order.is_lowest else []
+    return eligible
 
 
 def contenders(orders: Sequence[Order]) -> list[Order]:
@@ -175,8 +175,8 @@ def _try(trials: Trials, order: Order) -> _Entry | None:
     if start.space.allowed.all():
         state = aligned(Environment(env.state, env), model)
         env = replace(env, state=state)  # a spin rotation leaves the environment as it is
-    found = [env, *(reroutings(trials, env) if options.D == 2 and not options.symmetry else ())]
-    energy, env = min(((x.energy(model) / model.scale, x) for x in found), key=lambda x: x[0])
+    routes = [env, *(reroutings(trials, env) if options.D == 2 and not options.symmetry else ())]
+    energy, env = min(((x.energy(model) / model.scale, x) for x in routes), key=lambda x: x[0])
     contrast = MeanField(env.state, model).contrast(likeliest_states(env))
     return _Entry(order._replace(energy=energy, contrast=contrast), env.state)
 

@@ -132,5 +132,5 @@ def _wrap_charges(trials: Trials, last: Point) -> Point:
     noise = gaussian(np.random.default_rng(trials.options.seed), allowed.shape, space.is_complex)
     noise = wider.vector(noise * ~space.allowed)
     size = 0.1 * np.linalg.norm(last.vector) / (np.linalg.norm(noise) or 1.0)
-    found = trials.run(Start(wider, last.vector + size * noise, False), 60)
-    return found if found is not None and found.energy < last.energy - _CLEARLY else last
+    wrapped = trials.run(Start(wider, last.vector + size * noise, False), 60)
+    return wrapped if wrapped and wrapped.energy < last.energy - _CLEARLY else last
