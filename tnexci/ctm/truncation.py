@@ -12,7 +12,7 @@ from tnexci.tensor.arrays import dagger
 from tnexci.tensor.decompositions import leading_svd, polar, product_svd, truncated_inverse
 from tnexci.tensor.legs import Leg, legs
 
-CUTOFF = 1e-12  # singular values below this share of the largest are rounding noise
+ROUNDING = 1e-12  # singular values below this share of the largest are rounding noise
 GAP = 0.01  # truncating between values closer than this lets them trade places for ever
 _RELAPSES = 3  # how often a seam may shrink before it is held at the smaller size
 
@@ -27,7 +27,7 @@ class Projectors(NamedTuple):
 def size_at_gap(values: np.ndarray, chi: int) -> int:
     """The most singular values, up to chi, that end at a gap; 0 if there is no such gap."""
     padded = np.append(values, 0.0)
-    most = min(chi, int(np.count_nonzero(values > CUTOFF * values[0])))
+    most = min(chi, int(np.count_nonzero(values > ROUNDING * values[0])))
     return next((n for n in range(most, 0, -1) if padded[n] < (1 - GAP) * padded[n - 1]), 0)
 
 
@@ -76,8 +76,8 @@ class Truncation:
     def update_halves(self, left: Array, right: Array, before: Array, after: Array) -> Projectors:
         """`update` for two corners on each side. Û and V̂ take in the far ones, so P̃ = Û·left."""
         self._corners = 2
-        found = self.update(before @ left, right @ after)
-        return found._replace(u_hat=found.u_hat @ before, v_hat=after @ found.v_hat)
+        new = self.update(before @ left, right @ after)
+        return new._replace(u_hat=new.u_hat @ before, v_hat=after @ new.v_hat)
 
     def update(self, left: Array, right: Array) -> Projectors:
         """Projectors P̃, P with left·P·P̃·right ≈ left·right and P̃·P = 1."""

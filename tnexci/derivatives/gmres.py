@@ -25,7 +25,7 @@ Map = Callable[[Array], Array]
 
 
 class Rough(NamedTuple):
-    """A cheaper J with this relative error. It serves once the residual is small enough."""
+    """A cheaper f′ with this relative error. It serves once the residual is small enough."""
 
     apply: Map
     error: float
@@ -39,7 +39,7 @@ def solve(
     shared: bool = False,
     rough: Rough | None = None,
 ) -> tuple[Array, int]:
-    """Each row x of (1 − J)·x = rhs to a relative residual, and the number of steps taken."""
+    """Each row x of (1 − f′)·x = rhs to a relative residual, and the number of steps taken."""
     sizes = do("linalg.norm", rhs, None, 1)[:, None] + 1e-300
     rhs = residual = rhs / sizes
     solution, steps, previous = rhs * 0.0, 0, np.inf
@@ -86,7 +86,7 @@ def _orthogonalised(rows: Array, basis: Array) -> tuple[Array, Array]:
 class _Krylov:
     """One cycle. Arrays are [group, row, element], and the rows of a group share their space.
 
-    Each block has the precision in which J gave it, and is made orthogonal in that precision.
+    Each block has the precision in which f′ gave it, and is made orthogonal in that precision.
     """
 
     def __init__(self, engine: Engine, residual: Array, width: int, goal: float) -> None:
@@ -99,7 +99,7 @@ class _Krylov:
         self.weights = np.zeros((len(self.start), width, 0), self.start.dtype)
 
     def extend(self, jacobian: Map) -> None:
-        # The Krylov space of J is that of 1 − J, and building it cancels less.
+        # The Krylov space of f′ is that of 1 − f′, and building it cancels less.
         shape, width, overlaps = tuple(self.basis[-1].shape), self.width, []
         new = jacobian(self.basis[-1].reshape((-1, shape[2]))).reshape(shape)
         if single := is_single(new):
@@ -118,8 +118,8 @@ class _Krylov:
         parts = np.pad(parts, ((0, 0), (0, 0), (0, RESTART - self.steps), (0, 0)))
         factors, total = self.engine.asarray(parts.transpose(2, 0, 1, 3)), self.basis[0] * 0.0
         for j, block in enumerate(self.basis[: self.steps]):
-            own = with_precision(factors[j], is_single(block))
-            total = total + self.engine.compile(_combined)(own, block)
+            factor = with_precision(factors[j], is_single(block))
+            total = total + self.engine.compile(_combined)(factor, block)
         return total.reshape((-1, total.shape[2]))
 
     def _append(self, rows: Array, overlaps: list[Array]) -> np.ndarray:
@@ -128,16 +128,16 @@ class _Krylov:
         rows = with_precision(rows, False)  # the Gram matrix squares their condition
         gram = engine.compile(_overlaps)(rows, rows)
         parts = engine.to_numpy(do("concatenate", [*overlaps, gram], axis=2))
-        own = parts[..., -width:]
+        newest = parts[..., -width:]
         if width == 1:
             rows = rows * (1 / (do("sqrt", do("abs", gram)) + 1e-300))
-            own[...] = np.sqrt(np.abs(own))
-        elif np.isfinite(own).all():
-            squares, turn = np.linalg.eigh(own)
+            newest[...] = np.sqrt(np.abs(newest))
+        elif np.isfinite(newest).all():
+            squares, turn = np.linalg.eigh(newest)
             sizes = np.sqrt(np.maximum(squares, _DEPENDENT * squares[:, -1:] + 1e-300))[:, None]
             factors = engine.asarray((turn / sizes).conj().transpose(0, 2, 1))
             rows = engine.compile(_combined)(factors, rows)
-            own[...] = turn * sizes * own.any(axis=2, keepdims=True)  # a row of zeros has no part
+            newest[...] = turn * sizes * newest.any(axis=2, keepdims=True)  # no part in a zero row
         self.basis.append(with_precision(rows, single))
         return parts
 
@@ -147,13 +147,13 @@ class _Krylov:
         groups = np.flatnonzero((remaining > self.goal).any(axis=1))
         system = np.eye(*self.hessenberg.shape[1:]) - self.hessenberg[groups]
         q, r = np.linalg.qr(system.transpose(0, 2, 1), mode="complete")
-        if not np.abs(np.diagonal(r, axis1=1, axis2=2)).min() > 1e-13:  # 1 − J is singular
+        if not np.abs(np.diagonal(r, axis1=1, axis2=2)).min() > 1e-13:  # 1 − f′ is singular
             remaining[groups] = np.inf
             return
         targets = (self.start[groups] @ q[:, :width].conj()).transpose(0, 2, 1)
         remaining[groups] = np.linalg.norm(targets[:, -width:], axis=1)
-        found = np.linalg.solve(r[:, :-width], targets[:, :-width])
-        self.weights[groups] = found.transpose(0, 2, 1)
+        weights = np.linalg.solve(r[:, :-width], targets[:, :-width])
+        self.weights[groups] = weights.transpose(0, 2, 1)
 
 
 def _widened(x: np.ndarray, count: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from tnexci.tensor.arrays import is_complex, with_precision
 def _solve_over_reals(
     engine: Engine, jacobian: gmres.Map, rhs: Array, tolerance: float, shared: bool, _: object
 ) -> tuple[Array, int]:
-    """GMRES for a J that commutes with real factors only: on real rows of twice the length."""
+    """GMRES for an f′ that commutes with real factors only: on real rows of twice the length."""
     length = rhs.shape[1]
 
     def apart(rows: Array) -> Array:
@@ -51,10 +51,10 @@ def _unpacked(rows: Array, *like: Array) -> tuple[Array, ...]:
 
 
 class Response:
-    """The CTM step f(X, A, Ā), linearised at its fixed point X₀ once for all momenta.
+    """The CTM step f(W, A, Ā), linearised at its fixed point W₀ once for all momenta.
 
     With a `period` below 4, only changes that share that rotation symmetry can be followed.
-    It works in single precision if that changes J by less than `slack`, relative to itself.
+    It works in single precision if that changes f′ by less than `slack`, relative to itself.
     """
 
     def __init__(
@@ -98,7 +98,7 @@ class Response:
 
     @functools.cached_property
     def _rough(self) -> tuple[Linearized, float]:
-        """J in single precision, and what that does to it on a random change of each element."""
+        """f′ in single precision, and what that does to it on a random change of each element."""
         noise, images = np.random.default_rng(0).normal, []
         probe = {key: self.values[key][None] for key in self.boundary}
         probe = {key: x * self.engine.asarray(noise(size=x.shape)) for key, x in probe.items()}
@@ -115,7 +115,7 @@ class Response:
 
     @functools.cached_property
     def jacobian(self) -> Linearized:
-        """J, the kernel that nearly all the time goes into."""
+        """f′ = ∂f/∂W, the kernel that nearly all the time goes into."""
         return Linearized(self.engine, self.nodes, self.values, self.boundary)
 
     @functools.cached_property
@@ -175,19 +175,19 @@ class Response:
         return dict(zip(keys, parts, strict=True))
 
     def push(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
-        """J·rows."""
+        """f′·rows."""
         tangents = self.unpack(rows, self.boundary)
         return self.pack((jacobian or self.jacobian).push(tangents, shift, False), self.renewed)
 
     def pull(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
-        """Jᵀ·rows."""
+        """f′ᵀ·rows."""
         outputs = self.unpack(rows, self.renewed)
         return self.pack((jacobian or self.jacobian).pull(outputs, shift), self.boundary)
 
     def respond(
         self, side: Linearized, sources: Sequence[Values], shift: Shift, tolerance: float
     ) -> list[Values]:
-        """The tangents of the corners and edges: dX with (1 − J)·dX = what `sources` add to f.
+        """The tangents of the corners and edges: dW with (1 − f′)·dW = what `sources` add to f.
 
         Several batches pass through the step in turn, and share one Krylov space.
         """
@@ -199,7 +199,7 @@ class Response:
     def respond_back(
         self, cotangents: Sequence[Values], shift: Shift, tolerance: float
     ) -> list[Values]:
-        """The cotangents of the step's outputs: λ with (1 − Jᵀ)·λ = those of X."""
+        """The cotangents of the step's outputs: y with (1 − f′ᵀ)·y = those of W."""
         rhs = [self.pack(batch, self.boundary) for batch in cotangents]
         return [self.unpack(x, self.renewed) for x in self._solve(self.pull, rhs, shift, tolerance)]
 

@@ -38,10 +38,10 @@ def _along_row(
     """If new = g†·old·g, their overlap's leading eigenvector is a positive matrix times g."""
 
     def overlaps(x: Array) -> list[Array]:
-        found = [x]
+        along = [x]
         for pair in pairs:
-            found += engine.compile(_overlap)(found[-1], *pair)
-        return found[1:]
+            along += engine.compile(_overlap)(along[-1], *pair)
+        return along[1:]
 
     edge = pairs[0][0]
     start = np.random.default_rng(0).standard_normal((edge.shape[0],) * 2)

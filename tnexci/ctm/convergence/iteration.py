@@ -18,7 +18,7 @@ from tnexci.errors import ConvergenceError
 from tnexci.support import threads
 from tnexci.tensor.arrays import norm
 
-Found = dict[tuple[int, int], Projectors]
+BySeam = dict[tuple[int, int], Projectors]
 
 _FIT_EVERY = 6  # steps
 _QUICK = 0.6  # a factor by which the change falls in one step
@@ -96,34 +96,34 @@ def iterate(
     boundary = {key: boundary[key] for key in layout.keys("C", "T")}
     changes = [math.inf]
 
-    def advanced(enlarged: Values, found: Found) -> tuple[Values, float]:
-        grown = evaluate(engine, grow, enlarged | _named(found))
+    def advanced(enlarged: Values, projectors: BySeam) -> tuple[Values, float]:
+        grown = evaluate(engine, grow, enlarged | _named(projectors))
         new = {key: grown[step.successor(layout, key).key] for key in boundary}
         return _settle(engine, new, boundary)
 
     while True:
         enlarged = evaluate(engine, enlarge, sites | boundary)
         threads.suit(largest(enlarged))
-        found = {
+        projectors = {
             place: _projectors(layout, enlarged, place, seam, variant)
             for place, seam in seams.items()
         }
-        new, change = advanced(enlarged, found)
+        new, change = advanced(enlarged, projectors)
         drift, fitted = max(seam.drift for seam in seams.values()), False
         if _gauge_lags(changes, change, drift):
-            trial = _fitted(engine, layout, found, new, boundary, max(1e-3 * drift, 1e-14))
+            trial = _fitted(engine, layout, projectors, new, boundary, max(1e-3 * drift, 1e-14))
             other, smaller = advanced(enlarged, trial)
             if fitted := smaller < 0.5 * change:
-                found, new, change = trial, other, smaller
+                projectors, new, change = trial, other, smaller
                 for place, seam in seams.items():
-                    seam.p_tilde = found[place].p_tilde
+                    seam.p_tilde = projectors[place].p_tilde
         del enlarged
         is_near = change < min(rough, _QUICK * changes[-1]) and changes[-1] < math.inf
         bases = {Key("basis", *at): seam.basis for at, seam in seams.items()}
         if not rough or any(basis is None for basis in bases.values()):
             bases = {}
         yield Iterate(
-            values=(new if is_near else boundary) | _named(found) | bases,
+            values=(new if is_near else boundary) | _named(projectors) | bases,
             chi=max(seam.size for seam in seams.values()),
             change=change,
             at_floor=0.8 * min(changes[-3:]) < change < max(seam.floor for seam in seams.values()),
@@ -154,11 +154,11 @@ def _projectors(
     return seam.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
 
 
-def _named(found: Found) -> Values:
+def _named(projectors: BySeam) -> Values:
     return {
         Key(kind, *place): x
-        for place, projectors in found.items()
-        for kind, x in zip(("U", "V", "P~", "P"), projectors, strict=True)
+        for place, seam in projectors.items()
+        for kind, x in zip(("U", "V", "P~", "P"), seam, strict=True)
     }
 
 
@@ -170,13 +170,15 @@ def _gauge_lags(changes: Sequence[float], change: float, drift: float) -> bool:
 
 
 def _fitted(
-    engine: Engine, layout: Layout, found: Found, new: Values, old: Values, tolerance: float
-) -> Found:
+    engine: Engine, layout: Layout, projectors: BySeam, new: Values, old: Values, tolerance: float
+) -> BySeam:
     try:
         turns = fitted_turns(engine, layout, new, old, tolerance)
     except ConvergenceError:
-        return found
-    return {at: Projectors(*engine.compile(turned)(turns[at], *found[at])) for at in found}
+        return projectors
+    return {
+        at: Projectors(*engine.compile(turned)(turns[at], *projectors[at])) for at in projectors
+    }
 
 
 def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
