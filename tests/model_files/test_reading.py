@@ -123,10 +123,9 @@ def test_commands_take_a_model_file():
     result("convert a.npy a.h5 --model bilayer.toml")
     assert tn.load_state("a.h5").lattice == tn.Lattice.named("bilayer")
     assert "no such file" in tnexci("energy --model lost.toml").err
-    assert (
-        "replace the model"
-        in tnexci("optimize --model kagome.toml --output kagome.toml --force").err
-    )
+    Path("kagome.txt").write_text(Path("kagome.toml").read_text())
+    for name, refusal in {"kagome.toml": "stands for", "kagome.txt": "replace the model"}.items():
+        assert refusal in tnexci(f"optimize --model {name} --output {name} --force").err
 
 
 @pytest.mark.usefixtures("files")
