@@ -5,7 +5,7 @@ import dataclasses
 from typing import Any
 
 from tnexci.cli import arguments
-from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
+from tnexci.cli.destinations import Kind, add_force, destinations
 from tnexci.cli.output import CommandResult, fields
 from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
@@ -56,9 +56,8 @@ def typed_search(args: argparse.Namespace) -> dict[str, Any]:
 
 def run(args: argparse.Namespace) -> CommandResult:
     model = arguments.read_model(args)
-    output = destination(args.output, Kind.STATE, args.force)
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
-    require_distinct({"the model": args.model, "--checkpoint": checkpoint, "--output": output})
+    (output,) = destinations(args, output=Kind.STATE)
     search = read_search(typed_search(args), model)
     engine = {"backend": args.backend, "device": args.device, "memory": args.memory}
     result = optimize(

@@ -10,6 +10,7 @@ from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space, blank
 from tnexci.ground.spin_symmetry import charge_mask, default_charges, fitted_charges
 from tnexci.models.conservation import has_point_group
+from tnexci.models.factored import total
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
@@ -131,13 +132,14 @@ def suits_c4v(state: IPEPS, model: Model) -> bool:
     """
     if state.cell.size > 1:
         return False
-    (terms,), d = model.frame_terms(state), state.physical_dim
-    bond = dict(terms).get(((0, 0), (1, 0)))
-    if bond is None or any(np.iscomplexobj(term.matrix) for term in terms):
+    terms = {term.offsets: total([term]) for term in model.factored(state)[0]}
+    bond = terms.get(((0, 0), (1, 0)))
+    if bond is None or any(np.iscomplexobj(term.numbers) for term in terms.values()):
         return False
-    traceless = np.eye(d * d) - np.outer(np.eye(d), np.eye(d)) / d
-    coupling = traceless @ bond.reshape(d, d, d, d).swapaxes(1, 2).reshape(d * d, -1) @ traceless
-    attracts = np.linalg.eigvalsh(coupling + coupling.T).max() < 1e-10 * model.scale
+    left, right = (stack.reshape(len(stack), -1)[1:] for stack in bond.factors)  # traceless
+    basis = np.linalg.qr(np.vstack([left, right]).T).Q
+    coupling = (left @ basis).T @ bond.numbers[1:, 1:] @ (right @ basis)
+    attracts = np.linalg.eigvalsh(coupling + coupling.T).max(initial=0) < 1e-10 * model.scale
     return bool(attracts) and has_point_group(state, model)
 
 

@@ -14,7 +14,7 @@ from tnexci.models.couplings import spin_model
 from tnexci.models.model import Model
 from tnexci.models.notation import parse_pattern, parse_rotation
 from tnexci.models.ready_made import MODELS, build
-from tnexci.support.checks import known_name, nearest_name, recognised, within
+from tnexci.support.checks import as_path, known_name, nearest_name, recognised, within
 from tnexci.support.expressions import Names, parameter_values, parse_numbers
 from tnexci.support.text import quote
 from tnexci.support.toml import SECTIONS, read_toml
@@ -41,9 +41,7 @@ def read_model_file(
     path: str | os.PathLike[str], settings: Mapping[str, float] | None = None
 ) -> Described:
     """`settings` replace the file's values."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a model file is named by a path, not by a {type(path).__name__}")
-    tables, _ = read_toml(path)
+    tables, _ = read_toml(as_path(path, "a model file"))
     with within(path):
         for key in tables:
             refuse_outside_model(key)

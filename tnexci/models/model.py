@@ -51,9 +51,7 @@ class Model:
     rotation: Spiral | None
     physical_dim: int
     cell: Cell  # on which the couplings repeat
-    couplings: tuple[
-        tuple[Coupling, ...], ...
-    ]  # at each of its sites, from their north-west corners
+    couplings: tuple[tuple[Coupling, ...], ...]  # at each site, from their north-west corners
     recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
     crystal: Crystal | None = None
     order: tuple[float, ...] | None = None
@@ -77,7 +75,9 @@ class Model:
             if pattern is None:
                 raise InputError(f"{len(tables)} sets of terms need a pattern that places them")
             layout = as_pattern(pattern, len(tables), "set of terms")
-        self._place(*from_matrices(tables, lattice), layout, lattice, pattern, rotation)
+        couplings, dims = from_matrices(tables, lattice)
+        placed = self.from_couplings(couplings, dims, layout, lattice, pattern, rotation)
+        self.__dict__.update(vars(placed))
         for site in self._sums:
             for term in site:
                 if (error := distance(term, [term.adjoint()])) > term.tolerance:
@@ -96,26 +96,13 @@ class Model:
         rotation: Spiral | str | None,
     ) -> "Model":
         """From lists of Hermitian couplings, which `layout` places, on spins of `dims` states."""
-        model = object.__new__(Model)
-        model._place(tables, dims, layout, lattice, pattern, rotation)
-        return model
-
-    def _place(
-        self,
-        tables: Sequence[Sequence[Coupling]],
-        dims: tuple[int, ...],
-        layout: Pattern,
-        lattice: Lattice,
-        pattern: Sequence[Sequence[int]] | None,
-        rotation: Spiral | str | None,
-    ) -> None:
-        cell = Cell(layout)
+        cell, model = Cell(layout), object.__new__(Model)
         placed: list[list[Coupling]] = [[] for _ in range(cell.size)]
         for site, at in enumerate(cell.positions):
             for coupling in tables[entry(layout, *at)]:
                 left, top = map(min, zip(*coupling.tensors, strict=True))
                 placed[cell.neighbour(site, (left, top))].append(coupling.seen_from((left, top)))
-        self.__dict__.update(
+        model.__dict__.update(
             lattice=lattice,
             pattern=None if pattern is None else as_pattern(pattern),
             rotation=as_rotation(rotation, lattice),
@@ -123,6 +110,7 @@ class Model:
             cell=cell,
             couplings=tuple(map(tuple, placed)),
         )
+        return model
 
     def __repr__(self) -> str:
         return (

@@ -11,7 +11,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.models.couplings import spin_model
 from tnexci.models.model import Model
-from tnexci.support.checks import as_real, known_name
+from tnexci.support.checks import as_real, known_name, recognised
 from tnexci.system.frame import Spiral
 from tnexci.system.spins import spin_matrices
 
@@ -127,12 +127,7 @@ def build(name: str, parameters: Mapping[str, Any]) -> Model:
     known = list(inspect.signature(MODELS[name]).parameters)
     if parameters and not known:
         raise InputError(f"the model {name} has no parameters")
-    arguments = {
-        known_name(key, known, f"{name} parameter"): value for key, value in parameters.items()
-    }
-    if len(arguments) < len(parameters):
-        raise InputError(f"a parameter is given twice among {', '.join(parameters)}")
-    return MODELS[name](**arguments)
+    return MODELS[name](**recognised(parameters, known, f"{name} parameter"))
 
 
 def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:
@@ -145,11 +140,8 @@ def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:
     unit = next((key for key in zeros if parameters[key]), None)
     for key in zeros:
         if key != unit:
-            yield (
-                key,
-                as_real(parameters[key], key),
-                MODELS[name](**parameters | zeros | {key: 1.0}),
-            )
+            alone = MODELS[name](**parameters | zeros | {key: 1.0})
+            yield key, as_real(parameters[key], key), alone
 
 
 def _reals(**parameters: Any) -> list[float]:

@@ -91,7 +91,7 @@ def scan_chi(
         memory: The most GiB to use; by default, most of what is free.
         progress: Show progress bars on standard error.
     """
-    instance("model", model, Model).frame_terms(instance("state", state, IPEPS))
+    instance("model", model, Model).check_fit(instance("state", state, IPEPS))
     listed = as_list(iter(chis), "chis") if np.iterable(chis) and not isinstance(chis, str) else []
     if not (sizes := sorted({whole_number("each chi", chi) for chi in listed})):
         raise InputError(f"chis must be a list of whole numbers, not {chis!r}")
