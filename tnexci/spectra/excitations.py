@@ -7,12 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from tnexci.bonds.diagnosis import check_excitations
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
-from tnexci.spectra.checks.accuracy import check_accuracy
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
@@ -23,7 +21,7 @@ from tnexci.spectra.result.report import Origin
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import UNEVEN, Spectrum
 from tnexci.spectra.sharing import SolvedBlocks
-from tnexci.spectra.solvers import adaptive, eigenproblem, full
+from tnexci.spectra.solvers import adaptive, full
 from tnexci.spectra.star import Star
 from tnexci.spectra.symmetry.charges import is_total_sz
 from tnexci.spectra.symmetry.order import is_uneven
@@ -177,20 +175,20 @@ def _spectrum(
     assert model is not None
     remembered = sums.env.cache(SolvedBlocks)
     plan = remembered.plan(sums, k, options)
-    periods = [max((each.period for each in own), default=4) for own in plan.sectors]
+    periods = [max((sector.period for sector in reached), default=4) for reached in plan.sectors]
     for period in periods:
         sums.batches.width(sums.footprint(period))  # refuses what cannot fit, before slow checks
     warn(check_decay(sums.env))
     if periods:
         warn(check_stationarity(env, sums, periods[0]))
 
-    solve = functools.partial(_solve, plan, model.scale, progress)
+    solve = functools.partial(_solve, plan, progress)
     solved = remembered.blocks(plan, solve) if symmetry else map(solve, plan.channels, plan.sectors)
     blocks = []
-    for channel, own in zip(plan.channels, solved, strict=True):
-        cut = max((block.cut for block in own), default=0.0)
-        own = [replace(block, cut=cut) for block in own]
-        blocks += [b if channel.sources is None else b.with_probes(channel.sources) for b in own]
+    for channel, parts in zip(plan.channels, solved, strict=True):
+        cut = max((block.cut for block in parts), default=0.0)
+        for block in (replace(part, cut=cut) for part in parts):
+            blocks.append(block if channel.sources is None else block.with_probes(channel.sources))
     if sums.batches.saved is not None:
         sums.batches.saved.save()
     if env.gauge is not None:
@@ -202,22 +200,15 @@ def _spectrum(
     kind, origin, scales = plan.method.spectrum, Origin.of(sums), (model.scale, model.energy_scale)
     spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), *scales, origin)
     if sums.scheme.is_exact:
-        warn(check_accuracy(spectrum))
-        warn(check_excitations(sums.env, model, spectrum.report.cut))
-        warn(plan.method.check(sums.env, model))
+        warn(plan.method.check(spectrum, sums.env, model))
     return spectrum
 
 
-def _solve(
-    plan: Plan, coupling: float, progress: bool, channel: Channel, reached: list[Sector]
-) -> list[Block]:
+def _solve(plan: Plan, progress: bool, channel: Channel, reached: list[Sector]) -> list[Block]:
     """One block for each sector. The caller gives all that it uses the largest of their cuts."""
     sums, (momentum, seeds, is_source, _) = plan.sums, channel
     spaces = plan.method.subspaces(sums, momentum, reached)
     with bar(progress, "columns", " solves", plan.solves(channel, reached)) as sums.batches.shown:
         if plan.goal is not None and seeds is not None:
-            return adaptive.solve(sums, momentum, spaces, coupling, seeds, is_source, plan.goal)
-        blocks = full.solve(sums, momentum, spaces, coupling)
-    # A sector's own cut, so that its poles do not depend on which others were solved beside it.
-    cuts = (eigenproblem.automatic_cut([space], coupling, sums.policy) for space in spaces)
-    return [replace(block, cut=cut) for block, cut in zip(blocks, cuts, strict=True)]
+            return adaptive.solve(sums, momentum, spaces, seeds, is_source, plan.goal)
+        return full.solve(sums, momentum, spaces)

@@ -1,10 +1,11 @@
 """The two ways to find excitations. The sums, the symmetries and the solvers serve both."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
-from tnexci.bonds.diagnosis import check_response
+from tnexci.bonds.diagnosis import check_excitations, check_response
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.models.model import Model
+from tnexci.spectra.checks.accuracy import check_rpa, check_variational
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.rpa_block import RpaBlock
 from tnexci.spectra.result.rpa import RpaSpectrum
@@ -22,9 +23,11 @@ class Method:
     block: type[Block] = Block
     subspaces = staticmethod(eigenproblem.subspaces)
 
-    def check(self, env: FixedPoint, model: Model) -> Sequence[Diagnostic]:
-        """What only this method has to warn of."""
-        return ()
+    def check(
+        self, spectrum: SolvedSpectrum, env: FixedPoint, model: Model
+    ) -> Iterator[Diagnostic]:
+        yield from check_variational(spectrum)
+        yield from check_excitations(env, model, spectrum.report.cut)
 
 
 class Rpa(Method):
@@ -35,8 +38,12 @@ class Rpa(Method):
     spectrum, block = RpaSpectrum, RpaBlock
     subspaces = staticmethod(rpa.subspaces)
 
-    def check(self, env: FixedPoint, model: Model) -> Sequence[Diagnostic]:
-        return list(check_response(env, model))
+    def check(
+        self, spectrum: SolvedSpectrum, env: FixedPoint, model: Model
+    ) -> Iterator[Diagnostic]:
+        yield from check_rpa(spectrum)
+        yield from check_excitations(env, model, spectrum.report.cut)
+        yield from check_response(env, model)
 
 
 METHODS = {method.name: method for method in (Method(), Rpa())}

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.uncertainty import matrix_error
 from tnexci.support.diagnostics import Diagnostic
@@ -16,17 +15,15 @@ _UNSTABLE = 0.01  # of the first moment, for unstable modes to take
 _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
 
 
-def check_accuracy(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
-    # The cut is the measured error of the matrices, which a symmetry can hide.
+def _error(spectrum: SolvedSpectrum) -> float:
+    """Of the matrices. The cut is the measured one, which a symmetry can hide."""
     estimated = matrix_error(spectrum.blocks, spectrum.origin, spectrum.coupling)
-    error = max(spectrum.report.cut, estimated / spectrum.coupling)
-    check = _of_rpa if isinstance(spectrum, RpaSpectrum) else _of_variational
-    return check(spectrum, error, f"at k = {format_momentum(spectrum.k)}")
+    return max(spectrum.report.cut, estimated / spectrum.coupling)
 
 
-def _of_variational(spectrum: SolvedSpectrum, error: float, at: str) -> Iterator[Diagnostic]:
-    chi = spectrum.origin.chi
-    if error > _LARGE_ERROR:
+def check_variational(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
+    chi, at = spectrum.origin.chi, f"at k = {format_momentum(spectrum.k)}"
+    if (error := _error(spectrum)) > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
             f"chi = {chi} is too small for this state: H and N have errors of about "
@@ -42,8 +39,9 @@ def _of_variational(spectrum: SolvedSpectrum, error: float, at: str) -> Iterator
     yield from _negative(spectrum, np.ones(spectrum.rank, bool), at)
 
 
-def _of_rpa(spectrum: SolvedSpectrum, error: float, at: str) -> Iterator[Diagnostic]:
-    if error > _LARGE_ERROR:
+def check_rpa(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
+    at = f"at k = {format_momentum(spectrum.k)}"
+    if (error := _error(spectrum)) > _LARGE_ERROR:
         yield Diagnostic(
             "small-chi",
             f"chi = {spectrum.origin.chi} is too small for this state, or it is not at a minimum: "

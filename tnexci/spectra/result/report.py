@@ -78,8 +78,8 @@ class Report(Summarised):
             f"truncation error {self.truncation_error:.0e}, "
             f"correlation length {self.correlation_length:.3g}",
             "sums": f"residuals below {self.solve_tolerance:.0e}, error of H on null vectors "
-            f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}",
-            "policy": self.policy,
+            f"{self.gauge_error:.0e}, Hermiticity error {self.hermiticity_error:.0e}; "
+            f"policy: {self.policy}",
             "basis": f"rank {self.rank} of {self.columns} columns ({self.solver} solver)"
             + ("" if math.isnan(self.weight_share) else share),
         } | ({"bonds outside": self.outer_bonds} if self.outer_bonds else {})

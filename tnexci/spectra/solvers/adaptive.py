@@ -228,7 +228,6 @@ def solve(
     sums: LatticeSums,
     k: Momentum,
     spaces: Sequence[Subspace],
-    coupling: float,
     seeds: np.ndarray,
     is_source: Sequence[bool],
     goal: Goal,
@@ -245,10 +244,10 @@ def solve(
         for half, images in images_of(sums, k, due):
             half.note_errors(*images)
             unchecked.remove(half)
-        cut = automatic_cut(spaces, coupling, sums.policy)
+        cut = automatic_cut(spaces, sums)
         for growth in active:
             growth.advance(cut)
         if (shown := sums.batches.shown) is not None:
             _forecast(shown, max(growth.error for growth in growths) / goal.tolerance)
-    cut = automatic_cut(spaces, coupling, sums.policy)
+    cut = automatic_cut(spaces, sums)
     return [replace(g.space.block(k, cut, g.earlier), column_error=g.error) for g in growths]

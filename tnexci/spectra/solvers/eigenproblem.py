@@ -7,7 +7,6 @@ import numpy as np
 
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import ConvergenceError
-from tnexci.policy import Policy
 from tnexci.spectra.matrices.block import Block, poles
 from tnexci.spectra.matrices.lineshape import lorentzians
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
@@ -164,13 +163,13 @@ def images_of(
             yield from zip(asking, apply_together(sums, k, requests, conjugate), strict=True)
 
 
-def automatic_cut(spaces: Sequence[Subspace], coupling: float, policy: Policy) -> float:
+def automatic_cut(spaces: Sequence[Subspace], sums: LatticeSums) -> float:
     """The norm below which a vector's energy would be mostly error.
 
     H·G and N·G vanish in an exact contraction. They can also vanish by luck, as for a product
     state, so the error of the solves puts a floor under them.
     """
-    halves = distinct_halves(spaces)
+    halves, coupling, policy = distinct_halves(spaces), sums.coupling, sums.policy
     h_error, n_error = np.max([space.gauge_errors for space in halves], axis=0)
     asymmetry = max(space.hermiticity_error() for space in halves) / coupling
     size = max(1.0, *(spectral_norm(space.nv) for space in halves))

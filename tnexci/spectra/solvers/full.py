@@ -11,9 +11,7 @@ from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.eigenproblem import Subspace, automatic_cut, distinct_halves, images_of
 
 
-def solve(
-    sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace], coupling: float
-) -> list[Block]:
+def solve(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]) -> list[Block]:
     every = {space: np.eye(space.sector.size) for space in distinct_halves(spaces)}
     for space, images in images_of(sums, k, every):
         known = space.excluded
@@ -21,5 +19,5 @@ def solve(
         columns = np.hstack([space.pinned, rest])
         space.add(columns, *(image @ columns for image in images))
         space.note_errors(*(image @ space.null for image in images))
-    cut = automatic_cut(spaces, coupling, sums.policy)
-    return [space.block(k, cut) for space in spaces]
+    # A sector's own cut, so that its poles do not depend on which others were solved beside it.
+    return [space.block(k, automatic_cut([space], sums)) for space in spaces]
