@@ -1,5 +1,7 @@
 """The optimiser's points take few CTM steps and little precision, and are right all the same."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -18,7 +20,7 @@ C4V_D2 = -0.66023109  # of the published state, SciPost Phys. 10, 012 (2021)
 
 @pytest.fixture(autouse=True)
 def _as_if_large(monkeypatch):
-    monkeypatch.setattr(objective.Objective, "is_large", lambda *_: True)
+    replace_policy(monkeypatch, rough_search_from=0, least_rough_bond=0)
 
 
 def neighbours(backend="numpy"):
@@ -73,3 +75,19 @@ def test_single_precision_is_used_only_while_the_gradient_dwarfs_its_error(monke
 def test_a_search_on_rough_points_reaches_the_published_energy():
     found = tn.optimize(tn.models.j1j2(), 2, 8, symmetry="c4v")
     assert found.converged and found.check_energy == pytest.approx(C4V_D2, abs=1e-6)
+
+
+@pytest.mark.parametrize("j2", [0, 0.3])
+def test_a_point_takes_about_the_memory_that_is_reckoned(j2):
+    model, chi = tn.models.j1j2(j2=j2), 18
+    options = SearchOptions(3, chi, symmetry="c4v", start=tn.example_state(D=3))
+    space, vector, _ = prepare(model, options)
+    function = objective.Objective(space, model, "numpy", None)
+    first = function.at(vector, chi, 1e-3, None)
+    tracemalloc.start()
+    try:
+        objective.Point(function, vector, first.env, chi, 1e-7, 1e-3, objective.Hints({}))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak == pytest.approx(function.footprint(first.env.chi), rel=0.3)

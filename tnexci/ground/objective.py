@@ -13,6 +13,7 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
 from tnexci.ctm.products import model_products
 from tnexci.ctm.windows import Observable, observable
+from tnexci.derivatives.footprint import estimate
 from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.response import Response
 from tnexci.engine import get_engine
@@ -22,7 +23,7 @@ from tnexci.ground.space import Space, owners
 from tnexci.models.model import Model
 from tnexci.policy import for_job
 from tnexci.system.state import IPEPS
-from tnexci.tensor.memory import bond_dimension, budget, corner_elements
+from tnexci.tensor.memory import bond_dimension, budget
 
 _TURN = 1e-7  # the step of the finite difference in a spiral's angle
 _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
@@ -69,16 +70,12 @@ class Objective:
     def footprint(self, chi: int) -> float:
         """Roughly the bytes of a gradient and its preconditioner."""
         state, bond = self.space.template, bond_dimension(self.space.template)
-        corners = (self.period * state.cell.size + 1) * (4 + 2 * state.physical_dim)
-        corners += sum(4 * len(w.products) for w in self.hamiltonian.windows if w.height > 1)
-        elements = corners * corner_elements(state, chi if bond > 1 else 1)
-        elements += (2 * len(state.tensors) + 4) * bond**8
-        return elements * (16 if self.space.is_complex else 8)
+        is_real = not self.space.is_complex
+        metrics = (2 * len(state.tensors) + 4) * bond**8 * (8 if is_real else 16)
+        return estimate(state, chi, self.period, self.hamiltonian, is_real).gradient + metrics
 
     def is_large(self, chi: int) -> bool:
-        """Whether points take rough environments, a guess for the solve, and single precision."""
-        policy = for_job(self.space.template, chi)
-        return bond_dimension(self.space.template) > 2 and policy.size >= policy.rough_search_from
+        return for_job(self.space.template, chi).searches_roughly
 
     def at(
         self,
@@ -129,7 +126,7 @@ class Point:
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
         self.chi = chi
-        # The energy jumps whenever the cut moves, and the gradient is only as good as the cut.
+        # The energy jumps whenever the truncation moves, and the gradient is no better than it.
         truncation = env.truncation_error
         self.noise = ctm_tolerance + min(10 * truncation, 1e-6) + min(0.1 * truncation, 1e-4)
         self.floor = min(10 * truncation, 3e-3)
