@@ -52,6 +52,7 @@ def test_ci_runs_the_test_command_of_the_readme():
         ([], None, []),
         (["states"], None, ["states"]),
         (["states", "cases/files"], None, ["states", "files"]),
+        (["formats", "measured"], None, ["formats", "measured"]),
         (["states"], "mine", ["mine"]),
     ],
 )

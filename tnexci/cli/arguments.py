@@ -28,14 +28,12 @@ from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.methods import Method
 from tnexci.spectra.options import as_operators
 from tnexci.support.checks import Vector, known_name, nearest_name, within
-from tnexci.support.text import quote, read_text
+from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
 from tnexci.system.momenta import MomentumPath, parse_number
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
-
-_SNIFFED_BYTES = 2**20
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +47,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
 
 def add_model(parser: argparse.ArgumentParser, default: str | None = "j1j2") -> None:
     add = parser.add_argument_group("model").add_argument
-    text = f"a TOML file with a [model], or {', '.join(MODELS)}"
+    text = f"a TOML file with a [model], TB2J's exchange.out, or {', '.join(MODELS)}"
     text += f" (default: {default})" if default else ""
     add("--model", metavar="FILE|NAME", default=default, help=text)
     add(
@@ -72,25 +70,17 @@ def read_other_model(args: argparse.Namespace) -> Described | None:
     return None if args.model is None else read_described_model(args)
 
 
-def is_model_file(path: str) -> bool:
-    """By its name, or else by what it holds."""
-    if path.lower().endswith(".toml"):
-        return True
-    try:
-        text = read_text(path, _SNIFFED_BYTES)
-    except InputError:
-        return False
-    return bool(re.search(r"^\s*\[+\s*model\b", text, re.IGNORECASE | re.MULTILINE))
-
-
 def read_described_model(args: argparse.Namespace) -> Described:
+    is_path = os.path.isfile(args.model) or re.search(r"[./\\]", args.model)
+    is_file = is_path and nearest_name(args.model, MODELS, 1.0) is None
+    # A file's parameters may differ by their letter case alone.
+    spelled = str.strip if is_file else lambda name: name.strip().lower()
     with within("--set"):
-        settings, parameters = read_settings(args.set, lambda name: name.strip().lower()), {}
+        settings, parameters = read_settings(args.set, spelled), {}
     for name, value in settings.items():
         with within(f"--set {name}"):
             parameters[name] = parse_number(value)
-    is_path = os.path.isfile(args.model) or re.search(r"[./\\]", args.model)
-    if is_path and nearest_name(args.model, MODELS, 1.0) is None:
+    if is_file:
         return read_model_file(args.model, parameters)
     return described(build(args.model, parameters))
 

@@ -1,11 +1,12 @@
 """What a state file holds and leaves for you to give, or the spins and bonds of a model."""
 
 import argparse
+import re
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tnexci.cli.arguments import add_legs, add_model, is_model_file, read_described_model
+from tnexci.cli.arguments import add_legs, add_model, read_described_model
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.output import CommandResult, drawing, fields, table
 from tnexci.errors import InputError
@@ -20,6 +21,7 @@ from tnexci.models.bonds.decomposition import (
 )
 from tnexci.models.file import summary
 from tnexci.plots.lattice import SIZE, lattice
+from tnexci.support.text import head_of
 from tnexci.system.momenta import format_momentum
 
 _Row = tuple[dict[str, ArrayLike], dict[str, np.ndarray]]  # where, and the couplings there
@@ -43,6 +45,12 @@ def run(args: argparse.Namespace) -> CommandResult:
     if args.plot or args.set:
         raise InputError("--plot and --set go with a model, not with a state file")
     return _state(args)
+
+
+def is_model_file(path: str) -> bool:
+    """By its name, or else by what it holds."""
+    has_model = re.search(r"(?im)^[ \t]*\[+[ \t]*model\b", head_of(path))
+    return path.lower().endswith(".toml") or bool(has_model)
 
 
 def _state(args: argparse.Namespace) -> CommandResult:

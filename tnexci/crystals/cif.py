@@ -133,7 +133,7 @@ def _placed(entry: Mapping[str, Any], items: Mapping[str, list[str]]) -> Iterato
     rows = [row for row, label in enumerate(labels) if label.casefold() == wanted.casefold()]
     if not rows:
         symbols = items.get("_atom_site_type_symbol", labels)
-        rows = [row for row, x in enumerate(symbols) if _element(x) == wanted.capitalize()]
+        rows = [row for row, x in enumerate(symbols) if element_of(x) == wanted.capitalize()]
     if not rows:
         hint = f" Did you mean {meant!r}?" if (meant := nearest_name(wanted, labels[:500])) else ""
         raise InputError(f"no atom has the label {wanted!r}.{hint} Known: {', '.join(labels[:40])}")
@@ -144,7 +144,7 @@ def _placed(entry: Mapping[str, Any], items: Mapping[str, list[str]]) -> Iterato
         yield {**entry, "label": labels[row], "position": position}
 
 
-def _element(symbol: str) -> str:
+def element_of(symbol: str) -> str:
     letters = symbol[:2] if symbol[:2].isalpha() else symbol[:1]
     return letters.capitalize()
 

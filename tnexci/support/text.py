@@ -5,6 +5,7 @@ import math
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
@@ -47,6 +48,16 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a file of at most `limit` bytes, as `decode` gives it. Errors name the file."""
     with within(path), opened(path, limit) as stream:
         return decode(stream.read())
+
+
+def head_of(path: str | os.PathLike[str]) -> str:
+    """Enough of a file's text to tell its kind; nothing if it cannot be read."""
+    try:
+        with opened(path, sys.maxsize) as stream:
+            data = stream.read(2**20)
+    except InputError:
+        return ""
+    return data.decode(encoding_of(data), "replace").lstrip("\ufeff").replace("\r", "\n")
 
 
 def encoding_of(data: bytes) -> str:
