@@ -126,8 +126,9 @@ def test_ordered_magnets_with_one_weak_bond_do_not_warn():
         assert not said and not found(ground.state, model)
 
 
-def test_published_states_do_not_warn():
-    for name, j2 in (("c4v_j2-0.0_D3", 0), ("c4v_j2-0.5_D2", 0.5), ("u1_j2-0.5_D3", 0.5)):
+def test_published_states_warn_only_at_the_edge_of_neel_order():
+    for name, j2 in (("c4v_j2-0.3_D3", 0.3), ("c4v_j2-0.5_D2", 0.5), ("u1_j2-0.5_D3", 0.5)):
         state = tn.load_state(state_file(f"j1j2/{name}.json"), rotation="neel")
-        assert found(state, tn.models.j1j2(j2=j2), 12) == []
+        codes = [each.code for each in found(state, tn.models.j1j2(j2=j2), 12)]
+        assert codes == ["false-order"] * (j2 == 0.5)
     assert found(tn.load_state(TRIANGULAR_D2), tn.models.triangular_j1j2()) == []

@@ -7,6 +7,7 @@ import numpy as np
 
 from tnexci.bonds import symmetry
 from tnexci.bonds.demand import Leg, demands
+from tnexci.bonds.fluctuations import surviving_moment
 from tnexci.bonds.measure import Bonds, OpenBond, measured
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.models.fingerprint import of_model
@@ -15,7 +16,8 @@ from tnexci.support.diagnostics import Diagnostic
 from tnexci.tensor.memory import bond_dimension
 
 WEAK = 0.05  # the entanglement of a bond below which the search has had little to shape it by
-TOO_SMALL = ("no-room", "split-multiplet", "forbidden-moment")  # the codes that ask for a larger D
+FALSE_ORDER = ("forbidden-moment", "false-order")
+TOO_SMALL = ("no-room", "split-multiplet", *FALSE_ORDER)  # the codes that ask for a larger D
 
 _PRODUCT = 2e-3  # the entanglement below which it is none, or a filling
 _ROUNDING = 1e-6
@@ -24,6 +26,9 @@ _NOTABLE = 2e-3  # an energy at stake, in units of the largest coupling
 _MAIN = 0.4  # the weight, relative to the largest, of a state that a bond should have room for
 _ANISOTROPIC = 0.5
 _MOMENT = 0.05
+_WEAK_ORDER = 1 / 3  # a moment, over S, below that of any common order; the triangular one has 0.41
+_FRAIL = 0.45  # likewise, for what spin waves leave of it; the honeycomb's Néel order keeps 0.5
+_HALDANE = 6  # a doublet and a quartet: with fewer bond states, a spin-1 chain orders
 
 
 class Shortfall(NamedTuple):
@@ -44,7 +49,7 @@ def check_state(env: FixedPoint, model: Model) -> list[Diagnostic]:
     known, name = env.cache(_Checked), of_model(model, decimals=None)
     if name not in known:
         bond = bond_dimension(env.state)
-        known[name] = list(_broken(measured(env), model, bond)) if bond > 1 else []
+        known[name] = list(_broken(env, model, bond)) if bond > 1 else []
     return known[name]
 
 
@@ -134,7 +139,8 @@ def _is_no_guide(bonds: Bonds, bond: OpenBond) -> bool:
     return bond.entanglement < WEAK or all(bonds.leading(site) is not None for site in sites)
 
 
-def _broken(bonds: Bonds, model: Model, bond: int) -> Iterator[Diagnostic]:
+def _broken(env: FixedPoint, model: Model, bond: int) -> Iterator[Diagnostic]:
+    bonds = measured(env)
     if max(each.entanglement for each in bonds.each) < _PRODUCT:
         return  # a product state is one of the ground states, or no minimum at all
     if symmetry.anisotropy(bonds, model) > _ANISOTROPIC:
@@ -155,3 +161,25 @@ def _broken(bonds: Bonds, model: Model, bond: int) -> Iterator[Diagnostic]:
             f"that of an ordered magnet. Try D = {max(4, bond + 1)} or more, and follow the moment "
             "with scan_D.",
         )
+    elif (kept := _frail_moment(env, model)) is not None:
+        enough = max(bond + 1, _HALDANE if (bonds.spins % 1 == 0).all() else 0)
+        yield Diagnostic(
+            "false-order",
+            f"D = {bond} may be too small for this model: its order may be false. The state has a "
+            f"moment of {bonds.moment:.2f}, and quantum fluctuations leave about "
+            f"{max(kept, 0):.2f} of the full {bonds.spins.mean():g}. A small D gives such an order "
+            "to gapped magnets too, such as weakly coupled ladders or spin-1 chains, and their gap "
+            f"is then missing. Optimise at D = {enough} or more, and compare the moments.",
+        )
+
+
+def _frail_moment(env: FixedPoint, model: Model) -> float | None:
+    """What fluctuations leave of a spontaneous order, if that is so little that it may be none."""
+    bonds = measured(env)
+    spin = bonds.spins.mean()
+    if (kept := bonds.moment) > _WEAK_ORDER * spin:
+        kept = surviving_moment(env, model)
+    elif kept < symmetry.FAINT or not symmetry.has_goldstone_modes(bonds, model):
+        return None  # no order, or a moment that may be induced
+    # Fluctuations cannot take away a magnetisation, which is conserved or held by a field.
+    return kept if kept < _FRAIL * spin and symmetry.magnetisation(bonds) < _MOMENT else None

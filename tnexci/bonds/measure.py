@@ -13,6 +13,8 @@ from tnexci.tensor.arrays import einsum, is_complex
 
 End = tuple[int, int]  # a site, and the direction of its leg
 
+_IN_USE = 1e-3
+
 
 class OpenBond(NamedTuple):
     """A bond to the east or the south.
@@ -38,6 +40,23 @@ class Bonds(NamedTuple):
     state: IPEPS
     each: list[OpenBond]
     densities: list[np.ndarray]  # of each site
+
+    @property
+    def spins(self) -> np.ndarray:
+        """The S of each spin in a tensor."""
+        return (np.array(self.state.lattice.spin_dims(self.state.physical_dim)) - 1) / 2
+
+    @property
+    def moment(self) -> float:
+        """The length of ⟨S⟩, averaged over the spins of the cell."""
+        moments = [self.moments(site) for site in range(self.state.cell.size)]
+        return float(np.linalg.norm(moments, axis=2).mean())
+
+    @property
+    def last_weight(self) -> float:
+        """Of the weakest state in use on the most entangled bond, which bounds what D cuts off."""
+        weights = max(self.each, key=lambda bond: bond.entanglement).weights[1:]
+        return float(min(weights[weights > _IN_USE], default=0.0))
 
     def leading(self, site: int, least: float = 0.8) -> np.ndarray | None:
         """The likeliest state of a site's spins, if it has at least this weight."""

@@ -14,6 +14,7 @@ from tnexci.system.spins import COMPONENTS, spin_operator
 from tnexci.system.state import IPEPS
 
 ORDERLESS = 0.1  # how fast a turn may change a site's leading state, for there to be no order
+FAINT = ORDERLESS / 4  # the moment of a spin ½ at that rate
 _UNCORRELATED = 1e-3
 _PATCH = 2  # a local symmetry is looked for within this many steps of a spin
 
@@ -28,6 +29,16 @@ def _to_laboratory(state: IPEPS, at: Offset) -> np.ndarray:
     return np.asarray(
         np.einsum("apq,bqp->ab", turned, stored).real / np.vdot(stored[2], stored[2]).real
     )
+
+
+def magnetisation(bonds: Bonds) -> float:
+    """The length of ⟨S⟩ averaged over a patch, in which the common cells and spirals close."""
+    state = bonds.state
+    moments = [bonds.moments(site).mean(axis=0) for site in range(state.cell.size)]
+    turned = [
+        _to_laboratory(state, at) @ moments[state.cell.site(*at)] for at in np.ndindex(12, 12)
+    ]
+    return float(np.linalg.norm(np.mean(turned, axis=0)))
 
 
 def anisotropy(bonds: Bonds, model: Model) -> float:

@@ -1,6 +1,7 @@
 """The corners and edges that a contraction converged to, from which all sums are made."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -10,7 +11,7 @@ from autoray import astype
 from tnexci.ctm import step, transfer
 from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.convergence.remedies import Remedy
-from tnexci.ctm.graph import Key, Layout, Values, evaluate
+from tnexci.ctm.graph import Key, Layout, Offset, Values, evaluate
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import observable
 from tnexci.engine import Array, Engine
@@ -74,6 +75,20 @@ class FixedPoint:
             threads.suit(corner_elements(self.state, self.chi))
             values = summed.with_operators(engine, self.tensors(layout, summed.is_complex))
             return summed.total(engine, values)
+
+    def correlations(self, site: int, bases: Mapping[Offset, np.ndarray]) -> np.ndarray:
+        """The mean of every product of one operator from each basis, at offsets from this site."""
+        layout, engine = Layout(self.state.cell), self.engine
+        products: list[Product] = [
+            (1.0, dict(zip(bases, chosen, strict=True)))
+            for chosen in itertools.product(*bases.values())
+        ]
+        table = observable(layout, [*[[]] * site, products])
+        with engine.scope(), threads.managed():
+            values = table.with_operators(engine, self.tensors(layout, table.is_complex))
+            each = table.windows[0].each(*table.nodes[0].arguments(values))
+            norm, *means = (engine.to_numpy(x).item() for x in each)
+        return np.asarray(np.reshape(means, [len(basis) for basis in bases.values()]) / norm)
 
     def energy(self, model: Model, state: IPEPS | None = None) -> float:
         """Per spin. With `state`, that of the same tensors in its frame."""

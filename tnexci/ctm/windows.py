@@ -50,9 +50,7 @@ class Window:
         return [i for i, (_, _, x, _) in enumerate(_ports(self.width, self.height)) if x == 0]
 
     def __call__(self, *arrays: Array) -> tuple[Array]:
-        kind: type[_Row | _TwoRows] = _Row if self.height == 1 else _TwoRows
-        sweep = kind(self.width, self.height, arrays)
-        closings = defaultdict(list)
+        sweep, closings = self._sweep(arrays), defaultdict(list)
         for coefficient, columns in self.products:
             closings[columns[:-1]].append((coefficient, columns[-1]))
         value = _total(
@@ -62,6 +60,14 @@ class Window:
         if not self.is_divided:
             return (value,)
         return (divide(value, pairing(sweep.left(self.plain[:-1]), sweep.right(self.plain[-1]))),)
+
+    def each(self, *arrays: Array) -> list[Array]:
+        """The norm, and then every product by itself, without its coefficient."""
+        sweep, products = self._sweep(arrays), [self.plain, *(x for _, x in self.products)]
+        return [pairing(sweep.left(x[:-1]), sweep.right(x[-1])) for x in products]
+
+    def _sweep(self, arrays: Sequence[Array]) -> "_Row | _TwoRows":
+        return (_Row if self.height == 1 else _TwoRows)(self.width, self.height, arrays)
 
 
 def _total(terms: Iterable[Array]) -> Array:

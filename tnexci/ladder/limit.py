@@ -1,6 +1,5 @@
 """From values at a few D to a best value and its error. docs/ladder.md has the rules."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,11 +30,7 @@ class BestValue:
 
 
 def limit(
-    values: Sequence[float],
-    lengths: Sequence[float],
-    is_gapless: bool,
-    power: int,
-    squared: bool = False,
+    values: np.ndarray, lengths: np.ndarray, is_gapless: bool, power: int, squared: bool = False
 ) -> BestValue:
     """With Goldstone modes, finite D acts like a finite size ξ, and the error falls as 1/ξ^power.
 
@@ -55,3 +50,9 @@ def limit(
     if len(values) > 2 and lengths[-3] > 0:
         error = max(error, _STALL * abs(before - values[-3]))
     return BestValue(float(last), float(error), "drift")
+
+
+def lone(values: np.ndarray, cut_off: float) -> BestValue:
+    """The last value, with none to compare it with. `cut_off` is what its D may have cut off."""
+    least = _LEAST * abs(values[-1] - values[-2])
+    return BestValue(float(values[-1]), float(max(cut_off, least)), "drift")

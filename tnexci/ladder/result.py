@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tnexci.bonds.diagnosis import shortfall
+from tnexci.bonds.diagnosis import FALSE_ORDER, check_state, shortfall
 from tnexci.bonds.measure import measured
 from tnexci.bonds.symmetry import has_goldstone_modes
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.ladder.limit import BestValue, limit
+from tnexci.ladder.limit import BestValue, limit, lone
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.operators import operator_names
 from tnexci.spectra.result.spectrum import Spectrum
@@ -23,7 +23,6 @@ from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
 _LEAST_CUT = 1e-8
-_IN_USE = 1e-3
 
 
 class Rung(NamedTuple):
@@ -32,24 +31,33 @@ class Rung(NamedTuple):
     moment: float
     length: float
     is_gapless: bool
+    is_doubtful: bool  # whether its order may be false
     shortfall: float  # what excitations lose where the bonds have no room for them
-    last_weight: float  # of the weakest state in use on the most entangled bond
+    last_weight: float
+    twice_spin: float
+    energy_scale: float
     spectrum: Spectrum | None = None
 
     @classmethod
     def of(cls, env: Environment, model: Model, energy: float) -> "Rung":
         bonds, lost = measured(env.fixed_point), shortfall(env.fixed_point, model, _LEAST_CUT)
-        moments = [bonds.moments(site) for site in range(env.state.cell.size)]
-        weights = max(bonds.each, key=lambda bond: bond.entanglement).weights
         return cls(
             env.state,
             energy,
-            float(np.linalg.norm(moments, axis=2).mean()),
+            bonds.moment,
             env.correlation_length(),
             has_goldstone_modes(bonds, model),
+            any(x.code in FALSE_ORDER for x in check_state(env.fixed_point, model)),
             (lost.unreached + lost.faint + lost.further) * model.scale,
-            float(min(weights[1:][weights[1:] > _IN_USE], default=0.0)) ** 2,
+            bonds.last_weight,
+            2 * float(bonds.spins.mean()),
+            model.energy_scale,
         )
+
+    @property
+    def is_ordered(self) -> bool:
+        """In a way that a larger D can undo."""
+        return self.is_gapless or self.is_doubtful
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,12 +99,14 @@ class Ladder(Summarised):
     @property
     def energy(self) -> BestValue:
         """The energy per spin at infinite D."""
-        return self._limit(self.energies, 3)
+        return limit(self.energies, self.correlation_lengths, self.rungs[-1].is_gapless, 3)
 
     @property
     def moment(self) -> BestValue:
         """The ordered moment at infinite D."""
-        return self._limit(self.moments, 1, squared=True)
+        top = self.rungs[-1]
+        best = self._limit(self.moments, min(top.moment, top.last_weight), squared=True)
+        return replace(best, error=max(best.error, best.value)) if top.is_doubtful else best
 
     def lowest_poles(self, operator: Any) -> np.ndarray:
         """The energy of the operator's lowest pole at each D."""
@@ -108,12 +118,14 @@ class Ladder(Summarised):
         """That energy at infinite D. Its error includes the `numerical_errors` at the largest D."""
         poles, top = self.lowest_poles(operator), self.rungs[-1]
         assert top.spectrum is not None
-        best = self._limit(poles, 1)
+        best = self._limit(poles, top.energy_scale * top.last_weight)
         numerical = top.spectrum.numerical_errors[
             np.abs(top.spectrum.energies - poles[-1]).argmin()
         ]
         # Without room for an excitation, every D gives the same energy, however wrong.
         error = math.hypot(best.error, numerical, top.shortfall, self._unsettled() * poles[-1])
+        if top.is_doubtful:  # in place of the order there may be a gap, as large as its mean field
+            error = max(error, top.energy_scale * top.moment / top.twice_spin - best.value)
         return replace(best, value=max(best.value, min(float(poles[-1]), 0.0)), error=error)
 
     def poles_by_name(self) -> dict[str, tuple[np.ndarray, BestValue]]:
@@ -133,12 +145,15 @@ class Ladder(Summarised):
         state does not, which matter about as much as the weakest that it has.
         """
         top = self.rungs[-1]
-        twice_spin = float(np.mean(top.state.lattice.spin_dims(top.state.physical_dim)) - 1)
-        return math.hypot(self.moment.error / twice_spin, top.last_weight)
+        return math.hypot(self.moment.error / top.twice_spin, top.last_weight**2)
 
-    def _limit(self, values: np.ndarray, power: int, squared: bool = False) -> BestValue:
-        lengths = [rung.length for rung in self.rungs]
-        return limit(values.tolist(), lengths, self.rungs[-1].is_gapless, power, squared)
+    def _limit(self, values: np.ndarray, cut_off: float, squared: bool = False) -> BestValue:
+        """Leaving out the rungs with an order that the top has lost, which are another phase."""
+        top = self.rungs[-1]
+        alike = [top.is_ordered or not rung.is_ordered for rung in self.rungs]
+        if sum(alike) == 1:
+            return lone(values, cut_off)
+        return limit(values[alike], self.correlation_lengths[alike], top.is_gapless, 1, squared)
 
     def __repr__(self) -> str:
         return f"<Ladder over D = {', '.join(map(str, self.D))}>"

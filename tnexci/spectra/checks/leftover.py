@@ -14,12 +14,13 @@ _RESPONSE = 40  # of the order to a unit field: a spin ½ with a susceptibility 
 def leftover_order(env: FixedPoint, model: Model, gradient: np.ndarray) -> float | None:
     """Its size, or None if the order is real or the model has no continuous symmetry.
 
-    A state with a gradient is the minimum in a stray field of that size, and the truncation adds
-    one too. An order that those fields could induce in a paramagnet is not spontaneous.
+    A state with a gradient is the minimum in a stray field of that size, and the truncations to χ
+    and to D add others. An order that those fields could induce in a paramagnet is not spontaneous.
     """
-    sizes = order_parameters(measured(env), model)[0]
+    bonds = measured(env)
+    sizes = order_parameters(bonds, model)[0]
     if not len(sizes) or sizes.max() >= ORDERLESS:
         return None
     field = GradientMeasure(env, model.scale).variance(gradient) ** 0.5
-    stray = max(field, env.truncation_error, env.residual, 1e-12)
+    stray = max(field, env.truncation_error, bonds.last_weight**2, env.residual, 1e-12)
     return float(sizes.max()) if sizes.max() < _RESPONSE * stray else None

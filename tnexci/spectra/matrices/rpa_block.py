@@ -19,6 +19,7 @@ _NO_NORM = 1e-3  # the Z†·Σ·Z of a unit zero mode below which its weight co
 FAINT_ZERO = _NO_NORM**2  # the coupling to a zero mode that such a norm can feign
 _SOFT = 1e-4  # an eigenvalue of K, over the largest coupling, above which none counts as zero
 _REAL = 1e-7  # the Im ω, over the largest coupling, that rounding can cause
+_MAIN = 0.2  # a first moment, over coupling and source, that only a real order gives to a rotation
 _TURNING = 0.75  # the share of its norm from which a mode is a rotation; X alone would have half
 
 
@@ -40,7 +41,8 @@ class RpaModes(BlockModes):
         """Zero where they are only noise, as for a conserved operator at k = 0."""
         amplitudes = super().amplitudes(overlaps, sizes)
         noise = np.maximum(self.dark * self.lengths, FAINT_ZERO * self.coupling * self.diverging)
-        noise = np.multiply.outer(noise + self.feigned(self.vectors), sizes)
+        most = _MAIN * self.coupling / np.where(self.diverging, 1, np.abs(self.energies) + 1e-300)
+        noise = np.multiply.outer(noise + np.minimum(self.feigned(self.vectors), most), sizes)
         return np.asarray(amplitudes * (np.abs(amplitudes) ** 2 > noise))
 
     def susceptibility(self, source: np.ndarray, size: float) -> float:
