@@ -92,7 +92,7 @@ class Demand(NamedTuple):
 
 def demands(bonds: Bonds, model: Model) -> dict[End, Demand]:
     """A coupling that is not along a row or column counts for both legs that lead towards it."""
-    state, found = bonds.state, defaultdict[End, list[list[np.ndarray]]](list)
+    state, by_end = bonds.state, defaultdict[End, list[list[np.ndarray]]](list)
     for (site, step), products in _pairs(bonds, model).items():
         theirs, ours = map(np.array, zip(*products, strict=True))
         density = bonds.densities[state.cell.neighbour(site, step)]
@@ -106,10 +106,10 @@ def demands(bonds: Bonds, model: Model) -> dict[End, Demand]:
             for table in _excited_by(theirs, density, spin_components(state))
         ]
         for i in legs:
-            found[site, i].append(parts)
+            by_end[site, i].append(parts)
     nothing = [np.zeros((0, state.physical_dim, state.physical_dim))] * 2
     return {
-        end: Demand(*map(np.concatenate, zip(nothing, *found[end], strict=True)))
+        end: Demand(*map(np.concatenate, zip(nothing, *by_end[end], strict=True)))
         for bond in bonds.each
         for end in bond.ends
     }

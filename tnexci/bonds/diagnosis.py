@@ -121,7 +121,7 @@ def is_filled_product(env: FixedPoint, model: Model) -> bool:
         return False
     legs = [(Leg(bonds, end), demand) for end, demand in demands(bonds, model).items()]
     ground, excited = np.sum(
-        [[leg.weight(leg.created(x)) for x in own] for leg, own in legs], axis=0
+        [[leg.weight(leg.created(x)) for x in demand] for leg, demand in legs], axis=0
     )
     return bool(excited > _NEGLIGIBLE and ground < _NEGLIGIBLE * excited)
 

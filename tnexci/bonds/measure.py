@@ -78,11 +78,10 @@ def measured(env: FixedPoint) -> Bonds:
     if not (known := env.cache(_Measured)):
         cell, values = env.state.cell, env.tensors(Layout(env.state.cell))
         with env.engine.scope():
-            found = [_opened(env, values, site, i) for site in range(cell.size) for i in (1, 2)]
-        densities = [
-            (east[1] + south[1]) / 2 for east, south in zip(found[::2], found[1::2], strict=True)
-        ]
-        known.append(Bonds(env.state, [bond for bond, _ in found], densities))
+            opened = [_opened(env, values, site, i) for site in range(cell.size) for i in (1, 2)]
+        bonds, at_ends = zip(*opened, strict=True)
+        densities = np.add(at_ends[::2], at_ends[1::2]) / 2
+        known.append(Bonds(env.state, list(bonds), list(densities)))
     return known[0]
 
 

@@ -99,8 +99,8 @@ def forbidden_moment(bonds: Bonds, model: Model) -> float:
     state, count, worst = bonds.state, bonds.state.lattice.spin_count, 0.0
     dims = state.lattice.spin_dims(state.physical_dim)
     parts = [
-        [(t.offsets, _signatures(t.matrix, dims * len(t.offsets))) for t in own]
-        for own in model.terms
+        [(t.offsets, _signatures(t.matrix, dims * len(t.offsets))) for t in terms]
+        for terms in model.terms
     ]
     patch = list(itertools.product(range(-_PATCH, _PATCH + 1), repeat=2))
     shifts = {at: 2 * count * n for n, at in enumerate(patch)}
@@ -137,9 +137,7 @@ def _signatures(matrix: np.ndarray, dims: tuple[int, ...]) -> list[int]:
         table = np.tensordot(table, basis.conj(), (0, 0))
         labels.append(np.round(bits).astype(int))
     present = np.nonzero(np.abs(table) > 1e-10 * np.abs(table).max())
-    rows = sum(
-        own[index] << 2 * n for n, (own, index) in enumerate(zip(labels, present, strict=True))
-    )
+    rows = sum(labels[n][index] << 2 * n for n, index in enumerate(present))
     return list(map(int, np.unique(rows)))
 
 
