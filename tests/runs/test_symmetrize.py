@@ -115,7 +115,8 @@ def test_the_average_of_a_product_state_is_its_plain_spectrum(case, method, imag
     [
         (kitaev, "Sx"),
         (umbrella, np.array([[0, 1, 2j], [0.5, 0, 0], [0, 1, 0]])),
-        (honeycomb, np.kron(tn.spin_matrices()[0], np.eye(2))),  # the first spin alone
+        # The first spin alone.
+        pytest.param(honeycomb, np.kron(tn.spin_matrices()[0], np.eye(2)), marks=pytest.mark.slow),
     ],
 )
 def test_an_operator_is_turned_and_moved_with_the_lattice(case, operator):

@@ -60,10 +60,8 @@ class Family:
         levels = levels.reshape(*known.shape, -1)
         masks, which = np.unique(known.T, axis=0, return_inverse=True)
         for number, mask in enumerate(masks):
-            own = which.ravel() == number
-            levels[:, own] = fill(levels[:, own].reshape(len(mask), -1), mask).reshape(
-                len(mask), own.sum(), -1
-            )
+            alike = levels[:, chosen := which.ravel() == number]
+            levels[:, chosen] = fill(alike.reshape(len(mask), -1), mask).reshape(alike.shape)
         levels = levels.reshape(-1, *self._shape)
         # Where a conserved operator creates nothing, its Goldstone mode is still at zero.
         if squared and (is_dark := ~reached[:, 0] & diverging.any(axis=1)).any():
@@ -82,7 +80,7 @@ class Family:
 
 
 def stacked(each: Sequence[PoleSet]) -> PoleSet:
-    size = max(1, *(len(own.energies) for own in each))
+    size = max(1, *(len(poles.energies) for poles in each))
 
     def padded(array: np.ndarray) -> np.ndarray:
         return np.pad(array, [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1))
@@ -92,9 +90,9 @@ def stacked(each: Sequence[PoleSet]) -> PoleSet:
 
 def one_by_one(stacks: Iterable[PoleSet]) -> Iterator[PoleSet]:
     """Each momentum's poles that have an amplitude, in ascending order."""
-    for own in (stack.only(n) for stack in stacks for n in range(len(stack.energies))):
-        kept = np.flatnonzero(own.amplitudes.any(axis=1))
-        yield own.only(kept[np.argsort(own.energies[kept], kind="stable")])
+    for poles in (stack.only(n) for stack in stacks for n in range(len(stack.energies))):
+        kept = np.flatnonzero(poles.amplitudes.any(axis=1))
+        yield poles.only(kept[np.argsort(poles.energies[kept], kind="stable")])
 
 
 def correlated(
@@ -111,8 +109,8 @@ def correlated(
     ramp = 1 / (1 + np.abs(poles.energies[..., None]) / coupling)
     pairs = [np.swapaxes(scaled.conj() * ramp**n, 1, 2) @ scaled for n in range(4)]
     linked = np.abs(pairs).mean(axis=(0, 1))
-    own = np.sqrt(np.diag(linked))
-    count, labels = connected_components(linked > 1e-4 * np.outer(own, own) + _NOISE)
+    norms = np.sqrt(np.diag(linked))
+    count, labels = connected_components(linked > 1e-4 * np.outer(norms, norms) + _NOISE)
     for among in labels == np.arange(count)[:, None]:
         values, vectors = np.linalg.eigh(pairs[0].mean(axis=0)[np.ix_(among, among)])
         basis = np.eye(len(sizes))[:, among] @ vectors[:, values > _NOISE]

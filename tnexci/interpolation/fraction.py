@@ -63,14 +63,19 @@ def _lanczos(x: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         kept = values > floor
         if levels and not kept.any():
             break
-        own = (left * kept[:, None]) @ right
+        directions = (left * kept[:, None]) @ right
         square = (_dagger(right) * (values * kept)[:, None] ** 2) @ right
-        block = _dagger(own) @ (x[..., None] * own)
+        block = _dagger(directions) @ (x[..., None] * directions)
         ranks = kept.sum(axis=1)
         mean = np.where(ranks, np.einsum("kaa->k", block).real / np.maximum(ranks, 1), mean)
         # Directions with no pole take the mean, so that a pole is not moved when they turn with k.
-        levels.append([square, block + mean[:, None, None] * (np.eye(size) - _dagger(own) @ own)])
-        basis, rest = np.concatenate([basis, own], axis=2), x[..., None] * own
+        levels.append(
+            [
+                square,
+                block + mean[:, None, None] * (np.eye(size) - _dagger(directions) @ directions),
+            ]
+        )
+        basis, rest = np.concatenate([basis, directions], axis=2), x[..., None] * directions
         for _ in range(2):
             rest = rest - basis @ (_dagger(basis) @ rest)
         floor = np.array(_ENDS)

@@ -40,7 +40,7 @@ class Interpolant:
         self._static = np.array([sample.static.ravel() for sample in self.samples])
         parts, trials = list(self._parts()), []
         for scale in _SCALES:
-            families = [Family(*own, self.outline, scale, self.nodes.filled) for own in parts]
+            families = [Family(*part, self.outline, scale, self.nodes.filled) for part in parts]
             trials.append((families, self._left_out(families)))
         self._families, missed = min(trials, key=lambda trial: round(trial[1].mean(), 6))
         self._missed = np.clip((self.nodes.untested_gaps() / _BLIND) ** 2, missed, 2.0)
@@ -53,7 +53,7 @@ class Interpolant:
     def gapless(self) -> np.ndarray:
         """The solved momenta at which a Goldstone mode is excited."""
         each = (sample.poles for sample in self.samples)
-        return self.nodes.momenta[[own.amplitudes[own.diverging].any() for own in each]]
+        return self.nodes.momenta[[poles.amplitudes[poles.diverging].any() for poles in each]]
 
     @functools.cached_property
     def bandwidth(self) -> float:
@@ -67,8 +67,8 @@ class Interpolant:
     def _parts(self) -> Iterator[tuple[PoleSet, np.ndarray]]:
         coupling, sizes = self.outline.coupling, self.channels.sizes()
         for label in np.unique(np.concatenate([s.families for s in self.samples]), axis=0):
-            own = stacked([s.poles.only((s.families == label).all(axis=1)) for s in self.samples])
-            yield from correlated(own, sizes, coupling)
+            poles = stacked([s.poles.only((s.families == label).all(axis=1)) for s in self.samples])
+            yield from correlated(poles, sizes, coupling)
 
     def poles(self, at: np.ndarray, without: np.ndarray | None = None) -> Iterator[PoleSet]:
         """At these coordinates, in stacks. Each may go `without` one node."""
@@ -87,14 +87,13 @@ class Interpolant:
 
     def static(self, at: np.ndarray) -> np.ndarray:
         """The structure factor of each pair of channels, at one spot."""
-        found = self.nodes.shares(at[None]) @ self._static
-        return np.asarray(found.reshape(self.samples[0].static.shape))
+        return np.reshape(self.nodes.shares(at[None]) @ self._static, self.samples[0].static.shape)
 
     def errors(self, at: np.ndarray) -> np.ndarray:
         """The expected L1 error of S(k, ω) over its area, in the gaps around these coordinates."""
-        distances, found = self.nodes.nearest(at, 2 * self.nodes.region.axes)
+        distances, nearest = self.nodes.nearest(at, 2 * self.nodes.region.axes)
         near = 1 / (distances + distances[:, 1:2].clip(max=1e3) + 1e-12)
-        mean = np.sum(near * self._missed[found], axis=1) / np.maximum(near.sum(axis=1), 1e-300)
+        mean = np.sum(near * self._missed[nearest], axis=1) / np.maximum(near.sum(axis=1), 1e-300)
         return np.asarray(_BETWEEN * mean)
 
     def _left_out(self, families: list[Family]) -> np.ndarray:
@@ -115,8 +114,8 @@ class Interpolant:
             one_by_one(self._poles(families, *spots)), spots.owners, strict=True
         ):
             mixing, poles = self._judged[owner], self.samples[owner].poles
-            found, true = (self._curves(own, mixing, grid) for own in (guess, poles))
-            rows.append(np.abs([found - true, true]).sum(axis=1) * (grid[1] - grid[0]))
+            guessed, true = (self._curves(each, mixing, grid) for each in (guess, poles))
+            rows.append(np.abs([guessed - true, true]).sum(axis=1) * (grid[1] - grid[0]))
         differences, areas = np.swapaxes(rows, 0, 1)
         areas = np.maximum(areas, _DIM * areas.mean(axis=0) + 1e-7)
         return np.asarray(np.minimum((differences / areas).max(axis=1), 2.0))
@@ -124,13 +123,13 @@ class Interpolant:
     @functools.cached_property
     def _judged(self) -> list[np.ndarray]:
         """For each node, the combinations of channels whose errors count, of unit size."""
-        channels, found, sizes = self.channels, [], self.channels.sizes()
+        channels, mixings, sizes = self.channels, [], self.channels.sizes()
         for sample in self.samples:
             mixing = channels.mixing(channels.operators, sample.k)
             if channels.is_split and self.nodes.region.axes > 1:  # other zones mix them otherwise
                 mixing = np.hstack([mixing, np.eye(len(mixing))])
-            found.append(mixing / np.sqrt(sizes @ np.abs(mixing) ** 2 + 1e-300))
-        return found
+            mixings.append(mixing / np.sqrt(sizes @ np.abs(mixing) ** 2 + 1e-300))
+        return mixings
 
     def _curves(self, poles: PoleSet, mixing: np.ndarray, grid: np.ndarray) -> np.ndarray:
         energies, diverging, amplitudes = poles

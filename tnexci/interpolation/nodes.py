@@ -24,8 +24,8 @@ class Nodes:
 
     def locate(self, momenta: np.ndarray) -> Spots:
         """One spot for each momentum that needs no extrapolation along a leg."""
-        found = self.region.locate(momenta, self.periodic)
-        return found.only(self.encloses(found.coordinates, _SAME))
+        spots = self.region.locate(momenta, self.periodic)
+        return spots.only(self.encloses(spots.coordinates, _SAME))
 
     def encloses(self, at: np.ndarray, slack: float) -> np.ndarray:
         """Whether there are nodes on both sides, which over the zone is taken for granted."""
@@ -38,8 +38,8 @@ class Nodes:
     def nearest(self, at: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """[point, count]: the distances to the nearest spots, inf if none, and their numbers."""
         ranks = list(range(1, count + 1))
-        distances, found = self._tree.query(at, ranks, distance_upper_bound=self.region.reach)
-        return distances, np.where(np.isfinite(distances), found, 0)
+        distances, nearest = self._tree.query(at, ranks, distance_upper_bound=self.region.reach)
+        return distances, np.where(np.isfinite(distances), nearest, 0)
 
     def untested_gaps(self) -> np.ndarray:
         """For each spot, the gap beside it if too few nodes lie across that to show a curve; or 0.
@@ -53,13 +53,13 @@ class Nodes:
 
     def shares(self, at: np.ndarray, without: np.ndarray | None = None) -> Any:
         """A sparse matrix [point, node]. Each point may go `without` one node."""
-        distances, found = self.nearest(at, self.region.neighbours)
-        owners, used = self.spots.owners[found], np.isfinite(distances)
+        distances, nearest = self.nearest(at, self.region.neighbours)
+        owners, used = self.spots.owners[nearest], np.isfinite(distances)
         if without is not None:
             used &= owners != without[:, None]
             # Where legs overlap, two nodes can all but coincide, and would vouch for each other.
             used &= distances >= _TWIN * np.nan_to_num(distances[:, 3:4], posinf=0)
-        values = stencil.shares(self.spots.coordinates[found] - at[:, None], used)
+        values = stencil.shares(self.spots.coordinates[nearest] - at[:, None], used)
         rows = np.repeat(np.arange(len(at)), owners.shape[1])
         shape = len(at), len(self.momenta)
         return scipy.sparse.csr_array((values.ravel(), (rows, owners.ravel())), shape)

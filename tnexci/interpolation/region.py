@@ -74,7 +74,7 @@ class Legs(Region):
         at = np.abs(np.subtract.outer(path.ticks, path.distances)).argmin(axis=1)
         images = [path.momenta[at], *(() if turns is None else np.swapaxes(turns[at], 0, 1))]
         self.corners = np.concatenate(images)
-        legs = [pair for own in images for pair in itertools.pairwise(own)]
+        legs = [pair for corners in images for pair in itertools.pairwise(corners)]
         # Where legs overlap the longest serves, since it has nodes on both sides.
         self._ends = sorted(legs, key=lambda ends: -round(np.linalg.norm(ends[1] - ends[0]), 9))
 
@@ -82,9 +82,9 @@ class Legs(Region):
         return self._spots(momenta, periodic, 1e-8)[0]
 
     def locate(self, momenta: np.ndarray, periodic: bool) -> Spots:
-        found, off = self._spots(momenta, periodic, _ON_PATH)
-        order = np.lexsort((off.round(8), found.owners))
-        return found.only(order[np.unique(found.owners[order], return_index=True)[1]])
+        spots, off = self._spots(momenta, periodic, _ON_PATH)
+        order = np.lexsort((off.round(8), spots.owners))
+        return spots.only(order[np.unique(spots.owners[order], return_index=True)[1]])
 
     def _spots(self, momenta: np.ndarray, periodic: bool, most: float) -> tuple[Spots, np.ndarray]:
         """Those that are at `most` this far off a leg, and how far."""

@@ -20,7 +20,7 @@ def shares(offsets: np.ndarray, used: np.ndarray) -> np.ndarray:
     offsets, degree = offsets / np.where(reach, reach, 1)[:, None, None], _DEGREES[axes]
     powers = [p for p in itertools.product(range(degree + 1), repeat=axes) if sum(p) <= degree]
     matrix = np.zeros((count, size + len(powers), size + len(powers)))
-    squares = sum((own[:, :, None] - own[:, None]) ** 2 for own in np.moveaxis(offsets, 2, 0))
+    squares = sum((along[:, :, None] - along[:, None]) ** 2 for along in np.moveaxis(offsets, 2, 0))
     matrix[:, :size, :size] = _kernel(np.asarray(squares)) * (used[:, :, None] & used[:, None])
     matrix[:, :size, size:] = np.prod(offsets[:, :, None] ** powers, axis=3) * used[..., None]
     matrix[:, size:, :size] = np.swapaxes(matrix[:, :size, size:], 1, 2)

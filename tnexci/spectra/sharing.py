@@ -156,13 +156,13 @@ def _first_share(plan: Plan, channel: Channel) -> _Share:
 
 
 def _share(plan: Plan, problem: Problem, route: Route, channel: Channel) -> _Share:
-    own = problem.channel
-    wanted = _taken_back(plan, route, channel, own.momentum)
+    posed = problem.channel
+    wanted = _taken_back(plan, route, channel, posed.momentum)
     seeds = wanted.seeds
     if problem.blocks is not None and plan.goal is None:
         is_held = all(_name(sector) in problem.blocks for sector in plan.reached(wanted))
         return _Share(problem, route, wanted, [] if is_held else [0])
-    if seeds is None or own.seeds is None:
+    if seeds is None or posed.seeds is None:
         return _Share(problem, route, wanted, [])
     missing = [
         n

@@ -18,7 +18,7 @@ from tnexci.spectra.matrices.rpa_block import RpaModes
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.average import AveragedSpectrum, mean_of
-from tnexci.spectra.result.channels import Channels, Part
+from tnexci.spectra.result.channels import Channels, Part, on_spin
 from tnexci.spectra.result.report import Report
 from tnexci.spectra.result.rpa import RpaSpectrum
 from tnexci.spectra.result.sample import Sample
@@ -28,7 +28,7 @@ from tnexci.spectra.symmetry.order import KeptOperation, kept_operations
 from tnexci.support.checks import Vector, as_vector
 from tnexci.support.diagnostics import collected, recorded, warn
 from tnexci.system.lattice import Lattice
-from tnexci.system.spins import COMPONENTS, embed, spin_operator
+from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import spin_components
 
 _ORIGIN = (0.0, 0.0)  # the momentum for channels, which do not depend on it
@@ -198,11 +198,7 @@ def name_of(k: Vector) -> Vector:
 
 
 def _turned(operator: Operator, operation: KeptOperation, dim: int) -> np.ndarray:
-    return operation.turned(_matrix(operator, dim).ravel()).reshape(dim, dim)
-
-
-def _matrix(operator: Operator, dim: int) -> np.ndarray:
-    return spin_operator(operator, dim) if isinstance(operator, str) else np.asarray(operator)
+    return operation.turned(on_spin(operator, dim).ravel()).reshape(dim, dim)
 
 
 def _with_images(
@@ -211,7 +207,7 @@ def _with_images(
     """As few more as make every turned one a combination of them."""
 
     def is_new(matrix: np.ndarray, among: Sequence[Operator]) -> bool:
-        known = np.transpose([_matrix(op, dims[0]).ravel() for op in among])
+        known = np.transpose([on_spin(op, dims[0]).ravel() for op in among])
         rest = matrix.ravel() - known @ np.linalg.lstsq(known, matrix.ravel())[0]
         return bool(np.linalg.norm(rest) > 1e-9 * np.linalg.norm(matrix))
 
@@ -219,5 +215,5 @@ def _with_images(
     for op, operation in itertools.product(operators, operations):
         if is_new(turned := _turned(op, operation, dims[0]), solved):
             for added in COMPONENTS if isinstance(op, str) else [turned]:
-                solved += [added] * is_new(_matrix(added, dims[0]), solved)
+                solved += [added] * is_new(on_spin(added, dims[0]), solved)
     return tuple(solved)

@@ -52,8 +52,7 @@ class Channels:
                 parts.append(Part(op, None))
                 continue
             for spin, position in places_of(lattice):
-                matrix = spin_operator(op, dims[spin]) if isinstance(op, str) else op
-                parts.append(Part(embed(matrix, [spin], dims), (spin, position)))
+                parts.append(Part(embed(on_spin(op, dims[spin]), [spin], dims), (spin, position)))
         terms = (next(placed_terms(probe, lattice, d)) for probe in probes_among(operators))
         centres = np.reshape([term.centres[term.present][0] for term in terms], (-1, 2))
         return cls(lattice, d, tuple(operators), parts, centres)
@@ -95,7 +94,7 @@ class Channels:
 
     def matrices(self, k: Vector) -> np.ndarray:
         """What each channel but the probes does on the lattice's cell, flattened to a row."""
-        cell = _cell(self.lattice)
+        cell = lattice_cell(self.lattice)
         if self.parts is None:
             rows = [self._on_cell(op, k) for op in self.plain]
         else:
@@ -120,12 +119,12 @@ class Channels:
 
     def combinations(self, wanted: np.ndarray, k: Vector) -> np.ndarray:
         """The same for rows like those of `matrices`."""
-        own = self.matrices(k)
-        units = np.maximum(np.linalg.norm(own, axis=1), 1e-300)
-        found = np.linalg.lstsq(own.T / units, wanted.T, rcond=1e-10)[0] / units[:, None]
-        if np.linalg.norm(own.T @ found - wanted.T) > 1e-8 * np.linalg.norm(wanted):
+        held = self.matrices(k)
+        units = np.maximum(np.linalg.norm(held, axis=1), 1e-300)
+        shares = np.linalg.lstsq(held.T / units, wanted.T, rcond=1e-10)[0] / units[:, None]
+        if np.linalg.norm(held.T @ shares - wanted.T) > 1e-8 * np.linalg.norm(wanted):
             raise self._refusal()
-        return np.pad(found, [(0, len(self.centres)), (0, 0)])
+        return np.pad(shares, [(0, len(self.centres)), (0, 0)])
 
     def _sites(self, place: Place | None, cell: Cell) -> list[bool]:
         return [place is None or place in places_in(self.lattice, at) for at in cell.positions]
@@ -133,7 +132,7 @@ class Channels:
     def _on_cell(self, operator: Operator, k: Vector) -> np.ndarray:
         lattice = self.lattice
         return np.array(
-            [lattice.operator(operator, self.d, k, r) for r in _cell(lattice).positions]
+            [lattice.operator(operator, self.d, k, r) for r in lattice_cell(lattice).positions]
         )
 
     def _refusal(self) -> InputError:
@@ -144,13 +143,18 @@ class Channels:
         )
 
 
+def on_spin(operator: Operator, dim: int) -> np.ndarray:
+    return spin_operator(operator, dim) if isinstance(operator, str) else np.asarray(operator)
+
+
 @functools.lru_cache(16)
-def _cell(lattice: Lattice) -> Cell:
+def lattice_cell(lattice: Lattice) -> Cell:
     return Cell(lattice.pattern or ((0,),))
 
 
 def places_of(lattice: Lattice) -> list[Place]:
-    return sorted({place for at in _cell(lattice).positions for place in places_in(lattice, at)})
+    positions = lattice_cell(lattice).positions
+    return sorted({place for at in positions for place in places_in(lattice, at)})
 
 
 def places_in(lattice: Lattice, at: Offset) -> list[Place]:

@@ -67,10 +67,10 @@ class Coverage:
                 self._flat(rows), np.vstack([self._flat(np.array(seeds)), self._idle()])
             )
         # The full solver takes a whole charge sector as soon as a seed has an element in it.
-        found = [_elements(b) for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
+        solved = [_elements(b) for b in self.blocks if math.dist(b.momentum, momentum) < 1e-9]
         if len(seeds) < len(self.operators):  # a probe may have reached only another parity of it
-            found = []
-        return self._have_elements(rows, [*seeds, *found])
+            solved = []
+        return self._have_elements(rows, [*seeds, *solved])
 
     def within_sector(self, rows: np.ndarray) -> bool:
         """False if the spectrum was kept to one ΔS^z, and these B create states with another."""

@@ -35,7 +35,7 @@ class IntensityErrors(NamedTuple):
 
 
 def estimated(
-    own: PoleLines,
+    stated: PoleLines,
     recut: dict[float, PoleLines],
     eta: float,
     error: float,
@@ -44,30 +44,30 @@ def estimated(
     coupling: float,
 ) -> IntensityErrors:
     """`error` is that of H. The two arrays have an entry for each pole."""
-    area, total = np.abs(own.curve).sum(), own.areas.sum()
+    area, total = np.abs(stated.curve).sum(), stated.areas.sum()
     if not (area > 0 and total > 0):
-        return IntensityErrors(0.0, 0.0, np.zeros(len(own.energies)), 0.0)
+        return IntensityErrors(0.0, 0.0, np.zeros(len(stated.energies)), 0.0)
     share, slight = policy.STANDARD.shift_share, policy.STANDARD.slight
 
     def near(lines: PoleLines) -> np.ndarray:
         """The area within about a width of each pole. A small shift hardly changes it."""
-        distances = np.subtract.outer(own.energies, lines.energies) / (2 * eta)
+        distances = np.subtract.outer(stated.energies, lines.energies) / (2 * eta)
         return np.asarray(lines.areas @ (1 / (1 + distances**4)).T)
 
     def blurred(shifts: np.ndarray) -> float:
-        return float(share * own.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total)
+        return float(share * stated.areas @ np.minimum(4 / np.pi * shifts / eta, 2) / total)
 
     # H errs less on a state of small norm than the first-order bound says. That bound is kept
     # only while it is too small to matter.
     bound, shifts = error * sensitivities, error * sensitivities**0.25
     moved = max(blurred(shifts), min(blurred(bound), slight))
     mixed = np.maximum(shifts / coupling, np.minimum(bound / coupling, slight / 10))
-    changes = {f: np.abs(lines.curve - own.curve).sum() / area for f, lines in recut.items()}
-    here = near(own) + 1e-300
+    changes = {f: np.abs(lines.curve - stated.curve).sum() / area for f, lines in recut.items()}
+    here = near(stated) + 1e-300
     local = {f: np.abs(near(lines) / here - 1) for f, lines in recut.items()}
     return IntensityErrors(
         float(_combined(changes, [moved])),
-        float(own.areas @ column_errors / total),
+        float(stated.areas @ column_errors / total),
         _combined(local, [mixed, column_errors]),
         float(total),
     )

@@ -68,5 +68,5 @@ class RpaSpectrum(SolvedSpectrum):
 
     def _sources(self, operator: Operator) -> Iterator[tuple[RpaModes, np.ndarray]]:
         self.coverage.check(operator)
-        for modes, (own, _) in zip(self._modes, self.sources.overlaps(operator), strict=True):
-            yield modes, own[: len(modes.vectors)]
+        for modes, (source, _) in zip(self._modes, self.sources.overlaps(operator), strict=True):
+            yield modes, source[: len(modes.vectors)]

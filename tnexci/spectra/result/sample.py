@@ -72,11 +72,11 @@ class Sample(PoleTable):
 
     def joined(self) -> "Sample":
         """With one channel for each operator."""
-        own, count = self.channels, len(self.channels.plain)
-        mixing = own.mixing([*own.plain, *own.probes], self.k)
+        split, count = self.channels, len(self.channels.plain)
+        mixing = split.mixing([*split.plain, *split.probes], self.k)
         mixing[:, count:] = np.abs(mixing[:, count:])  # a probe stays the channel that it is
         poles = self.poles._replace(amplitudes=self.poles.amplitudes @ mixing)
-        static, channels = mixing.conj().T @ self.static @ mixing, replace(own, parts=None)
+        static, channels = mixing.conj().T @ self.static @ mixing, replace(split, parts=None)
         return replace(self, channels=channels, poles=poles, static=static, separable=True)
 
 

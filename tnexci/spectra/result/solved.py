@@ -156,9 +156,9 @@ class SolvedSpectrum(Spectrum):
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         goal = self.goal or Goal(0.0, eta, default_window(self.energy_scale))
         grid = replace(goal, eta=eta).grid()
-        own = self._lines(operator, grid, eta)
+        lines = self._lines(operator, grid, eta)
         recut = {
-            factor: own if other is None else other._lines(operator, grid, eta)
+            factor: lines if other is None else other._lines(operator, grid, eta)
             for factor, other in self._recut.items()
         }
         # A result that has no such figure was converged to the tolerance, at the goal's η.
@@ -167,7 +167,7 @@ class SolvedSpectrum(Spectrum):
             for b, m in self._solved()
         ]
         return intensity_errors.estimated(
-            own,
+            lines,
             recut,
             eta,
             uncertainty.matrix_error(self.blocks, self.origin, self.coupling),
@@ -184,13 +184,13 @@ class SolvedSpectrum(Spectrum):
     @functools.cached_property
     def _recut(self) -> dict[float, "SolvedSpectrum | None"]:
         """By the factor on the cut. None where that keeps the same states."""
-        found = {}
+        spectra = {}
         for factor, _ in policy.STANDARD.higher_cuts + policy.STANDARD.lower_cuts:
             blocks = tuple(replace(block, cut=factor * block.cut) for block in self.blocks)
             other = replace(self, blocks=blocks, kept=None)
             vars(other)["sources"] = self.sources  # which no cut changes
-            found[factor] = None if other._ranks == self._ranks else other
-        return found
+            spectra[factor] = None if other._ranks == self._ranks else other
+        return spectra
 
     def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> PoleLines:
         return PoleLines(self.energies, self.weights(operator), self.curve(operator, omega, eta))
@@ -208,7 +208,7 @@ class SolvedSpectrum(Spectrum):
         )
         rows = {
             f"state {n}": f"{self.energies[n]:.5f} ± {self.numerical_errors[n]:.0e}, weight "
-            + ", ".join(f"{own[n]:.4f} in {name}" for name, own in weights.items())
+            + ", ".join(f"{row[n]:.4f} in {name}" for name, row in weights.items())
             for n in range(min(self.rank, _LISTED))
         }
         rows["S(k, ω)"] = self.accuracy_line()
@@ -256,7 +256,9 @@ class SolvedSpectrum(Spectrum):
     def amplitudes_of(self, overlaps: list[Overlaps]) -> np.ndarray:
         """From the overlaps of each block's vectors with a source."""
         pairs = zip(self.solutions, overlaps, strict=True)
-        return self.in_order([modes.amplitudes(*own) for modes, own in pairs]).astype(complex)
+        return self.in_order([modes.amplitudes(*overlap) for modes, overlap in pairs]).astype(
+            complex
+        )
 
     @functools.cached_property
     def sources(self) -> Sources:

@@ -67,15 +67,15 @@ class Sources:
         return self._named[operator, momentum]
 
     def _column(self, probe: Probe) -> int:
-        own = probes_among(self.operators)
-        if probe in own:
-            return own.index(probe)
-        if (wanted := fingerprint(probe)) in (known := list(map(fingerprint, own))):
+        probes = probes_among(self.operators)
+        if probe in probes:
+            return probes.index(probe)
+        if (wanted := fingerprint(probe)) in (known := list(map(fingerprint, probes))):
             return known.index(wanted)
         pairs = zip(operator_names(self.operators), self.operators, strict=True)
         names = ", ".join(name for name, op in pairs if isinstance(op, Probe))
         raise InputError(
-            f"this spectrum was computed {f'for other probes ({names})' if own else 'for no probe'}"
+            f"this spectrum was computed for {f'other probes ({names})' if probes else 'no probe'}"
             ". A probe needs a sum over the lattice of its own, even if the spectrum holds every "
             "state: put it among the `operators` of excitations, or of the run file, and run again"
         )

@@ -210,8 +210,8 @@ class Spectrum(Summarised):
     def accuracy_line(self) -> str:
         errors = (self.intensity_errors(op, self.width) for op in self.shown_operators)
         return f"at eta = {self.width:.3g} is off by about " + ", ".join(
-            f"{own.total:.1%} in {name} ({own.chi:.1%} from chi)"
-            for name, own in zip(self.operator_names, errors, strict=True)
+            f"{error.total:.1%} in {name} ({error.chi:.1%} from chi)"
+            for name, error in zip(self.operator_names, errors, strict=True)
         )
 
     @property

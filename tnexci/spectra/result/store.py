@@ -76,9 +76,9 @@ def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum | AveragedSpectru
     )
     for number, block in enumerate(spectrum.blocks):
         fields = vars(block).items()
-        own = blocks.create_group(str(number))
-        _write(own, **{name: x for name, x in fields if isinstance(x, np.ndarray)})
-        _label(own, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
+        subgroup = blocks.create_group(str(number))
+        _write(subgroup, **{name: x for name, x in fields if isinstance(x, np.ndarray)})
+        _label(subgroup, **{name: x for name, x in fields if not isinstance(x, np.ndarray)})
 
 
 def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedSpectrum:
@@ -90,9 +90,11 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedS
     )
     goal = _record(Goal, member(group, "goal", h5py.Group)) if "goal" in group else None
     method = METHODS[_value(group, "method") if "method" in group.attrs else Method.name]
-    own = [_record(method.block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))]
+    records = [
+        _record(method.block, member(blocks, str(n), h5py.Group)) for n in range(len(blocks))
+    ]
     length = sum(tensor.size for tensor in state.site_tensors)
-    if any(each.vectors.shape[1:] != (length,) for each in own):
+    if any(each.vectors.shape[1:] != (length,) for each in records):
         raise InputError(f"{group.name} was not computed from the state stored with it")
     stored = [name for name in Origin._fields if name != "policy" or name in report.attrs]
     return method.spectrum(
@@ -100,7 +102,7 @@ def read_spectrum(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedS
         tuple(_value(group, "k").tolist()),
         None if _value(listed, "every_state") else read_operators(listed),
         goal,
-        tuple(own),
+        tuple(records),
         _value(blocks, "coupling"),
         _value(blocks, "energy_scale" if "energy_scale" in blocks.attrs else "coupling"),
         Origin(*(_value(report, name) for name in stored)),

@@ -72,8 +72,8 @@ class Route(NamedTuple):
         # Y's row is the conjugate of a B at −k.
         halves = [operation.undone(x, is_source)]
         halves += [operation.undone(y.conj(), is_source).conj() for y in rest]
-        found = np.array([rows.T.conj() if operation.conjugates else rows.T for rows in halves])
-        return found[::-1].conj() if self.exchanges else found
+        columns = np.array([rows.T.conj() if operation.conjugates else rows.T for rows in halves])
+        return columns[::-1].conj() if self.exchanges else columns
 
     def block(self, state: IPEPS, block: Block, k: Momentum) -> Block:
         """The same states at k."""
@@ -131,10 +131,10 @@ class Routes:
         for n, matrix in enumerate(self._others):
             if is_useful(origin(matrix, k)):
                 if n not in self._sought:
-                    self._sought[n] = list(itertools.islice(self._found(matrix), 1))
+                    self._sought[n] = list(itertools.islice(self._searched(matrix), 1))
                 yield from self._sought[n]
 
-    def _found(self, matrix: np.ndarray) -> Iterator[Route]:
+    def _searched(self, matrix: np.ndarray) -> Iterator[Route]:
         for sign in (1, -1) if self._exchange else (1,):
             for operation in self._search().operations(sign * matrix):
                 if operation.deviation <= self._limit:

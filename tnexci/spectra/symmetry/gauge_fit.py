@@ -69,15 +69,15 @@ class GaugeFit:
     def _unitaries(self, image: Sequence[np.ndarray]) -> Legs:
         """The best for each bond in turn, beginning with only the strongest state of the others."""
         legs = [[np.eye(size, dtype=complex) for size in tensor.shape] for tensor in image]
-        bonds = [bond for own in self._bonds for bond in own]
+        bonds = [bond for group in self._bonds for bond in group]
 
         def put(matrix: np.ndarray, near: _End, far: _End) -> None:
             legs[near[0]][near[1]], legs[far[0]][far[1]] = matrix, matrix.conj()
 
         def pull(site: int, leg: int) -> np.ndarray:
             """The slope of the size of the site's overlap, in the matrix on this leg."""
-            own = [np.eye(len(g)) if n == leg else g for n, g in enumerate(legs[site])]
-            slope = _open(self._tensors[site], on_legs([own], [image[site]])[0], leg)
+            opened = [np.eye(len(g)) if n == leg else g for n, g in enumerate(legs[site])]
+            slope = _open(self._tensors[site], on_legs([opened], [image[site]])[0], leg)
             return np.asarray(slope * np.exp(-1j * np.angle(np.vdot(legs[site][leg], slope))))
 
         for (site, leg), far in bonds:
@@ -92,8 +92,8 @@ class GaugeFit:
             before, reached = reached, float(np.mean(np.abs(overlaps)))
             if reached - before < 1e-3 * (1 - reached) + 1e-9:
                 break
-        for own, overlap in zip(legs, overlaps, strict=True):
-            own[0] *= np.exp(1j * np.angle(overlap))
+        for of_site, overlap in zip(legs, overlaps, strict=True):
+            of_site[0] *= np.exp(1j * np.angle(overlap))
         return legs
 
 

@@ -66,11 +66,11 @@ def motions(state: IPEPS, matrix: np.ndarray) -> Iterator[Motion]:
 
 def on_legs(legs: Legs, tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Each site's matrices on its tensor, or on a batch of them."""
-    found = list(tensors)
-    for site, own in enumerate(legs):
-        for leg, matrix in enumerate(own):
-            found[site] = on_leg(matrix, found[site], leg - 1)
-    return found
+    changed = list(tensors)
+    for site, of_site in enumerate(legs):
+        for leg, matrix in enumerate(of_site):
+            changed[site] = on_leg(matrix, changed[site], leg - 1)
+    return changed
 
 
 class SiteMap(NamedTuple):
@@ -128,17 +128,19 @@ class Operation(NamedTuple):
 
     def on_images(self, rows: np.ndarray) -> np.ndarray:
         """For rows such as N·B, so that their overlaps with any B stay as they are."""
-        return _mapped([own.dual() for own in self.maps], rows[:, self.order])
+        return _mapped([site_map.dual() for site_map in self.maps], rows[:, self.order])
 
     def undone(self, rows: np.ndarray, are_images: Sequence[bool]) -> np.ndarray:
         """The inverse of `on_vectors`, or for the rows that `are_images` that of `on_images`."""
-        back = [own.inverse() for own in self.maps]
-        vectors, images = _mapped(back, rows), _mapped([own.dual() for own in back], rows)
+        back = [site_map.inverse() for site_map in self.maps]
+        vectors, images = _mapped(back, rows), _mapped([site_map.dual() for site_map in back], rows)
         return np.where(np.array(are_images)[:, None], images, vectors)[:, np.argsort(self.order)]
 
 
 def _mapped(maps: Sequence[SiteMap], rows: np.ndarray) -> np.ndarray:
     if not maps or not len(rows):
         return rows
-    batches = unpack(rows, [np.empty(tuple(map(len, own.legs))) for own in maps])
-    return np.asarray(pack([own(batch) for own, batch in zip(maps, batches, strict=True)]))
+    batches = unpack(rows, [np.empty(tuple(map(len, site_map.legs))) for site_map in maps])
+    return np.asarray(
+        pack([site_map(batch) for site_map, batch in zip(maps, batches, strict=True)])
+    )

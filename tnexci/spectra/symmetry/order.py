@@ -6,11 +6,10 @@ has it only roughly, so the order need not fit exactly. The model must.
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from tnexci.bonds.measure import Bonds, measured
 from tnexci.ctm.fixed_point import FixedPoint
@@ -24,9 +23,10 @@ from tnexci.spectra.symmetry.space_group import (
     patch,
     space_operations,
 )
+from tnexci.spectra.symmetry.spin_turns import angles_of, fitting_turns
 from tnexci.system.cell import Cell
 from tnexci.system.frame import Frame
-from tnexci.system.spins import components
+from tnexci.system.spins import components, spin_turn
 
 Support = tuple[Spin, ...]
 Pair = tuple[np.ndarray, np.ndarray]  # a tensor with a flattened matrix on each axis, and its image
@@ -36,8 +36,6 @@ _TYPED = 2e-4  # of a coupling: the error of numbers that a user has rounded
 _DISTORTED = 0.5
 _FAINT = 0.02  # an order that a search can leave over in a paramagnet
 _NOISE = 1e-3  # in a density matrix, from the search
-# Of the turns that fit alike, the nearest to one of these is taken. The second lifts any tie.
-_PREFERRED = np.diag([1.0, 0.9, 0.8]), np.array([[9, 2, 5], [4, 8, 1], [3, 7, 6.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +53,14 @@ class KeptOperation:
 
     def turned(self, tensor: np.ndarray) -> np.ndarray:
         """For a flattened matrix of one spin on each axis."""
+        # Conjugation reverses Sy alone, so half a turn about y completes the reversal of time.
+        turn = self.turn * ((-1, 1, -1) if self.reverses_time else 1)
         tensor = tensor.conj() if self.reverses_time else tensor
         for size in tensor.shape:
-            unitary = self._unitary(round(size**0.5))
+            unitary = _unitary_of(tuple(turn.flat), round(size**0.5))
             matrices = np.moveaxis(tensor, 0, -1).reshape(*tensor.shape[1:], *unitary.shape)
             tensor = (unitary @ matrices @ unitary.conj().T).reshape(*tensor.shape[1:], size)
         return tensor
-
-    def _unitary(self, dim: int) -> np.ndarray:
-        # Conjugation reverses Sy alone, so half a turn about y completes the reversal of time.
-        turn = self.turn * ((-1, 1, -1) if self.reverses_time else 1)
-        return _unitary_of(tuple(turn.flat), dim)
 
 
 class _KeptOperations(dict[Model, list[KeptOperation]]):
@@ -199,21 +194,12 @@ class _Order:
 def _fitted(
     space: SpaceOperation, reverses_time: bool, order: _Order, terms: _Terms
 ) -> KeptOperation | None:
-    """With the turn that it needs, if there is one.
-
-    A turn O takes a 3 × 3 matrix A to A′ if O·A = A′·O, which is linear in O. The orthogonal factor
-    of any solution is one too.
-    """
+    """With the turn that it needs, if there is one."""
     if (couplings := terms.pairs(space)) is None:
         return None
-    sizes, basis = _changes(couplings, reverses_time, np.eye(9))
-    if not len(basis := basis[sizes < _TYPED]):
-        return None
-    sizes, basis = _changes(densities := order.pairs(space), reverses_time, basis)
-    if sizes.min() > 2 * order.slack:
-        return None
-    basis = basis[sizes < 2 * sizes.min() + min(order.slack, _FAINT) / 2]
-    for turn in _turns(basis):
+    densities = order.pairs(space)
+    exact, rough = (_as_matrices(pairs, reverses_time) for pairs in (couplings, densities))
+    for turn in fitting_turns(exact, rough, _TYPED, min(order.slack, _FAINT) / 3):
         trial = KeptOperation(space, reverses_time, turn)
         misfit = max(float(np.linalg.norm(trial.turned(a) - b)) for a, b in densities)
         changes = (np.linalg.norm(trial.turned(a) - b) for a, b in couplings)
@@ -222,26 +208,9 @@ def _fitted(
     return None
 
 
-def _turns(basis: np.ndarray) -> Iterator[np.ndarray]:
-    for preferred in _PREFERRED:
-        left, sizes, right = np.linalg.svd((basis @ preferred.ravel() @ basis).reshape(3, 3))
-        if sizes[-1] > 0.01 * sizes[0]:
-            turn = left @ right * np.linalg.det(left @ right)
-            if np.abs(turn - turn.round()).max() < _NOISE:  # which mixes fewer components
-                yield turn.round()
-            yield turn
-    yield np.eye(3)
-
-
-def _changes(pairs: list[Pair], reverses_time: bool, basis: np.ndarray) -> Pair:
-    """The combinations of these flattened O, as rows, after how much O·A − A′·O each leaves."""
-    turns, squares = basis.reshape(-1, 3, 3), np.zeros((len(basis),) * 2)
-    for tensor, image in pairs:
-        for a, b in zip(_matrices(tensor, reverses_time), _matrices(image, False), strict=True):
-            change = (turns @ a - b @ turns).reshape(-1, 9)
-            squares += change @ change.T / len(pairs)
-    values, vectors = np.linalg.eigh(squares)
-    return np.sqrt(np.abs(values)), vectors.T @ basis
+def _as_matrices(pairs: list[Pair], reverses_time: bool) -> np.ndarray:
+    both = (zip(_matrices(a, reverses_time), _matrices(b, False), strict=True) for a, b in pairs)
+    return np.reshape(list(itertools.chain(*both)), (-1, 2, 3, 3))
 
 
 def _matrices(tensor: np.ndarray, reverses_time: bool) -> list[np.ndarray]:
@@ -266,10 +235,7 @@ def _multipoles(size: int) -> Pair:
 
 @functools.lru_cache(64)
 def _unitary_of(turn: tuple[float, ...], dim: int) -> np.ndarray:
-    from scipy.spatial.transform import Rotation
-
-    axis = Rotation.from_matrix(np.reshape(turn, (3, 3))).as_rotvec()
-    return np.asarray(scipy.linalg.expm(-1j * np.tensordot(axis, components(dim), 1)))
+    return spin_turn(angles_of(np.reshape(turn, (3, 3))), dim)
 
 
 def _traceless_parts(spins: list[Spin], tensor: np.ndarray) -> list[tuple[Support, np.ndarray]]:

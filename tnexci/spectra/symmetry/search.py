@@ -80,11 +80,11 @@ class MirrorSearch:
             return None
         # Into the balanced gauge at the old place, and out of it at the new one.
         gauge, axes = self._balanced.legs, leg_order(motion.matrix)
-        for site, (own, source) in enumerate(zip(legs, sources, strict=True)):
-            own[0] = own[0] @ physical[site][0]
+        for site, (of_site, source) in enumerate(zip(legs, sources, strict=True)):
+            of_site[0] = of_site[0] @ physical[site][0]
             for leg in range(1, 5):
-                moved = own[leg] @ first(gauge[source][axes[leg] - 1])
-                own[leg] = np.linalg.solve(gauge[site][leg - 1], moved)
+                moved = of_site[leg] @ first(gauge[source][axes[leg] - 1])
+                of_site[leg] = np.linalg.solve(gauge[site][leg - 1], moved)
         unitaries = [
             legs[site][0] / np.linalg.norm(legs[site][0], 2) for site in np.argsort(sources)
         ]
@@ -98,7 +98,7 @@ class MirrorSearch:
         deviation = max(map(_relative_change, image, tensors))
         if deviation < _ROUGH:
             elements = motion.tensors(unpack(np.arange(len(self._holes)), tensors))
-            order = np.concatenate([own.ravel() for own in elements])
+            order = np.concatenate([indices.ravel() for indices in elements])
             maps = tuple(map(_mended, legs, image, tensors))
             operation = Operation(motion.matrix, order, conjugates, maps)
             # A cat state has symmetric tensors, but its environment may have picked one branch.

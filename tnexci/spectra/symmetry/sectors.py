@@ -44,8 +44,8 @@ class Sector:
 
     def parts(self, halves: np.ndarray) -> np.ndarray:
         """The coordinates of columns for X, and below them those of any for Y."""
-        own = zip((self, self.opposite), halves, strict=False)
-        return np.concatenate([sector.coordinates(columns) for sector, columns in own])
+        pairs = zip((self, self.opposite), halves, strict=False)
+        return np.concatenate([sector.coordinates(columns) for sector, columns in pairs])
 
     def spanning(self, coordinates: np.ndarray) -> np.ndarray:
         """Columns that span these, and are real if the sector is."""
@@ -84,7 +84,7 @@ def sectors(sums: LatticeSums, symmetries: Symmetries, k: Momentum) -> list[Sect
     ][:1]
     charges, known = symmetries.charges, sums.env.cache(_Known)
     key = (
-        *(tuple(move.matrix.tobytes() for move in own) for own in (generators, reversing)),
+        *(tuple(move.matrix.tobytes() for move in moves) for moves in (generators, reversing)),
         charges and (charges.change.tobytes(), charges.signs),
         *(has_inversion, plain, sums.halves),
     )
@@ -113,17 +113,17 @@ def _split(
         ]
         return scipy.sparse.hstack([parts[0], *(1j * odd for odd in parts[1:])], format="csc")
 
-    found, real, paired = [], plain or bool(reversing), bool(reversing)
+    blocks, real, paired = [], plain or bool(reversing), bool(reversing)
     opposite = charges.opposite if charges is not None and sums.halves == 2 else float
-    for label in sorted({x for own in np.unique(labels) for x in (own, opposite(own))}):
+    for label in sorted({*np.unique(labels), *map(opposite, np.unique(labels))}):
         for parities in itertools.product((1, -1), repeat=len(generators)):
             shares = has_inversion and math.prod(parities) == 1 and sums.env.layout.period <= 2
             charge = None if charges is None else float(label) + 0.0
-            own, other = basis(label, parities), basis(opposite(label), parities)
-            if own.shape[1] or other.shape[1]:
+            of_x, of_y = basis(label, parities), basis(opposite(label), parities)
+            if of_x.shape[1] or of_y.shape[1]:
                 period = 2 if shares else 4
-                found.append(Sector(own, real, paired, period, charge, parities, other, known))
-    return found
+                blocks.append(Sector(of_x, real, paired, period, charge, parities, of_y, known))
+    return blocks
 
 
 def _symmetrised(
@@ -167,8 +167,8 @@ def apply_together(
         images = sums.apply(k, summed.T, *shared)
     return [
         tuple(
-            own.spanning(own.coordinates(rows[:count].T))[:, : columns.shape[1]]
-            for rows, own in zip(images, (sector, sector, sector.opposite), strict=False)
+            half.spanning(half.coordinates(rows[:count].T))[:, : columns.shape[1]]
+            for rows, half in zip(images, (sector, sector, sector.opposite), strict=False)
         )
         for (sector, columns), count in zip(requests, counts, strict=True)
     ]

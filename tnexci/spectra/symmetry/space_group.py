@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tnexci.spectra.result.channels import Place, places_in, places_of
+from tnexci.spectra.result.channels import Place, lattice_cell, places_in, places_of
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice, places_at
@@ -40,7 +40,7 @@ class SpaceOperation:
         """Whether it takes tensors to tensors, and their bonds to bonds."""
         shifts = (
             {tuple(self.moves[place][1].round(6)) for place in places_in(self.lattice, at)}
-            for at in Cell(self.lattice.pattern or ((0,),)).positions
+            for at in lattice_cell(self.lattice).positions
         )
         keeps_bonds = np.allclose(self.matrix @ self.matrix.T, np.eye(2)) and 0 in self.matrix
         return keeps_bonds and all(len(each) == 1 for each in shifts)
@@ -49,7 +49,7 @@ class SpaceOperation:
 def space_operations(lattice: Lattice, d: int, cell: Cell) -> Iterator[SpaceOperation]:
     """Each with every translation that differs on this cell. The identity comes first."""
     vectors, dims = np.array(lattice.vectors), lattice.spin_dims(d)
-    sample = patch(layout := Cell(lattice.pattern or ((0,),)))
+    sample = patch(layout := lattice_cell(lattice))
     spins = [(at, place) for at in sample for place in places_in(lattice, at)]
     points = np.vstack([places_at(lattice, at) for at in sample])
     targets = np.vstack([places_at(lattice, at) for at in cell.positions])
@@ -74,7 +74,7 @@ def space_operations(lattice: Lattice, d: int, cell: Cell) -> Iterator[SpaceOper
 def network_breaks(lattice: Lattice, d: int) -> bool:
     """Whether the lattice makes momenta equivalent that the network does not, k and −k apart."""
     every, suited = set[Action](), set[Action]()
-    for operation in space_operations(lattice, d, Cell(lattice.pattern or ((0,),))):
+    for operation in space_operations(lattice, d, lattice_cell(lattice)):
         actions = {action_of(operation.on_momenta(reverses)) for reverses in (False, True)}
         every |= actions
         suited |= actions if operation.suits_network else set()

@@ -1,13 +1,13 @@
 """The turn of the spins that must go with a mirror or rotation of the lattice.
 
-One turn serves all spins, in the frame of the stored tensors. It must leave the model exactly as it
-is, and among those that do it is chosen to suit the state. Both are read from couplings of pairs of
-spins, which no unitary gauge changes.
+One turn serves all spins. It must leave the model as it is, and among those that do it is chosen to
+suit the state. For an operation of the network, both are read in the frame of the stored tensors
+from couplings of pairs of spins, which no unitary gauge changes.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,11 @@ Terms = Sequence[Sequence[Term]]  # for each site of the cell
 
 _ALIKE = 0.05  # of the largest coupling: a difference that rules a symmetry out
 _FLAT = 3e-3  # a turn that changes the couplings by less than this is left as it is
-_STARTS, _STEPS = 4, 12
-
-# Turns act on (1, Sx, Sy, Sz). These generate them, and conjugation reverses Sy.
-_GENERATORS = np.pad(np.cross(np.eye(3)[None], np.eye(3)[:, None]), ((0, 0), (1, 0), (1, 0)))
-_CONJUGATED = np.diag([1.0, 1.0, -1.0, 1.0])
+_EXACT = 1e-11  # of the largest coupling: what rounding leaves of a symmetry of the model
+_PLAIN = 1e-3  # a turn this close to one that permutes the axes is first tried as that
+# Of the turns that fit alike, the nearest to one of these is taken. The second lifts any tie.
+_PREFERRED = np.diag([1.0, 0.9, 0.8]), np.array([[9, 2, 5], [4, 8, 1], [3, 7, 6.0]])
+_CONJUGATED = np.diag([1.0, 1.0, -1.0, 1.0])  # on (1, Sx, Sy, Sz)
 
 
 class Couplings(dict[tuple[int, ...], np.ndarray]):
@@ -38,22 +38,24 @@ class Couplings(dict[tuple[int, ...], np.ndarray]):
 
     def __init__(self, state: IPEPS, terms: Terms) -> None:
         dims = state.lattice.spin_dims(state.physical_dim)
-        for site, own in enumerate(terms):
-            for offsets, matrix in own:
+        for site, of_site in enumerate(terms):
+            for offsets, matrix in of_site:
                 spins = list(itertools.product(offsets, range(len(dims))))
                 for (a, (at, i)), (b, (to, j)) in itertools.product(enumerate(spins), repeat=2):
                     key = state.cell.neighbour(site, at), i, to[0] - at[0], to[1] - at[1], j
                     self[key] = self.get(key, 0) + _traces(matrix, dims * len(offsets), a, b)
         self.size = max((np.abs(traces).max() for traces in self.values()), default=0.0)
 
-    def pairs(self, motion: Motion) -> np.ndarray:
-        """Each coupling, and the one in whose place it is put, as [2, coupling, μ, ν]."""
-        cell, spins, found = motion.cell, motion.spins, []
+    def pairs(self, motion: Motion, conjugates: bool) -> np.ndarray:
+        """Each coupling and the one in whose place it is put, for `fitting_turns`."""
+        cell, spins, pairs = motion.cell, motion.spins, []
         for (site, i, x, y, j), traces in self.items():
             step, other = (motion.matrix @ (x, y)).tolist(), cell.neighbour(site, (x, y))
             key = motion.site(cell.positions[site]), spins[site][i], *step, spins[other][j]
-            found.append((traces, self.get(key, 0 * traces)))
-        return np.swapaxes(found, 0, 1) / (self.size or 1.0)
+            first = _CONJUGATED @ traces @ _CONJUGATED if conjugates else traces
+            pair = np.array([first, self.get(key, 0 * traces)])
+            pairs += [pair[:, 1:, 1:], np.cross(pair[:, None, 1:, 0], np.eye(3))]
+        return np.array(pairs) / (self.size or 1.0)
 
 
 def _traces(matrix: np.ndarray, dims: tuple[int, ...], a: int, b: int) -> np.ndarray:
@@ -94,48 +96,53 @@ class Turn(NamedTuple):
 
 def best_turn(model: Couplings, state: Couplings, motion: Motion, conjugates: bool) -> Turn | None:
     """None if no turn brings the couplings close to their images. It follows the conjugation."""
-    exact, rough = model.pairs(motion), state.pairs(motion)
-    both = np.concatenate([exact, rough], axis=1)
-    if np.abs(np.subtract(*np.linalg.norm(both, axis=(2, 3)))).max() > _ALIKE:
-        return None
-    if conjugates:
-        for pairs in (exact, both):
-            pairs[0] = _CONJUGATED @ pairs[0] @ _CONJUGATED
-    # Where several turns would do, a plain one maps operators such as Sx onto their like.
-    rotation = scipy.spatial.transform.Rotation
-    starts = [_exponential(vector) for vector in rotation.create_group("O").as_rotvec()]
-    starts.sort(key=lambda turn: (round(_misfit(turn, both), 2), -round(np.trace(turn))))
-    for start in starts[:_STARTS]:
-        if _misfit(turn := _fitted(start, both, _FLAT), both) < _ALIKE:
-            turn = _fitted(turn, exact, 1e-7)
-            _, rates, axes = np.linalg.svd(_slopes(exact[1]), full_matrices=False)
-            return Turn(rotation.from_matrix(turn[1:, 1:]).as_rotvec(), axes[rates < 1e-10])
+    exact, rough = model.pairs(motion, conjugates), state.pairs(motion, conjugates)
+    for turn in fitting_turns(exact, rough, _EXACT, _FLAT):
+        if _misfit(turn, exact) < 100 * _EXACT and _misfit(turn, rough) < _ALIKE:
+            generators = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+            rates, axes = _changes(exact[:, [1, 1]], generators)
+            return Turn(angles_of(turn), axes[rates < _EXACT])
     return None
 
 
-def _exponential(vector: np.ndarray) -> np.ndarray:
-    return np.asarray(scipy.linalg.expm(np.tensordot(vector, _GENERATORS, 1)))
+def fitting_turns(
+    exact: np.ndarray, rough: np.ndarray, noise: float, flat: float
+) -> Iterator[np.ndarray]:
+    """Turns O to try, the plainest first, given pairs of 3 × 3 matrices A and A′ = O·A·Oᵀ.
+
+    O·A = A′·O is linear in O, and the orthogonal factor of any solution is one too. It must hold
+    to `noise` for the `exact` pairs. For the `rough` ones, all within `flat` of the best are alike.
+    """
+    sizes, basis = _changes(exact, np.eye(9))
+    if not len(basis := basis[sizes < noise]):
+        return
+    sizes, best = _changes(rough, basis)
+    basis = best[sizes < 2 * sizes.min() + flat] @ basis
+    for preferred in _PREFERRED:
+        left, sizes, right = np.linalg.svd((basis @ preferred.ravel() @ basis).reshape(3, 3))
+        if sizes[-1] > 0.01 * sizes[0]:
+            turn = left @ right * np.linalg.det(left @ right)
+            if np.abs(turn - turn.round()).max() < _PLAIN:  # it maps Sx and the rest on their like
+                yield turn.round()
+            yield turn
+    yield np.eye(3)
+
+
+def angles_of(turn: np.ndarray) -> np.ndarray:
+    return np.asarray(scipy.spatial.transform.Rotation.from_matrix(turn).as_rotvec())
+
+
+def _changes(pairs: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much O·A − A′·O is left by combinations of these flattened O, and those as rows."""
+    old, new = np.concatenate([pairs, pairs.swapaxes(2, 3), np.zeros((1, 2, 3, 3))]).swapaxes(0, 1)
+    turns = basis.reshape(-1, 1, 3, 3)
+    changes = (turns @ old - new @ turns).reshape(len(basis), -1) / np.sqrt(len(old))
+    combinations, sizes, _ = np.linalg.svd(changes, full_matrices=False)
+    return sizes, combinations.T
 
 
 def _misfit(turn: np.ndarray, pairs: np.ndarray) -> float:
-    return float(np.abs(turn @ pairs[0] @ turn.T - pairs[1]).max())
-
-
-def _slopes(couplings: np.ndarray) -> np.ndarray:
-    """How they change with a turn about each axis, in three columns."""
-    return np.array([(g @ couplings + couplings @ g.T).ravel() for g in _GENERATORS]).T
-
-
-def _fitted(turn: np.ndarray, pairs: np.ndarray, flat: float) -> np.ndarray:
-    """By the method of Gauss and Newton."""
-    for _ in range(_STEPS):
-        turned = turn @ pairs[0] @ turn.T
-        inverse = scipy.linalg.pinv(_slopes(turned), atol=flat)
-        step = inverse @ (pairs[1] - turned).ravel()
-        turn = _exponential(step) @ turn
-        if np.linalg.norm(step) < 1e-8:
-            break
-    return turn
+    return float(np.abs(turn @ pairs[:, 0] @ turn.T - pairs[:, 1]).max())
 
 
 def reordering(dims: tuple[int, ...], order: tuple[int, ...]) -> np.ndarray:
