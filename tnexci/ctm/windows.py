@@ -1,9 +1,10 @@
 """Expectation values of operator products, in windows of one or two rows of sites."""
 
 import functools
+import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Offset, Values, Wire, evaluate, toward
 from tnexci.ctm.products import Product
 from tnexci.engine import Array, Engine
-from tnexci.errors import InputError
+from tnexci.models.terms import check_reach
 from tnexci.tensor.arrays import divide, einsum, is_complex, pairing
 from tnexci.tensor.legs import fuse, legs, split, transpose
 from tnexci.tensor.site import with_site
@@ -232,12 +233,10 @@ def observable(
     return Observable(nodes, dict(zip(keys, operators, strict=True)), constant)
 
 
-def _box(offsets: Iterable[Offset]) -> tuple[Offset, Offset]:
+def _box(offsets: Collection[Offset]) -> tuple[Offset, Offset]:
+    check_reach(offsets, "the operator", math.inf)
     xs, ys = zip(*offsets, strict=True)
-    size = max(xs) - min(xs) + 1, max(ys) - min(ys) + 1
-    if min(size) > 2:
-        raise InputError(f"these sites span {size[0]} × {size[1]}; at most two rows or columns fit")
-    return (min(xs), min(ys)), size
+    return (min(xs), min(ys)), (max(xs) - min(xs) + 1, max(ys) - min(ys) + 1)
 
 
 def _index(operators: list[np.ndarray], matrix: np.ndarray) -> int:

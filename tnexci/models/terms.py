@@ -16,6 +16,7 @@ from tnexci.system.lattice import Lattice
 from tnexci.system.spins import MAX_PHYSICAL_DIM, components, embed, embedded_sum, multiplicity
 
 MAX_TERM_SIZE = 4096
+_LONGEST = 3  # tensors along the window of a term. A single measurement may take any number.
 _SMALL = 256  # states, up to which a matrix is diagonalised without looking for its blocks
 
 Spin = tuple[int, int, int]  # the tensor's x and y, and which of its spins
@@ -154,17 +155,18 @@ def as_spins(sites: object, count: int) -> list[Spin]:
     return spins
 
 
-def is_in_reach(spans: np.ndarray) -> np.ndarray:
+def is_in_reach(spans: np.ndarray, length: float = _LONGEST) -> np.ndarray:
     """Whether a window holds terms whose ends are so many steps apart, along the last axis."""
-    return np.asarray((spans.max(axis=-1) <= 2) & (spans.min(axis=-1) <= 1))
+    return np.asarray((spans.max(axis=-1) < length) & (spans.min(axis=-1) <= 1))
 
 
-def check_reach(positions: Sequence[Offset], name: str) -> None:
+def check_reach(positions: Iterable[Offset], name: str, length: float = _LONGEST) -> None:
     spans = np.array([max(values) - min(values) for values in zip(*positions, strict=True)])
-    if not is_in_reach(spans):
+    if not is_in_reach(spans, length):
+        room = f"{length} × 2 or 2 × {length}" if length < math.inf else "two rows or columns"
         raise InputError(
             f"{name} reaches too far: it spans {spans[0] + 1} × {spans[1] + 1} tensors, "
-            "and a term must fit within 3 × 2 or 2 × 3"
+            f"and must fit within {room}"
         )
 
 

@@ -84,8 +84,8 @@ class Rounds:
 
     def _samples(self, among: np.ndarray) -> dict[int, Sample]:
         saved = [n for n in np.flatnonzero(among).tolist() if self._is_saved(self._momenta[n])]
-        found = samples_of(map(self._read, saved), self._job.spectrum.operators)
-        return dict(zip(saved, found, strict=True))
+        samples = samples_of(map(self._read, saved), self._job.spectrum.operators)
+        return dict(zip(saved, samples, strict=True))
 
     def _read(self, index: int) -> Spectrum:
         assert self._archive is not None

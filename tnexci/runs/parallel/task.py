@@ -7,7 +7,7 @@ import threading
 import time
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +20,7 @@ from tnexci.errors import ConvergenceError, InputError
 from tnexci.models.model import Model
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
+from tnexci.runs.job.tables import SOLVING
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
@@ -118,7 +119,7 @@ def release(run: str, thread: int | None = None) -> None:
 def _piece(setup: Setup, group: Group) -> bytes:
     _, env, memory = _loaded(setup)
     options: dict[str, Any] = setup.options | {"memory": memory}
-    asked = SpectrumOptions(**{own.name: options[own.name] for own in fields(SpectrumOptions)})
+    asked = SpectrumOptions(**{name: options[name] for name in SOLVING})
     sums = LatticeSums.of(env, setup.model, asked, memory)
     stars, each = as_solved(sums, asked, group)
     together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
@@ -129,14 +130,14 @@ def _piece(setup: Setup, group: Group) -> bytes:
             start = time.perf_counter()
             with collected() as lines:
                 spectrum: Any = excitations(env, setup.model, k, checkpoint=folder, **options)
-            own = file.create_group(f"computed/{momentum_name(k)}")
-            write_spectrum(own, spectrum)
+            node = file.create_group(f"computed/{momentum_name(k)}")
+            write_spectrum(node, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell
-                write_state(spectrum.state, own.create_group("state"))
-            write_texts(own, "warnings", lines)
-            own.attrs["seconds"] = time.perf_counter() - start
-            write_label(own, "engine", f"{env.backend} on {env.device}")
-            write_label(own, "tnexci", installed)
+                write_state(spectrum.state, node.create_group("state"))
+            write_texts(node, "warnings", lines)
+            node.attrs["seconds"] = time.perf_counter() - start
+            write_label(node, "engine", f"{env.backend} on {env.device}")
+            write_label(node, "tnexci", installed)
     return buffer.getvalue()
 
 
