@@ -210,12 +210,12 @@ def observable(
     a 2 × 2 window anyway, the smaller ones are shared evenly among the plaquettes that hold them:
     that is more accurate, and keeps the lattice's mirror symmetries at any χ.
     """
-    boxes = [[_box(factors) for _, factors in own if factors] for own in products]
-    plaquettes = plaquettes or any(size == (2, 2) for own in boxes for _, size in own)
+    boxes = [[_box(factors) for _, factors in listed if factors] for listed in products]
+    plaquettes = plaquettes or any(size == (2, 2) for listed in boxes for _, size in listed)
     operators: list[np.ndarray] = []
     placed = defaultdict(list)
-    for site, own in enumerate(products):
-        nontrivial = (product for product in own if product[1])
+    for site, listed in enumerate(products):
+        nontrivial = (product for product in listed if product[1])
         for (coefficient, factors), ((x0, y0), size) in zip(nontrivial, boxes[site], strict=True):
             box = (2, 2) if plaquettes and max(size) <= 2 else size
             origins = [(x0 - x, y0 - y) for x, y in np.ndindex(*np.subtract(box, size) + 1)]
@@ -229,7 +229,7 @@ def observable(
         _node(layout, site, box, terms, keys, Key("window", n, site))
         for n, ((site, box), terms) in enumerate(placed.items())
     ]
-    constant = sum(c for own in products for c, factors in own if not factors)
+    constant = sum(c for listed in products for c, factors in listed if not factors)
     return Observable(nodes, dict(zip(keys, operators, strict=True)), constant)
 
 
