@@ -20,7 +20,8 @@ from tnexci.models.couplings import spin_model
 from tnexci.models.file import load_model
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
-from tnexci.runs.archive.result import Result, load_result
+from tnexci.runs.archive.load import load_result
+from tnexci.runs.archive.result import Result
 from tnexci.runs.estimate import estimate_run
 from tnexci.runs.run import run
 from tnexci.runs.scan import scan_D

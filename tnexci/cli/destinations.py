@@ -29,7 +29,7 @@ class Kind(Enum):
 # A run checks the name of its result itself, since it continues one under any name.
 _FORMATS = {Kind.STATE: "HDF5", Kind.TABLE: "CSV", Kind.COMPARISON: "JSON"}
 _BEGINNINGS = {
-    Kind.TABLE: rb"index,label,kx,ky,distance,status,",
+    Kind.TABLE: rb"index,label,(kx,ky|h,k,l),distance,status,",
     Kind.COMPARISON: rb'\{\s*"format_version": *\d+,\s*"passed"',
     Kind.PICTURE: rb"\x89PNG|%PDF|%!PS|\xff\xd8\xff|(<[?!][^>]*>\s*)*<svg",
 }

@@ -4,7 +4,8 @@ import argparse
 
 from tnexci.cli.destinations import Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult
-from tnexci.runs.archive.result import load_result, write_poles
+from tnexci.runs.archive.load import load_result
+from tnexci.runs.archive.table import write_poles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from tnexci.cli import arguments
 from tnexci.cli.output import CommandResult, fields
 from tnexci.ctm.contract import CHI_TOLERANCE, contract
 from tnexci.ctm.environment import Environment
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.file import summary
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.support.checks import Vector
@@ -90,6 +91,7 @@ class ContractionJob:
             values = dict(self._written)
             about["model"] = {"name": values.pop("name", None), "parameters": values}
             lines["model"] = summary(self._written, self.model)
+            lines |= self.model.layer_rows() if isinstance(self.model, BulkModel) else {}
         return about, lines
 
     def report(self, env: Environment, data: Mapping[str, Any], text: str) -> CommandResult:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from tqdm import tqdm
 
 from tnexci.errors import InputError
-from tnexci.runs.job.description import plain
+from tnexci.runs.job.tables import plain
 from tnexci.support.writing import atomic_write
 
 if TYPE_CHECKING:

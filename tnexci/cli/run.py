@@ -22,13 +22,17 @@ from tnexci.cli.destinations import (
 from tnexci.cli.ladder import described
 from tnexci.cli.output import CommandResult, fields
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.file import summary
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
-from tnexci.runs.archive.result import Result, write_poles
+from tnexci.runs.archive.result import Result
+from tnexci.runs.archive.table import write_poles
+from tnexci.runs.archive.waves import WaveResult, write_waves
 from tnexci.runs.estimate import estimate
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.tables import as_file
+from tnexci.runs.job.waves import WaveJob
 from tnexci.runs.run import carry_out, failure_report, worker_count
 from tnexci.support import signals
 from tnexci.support.checks import whole_number
@@ -66,7 +70,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     changes = args.backend, args.device, model and model.table, args.interpolate
     job = read_job(args.job, *changes, is_dry=args.dry_run)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
-    state = job.description["state"]
+    state = job.description.get("state", {})
     sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]
     written = {"--output": output, "--plot": args.plot, "--csv": args.csv}
     require_distinct({"the run file": args.job} | written)
@@ -84,8 +88,13 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("--plot draws along a path; for other momenta, use tnexci plot afterwards")
     if args.dry_run:
         return _dry_run(job, None if replace else output, args)
-    with _resumable():
-        result = carry_out(job, output, args.workers, None, args.scheduler, not args.quiet, replace)
+    if isinstance(job, WaveJob):
+        result: Result = write_waves(job, output, replace)
+    else:
+        with _resumable():
+            result = carry_out(
+                job, output, args.workers, None, args.scheduler, not args.quiet, replace
+            )
     done = len(result.spectra) - len(result.failures)
     data: dict[str, Any] = {
         "output": str(output),
@@ -94,12 +103,12 @@ def run(args: argparse.Namespace) -> CommandResult:
         "solved": result.solved,
         "interpolation_error": result.interpolation_error,
         "failures": [
-            {"index": index, "k": job.points[index], "reason": reason}
+            {"index": index, "k": list(job.momenta)[index], "reason": reason}
             for index, reason in result.failures.items()
         ],
         "warnings": list(map(str, result.warnings)),
         "energy": result.energy,
-        "chi": result.environment.chi,
+        "chi": None if isinstance(job, WaveJob) else result.environment.chi,
         "job": result.job,
     }
     if table:
@@ -107,11 +116,15 @@ def run(args: argparse.Namespace) -> CommandResult:
         data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
-            eta = None if result.experiment else job.spectrum.eta
+            eta = None if result.experiment else result.job["spectrum"].get("eta")
             dispersion(result, eta=eta, neutron=result.experiment, ax=ax)
         data["plot"] = str(picture)
     lines = _about(job) | {
-        "chi": data["chi"],
+        **(
+            {"order": result.waves.order_line(job.model)}
+            if isinstance(result, WaveResult)
+            else {"chi": data["chi"]}
+        ),
         "energy per spin": f"{result.energy:.10g}",
         "momenta": f"{done} of {len(result.spectra)} done{_interpolated(result)}",
         "saved": ", ".join(data[key] for key in ("output", "csv", "plot") if key in data),
@@ -129,25 +142,30 @@ def _interpolated(result: Result) -> str:
     return f": {result.solved.sum()} solved, and the rest interpolated to about {error:.1%}"
 
 
-def _about(job: Job) -> dict[str, Any]:
+def _about(job: Job | WaveJob) -> dict[str, Any]:
+    model = {"model": summary(job.description["model"], job.model)}
+    if isinstance(job, WaveJob):
+        return model | {"method": "spin waves"}
     state, search = job.ground.state, job.ground.search
     source = job.description["state"].get("file", "built-in Heisenberg state")
     if search is not None:
         constraints = " and ".join(search.symmetry) or "no"
         source = f"optimised at chi = {search.chi} with {constraints} symmetry"
-    return {
-        "state": f"{source}, D = {bond_dimension(state)}, {state.cell.size}-site cell",
-        "model": summary(job.description["model"], job.model),
-    }
+    rows = {"state": f"{source}, D = {bond_dimension(state)}, {state.cell.size}-site cell"} | model
+    return rows | (job.model.layer_rows() if isinstance(job.model, BulkModel) else {})
 
 
-def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> CommandResult:
+def _dry_run(
+    job: Job | WaveJob, output: FileName | None, args: argparse.Namespace
+) -> CommandResult:
     # A cluster's size is not ours to know, so there --workers says what to reckon with.
     count = worker_count(args.workers)
     if args.scheduler and args.workers:
         count = whole_number("workers", args.workers)
     cost = estimate(job, output, count)
-    left = "about " * (job.interpolate is not None and cost.distinct > 0) + str(cost.distinct)
+    left = "about " * (
+        isinstance(job, Job) and job.interpolate is not None and cost.distinct > 0
+    ) + str(cost.distinct)
     room = "" if args.scheduler else f", of {cost.available:.3g} GiB that each may use"
     lines = _about(job) | {
         "chi": cost.chi,
@@ -155,7 +173,8 @@ def _dry_run(job: Job, output: FileName | None, args: argparse.Namespace) -> Com
         "time": f"roughly {_duration(cost.seconds)} with {count} worker(s)",
         "memory": f"about {cost.memory:.2g} GiB per worker{room}",
     }
-    if job.ground.search and job.ground.search.compares_orders(job.model):
+    search = job.ground.search if isinstance(job, Job) else None
+    if search and search.compares_orders(job.model.searched(search.D)):
         lines["order"] = "still to be found, so the cell and the symmetry are a guess"
     if cost.memory > cost.available and not args.scheduler:
         shown.say("warning: this may not fit in memory; lower chi, or take fewer workers")

@@ -14,22 +14,25 @@ from tnexci.cli.arguments import (
     add_probes,
     add_sums,
     add_symmetrize,
+    read_model,
     read_momenta,
     read_probed,
 )
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.job import ContractionJob, add_job
-from tnexci.cli.output import CommandResult, table, with_picture
+from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
+from tnexci.runs.job.tables import wants_waves
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.solved import PARTIAL
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import positive_number, whole_number
 from tnexci.system.momenta import MomentumPath, format_momentum
+from tnexci.waves.spectrum import WaveSpectrum, spin_waves
 
 _ERRORS = "Errors are from finite chi and basis{}. That from finite D is often larger."
 
@@ -51,8 +54,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
-    job = ContractionJob(args)
-    momenta, named = read_momenta(args, job.state.lattice), read_probed(args, job.model)
+    job = None if wants_waves({"spectrum": vars(args)}) else ContractionJob(args)
+    model = job.model if job else read_model(args)
+    momenta = read_momenta(args, model.crystal or (job.state if job else model).lattice)
+    named = read_probed(args, model)
     operators = list(named)  # a spectrum knows its probes by name
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
@@ -63,17 +68,25 @@ def run(args: argparse.Namespace) -> CommandResult:
     picture = destination(args.plot, Kind.PICTURE, args.force)
     require_distinct({"the state": args.state, "--plot": picture})
     eta = None if args.eta is None else positive_number("--eta", args.eta)
-    typed = {name: getattr(args, name) for name in ("solver", "method", "symmetrize")}
-    options = SpectrumOptions(operators=tuple(named.values()), eta=eta, **typed, **job.sums)
-    if not (args.operator or args.probe) and options.solver != "adaptive":
-        options.operators = None  # as in the library, naming no operator asks for every state
-    env = job.contract()
-    keywords: dict[str, Any] = vars(options) | {"memory": args.memory, "progress": not args.quiet}
-    spectra = [excitations(env, job.model, k, **keywords) for k in job.each(momenta)]
+    if job is None:
+        spectra: list[Any] = spin_waves(model, momenta)
+        about = {"order": spectra[0].waves.order_line(model), "energy": spectra[0].classical_energy}
+    else:
+        typed = {name: getattr(args, name) for name in ("solver", "method", "symmetrize")}
+        options = SpectrumOptions(operators=tuple(named.values()), eta=eta, **typed, **job.sums)
+        if not (args.operator or args.probe) and options.solver != "adaptive":
+            options.operators = None  # as in the library, naming no operator asks for every state
+        env = job.contract()
+        keywords: dict[str, Any] = vars(options) | {
+            "memory": args.memory,
+            "progress": not args.quiet,
+        }
+        spectra = [excitations(env, model, k, **keywords) for k in job.each(momenta)]
     if rank is not None:
         spectra = [spectrum.with_rank(rank) for spectrum in spectra]
     data: dict[str, Any] = {"spectra": [_record(spectrum, operators) for spectrum in spectra]}
     notes = _ERRORS.format(", and the spread of equivalent momenta" * args.symmetrize)
+    notes = notes if job else "Linear spin-wave theory leaves out the quantum corrections."
     notes += f"\n{PARTIAL.capitalize()}." if args.probe else ""
     if isinstance(momenta, MomentumPath):
         data["path"] = {key: getattr(momenta, key) for key in ("distances", "ticks", "labels")}
@@ -81,8 +94,13 @@ def run(args: argparse.Namespace) -> CommandResult:
     else:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
         text += f"\n\n{notes}"
-    draw = partial(dispersion, momenta, spectra, operators, eta=options.eta)
-    return with_picture(job.report(env, data, text), picture, style.WIDE, draw)
+    draw = partial(dispersion, momenta, spectra, operators, eta=eta)
+    report = (
+        job.report(env, data, text)
+        if job
+        else CommandResult(data | about, f"{fields(about)}\n\n{text}")
+    )
+    return with_picture(report, picture, style.WIDE, draw)
 
 
 def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
@@ -91,7 +109,9 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
         "k": spectrum.k,
         "energies": spectrum.energies,
         "numerical_errors": spectrum.numerical_errors,
-        "report": dataclasses.asdict(spectrum.report),
+        "report": None
+        if isinstance(spectrum, WaveSpectrum)
+        else dataclasses.asdict(spectrum.report),
         "weights": {op: spectrum.weights(op) for op in operators},
         "weight_errors": {op: spectrum.weight_errors(op) for op in operators},
         "broadened_error": {op: spectrum.broadened_error(op, spectrum.width) for op in operators},
@@ -134,9 +154,11 @@ def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
     static = ", ".join(f"{spectrum.susceptibility(op):.6g} in {op}" for op in operators)
     rates = ", ".join(f"{rate:.3g}" for rate in spectrum.instabilities)
     unstable = f"Unstable modes grow at the rates {rates}\n" if rates else ""
+    head = f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states"
+    body = f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}"
+    if isinstance(spectrum, WaveSpectrum):
+        return f"{head}\n{body}"
     return (
-        f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states, "
-        f"from {spectrum.columns} columns of the {spectrum.solver} solver\n"
-        f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}\n"
+        f"{head}, from {spectrum.columns} columns of the {spectrum.solver} solver\n{body}\n"
         f"S(k, ω) {spectrum.accuracy_line()}\n{spectrum.report}"
     )

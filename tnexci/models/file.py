@@ -99,6 +99,11 @@ def read_model(given: Mapping[str, Any], folder: Path = Path()) -> Described:
     return Described(model, table | beside)
 
 
+def remade(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Model:
+    """The model of a table that `read_model` has returned, with these parameters."""
+    return read_model({**table, "parameters": parameters}).model
+
+
 def _read(table: Mapping[str, Any], crystal: Any = None, parameters: Any = None) -> Described:
     if crystal is not None and any(_among(key, ("name", "lattice")) for key in table):
         raise InputError("with a [crystal], give the couplings, and no name or lattice")
@@ -159,12 +164,8 @@ def _ready_made(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Desc
     model = build(name, arguments)
     if not parameters:
         return described(model)
-    model.parametrise(functools.partial(_ready_made_with, dict(table)), parameters)
+    model.parametrise(functools.partial(remade, dict(table)), parameters)
     return Described(model, {"name": name} | {key: table[key] for key in arguments})
-
-
-def _ready_made_with(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Model:
-    return _ready_made(table, parameters).model
 
 
 def _from_couplings(

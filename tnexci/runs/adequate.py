@@ -53,6 +53,7 @@ def adequate(
 
 def _error_from_chi(job: Job, env: Environment, columns: Path, progress: bool) -> float:
     """At a momentum a third of the way through, since the ends and the middle are often special."""
+    job = job.of_layer(env)
     k, memory = job.needed[len(job.needed) // 3], job.contraction.memory
     options = replace(job.spectrum, symmetrize=False)  # one image shows the error from χ
     with collected():

@@ -16,6 +16,7 @@ from tnexci.ground.options import SearchOptions
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group
+from tnexci.runs.job.waves import WaveJob
 from tnexci.runs.rounds import Rounds
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.plan import Plan
@@ -35,6 +36,7 @@ _KERNELS_PER_CONTRACTION = 100
 _KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v constraint
 _EACH_MOMENTUM = Cost(calls=4000)  # to plan, check and store it
 _MEAN_FIELD = Cost(calls=4e4)  # a search at D = 1
+_EACH_WAVE = 5e-4  # seconds, for a momentum of spin waves
 _SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
 
 
@@ -79,11 +81,17 @@ def estimate_run(
     return estimate(checked, output, whole_number("workers", workers))
 
 
-def estimate(job: Job, output: Any, workers: int) -> Estimate:
+def estimate(job: Job | WaveJob, output: Any, workers: int) -> Estimate:
+    if isinstance(job, WaveJob):
+        count, available = len(job.momenta), psutil.virtual_memory().available / sizes.GIB
+        return Estimate(
+            count, 0, count, 1, 1 + _EACH_WAVE * count, _program() / sizes.GIB, available
+        )
     state, chi, archive = _saved(job, output)
     saved = set(archive.files if archive else ())
     missing = [k for k in job.needed if item_of(k) not in saved]
     env = replace(stand_in(state, chi), truncation_error=_GUESSED_TRUNCATION)
+    job = job.of_layer(None)
     sums = LatticeSums(env, job.model, job.spectrum)
     groups, work = Rounds(job, sums, archive).expected(), Cost()
     seconds, search = 0.0, job.ground.search
@@ -100,7 +108,7 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         sampled = sum((_group_cost(sums, job, group) for group in sample), Cost())
         work += sampled * (math.ceil(len(groups) / workers) / len(sample))
     seconds += work.seconds(_speed(job.engine))
-    program = psutil.Process().memory_info().rss if job.engine.device == "cpu" else 0
+    program = _program() if job.engine.device == "cpu" else 0
     return Estimate(
         momenta=len(job.needed),
         done=len(job.needed) - len(missing),
@@ -110,6 +118,10 @@ def estimate(job: Job, output: Any, workers: int) -> Estimate:
         memory=(working_memory(sums, job.engine) + program) / sizes.GIB,
         available=sizes.workers_budget(job.engine, job.contraction.memory, workers) / sizes.GIB,
     )
+
+
+def _program() -> int:
+    return int(psutil.Process().memory_info().rss)
 
 
 def working_memory(sums: LatticeSums, engine: Engine) -> float:

@@ -16,11 +16,14 @@ from tnexci.ground.optimize import optimize
 from tnexci.ladder.climb import passed_up, started_from
 from tnexci.models.fingerprint import of_state
 from tnexci.runs.adequate import adequate
+from tnexci.runs.archive.load import load_result
 from tnexci.runs.archive.pieces import Archive, item_of
-from tnexci.runs.archive.result import Result, load_result
+from tnexci.runs.archive.result import Result
+from tnexci.runs.archive.waves import write_waves
 from tnexci.runs.estimate import working_memory
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group
+from tnexci.runs.job.waves import WaveJob
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup, release
 from tnexci.runs.rounds import Rounds
@@ -68,6 +71,8 @@ def run(
         progress: Show progress bars, with the time left, on standard error.
     """
     checked = read_job(job, backend, device)
+    if isinstance(checked, WaveJob):
+        return write_waves(checked, output)
     result = carry_out(checked, output, workers, executor, scheduler, progress)
     if report := failure_report(result):
         warn([Diagnostic("failed-momenta", report, RuntimeWarning)])
@@ -122,6 +127,7 @@ def carry_out(
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(archive.job, archive, progress)
         env = this.environment(this.state(below))
+        job = this.job = job.of_layer(env)
         sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
         rounds = Rounds(job, sums, archive)
         expected = len(rounds.expected())
@@ -213,6 +219,7 @@ class _Run:
 
             with collected() as lines:
                 env = contract(state, **options)
+                warn(job.model.doubts())
                 env = adequate(job, env, larger, archive.columns / "trial", self.progress)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:

@@ -14,6 +14,7 @@ from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
 from tnexci.ladder.climb import bond_dimensions, for_each, passed_up, started_from
 from tnexci.ladder.result import Ladder, Rung
+from tnexci.models.bulk.model import momentum_of
 from tnexci.models.model import Model
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.runs.job.state import read_ground
@@ -67,14 +68,14 @@ def scan_D(
             are `spectrum_tolerance` and `spectrum_symmetry`. As in a run file, C4v is imposed where
             it suits the model, unless `symmetry` is given. `charges` are those of the largest D.
     """
-    bonds, lattice = bond_dimensions(D), instance("model", model, Model).lattice
+    bonds, model = bond_dimensions(D), instance("model", model, Model)
     given = {known_name(name, [*_SEARCHING, *_SOLVING], "option"): x for name, x in options.items()}
     solving = SpectrumOptions(
         operators=operators, **{_SOLVING[n]: given.pop(n) for n in _SOLVING if n in given}
     )
     solving.checked_scheme(get_engine(backend, device))
     if k is not None:
-        k = lattice.momentum(k)
+        k = momentum_of(model, k)
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     if given.get("symmetry", "auto") in (None, (), []):

@@ -17,7 +17,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
-from tnexci.models.bulk.model import BulkModel, as_transfer, momentum_of
+from tnexci.models.bulk.model import BulkModel, as_transfer, in_plane, momentum_of
 from tnexci.models.bulk.stacking import Stacking, harmonics
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, on_both_layers
@@ -27,7 +27,6 @@ from tnexci.spectra.result import uncertainty
 from tnexci.spectra.result.bulk import StackedRpa, StackedSpectrum, spin_vector
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import warn
 from tnexci.system.spins import COMPONENTS, components, embed
 from tnexci.system.state import IPEPS
@@ -62,12 +61,6 @@ def check_options(options: SpectrumOptions) -> None:
         raise InputError("crystals and bonds outside the network take no sector and no symmetrize")
     for operator in options.operators or ():
         spin_vector(operator)
-
-
-def in_plane(model: BulkModel, k: Sequence[float]) -> Vector:
-    """The layer's Cartesian momentum."""
-    x, y, _ = (model.layer.axes @ as_transfer(model, k)).tolist()
-    return x, y
 
 
 def _layer_operators(

@@ -9,6 +9,7 @@ import numpy as np
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import momentum_of
 from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.operators import check_fits
@@ -97,7 +98,7 @@ def scan_chi(
         raise InputError(f"chis must be a list of whole numbers, not {chis!r}")
     options = SpectrumOptions(operators=operators, method=method)
     if k is not None:
-        k = state.lattice.momentum(k)
+        k = momentum_of(model, k)
         for operator in options.operators or ():
             check_fits(state, operator)
     elif operators is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import from_plane, momentum_of
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.spectra.excitations import excitations
@@ -37,17 +38,17 @@ def goldstone_velocity(
         model: The Hamiltonian, in the laboratory frame.
         k: Where the mode is at zero, such as "M" for Néel order.
         operator: One that excites the mode.
-        direction: The Cartesian direction in which to leave k.
+        direction: The Cartesian direction in which to leave k; on a crystal, within its layers.
         step: How far from k the slope is taken. A pole twice as far checks that it is straight.
         solver, memory, progress: As for `excitations`.
     """
-    k = instance("env", env, Environment).state.lattice.momentum(k)
+    k = momentum_of(instance("model", model, Model), k)
     way, step = np.array(as_vector(direction, "the direction")), positive_number("step", step)
     if not way.any():
         raise InputError("the direction must not be zero")
 
     def slope(distance: float, tolerance: float) -> float:
-        at = k + distance * way / np.linalg.norm(way)
+        at = k + from_plane(model, distance * way / np.linalg.norm(way))
         limits: dict[str, Any] = {"tolerance": tolerance, "memory": memory, "progress": progress}
         spectrum = excitations(env, model, at, operator, solver, method="rpa", **limits)
         # A small D can break a symmetry on the bonds alone, which makes a mode of its own.

@@ -19,7 +19,7 @@ from tnexci.models.bulk.planes import WEAK
 from tnexci.models.bulk.stacking import best_stacking
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.models.terms import Coupling, check_states
-from tnexci.support.checks import as_list
+from tnexci.support.checks import Vector, as_list
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import places_at
@@ -204,3 +204,18 @@ def as_transfer(model: Model, k: ArrayLike) -> np.ndarray:
     if model.crystal is not None:
         return np.asarray(np.asarray(k) @ model.crystal.reciprocal_vectors)
     return np.asarray(np.asarray(k) @ np.eye(3)[: np.shape(k)[-1]])
+
+
+def in_plane(model: Model, k: ArrayLike) -> Vector:
+    """The layer's Cartesian momentum, at which its spectrum is solved."""
+    x, y, *_ = (
+        model.layer.axes @ as_transfer(model, k) if isinstance(model, BulkModel) else np.array(k)
+    )
+    return float(x), float(y)
+
+
+def from_plane(model: Model, k: np.ndarray) -> np.ndarray:
+    """The reverse, along the last axis, with no momentum across the layers."""
+    if not isinstance(model, BulkModel) or model.crystal is None:
+        return k
+    return np.asarray(k @ model.layer.axes[:2] @ model.crystal.vectors.T / math.tau)

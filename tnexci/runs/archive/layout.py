@@ -12,8 +12,10 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged
-from tnexci.models.model import Model
-from tnexci.runs.job.description import Job, Momenta
+from tnexci.runs.archive.model import write_model
+from tnexci.runs.job.description import Job
+from tnexci.runs.job.momenta import Momenta
+from tnexci.runs.job.waves import WaveJob
 from tnexci.spectra.result.average import AveragedSpectrum
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.store import read_spectrum, write_operators
@@ -24,7 +26,6 @@ from tnexci.support.hdf5 import (
     open_file,
     read_array,
     read_label,
-    read_small,
     read_texts,
     write_array,
     write_label,
@@ -76,28 +77,29 @@ def read_json(group: h5py.Group, name: str) -> Any:
     return json.loads(read_texts(group, name)[0])
 
 
-def write_job(file: h5py.File, job: Job) -> None:
+def write_job(file: h5py.File, job: Job | WaveJob) -> None:
     write_json(file, "job/settings", job.description)
     write_texts(file, "job/text", [job.text])
     libraries = file.create_group("versions")
     write_label(libraries, "python", platform.python_version())
-    backend = job.engine.name
+    backend = job.engine.name if isinstance(job, Job) else "numpy"
     for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
         with suppress(metadata.PackageNotFoundError):
             write_label(libraries, name, metadata.version(name))
-    _write_model(file.create_group("model"), job.model)
+    write_model(file.create_group("model"), job.model)
     group, momenta = file.create_group("momenta"), job.momenta
     kinds = {MomentumPath: "path", np.ndarray: "grid", tuple: "list"}
     write_label(group, "kind", kinds[type(momenta)])
-    write_array(group, "k", job.points)
+    write_array(group, "k", list(momenta))
     write_texts(group, "labels", job.labels)
-    if job.domains:
+    if isinstance(job, Job) and job.domains:
         write_array(group, "domains", list(job.domains))
     if isinstance(momenta, MomentumPath):
         write_array(group, "distances", momenta.distances)
         write_array(group, "ticks", momenta.ticks)
         write_texts(group, "tick_labels", momenta.labels)
-    write_operators(file.create_group("operators"), job.spectrum.operators or ())
+    operators = (job.spectrum if isinstance(job, Job) else job).operators
+    write_operators(file.create_group("operators"), operators or ())
 
 
 def read_computed(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedSpectrum:
@@ -111,7 +113,7 @@ def read_momenta(group: h5py.Group) -> Momenta:
     def array(name: str) -> np.ndarray:
         return read_only(read_array(member(group, name, h5py.Dataset), "f"))
 
-    kind, points = read_label(group, "kind"), array("k").reshape(-1, 2)
+    kind, points = read_label(group, "kind"), array("k")
     if kind == "path":
         ticks, labels = tuple(array("ticks").tolist()), tuple(read_texts(group, "tick_labels"))
         return MomentumPath(points, array("distances"), ticks, labels)
@@ -122,34 +124,3 @@ def read_domain_momenta(group: h5py.Group) -> np.ndarray:
     if "domains" not in group:
         return np.zeros((0, 2))
     return read_only(read_array(member(group, "domains", h5py.Dataset), "f").reshape(-1, 2))
-
-
-def _write_model(group: h5py.Group, model: Model) -> None:
-    state_file.write_lattice(model.lattice, group.create_group("lattice"))
-    pattern = model.cell.pattern if model.cell.size > 1 else model.pattern
-    if pattern is not None:
-        write_array(group, "pattern", pattern)
-    state_file.write_rotation(model.rotation, group)
-    for site, terms in enumerate(model.terms):
-        own = group.create_group(f"terms/{site}")
-        for number, term in enumerate(terms):
-            write_array(own, f"{number}/sites", term.offsets)
-            write_array(own, f"{number}/matrix", term.matrix)
-
-
-def read_model(group: h5py.Group) -> Model:
-    def terms(own: h5py.Group) -> dict[tuple[tuple[int, ...], ...], np.ndarray]:
-        return {
-            tuple(map(tuple, read_small(own, f"{number}/sites"))): read_array(
-                member(own, f"{number}/matrix", h5py.Dataset)
-            )
-            for number in own
-        }
-
-    sites = member(group, "terms")
-    return Model(
-        [terms(member(sites, str(site))) for site in range(len(sites))],
-        state_file.read_lattice(member(group, "lattice")),
-        pattern=read_small(group, "pattern") if "pattern" in group else None,
-        rotation=state_file.read_rotation(group),
-    )

@@ -18,6 +18,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.ground.checkpoint import Checkpoint
+from tnexci.ground.options import SearchOptions
 from tnexci.models.fingerprint import of_model
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.lock import RunLock
@@ -147,8 +148,11 @@ class Archive:
         # A higher rung's start is not known yet, so the search itself will check its file.
         if "state" not in self and self.search_file.exists() and job.below is None:
             search = job.ground.search
-            if search is None or not Checkpoint(self.search_file, job.model, search).fits:
+            if search is None or not self._checkpoint(search).fits:
                 self._refuse(self.search_file, "another model or other options in [state]")
+
+    def _checkpoint(self, search: SearchOptions) -> Checkpoint:
+        return Checkpoint(self.search_file, self.job.model.searched(search.D), search)
 
     def take_out_below(self) -> bool:
         """Whether the lower rungs have work left. If so, what they have done is in `below`."""
@@ -185,7 +189,7 @@ class Archive:
         if search is not None and not self.search_file.exists():
             with self._reading(piece if self._is_sound(piece) else self.output) as file:
                 state = IPEPS(*read_state(file["state"]))
-            Checkpoint(self.search_file, self.job.model, search).save_start(state)
+            self._checkpoint(search).save_start(state)
         shutil.rmtree(self.columns, ignore_errors=True)
         # The state goes last, so that a kill midway is taken up again here.
         for path in sorted(_pieces(self.folder), key=lambda path: path == piece):

@@ -1,21 +1,20 @@
-"""The result of a run, read from its file as it is needed, and its table of poles."""
+"""The result of a run, read from its file as it is needed."""
 
-import csv
 import functools
 import operator
 import os
-import unicodedata
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import h5py
 import numpy as np
 
 from tnexci.ctm.environment import Environment, moment_rows
+from tnexci.ctm.field import felt
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
@@ -23,12 +22,15 @@ from tnexci.interpolation.region import region_of
 from tnexci.interpolation.spectrum import moved, relabelled, roughness, spectra_at
 from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
+from tnexci.models.bulk.model import from_plane, in_plane, momentum_of
+from tnexci.models.file import remade
 from tnexci.neutron import Experiment
 from tnexci.runs.archive import layout
+from tnexci.runs.archive.model import read_model
+from tnexci.runs.archive.table import write_poles
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference, energy_scale_of
-from tnexci.spectra.matrices.operators import operator_names, probes_among
-from tnexci.spectra.methods import Rpa
+from tnexci.spectra.matrices.operators import probes_among
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.sample import samples_of
 from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
@@ -39,21 +41,13 @@ from tnexci.support.checks import read_only
 from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
-from tnexci.support.writing import FileName, atomic_write, check_ending, writable
+from tnexci.support.writing import check_ending, writable
 from tnexci.system.momenta import MomentumPath, format_momentum, fractions_of
-from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 from tnexci.tensor.memory import bond_dimension
 
 SAME_MOMENTUM = 5e-4  # the distance within which a typed momentum, being rounded, is found
-
-
-def load_result(path: str | os.PathLike[str]) -> "Result":
-    """Open what `tnexci.run` wrote. Nothing is computed, and no engine but NumPy is needed."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"a result is read from a file, not from {path!r}")
-    return Result(path)
 
 
 class Result(Summarised):
@@ -74,7 +68,7 @@ class Result(Summarised):
         operators: The operators asked for, or None if the spectra hold every state.
         failures: The reason for each momentum that failed, by its index.
         warnings: Each warning that the calculation raised, once.
-        state: The ground state.
+        state: The ground state; on a crystal, that of one layer. For spin waves it is None.
         model: The Hamiltonian.
         energy: That of the state, per spin.
         job: The sections of the run file, with defaults filled in.
@@ -85,77 +79,106 @@ class Result(Summarised):
 
     def __init__(self, path: str | os.PathLike[str], depth: int = 0) -> None:
         """`depth` counts the rungs down from the largest D."""
-        self._depth = depth
+        self._depth, self.file = depth, Path(path).resolve()
         with layout.reading(path) as whole:
             file = self._own_group(whole)
             group = functools.partial(member, file)
             self._identity = layout.read_json(file, "identity")
             self.job: dict[str, Any] = layout.read_json(file, "job/settings")
             self.versions = {n: read_label(group("versions"), n) for n in group("versions").attrs}
-            self.state = IPEPS(*read_state(group("state")))
-            self.model = layout.read_model(group("model"))
-            self.energy = float(group("environment").attrs["energy"])
+            self.model = read_model(group("model"))
+            if isinstance(table := self.job["model"], dict) and "parameters" in table:
+                self.model.parametrise(functools.partial(remade, table), table["parameters"])
             self.momenta = layout.read_momenta(group("momenta"))
             self.labels = tuple(read_texts(file, "momenta/labels"))
             self.operators = read_operators(group("operators")) or None
-            failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
-            self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
-            self.domain_momenta = layout.read_domain_momenta(group("momenta"))
-            further = [momentum_name(k) for k in self.domain_momenta]
-            turned = [name if name in file["computed"] else None for name in further]
-            error = (
-                group(layout.INTERPOLATION).attrs["error"] if layout.INTERPOLATION in file else None
-            )
-            own, done = read_texts(file, "warnings"), set(group("spectra"))
-        self.below = Result(path, depth + 1) if layout.is_ladder(self._identity) else None
-        raised = list(map(recorded, own))
+            recorded_lines = self._read(file)
+        self.below = type(self)(path, depth + 1) if layout.is_ladder(self._identity) else None
+        raised = list(map(recorded, recorded_lines))
         if self.below is not None:
             lines = (f"{type(each).__name__}: {each}" for each in self.below.warnings)
             raised += passed_up(lines, bond_dimension(self.below.state))
         self.warnings: tuple[Warning, ...] = tuple(kind(message) for _, message, kind in raised)
-        self.file = Path(path).resolve()
-        names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(self.momenta)]
+
+    def _read(self, file: h5py.Group) -> list[str]:
+        """Take in what was computed, and return the warnings."""
+        group = functools.partial(member, file)
+        self.state = IPEPS(*read_state(group("state")))
+        self.energy = float(group("environment").attrs["energy"])
+        failed = member(file, "failures/indices", h5py.Dataset)[()].tolist()
+        self.failures = dict(zip(failed, read_texts(file, "failures/reasons"), strict=True))
+        self.domain_momenta = layout.read_domain_momenta(group("momenta"))
+        further = [momentum_name(k) for k in self.domain_momenta]
+        turned = [name if name in file["computed"] else None for name in further]
+        error = group(layout.INTERPOLATION).attrs["error"] if layout.INTERPOLATION in file else None
+        points, done = [in_plane(self.model, k) for k in self.momenta], set(group("spectra"))
+        names = [momentum_name(k) if str(i) in done else None for i, k in enumerate(points)]
         self.solved = read_only(np.array([name is not None for name in names]))
         self.interpolation_error = None if error is None else float(error)
         self._names = names + turned
-        self._points = np.vstack([list(self.momenta), self.domain_momenta])
+        self._points = np.vstack([points, self.domain_momenta])
+        self._asked = np.vstack([list(self.momenta), from_plane(self.model, self.domain_momenta)])
         self._is_between = np.array([name is None and error is not None for name in self._names])
         self._is_between[list(self.failures)] = False
         self.spectra: Sequence[Spectrum | None] = _Spectra(self, range(len(names)))
         self.domain_spectra: Sequence[Spectrum | None] = _Spectra(
             self, range(len(names), len(self._names))
         )
+        return read_texts(file, "warnings")
 
     def at(self, k: Any) -> Spectrum:
         """The spectrum at any momentum on the run's path, or in any zone for a grid.
 
         Where it was not solved it is interpolated, with or without `interpolate` in the job. It
         then has energies and weights but no states, and its `solver` is "interpolated".
+        Spin waves are exact at any momentum, and a crystal's layer serves every L.
         """
-        lattice, every = self.state.lattice, [self.spectra, self.domain_spectra]
-        k = lattice.momentum(k)
-        turns = np.round(fractions_of(k - self._points, lattice.vectors))
-        apart = np.linalg.norm(k - self._points - turns @ lattice.reciprocal_vectors, axis=1)
-        same = np.flatnonzero(apart <= (SAME_MOMENTUM if isinstance(self.momenta, tuple) else 1e-9))
-        # The zone that was asked for comes first, and then the nearest momentum.
-        for index in sorted(same.tolist(), key=lambda n: (turns[n].any(), apart[n].round(9))):
-            beyond = index >= len(self.spectra)
-            spectrum = every[beyond][index - beyond * len(self.spectra)]
-            if not turns[index].any():
+        k = self.state.lattice.momentum(k)
+        reach = SAME_MOMENTUM if isinstance(self.momenta, tuple) else 1e-9
+        for index, miss in self._nearby(np.array(k), reach):
+            spectrum, there = self._stored(index), k - miss
+            if np.allclose(there, self._points[index]):
                 if spectrum is None:
                     raise InputError(f"k = {format_momentum(k)} failed or is not done")
                 return spectrum
             # A probe's amplitudes would need their phases changed, which interpolating does.
-            if spectrum is not None and not probes_among(self.operators):
-                there = self._points[index] + turns[index] @ lattice.reciprocal_vectors
-                if found := moved(spectrum, there, spectrum.shown_operators):
-                    return relabelled(found, there)
+            is_movable = not probes_among(self.operators)
+            if (
+                spectrum
+                and is_movable
+                and (image := moved(spectrum, there, spectrum.shown_operators))
+            ):
+                return relabelled(image, there)
         interpolant = self.interpolant()
         if interpolant is None or (found := next(spectra_at(interpolant, np.array([k])))) is None:
             raise InputError(f"there is no spectrum at k = {format_momentum(k)}: {self._limit()}")
         if self.interpolation_error is None:
             warn(roughness(found.interpolation_error))
         return found
+
+    def _nearby(self, k: np.ndarray, reach: float) -> list[tuple[int, np.ndarray]]:
+        """The points that are this close in some zone, and by what each misses.
+
+        The zone that was asked for comes first, and then the nearest.
+        """
+        lattice = self.state.lattice
+        turns = np.round(fractions_of(k - self._points, lattice.vectors))
+        misses = k - self._points - turns @ lattice.reciprocal_vectors
+        apart = np.linalg.norm(misses, axis=1)
+        close = np.flatnonzero(apart <= reach).tolist()
+        return [
+            (n, misses[n]) for n in sorted(close, key=lambda n: (turns[n].any(), apart[n].round(9)))
+        ]
+
+    def _stored(self, index: int) -> Spectrum | None:
+        """That of the tensors at one of the points, with the domains' after the listed ones."""
+        beyond = index - len(self.spectra)
+        spectra: Any = self.spectra if beyond < 0 else self.domain_spectra
+        return cast(Spectrum | None, spectra.stored(index))
+
+    def _lifted(self, spectrum: Spectrum, k: Any) -> Spectrum:
+        """That of the whole magnet at k."""
+        return spectrum
 
     def _limit(self) -> str:
         """Why `at` does not reach every momentum."""
@@ -216,7 +239,7 @@ class Result(Summarised):
         """`ladder` with the spectra at one of the run's momenta, for its poles at infinite D."""
         if self.ladder is None:
             raise InputError("this run has one D only; give it several, as in D = [2, 3]")
-        k = self.state.lattice.momentum(k)
+        k = momentum_of(self.model, k)
         distances = np.linalg.norm(np.array(list(self.momenta)) - k, axis=1)
         if distances[index := int(distances.argmin())] > SAME_MOMENTUM:
             raise InputError(f"k = {format_momentum(k)} is not among the momenta of this run")
@@ -232,7 +255,7 @@ class Result(Summarised):
         lattice, d = self.state.lattice, self.state.physical_dim
         if self.job["spectrum"].get("symmetrize") or not network_breaks(lattice, d):
             return False
-        return is_uneven(self.environment.fixed_point, self.model)
+        return is_uneven(env := self.environment.fixed_point, felt(env, self.model))
 
     def _computed(self, file: h5py.Group, name: str) -> Spectrum:
         spectrum = layout.read_computed(member(file, f"computed/{name}"), self.state)
@@ -317,6 +340,10 @@ class _Spectra(Sequence[Spectrum | None]):
         return f"<{len(self)} spectra, read from {self._result.file.name} as they are needed>"
 
     def _read(self, index: int) -> Spectrum | None:
+        result, spectrum = self._result, self.stored(index)
+        return spectrum and result._lifted(spectrum, tuple(result._asked[index].tolist()))
+
+    def stored(self, index: int) -> Spectrum | None:
         result, name = self._result, self._result._names[index]
         spectrum = self._held.get(name or index)
         if spectrum is None and name is not None:
@@ -329,47 +356,8 @@ class _Spectra(Sequence[Spectrum | None]):
         return spectrum
 
 
-def write_poles(result: Result, path: FileName) -> None:
-    with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-        csv.writer(stream).writerows(_rows(result))
-
-
-def _rows(result: Result) -> Iterator[Sequence[object]]:
-    operators = result.operators or COMPONENTS
-    names = operator_names(operators)
-    numbers = ["energy", "numerical_error", "converged", *(f"weight_{name}" for name in names)]
-    is_rpa = result.job["spectrum"].get("method") == Rpa.name
-    if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
-        numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]
-    spread = ["symmetry_error"] * bool(result.job["spectrum"].get("symmetrize"))  # version 3
-    yield ["index", "label", "kx", "ky", "distance", "status", *numbers, *spread, "format_version"]
-    version = 3 if spread else 1 + (is_rpa or result.interpolation_error is not None)
-    momenta, blank = result.momenta, [""] * len(numbers)
-    for index, (k, spectrum) in enumerate(zip(momenta, result.spectra, strict=True)):
-        distance = float(momenta.distances[index]) if isinstance(momenta, MomentumPath) else ""
-        place = [index, _as_text(result.labels[index]), *map(float, k), distance]
-        if spectrum is None:
-            status = "failed" if index in result.failures else "pending"
-            yield [*place, status, *blank, *[""] * len(spread), version]
-            continue
-        last = [*[spectrum.symmetry_error] * len(spread), version]
-        columns = [spectrum.energies, spectrum.numerical_errors, spectrum.converged.astype(int)]
-        columns += map(spectrum.weights, operators)
-        columns += map(spectrum.first_moments, operators * is_rpa)
-        for pole in list(zip(*(column.tolist() for column in columns), strict=True)) or [()]:
-            yield [
-                *place,
-                "done" if result.solved[index] else "interpolated",
-                *pole,
-                *blank[len(pole) :],
-                *last,
-            ]
-        for rate in spectrum.instabilities.tolist() if result.solved[index] else ():
-            yield [*place, "unstable", *blank[1:], rate, *last]
-
-
-def _as_text(label: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    visible = "".join(c for c in label if unicodedata.category(c)[0] not in "CZ")
-    is_formula = unicodedata.normalize("NFKC", visible).startswith(("=", "+", "-", "@"))
-    return f"'{label}" if is_formula else label
+def __getattr__(name: str) -> Any:
+    """For `cli/plot.py`, until it takes this from `load.py`."""
+    if name != "load_result":
+        raise AttributeError(name)
+    return __import__("tnexci").load_result

@@ -1,9 +1,6 @@
 """A job, read and checked in full: nothing that it says can be refused once the work has begun."""
 
 import copy
-import json
-import os
-import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -13,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from tnexci.ctm.contract import ContractionOptions, stand_in
+from tnexci.ctm.environment import Environment
 from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.interpolation.region import Region, region_of
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
+from tnexci.models.bulk.model import BulkModel, in_plane
 from tnexci.models.file import read_model
 from tnexci.models.model import Model
-from tnexci.models.notation import PATH_POINTS, parse_corners
-from tnexci.probes.file import as_table, read_probe
-from tnexci.probes.probe import Probe
+from tnexci.probes.file import read_probe
 from tnexci.runs.job.experiment import (
     check_spectra,
     default_fwhm,
@@ -29,28 +26,25 @@ from tnexci.runs.job.experiment import (
     read_experiment,
     symmetrized,
 )
+from tnexci.runs.job.momenta import Momenta, read_momenta
 from tnexci.runs.job.state import Ground, read_ground
-from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, one_among, only_with, read_tables
+from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, plain, read_tables, wants_waves
+from tnexci.runs.job.waves import WaveJob, read_wave_job
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
+from tnexci.spectra.outer import as_layer, check_options
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.star import by_spins
 from tnexci.support.checks import (
     Vector,
-    as_list,
     known_name,
     positive_number,
     within,
 )
-from tnexci.support.text import quote
-from tnexci.system.lattice import Lattice
-from tnexci.system.momenta import MAX_MOMENTA, MomentumPath
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
-
-Momenta = MomentumPath | np.ndarray | tuple[Vector, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +72,20 @@ class Job:
 
     @property
     def points(self) -> list[Vector]:
-        return [(float(kx), float(ky)) for kx, ky in self.momenta]
+        """Where the tensors are solved."""
+        return [in_plane(self.model, k) for k in self.momenta]
 
     @property
     def needed(self) -> list[Vector]:
         return [*self.points, *self.domains]
+
+    def of_layer(self, env: Environment | None) -> "Job":
+        """As the solver sees it. Without an environment, the field from outside is left out."""
+        if not isinstance(self.model, BulkModel):
+            return self
+        bare = self.model.layer.inner, self.spectrum
+        model, spectrum = bare if env is None else as_layer(env, self.model, self.spectrum)
+        return replace(self, model=model, spectrum=spectrum, momenta=tuple(self.points))
 
     def with_ground(self, ground: Ground) -> "Job":
         """With this state or search, whose defaults the description then shows."""
@@ -110,7 +113,7 @@ def read_job(
     model_table: Mapping[str, Any] | None = None,
     interpolate: float | None = None,
     is_dry: bool = False,
-) -> Job:
+) -> Job | WaveJob:
     """From a run file or a mapping. The next four arguments replace what the job says.
 
     A job that `is_dry` serves only for an estimate, since its order may be a guess.
@@ -119,10 +122,14 @@ def read_job(
     if interpolate is not None:
         tables["spectrum"]["interpolate"] = interpolate
     with _in_file(job):
+        if not isinstance(model := tables["model"], Model):
+            model, tables["model"] = read_model(model, folder)
+        if wants_waves(tables):
+            return read_wave_job(tables, model, text)
         rungs = _rungs(tables)
     read = None
     for own in rungs:
-        below, read = read, _read_rung(job, own, folder, text, backend, device, is_dry)
+        below, read = read, _read_rung(job, model, own, folder, text, backend, device, is_dry)
         if below is not None:
             shown = read.description["state"] | {"D": below.bonds + read.bonds}
             read = replace(read, below=below, description=read.description | {"state": shown})
@@ -153,6 +160,7 @@ def _rungs(tables: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _read_rung(
     job: object,
+    model: Model,
     tables: dict[str, Any],
     folder: Path,
     text: str,
@@ -161,9 +169,6 @@ def _read_rung(
     is_dry: bool,
 ) -> Job:
     with _in_file(job):
-        if not isinstance(model := tables["model"], Model):
-            with within("[model]"):
-                model, tables["model"] = read_model(model)
         with within("[state]"):
             ground = read_ground(tables["state"], model, folder, is_dry)
         model.check_fit(ground.state)
@@ -177,11 +182,21 @@ def _read_rung(
         same = str(backend).strip().lower() == str(table.get("backend", "numpy")).strip().lower()
         engine = get_engine(backend, device or (table.get("device") if same else None))
     with _in_file(job), within("[spectrum]"):
-        momenta, labels = _momenta(tables["spectrum"], ground.state.lattice)
-        interpolate = _interpolate(tables["spectrum"], region_of(ground.state.lattice, momenta))
+        momenta, labels = read_momenta(tables["spectrum"], model)
+        if (is_bulk := isinstance(model, BulkModel)) and "interpolate" in tables["spectrum"]:
+            raise InputError("crystals and bonds outside the network take no interpolate")
+        interpolate = _interpolate(
+            tables["spectrum"], None if is_bulk else region_of(ground.state.lattice, momenta)
+        )
         spectrum = _solving(tables["spectrum"], ground.state, model)
-        if (leaves_open := "symmetrize" not in tables["spectrum"]) and "neutron" in tables:
+        if (
+            (leaves_open := "symmetrize" not in tables["spectrum"])
+            and "neutron" in tables
+            and not is_bulk
+        ):
             spectrum = symmetrized(ground.state, spectrum)
+        if is_bulk:
+            check_options(spectrum)
         if spectrum.symmetrize:  # which refuses operators that cannot be moved
             by_spins(model.lattice, model.physical_dim, spectrum.operators)
         spectrum.checked_scheme(engine)
@@ -195,7 +210,9 @@ def _read_rung(
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
             check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"])
         tables["neutron"] = experiment.keywords
-        if not (interpolate and isinstance(momenta, np.ndarray)):  # or the grid serves them all
+        if not is_bulk and not (
+            interpolate and isinstance(momenta, np.ndarray)
+        ):  # or the grid serves them all
             domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
         turns = experiment.turned(np.array(list(momenta))) if domains else None
     named = {"backend": engine.name, "device": engine.device}
@@ -203,63 +220,19 @@ def _read_rung(
     tables["spectrum"] |= vars(spectrum)
     read = Job(
         *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
-        *(domains, interpolate, region_of(ground.state.lattice, momenta, turns)),
+        *(
+            domains,
+            interpolate,
+            None if is_bulk else region_of(ground.state.lattice, momenta, turns),
+        ),
         has_default_fwhm=has_default_fwhm,
         has_default_symmetrize=leaves_open,
     )
     return read.with_ground(ground)
 
 
-def plain(value: Any) -> Any:
-    """In JSON's types. What has none is described, and NaN or infinity becomes null."""
-
-    def convert(item: Any) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            return item.tolist()
-        if isinstance(item, Probe):
-            return as_table(item)
-        if isinstance(item, MomentumPath):
-            return {"momenta": item.momenta, "labels": item.labels}
-        return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
-
-    return json.loads(json.dumps(value, default=convert), parse_constant=lambda _: None)
-
-
 def default_contraction_chi(state: IPEPS) -> int:
     return max(16, 3 * bond_dimension(state) ** 2)
-
-
-def _momenta(table: Mapping[str, Any], lattice: Lattice) -> tuple[Momenta, tuple[str, ...]]:
-    kind = one_among(table, ("momenta", "path", "grid"))
-    only_with(table, ("points",), "path")
-    given = table[kind]
-    if kind == "grid":
-        if "labels" in table:
-            raise InputError("labels go with a path or with momenta, not with a grid")
-        grid = lattice.grid(given)
-        return grid, ("",) * len(grid)
-    if isinstance(given, MomentumPath):
-        if "points" in table:
-            raise InputError("this path has its points already; leave points out")
-        path = given
-    elif kind == "path":
-        with within("path"):
-            corners = parse_corners(given) if isinstance(given, str) else given
-            path = lattice.path(corners, table.get("points", PATH_POINTS))
-    else:
-        listed = [given] if isinstance(given, str) else as_list(given, "momenta")
-        if not 1 <= len(listed) <= MAX_MOMENTA:
-            raise InputError(f"momenta must list 1 to {MAX_MOMENTA}, not {len(listed)}")
-        if all(isinstance(k, int | float) for k in listed):
-            raise InputError('momenta is a list of pairs or of texts, as [[3.14, 0]] or ["pi,0"]')
-        points = tuple(lattice.momentum(k) for k in listed)
-        typed = [k.strip() if isinstance(k, str) and k.isprintable() else "" for k in listed]
-        return points, _labels(table.get("labels", typed), len(points), "momentum")
-    names = _labels(table.get("labels", path.labels), len(path.ticks), "corner")
-    labels = [""] * len(path)
-    for tick, name in zip(path.ticks, names, strict=True):
-        labels[np.abs(path.distances - tick).argmin()] = name
-    return MomentumPath(path.momenta, path.distances, path.ticks, names), tuple(labels)
 
 
 def _interpolate(table: Mapping[str, Any], region: Region | None) -> float | None:
@@ -268,20 +241,6 @@ def _interpolate(table: Mapping[str, Any], region: Region | None) -> float | Non
     if region is None:
         raise InputError("interpolate goes only with a path, or with a grid of at least 2 × 2")
     return positive_number("interpolate", table["interpolate"], below=1)
-
-
-def _labels(given: Any, count: int, what: str) -> tuple[str, ...]:
-    labels = as_list(given, "labels")
-    if len(labels) != count:
-        raise InputError(f"labels needs one for each {what}, which is {count}, not {len(labels)}")
-    for label in labels:
-        if (
-            not isinstance(label, str)
-            or len(label) > 200
-            or any(unicodedata.category(c) in ("Cc", "Cs") for c in label)
-        ):
-            raise InputError(f"a label must be one short line of text, not {quote(label)}")
-    return tuple(labels)
 
 
 def _solving(table: Mapping[str, Any], state: IPEPS, model: Model) -> SpectrumOptions:

@@ -7,8 +7,8 @@ from typing import Any
 from tnexci.models.fingerprint import DECIMALS, digest, of_model, of_state
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe, fingerprint
-from tnexci.runs.job.description import Job, plain
-from tnexci.runs.job.tables import SEARCHING
+from tnexci.runs.job.description import Job
+from tnexci.runs.job.tables import SEARCHING, plain
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.methods import Method
 from tnexci.support.checks import positive_number
@@ -27,7 +27,7 @@ def identify(job: Job) -> dict[str, Any]:
         _ENERGY_SCALE: job.model.energy_scale,
     }
     searching = {key: getattr(search, key) for key in ("D", *SEARCHING) if search}
-    if search and search.compares_orders(job.model):
+    if search and search.compares_orders(job.model.searched(search.D)):
         identity["state"] = "auto"  # the frame and the pattern are not known beforehand
     if search and search.start:
         searching["start"] = of_state(search.start)

@@ -41,7 +41,7 @@ def read_ground(
     only_with(table, SEARCHING, "D")
     if source == "D":
         only_with(table, LOADING, "file")
-        return _search(table, model, folder, is_dry)
+        return _search(table, model.searched(whole_number("D", table["D"])), folder, is_dry)
     if source == "example":
         only_with(table, ("pattern", "lattice", "legs"), "file")
         state = example_state(whole_number("example", table["example"]))
@@ -89,7 +89,9 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
 def _search(table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
-    is_open = symmetry is None and search.start is None and search.dtype is None
+    is_open = (
+        symmetry is None and search.start is None and search.dtype is None and not model.is_pinned
+    )
     plain = replace(search, pattern=None) if isinstance(search.pattern, str) else search
     rivals = [prepare(model, plain).space.template]
     # Earlier versions compared no orders, and knew the square lattice only by its name.

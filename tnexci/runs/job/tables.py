@@ -1,25 +1,32 @@
 """The tables of a run file, with every key recognised and no value interpreted yet."""
 
 import inspect
+import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tnexci.ctm.contract import ContractionOptions
 from tnexci.errors import InputError
 from tnexci.ground.options import SearchOptions
+from tnexci.models.file import BESIDE, has_name, model_table, refuse_outside_model
 from tnexci.models.file import KEYS as MODEL_KEYS
-from tnexci.models.file import has_name, refuse_outside_model
 from tnexci.models.model import Model
 from tnexci.neutron import Experiment
+from tnexci.probes.file import as_table
+from tnexci.probes.probe import Probe
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.support.checks import recognised, within
+from tnexci.support.checks import nearest_name, recognised, within
 from tnexci.support.text import quote
 from tnexci.support.toml import SECTIONS, read_toml
+from tnexci.system.momenta import MomentumPath
 from tnexci.system.state import IPEPS
 
+SPIN_WAVES = "spin-waves"
 LOADING = ("lattice", "legs", "unfold")
 SEARCHING = tuple(
     f.name for f in fields(SearchOptions) if f.name not in ("D", "rotation", "pattern")
@@ -52,10 +59,18 @@ def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str
         if not isinstance(value, Mapping | Model | IPEPS | Experiment):
             _refuse_if_misplaced(key, None)
         refuse_outside_model(key)
-    tables = recognised(job, SECTIONS, "section") | ({} if model is None else {"model": model})
-    for name in ("model", "state", "spectrum"):
+    tables = recognised(job, SECTIONS, "section")
+    beside = {name: tables.pop(name) for name in BESIDE if name in tables}
+    if model is not None:
+        tables["model"] = model
+    elif isinstance(tables.get("model"), Mapping):
+        tables["model"] = model_table(tables | beside)
+    elif beside and "model" in tables:
+        raise InputError(f"[{next(iter(beside))}] goes with a [model] section, not with a Model")
+    for name in ("model", "spectrum", "state")[: 2 if wants_waves(tables) else 3]:
         if name not in tables:
-            raise InputError(f"the section [{name}] is missing")
+            waves = f', which only method = "{SPIN_WAVES}" does without' * (name == "state")
+            raise InputError(f"the section [{name}] is missing{waves}")
     tables.setdefault("contraction", {})
     for name, table in tables.items():
         if isinstance(table, _OBJECTS.get(name, ())):
@@ -70,6 +85,18 @@ def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str
                     raise InputError(f"{key} belongs in [state], for a ready-made model")
             tables[name] = given if name == "model" else recognised(given, KEYS[name], "key")
     return {name: tables[name] for name in KEYS if name in tables}
+
+
+def wants_waves(tables: Mapping[str, Any]) -> bool:
+    table = tables.get("spectrum")
+    methods = (
+        (x for key, x in table.items() if _is(key, "method")) if isinstance(table, Mapping) else ()
+    )
+    return any(_is(method, SPIN_WAVES) for method in methods)
+
+
+def _is(given: object, name: str) -> bool:
+    return nearest_name(str(given), [name], 1.0) is not None
 
 
 def _refuse_if_misplaced(key: Any, section: str | None) -> None:
@@ -102,3 +129,18 @@ def as_file(name: str, value: Any, folder: Path) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be the name of a file, not {quote(value)}")
     return folder / os.path.expanduser(value)
+
+
+def plain(value: Any) -> Any:
+    """In JSON's types. What has none is described, and NaN or infinity becomes null."""
+
+    def convert(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        if isinstance(item, Probe):
+            return as_table(item)
+        if isinstance(item, MomentumPath):
+            return {"momenta": item.momenta, "labels": item.labels}
+        return os.fspath(item) if isinstance(item, os.PathLike) else repr(item)
+
+    return json.loads(json.dumps(value, default=convert), parse_constant=lambda _: None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.field import felt
 from tnexci.ctm.products import Product, model_products, products_of
 from tnexci.derivatives.schemes import DEFAULT
 from tnexci.errors import ConvergenceError, InputError
@@ -62,6 +63,7 @@ def check_stationarity(env: Environment, sums: LatticeSums, period: int = 4) -> 
 def checked_energy(env: Environment, model: Model, memory: float | None = None) -> float:
     """The energy per spin, with the whole check. It stands even if the check cannot be made."""
     fixed = env.fixed_point
+    model = felt(fixed, model)
     has_quarter_turn = not all(move.is_involution for move in detect(fixed, model).moves)
     try:
         sums = LatticeSums(fixed, model, SumOptions(_TOLERANCE), memory)

@@ -1,0 +1,47 @@
+"""The result of a run with a crystal or with bonds outside. The file keeps the layer's spectra."""
+
+import functools
+from typing import Any, cast
+
+import numpy as np
+
+from tnexci.ctm.field import felt
+from tnexci.errors import InputError
+from tnexci.models.bulk.field import InField
+from tnexci.models.bulk.model import BulkModel, from_plane, in_plane, momentum_of
+from tnexci.runs.archive.result import SAME_MOMENTUM, Result
+from tnexci.spectra.outer import stacked
+from tnexci.spectra.result.solved import SolvedSpectrum
+from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.system.momenta import format_momentum
+
+
+class StackedResult(Result):
+    """Users know it as a `Result`."""
+
+    model: BulkModel
+
+    def at(self, k: Any) -> Spectrum:
+        k = momentum_of(self.model, k)
+        for index, miss in self._nearby(np.array(in_plane(self.model, k)), SAME_MOMENTUM):
+            if (bare := self._stored(index)) is not None:
+                return self._lifted(bare, tuple((k - from_plane(self.model, miss)).tolist()))
+        raise InputError(
+            f"there is no spectrum at k = {format_momentum(k)}. The run gives every momentum "
+            "across the layers and every zone, but within their plane only those that it solved"
+        )
+
+    def interpolant(self) -> None:
+        return None
+
+    def _lifted(self, spectrum: Spectrum, k: Any) -> Spectrum:
+        bare = cast(SolvedSpectrum, spectrum)
+        return stacked(bare, self._layer.stacking, self.model, k, self.operators)
+
+    @functools.cached_property
+    def _layer(self) -> InField:
+        return cast(InField, felt(self.environment.fixed_point, self.model))
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        title, rows = super()._summary()
+        return title, self.model.layer_rows() | rows
