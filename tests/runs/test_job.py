@@ -210,6 +210,7 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
             "spectrum.eta = 2.5",
         ),
         "spectrum.symmetry = True",
+        "spectrum.symmetrize = True",
         *(f"neutron.{key} = 2.5" for key in ("length", "energy", "fwhm", "g")),
         *("neutron.qz = -1", "neutron.qz = 2.5"),
     ]

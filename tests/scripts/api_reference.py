@@ -71,7 +71,7 @@ INTERNAL = {
     "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
     | {"amplitudes_of", "weight_share", "pooled_errors"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
-    "Result": {"interpolant"},
+    "Result": {"interpolant", "nearby", "stored"},
     "Ladder": {"rungs", "poles_by_name"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import tnexci
+from tnexci.crystals.crystal import Crystal
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
@@ -27,7 +28,7 @@ from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.methods import Method
 from tnexci.spectra.options import as_operators
-from tnexci.support.checks import Vector, known_name, nearest_name, within
+from tnexci.support.checks import known_name, nearest_name, within
 from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
@@ -164,7 +165,12 @@ def _example(
 def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> None:
     """`operators` are the ones to take when none is named."""
     add = parser.add_argument_group("momenta and operators").add_argument
-    add("--k", metavar="KX,KY", action="append", help="such as 0.4pi,-pi/2 or X; repeatable")
+    add(
+        "--k",
+        metavar="KX,KY",
+        action="append",
+        help="such as 0.4pi,-pi/2 or X, or H,K,L; repeatable",
+    )
     add("--path", metavar="CORNERS", help="such as M,X,S,G,M or 'G,(pi/2,0),M'")
     add("--points", metavar="N", type=int, help=f"on the whole path (default: {PATH_POINTS})")
     add(
@@ -176,7 +182,7 @@ def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> No
     parser.set_defaults(default_operators=operators)
 
 
-def read_momenta(args: argparse.Namespace, lattice: Lattice) -> MomentumPath | list[Vector]:
+def read_momenta(args: argparse.Namespace, lattice: Lattice | Crystal) -> MomentumPath | list[Any]:
     if (args.k is None) == (args.path is None):
         raise InputError("give either momenta, as in --k pi,0, or a path, as in --path M,X,S,G,M")
     if args.path is None:
@@ -209,7 +215,7 @@ def read_probed(args: argparse.Namespace, model: Model) -> dict[str, Operator]:
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
-    text = "variational (default), or rpa for spectra with no false gap"
+    text = "variational (default), rpa for spectra with no false gap, or spin-waves"
     parser.add_argument("--method", metavar="NAME", default=Method.name, help=text)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.contract import converge
+from tnexci.ctm.field import felt
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
 from tnexci.ctm.products import model_products
@@ -61,11 +62,17 @@ class Objective:
         self.period, self.owners = 1 if self.space.c4v else 4, owners(state)
         # Larger D has more weak directions that matter, and converges sooner with less damping.
         self.damping = 1.0 if bond_dimension(state) < 3 else 0.1
-        self.hamiltonian = self.hamiltonian_in(state)
+        self.hamiltonian = self._in_frame(state, self.model)
         self.unit = self.model.scale * state.cell.size * state.lattice.spin_count
 
-    def hamiltonian_in(self, state: IPEPS) -> Observable:
-        return observable(Layout(state.cell, self.period), model_products(state, self.model))
+    def hamiltonian_in(self, env: FixedPoint, state: IPEPS) -> Observable:
+        """In this state's frame, with the field that any bonds outside make of these tensors."""
+        model = felt(env, self.model, state)
+        is_constant = model is self.model and not self.space.free
+        return self.hamiltonian if is_constant else self._in_frame(state, model)
+
+    def _in_frame(self, state: IPEPS, model: Model) -> Observable:
+        return observable(Layout(state.cell, self.period), model_products(state, model))
 
     def footprint(self, chi: int) -> float:
         """Roughly the bytes of a gradient and its preconditioner."""
@@ -153,7 +160,7 @@ class Point:
     def _slope(self, norm: float, hints: Hints) -> tuple[Slope, Hints]:
         """In single precision, if that pays and its error is small beside the gradient."""
         objective, env, free = self.objective, self.env, self.space.free
-        hamiltonian = objective.hamiltonian_in(env.state) if free else objective.hamiltonian
+        hamiltonian = objective.hamiltonian_in(env, env.state)
         tolerance = min(max(0.01 * norm, 1e-10), 1e-3)
 
         def computed(single: bool, guess: Values) -> Slope:
@@ -192,7 +199,10 @@ class Point:
 
     def _energy_in(self, turned: np.ndarray) -> float:
         """That of the same tensors in another frame, which leaves the environment as it is."""
-        hamiltonian, env = self.objective.hamiltonian_in(self.space.state(turned)), self.env
+        hamiltonian, env = (
+            self.objective.hamiltonian_in(self.env, self.space.state(turned)),
+            self.env,
+        )
         values = env.tensors(Layout(env.state.cell, self.objective.period), hamiltonian.is_complex)
         with env.engine.scope():
             total = hamiltonian.total(env.engine, hamiltonian.with_operators(env.engine, values))

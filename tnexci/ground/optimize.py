@@ -12,6 +12,7 @@ import numpy as np
 from tnexci.bonds.diagnosis import check_state
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.field import felt
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.files import load_state
@@ -28,7 +29,7 @@ from tnexci.ground.space import Space
 from tnexci.ground.spin_symmetry import aligned
 from tnexci.models.model import Model
 from tnexci.support import threads
-from tnexci.support.checks import instance
+from tnexci.support.checks import instance, whole_number
 from tnexci.support.diagnostics import Diagnostic, collected, warn
 from tnexci.support.progress import Forecast, bar
 from tnexci.support.summary import Summarised
@@ -126,7 +127,8 @@ def optimize(
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
-    instance("model", model, Model)
+    model = (whole := instance("model", model, Model)).searched(whole_number("D", D))
+    warn(whole.doubts())
     if isinstance(start, str | os.PathLike):
         start = load_state(
             start, None if isinstance(pattern, str) else pattern, rotation, model.lattice
@@ -178,7 +180,8 @@ def optimize(
             saved.save(search, space)
             show(last)
     env = Environment(last.env.state, last.env)
-    state = aligned(env, model) if start is None and space.allowed.all() else env.state
+    is_free = start is None and space.allowed.all() and not model.is_pinned
+    state = aligned(env, model) if is_free else env.state
     # A spin rotation leaves the environment as it is.
     env = contracted(state, chi=chi, start=env)
     check, history, converged = checked(state), tuple(search.history), search.converged
@@ -189,11 +192,11 @@ def optimize(
             env, state, check = clean.env, clean.env.state, checked(clean.env.state)
             if clean.is_exact:  # whatever the search made of the noise
                 converged, searched, gradient = True, env.energy(model), 0.0
-    energy = env.energy(model)
+    energy = env.energy(whole)
     candidates = Candidate(state.rotation, state.pattern, energy, D), *saved.candidates[1:]
     result = GroundState(state, energy, converged, gradient, check_chi, check, history, candidates)
     warn([*_diagnose(result, searched, model.scale, options), *too_close(saved.candidates, model)])
-    warn(check_state(env.fixed_point, model))
+    warn(check_state(env.fixed_point, felt(env.fixed_point, whole)))
     return result
 
 

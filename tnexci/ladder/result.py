@@ -11,6 +11,7 @@ from tnexci.bonds.diagnosis import FALSE_ORDER, check_state, shortfall
 from tnexci.bonds.measure import measured
 from tnexci.bonds.symmetry import has_goldstone_modes
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.ladder.limit import BestValue, limit, lone
 from tnexci.models.model import Model
@@ -40,6 +41,7 @@ class Rung(NamedTuple):
 
     @classmethod
     def of(cls, env: Environment, model: Model, energy: float) -> "Rung":
+        model = felt(env.fixed_point, model)
         bonds, lost = measured(env.fixed_point), shortfall(env.fixed_point, model, _LEAST_CUT)
         return cls(
             env.state,

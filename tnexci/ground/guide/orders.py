@@ -35,9 +35,10 @@ class Order(NamedTuple):
 @functools.lru_cache(maxsize=1)  # a run asks more than once
 def likely_orders(model: Model) -> tuple[Order, ...]:
     """Each order once, in the simplest form that holds it, and the lowest first."""
-    needed, axis = smallest_pattern(model), frame_axis(model)
+    # A frame would tie the spins to a plane before the bonds outside the network have their say.
+    needed, axis = smallest_pattern(model), None if model.is_pinned else frame_axis(model)
     orders = _minima(model, needed, None)
-    for name, angles in itertools.product("yzx", _HALF_TURNS):
+    for name, angles in itertools.product("" if model.is_pinned else "yzx", _HALF_TURNS):
         with suppress(InputError):  # the model lacks this symmetry
             orders += _minima(model, needed, spiral_of(model.lattice, angles, name))
     turned, on_grid = _spirals(model, needed, axis, GRID) if axis else ([], np.empty(0))

@@ -39,6 +39,9 @@ class Stackable(Model):
         super().check_fit(state)
         check_stackable(self.layer, state)
 
+    def factored(self, state: IPEPS | None = None) -> list[list[Factored]]:
+        return self.layer.inner.factored(state)
+
     def felt(self, state: IPEPS, moments: Callable[[], np.ndarray]) -> "InField":
         key, now = (state.cell, state.rotation and state.rotation.axis), moments()
         stacking, then = self._chosen.get(key, (None, np.inf))

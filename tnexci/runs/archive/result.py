@@ -135,8 +135,8 @@ class Result(Summarised):
         """
         k = self.state.lattice.momentum(k)
         reach = SAME_MOMENTUM if isinstance(self.momenta, tuple) else 1e-9
-        for index, miss in self._nearby(np.array(k), reach):
-            spectrum, there = self._stored(index), k - miss
+        for index, miss in self.nearby(np.array(k), reach):
+            spectrum, there = self.stored(index), k - miss
             if np.allclose(there, self._points[index]):
                 if spectrum is None:
                     raise InputError(f"k = {format_momentum(k)} failed or is not done")
@@ -156,7 +156,7 @@ class Result(Summarised):
             warn(roughness(found.interpolation_error))
         return found
 
-    def _nearby(self, k: np.ndarray, reach: float) -> list[tuple[int, np.ndarray]]:
+    def nearby(self, k: np.ndarray, reach: float) -> list[tuple[int, np.ndarray]]:
         """The points that are this close in some zone, and by what each misses.
 
         The zone that was asked for comes first, and then the nearest.
@@ -170,7 +170,7 @@ class Result(Summarised):
             (n, misses[n]) for n in sorted(close, key=lambda n: (turns[n].any(), apart[n].round(9)))
         ]
 
-    def _stored(self, index: int) -> Spectrum | None:
+    def stored(self, index: int) -> Spectrum | None:
         """That of the tensors at one of the points, with the domains' after the listed ones."""
         beyond = index - len(self.spectra)
         spectra: Any = self.spectra if beyond < 0 else self.domain_spectra

@@ -23,8 +23,8 @@ class StackedResult(Result):
 
     def at(self, k: Any) -> Spectrum:
         k = momentum_of(self.model, k)
-        for index, miss in self._nearby(np.array(in_plane(self.model, k)), SAME_MOMENTUM):
-            if (bare := self._stored(index)) is not None:
+        for index, miss in self.nearby(np.array(in_plane(self.model, k)), SAME_MOMENTUM):
+            if (bare := self.stored(index)) is not None:
                 return self._lifted(bare, tuple((k - from_plane(self.model, miss)).tolist()))
         raise InputError(
             f"there is no spectrum at k = {format_momentum(k)}. The run gives every momentum "

@@ -67,7 +67,7 @@ def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str
         tables["model"] = model_table(tables | beside)
     elif beside and "model" in tables:
         raise InputError(f"[{next(iter(beside))}] goes with a [model] section, not with a Model")
-    for name in ("model", "spectrum", "state")[: 2 if wants_waves(tables) else 3]:
+    for name in ("model", "spectrum") if wants_waves(tables) else ("model", "state", "spectrum"):
         if name not in tables:
             waves = f', which only method = "{SPIN_WAVES}" does without' * (name == "state")
             raise InputError(f"the section [{name}] is missing{waves}")

@@ -1,0 +1,102 @@
+"""Quantum layers with bonds outside the network."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tnexci as tn
+from tests.support.crystals import simple, stacked_squares, tetragonal
+
+COMPONENTS = "Sx", "Sy", "Sz"
+OMEGA = np.linspace(0, 8, 41)
+STACKED = (0.5, 0.5, 0.5), (0.5, 0.5, 0), (0.5, 0.5, 0.25), (0.5, 0, 0)
+
+
+def curves(spectrum):
+    return sum(spectrum.broadened(name, OMEGA, 0.3) for name in COMPONENTS)
+
+
+def rpa(env, model, k, operators=COMPONENTS):
+    return tn.excitations(env, model, k, operators, method="rpa")
+
+
+@pytest.mark.parametrize(
+    ("D", "energy", "moment", "poles"),
+    [
+        (1, -0.525, 0.5, [0, 0.894427, 0.640312, 2.097618]),  # the closed forms of spin waves
+        (2, -0.676042, 0.403744, [0, 0.858644, 0.613124, 2.383672]),  # a separate prototype
+    ],
+)
+def test_stacked_square_layers(D, energy, moment, poles):
+    model = stacked_squares()
+    ground = tn.optimize(model, D, 8, "neel", symmetry="c4v")
+    env = tn.contract(ground.state, 8)
+    assert ground.energy == pytest.approx(energy, abs=1e-5) == env.energy(model)
+    assert np.linalg.norm(env.moments()) == pytest.approx(moment, abs=1e-4)
+    spectra = [rpa(env, model, k, "Sy") for k in STACKED]
+    assert_allclose([s.lowest_pole("Sy").energy for s in spectra], poles, atol=5e-4)
+    assert spectra[0].energies[0] == 0
+    assert "1 of length 6.5 with J = 0.1" in spectra[1].report.outer_bonds
+    assert spectra[1].numerical_errors[0] >= 0.01 * poles[1]
+    (bond,) = model.outer_bonds
+    assert_allclose(np.abs(bond.step), (0, 0, 6.5))
+
+
+def bonds(*given):
+    return [x if isinstance(x, dict) else {"step": x[:3], "exchange": x[3]} for x in given]
+
+
+FIRST = {"shell": 1, "exchange": 1}
+HEXAGONAL = [3, 3, 7, 90, 90, 120]
+MAGNETS = {
+    "ferromagnetic stack": lambda: stacked_squares(-0.1),
+    "helix along c": lambda: tn.spin_model(
+        bonds=bonds((1, 0, 0, -1), (0, 0, 1, -0.1), (0, 0, 2, 0.07)), lattice=tetragonal()
+    ),
+    "field": lambda: stacked_squares(field=1.2),
+    "easy axis": lambda: stacked_squares(spin=1, single_ion=-0.2),
+    "easy axis outside": lambda: stacked_squares([0.1, 0.1, 0.15]),
+    "dipoles": lambda: tn.spin_model(
+        bonds=bonds((1, 0, 0, 0.1), (0, 0, 1, 0.01)), dipoles=True, lattice=tetragonal(1)
+    ),
+    "triangular": lambda: tn.spin_model(
+        bonds=bonds(FIRST, (0, 0, 1, 0.1)), lattice=simple(HEXAGONAL, "P6/mmm")
+    ),
+    "rhombohedral": lambda: tn.spin_model(
+        bonds=bonds({"shell": 1, "exchange": -1}, ("2/3", "1/3", "1/3", 0.03)),
+        lattice=simple([3, 3, 18, 90, 90, 120], "R-3m"),
+    ),
+    "layers across a": lambda: tn.spin_model(
+        bonds=bonds((1, 0, 0, 0.1), (0, 1, 0, 1), (0, 0, 1, 0.7)),
+        lattice=simple([3, 4, 5, 90, 100, 90], "P2/m"),
+    ),
+    "two layers in a cell": lambda: tn.spin_model(
+        bonds=bonds(FIRST, {"between": [[0, 0, 0.2], [0, 0, 0.8]], "exchange": 0.1})
+        + bonds({"between": [[0, 0, -0.2], [0, 0, 0.2]], "exchange": -0.05}),
+        lattice=tn.Crystal([3, 3, 14, 90, 90, 90], [{"position": [0, 0, 0.2], "spin": 0.5}], 123),
+    ),
+    "cubic": lambda: tn.spin_model(bonds=[FIRST], lattice=simple([3, 3, 3, 90, 90, 90], 221)),
+    "third neighbours": lambda: tn.spin_model({1: 1.0, 3: -0.1}, lattice="triangular"),
+    "fifth neighbours": lambda: tn.spin_model({1: -1.0, 5: 0.05}),
+}
+
+
+@pytest.mark.filterwarnings("ignore:a bond outside the network")
+@pytest.mark.parametrize("name", MAGNETS)
+def test_a_layer_of_product_states_gives_spin_waves(name):
+    model = MAGNETS[name]()
+    k = (0.31, 0.18, 0.23) if model.crystal else (0.9, 2.3)
+    ground = tn.optimize(model, 1, tolerance=1e-7)
+    (waves,) = tn.spin_waves(model, [k])
+    assert ground.energy == pytest.approx(waves.classical_energy, abs=1e-7)
+    assert_allclose(curves(rpa(tn.contract(ground.state, 1), model, k)), curves(waves), atol=2e-4)
+
+
+def test_a_magnet_that_is_not_layered_is_pointed_to_spin_waves():
+    with pytest.raises(tn.InputError, match=r"not layered.*spin_waves"):
+        tn.optimize(MAGNETS["cubic"](), 2)
+
+
+def test_strong_bonds_outside_get_a_warning():
+    with pytest.warns(tn.PhysicsWarning, match="30% of the strongest"):
+        tn.optimize(stacked_squares(0.3), 1)
