@@ -132,12 +132,12 @@ class Ladder(Summarised):
 
     def poles_by_name(self) -> dict[str, tuple[np.ndarray, BestValue]]:
         """`lowest_poles` and `lowest_pole` of each of the spectra's operators that has any."""
-        found = {}
+        poles = {}
         operators = self.spectra[-1].shown_operators if self.spectra else ()
         for name, operator in zip(operator_names(operators), operators, strict=True):
             with suppress(InputError):
-                found[name] = self.lowest_poles(operator), self.lowest_pole(operator)
-        return found
+                poles[name] = self.lowest_poles(operator), self.lowest_pole(operator)
+        return poles
 
     def _unsettled(self) -> float:
         """The share of a pole's energy that the ground state's own convergence leaves open.
