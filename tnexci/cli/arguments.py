@@ -9,7 +9,7 @@ from typing import Any
 import tnexci
 from tnexci.crystals.crystal import Crystal
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES
-from tnexci.engine import get_engine
+from tnexci.engine import DIFFERENTIATIONS, get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.models.file import Described, described, read_model_file
@@ -42,8 +42,13 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("every command").add_argument
     add("--backend", metavar="NAME", default="numpy", help="numpy (default), torch, jax or cupy")
     add("--device", metavar="NAME", help="such as cpu or cuda:0")
+    add("--differentiation", choices=DIFFERENTIATIONS, default="auto", help="whose derivatives")
     add("--json", action="store_true", help="print one JSON document instead of tables")
     add("--quiet", action="store_true", help="show no progress bars")
+
+
+def read_engine(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("backend", "device", "differentiation")}
 
 
 def add_model(parser: argparse.ArgumentParser, default: str | None = "j1j2") -> None:
@@ -234,5 +239,5 @@ def add_sums(parser: argparse.ArgumentParser) -> None:
 def read_sums(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for the sums, checked before anything is contracted."""
     options = SumOptions(None, args.scheme, args.phases, args.svd_gauge)
-    gauge = options.checked_scheme(get_engine(args.backend, args.device)).options()
+    gauge = options.checked_scheme(get_engine(**read_engine(args))).options()
     return {"scheme": options.scheme, "phases": options.phases, **gauge}

@@ -18,13 +18,13 @@ from tnexci.support.writing import atomic_write
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import OPERATOR_NAMES
 
-_HEADER = ["backend", "device", "status", "deviation", "first run", "best run", "speed-up"]
+_HEADER = ["backend", "device", "derivatives", "status", "deviation", "first run", "best run"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "--backend and --device take lists here, as in --backend torch,cupy --device cuda. "
-        "By default every engine is tried, on the CPU and on a GPU."
+        "By default every engine is tried, on the CPU and on a GPU, and torch in both its ways."
     )
     parser.set_defaults(backend=None)
     add_job(parser)
@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method),
         backends,
         devices,
+        differentiation=args.differentiation,
         tolerance=args.tolerance,
         repeats=args.repeats,
         progress=not args.quiet,
@@ -101,14 +102,14 @@ def _table(comparison: Comparison) -> str:
     def row(entry: Entry) -> list[str | None]:
         memories = entry.peak_host_memory, entry.peak_device_memory
         return [
-            *(entry.backend, entry.device, entry.status),
+            *(entry.backend, entry.device, entry.differentiation, entry.status),
             None if entry.status == "reference" else f"{entry.deviation:.1e}",
             *(f"{seconds:.2f} s" for seconds in (entry.first_time, entry.time)),
             f"{entry.speed_up:.3g}",
             *(None if size is None else f"{size / 2**20:.0f} MiB" for size in memories),
         ]
 
-    return table([*_HEADER, "host peak", "device peak"], map(row, comparison.measured))
+    return table([*_HEADER, "speed-up", "host peak", "device peak"], map(row, comparison.measured))
 
 
 def _notes(comparison: Comparison) -> list[str]:

@@ -55,8 +55,7 @@ class ContractionJob:
         return contract(
             self.state,
             self.chi,
-            args.backend,
-            args.device,
+            **arguments.read_engine(args),
             chi_tolerance=args.chi_tolerance,
             max_steps=args.max_steps,
             memory=args.memory,
@@ -97,8 +96,8 @@ class ContractionJob:
     def report(self, env: Environment, data: Mapping[str, Any], text: str) -> CommandResult:
         """A result, headed by what it was computed from, defaults included."""
         about, lines = self.describe()
-        shown = ("chi", "steps", "residual", "truncation_error", "remedies", "backend", "device")
-        about |= {key: getattr(env, key) for key in shown}
+        shown = ("chi", "steps", "residual", "truncation_error", "remedies")
+        about |= {key: getattr(env, key) for key in (*shown, *arguments.read_engine(self._args))}
         lines["CTM"] = (
             f"chi = {env.chi}, {env.steps} steps, truncation error {env.truncation_error:.1e}, "
             f"{env.backend} on {env.device}"

@@ -53,10 +53,8 @@ def run(args: argparse.Namespace) -> CommandResult:
         "symmetry": ",".join(args.symmetry) or "auto",
     }
     options["chi"] = chis[0] if chis and len(chis) == 1 else chis
-    options |= {
-        name: getattr(args, name)
-        for name in ("backend", "device", "memory", "checkpoint", "method", "symmetrize")
-    }
+    passed = (*arguments.read_engine(args), "memory", "checkpoint", "method", "symmetrize")
+    options |= {name: getattr(args, name) for name in passed}
     ladder = scan_D(model, k=args.k, operators=operators, progress=not args.quiet, **options)
     if output is not None:
         ladder.states[-1].save(output)

@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     checkpoint = None if args.checkpoint is None else writable(args.checkpoint)
     (output,) = destinations(args, output=Kind.STATE)
     search = read_search(typed_search(args), model)
-    engine = {"backend": args.backend, "device": args.device, "memory": args.memory}
+    engine = arguments.read_engine(args) | {"memory": args.memory}
     result = optimize(
         model, **vars(search), **engine, checkpoint=checkpoint, progress=not args.quiet
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tnexci.cli import output as shown
-from tnexci.cli.arguments import add_model, read_other_model
+from tnexci.cli.arguments import add_model, read_engine, read_other_model
 from tnexci.cli.destinations import (
     PICTURES,
     Kind,
@@ -45,7 +45,7 @@ _SOURCES = ("file", "start")  # the keys of [state] that name a file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(backend=None)  # the run file's, unless one is given
+    parser.set_defaults(backend=None, differentiation=None)  # the run file's, unless given
     parser.add_argument("job", metavar="JOB", help="a run file, such as job.toml")
     add_model(parser, default=None)  # in place of the run file's
     text = "solve only enough of the path or grid for this mean error of S(k, omega), such as 0.03"
@@ -67,8 +67,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     if args.set and args.model is None:
         args.model = args.job
     model = read_other_model(args)
-    changes = args.backend, args.device, model and model.table, args.interpolate
-    job = read_job(args.job, *changes, is_dry=args.dry_run)
+    changes = {"model_table": model and model.table, "interpolate": args.interpolate}
+    job = read_job(args.job, **read_engine(args) | changes, is_dry=args.dry_run)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     state = job.description.get("state", {})
     sources = [as_file(key, state[key], Path(args.job).parent) for key in _SOURCES if key in state]

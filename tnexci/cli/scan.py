@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     named = read_probed(args, job.model) if args.k or args.operator or args.probe else {}
     operators = list(named.values()) or None
     (picture,) = destinations(args, plot=Kind.PICTURE)
-    passed = ("backend", "device", "max_steps", "memory", "method")
+    passed = ("backend", "device", "differentiation", "max_steps", "memory", "method")
     options = {name: getattr(args, name) for name in passed}
     scan = scan_chi(
         job.state, job.model, chis, args.k, operators, progress=not args.quiet, **options

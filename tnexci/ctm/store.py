@@ -7,7 +7,7 @@ from tnexci.ctm.convergence.remedies import Remedy
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout
-from tnexci.engine import get_engine
+from tnexci.engine import Engine, get_engine
 from tnexci.errors import InputError
 from tnexci.support.hdf5 import member, read_array, read_texts, write_array, write_texts
 from tnexci.system.state import IPEPS
@@ -33,11 +33,9 @@ def write_environment(group: h5py.Group, env: Environment) -> None:
                 write_array(group, f"gauge/legs/{direction},{site}", matrix)
 
 
-def read_environment(
-    group: h5py.Group, state: IPEPS, backend: str = "numpy", device: str | None = None
-) -> Environment:
-    """What `write_environment` wrote for this state, on any engine."""
-    engine, tensors = get_engine(backend, device), member(group, "tensors")
+def read_environment(group: h5py.Group, state: IPEPS, engine: Engine | None = None) -> Environment:
+    """What `write_environment` wrote for this state, on any engine; by default NumPy."""
+    engine, tensors = engine or get_engine("numpy"), member(group, "tensors")
     if (period := int(group.attrs["period"])) not in (1, 2, 4):
         raise InputError(f"{group.name} repeats after {period} quarter turns")
     layout = Layout(state.cell, period)

@@ -55,6 +55,7 @@ class Objective:
     backend: str
     device: str | None
     memory: float | None = None
+    differentiation: str = "auto"
 
     def __post_init__(self) -> None:
         state = self.space.template
@@ -94,7 +95,7 @@ class Objective:
     ) -> "Point":
         """The energy and gradient here, as accurately as a gradient of size `norm` calls for."""
         tolerance = min(max(0.1 * norm**2, 1e-10), 1e-5)
-        engine = get_engine(self.backend, self.device)
+        engine = get_engine(self.backend, self.device, self.differentiation)
         env = converge(
             self.space.state(vector),
             chi,

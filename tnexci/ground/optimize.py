@@ -95,6 +95,7 @@ def optimize(
     checkpoint: str | os.PathLike[str] | None = None,
     backend: str = "numpy",
     device: str | None = None,
+    differentiation: str = "auto",
     memory: float | None = None,
     progress: bool = False,
 ) -> GroundState:
@@ -124,6 +125,7 @@ def optimize(
             product state is found without a step at this D, and writes none.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        differentiation: As for `contract`.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
@@ -140,10 +142,10 @@ def optimize(
     # Now, since the first save comes after the trial searches. One that exists may have any name.
     if checkpoint is not None and not writable(checkpoint).exists():
         check_ending(checkpoint, "HDF5")
-    available = sizes.budget(get_engine(backend, device), memory)
+    available = sizes.budget(get_engine(backend, device, differentiation), memory)
 
     def objective(space: Space) -> Objective:
-        made = Objective(space, model, backend, device, memory)
+        made = Objective(space, model, backend, device, memory, differentiation)
         needed, job = made.footprint(chi), f"a search at D = {D} and chi = {chi}"
         sizes.require(needed, available, job, "Lower chi or D.")
         return made
@@ -158,7 +160,9 @@ def optimize(
             return contracted(state, chi=check_chi, tolerance=1e-7).energy(model)
         return None
 
-    contracted = functools.partial(contract, backend=backend, device=device, memory=memory)
+    contracted = functools.partial(
+        contract, backend=backend, device=device, differentiation=differentiation, memory=memory
+    )
     check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
     saved = Checkpoint(checkpoint, model, options)
     objective(saved.start.space)  # refuses what will not fit, before any smaller D is searched

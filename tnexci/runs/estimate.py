@@ -71,13 +71,14 @@ def estimate_run(
     workers: int = 1,
     backend: str | None = None,
     device: str | None = None,
+    differentiation: str | None = None,
 ) -> Estimate:
     """Check a job as `run` would, and estimate its time and memory. Nothing is written.
 
     With an `output`, only what is not saved there counts. Each worker is taken to be as fast as one
     core of this machine, or as its device.
     """
-    checked = read_job(job, backend, device, is_dry=True)
+    checked = read_job(job, backend, device, differentiation, is_dry=True)
     return estimate(checked, output, whole_number("workers", workers))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment, write_environment
+from tnexci.engine import engine_keywords
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
 from tnexci.ladder.climb import passed_up, started_from
@@ -51,6 +52,7 @@ def run(
     scheduler: str | None = None,
     backend: str | None = None,
     device: str | None = None,
+    differentiation: str | None = None,
     progress: bool = False,
 ) -> Result:
     """Do what a run file asks, saving as it goes. Calling it again continues where it stopped.
@@ -68,9 +70,10 @@ def run(
         scheduler: Instead, the address of a Dask scheduler.
         backend: The array engine, in place of the job's.
         device: Where it computes, in place of the job's.
+        differentiation: As for `contract`, in place of the job's.
         progress: Show progress bars, with the time left, on standard error.
     """
-    checked = read_job(job, backend, device)
+    checked = read_job(job, backend, device, differentiation)
     if isinstance(checked, WaveJob):
         return write_waves(checked, output)
     result = carry_out(checked, output, workers, executor, scheduler, progress)
@@ -182,7 +185,7 @@ class _Run:
 
     def __init__(self, job: Job, archive: Archive, progress: bool) -> None:
         self.job, self.archive, self.progress = job, archive, progress
-        self._engine: dict[str, Any] = {"backend": job.engine.name, "device": job.engine.device}
+        self._engine = engine_keywords(job.engine)
         self._warned: set[str] = set()
 
     def state(self, below: IPEPS | None) -> IPEPS:
@@ -242,7 +245,7 @@ class _Run:
             options=vars(job.spectrum) | options,
             identity=archive.identity,
             columns=archive.columns,
-            **self._engine,
+            engine=self._engine,
         )
 
     def spectra(

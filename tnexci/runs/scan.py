@@ -44,6 +44,7 @@ def scan_D(
     checkpoint: str | os.PathLike[str] | None = None,
     backend: str = "numpy",
     device: str | None = None,
+    differentiation: str = "auto",
     memory: float | None = None,
     progress: bool = False,
     **options: Any,
@@ -61,6 +62,7 @@ def scan_D(
             call goes on from there.
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
+        differentiation: As for `contract`.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show progress bars on standard error.
         options: Any other keyword of `optimize`, such as `pattern` or `start`, or of `excitations`,
@@ -73,7 +75,9 @@ def scan_D(
     solving = SpectrumOptions(
         operators=operators, **{_SOLVING[n]: given.pop(n) for n in _SOLVING if n in given}
     )
-    solving.checked_scheme(get_engine(backend, device))
+    engine: dict[str, Any] = {"backend": backend, "device": device}
+    engine["differentiation"] = differentiation
+    solving.checked_scheme(get_engine(**engine))
     if k is not None:
         k = momentum_of(model, k)
     elif operators is not None:
@@ -88,7 +92,6 @@ def scan_D(
         check_fits(grounds[0].state, operator)
     if checkpoint is not None:
         writable(checkpoint, is_folder=True)
-    engine: dict[str, Any] = {"backend": backend, "device": device}
     limits: dict[str, Any] = {"memory": memory, "progress": progress}
     rungs: list[Rung] = []
     for search in searches:

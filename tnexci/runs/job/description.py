@@ -11,7 +11,7 @@ import numpy as np
 
 from tnexci.ctm.contract import ContractionOptions, stand_in
 from tnexci.ctm.environment import Environment
-from tnexci.engine import Engine, get_engine
+from tnexci.engine import Engine, engine_keywords, get_engine
 from tnexci.errors import InputError
 from tnexci.interpolation.region import Region, region_of
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
@@ -110,11 +110,12 @@ def read_job(
     job: Any,
     backend: str | None = None,
     device: str | None = None,
+    differentiation: str | None = None,
     model_table: Mapping[str, Any] | None = None,
     interpolate: float | None = None,
     is_dry: bool = False,
 ) -> Job | WaveJob:
-    """From a run file or a mapping. The next four arguments replace what the job says.
+    """From a run file or a mapping. The next five arguments replace what the job says.
 
     A job that `is_dry` serves only for an estimate, since its order may be a guess.
     """
@@ -127,9 +128,9 @@ def read_job(
         if wants_waves(tables):
             return read_wave_job(tables, model, text)
         rungs = _rungs(tables)
-    read = None
+    read, engine = None, {"backend": backend, "device": device, "differentiation": differentiation}
     for own in rungs:
-        below, read = read, _read_rung(job, model, own, folder, text, backend, device, is_dry)
+        below, read = read, _read_rung(job, model, own, folder, text, engine, is_dry)
         if below is not None:
             shown = read.description["state"] | {"D": below.bonds + read.bonds}
             read = replace(read, below=below, description=read.description | {"state": shown})
@@ -164,8 +165,7 @@ def _read_rung(
     tables: dict[str, Any],
     folder: Path,
     text: str,
-    backend: str | None,
-    device: str | None,
+    overrides: dict[str, Any],
     is_dry: bool,
 ) -> Job:
     with _in_file(job):
@@ -176,11 +176,7 @@ def _read_rung(
             table = tables["contraction"]
             given = {"chi": default_contraction_chi(ground.state)} | _among(table, CONTRACTING)
             contraction = ContractionOptions(**given)
-            if backend is None:
-                engine = get_engine(table.get("backend", "numpy"), device or table.get("device"))
-    if backend is not None:
-        same = str(backend).strip().lower() == str(table.get("backend", "numpy")).strip().lower()
-        engine = get_engine(backend, device or (table.get("device") if same else None))
+    engine = _engine(job, table, overrides)
     with _in_file(job), within("[spectrum]"):
         momenta, labels = read_momenta(tables["spectrum"], model)
         if (is_bulk := isinstance(model, BulkModel)) and "interpolate" in tables["spectrum"]:
@@ -215,8 +211,7 @@ def _read_rung(
         ):  # or the grid serves them all
             domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
         turns = experiment.turned(np.array(list(momenta))) if domains else None
-    named = {"backend": engine.name, "device": engine.device}
-    tables["contraction"] |= contraction.deciding() | named
+    tables["contraction"] |= contraction.deciding() | engine_keywords(engine)
     tables["spectrum"] |= vars(spectrum)
     read = Job(
         *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
@@ -229,6 +224,17 @@ def _read_rung(
         has_default_symmetrize=leaves_open,
     )
     return read.with_ground(ground)
+
+
+def _engine(job: object, table: dict[str, Any], overrides: dict[str, Any]) -> Engine:
+    """The job's device and differentiation go with its backend, and not with another."""
+    written = {"backend": "numpy"} | _among(table, tuple(overrides))
+    given = {key: value for key, value in overrides.items() if value is not None}
+    if "backend" not in given:
+        with _in_file(job), within("[contraction]"):
+            return get_engine(**written | given)
+    is_same = len({str(each["backend"]).strip().lower() for each in (written, given)}) == 1
+    return get_engine(**(written if is_same else {}) | given)
 
 
 def default_contraction_chi(state: IPEPS) -> int:

@@ -36,7 +36,7 @@ SOLVING = tuple(field.name for field in fields(SpectrumOptions))
 KEYS = {
     "model": ("name", *MODEL_KEYS),  # and the parameters of a ready-made one
     "state": ("file", "D", "example", "rotation", "pattern", *LOADING, *SEARCHING),
-    "contraction": (*CONTRACTING, "backend", "device"),
+    "contraction": (*CONTRACTING, "backend", "device", "differentiation"),
     "spectrum": ("momenta", "path", "points", "grid", "labels", "interpolate", *SOLVING),
     "neutron": tuple(inspect.signature(Experiment).parameters),
 }

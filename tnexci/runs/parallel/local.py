@@ -53,6 +53,6 @@ def _worker(setup: Setup, cores: list[int]) -> Worker[Group, Outcome]:
 
 
 def _compute(setup: Setup, cores: list[int], group: Group) -> Outcome:
-    if setup.backend == "jax" and hasattr(os, "sched_setaffinity"):
+    if setup.engine["backend"] == "jax" and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, cores)  # XLA heeds no limit on its threads but this
     return task.compute(setup, group)

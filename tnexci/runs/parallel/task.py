@@ -16,6 +16,7 @@ import h5py
 
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
+from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.models.model import Model
 from tnexci.runs.archive import layout
@@ -47,8 +48,7 @@ class Setup:
     environment: bytes  # an HDF5 file, so that it reaches a device only in the worker
     model: Model
     options: dict[str, Any]  # for `excitations`
-    backend: str
-    device: str | None
+    engine: dict[str, Any]  # for `get_engine`
     identity: dict[str, Any]
     columns: Path  # where a momentum is saved as it goes, by workers that can see it
 
@@ -156,7 +156,7 @@ def _loaded(setup: Setup) -> _Kept:
         earlier, kept = kept.run, None
         release(earlier, thread)
     with h5py.File(io.BytesIO(setup.environment), "r") as file:
-        env = read_environment(file, setup.state, setup.backend, setup.device)
+        env = read_environment(file, setup.state, get_engine(**setup.engine))
     # Measured once: later, the derivatives that are kept would count as taken and as needed.
     memory = max(sizes.budget(env.fixed_point.engine, setup.options["memory"]), 1) / sizes.GIB
     kept = _kept[thread] = _Kept(setup.name, env, memory)
