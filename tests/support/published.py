@@ -72,3 +72,11 @@ def state_file(name, folders=None):
             if found := sorted(folder.glob(pattern)):
                 return found[0].resolve()
     raise Missing(f"needs a clone of {SOURCES[source]} in a folder that {VARIABLE} names")
+
+
+def other_file(name):
+    """Another program's file, such as "jarosite/KFe3J.cif"."""
+    folders = (Path(x).expanduser() for x in os.environ.get(VARIABLE, "").split(os.pathsep) if x)
+    if path := next((folder / name for folder in folders if (folder / name).is_file()), None):
+        return path
+    raise Missing(f"needs {name} in a folder that {VARIABLE} names; see docs/testing.md")

@@ -1,5 +1,6 @@
 """Space groups, as operations on fractional coordinates, and the cells that they fit."""
 
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from reprlib import repr as brief
@@ -11,6 +12,8 @@ import spglib
 
 from tnexci.errors import InputError
 from tnexci.support.checks import as_array, is_integer
+
+UNNAMED = "in a setting of its own"
 
 _MOST_OPERATIONS = 192
 _TYPED = 1e-3  # how far a cell that was typed to a few digits may be from its symmetry
@@ -100,15 +103,19 @@ def from_triplets(triplets: Sequence[str]) -> Group:
         raise InputError(
             f"a space group has 1 to {_MOST_OPERATIONS} operations, not {len(triplets)}"
         )
+    texts = (re.sub(r"(?i)(?<=\d)(?=[xyz])", "*", text) for text in ("x,y,z", *triplets))
     try:
-        operations = {(x := gemmi.Op(text).wrap()).triplet(): x for text in ("x,y,z", *triplets)}
+        operations = {(x := gemmi.Op(text).wrap()).triplet(): x for text in texts}
     except (RuntimeError, ValueError) as error:
         raise InputError(f"a symmetry operation cannot be read: {error}") from None
     listed = list(operations.values())
-    if any((x * y).wrap().triplet() not in operations for x in listed for y in listed):
+    is_singular = any(abs(x.det_rot()) != x.DEN**3 for x in listed)
+    if is_singular or any(
+        (x * y).wrap().triplet() not in operations for x in listed for y in listed
+    ):
         raise InputError("the symmetry operations do not form a group; is one missing?")
     entry = gemmi.find_spacegroup_by_ops(gemmi.GroupOps(listed))
-    return Group.of(entry.xhm() if entry else "of these operations", listed)
+    return Group.of(entry.xhm() if entry else UNNAMED, listed)
 
 
 def fitted_cell(vectors: np.ndarray, group: Group) -> np.ndarray:

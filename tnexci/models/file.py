@@ -2,11 +2,13 @@
 
 import functools
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tnexci.crystals.cif import read_crystal
+from tnexci.crystals.tb2j import read_tb2j
 from tnexci.errors import InputError
 from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
 from tnexci.models.bulk.crystal_terms import SELECTORS as IN_CRYSTAL
@@ -16,13 +18,16 @@ from tnexci.models.notation import parse_pattern, parse_rotation
 from tnexci.models.ready_made import MODELS, build
 from tnexci.support.checks import as_path, known_name, nearest_name, recognised, within
 from tnexci.support.expressions import Names, parameter_values, parse_numbers
-from tnexci.support.text import quote
+from tnexci.support.text import head_of, quote
 from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.system.lattice import as_lattice
 from tnexci.system.momenta import parse_momentum
 
 _TERMS = ("bonds", "ring", "field", "tesla", "single_ion", "stevens", "dipoles")
-KEYS = ("lattice", "spin", *_TERMS, "g", "cell", "rotation", "pattern", "order", "layer")
+_KEYWORDS = ("lattice", "spin", *_TERMS, "g", "cell", "rotation", "pattern", "order", "layer")
+KEYS = (*_KEYWORDS, "file", "ion")
+_MODEL = re.compile(r"(?im)^[ \t]*\[+[ \t]*model\b")
+_OF_TB2J = ("file", "spin", "ion")
 BESIDE = ("crystal", "parameters")  # sections of their own in a file, and keys in a model's table
 _OF_BONDS = (*dict.fromkeys((*SELECTORS, *IN_CRYSTAL)), *COUPLINGS, "outside")
 
@@ -32,16 +37,37 @@ class Described(NamedTuple):
     table: dict[str, Any]  # with its keys in their own spelling, and numbers in place of text
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read the Hamiltonian in the `[model]` table of a TOML file, which may be a run file."""
-    return read_model_file(path).model
+def load_model(path: str | os.PathLike[str], *, spin: Any = None, ion: Any = None) -> Model:
+    """Read the Hamiltonian in the `[model]` table of a TOML file, or in TB2J's `exchange.out`.
+
+    Args:
+        path: The file, which may be a run file.
+        spin: The size of the spins, which TB2J does not record; or a mapping from elements or
+            labels to sizes, in which 0 leaves an atom out.
+        ion: For TB2J, a name such as "Cr3+" for the form factor, or such a mapping.
+    """
+    settings = {key: x for key, x in (("spin", spin), ("ion", ion)) if x is not None}
+    return read_model_file(path, settings).model
+
+
+def is_model_file(path: str) -> bool:
+    """By its name, or else by what it holds."""
+    return path.lower().endswith(".toml") or bool(_MODEL.search(head_of(path))) or _is_tb2j(path)
+
+
+def _is_tb2j(path: str | os.PathLike[str]) -> bool:
+    head = head_of(path)
+    is_marked = re.search(r"(?im)^[ \t]*(Cell \(Angstrom\):|Exchange parameters generated)", head)
+    return not _MODEL.search(head) and bool(is_marked or str(path).lower().endswith("exchange.out"))
 
 
 def read_model_file(
-    path: str | os.PathLike[str], settings: Mapping[str, float] | None = None
+    path: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
 ) -> Described:
     """`settings` replace the file's values."""
-    tables, _ = read_toml(as_path(path, "a model file"))
+    if _is_tb2j(as_path(path, "a model file")):
+        return _described(_with_tb2j(with_settings({"file": path}, settings or {}), Path()), Path())
+    tables, _ = read_toml(path)
     with within(path):
         for key in tables:
             refuse_outside_model(key)
@@ -56,25 +82,32 @@ def model_table(sections: Mapping[str, Any]) -> dict[str, Any]:
     return {**table, **{name: sections[name] for name in BESIDE if name in sections}}
 
 
-def with_settings(table: Mapping[str, Any], settings: Mapping[str, float]) -> dict[str, Any]:
+def with_settings(table: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Each replaces a parameter, in whose name the letter case counts if it must, or else a key."""
-    table, given = dict(table), table.get("parameters")
-    for name, value in settings.items():
-        known = [key for key in given if _among(name, (key,))] if isinstance(given, Mapping) else []
-        if name in known or len(known) == 1:
-            table["parameters"] = table["parameters"] | {name if name in known else known[0]: value}
-        elif given and not (has_name(table) or _among(name, KEYS)):
-            raise InputError(f"there is no parameter {name}. Known: {', '.join(given)}")
+    given = table.get("parameters", {})
+    names = list(given) if isinstance(given, Mapping) else []
+    parameters, keys = dict[str, Any](), dict[str, Any]()
+    for typed, value in settings.items():
+        alike = [name for name in names if _among(typed, (name,))]
+        is_key = typed in (*KEYS, *table)  # so that g is never taken for a parameter G
+        if typed in names or (len(alike) == 1 and not is_key):
+            name, changes = typed if typed in names else alike[0], parameters
+        elif names and not (has_name(table) or _among(typed, KEYS)):
+            raise InputError(f"there is no parameter {typed}. Known: {', '.join(names)}")
         else:
-            table = {key: x for key, x in table.items() if not _among(key, (name,))} | {name: value}
-    return table
+            name, changes = typed.lower(), keys
+        if name in changes:
+            raise InputError(f"{name} is given twice")
+        changes[name] = value
+    kept = {key: x for key, x in table.items() if not _among(key, tuple(keys))}
+    return kept | keys | ({"parameters": {**given, **parameters}} if parameters else {})
 
 
 def refuse_outside_model(key: object) -> None:
     """For a key that stands before the first section, or in place of one."""
     if _among(key, ("bonds", "bond")):
         raise InputError(f"{key} belongs in [model]: start each bond with [[model.bonds]]")
-    if _among(key, ("name", *KEYS, *_OF_BONDS)):
+    if _among(key, ("name", *_KEYWORDS, *_OF_BONDS)):
         raise InputError(f"{key} belongs in [model]")
 
 
@@ -84,6 +117,31 @@ def has_name(table: Mapping[str, Any]) -> bool:
 
 def read_model(given: Mapping[str, Any], folder: Path = Path()) -> Described:
     """From what `model_table` gives for a file in this folder."""
+    with within("[model]"):
+        given = _with_tb2j(given, folder)
+    return _described(given, folder)
+
+
+def _with_tb2j(given: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """With the crystal and the couplings of a `file` written out, so that it is needed no more."""
+    if not any(_among(key, ("file",)) for key in given):
+        return given
+    if clashes := [key for key in given if _among(key, ("name", "lattice", "crystal"))]:
+        raise InputError(
+            f"file names TB2J's exchange.out, which takes no {clashes[0]}; a CIF file belongs in "
+            "[crystal], and a state's in [state]"
+        )
+    table = recognised(given, dict.fromkeys((*KEYS, "parameters")), "key")
+    file, spin, ion = (table.pop(key, None) for key in _OF_TB2J)
+    read = read_tb2j(folder / os.path.expanduser(as_path(file, "a file of TB2J")), spin, ion)
+    if "single_ion" in table and "single_ion" in read:
+        raise InputError("the file has its own single_ion; add a further one as stevens")
+    bonds = table.get("bonds", [])
+    read["bonds"][:0] = bonds if isinstance(bonds, list | tuple) else [bonds]
+    return table | read
+
+
+def _described(given: Mapping[str, Any], folder: Path) -> Described:
     table, beside = {key: x for key, x in given.items() if key not in BESIDE}, dict[str, Any]()
     if "parameters" in given:
         with within("[parameters]"):
@@ -114,7 +172,9 @@ def _read(table: Mapping[str, Any], crystal: Any = None, parameters: Any = None)
             known_name(key, ["name"], "key")
         if _among(key, _OF_BONDS):
             raise InputError(f"{key} belongs to a bond, under [[model.bonds]]")
-    if not any(nearest_name(str(key), KEYS, 0.7) for key in table):
+        if _among(key, ("ion",)):
+            raise InputError("ion belongs in [neutron], or with the spins of a [crystal]")
+    if not any(nearest_name(str(key), _KEYWORDS, 0.7) for key in table):
         raise InputError(
             f"give its name once, as one of {', '.join(MODELS)}; or give its couplings, under "
             "[[model.bonds]]"
@@ -200,7 +260,8 @@ def _value(key: str, value: Any, names: Names) -> Any:
         return {name: _of_lattice(name, part) for name, part in value.items()}
     if key in ("cell", "pattern") and isinstance(value, str):
         return parse_pattern(value)
-    if key in ("field", "tesla") and any(unit in repr(value) for unit in ("T'", "esla")):
+    words = set(re.findall(r"[^\W\d]\w*", repr(value))) - set(names)
+    if key in ("field", "tesla") and any(word.endswith(("T", "esla", "eslas")) for word in words):
         raise InputError(f"{quote(value)} has a unit; for a field of 5 T, write tesla = 5 and g")
     if key in ("lattice", "rotation", "dipoles", "order"):
         return value

@@ -91,37 +91,45 @@ def bonds_of(model: Model) -> list[Bond]:
     for pair, matrix in totals.items():
         if abs(matrix).max() <= _NEGLIGIBLE * model.scale:
             continue
-        # S·S has only as many eigenvalues as the smaller spin has states, which limits its powers.
-        names = [name for name, power in POWERS.items() if power < min(dims[j] for *_, j in pair)]
-        units = [Interaction(unit.reshape(3, 3), {}) for unit in np.eye(9)]
-        units += [Interaction(np.zeros((3, 3)), {name: 1.0}) for name in names]
-        basis = [_part([*unit.couplings(pair, dims)][-1], pair) for unit in units]
-        values, other = _fit(matrix, basis, model.scale)
-        powers = {name: float(x) for name, x in zip(names, values[9:], strict=True) if x}
         step = _place(model, pair[1]) - _place(model, pair[0])
-        matrix = without_dust(matrix, model.scale)
-        bonds.append(Bond(pair, step, matrix, values[:9].reshape(3, 3), powers, other))
+        bonds.append(as_bond(pair, step, matrix, dims, model.scale))
     return sorted(bonds, key=lambda b: (round(b.length, 9), b.sites))
+
+
+def as_bond(
+    pair: Pair, step: np.ndarray, matrix: np.ndarray, dims: Sequence[int], scale: float
+) -> Bond:
+    # S·S has only as many eigenvalues as the smaller spin has states, which limits its powers.
+    names = [name for name, power in POWERS.items() if power < min(dims[j] for *_, j in pair)]
+    units = [Interaction(unit.reshape(3, 3), {}) for unit in np.eye(9)]
+    units += [Interaction(np.zeros((3, 3)), {name: 1.0}) for name in names]
+    basis = [_part([*unit.couplings(pair, dims)][-1], pair) for unit in units]
+    values, other = _fit(matrix, basis, scale)
+    powers = {name: float(x) for name, x in zip(names, values[9:], strict=True) if x}
+    matrix = without_dust(matrix, scale)
+    return Bond(pair, step, matrix, values[:9].reshape(3, 3), powers, other)
 
 
 def sites_of(model: Model) -> list[Site]:
     """Each spin of one cell."""
-    cell, dims, sites = cell_of(model), model.dims, []
+    cell, dims = cell_of(model), model.dims
     totals = {
         (*at, j): np.zeros((d, d), complex) for at in cell.positions for j, d in enumerate(dims)
     }
     for coupling in _couplings(model):
         for x, y, j in coupling.spins:
             totals[*cell.positions[cell.site(x, y)], j] += _part(coupling, [(x, y, j)])
-    for site, matrix in totals.items():
-        s = components(d := len(matrix))
-        squares = _traceless(np.array([a @ b + b @ a for a in s for b in s]) / 2)
-        values, other = _fit(matrix, [*-s, *squares], model.scale)
-        anisotropy = values[3:].reshape(3, 3)
-        anisotropy = anisotropy - np.median(anisotropy.diagonal()) * np.eye(3)
-        anisotropy = without_dust(anisotropy, model.scale)
-        sites.append(Site(site, _place(model, site), (d - 1) / 2, values[:3], anisotropy, other))
-    return sites
+    return [as_site(site, _place(model, site), x, model.scale) for site, x in totals.items()]
+
+
+def as_site(site: Spin, place: np.ndarray, matrix: np.ndarray, scale: float) -> Site:
+    s = components(d := len(matrix))
+    squares = _traceless(np.array([a @ b + b @ a for a in s for b in s]) / 2)
+    values, other = _fit(matrix, [*-s, *squares], scale)
+    anisotropy = values[3:].reshape(3, 3)
+    anisotropy = anisotropy - np.median(anisotropy.diagonal()) * np.eye(3)
+    anisotropy = without_dust(anisotropy, scale)
+    return Site(site, place, (d - 1) / 2, values[:3], anisotropy, other)
 
 
 def clusters_of(model: Model) -> list[Cluster]:

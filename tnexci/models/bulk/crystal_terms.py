@@ -1,6 +1,6 @@
 """The terms of a crystal, from one bond or site of each kind."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from reprlib import repr as brief
 from typing import Any
@@ -83,7 +83,7 @@ def _magnet(crystal: Crystal, given: Mapping[str, Any]) -> tuple[Magnet, np.ndar
         raise InputError("a field in tesla needs the g factor of every spin, such as g = 2")
     g = np.zeros((len(dims), 3, 3))
     for kind in range(len(crystal.sites)):
-        for spin, turned in _tensors(crystal, kind, as_g_tensors(g_of.get(kind, 2))[0], "g"):
+        for spin, turned in _on_orbit(crystal, kind, as_g_tensors(g_of.get(kind, 2))[0], "g"):
             g[spin] = turned
     single = [np.zeros((dim, dim), complex) for dim in dims]
     for key in ("field", "tesla"):
@@ -93,11 +93,12 @@ def _magnet(crystal: Crystal, given: Mapping[str, Any]) -> tuple[Magnet, np.ndar
                 h = h if key == "field" else BOHR_MAGNETON * h @ g[spin]
                 single[spin] -= np.tensordot(h, components(dims[spin]), axes=1)
     for kind, value in _by_site(crystal, given["single_ion"], "single_ion").items():
-        for spin, matrix in _tensors(crystal, kind, as_anisotropy(value), "single_ion"):
+        for spin, matrix in _on_orbit(crystal, kind, as_anisotropy(value), "single_ion"):
             single[spin] += np.einsum("ab,aij,bjk->ik", matrix, *[components(dims[spin])] * 2)
     tables = given["stevens"]
     for kind, table in _by_site(crystal, tables, "stevens", is_crystal_field(tables)).items():
-        for spin, matrix in _crystal_fields(crystal, kind, table):
+        operator = crystal_field(table, round(2 * crystal.sites[kind].spin + 1))
+        for spin, matrix in _on_orbit(crystal, kind, operator, "stevens"):
             single[spin] += matrix
     terms += [Written([(0, 0, 0, n)], np.ones(1), [x[None]]) for n, x in enumerate(single)]
     magnet = Magnet.of(crystal.primitive, crystal.places, dims, terms)
@@ -239,59 +240,46 @@ def _by_site(crystal: Crystal, given: Any, what: str, is_one: bool = False) -> d
 
 
 def _on_orbit(
-    crystal: Crystal,
-    kind: int,
-    value: np.ndarray,
-    turned: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    refusal: Callable[[Callable[[np.ndarray], np.ndarray]], str],
+    crystal: Crystal, kind: int, value: np.ndarray, what: str
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each spin of a site with its own image of the value, which the site's symmetry must keep."""
-    spins = np.flatnonzero(crystal.kinds == kind)
-    keeping = [x.rotation for x in crystal.operations if x.spins[spins[0]] == spins[0]]
-
-    def symmetric(matrices: np.ndarray) -> np.ndarray:
-        return np.asarray(np.mean([turned(matrices, rotation) for rotation in keeping], axis=0))
-
+    mean = _symmetric(crystal, kind, value, what)
     size = np.abs(value - np.trace(value) / len(value) * np.eye(len(value))).max()
-    if (
-        np.abs((mean := symmetric(value)) - value).max()
-        > 5 * TYPED * size + 1e-12 * abs(value).max()
-    ):
+    if np.abs(mean - value).max() > 5 * TYPED * size + 1e-12 * np.abs(value).max():
         raise InputError(
-            f"the space group {crystal.space_group} forbids this {refusal(symmetric)} for the "
-            f"spin at {format_triple(crystal.sites[kind].position)}"
+            f"the space group {crystal.space_group} forbids this {what}; it allows "
+            f"{allowed_on_site(crystal, kind, what)} for the spin at "
+            f"{format_triple(crystal.sites[kind].position)}"
         )
-    return ((int(spin), turned(mean, crystal.rotations[spin])) for spin in spins)
+    for spin in np.flatnonzero(crystal.kinds == kind).tolist():
+        yield spin, _turned(mean, crystal.rotations[spin], what)
 
 
-def _tensors(
-    crystal: Crystal, kind: int, matrix: np.ndarray, what: str
-) -> Iterator[tuple[int, np.ndarray]]:
-    units = np.eye(9).reshape(9, 3, 3)
-    return _on_orbit(
-        crystal,
-        kind,
-        matrix,
-        lambda matrices, rotation: rotation @ matrices @ rotation.T,
-        lambda symmetric: f"{what}; it allows {form(symmetric(units + units.mT), iter('ABCDEF'))}",
-    )
+def _turned(matrices: np.ndarray, rotation: np.ndarray, what: str) -> np.ndarray:
+    """A crystal field is an operator on the spin, and the others are Cartesian tensors."""
+    if what != "stevens":
+        return np.asarray(rotation @ matrices @ rotation.T)
+    return turning(matrices, scipy.spatial.transform.Rotation.from_matrix(rotation).as_rotvec())
 
 
-def _crystal_fields(crystal: Crystal, kind: int, table: object) -> Iterator[tuple[int, np.ndarray]]:
-    dim = round(2 * crystal.sites[kind].spin + 1)
+def _symmetric(crystal: Crystal, kind: int, matrices: np.ndarray, what: str) -> np.ndarray:
+    spin = np.argmax(crystal.kinds == kind)
+    keeping = (x.rotation for x in crystal.operations if x.spins[spin] == spin)
+    return np.asarray(np.mean([_turned(matrices, rotation, what) for rotation in keeping], axis=0))
 
-    def turned(matrices: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-        return turning(matrices, scipy.spatial.transform.Rotation.from_matrix(rotation).as_rotvec())
 
-    def refusal(symmetric: Callable[[np.ndarray], np.ndarray]) -> str:
-        terms, letters = [], iter("ACDEFGHIJKLMNPQRSTUVWXYZabc")
-        for k in range(2, min(dim, 7), 2):
-            orders = sorted(range(-k, k + 1), key=lambda q: (abs(q), -q))
-            basis = np.array([stevens(k, q, dim) for q in orders])
-            parts = np.einsum("nij,mji->nm", symmetric(basis), basis).real
-            elements = form(parts / np.sum(np.abs(basis) ** 2, axis=(1, 2)), letters)
-            pairs = zip(orders, elements.strip("[]").split(", "), strict=True)
-            terms += [f"B{k}{q} = {element}" for q, element in pairs if element != "0"]
-        return f"crystal field; it allows {', '.join(terms) or 'none'}"
-
-    return _on_orbit(crystal, kind, crystal_field(table, dim), turned, refusal)
+def allowed_on_site(crystal: Crystal, kind: int, what: str) -> str:
+    """The form of `g`, `single_ion` or `stevens` at a site's position, with letters for numbers."""
+    letters = iter("ACDEFGHIJKLMNPQRSTUVWXYZabc" if what == "stevens" else "ABCDEFGHI")
+    if what != "stevens":
+        units = np.eye(9).reshape(9, 3, 3)
+        return form(_symmetric(crystal, kind, units + units.swapaxes(1, 2), what), letters)
+    dim, terms = round(2 * crystal.sites[kind].spin + 1), []
+    for k in range(2, min(dim, 7), 2):
+        orders = sorted(range(-k, k + 1), key=lambda q: (abs(q), -q))
+        basis = np.array([stevens(k, q, dim) for q in orders])
+        parts = np.einsum("nij,mji->nm", _symmetric(crystal, kind, basis, what), basis).real
+        elements = form(parts / np.sum(np.abs(basis) ** 2, axis=(1, 2)), letters)
+        pairs = zip(orders, elements.strip("[]").split(", "), strict=True)
+        terms += [f"B{k}{q} = {element}" for q, element in pairs if element != "0"]
+    return ", ".join(terms) or "none"
