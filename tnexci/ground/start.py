@@ -1,5 +1,7 @@
 """From the user's choices to the space to search and the point to start from."""
 
+import copy
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +54,8 @@ def prepare(
         # A start that happens to be real must not hide a way down, such as an order along y.
         is_complex = MeanField(template, model).needs_complex()
     if given is None:
-        rows = MeanField(template, model).best(random, is_complex, sharp="u1" in symmetries).rows
+        kind = options.seed, is_complex, "u1" in symmetries
+        rows, random = copy.deepcopy(_cold_start(model, pattern, rotation, *kind))
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
     else:
         cores = _tiled(given, pattern, bond)
@@ -85,6 +88,15 @@ def prepare(
         or is_complex > np.iscomplexobj(tensors)
     )
     return Start(space, vector + space.vector(noise * ~known), is_fresh)
+
+
+@functools.lru_cache(maxsize=4)  # a run prepares the same search several times
+def _cold_start(
+    model: Model, pattern: Pattern, frame: Spiral | None, seed: int, is_complex: bool, sharp: bool
+) -> tuple[np.ndarray, np.random.Generator]:
+    """The best product state, and the random numbers that are left for the noise."""
+    field, random = MeanField(blank(model, pattern, frame), model), np.random.default_rng(seed)
+    return field.best(random, is_complex, sharp).rows, random
 
 
 def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:

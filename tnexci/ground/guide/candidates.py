@@ -130,23 +130,23 @@ def missed_spiral(model: Model, options: SearchOptions) -> Iterator[Diagnostic]:
     if not (is_auto or options.leaves_order_open) or (lowest := lowest_spiral(model)) is None:
         return
     spiral, axis = lowest
-    if is_auto:
-        taken = min((x.energy for x in eligible_orders(model, options)), default=np.inf)
+    if is_auto and (orders := eligible_orders(model, options)):
+        taken = min(order.energy for order in orders)
     else:
         field = MeanField(prepare(model, options).space.template, model)
         taken = field.best(np.random.default_rng(0), True, False).energy
     if spiral.energy > taken - EXACT:
         return
     name = frame_axis(model)
-    if name and (abs(axis["xyz".index(name)]) > 1 - 1e-6):
-        advice = "Take pattern='auto' and no symmetry to compare them."
-    elif np.linalg.norm(conserved_axes(model) @ axis) > 1 - 1e-6:
-        advice = "A frame turns about x, y or z only, so write the model with z along that axis."
-    else:
+    if model.is_pinned or np.linalg.norm(conserved_axes(model) @ axis) < 1 - 1e-6:
         advice = (
             "The model does not conserve the spin along that axis, so no frame holds the spiral. "
             "Give a pattern of a whole period, or drop the terms that break that symmetry."
         )
+    elif name and (abs(axis["xyz".index(name)]) > 1 - 1e-6):
+        advice = "Take pattern='auto' and no symmetry to compare them."
+    else:
+        advice = "A frame turns about x, y or z only, so write the model with z along that axis."
     q = spiral_of(model.lattice, np.angle(np.exp(1j * spiral.angles)), "z").q
     yield Diagnostic(
         "missed-spiral",

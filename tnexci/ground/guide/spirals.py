@@ -21,8 +21,11 @@ from tnexci.system.lattice import Lattice
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
-_STEPS = [np.linspace(-math.pi, math.pi, n + 1)[:0:-1] for n in (6, 4)]
-GRID = np.array([*dict.fromkeys(x for steps in _STEPS for x in itertools.product(steps, steps))])
+_SIXTHS, _QUARTERS = (
+    np.array([*itertools.product(np.linspace(-math.pi, math.pi, n + 1)[:0:-1], repeat=2)])
+    for n in (6, 4)
+)
+GRID = np.array([*dict.fromkeys(map(tuple, [*_SIXTHS, *_QUARTERS]))])
 """Angles per step east and south. They include every spiral that fits a cell of four tensors."""
 
 # The first leads to the softest wave vector. The second follows it to a cone that has just opened.
@@ -47,7 +50,7 @@ def turning(model: Model, pattern: Pattern, axis: str | np.ndarray) -> MeanField
     return MeanField(blank(model, pattern), model, np.tensordot(direction, spins, 1))
 
 
-def spirals(field: MeanField, grid: np.ndarray = GRID) -> Iterator[Minimum]:
+def spirals(field: MeanField, grid: np.ndarray) -> Iterator[Minimum]:
     """The local minima near these angles, the lowest first."""
     random = np.random.default_rng(0)
     # Off the grid, since symmetry would hold the angles on a saddle there.
@@ -61,10 +64,10 @@ def spirals(field: MeanField, grid: np.ndarray = GRID) -> Iterator[Minimum]:
 @functools.lru_cache(maxsize=1)  # a run asks more than once
 def lowest_spiral(model: Model) -> tuple[Minimum, np.ndarray] | None:
     """With its axis, which the model need not conserve. None if a collinear order is as low."""
-    pattern, is_isotropic = smallest_pattern(model), len(conserved_axes(model)) > 1
-    axes = np.eye(3)[[1]] if is_isotropic else principal_axes(model)
-    fields = [turning(model, pattern, axis) for axis in axes]
-    minima = [next(spirals(field)) for field in fields]
+    count = len(conserved_axes(model))  # axes that such a turn exchanges are alike
+    axes = np.eye(3)[[1]] if count > 1 else principal_axes(model)[: 3 - count]
+    fields = [turning(model, smallest_pattern(model), axis) for axis in axes]
+    minima = [next(spirals(field, _QUARTERS)) for field in fields]
     n = int(np.argmin([round(x.energy / EXACT) for x in minima]))
     rows, halves = np.array([minima[n].rows] * 4), math.pi * np.array([*np.ndindex(2, 2)])
     if fields[n].energies(rows, halves).min() < minima[n].energy + EXACT:
