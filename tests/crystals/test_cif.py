@@ -138,6 +138,7 @@ def test_inspect_lists_what_symmetry_allows_in_a_cif_file(tmp_path):
     assert first["allowed"].endswith("dm = [0, 0, 0]")  # its middle is a centre of inversion
     assert (second["length"], second["count"]) == (pytest.approx(6), 6)
     assert second["allowed"].endswith("dm = [G, H, I]")
+    assert "has no couplings" in tnexci(f"energy --model {path}").err
     text = tnexci(f"inspect {path} --spins Co1=2").out
     assert "[[A, 0, 0], [0, A, 0], [0, 0, B]]" in text
     assert "B20 = A, B40 = C, B43 = D, B4-3 = E\n" in text

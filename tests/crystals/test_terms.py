@@ -81,6 +81,16 @@ def test_a_forbidden_coupling_is_refused_with_the_allowed_form(terms, form):
         tn.spin_model(lattice=tetragonal(2), **terms)
 
 
+@pytest.mark.parametrize(
+    ("labels", "key", "fields"),
+    [(["1", "2"], "1", [1, 0]), (["Fe1", "Fe2"], "Fe", [1, 1]), (["Fe1", "Fe2"], 1, [0, 1])],
+)
+def test_a_site_is_named_by_its_label_before_its_element_or_number(labels, key, fields):
+    spins = [{"label": x, "position": [n / 2, 0, 0], "spin": 0.5} for n, x in enumerate(labels)]
+    model = tn.spin_model(lattice=tn.Crystal([6, 4, 5, 90, 90, 90], spins), field={key: 1})
+    assert [np.ptp(x.diagonal().real) for x in model.magnet.single] == fields
+
+
 def test_a_cubic_site_has_the_cubic_crystal_field():
     with pytest.raises(tn.InputError, match=r"B44 = 5\*A, B60 = C, B64 = -21\*C"):
         tn.spin_model(lattice=simple([4, 4, 4, 90, 90, 90], 221, 3.5), stevens={"B40": 1})

@@ -120,7 +120,7 @@ def _classes(
                 "length": first.length(crystal),
                 "count": 1 + len(others),
                 "labels": [crystal.sites[crystal.kinds[spin]].label for spin in first[:2]],
-                "between": first.ends(crystal),
+                "between": first.ends(crystal).round(10) + 0.0,
                 "allowed": allowed(crystal, first),
                 "couplings": couplings.get(first, {}),
             }

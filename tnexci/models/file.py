@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tnexci.crystals.cif import read_crystal
+from tnexci.crystals.cif import is_cif, read_crystal
 from tnexci.crystals.tb2j import read_tb2j
 from tnexci.errors import InputError
 from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
@@ -67,6 +67,10 @@ def read_model_file(
     """`settings` replace the file's values."""
     if _is_tb2j(as_path(path, "a model file")):
         return _described(_with_tb2j(with_settings({"file": path}, settings or {}), Path()), Path())
+    if is_cif(path):
+        raise InputError(
+            f"{path}: a CIF file has no couplings; name it as the file of a model file's [crystal]"
+        )
     tables, _ = read_toml(path)
     with within(path):
         for key in tables:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from tnexci.crystals.bonds import MAX_SHELL, TYPED, CrystalBond, allowed, form, shells, spread
+from tnexci.crystals.cif import element_of
 from tnexci.crystals.crystal import Crystal, as_triple
 from tnexci.errors import InputError
 from tnexci.models.bonds.listing import COUPLINGS, Interaction, entries
@@ -224,12 +225,18 @@ def _by_ends(crystal: Crystal, kind: str, choice: Any) -> list[CrystalBond]:
 
 
 def _by_site(crystal: Crystal, given: Any, what: str, is_one: bool = False) -> dict[int, Any]:
-    """One value for all sites, or a mapping from their labels or numbers."""
+    """One value for all sites, or a mapping from their labels, elements or numbers."""
     if is_one or not isinstance(given, Mapping):
         return {} if given is None else dict.fromkeys(range(len(crystal.sites)), given)
     labels, values = [site.label for site in crystal.sites], dict[int, Any]()
     for key, value in given.items():
-        kinds = [n for n, label in enumerate(labels) if str(key) in (label, str(n))]
+        namings = (
+            labels,
+            [element_of(x) if x[:1].isalpha() else x for x in labels],
+            list(map(str, range(len(labels)))),
+        )
+        names = next((names for names in namings if str(key) in names), [])
+        kinds = [n for n, name in enumerate(names) if name == str(key)]
         if not kinds or set(kinds) & set(values):
             raise InputError(
                 f"{what} must name each site at most once, by its number or its label "
