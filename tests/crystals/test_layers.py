@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 
 import tnexci as tn
 from tests.support.crystals import simple, stacked_squares, tetragonal
+from tests.support.paths import ROOT
 
 COMPONENTS = "Sx", "Sy", "Sz"
+DATA = ROOT / "tests" / "data"
 OMEGA = np.linspace(0, 8, 41)
 STACKED = (0.5, 0.5, 0.5), (0.5, 0.5, 0), (0.5, 0.5, 0.25), (0.5, 0, 0)
 
@@ -100,3 +102,32 @@ def test_a_magnet_that_is_not_layered_is_pointed_to_spin_waves():
 def test_strong_bonds_outside_get_a_warning():
     with pytest.warns(tn.PhysicsWarning, match="30% of the strongest"):
         tn.optimize(stacked_squares(0.3), 1)
+
+
+@pytest.fixture(scope="module")
+def triangular():
+    """A state of one layer, which is close enough to that of the weakly coupled ones."""
+    given = tn.load_state(DATA / "triangular_D2.h5")
+    stack = bonds(FIRST, (0, 0, 1, 0.002))
+    model = tn.spin_model(bonds=stack, lattice=simple([1, 1, 3, 90, 90, 120], "P6/mmm"))
+    return model, tn.contract(tn.IPEPS(given.tensors, None, given.rotation, model.lattice), 8)
+
+
+@pytest.mark.slow
+def test_symmetrize_makes_equivalent_momenta_equal(triangular):
+    model, env = triangular
+    momenta = (0.3, 0.1, 0.2), (-0.4, 0.3, 0.2)
+    with pytest.warns(tn.PhysicsWarning, match="equivalent momenta differ"):
+        plain = [rpa(env, model, k) for k in momenta]
+    assert np.abs(curves(plain[0]) - curves(plain[1])).max() > 0.01
+    first, second = (tn.excitations(env, model, k, method="rpa", symmetrize=True) for k in momenta)
+    assert_allclose(curves(first), curves(second), atol=1e-4)
+    assert 0.01 < first.symmetry_error <= first.numerical_errors[0]
+    # The plain lattice averages in another way, after it has the poles.
+    flat = tn.contract(tn.load_state(DATA / "triangular_D2.h5"), 8)
+    k = momenta[0] @ model.crystal.reciprocal_vectors[:, :2]
+    alone = tn.excitations(flat, tn.models.triangular_j1j2(), k, method="rpa", symmetrize=True)
+    for name in COMPONENTS:
+        assert_allclose(
+            first.broadened(name, OMEGA, 0.3), alone.broadened(name, OMEGA, 0.3), atol=3e-3
+        )

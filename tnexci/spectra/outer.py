@@ -5,9 +5,10 @@ v·J(Q)·v† to H, or to the RPA's K. That takes no solve, so one momentum in t
 momentum across it. The field and this term come from one energy, so Goldstone modes stay at zero.
 """
 
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from typing import Any, cast
 
 import numpy as np
@@ -26,14 +27,16 @@ from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result import uncertainty
 from tnexci.spectra.result.bulk import StackedRpa, StackedSpectrum, spin_vector
 from tnexci.spectra.result.solved import SolvedSpectrum
-from tnexci.spectra.result.spectrum import Spectrum
-from tnexci.support.diagnostics import warn
-from tnexci.system.spins import COMPONENTS, components, embed
-from tnexci.system.state import IPEPS
+from tnexci.spectra.result.spectrum import UNEVEN
+from tnexci.spectra.symmetry.pull_back import PullBack, pull_backs
+from tnexci.support.checks import Vector
+from tnexci.support.diagnostics import collected, recorded, warn
+from tnexci.system.spins import COMPONENTS
+from tnexci.system.state import spin_components
 
 
 def of_whole(
-    solve: Callable[..., Spectrum],
+    solve: Callable[..., Any],
     env: Environment,
     model: BulkModel,
     k: Any,
@@ -41,10 +44,24 @@ def of_whole(
 ) -> StackedSpectrum:
     """`solve` gives the layer's spectrum, from its model, a momentum and the options."""
     k, (layer, of_layer) = momentum_of(model, k), as_layer(env, model, options)
-    bare = solve(layer, in_plane(model, k), of_layer)
-    spectrum = stacked(cast(SolvedSpectrum, bare), layer.stacking, model, k, options.operators)
+    each = functools.cache(lambda at: solve(layer, at, replace(of_layer, symmetrize=False)))
+    if not options.symmetrize:
+        bare = each(in_plane(model, k))
+    else:
+        with collected() as lines:
+            bare = with_images(each(in_plane(model, k)), pull_backs(env.fixed_point, layer), each)
+        warn(x for x in {x.code: x for x in map(recorded, lines)}.values() if x.code != UNEVEN.code)
+    spectrum = stacked(bare, layer.stacking, model, k, options.operators)
     warn(model.doubts())
     return spectrum
+
+
+def with_images(
+    bare: SolvedSpectrum, operations: Sequence[PullBack], at: Callable[[Vector], Any]
+) -> SolvedSpectrum:
+    """`at` gives the layer's spectrum at a momentum, or None."""
+    images = ((each, at(each.image(bare.k))) for each in operations)
+    return replace(bare, images=tuple(x for x in images if x[1] is not None), is_uneven=False)
 
 
 def as_layer(
@@ -53,38 +70,33 @@ def as_layer(
     """The model and the options with which one layer is solved."""
     check_options(options)
     layer = cast(InField, felt(env.fixed_point, model))
-    return layer, replace(options, operators=_layer_operators(layer.stacking, options.operators))
+    return layer, replace(options, operators=_layer_operators(layer.stacking, options))
 
 
 def check_options(options: SpectrumOptions) -> None:
-    if options.sector is not None or options.symmetrize:
-        raise InputError("crystals and bonds outside the network take no sector and no symmetrize")
+    if options.sector is not None:
+        raise InputError("crystals and bonds outside the network take no sector")
     for operator in options.operators or ():
         spin_vector(operator)
 
 
-def _layer_operators(
-    stacking: Stacking, operators: tuple[Operator, ...] | None
-) -> tuple[Operator, ...] | None:
-    """Those for which the layer must be solved: the same, unless the bonds outside mix them."""
+def _layer_operators(stacking: Stacking, options: SpectrumOptions) -> tuple[Operator, ...] | None:
+    """Those for which the layer must be solved: the same, unless something mixes them."""
+    operators, layer = options.operators, stacking.layer
     if operators is None:
         return None
-    vectors, layer, lattice = (
-        list(map(spin_vector, operators)),
-        stacking.layer,
-        stacking.state.lattice,
-    )
-    if lattice.spin_count > 1:
-        return tuple(_each_spin(stacking.state))
+    if stacking.state.lattice.spin_count > 1:
+        return tuple(spin_components(stacking.state))
     angles = [stacking.step.angle, *(move.angle for move in stacking.moves)]
     matrices = np.vstack([stacking.turns(np.array(angles)), layer.outer.pairs.numbers])
     is_mixed = (
-        layer.outer.g is not None
-        or np.abs(matrices * (1 - np.eye(3))).max() > 1e-12
+        options.symmetrize
+        or layer.outer.g is not None
         or layer.is_pinned
-        or any(np.count_nonzero(vector) > 1 for vector in vectors)
+        or np.abs(matrices * (1 - np.eye(3))).max() > 1e-12
+        or not all(isinstance(op, str) and op in COMPONENTS for op in operators)
     )
-    return COMPONENTS if is_mixed and not layer.is_alone else operators
+    return COMPONENTS if is_mixed else operators
 
 
 def stacked(
@@ -95,25 +107,42 @@ def stacked(
     operators: tuple[Operator, ...] | None,
 ) -> StackedSpectrum:
     """At a momentum whose part within the plane is that of `bare`, in this or another zone."""
-    magnet, transfer, state = stacking.magnet, as_transfer(model, k), bare.state
+    magnet, transfer, cell = stacking.magnet, as_transfer(model, k), bare.state.cell
     if bare.method != "rpa" and (stacking.signs < 0).any():
         raise InputError('layers that are time-reversed copies of each other need method="rpa"')
-    phases = np.exp(1j * magnet.places @ transfer) / math.sqrt(len(magnet.places))
+    estimates = [_on_spins(bare)]
+    estimates += [list(map(each.block, _on_spins(image))) for each, image in bare.images]
+    phases = np.exp(1j * magnet.places @ transfer) / math.sqrt(len(magnet.places) * len(estimates))
     by_kind = np.eye(len(model.magnet.dims))[magnet.kinds] * phases[:, None]
-    blocks = []
+    blocks, owners = [], []
     for momentum, projector in _frame_momenta(stacking, magnet.vectors @ transfer / math.tau):
-        within = np.linalg.solve(state.cell.periods, math.tau * momentum[:2])
-        sectors = [b for b in bare.blocks if state.cell.is_reciprocal(b.momentum - within)]
-        if sectors := [block for block in sectors if len(block.norms)]:
-            tolerance = bare.origin.solve_tolerance
-            block, v = _coupled(sectors, state, stacking, momentum, tolerance)
-            blocks.append(replace(block, probed=np.einsum("nia,ba,ij->njb", v, projector, by_kind)))
+        within = np.linalg.solve(cell.periods, math.tau * momentum[:2])
+        for number, estimate in enumerate(estimates):
+            if sectors := [x for x in estimate if cell.is_reciprocal(x.momentum - within)]:
+                block, v = _coupled(sectors, stacking, momentum, bare.origin.solve_tolerance)
+                probed = np.einsum("nia,ba,ij->njb", v, projector, by_kind, optimize=True)
+                blocks.append(replace(block, probed=probed))
+                owners.append(number)
     kind = StackedRpa if bare.method == "rpa" else StackedSpectrum
-    given: dict[str, Any] = {
-        name: getattr(bare, name) for name in SolvedSpectrum.__dataclass_fields__
-    }
+    given: dict[str, Any] = {each.name: getattr(bare, each.name) for each in fields(SolvedSpectrum)}
     given |= {"k": k, "operators": operators, "blocks": tuple(blocks)}
-    return kind(**given, model=model, bare=bare, stacking=stacking)
+    return kind(**given, model=model, bare=bare, stacking=stacking, owners=tuple(owners))
+
+
+def _on_spins(spectrum: SolvedSpectrum) -> list[Block]:
+    """With the overlaps [vector, spin of the state's cell, stored component] as `probed`."""
+    state = spectrum.state
+    sites, zero = range(state.cell.size), np.zeros((state.physical_dim,) * 2)
+    rows = [
+        on_both_layers([matrix if other == site else zero for other in sites], state.site_tensors)
+        for site in sites
+        for matrix in spin_components(state)
+    ]
+    return [
+        replace(block, probed=block.overlaps(np.array(rows)).reshape(len(block.norms), -1, 3))
+        for block in spectrum.blocks
+        if len(block.norms)
+    ]
 
 
 def _frame_momenta(stacking: Stacking, k: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -130,24 +159,13 @@ def _frame_momenta(stacking: Stacking, k: np.ndarray) -> list[tuple[np.ndarray, 
     return parts
 
 
-def _each_spin(state: IPEPS) -> Iterator[np.ndarray]:
-    dims = state.lattice.spin_dims(state.physical_dim)
-    return (embed(matrix, [j], dims) for j, dim in enumerate(dims) for matrix in components(dim))
-
-
 def _coupled(
-    sectors: list[Block], state: IPEPS, stacking: Stacking, k: np.ndarray, tolerance: float
+    sectors: list[Block], stacking: Stacking, k: np.ndarray, tolerance: float
 ) -> tuple[Block, np.ndarray]:
     """One block for all sectors of all copies; and its overlaps v as [vector, spin, component]."""
-    sites, zero = range(state.cell.size), np.zeros((state.physical_dim,) * 2)
-    rows = [
-        on_both_layers([matrix if other == site else zero for other in sites], state.site_tensors)
-        for site in sites
-        for matrix in _each_spin(state)
-    ]
     parts, overlaps = [], []
     for block in sectors:
-        stored = block.overlaps(np.array(rows)).reshape(len(block.norms), -1, 3)[:, stacking.spins]
+        stored = np.asarray(block.probed)[:, stacking.spins]
         phases = np.exp(-1j * stacking.tensors @ block.momentum)
         turned = np.einsum("iab,nib,i->nia", stacking.rotations, stored, phases)
         for copy, sign in enumerate(stacking.signs):

@@ -85,8 +85,7 @@ class Stacking:
         return np.append(np.dot(self.state.cell.periods, _pitch(self.state)), along) / math.tau
 
     def turns(self, angles: np.ndarray) -> np.ndarray:
-        parts = (np.multiply.outer(np.exp(1j * m * angles), x) for m, x in harmonics(self.axis))
-        return np.asarray(sum(parts)).real
+        return _turns(self.axis, angles)
 
     def exchange(self, k: np.ndarray) -> np.ndarray:
         """J as [spin, a, spin, b] in the turning frame, at its momentum k in reciprocal units."""
@@ -136,6 +135,20 @@ def harmonics(axis: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return [(0, along), *((m, (np.eye(3) - along - 1j * m * cross) / 2) for m in (1, -1))]
 
 
+def _turns(axis: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    parts = (np.multiply.outer(np.exp(1j * m * angles), x) for m, x in harmonics(axis))
+    return np.asarray(sum(parts)).real
+
+
+def frame_turns(state: IPEPS, tensors: np.ndarray) -> np.ndarray:
+    """The rotations that take the stored spins at these (x, y) to the laboratory."""
+    return _turns(_axis(state), tensors @ _pitch(state))
+
+
+def _axis(state: IPEPS) -> np.ndarray:
+    return np.asarray(np.eye(3)["xyz".index(state.rotation.axis if state.rotation else "y")])
+
+
 def check_stackable(layer: Layer, state: IPEPS) -> None:
     """Refuse a state with whose cell and frame the bonds outside do not repeat."""
     cell = cell_of(layer.network)
@@ -144,12 +157,11 @@ def check_stackable(layer: Layer, state: IPEPS) -> None:
             "the bonds outside the network do not fit the state's cell; write it on a multiple of "
             f"{list(map(list, cell.pattern))}"
         )
-    if state.rotation is not None:
-        axis = np.eye(3)["xyz".index(state.rotation.axis)]
-        if not all(layer.outer.keeps(x * axis) for x in np.dot(state.cell.periods, _pitch(state))):
-            raise InputError(
-                "the bonds outside the network do not fit the state's frame; use state.unfolded()"
-            )
+    angles = np.dot(state.cell.periods, _pitch(state))
+    if not all(layer.outer.keeps(angle * _axis(state)) for angle in angles):
+        raise InputError(
+            "the bonds outside the network do not fit the state's frame; use state.unfolded()"
+        )
 
 
 def best_stacking(
@@ -199,7 +211,7 @@ def _starts(
 ) -> Iterator[Stacking]:
     axes, rows = list(layer.inside.conserved), moments.reshape(-1, 3)
     if state.rotation is not None:
-        axes = [np.eye(3)["xyz".index(state.rotation.axis)]]
+        axes = [_axis(state)]
     elif len(axes) != 1:
         axes = [*np.eye(3)[[1, 2, 0]], np.linalg.eigh(rows.T @ rows)[1][:, 0]]
     moves, is_stacked = (LayerMove(),) * (layer.numbers.max() + 1), layer.outer.directions[2]

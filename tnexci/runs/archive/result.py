@@ -37,7 +37,7 @@ from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
 from tnexci.spectra.result.store import read_operators
 from tnexci.spectra.symmetry.order import is_uneven
 from tnexci.spectra.symmetry.space_group import network_breaks
-from tnexci.support.checks import read_only
+from tnexci.support.checks import Vector, read_only
 from tnexci.support.diagnostics import recorded, warn
 from tnexci.support.hdf5 import member, read_label, read_texts
 from tnexci.support.summary import Summarised
@@ -175,6 +175,12 @@ class Result(Summarised):
         beyond = index - len(self.spectra)
         spectra: Any = self.spectra if beyond < 0 else self.domain_spectra
         return cast(Spectrum | None, spectra.stored(index))
+
+    def computed_at(self, k: Vector) -> Spectrum | None:
+        """What is stored under this momentum of the tensors, listed or not."""
+        with self._reading() as file:
+            name = momentum_name(k)
+            return self._computed(file, name) if name in file["computed"] else None
 
     def _lifted(self, spectrum: Spectrum, k: Any) -> Spectrum:
         """That of the whole magnet at k."""

@@ -11,6 +11,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.model import ERROR, BulkModel
 from tnexci.models.bulk.stacking import Stacking
 from tnexci.probes.probe import Probe
+from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, operator_names
 from tnexci.spectra.result.report import Report
@@ -76,6 +77,7 @@ class StackedSpectrum(SolvedSpectrum):
     model: BulkModel = field(kw_only=True)
     bare: SolvedSpectrum = field(kw_only=True)  # of one layer in its field
     stacking: Stacking = field(kw_only=True)
+    owners: tuple[int, ...] = field(kw_only=True)  # for each block, which image it is from
 
     _lacking = "is that of many layers together, and has no {}"
 
@@ -98,7 +100,21 @@ class StackedSpectrum(SolvedSpectrum):
     @functools.cached_property
     def numerical_errors(self) -> np.ndarray:
         outside = ERROR * self.model.layer.share * self.energies
-        return read_only(np.hypot(super().numerical_errors, outside))
+        spread = self.symmetry_error * ~self.diverging
+        return read_only(np.hypot(super().numerical_errors, np.hypot(outside, spread)))
+
+    @functools.cached_property
+    def symmetry_error(self) -> float:
+        if not self.images:
+            return 0.0
+        weights = sum(map(self.weights, self.shown_operators), 0 * self.energies)
+        pairs = zip(self.owners, self.solutions, strict=True)
+        owners = self.in_order([np.full(len(modes.energies), n) for n, modes in pairs])
+        lowest = [
+            lineshape.lowest_pole(self.energies, np.where(owners == n, weights, 0), 0.0)[0]
+            for n in set(self.owners)
+        ]
+        return float(np.ptp([x for x in lowest if not np.isnan(x)] or [0.0]))
 
     @functools.cached_property
     def report(self) -> Report:

@@ -4,6 +4,7 @@
 import functools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class SolvedSpectrum(Spectrum):
     origin: Origin
     kept: int | None = None  # the rank asked for, in place of the automatic cut
     is_uneven: bool = False
+    images: tuple[Any, ...] = ()  # of a crystal's layer: a `PullBack` and the spectrum for each
 
     method = "variational"
     _sum_rule = "s(k)"  # what the poles add up to
