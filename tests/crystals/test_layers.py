@@ -131,3 +131,19 @@ def test_symmetrize_makes_equivalent_momenta_equal(triangular):
         assert_allclose(
             first.broadened(name, OMEGA, 0.3), alone.broadened(name, OMEGA, 0.3), atol=3e-3
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("j2", [-0.1, 0.1])
+def test_a_bond_treated_both_ways_agrees_within_twice_the_error(j2):
+    spectra = []
+    for outside in (True, False):
+        model = tn.spin_model(bonds=[FIRST, {"shell": 2, "exchange": j2, "outside": outside}])
+        env = tn.contract(tn.optimize(model, 2, 8, "neel", symmetry="c4v").state, 12)
+        spectra.append([rpa(env, model, k, "Sy") for k in ("X", "S", "0.9pi,0.9pi", "0.4pi,0.3pi")])
+        assert rpa(env, model, "M", "Sy").energies[0] == 0
+    for approximate, exact in zip(*spectra, strict=True):
+        ours, theirs = (each.lowest_pole("Sy").energy for each in (approximate, exact))
+        error = approximate.numerical_errors[np.searchsorted(approximate.energies, ours)]
+        print(f"{ours:.4f} ± {error:.4f} against {theirs:.4f}")
+        assert abs(ours - theirs) < 2 * error

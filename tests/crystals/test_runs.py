@@ -106,3 +106,21 @@ def test_a_result_of_spin_waves_gives_what_was_computed(model, tmp_path):
     assert len(result.spectra) == 4 and result.state is None
     assert_allclose(result.at(k).weights("Sx"), direct.weights("Sx"), atol=1e-9)
     assert_allclose(again.energies, direct.energies, atol=1e-7)
+
+
+def test_a_run_averages_a_honeycomb_layer_as_the_library_does(tmp_path):
+    crystal = tn.Crystal(
+        [5, 5, 7, 90, 90, 120], [{"position": ["1/3", "2/3", 0], "spin": 0.5}], 191
+    )
+    bonds = [{"shell": 1, "exchange": 1}, {"step": [0, 0, 1], "exchange": 0.05}]
+    model, momenta = (
+        tn.spin_model(bonds=bonds, lattice=crystal),
+        [(0.3, 0.1, 0.2), (-0.4, 0.3, 0.2)],
+    )
+    job = {"model": model, "state": {"D": 1}}
+    job["spectrum"] = {"momenta": momenta, "method": "rpa", "symmetrize": True}
+    result = tn.run(job, tmp_path / "a.h5")
+    direct = tn.excitations(result.environment, model, momenta[0], method="rpa", symmetrize=True)
+    curves = [s.broadened("Sy", np.linspace(0, 3, 31)) for s in (direct, *result.spectra)]
+    assert_allclose(curves[1:], [curves[0]] * 2, atol=1e-5)
+    assert direct.symmetry_error > 0.05 and not result.warnings

@@ -25,7 +25,6 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.static import SingleMode
 from tnexci.system.cell import Cell
 from tnexci.system.momenta import MomentumPath
-from tnexci.waves.spectrum import WaveSpectrum
 
 PAGE = ROOT / "docs" / "api.md"
 MODULES = [
@@ -52,26 +51,24 @@ RETURNED = [
     SingleMode,
     SolvedSpectrum,
     Step,
-    WaveSpectrum,
 ]
 """Public through their attributes only: no public module exports them."""
 INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
     "Model": {"frame_terms", "check_spins", "check_fit", "cell", "terms", "recipe"}
     | {"couplings", "dims", "factored", "from_couplings", "with_energy_scale"}
-    | {"felt", "parametrise"},
+    | {"felt", "parametrise", "beyond", "is_pinned", "searched", "doubts"},
     "Crystal": {"group", "sites", "kinds", "rotations", "primitive", "operations", "places", "dims"}
     | {"locate", "as_table"},
-    "WaveSpectrum": {"shares", "waves"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}
     | {"shown_operators", "operator_names", "intensity_errors", "accuracy_line", "width"}
     | {"curve", "refuse", "energy_scale", "is_uneven"},
     "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
-    | {"amplitudes_of", "weight_share", "pooled_errors"},
+    | {"amplitudes_of", "weight_share", "pooled_errors", "images"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
-    "Result": {"interpolant", "nearby", "stored"},
+    "Result": {"interpolant", "nearby", "stored", "computed_at"},
     "Ladder": {"rungs", "poles_by_name"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},

@@ -147,11 +147,7 @@ def _careful_modes(matrix: np.ndarray, signs: np.ndarray, noise: float, unit: fl
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WaveSpectrum(Spectrum):
-    """A `Spectrum` of `tnexci.spin_waves`, which has these too.
-
-    Attributes:
-        model: The Hamiltonian.
-    """
+    """Users know it as the `Spectrum` that `tnexci.spin_waves` gives."""
 
     model: Model
     k: Any  # (H, K, L) on a crystal
@@ -256,11 +252,12 @@ def check_order(waves: Waves, model: Model) -> Iterator[Diagnostic]:
 
 
 @threads.manages
-def spin_waves(model: Model, momenta: Any) -> list[WaveSpectrum]:
+def spin_waves(model: Model, momenta: Any) -> list[Spectrum]:
     """Linear spin-wave theory in its SU(N) form, with one spectrum for each momentum.
 
     It finds the lowest product of one-spin states, on a cell or as a spiral, or takes the `order`
     that the model names. It warns if that is unstable. No tensor is contracted.
+    Each spectrum also has that order's `classical_energy` per spin, and the `moments` of its cell.
 
     Args:
         model: On any lattice or crystal.

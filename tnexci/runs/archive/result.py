@@ -77,6 +77,15 @@ class Result(Summarised):
         below: In a run with several D, the result at the D before; otherwise None.
     """
 
+    state: IPEPS
+    energy: float
+    spectra: Sequence[Spectrum | None]
+    solved: np.ndarray
+    failures: dict[int, str]
+    interpolation_error: float | None
+    domain_momenta: np.ndarray
+    domain_spectra: Sequence[Spectrum | None]
+
     def __init__(self, path: str | os.PathLike[str], depth: int = 0) -> None:
         """`depth` counts the rungs down from the largest D."""
         self._depth, self.file = depth, Path(path).resolve()
@@ -120,10 +129,8 @@ class Result(Summarised):
         self._asked = np.vstack([list(self.momenta), from_plane(self.model, self.domain_momenta)])
         self._is_between = np.array([name is None and error is not None for name in self._names])
         self._is_between[list(self.failures)] = False
-        self.spectra: Sequence[Spectrum | None] = _Spectra(self, range(len(names)))
-        self.domain_spectra: Sequence[Spectrum | None] = _Spectra(
-            self, range(len(names), len(self._names))
-        )
+        self.spectra = _Spectra(self, range(len(names)))
+        self.domain_spectra = _Spectra(self, range(len(names), len(self._names)))
         return read_texts(file, "warnings")
 
     def at(self, k: Any) -> Spectrum:

@@ -185,11 +185,7 @@ def _read_rung(
             tables["spectrum"], None if is_bulk else region_of(ground.state.lattice, momenta)
         )
         spectrum = _solving(tables["spectrum"], ground.state, model)
-        if (
-            (leaves_open := "symmetrize" not in tables["spectrum"])
-            and "neutron" in tables
-            and not is_bulk
-        ):
+        if (leaves_open := "symmetrize" not in tables["spectrum"]) and "neutron" in tables:
             spectrum = symmetrized(ground.state, spectrum)
         if is_bulk:
             check_options(spectrum)

@@ -18,6 +18,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.store import read_environment
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.models.bulk.field import InField
 from tnexci.models.model import Model
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
@@ -25,11 +26,12 @@ from tnexci.runs.job.tables import SOLVING
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.result.spectrum import UNEVEN
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.star import as_solved, distinct
 from tnexci.support import allocator, signals
-from tnexci.support.diagnostics import collected
+from tnexci.support.diagnostics import collected, recorded
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
 from tnexci.system.state import IPEPS
@@ -124,17 +126,24 @@ def _piece(setup: Setup, group: Group) -> bytes:
     stars, each = as_solved(sums, asked, group)
     together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
+    wanted = {momentum_name(k): k for k in group}
+    if isinstance(setup.model, InField):  # the bonds outside come before the mean over the images
+        wanted, options = (
+            {momentum_name(k): k for k in distinct(stars)} | wanted,
+            options | vars(each),
+        )
     with together, in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)
-        for k in group:
+        for name, k in wanted.items():
             start = time.perf_counter()
             with collected() as lines:
                 spectrum: Any = excitations(env, setup.model, k, checkpoint=folder, **options)
-            node = file.create_group(f"computed/{momentum_name(k)}")
+            node = file.create_group(f"computed/{name}")
             write_spectrum(node, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell
                 write_state(spectrum.state, node.create_group("state"))
-            write_texts(node, "warnings", lines)
+            kept = (x for x in lines if not asked.symmetrize or recorded(x).code != UNEVEN.code)
+            write_texts(node, "warnings", kept)
             node.attrs["seconds"] = time.perf_counter() - start
             write_label(node, "engine", f"{env.backend} on {env.device}")
             write_label(node, "tnexci", installed)
