@@ -134,6 +134,7 @@ def test_symmetrize_makes_equivalent_momenta_equal(triangular):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::tnexci.PhysicsWarning")
 @pytest.mark.parametrize("j2", [-0.1, 0.1])
 def test_a_bond_treated_both_ways_agrees_within_twice_the_error(j2):
     spectra = []

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import tnexci as tn
 from tests.support.commands import result as command
 from tests.support.commands import tnexci
-from tests.support.crystals import jarosite
+from tests.support.crystals import jarosite, tetragonal
 
 CRYSTAL = """
 [crystal]
@@ -124,3 +124,15 @@ def test_a_run_averages_a_honeycomb_layer_as_the_library_does(tmp_path):
     curves = [s.broadened("Sy", np.linspace(0, 3, 31)) for s in (direct, *result.spectra)]
     assert_allclose(curves[1:], [curves[0]] * 2, atol=1e-5)
     assert direct.symmetry_error > 0.05 and not result.warnings
+
+
+def test_only_the_whole_magnet_is_called_unstable(tmp_path):
+    """The layer alone is unstable in the field of a frustrating bond, and here the stack is too."""
+    frustrating = {"step": [1, 1, 0], "exchange": 0.1, "outside": True}
+    bonds = [{"shell": 1, "exchange": 1}, frustrating, {"step": [0, 0, 1], "exchange": 0.05}]
+    model = tn.spin_model(bonds=bonds, lattice=tetragonal(), order=(0.5, 0.5, 0))
+    job = {"model": model, "state": {"D": 1}}
+    job["spectrum"] = {"momenta": [(0.45, 0.45, 0), (0.5, 0.5, 0.5)], "method": "rpa"}
+    with pytest.warns(tn.PhysicsWarning):
+        (warning,) = tn.run(job, tmp_path / "a.h5").warnings
+    assert "unstable at k = (0.5, 0.5, 0.5)" in str(warning)

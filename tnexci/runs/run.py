@@ -15,6 +15,7 @@ from tnexci.engine import engine_keywords
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
 from tnexci.ladder.climb import passed_up, started_from
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.fingerprint import of_state
 from tnexci.runs.adequate import adequate
 from tnexci.runs.archive.load import load_result
@@ -23,7 +24,7 @@ from tnexci.runs.archive.result import Result
 from tnexci.runs.archive.waves import write_waves
 from tnexci.runs.estimate import working_memory
 from tnexci.runs.job.description import Job, read_job
-from tnexci.runs.job.groups import Group
+from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.runs.job.waves import WaveJob
 from tnexci.runs.parallel import executors, local
 from tnexci.runs.parallel.task import Setup, release
@@ -130,7 +131,7 @@ def carry_out(
             executor = stack.enter_context(closing(executors.connected(scheduler)))
         this = _Run(archive.job, archive, progress)
         env = this.environment(this.state(below))
-        job = this.job = job.of_layer(env)
+        job = job.of_layer(env)
         sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
         rounds = Rounds(job, sums, archive)
         expected = len(rounds.expected())
@@ -234,7 +235,11 @@ class _Run:
             return read_environment(group, state)
 
     def setup(self, env: Environment, options: dict[str, Any]) -> Setup:
-        job, archive = self.job, self.archive
+        job, archive, whole = self.job.of_layer(env), self.archive, None
+        if isinstance(self.job.model, BulkModel):
+            whole = self.job.model, (listed := dict[str, list[Any]]())
+            for k, there in zip(job.points, self.job.momenta, strict=True):
+                listed.setdefault(momentum_name(k), []).append(tuple(there))
         with in_memory() as (file, buffer):
             write_environment(file, env)
         return Setup(
@@ -246,6 +251,7 @@ class _Run:
             identity=archive.identity,
             columns=archive.columns,
             engine=self._engine,
+            whole=whole,
         )
 
     def spectra(

@@ -9,8 +9,10 @@ import numpy as np
 
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
+from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
+from tnexci.spectra.checks.accuracy import OF_STABILITY
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
@@ -200,7 +202,8 @@ def _spectrum(
     kind, origin, scales = plan.method.spectrum, Origin.of(sums), (model.scale, model.energy_scale)
     spectrum = kind(state, k, options.operators, plan.goal, tuple(blocks), *scales, origin)
     if sums.scheme.is_exact:
-        warn(plan.method.check(spectrum, sums.env, model))
+        later = OF_STABILITY if isinstance(model, InField) else ()
+        warn(x for x in plan.method.check(spectrum, sums.env, model) if x.code not in later)
     return spectrum
 
 

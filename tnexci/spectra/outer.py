@@ -20,6 +20,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.model import BulkModel, as_transfer, in_plane, momentum_of
 from tnexci.models.bulk.stacking import Stacking, harmonics
+from tnexci.spectra.checks.accuracy import check_stability
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, on_both_layers
 from tnexci.spectra.matrices.rpa_block import RpaBlock
@@ -52,7 +53,7 @@ def of_whole(
             bare = with_images(each(in_plane(model, k)), pull_backs(env.fixed_point, layer), each)
         warn(x for x in {x.code: x for x in map(recorded, lines)}.values() if x.code != UNEVEN.code)
     spectrum = stacked(bare, layer.stacking, model, k, options.operators)
-    warn(model.doubts())
+    warn([*model.doubts(), *check_stability(spectrum)])
     return spectrum
 
 

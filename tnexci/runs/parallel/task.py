@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import h5py
 
@@ -19,19 +19,22 @@ from tnexci.ctm.store import read_environment
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.models.bulk.field import InField
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
 from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.runs.job.tables import SOLVING
+from tnexci.spectra.checks.accuracy import check_stability
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
+from tnexci.spectra.outer import stacked
 from tnexci.spectra.result.spectrum import UNEVEN
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.star import as_solved, distinct
 from tnexci.support import allocator, signals
-from tnexci.support.diagnostics import collected, recorded
+from tnexci.support.diagnostics import collected, recorded, warn
 from tnexci.support.hdf5 import in_memory, write_label, write_texts
 from tnexci.support.writing import writable
 from tnexci.system.state import IPEPS
@@ -53,6 +56,8 @@ class Setup:
     engine: dict[str, Any]  # for `get_engine`
     identity: dict[str, Any]
     columns: Path  # where a momentum is saved as it goes, by workers that can see it
+    # If `model` is only a layer: the whole, and its momenta by the name of their part in the plane.
+    whole: tuple[BulkModel, dict[str, list[Any]]] | None = None
 
 
 class Outcome(NamedTuple):
@@ -127,7 +132,7 @@ def _piece(setup: Setup, group: Group) -> bytes:
     together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
     wanted = {momentum_name(k): k for k in group}
-    if isinstance(setup.model, InField):  # the bonds outside come before the mean over the images
+    if setup.whole is not None:  # the bonds outside come before the mean over the images
         wanted, options = (
             {momentum_name(k): k for k in distinct(stars)} | wanted,
             options | vars(each),
@@ -138,6 +143,10 @@ def _piece(setup: Setup, group: Group) -> bytes:
             start = time.perf_counter()
             with collected() as lines:
                 spectrum: Any = excitations(env, setup.model, k, checkpoint=folder, **options)
+                if setup.whole is not None:
+                    (whole, listed), stacking = setup.whole, cast(InField, setup.model).stacking
+                    for there in listed.get(name, ()):
+                        warn(check_stability(stacked(spectrum, stacking, whole, there, None)))
             node = file.create_group(f"computed/{name}")
             write_spectrum(node, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell

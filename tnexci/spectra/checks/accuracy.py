@@ -9,6 +9,8 @@ from tnexci.spectra.result.uncertainty import matrix_error
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
 
+OF_STABILITY = ("unstable", "negative-energy")  # which a layer cannot tell without its outer bonds
+
 _LARGE_ERROR = 0.05  # of H and N
 _LEAST_SHARE = 0.98  # of s(k), for the poles to carry
 _UNSTABLE = 0.01  # of the first moment, for unstable modes to take
@@ -59,6 +61,11 @@ def check_rpa(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
     # A saddle has faint modes of negative energy too, which mean no more than faint unstable ones.
     weights = np.nan_to_num([spectrum.weights(op) for op in spectrum.shown_operators], posinf=0)
     yield from _negative(spectrum, (_UNSTABLE * weights.sum(axis=1) < weights.T).any(axis=1), at)
+
+
+def check_stability(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
+    check = check_rpa if spectrum.method == "rpa" else check_variational
+    return (each for each in check(spectrum) if each.code in OF_STABILITY)
 
 
 def _negative(spectrum: SolvedSpectrum, notable: np.ndarray, at: str) -> Iterator[Diagnostic]:
