@@ -12,16 +12,9 @@ from tnexci.derivatives.schemes import DEFAULT, SCHEMES
 from tnexci.engine import DIFFERENTIATIONS, get_engine
 from tnexci.errors import InputError
 from tnexci.files import load_state
+from tnexci.models import notation
 from tnexci.models.file import Described, described, read_model_file
 from tnexci.models.model import Model
-from tnexci.models.notation import (
-    PATH_POINTS,
-    confirm_no_rotation,
-    lattice_to_load,
-    parse_corners,
-    parse_pattern,
-    parse_rotation,
-)
 from tnexci.models.ready_made import MODELS, build
 from tnexci.probes.file import parse_probe
 from tnexci.spectra.matrices.operators import Operator, operator_names
@@ -56,13 +49,8 @@ def add_model(parser: argparse.ArgumentParser, default: str | None = "j1j2") -> 
     text = f"a TOML file with a [model], TB2J's exchange.out, or {', '.join(MODELS)}"
     text += f" (default: {default})" if default else ""
     add("--model", metavar="FILE|NAME", default=default, help=text)
-    add(
-        "--set",
-        metavar="NAME=VALUE",
-        action="append",
-        default=[],
-        help="a parameter of the model, such as j2=0.3; repeatable",
-    )
+    text = "a parameter of the model, such as j2=0.3; repeatable"
+    add("--set", metavar="NAME=VALUE", action="append", default=[], help=text)
 
 
 def read_model(args: argparse.Namespace) -> Model:
@@ -137,19 +125,19 @@ def add_state(parser: argparse.ArgumentParser, optional: bool = True) -> None:
 
 
 def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
-    lattice = lattice_to_load(args.lattice, model)
+    lattice = notation.lattice_to_load(args.lattice, model)
     with within("--rotation"):
         typed = args.rotation
-        rotation = None if typed is None else parse_rotation(typed, as_lattice(lattice))
+        rotation = None if typed is None else notation.parse_rotation(typed, as_lattice(lattice))
     if args.state is None:
         state = _example(args, lattice, rotation)
     elif getattr(args, "D", None) is not None:
         raise InputError("-D chooses among the default states; a STATE file has its own D")
     else:
-        pattern = None if args.pattern is None else parse_pattern(args.pattern)
+        pattern = None if args.pattern is None else notation.parse_pattern(args.pattern)
         state = load_state(args.state, pattern, rotation, lattice, legs=args.legs)
         if typed is not None and rotation is None:
-            confirm_no_rotation(state)
+            notation.confirm_no_rotation(state)
     return state.unfolded() if args.unfold else state
 
 
@@ -177,13 +165,10 @@ def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> No
         help="such as 0.4pi,-pi/2 or X, or H,K,L; repeatable",
     )
     add("--path", metavar="CORNERS", help="such as M,X,S,G,M or 'G,(pi/2,0),M'")
-    add("--points", metavar="N", type=int, help=f"on the whole path (default: {PATH_POINTS})")
-    add(
-        "--operator",
-        metavar="NAME",
-        action="append",
-        help=f"{', '.join(OPERATOR_NAMES)}; repeatable (default: {', '.join(operators)})",
-    )
+    text = f"on the whole path (default: {notation.PATH_POINTS})"
+    add("--points", metavar="N", type=int, help=text)
+    text = f"{', '.join(OPERATOR_NAMES)}; repeatable (default: {', '.join(operators)})"
+    add("--operator", metavar="NAME", action="append", help=text)
     parser.set_defaults(default_operators=operators)
 
 
@@ -195,9 +180,8 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice | Crystal) -> Moment
             raise InputError("--points goes with --path, not with --k")
         return [lattice.momentum(k) for k in args.k]
     with within("--path"):
-        return lattice.path(
-            parse_corners(args.path), PATH_POINTS if args.points is None else args.points
-        )
+        points = notation.PATH_POINTS if args.points is None else args.points
+        return lattice.path(notation.parse_corners(args.path), points)
 
 
 def read_operators(args: argparse.Namespace) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from tnexci import plots
 from tnexci.cli import arguments
-from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.optimize import add_search, typed_search
 from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.ladder.result import Ladder
@@ -38,20 +38,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     chis = None if args.chi is None else arguments.whole_numbers("--chi", args.chi)
     is_probed = args.k or args.operator or args.probe
     operators = list(arguments.read_probed(args, model).values()) if is_probed else None
-    picture = destination(args.plot, Kind.PICTURE, args.force)
-    output = destination(args.output, Kind.STATE, args.force)
-    require_distinct(
-        {
-            "the model": args.model,
-            "--checkpoint": args.checkpoint,
-            "--output": output,
-            "--plot": picture,
-        }
-    )
-    options: dict[str, Any] = typed_search(args) | {
-        "D": bonds,
-        "symmetry": ",".join(args.symmetry) or "auto",
-    }
+    output, picture = destinations(args, output=Kind.STATE, plot=Kind.PICTURE)
+    options = typed_search(args) | {"D": bonds, "symmetry": ",".join(args.symmetry) or "auto"}
     options["chi"] = chis[0] if chis and len(chis) == 1 else chis
     passed = (*arguments.read_engine(args), "memory", "checkpoint", "method", "symmetrize")
     options |= {name: getattr(args, name) for name in passed}

@@ -8,17 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.cli.arguments import (
-    add_method,
-    add_momenta,
-    add_probes,
-    add_sums,
-    add_symmetrize,
-    read_model,
-    read_momenta,
-    read_probed,
-)
-from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
+from tnexci.cli import arguments
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.errors import InputError
@@ -39,11 +30,11 @@ _ERRORS = "Errors are from finite chi and basis{}. That from finite D is often l
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
-    add_momenta(parser, ["Sx", "Sy", "Sz"])
-    add_probes(parser)
-    add_sums(parser)
-    add_method(parser)
-    add_symmetrize(parser)
+    arguments.add_momenta(parser, ["Sx", "Sy", "Sz"])
+    arguments.add_probes(parser)
+    arguments.add_sums(parser)
+    arguments.add_method(parser)
+    arguments.add_symmetrize(parser)
     add = parser.add_argument_group("spectrum").add_argument
     add("--solver", metavar="NAME", default="auto", help="auto (default), full or adaptive")
     add("--rank", metavar="N", type=int, help="the states to keep (default: from the error of H)")
@@ -55,9 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = None if wants_waves({"spectrum": vars(args)}) else ContractionJob(args)
-    model = job.model if job else read_model(args)
-    momenta = read_momenta(args, model.crystal or (job.state if job else model).lattice)
-    named = read_probed(args, model)
+    model = job.model if job else arguments.read_model(args)
+    momenta = arguments.read_momenta(args, model.crystal or (job.state if job else model).lattice)
+    named = arguments.read_probed(args, model)
     operators = list(named)  # a spectrum knows its probes by name
     levels = whole_number("--levels", args.levels)
     rank = None if args.rank is None else whole_number("--rank", args.rank)
@@ -65,8 +56,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         raise InputError("--plot draws along a path, so give one, as in --path M,X,S,G,M")
     if rank is not None and args.symmetrize:
         raise InputError("an average has no states for --rank to keep; leave out one of the two")
-    picture = destination(args.plot, Kind.PICTURE, args.force)
-    require_distinct({"the state": args.state, "--plot": picture})
+    (picture,) = destinations(args, plot=Kind.PICTURE)
     eta = None if args.eta is None else positive_number("--eta", args.eta)
     if job is None:
         spectra: list[Any] = spin_waves(model, momenta)
@@ -127,12 +117,8 @@ def _band(spectra: Sequence[Spectrum], operators: Sequence[str]) -> str:
     kinds = "energy", "error", "weight"
     header = ["k", *(f"{op} {what}" for op in operators for what in kinds), "rank"]
     rows = [
-        [
-            format_momentum(spectrum.k),
-            *(value for op in operators for value in _lowest(spectrum, op)),
-            spectrum.rank,
-        ]
-        for spectrum in spectra
+        [format_momentum(s.k), *(value for op in operators for value in _lowest(s, op)), s.rank]
+        for s in spectra
     ]
     return f"The lowest pole that carries 1% of the weight:\n{table(header, rows)}"
 

@@ -188,5 +188,5 @@ def _group_cost(sums: LatticeSums, job: Job, group: Group) -> Cost:
     stars, options = as_solved(sums, job.spectrum, group)
     momenta = distinct(stars)
     problems = SolvedBlocks().problems(Plan(sums, k, options) for k in momenta)
-    total = sum((own.plan.cost(own.channel) for own in problems if own.plan), Cost())
-    return total + _EACH_MOMENTUM * len(momenta)
+    solves = (problem.plan.cost(problem.channel) for problem in problems if problem.plan)
+    return sum(solves, Cost()) + _EACH_MOMENTUM * len(momenta)

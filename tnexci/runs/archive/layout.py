@@ -19,18 +19,8 @@ from tnexci.runs.job.waves import WaveJob
 from tnexci.spectra.result.average import AveragedSpectrum
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.store import read_spectrum, write_operators
+from tnexci.support import hdf5
 from tnexci.support.checks import read_only, within
-from tnexci.support.hdf5 import (
-    check_version,
-    member,
-    open_file,
-    read_array,
-    read_label,
-    read_texts,
-    write_array,
-    write_label,
-    write_texts,
-)
 from tnexci.support.text import opened
 from tnexci.support.writing import FileName
 from tnexci.system import state_file
@@ -50,7 +40,7 @@ def is_ladder(identity: Mapping[str, object]) -> bool:
 
 
 def write_header(file: h5py.File, kind: str, identity: Mapping[str, object]) -> None:
-    write_label(file, "format", kind)
+    hdf5.write_label(file, "format", kind)
     file.attrs["version"] = VERSION
     write_json(file, "identity", identity)
 
@@ -62,42 +52,42 @@ def reading(path: FileName, kind: str = RESULT) -> Iterator[h5py.File]:
         with opened(path, 2**60) as stream:
             if stream.read(8) != b"\x89HDF\r\n\x1a\n":
                 raise InputError("this is not the result of a run: it is no HDF5 file")
-        with unless_damaged("HDF5"), open_file(path) as file:
-            if "format" not in file.attrs or read_label(file, "format") != kind:
+        with unless_damaged("HDF5"), hdf5.open_file(path) as file:
+            if "format" not in file.attrs or hdf5.read_label(file, "format") != kind:
                 raise InputError("this is not the result of a run, but some other HDF5 file")
-            check_version(file, VERSION, "result")
+            hdf5.check_version(file, VERSION, "result")
             yield file
 
 
 def write_json(group: h5py.Group, name: str, value: object) -> None:
-    write_texts(group, name, [json.dumps(value)])
+    hdf5.write_texts(group, name, [json.dumps(value)])
 
 
 def read_json(group: h5py.Group, name: str) -> Any:
-    return json.loads(read_texts(group, name)[0])
+    return json.loads(hdf5.read_texts(group, name)[0])
 
 
 def write_job(file: h5py.File, job: Job | WaveJob) -> None:
     write_json(file, "job/settings", job.description)
-    write_texts(file, "job/text", [job.text])
+    hdf5.write_texts(file, "job/text", [job.text])
     libraries = file.create_group("versions")
-    write_label(libraries, "python", platform.python_version())
+    hdf5.write_label(libraries, "python", platform.python_version())
     backend = job.engine.name if isinstance(job, Job) else "numpy"
     for name in (*_LIBRARIES, backend, *(("cupy-cuda12x",) if backend == "cupy" else ())):
         with suppress(metadata.PackageNotFoundError):
-            write_label(libraries, name, metadata.version(name))
+            hdf5.write_label(libraries, name, metadata.version(name))
     write_model(file.create_group("model"), job.model)
     group, momenta = file.create_group("momenta"), job.momenta
     kinds = {MomentumPath: "path", np.ndarray: "grid", tuple: "list"}
-    write_label(group, "kind", kinds[type(momenta)])
-    write_array(group, "k", list(momenta))
-    write_texts(group, "labels", job.labels)
+    hdf5.write_label(group, "kind", kinds[type(momenta)])
+    hdf5.write_array(group, "k", list(momenta))
+    hdf5.write_texts(group, "labels", job.labels)
     if isinstance(job, Job) and job.domains:
-        write_array(group, "domains", list(job.domains))
+        hdf5.write_array(group, "domains", list(job.domains))
     if isinstance(momenta, MomentumPath):
-        write_array(group, "distances", momenta.distances)
-        write_array(group, "ticks", momenta.ticks)
-        write_texts(group, "tick_labels", momenta.labels)
+        hdf5.write_array(group, "distances", momenta.distances)
+        hdf5.write_array(group, "ticks", momenta.ticks)
+        hdf5.write_texts(group, "tick_labels", momenta.labels)
     operators = (job.spectrum if isinstance(job, Job) else job).operators
     write_operators(file.create_group("operators"), operators or ())
 
@@ -105,17 +95,17 @@ def write_job(file: h5py.File, job: Job | WaveJob) -> None:
 def read_computed(group: h5py.Group, state: IPEPS) -> SolvedSpectrum | AveragedSpectrum:
     """One sector can need a larger cell than the run's state has."""
     if "state" in group:
-        state = IPEPS(*state_file.read_state(member(group, "state")))
+        state = IPEPS(*state_file.read_state(hdf5.member(group, "state")))
     return read_spectrum(group, state)
 
 
 def read_momenta(group: h5py.Group) -> Momenta:
     def array(name: str) -> np.ndarray:
-        return read_only(read_array(member(group, name, h5py.Dataset), "f"))
+        return read_only(hdf5.read_array(hdf5.member(group, name, h5py.Dataset), "f"))
 
-    kind, points = read_label(group, "kind"), array("k")
+    kind, points = hdf5.read_label(group, "kind"), array("k")
     if kind == "path":
-        ticks, labels = tuple(array("ticks").tolist()), tuple(read_texts(group, "tick_labels"))
+        ticks, labels = tuple(array("ticks").tolist()), tuple(hdf5.read_texts(group, "tick_labels"))
         return MomentumPath(points, array("distances"), ticks, labels)
     return points if kind == "grid" else tuple(map(tuple, points.tolist()))
 
@@ -123,4 +113,6 @@ def read_momenta(group: h5py.Group) -> Momenta:
 def read_domain_momenta(group: h5py.Group) -> np.ndarray:
     if "domains" not in group:
         return np.zeros((0, 2))
-    return read_only(read_array(member(group, "domains", h5py.Dataset), "f").reshape(-1, 2))
+    return read_only(
+        hdf5.read_array(hdf5.member(group, "domains", h5py.Dataset), "f").reshape(-1, 2)
+    )

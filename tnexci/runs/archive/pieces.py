@@ -28,13 +28,7 @@ from tnexci.runs.job.identity import difference, energy_scale_of, has_more_steps
 from tnexci.support import signals
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import Diagnostic, warn
-from tnexci.support.hdf5 import (
-    is_sound,
-    new_file,
-    read_texts,
-    write_array,
-    write_texts,
-)
+from tnexci.support.hdf5 import is_sound, new_file, read_texts, write_array, write_texts
 from tnexci.support.writing import FileName, atomic_write, check_ending, writable
 from tnexci.system.momenta import format_momentum
 from tnexci.system.state import IPEPS
@@ -139,8 +133,8 @@ class Archive:
                     stored = layout.read_json(file, "job/settings"), read_texts(file, "job/text")
                     is_current = stored == (self.job.description, [self.job.text])
                     self._is_assembled = is_current and _is_complete(file, self.job)
-                found = _warnings(file, [x for x in items if is_whole or is_sound(file, x)])
-            self._adopt(self.output, identity, found)
+                warnings = _warnings(file, [x for x in items if is_whole or is_sound(file, x)])
+            self._adopt(self.output, identity, warnings)
             if not is_whole:
                 message = f"{self.output} is damaged; what cannot be read is computed again"
                 warn([Diagnostic("damaged-result", message, RuntimeWarning)])
@@ -256,9 +250,9 @@ class Archive:
             layout.write_job(file, self.job)
             file.create_group("computed")
             by_file = sorted(self.files, key=self.files.__getitem__)
-            for path, own in itertools.groupby(by_file, self.files.__getitem__):
+            for path, held in itertools.groupby(by_file, self.files.__getitem__):
                 with self._reading(path) as source:
-                    for item in own:
+                    for item in held:
                         file.copy(source[item], item)
             if self.job.below is not None:
                 with layout.reading(self.below) as source:
@@ -307,8 +301,8 @@ class Archive:
 
     def _add(self, path: Path) -> None:
         with self._reading(path) as file:
-            found = layout.read_json(file, "identity"), _warnings(file, _items(file))
-        self._adopt(path, *found)
+            identity, warnings = layout.read_json(file, "identity"), _warnings(file, _items(file))
+        self._adopt(path, identity, warnings)
         self._is_assembled = False
 
     def _adopt(self, path: Path, identity: dict[str, Any], items: dict[str, list[str]]) -> None:
@@ -369,11 +363,11 @@ def _pieces(folder: Path) -> list[Path]:
 
 
 def _is_complete(group: h5py.Group, job: Job) -> bool:
-    count, own = len(job.momenta), group.get(layout.INTERPOLATION)
+    count, interpolation = len(job.momenta), group.get(layout.INTERPOLATION)
     if job.interpolate is not None:
-        if own is None or not own.attrs["complete"]:
+        if interpolation is None or not interpolation.attrs["complete"]:
             return False
-        count = own["solved"][()].sum()
+        count = interpolation["solved"][()].sum()
     elif not all(item_of(k) in group for k in job.domains):
         return False
     if len(group["spectra"]) < count:
