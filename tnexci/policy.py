@@ -73,6 +73,8 @@ class Policy:
     lower_cuts: tuple[tuple[float, float], ...] = (0.1, 0.8), (0.01, 0.8)
     shift_share: float = 0.8  # likewise, of the change that shifted poles make
     slight: float = 0.01  # an error of S(k, ω) that nobody would see
+    # The noise of a powder's mean over directions: that of good data, and what misleads the eye.
+    powder_errors: tuple[float, float] = 0.03, 0.1
 
     def for_solves(
         self, truncation_error: float, given: float | None, curve_error: float

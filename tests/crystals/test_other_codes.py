@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tnexci as tn
-from tests.support.crystals import bright, simple, tetragonal, trace
+from tests.support.crystals import bright, langasite, simple, tetragonal, trace
 from tnexci.crystals.dipoles import STRENGTH
 
 CUBE = [90, 90, 90]
@@ -65,15 +65,7 @@ def test_dipolar_bcc_ferromagnet():
 
 
 def test_incommensurate_spiral_of_langasite():
-    x = 0.24964
-    site = {"position": [x, 0, 0.5], "spin": 2.5}
-    crystal = tn.Crystal([8.539, 8.539, 5.2414, 90, 90, 120], [site], 150)
-    a, b, c = np.array([(x, 0, 0.5), (0, x, 0.5), (-x, -x, 0.5)])
-    up = np.array([0, 0, 1])
-    ends = (c, b), (a, c + np.array([1, 1, 0])), (b, c + up), (a, a + up), (c, b + up)
-    pairs = zip(ends, (0.85, 0.24, 0.053, 0.017, 0.24), strict=True)
-    model = tn.spin_model(bonds=[{"between": x, "exchange": j} for x, j in pairs], lattice=crystal)
-    spectrum = waves(model, (0.41568, 0.56382, 0.76414))
+    spectrum = waves(langasite(), (0.41568, 0.56382, 0.76414))
     assert 3 * spectrum.classical_energy == pytest.approx(-16.356697120589477, rel=1e-11)
     assert "0.14265" in spectrum._summary()[1]["order"]
     spinw = [4.7564, 4.0113, 3.31724, 4.4605, 3.9095, 2.8767, 3.9422, 3.8202, 2.6267]

@@ -212,7 +212,7 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
         "spectrum.symmetry = True",
         "spectrum.symmetrize = True",
         *(f"neutron.{key} = 2.5" for key in ("length", "energy", "fwhm", "g")),
-        *("neutron.qz = -1", "neutron.qz = 2.5"),
+        *("neutron.qz = -1", "neutron.qz = 2.5", "neutron.temperature = 2.5"),
     ]
 
 

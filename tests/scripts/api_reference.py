@@ -71,7 +71,8 @@ INTERNAL = {
     "Result": {"interpolant", "nearby", "stored", "computed_at"},
     "Ladder": {"rungs", "poles_by_name"},
     "Cell": {"site", "neighbour", "is_reciprocal"},
-    "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart"},
+    "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart", "branches"}
+    | {"length_on", "scattering"},
     "Report": {"rows"},
     "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine

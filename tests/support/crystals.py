@@ -33,6 +33,17 @@ def jarosite(crystal=None):
     return tn.spin_model(bonds=bonds, lattice=crystal, parameters=JAROSITE)
 
 
+def langasite():
+    x = 0.24964
+    site = {"position": [x, 0, 0.5], "spin": 2.5}
+    crystal = tn.Crystal([8.539, 8.539, 5.2414, 90, 90, 120], [site], 150)
+    a, b, c = np.array([(x, 0, 0.5), (0, x, 0.5), (-x, -x, 0.5)])
+    up = np.array([0, 0, 1])
+    ends = (c, b), (a, c + np.array([1, 1, 0])), (b, c + up), (a, a + up), (c, b + up)
+    pairs = zip(ends, (0.85, 0.24, 0.053, 0.017, 0.24), strict=True)
+    return tn.spin_model(bonds=[{"between": x, "exchange": j} for x, j in pairs], lattice=crystal)
+
+
 def trace(spectrum):
     return sum(spectrum.weights(name) for name in ("Sx", "Sy", "Sz"))
 

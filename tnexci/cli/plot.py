@@ -18,7 +18,8 @@ from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.zone import is_grid
-from tnexci.runs.archive.result import Result, load_result
+from tnexci.runs.archive.load import load_result
+from tnexci.runs.archive.result import Result
 from tnexci.spectra.options import as_window
 from tnexci.support.checks import known_name, nearest_name, one_of, positive_number, within
 from tnexci.support.expressions import parse_number
@@ -136,7 +137,9 @@ def _natural(result: Result, options: dict[str, Any]) -> str:
     if isinstance(result.momenta, MomentumPath):
         return "dispersion"
     momenta = result.momenta
-    is_area = isinstance(momenta, np.ndarray) and is_grid(result.state.lattice, momenta)
+    is_area = isinstance(momenta, np.ndarray) and (
+        result.model.crystal is not None or is_grid(result.model.lattice, momenta)
+    )
     return "structure-factor" if is_area else "cuts"
 
 
@@ -169,9 +172,8 @@ def _experiment(
     for name, value in read_settings(texts, lambda x: known_name(x, known, "setting")).items():
         with within(name):
             settings[name] = _setting(name, value)
-    if lacking := [
-        n for n, each in known.items() if each.default is each.empty and n not in settings
-    ]:
+    lacking = [name for name in ("length", "energy") if settings.get(name) is None]
+    if lacking and result.model.crystal is None:
         raise InputError(f"give {' and '.join(lacking)}, as in length=3.8,energy=140 (Å and meV)")
     return Experiment(**settings)
 
@@ -179,7 +181,8 @@ def _experiment(
 def _setting(name: str, text: str) -> Any:
     if ";" in text and name in ("ion", "g", "orbital"):  # one for each spin of a tensor
         return {j: _setting(name, part) for j, part in enumerate(text.split(";"))}
-    if name == "ion" or (name == "spin_axes" and text.isalpha()):
+    is_word = name in ("spin_axes", "polarization") and text.lstrip("+-").isalpha()
+    if name in ("ion", "channel") or is_word:
         return text
     numbers = _numbers(text)
     if len(numbers) == 1:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from reprlib import repr as brief
 from typing import Any, NamedTuple
 
@@ -132,7 +133,7 @@ class Crystal:
     def path(self, corners: Sequence[Any], points: int) -> MomentumPath:
         """`points` momenta (H, K, L) through the corners, with distances in inverse Å."""
         ends = [self.momentum(k) for k in as_list(corners, "the corners of a path")]
-        labels = [format_triple(k) for k in ends]
+        labels = [f"({', '.join(map(_short, k))})" for k in ends]
         return path_through(ends, labels, points, self.reciprocal_vectors)
 
     @property
@@ -180,6 +181,12 @@ class Crystal:
             f"the spins at {format_triple(first.position)} and {format_triple(second.position)} "
             f"are on one site of {self.space_group}; list each inequivalent site once"
         )
+
+
+def _short(index: float) -> str:
+    """As a fraction if that is shorter, as 1/3 is."""
+    fraction, decimal = Fraction(index).limit_denominator(12), f"{round(index, 6) + 0.0:.5g}"
+    return min(decimal, str(fraction), key=len) if abs(fraction - index) < 1e-9 else decimal
 
 
 def spin_entries(spins: object) -> list[dict[str, Any]]:

@@ -5,8 +5,9 @@ e^{iG·δ + i Qz z} of its position δ and height z in the tensor, so the shares
 """
 
 import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from tnexci.spectra.result.channels import Channels, places_of
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.sources import overlaps_of
 from tnexci.spectra.result.spectrum import Spectrum
+from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector
 from tnexci.system.lattice import Lattice
@@ -33,6 +35,11 @@ class Lines(NamedTuple):
     mirrored: np.ndarray  # its image at −E is subtracted, as in the RPA
     diverging: np.ndarray  # it is a zero mode, and its weights are multiplied by its energy
 
+    @classmethod
+    def of(cls, spectrum: Spectrum) -> "Lines":
+        mirrored = np.full(spectrum.rank, spectrum.method == "rpa")
+        return cls(spectrum.energies, mirrored, spectrum.diverging)
+
 
 @dataclass(frozen=True, eq=False)
 class Modes:
@@ -48,15 +55,7 @@ class Modes:
 
     @classmethod
     def of(cls, spectrum: Spectrum) -> "Modes":
-        lattice, k = spectrum.lattice, spectrum.k
-        try:
-            totals = [spectrum.finite_amplitudes(name) for name in COMPONENTS]
-        except InputError:
-            raise InputError(
-                f"neutrons see all of Sx, Sy and Sz, but the spectrum at k = {format_momentum(k)} "
-                "was computed for other operators; use operators=['Sx', 'Sy', 'Sz'], or None for "
-                "every state"
-            ) from None
+        lattice, k, totals = spectrum.lattice, spectrum.k, total_amplitudes(spectrum)
         if not _is_whole(spectrum):
             raise InputError(
                 f"neutrons reach more than the sector that the spectrum at k = "
@@ -81,9 +80,10 @@ class Modes:
                 shares = _placed(parts, np.array(k), positions)
             else:  # only their sum is known
                 shares = np.pad(shares, [(0, 0), (0, count - 1), (0, 0)])
-        mirrored = np.full(spectrum.rank, spectrum.method == "rpa")
-        lines = Lines(spectrum.energies, mirrored, spectrum.diverging)
-        return cls(k, lines, shares, spins, positions, separable, spectrum.goal)
+        return cls(k, Lines.of(spectrum), shares, spins, positions, separable, spectrum.goal)
+
+    def cloud(self, owner: int) -> "Cloud":
+        return Cloud(self.lines, self.shares, np.full(len(self.shares), owner))
 
     def at(self, shift: np.ndarray, kz: float) -> np.ndarray:
         """The shares of ⟨λ|S^a_{k+G}|0⟩ for a reciprocal vector G, and kz out of the plane."""
@@ -101,6 +101,18 @@ class Modes:
                 "Compute it without `sector`, and with operators=None or with the components of "
                 "each spin as operators"
             )
+
+
+def total_amplitudes(spectrum: Spectrum) -> list[np.ndarray]:
+    """Those of Sx, Sy and Sz."""
+    try:
+        return [spectrum.finite_amplitudes(name) for name in COMPONENTS]
+    except InputError:
+        raise InputError(
+            "neutrons see all of Sx, Sy and Sz, but the spectrum at k = "
+            f"{format_momentum(spectrum.k)} was computed for other operators; use "
+            "operators=['Sx', 'Sy', 'Sz'], or None for every state"
+        ) from None
 
 
 def spins_and_positions(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
@@ -130,21 +142,42 @@ class Cloud(NamedTuple):
     def between(cls, interpolant: Interpolant, momenta: np.ndarray) -> "Cloud":
         """From an interpolant that covers every zone."""
         _, positions = spins_and_positions(interpolant.channels.lattice)
-        to_parts, parts, start = _to_parts(interpolant.channels), [], 0
-        for energies, _, amplitudes in interpolant.poles(interpolant.nodes.locate(momenta)[0]):
-            amplitudes = amplitudes @ to_parts
-            weights = np.sum(np.abs(amplitudes) ** 2, axis=2)
-            if interpolant.is_rpa:
-                weights = weights * np.abs(energies)
+        to_parts = _to_parts(interpolant.channels)
+        stacks = interpolant.poles(interpolant.nodes.locate(momenta)[0])
+        cloud = cls.notable(
+            (x._replace(amplitudes=x.amplitudes @ to_parts) for x in stacks), interpolant.is_rpa
+        )
+        return cloud._replace(shares=_placed(cloud.shares, momenta[cloud.owners], positions))
+
+    @classmethod
+    def notable(cls, stacks: Iterable[PoleSet], is_rpa: bool) -> "Cloud":
+        """Without the faint poles that interpolation makes. The shares stay flat."""
+        parts, start = [], 0
+        for energies, _, amplitudes in stacks:
+            weights = np.sum(np.abs(amplitudes) ** 2, axis=2) * (np.abs(energies) if is_rpa else 1)
             kept = np.nonzero(weights > _FAINT * weights.sum(axis=1, keepdims=True))
-            owners = start + kept[0]
-            parts.append(
-                (energies[kept], _placed(amplitudes[kept], momenta[owners], positions), owners)
-            )
+            parts.append((energies[kept], amplitudes[kept], start + kept[0]))
             start += len(energies)
         energies, shares, owners = map(np.concatenate, zip(*parts, strict=True))
-        mirrored = np.full(len(owners), interpolant.is_rpa)
+        mirrored = np.full(len(owners), is_rpa)
         return cls(Lines(energies, mirrored, np.zeros(len(owners), bool)), shares, owners)
+
+    @classmethod
+    def joined(cls, clouds: Sequence["Cloud"], places: int) -> "Cloud":
+        """The number of `places` gives the shape if there are no clouds."""
+        none: Any = np.zeros(0), *np.zeros((2, 0), bool), np.zeros((0, places, 3)), np.zeros(0, int)
+        rows = [(*cloud.lines, cloud.shares, cloud.owners) for cloud in clouds] or [none]
+        *lines, shares, owners = map(np.concatenate, zip(*rows, strict=True))
+        return cls(Lines(*lines), shares, owners)
+
+    def split(self, count: int) -> list["Cloud"]:
+        """One for each of so many momenta."""
+        order = np.argsort(self.owners, kind="stable")
+        each = np.split(order, np.searchsorted(self.owners[order], np.arange(1, count)))
+        return [
+            Cloud(Lines(*(x[rows] for x in self.lines)), self.shares[rows], self.owners[rows])
+            for rows in each
+        ]
 
 
 def _is_whole(spectrum: Spectrum) -> bool:

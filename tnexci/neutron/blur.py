@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+import scipy
 
 from tnexci.neutron.resolution import require_room
 from tnexci.support.diagnostics import Diagnostic
 
 _REACH = 3.6  # standard deviations
+_ASKEW = 0.43, 0.29, 0.71
 _FINEST = 4  # steps to a standard deviation, which bounds the work
 
 
@@ -21,13 +23,21 @@ def spacing(sigma: float, wanted: float) -> tuple[float, list[Diagnostic]]:
     return float(np.clip(wanted, sigma / _FINEST, sigma)), doubts
 
 
-def in_plane(sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets (x, y), and their shares."""
+def gaussian(sigma: float, step: float, axes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets (x, y, z) within the plane, or in all three directions, and their shares."""
+    # Turned off every axis of a crystal, a grid has no planes of one energy, and can be coarser.
+    step = step if axes == 2 else min(2 * step, sigma)
     count = math.floor(_REACH * sigma / step)
-    offsets = step * (np.array(list(np.ndindex(2 * count + 1, 2 * count + 1))) - count)
+    offsets = step * (np.indices([2 * count + 1] * axes).reshape(axes, -1).T - count)
     squares = np.sum(offsets**2, axis=1) / sigma**2
-    shares = np.exp(-squares[squares <= _REACH**2] / 2)
-    return offsets[squares <= _REACH**2], shares / shares.sum()
+    offsets, shares = offsets[squares <= _REACH**2], np.exp(-squares[squares <= _REACH**2] / 2)
+    if axes == 2:
+        return np.pad(offsets, [(0, 0), (0, 1)]), shares / shares.sum()
+    # Without the tails that the reach cuts off, it would be too narrow.
+    offsets *= sigma / np.sqrt(np.average(offsets[:, 0] ** 2, weights=shares))
+    return scipy.spatial.transform.Rotation.from_rotvec(_ASKEW).apply(
+        offsets
+    ), shares / shares.sum()
 
 
 def radial(lengths: np.ndarray, sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:

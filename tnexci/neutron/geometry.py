@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.support.checks import as_array, as_real, is_integer, known_name
 
@@ -42,6 +43,17 @@ def as_transfers(q: object, qz: object = None, default: float = 0.0) -> np.ndarr
     return array
 
 
+def as_indices(q: object, qz: object, crystal: Crystal) -> np.ndarray:
+    """A crystal's (H, K, L) along the last axis."""
+    array = np.array(crystal.momentum(q)) if isinstance(q, str) else real_array(q, "Q")
+    if array.shape[-1:] != (3,) or not array.size or qz is not None:
+        raise InputError(
+            f"on a crystal, Q must be (H, K, L) or a list of them, with no qz; not {brief(q)}"
+        )
+    crystal.momentum(np.abs(array).reshape(-1, 3).max(axis=0))  # refused if too far out
+    return array
+
+
 def polarisation(q: np.ndarray) -> np.ndarray:
     """δ_ab − Q_a Q_b / Q², and at Q = 0 its average over all directions."""
     square = np.sum(q * q, axis=-1)[..., None, None]
@@ -74,10 +86,7 @@ def as_domains(domains: Any) -> np.ndarray:
         angles = math.tau * np.arange(domains) / domains
         pairs = zip(np.cos(angles), np.sin(angles), strict=True)
         return np.array([[(c, -s, 0), (s, c, 0), (0, 0, 1)] for c, s in pairs])
-    turns = _orthogonal(_matrices(domains, "domains"), "domains must be rotations or reflections")
-    if np.abs(turns[:, :2, 2]).max() > 1e-9:
-        raise InputError("a domain must leave the plane in place, taking z to z or to −z")
-    return turns
+    return _orthogonal(_matrices(domains, "domains"), "domains must be rotations or reflections")
 
 
 def _matrices(given: object, what: str) -> np.ndarray:

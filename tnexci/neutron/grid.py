@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.interpolation.spectrum import roughness
-from tnexci.neutron.amplitudes import Cloud, Lines, Modes
-from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.amplitudes import Cloud, Modes
+from tnexci.neutron.catalogue import NetworkCatalogue
 from tnexci.neutron.resolution import Resolution
 from tnexci.support.diagnostics import Diagnostic
 
 _STRIPED = 1.0  # the mean step in energy between grid points, in FWHM, from which stripes show
-_FINEST = 8  # the most parts that a step of the grid is cut into
+FINEST = 8  # the most parts that a step of the grid is cut into
 _MOST_SHARES = 2e6  # poles × places on the finer grid, which bounds the memory
 _LEVELS = (np.arange(32) + 0.5) / 32
 
@@ -28,13 +28,13 @@ class Grid:
     diagnostics: list[Diagnostic]
 
     @classmethod
-    def of(cls, catalogue: Catalogue, resolution: Resolution, step: float) -> "Grid":
+    def of(cls, catalogue: NetworkCatalogue, resolution: Resolution, step: float) -> "Grid":
         """Fine enough, if it can be, for energies to change by this `step`, in FWHM."""
         given, shape = catalogue.grid()
         momenta, doubts = np.array([modes.k for modes in given]), resolution.unconverged(given)
-        ratio = resolution.in_widths(*_energy_steps(given, shape))
+        ratio = energy_step(given, shape, (0, 1), resolution)
         size = sum(modes.shares.size for modes in given) / 3
-        parts = min(math.ceil(ratio / step), _FINEST, math.isqrt(int(_MOST_SHARES / (size + 1))))
+        parts = min(math.ceil(ratio / step), FINEST, math.isqrt(int(_MOST_SHARES / (size + 1))))
         if parts > 1 and (interpolant := catalogue.everywhere):
             if ratio > _STRIPED:
                 spots = interpolant.nodes.locate(momenta)
@@ -44,18 +44,8 @@ class Grid:
             momenta = momenta[0] + fractions @ catalogue.lattice.reciprocal_vectors
             poles = Cloud.between(interpolant, momenta)
         else:
-            parts, counts = 1, [len(modes.shares) for modes in given]
-            lines = Lines(*map(np.concatenate, zip(*(each.lines for each in given), strict=True)))
-            shares = np.concatenate([modes.shares for modes in given])
-            poles = Cloud(lines, shares, np.repeat(range(len(given)), counts))
-        if (ratio := ratio / parts) > _STRIPED:
-            message = (
-                f"energies change by {ratio:.1f} times the resolution between neighbouring "
-                "momenta, so the average will have stripes that come from the grid; use "
-                f"{ratio / _STRIPED:.1f} times as many momenta each way, or a wider fwhm"
-            )
-            doubts.append(Diagnostic("coarse-grid", message))
-        return cls(momenta, shape, poles, given, parts, doubts)
+            parts, poles = 1, Cloud.joined([x.cloud(n) for n, x in enumerate(given)], 0)
+        return cls(momenta, shape, poles, given, parts, doubts + stripes(ratio / parts))
 
     def check_separable(self, points: Sequence[int] | np.ndarray | None = None) -> None:
         """At these points, or at all. A finer grid always is."""
@@ -64,8 +54,20 @@ class Grid:
                 self.given[point].check_separable()
 
 
-def _energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.ndarray, ...]:
-    """How far the weight moves between neighbouring momenta: from where, by how much, and what.
+def stripes(ratio: float) -> list[Diagnostic]:
+    """For a grid with this `energy_step`."""
+    message = (
+        f"energies change by {ratio:.1f} times the resolution between neighbouring momenta, so the "
+        f"average will have stripes that come from the grid; use {ratio / _STRIPED:.1f} times as "
+        "many momenta each way, or a wider fwhm"
+    )
+    return [Diagnostic("coarse-grid", message)] if ratio > _STRIPED else []
+
+
+def energy_step(
+    grid: Sequence[Modes], shape: tuple[int, ...], axes: tuple[int, ...], resolution: Resolution
+) -> float:
+    """How far the weight moves between neighbouring momenta along these axes, in FWHM.
 
     Equal shares of each spectrum's weight are matched in order of energy, which needs no bands.
     """
@@ -75,6 +77,6 @@ def _energy_steps(grid: Sequence[Modes], shape: tuple[int, int]) -> tuple[np.nda
         if below.any():
             totals[point] = below[-1]
             levels[point] = modes.lines.energies[np.searchsorted(below, _LEVELS * below[-1])]
-    moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in (0, 1)])
-    weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in (0, 1)])
-    return tuple(x.ravel() for x in np.broadcast_arrays(levels, moves, weights))
+    moves = np.array([np.abs(np.roll(levels, 1, axis) - levels) for axis in axes])
+    weights = np.array([np.minimum(np.roll(totals, 1, axis), totals) for axis in axes])
+    return resolution.in_widths(*(x.ravel() for x in np.broadcast_arrays(levels, moves, weights)))

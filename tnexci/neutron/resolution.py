@@ -8,7 +8,6 @@ import numpy as np
 import scipy
 
 from tnexci.errors import InputError
-from tnexci.interpolation.interpolant import Interpolant
 from tnexci.neutron.amplitudes import Lines, Modes
 from tnexci.neutron.geometry import real_array, sampled
 from tnexci.support.diagnostics import Diagnostic
@@ -16,6 +15,7 @@ from tnexci.support.limits import free_memory
 from tnexci.tensor.memory import require
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+BOLTZMANN = 8.617333262e-2  # meV/K, exact to these digits
 _MANY = 2000  # lines, above which they are binned before they are broadened
 _BINS = 50  # to a FWHM, which leaves an error of 2e-4
 _FEW = 2**24  # numbers, for which looking up the free memory would not be worth its time
@@ -31,24 +31,59 @@ def require_room(numbers: int) -> None:
 class Resolution:
     """Gaussians on the energies `omega`, in meV; with None for those, the integral over all."""
 
-    def __init__(self, omega: object, fwhm: Any, unit: float) -> None:
+    def __init__(self, omega: object, fwhm: Any, unit: float, temperature: float) -> None:
         if omega is not None and fwhm is None:
             raise InputError("broadening needs a resolution: give the Experiment an fwhm, in meV")
         self._omega = None if omega is None else real_array(omega, "omega")
-        self._fwhm, self._unit = fwhm, unit
+        self._fwhm, self._unit, self._heat = fwhm, unit, BOLTZMANN * temperature
         self.shape: tuple[int, ...] = () if self._omega is None else self._omega.shape
+
+    @property
+    def sees_gain(self) -> bool:
+        """Whether the modes that the sample gives up count."""
+        return bool(self._heat) and self._omega is not None
+
+    @property
+    def has_negative(self) -> bool:
+        return self._omega is not None and bool((self._omega < 0).any())
+
+    def occupations(self, lines: Lines) -> np.ndarray:
+        """The Bose factor n. That of a zero mode diverges on a Bragg peak, and is left out."""
+        if not self._heat:
+            return np.zeros(len(lines.energies))
+        ratios = np.where(lines.energies > 0, self._unit * lines.energies / self._heat, np.inf)
+        return np.asarray(np.exp(-ratios) / -np.expm1(-ratios))
 
     def broadened(self, lines: Lines, weights: np.ndarray) -> np.ndarray:
         """The sum over poles, which run along the first axis. Energies are in the model's unit."""
+        warm = self.occupations(lines)
         if self._omega is None:  # what diverges there sits on a Bragg peak, and is left out with it
-            return np.asarray(weights[~lines.diverging].sum(axis=0))
+            return np.tensordot((1 + warm) * ~lines.diverging, weights, axes=1)
+        omega, sigma, (peak, image) = self._gaussians(lines, (1, -1))
+        limit = 2 * self._unit / sigma * omega * peak  # of their difference over E, as E goes to 0
+        curves = np.where(lines.diverging, limit, peak - lines.mirrored * image)
+        if self._heat:  # the images then stand for nothing below zero, where `gained` counts
+            curves = np.where(lines.mirrored & (omega < 0), 0.0, curves) + warm * peak
+        return np.tensordot(curves, weights, axes=1)
+
+    def gained(self, lines: Lines, weights: np.ndarray) -> np.ndarray:
+        """The same for the poles that the sample gives up, which are seen at −E."""
+        (image,) = self._gaussians(lines, (-1,))[2]
+        return np.tensordot(image * self.occupations(lines), weights, axes=1)
+
+    def averaged(self, lines: Lines, weights: np.ndarray) -> np.ndarray:
+        """Both, for a mean over momenta in which each stands with its opposite."""
+        gained = self.gained(lines, weights.conj()) if self.sees_gain else 0.0
+        return np.asarray(self.broadened(lines, weights) + gained)
+
+    def _gaussians(self, lines: Lines, signs: tuple[int, ...]) -> tuple[Any, Any, list[np.ndarray]]:
+        """ω/σ, σ, and the curves of unit area at ±E, with the poles along a last axis."""
+        assert self._omega is not None
         require_room(6 * self._omega.size * len(lines.energies))
         sigma = self._widths(lines.energies) / FWHM_PER_SIGMA
         omega, energies = self._omega[..., None] / sigma, self._unit * lines.energies / sigma
-        peak, image = (np.exp(-((omega - sign * energies) ** 2) / 2) for sign in (1, -1))
-        limit = 2 * self._unit / sigma * omega * peak  # of their difference over E, as E goes to 0
-        curves = np.where(lines.diverging, limit, peak - lines.mirrored * image)
-        return np.tensordot(curves / (math.sqrt(math.tau) * sigma), weights, axes=1)
+        area = math.sqrt(math.tau) * sigma
+        return omega, sigma, [np.exp(-((omega - x * energies) ** 2) / 2) / area for x in signs]
 
     def unconverged(self, used: Iterable[Modes | None]) -> list[Diagnostic]:
         """Where the adaptive solver did not converge what is being shown, once for each cause."""
@@ -95,13 +130,17 @@ class Resolution:
         merged = Lines(bins // 2 * width, np.full(len(bins), lines.mirrored[0]), bins % 2 == 1)
         return merged, scipy.sparse.csr_array(entries, (len(bins), count))
 
-    def momentum_step(self, interpolant: Interpolant | None) -> float:
+    def pooled(self, lines: Lines, weights: np.ndarray) -> tuple[Lines, np.ndarray]:
+        """The `binned` lines with their weights."""
+        lines, binning = self.binned(lines)
+        flat = weights.reshape(len(weights), math.prod(weights.shape[1:]))
+        return lines, (binning @ flat).reshape(-1, *weights.shape[1:])
+
+    def momentum_step(self, speed: tuple[float, float] | None) -> float:
         """In k, across which a mode moves by about one FWHM, which leaves a sum no ripples."""
-        if self._omega is None or interpolant is None:
+        if self._omega is None or speed is None:
             return math.inf
-        top = np.array([interpolant.bandwidth])
-        speed = 0.8 * top[0] * math.tau / np.linalg.norm(interpolant.nodes.region.basis[0])
-        return float(0.8 * self._widths(top / 2)[0] / self._unit / speed)
+        return float(0.8 * self._widths(np.array([speed[0] / 2]))[0] / self._unit / speed[1])
 
     def _widths(self, energies: np.ndarray) -> np.ndarray:
         if not callable(self._fwhm):

@@ -24,6 +24,7 @@ _NOTE = (
     "Error bars, of up to {}, are from finite $\\chi$ and basis{}.\n"
     "They leave out the error from finite $D$."
 )
+_WAVES = "Linear spin waves, with no quantum corrections."
 _EDGE, _FACE = "#27628f", "#a9c7de"
 _BETWEEN = "#c4c4c4"  # of interpolated poles
 _AREA = 70.0  # of the largest marker, in square points
@@ -100,13 +101,11 @@ def bands(
     ax.set_xlim(np.array([-0.015, 1.015]) * path.distances[-1])
     ax.set(ylim=(low, high), ylabel=shown.energy_label)
     largest = f"{_rounded_up(errors[inside].max(initial=0))} {shown.unit}".strip()
-    is_spread = any(spectrum.symmetry_error for spectrum in shown.source.done)
-    ax.set_xlabel(
-        _NOTE.format(largest, ", and equivalent momenta" * is_spread)
-        + " The band includes it." * bool(band),
-        fontsize="x-small",
-        color="0.25",
-    )
+    is_spread = any(spectrum.symmetry_error for spectrum in source.done)
+    others = ", and equivalent momenta" * is_spread + ", and bonds outside" * bool(source.bulk)
+    note = _NOTE.format(largest, others) + " The band includes it." * bool(band)
+    is_classical = source.done[0].solver == "spin-waves"
+    ax.set_xlabel(_WAVES if is_classical else note, fontsize="x-small", color="0.25")
     heading = {"title": shown.weight_unit, "title_fontsize": "small"}
     style.legend(ax, entries, loc="best", ncols=3, handlelength=1.2, columnspacing=1, **heading)
     return ax

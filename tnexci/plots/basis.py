@@ -45,7 +45,8 @@ def basis_size(
         window: The range of energies; by default the lowest few, and down to below zero.
         ax: Where to draw; by default, in a new figure.
     """
-    instance("spectrum", spectrum, Spectrum)
+    if hasattr(instance("spectrum", spectrum, Spectrum), "model"):
+        spectrum.refuse("basis to draw" + "; draw its `bare` spectrum" * hasattr(spectrum, "bare"))
     if window is None:
         lowest = spectrum.with_rank(None).energies[:12]
         top = 1.3 * max(np.abs(lowest).max(initial=0.0), spectrum.energy_scale)

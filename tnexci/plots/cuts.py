@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style
@@ -16,7 +17,6 @@ from tnexci.plots.zone import is_grid
 from tnexci.runs.archive.result import SAME_MOMENTUM
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list
-from tnexci.system.lattice import label_of
 from tnexci.system.momenta import format_momentum, fractions_of
 
 if TYPE_CHECKING:
@@ -49,8 +49,9 @@ def cuts(
         momenta: The result of a run; a path, grid or list of momenta; or one spectrum alone.
         spectra, operators, eta, window, neutron, title, ax: As for `dispersion`.
         k: One of the momenta, or a list of them: labels, pairs or text such as "pi/2,0", in any
-            zone. A run with `interpolate` also takes those between its momenta. By default a path's
-            corners, a grid's named points, or up to ten of a list.
+            zone. A run with `interpolate` also takes those between its momenta, spin waves take
+            any, and a crystal's layer any L. By default a path's corners,
+            a grid's named points, or up to ten of a list.
         log: Whether the vertical axis is logarithmic.
         vmax: Its top; by default above the highest peak, unless one curve dwarfs the others.
     """
@@ -59,7 +60,10 @@ def cuts(
     chosen, source = [shown.source.spectra[owner] for owner in owners], shown.source
     off = np.flatnonzero([_nearest(source, point)[1] is None for point in points])
     for n in off.tolist():
-        chosen[n] = source.result and source.result.at(points[n])
+        if bulk := source.bulk:
+            chosen[n] = bulk.like(points[n][None])[0] if neutron else bulk.spectrum_at(points[n])
+        else:
+            chosen[n] = source.result and source.result.at(points[n])
     if not (done := [spectrum for spectrum in chosen if spectrum is not None]):
         raise InputError(f"there is no result at {', '.join(names)}")
     low, high = shown.energy_range(window, done)
@@ -112,12 +116,12 @@ def _chosen(source: Source, k: object) -> list[_Curve]:
         if not wanted:
             raise InputError("k is an empty list; leave it out for the default cuts")
         return [_find(source, point) for point in wanted]
-    momenta, lattice, path = source.momenta, source.lattice, source.path
+    momenta, lattice, path = source.momenta, source.space, source.path
     if path is not None:
         corners = np.abs(np.subtract.outer(path.ticks, path.distances)).argmin(axis=1)
         pairs = zip(path.labels, corners, strict=True)
         return list({(n, *momenta[i]): (n, i, momenta[i]) for n, i in pairs}.values())
-    if len(momenta) > _MOST and is_grid(lattice, momenta):
+    if len(momenta) > _MOST and not isinstance(lattice, Crystal) and is_grid(lattice, momenta):
         named = [name for name in lattice.points if _nearest(source, name)[1] is not None]
         return [_find(source, name) for name in named]
     spread = np.unique(np.linspace(0, len(momenta) - 1, _MOST).round().astype(int))
@@ -127,17 +131,17 @@ def _chosen(source: Source, k: object) -> list[_Curve]:
 def _name(source: Source, index: int) -> str:
     if source.labels and source.labels[index]:
         return source.labels[index]
-    k, lattice = source.momenta[index], source.lattice
-    return label_of(lattice, next((n for n, at in lattice.points.items() if np.allclose(at, k)), k))
+    k, points = source.momenta[index], getattr(source.space, "points", {})
+    return source.label(next((name for name, at in points.items() if np.allclose(at, k)), k))
 
 
 def _find(source: Source, wanted: object) -> _Curve:
     if isinstance(wanted, str) and wanted and wanted in source.labels:
         index = source.labels.index(wanted)
         return wanted, index, source.momenta[index]
-    (index, point), name = _nearest(source, wanted), label_of(source.lattice, wanted)
-    if point is None and source.between:
-        return name, index, np.array(source.lattice.momentum(wanted))
+    (index, point), name = _nearest(source, wanted), source.label(wanted)
+    if point is None and (source.between or source.bulk):
+        return name, index, np.array(source.space.momentum(wanted))
     if point is None:
         nearest = format_momentum(source.momenta[index])
         raise InputError(f"{name} is not among the momenta; the nearest is {nearest}")
@@ -146,9 +150,11 @@ def _find(source: Source, wanted: object) -> _Curve:
 
 def _nearest(source: Source, wanted: object) -> tuple[int, np.ndarray | None]:
     """The nearest momentum, and the image of it that is the one wanted, if any is."""
-    lattice, k = source.lattice, source.lattice.momentum(wanted)
-    turns = np.round(fractions_of(k - source.momenta, lattice.vectors))
-    for images in (source.momenta, source.momenta + turns @ lattice.reciprocal_vectors):
+    space, k, choices = source.space, source.space.momentum(wanted), [source.momenta]
+    if not isinstance(space, Crystal):
+        turns = np.round(fractions_of(k - source.momenta, space.vectors))
+        choices.append(source.momenta + turns @ space.reciprocal_vectors)
+    for images in choices:
         distances = np.linalg.norm(images - k, axis=1)
         if distances.min() <= SAME_MOMENTUM:
             return int(distances.argmin()), images[distances.argmin()]

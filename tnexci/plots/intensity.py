@@ -10,11 +10,12 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.neutron.amplitudes import Modes
-from tnexci.neutron.catalogue import Catalogue
 from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
 from tnexci.spectra.result.channels import Channels
+from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.diagnostics import warn
+from tnexci.system.lattice import Lattice
 from tnexci.system.spins import COMPONENTS
 
 
@@ -34,6 +35,7 @@ def quantity(
 class Intensity(Quantity):
     """In meV and inverse ångströms. Any of the spectra may serve a momentum or its domains."""
 
+    length: float
     weight_label = "intensity"
     weight_unit = r"$\mu_B^2$ per spin"
 
@@ -41,27 +43,19 @@ class Intensity(Quantity):
         if not isinstance(experiment, Experiment):
             raise InputError(f"neutron must be a tnexci.neutron.Experiment, not {experiment!r}")
         super().__init__(source)
-        self.experiment = experiment
+        self.experiment, self.pool, space = experiment, source.pool, source.space
+        self.factor, self.length = experiment.energy, experiment.length_on(self.pool.crystal)
         self._done = source.done + [s for s in source.domain_spectra if s is not None]
-        if experiment.tells_spins_apart(source.lattice):  # for the range of energies
-            channels = Channels.of(source.lattice, source.done[0].physical_dim, COMPONENTS)
+        if isinstance(space, Lattice) and not source.bulk and experiment.tells_spins_apart(space):
+            # For the range of energies.
+            channels = Channels.of(space, source.done[0].physical_dim, COMPONENTS)
             self.operators = tuple(part.matrix for part in channels.parts or ())
             for spectrum in source.done:
                 Modes.of(spectrum).check_separable()
-        # In order, the source tells a failed momentum from one never asked for, as a Result does.
-        # One catalogue serves every call, so that no spectrum is read or interpolated twice.
-        self.pool = Catalogue(source.run or (source if source.in_order else source.spectra))
         if not source.in_order:
-            by_k = {spectrum.k: spectrum for spectrum in self._done}
-            matches = map(self.pool.find, source.momenta)
-            each = (
-                match and (by_k.get(match[0].k) or self.pool.between(np.array(match[0].k)))
-                for match in matches
-            )
-            self.source = replace(source, spectra=list(each))
+            self.source = replace(source, spectra=self.pool.like(source.momenta))
             if not self.source.done:
                 raise InputError("there is nothing to draw: no momentum has a spectrum")
-        self.factor, self.length = experiment.energy, experiment.length
         fwhm, self.width = experiment.fwhm, self.factor * self.width
         if fwhm is not None:
             at = np.array([self.factor * self.source.done[0].energy_scale])
@@ -69,17 +63,28 @@ class Intensity(Quantity):
         self.unit, self.energy_label = "meV", r"$\hbar\omega$  (meV)"
         self.label = r"$I(\mathbf{Q}, \omega)$  ($\mu_B^2$ / meV per spin)"
         self.static_label = r"$\int I(\mathbf{Q}, \omega)\,d\omega$  ($\mu_B^2$ per spin)"
+        if channel := experiment.keywords["channel"]:
+            self.label, self.static_label = (
+                f"{channel}\n{x}" for x in (self.label, self.static_label)
+            )
 
     def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
-        values, doubts = self.experiment.evaluate(self.pool, omega, points / self.experiment.length)
+        values, doubts = self.experiment.evaluate(self.pool, omega, points / self.length)
         warn(each for each in doubts if each.code != "missing-momenta")  # the plot shows its gaps
         return values
+
+    def weights(self, spectrum: Spectrum) -> np.ndarray:
+        if not self.source.bulk:
+            return super().weights(spectrum)
+        # Modes that cancel at their own momentum need not do so in a powder, or for several ions.
+        shares = np.sum(np.abs(spectrum.shares) ** 2, axis=(1, 2)) if spectrum.rank else 0.0
+        return np.asarray(super().weights(spectrum) + shares)
 
     def poles(self, index: int) -> Levels | None:
         k = self.source.momenta[index : index + 1]
         if np.isnan(self.values(None, [index], k)).any():
             return None
-        poles = self.experiment.poles(self.pool, k[0] / self.experiment.length)
+        poles = self.experiment.poles(self.pool, k[0] / self.length)
         # Domains bring poles from other spectra, which only their energies identify.
         energies, errors, converged = self._known
         # One that was interpolated takes the error of the nearest.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style, zone
@@ -39,6 +40,7 @@ def constant_energy(
 
     Args:
         momenta: The result of a run, `lattice.grid`, or any list of momenta that covers an area.
+            On a crystal they must lie in one plane of (H, K, L), and no boundary is drawn.
         energy: The ω of the map.
         spectra, operators, eta, log, vmax, neutron, title, ax: As for `dispersion`.
     """
@@ -85,18 +87,24 @@ def _draw(
     source = shown.source
     if source.path is not None:
         raise InputError("a map needs momenta that cover an area, such as a grid, not a path")
-    momenta, lattice = source.momenta, source.lattice
-    if is_finer := source.between is not None and len(momenta) < _SIDE**2:
-        momenta = lattice.grid(_SIDE)
-    cells, points, owners, outline = zone.voronoi_cells(lattice, momenta)
-    values = shown.values(omega, None if is_finer else owners, points)
+    momenta, space, length = source.momenta, source.space, shown.length or 1.0
+    if isinstance(space, Crystal):
+        section = zone.Section.through(space, momenta)
+        places, units = section.coordinates, section.lengths
+        cells, points, owners, outline = zone.voronoi_cells(None, places * units)
+        values = shown.values(omega, owners, momenta[owners])
+    else:
+        if is_finer := source.between is not None and len(momenta) < _SIDE**2:
+            momenta = space.grid(_SIDE)
+        places, units = source.momenta / length, np.full(2, length)
+        cells, points, owners, outline = zone.voronoi_cells(space, momenta)
+        values = shown.values(omega, None if is_finer else owners, points)
     missing = bool(np.isnan(values).any())
     # Each momentum counts once, however many images it has.
     peaks = np.full(len(momenta), np.nan)
     np.fmax.at(peaks, owners, values)
     norm = style.scale(style.ceiling(style.present(peaks)), vmax, log)
-    length = shown.length or 1.0
-    cells, points, outline = [cell / length for cell in cells], points / length, outline / length
+    cells, points, outline = [cell / units for cell in cells], points / units, outline / units
 
     ax = style.axes(ax, style.SQUARE, title)
     # A cell with no result is transparent, and shows this.
@@ -111,19 +119,27 @@ def _draw(
     style.colour_bar(ax, patches, label)
 
     entries: style.Entries = [(gap, style.GAP_LABEL)] if missing else []
-    unstable = source.momenta[~np.isnan(shown.negatives())]
+    unstable = places[~np.isnan(shown.negatives())]
     if len(unstable):
-        (marks,) = ax.plot(*unstable.T / length, "v", color="C3", mec="white", mew=0.4, ms=4)
+        (marks,) = ax.plot(*unstable.T, "v", color="C3", mec="white", mew=0.4, ms=4)
         entries.append((marks, "negative energy"))
     if source.interpolated.any():
-        solved = source.momenta[~source.interpolated & [s is not None for s in source.spectra]]
-        (marks,) = ax.plot(*solved.T / length, ".", color="C2", ms=1.5)
+        solved = places[~source.interpolated & [s is not None for s in source.spectra]]
+        (marks,) = ax.plot(*solved.T, ".", color="C2", ms=1.5)
         entries.append((marks, style.SOLVED_LABEL))
     options = {"ncols": 2, "frameon": False, "handlelength": 1.2, "borderaxespad": 0.1}
     style.legend(ax, entries, loc="upper center", **options)
-    named = {label_of(lattice, n): np.divide(k, length) for n, k in lattice.points.items()}
+    if isinstance(space, Crystal):
+        low, high = outline.min(axis=0), outline.max(axis=0)
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        ax.set(xlabel=section.labels[0], ylabel=section.labels[1])
+        shape = np.ptp(outline * units, axis=0)
+        # True angles, unless that would leave a sliver.
+        ax.set_aspect(units[1] / units[0] if shape.max() < 3 * shape.min() else "auto")
+        return ax
+    named = {label_of(space, n): np.divide(k, length) for n, k in space.points.items()}
     _name_points(ax, named, outline, points, norm(style.floored(values, norm)))
-    _draw_axes(ax, lattice, outline, shown.length, headroom=0.08 * bool(entries))
+    _draw_axes(ax, space, outline, shown.length, headroom=0.08 * bool(entries))
     return ax
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tnexci.crystals.bonds import shells
 from tnexci.neutron import Experiment
 from tnexci.plots import style
 from tnexci.plots.intensity import Intensity
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = 120
+_DIRECTIONS = 2000  # whose noise the eye averages over neighbouring columns
+_SPREAD = 64  # momenta that set the range of energies
 
 
 def powder(
@@ -35,14 +38,22 @@ def powder(
 
     Args:
         momenta: The result of a run on a grid, or `lattice.grid`. No spectrum may be missing.
-        q_max: The largest |Q|, in inverse ångströms; by default 4π over the unit of length.
+            For spin waves, any run or any one spectrum will do.
+        q_max: The largest |Q|, in inverse ångströms; by default 4π over the unit of length,
+            or over the shortest distance between a crystal's spins.
         spectra, neutron, window, log, vmax, title, ax: As for `dispersion`.
     """
     shown = Intensity(gather(momenta, spectra, COMPONENTS), neutron)
-    q_max = positive_number("q_max", 4 * np.pi / neutron.length if q_max is None else q_max)
-    low, high = shown.energy_range(window, shown.source.done)
+    shortest = shells(crystal)[0][0] if (crystal := shown.pool.crystal) else shown.length
+    q_max = positive_number("q_max", 4 * np.pi / shortest if q_max is None else q_max)
+    shown_spectra = shown.source.done
+    if bulk := shown.source.bulk:  # their own momenta may miss the top of the band
+        spread = np.random.default_rng(0).uniform(-9, 9, (_SPREAD, bulk.momenta.shape[1]))
+        shown_spectra = list(filter(None, bulk.like(spread))) or shown_spectra
+    low, high = shown.energy_range(window, shown_spectra)
     edges, q = shown.energy_edges(low, high), np.linspace(0, q_max, _COLUMNS + 1)
-    values = neutron.powder(shown.pool, (edges[1:] + edges[:-1]) / 2, (q[1:] + q[:-1]) / 2).T
+    omega, radii = ((x[1:] + x[:-1]) / 2 for x in (edges, q))
+    values = neutron.powder(shown.pool, omega, radii, directions=_DIRECTIONS).T
     norm = style.scale(style.ceiling(values.max(axis=0)), vmax, log)
 
     ax = style.axes(ax, style.WIDE, title)

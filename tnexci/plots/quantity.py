@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.interpolation.spectrum import moved, spectra_at
 from tnexci.plots.source import Source
@@ -31,13 +32,14 @@ class Quantity:
     """Levels, curves and labels, with energies in the model's own unit."""
 
     factor = 1.0  # from the model's energies to those shown
-    length: float | None = None  # the unit of length in Å, where momenta are shown in 1/Å
+    length: float | None  # the unit of length in Å, where momenta are shown in 1/Å
     weight_label = "weight"
     weight_unit: str | None = None
 
     def __init__(self, source: Source, eta: float | None = None) -> None:
         self.source, self.operators = source, source.operators
         warn([UNEVEN] if source.done[0].is_uneven else [])
+        self.length = 1.0 if isinstance(source.space, Crystal) else None
         self.coupling = source.done[0].coupling
         if eta is None:
             eta = max(spectrum.width for spectrum in source.done)
@@ -53,13 +55,15 @@ class Quantity:
     def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
         """One row for each point, which is the momentum numbered in `owners` or an image of it.
 
-        Without owners, the points are interpolated. With None for `omega`, it is the static value.
+        Without owners, the points lie between those. With None for `omega`, it is the static value.
         It is NaN where there is no result.
         """
         rows = np.full((len(points), *np.shape(omega)), np.nan)
         interpolant = self.source.between
         spectra: Iterable[Spectrum | None]
-        if owners is None:
+        if owners is None and (bulk := self.source.bulk):
+            spectra = map(bulk.spectrum_at, points)
+        elif owners is None:
             spectra = spectra_at(interpolant, points) if interpolant else ()
         else:
             spectra = map(self._moved, (self.source.spectra[owner] for owner in owners), points)
@@ -130,6 +134,8 @@ class Quantity:
         """The same states seen from another zone, where several spins in a tensor change phase."""
         if spectrum is None or np.allclose(k, spectrum.k):
             return spectrum
+        if bulk := self.source.bulk:
+            return bulk.spectrum_at(k)
         return moved(spectrum, k, self.operators)
 
 

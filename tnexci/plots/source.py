@@ -1,22 +1,25 @@
 """What a plot is drawn from: the result of a run, or momenta and their spectra."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.spectrum import InterpolatedSpectrum
-from tnexci.neutron.catalogue import refuse_scan
+from tnexci.neutron.bulk import BulkCatalogue, catalogue_of
+from tnexci.neutron.catalogue import Catalogue, refuse_scan
 from tnexci.runs.archive.result import Result
 from tnexci.spectra.matrices.operators import Operator, named, probes_among
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance, known_name
-from tnexci.system.lattice import Lattice
-from tnexci.system.momenta import MomentumPath
+from tnexci.system.lattice import Lattice, label_of
+from tnexci.system.momenta import MomentumPath, format_momentum
 from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 
 
@@ -48,9 +51,27 @@ class Source:
             return None
         return self.result.interpolant()
 
+    @functools.cached_property
+    def space(self) -> Lattice | Crystal:
+        """What its momenta refer to."""
+        return _space_of(self.done[0])
+
+    @functools.cached_property
+    def pool(self) -> Catalogue:
+        """One serves every call, so that no spectrum is read or interpolated twice."""
+        # In order, a source tells a failed momentum from one never asked for, as a Result does.
+        return catalogue_of(self.run or (self if self.in_order else self.spectra))
+
     @property
-    def lattice(self) -> Lattice:
-        return self.done[0].lattice
+    def bulk(self) -> BulkCatalogue | None:
+        """The `pool`, if these are spin waves or layers with bonds outside."""
+        is_bulk = hasattr(self.done[0], "model")
+        return self.pool if is_bulk and isinstance(self.pool, BulkCatalogue) else None
+
+    def label(self, k: Any) -> str:
+        if isinstance(self.space, Crystal):
+            return format_momentum(self.space.momentum(k))
+        return label_of(self.space, k)
 
     @property
     def in_order(self) -> bool:
@@ -62,10 +83,15 @@ class Source:
     def along_path(self) -> MomentumPath:
         if self.path is None:
             raise InputError(
-                "this plot runs along a path, so its momenta must come from lattice.path, or from "
-                "a run file's `path`; for other momenta draw cuts or a map"
+                "this plot runs along a path, so its momenta must come from lattice.path or "
+                "crystal.path, or from a run file's `path`; for other momenta draw cuts or a map"
             )
         return self.path
+
+
+def _space_of(spectrum: Spectrum) -> Lattice | Crystal:
+    model = getattr(spectrum, "model", None)
+    return spectrum.lattice if model is None else model.crystal or model.lattice
 
 
 def _known(operator: Operator, spectrum: Spectrum) -> Operator:
@@ -100,12 +126,14 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     done = [instance("each spectrum", s, Spectrum) for s in spectra if s is not None]
     if not done:
         raise InputError("there is nothing to draw: no momentum has a spectrum")
-    points = [done[0].lattice.momentum(k) for k in as_list(momenta, "the momenta")]
+    if len({len(spectrum.k) for spectrum in done}) > 1:
+        raise InputError("some of the spectra are of a crystal, and some are not")
+    points = [_space_of(done[0]).momentum(k) for k in as_list(momenta, "the momenta")]
     chosen = as_operators(operators) or done[0].operators or COMPONENTS
     chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
     source = Source(
-        np.reshape(points, (-1, 2)),
+        np.reshape(points, (-1, len(done[0].k))),
         spectra,
         chosen,
         path,

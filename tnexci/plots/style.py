@@ -24,6 +24,7 @@ COLOURS = "magma"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 GAP: dict[str, Any] = {"facecolor": "0.85", "edgecolor": "0.55", "hatch": "////", "linewidth": 0}
 PER_ANGSTROM = r"$\mathrm{\AA}^{-1}$"
+_LINE = 60  # letters that fit along an axis
 GAP_LABEL = "no result"
 SOLVED_LABEL = "solved; the rest is interpolated"
 
@@ -125,7 +126,11 @@ def mark_path(
         top.set_xlabel(f"distance along the path  ({PER_ANGSTROM})")
     ax.set_axisbelow("line")
     ax.grid(axis="x", color=colour, linewidth=0.5, alpha=0.5)
-    ax.set_xticks(path.ticks, [printable(label) for label in path.labels], **PLAIN)
+    # A crystal's (H, K, L) would run into each other.
+    sizes, gaps = np.array(list(map(len, path.labels))), np.diff(path.ticks) / path.ticks[-1]
+    is_crowded = path.momenta.shape[1] == 3 and (sizes[1:] + sizes[:-1] > _LINE * 2 * gaps).any()
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
+    ax.set_xticks(path.ticks, [printable(label) for label in path.labels], **PLAIN, **slant)
     ax.set_xlim(path.distances[0], path.distances[-1])
     runs = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
     spans = [ax.axvspan(*ends, **GAP) for ends in cell_edges(path.distances)[runs]]

@@ -24,7 +24,9 @@ from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
 from tnexci.models.bulk.model import from_plane, in_plane, momentum_of
 from tnexci.models.file import remade
-from tnexci.neutron import Experiment
+from tnexci.neutron import Experiment, horace
+from tnexci.neutron.bulk import catalogue_of
+from tnexci.neutron.catalogue import Catalogue
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.model import read_model
 from tnexci.runs.archive.table import write_poles
@@ -192,6 +194,32 @@ class Result(Summarised):
     def _lifted(self, spectrum: Spectrum, k: Any) -> Spectrum:
         """That of the whole magnet at k."""
         return spectrum
+
+    def dispersion(
+        self,
+        h: Any,
+        k: Any,
+        l: Any,  # noqa: E741
+        parameters: Any = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Energies in meV and intensities in μB² per spin, as Horace and Takin call a model.
+
+        Both have one row for each mode, ascending, in the shape of the indices. They are those of
+        the run's `experiment`, or else of one with the defaults, and are not broadened. Where a
+        momentum has fewer modes, its last is repeated with no intensity.
+
+        Args:
+            h, k, l: Numbers or arrays. On a lattice, h and k multiply its `reciprocal_vectors`,
+                and l is 0.
+            parameters: For spin waves, other values of the model's: a mapping, or all in order.
+        """
+        return horace.dispersion(
+            self._catalogue, self.model, self.experiment, (h, k, l), parameters
+        )
+
+    @functools.cached_property
+    def _catalogue(self) -> Catalogue:
+        return catalogue_of(self)
 
     def _limit(self) -> str:
         """Why `at` does not reach every momentum."""
@@ -367,10 +395,3 @@ class _Spectra(Sequence[Spectrum | None]):
         if spectrum is not None:
             self._held[name or index] = spectrum
         return spectrum
-
-
-def __getattr__(name: str) -> Any:
-    """For `cli/plot.py`, until it takes this from `load.py`."""
-    if name != "load_result":
-        raise AttributeError(name)
-    return __import__("tnexci").load_result

@@ -200,13 +200,11 @@ def _read_rung(
     if "neutron" in tables:
         with _in_file(job), within("[neutron]"):
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
-            check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"])
+            check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"], model)
         tables["neutron"] = experiment.keywords
-        if not is_bulk and not (
-            interpolate and isinstance(momenta, np.ndarray)
-        ):  # or the grid serves them all
-            domains = domain_momenta(experiment, ground.state, spectrum, list(momenta))
-        turns = experiment.turned(np.array(list(momenta))) if domains else None
+        if not (interpolate and isinstance(momenta, np.ndarray)):  # or the grid serves them all
+            domains = domain_momenta(experiment, ground.state, spectrum, list(momenta), model)
+        turns = experiment.turned(np.array(list(momenta))) if domains and not is_bulk else None
     tables["contraction"] |= contraction.deciding() | engine_keywords(engine)
     tables["spectrum"] |= vars(spectrum)
     read = Job(

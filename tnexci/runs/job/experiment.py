@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import BulkModel, in_plane
 from tnexci.models.model import Model
 from tnexci.models.notation import parse_numbers
 from tnexci.neutron import Experiment
@@ -32,16 +33,20 @@ def read_experiment(
     for key, value in table.items():
         with within(key):
             table[key] = _value(key, value)
-    if "length" not in table:
-        raise InputError("give length, the lattice's unit of length in Å")
     energy = positive_number("energy", table.setdefault("energy", 1.0))
     if "tesla" in of_model and energy != 1:
         raise InputError("with a field in tesla, the couplings are in meV; leave energy out")
     if table.get("fwhm") is None:
         table["fwhm"] = default_fwhm(model, options, energy)
-    if "g" in of_model and "g" not in table:
+    if model.crystal is None and "g" in of_model and "g" not in table:
         table["g"] = _in_crystal(of_model["g"], table.get("spin_axes"))
-    return Experiment(**table)
+    if model.crystal is None and table.get("g") is None:
+        table["g"] = 2.0
+    experiment = Experiment(**table)
+    experiment.length_on(model.crystal)
+    if model.crystal is not None:  # which refuses ions and g that do not suit it
+        experiment.scattering(model, np.arange(len(model.crystal.kinds)))
+    return experiment
 
 
 def default_fwhm(model: Model, options: SpectrumOptions, energy: float) -> float:
@@ -52,7 +57,9 @@ def _value(key: str, value: Any) -> Any:
     items = value.values() if isinstance(value, Mapping) else value
     if any(map(callable, items if key == "ion" and np.iterable(items) else [value])):
         raise InputError("a result cannot record a function; give that to the plot instead")
-    if key == "ion" or (key == "spin_axes" and isinstance(value, str)):
+    if key in ("ion", "channel") or (
+        key in ("spin_axes", "polarization") and isinstance(value, str)
+    ):
         return value
     return parse_numbers(value, whole=key == "domains")
 
@@ -69,7 +76,11 @@ def _in_crystal(g: object, spin_axes: object) -> object:
 
 
 def check_spectra(
-    experiment: Experiment, state: IPEPS, options: SpectrumOptions, is_grid: bool
+    experiment: Experiment,
+    state: IPEPS,
+    options: SpectrumOptions,
+    is_grid: bool,
+    model: Model,
 ) -> None:
     """Refuse options with which the spectra could turn out not to give the intensity."""
     lattice = state.lattice
@@ -80,7 +91,7 @@ def check_spectra(
         raise InputError("q_fwhm averages over the momenta around each Q, so it needs a grid")
     if _has_each_spin(state, options):
         return
-    if needs_each:
+    if needs_each and not isinstance(model, BulkModel):  # whose layer is solved for each spin
         raise InputError(
             "this intensity needs the states of each spin of a tensor on its own, and not only "
             "those of their sum; leave operators out of [spectrum]"
@@ -104,22 +115,22 @@ def symmetrized(state: IPEPS, options: SpectrumOptions) -> SpectrumOptions:
 
 
 def domain_momenta(
-    experiment: Experiment, state: IPEPS, options: SpectrumOptions, points: list[Vector]
+    experiment: Experiment, state: IPEPS, options: SpectrumOptions, points: list[Any], model: Model
 ) -> dict[Vector, int]:
-    """The further momenta that the domains need, each with the first of `points` that does."""
-    serves_every_zone = _has_each_spin(state, options)
+    """The further momenta in the plane that domains need, each with the first point that does."""
+    serves_every_zone = isinstance(model, BulkModel) or _has_each_spin(state, options)
 
     def name(k: Vector) -> Vector:
         x, y = fractions_of(np.array(k), state.lattice.vectors).round(9)
         return (round(x % 1, 9) % 1, round(y % 1, 9) % 1) if serves_every_zone else (x, y)
 
-    known, found = set(map(name, points)), {}
-    for index, turned in enumerate(experiment.turned(np.array(points)).tolist()):
-        for kx, ky in turned:
-            if name((kx, ky)) not in known:
-                known.add(name((kx, ky)))
-                found[kx, ky] = index
-    return found
+    known, further = {name(in_plane(model, k)) for k in points}, {}
+    for index, turned in enumerate(experiment.turned(np.array(points), model.crystal).tolist()):
+        for k in (in_plane(model, each) for each in turned):
+            if name(k) not in known:
+                known.add(name(k))
+                further[k] = index
+    return further
 
 
 def _has_each_spin(state: IPEPS, options: SpectrumOptions) -> bool:
