@@ -39,7 +39,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     is_probed = args.k or args.operator or args.probe
     operators = list(arguments.read_probed(args, model).values()) if is_probed else None
     output, picture = destinations(args, output=Kind.STATE, plot=Kind.PICTURE)
-    options = typed_search(args) | {"D": bonds, "symmetry": ",".join(args.symmetry) or "auto"}
+    options = typed_search(args)
+    options |= {"D": bonds, "symmetry": ",".join(args.symmetry) or "auto"}
     options["chi"] = chis[0] if chis and len(chis) == 1 else chis
     passed = (*arguments.read_engine(args), "memory", "checkpoint", "method", "symmetrize")
     options |= {name: getattr(args, name) for name in passed}
