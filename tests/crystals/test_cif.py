@@ -132,7 +132,8 @@ def test_the_jarosite_has_its_bands_from_its_file():
 
 def test_inspect_lists_what_symmetry_allows_in_a_cif_file(tmp_path):
     (path := tmp_path / "a.txt").write_text(CIF)
-    about = result(f"inspect {path} --shells 2")
+    about = result(f"inspect {path} --shells 2 --plot {tmp_path}/a.png")
+    assert (tmp_path / "a.png").stat().st_size
     first, second = about["bonds"]
     assert (first["length"], first["count"]) == (pytest.approx(np.hypot(12**0.5, 0.15)), 3)
     assert first["allowed"].endswith("dm = [0, 0, 0]")  # its middle is a centre of inversion
