@@ -16,7 +16,7 @@ OPTIMA = {
     "checkerboard": (HEISENBERG, 2, 16, {"pattern": [[0, 1], [1, 0]]}, -0.662514, 1e-4),
     "c4v_D2": (HEISENBERG, 2, 16, {"symmetry": "c4v"}, -0.660231, 1e-4),
     "c4v_D3": (HEISENBERG, 3, 36, {"symmetry": "c4v"}, -0.668127, 1e-4),
-    # A regression value. The published −0.52675 is a local minimum, which keeps a mirror.
+    # A regression value. The published −0.52675 is a local minimum.
     "triangular": (TRIANGULAR, 2, 16, {}, -0.529442, 1e-5),
     "honeycomb": (tn.models.heisenberg_kitaev(), 2, 16, {}, -0.5376, 1e-3),
 }

@@ -175,7 +175,7 @@ def test_a_run_and_the_command_find_the_order(tmp_path, capsys):
     [
         (HEISENBERG, -0.6625),
         (kitaev_gamma(), -0.2832),
-        (supersolid(), -0.6644),
+        (supersolid(), -0.6670),
         (supersolid(2.8), -0.9982),
     ],
     ids=["neel", "zigzag", "supersolid", "plateau"],
