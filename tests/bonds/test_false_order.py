@@ -9,6 +9,7 @@ from tests.support.singlets import columns, warnings_of
 from tnexci.bonds.diagnosis import check_state
 from tnexci.bonds.fluctuations import surviving_moment
 from tnexci.ladder.result import Rung
+from tnexci.neutron import Experiment
 
 LADDERS = columns(1.0, 0.1)  # which order only above 0.314, and here have a gap of about 0.4
 QUICK = {"chi": 6, "rotation": "neel", "dtype": float, "tolerance": 2e-3}
@@ -27,6 +28,11 @@ def test_a_leftover_moment_gives_no_goldstone_mode(paramagnet):
     assert gap == pytest.approx(0.47, abs=0.02) and np.isfinite(spectrum.weights("Sy")).all()
     # One triplon all but exhausts the response.
     assert spectrum.susceptibility("Sy") == pytest.approx(2 * weight / gap, rel=0.02)
+
+
+def test_the_bragg_peaks_of_a_leftover_moment_come_with_a_warning(paramagnet):
+    with pytest.warns(tn.PhysicsWarning, match="Bragg peaks are not real"):
+        Experiment(length=1, energy=1).bragg(paramagnet[0], 5)
 
 
 @pytest.mark.slow

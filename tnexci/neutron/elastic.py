@@ -11,9 +11,11 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.magnet import Magnet
 from tnexci.models.bulk.stacking import harmonics
 from tnexci.models.model import Model
+from tnexci.spectra.checks.leftover import check_moment
 from tnexci.spectra.result.bulk import StackedSpectrum
 from tnexci.spectra.result.channels import places_in
 from tnexci.support.checks import instance
+from tnexci.support.diagnostics import warn
 from tnexci.system.momenta import MAX_MOMENTA
 from tnexci.system.state import spin_components
 from tnexci.waves.spectrum import Waves
@@ -102,6 +104,7 @@ def pattern_of(given: Any, model: Model | None) -> tuple[MomentPattern, Model | 
     if isinstance(waves := getattr(first, "waves", None), Waves):
         return MomentPattern.of_waves(waves, first.model), first.model
     env = instance("env", getattr(given, "environment", given), Environment)
+    warn(check_moment(env.fixed_point, NEGLIGIBLE**0.5))
     model = getattr(given, "model", None) if model is None else instance("model", model, Model)
     if model is not None and model.crystal is not None:
         return MomentPattern.of_stack(env, model), model
