@@ -22,9 +22,11 @@ from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.runs.archive.load import load_result
 from tnexci.runs.archive.result import Result
+from tnexci.runs.archive.sweep import Sweep
 from tnexci.runs.estimate import estimate_run
 from tnexci.runs.run import run
 from tnexci.runs.scan import scan_D
+from tnexci.runs.sweep import sweep
 from tnexci.spectra.excitations import effective_matrices, excitations
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.scan import ChiScan, scan_chi
@@ -54,6 +56,7 @@ __all__ = [
     "Result",
     "Spectrum",
     "Spiral",
+    "Sweep",
     "contract",
     "effective_matrices",
     "estimate_run",
@@ -78,4 +81,5 @@ __all__ = [
     "spin_model",
     "spin_waves",
     "static_structure_factor",
+    "sweep",
 ]

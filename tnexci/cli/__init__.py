@@ -28,6 +28,7 @@ COMMANDS = [
     "optimize",
     "ladder",
     "run",
+    "sweep",
     "plot",
     "export",
     "inspect",

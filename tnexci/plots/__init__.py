@@ -9,6 +9,7 @@ from tnexci.plots.ladder import ladder
 from tnexci.plots.lattice import lattice
 from tnexci.plots.maps import constant_energy, structure_factor
 from tnexci.plots.powder import powder
+from tnexci.plots.sweep import sweep
 
 __all__ = [
     "bands",
@@ -21,4 +22,5 @@ __all__ = [
     "lattice",
     "powder",
     "structure_factor",
+    "sweep",
 ]

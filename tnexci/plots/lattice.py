@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 SIZE = (7.5, 6.0)  # inches
 
 _VIEW = np.array([(1, 0), (0, 1), (0.3, 0.22)])  # z is drawn obliquely
+_MOST_KINDS = 8  # of a crystal's bonds; more would hide each other
 _SHELLS = 3  # of a crystal that has no model
 _TURN, _TILT = 0.3, 0.5  # of the view, in radians
 _REACH = np.indices((13, 13, 13)).reshape(3, -1).T - 6  # primitive cells that a picture can hold
@@ -191,6 +192,7 @@ def _classes(crystal: Crystal) -> dict[str, np.ndarray]:
 
 def _pairs(model: BulkModel) -> dict[str, np.ndarray]:
     """The same by length and coupling, as far as a turn of the bond leaves that alone."""
+    sizes: dict[str, float] = {}
     magnet, kinds = model.magnet, dict[str, list[np.ndarray]]()
     spins, cells, numbers, _ = magnet.pairs
     ends = magnet.places[spins] + cells @ magnet.vectors
@@ -203,4 +205,6 @@ def _pairs(model: BulkModel) -> dict[str, np.ndarray]:
         if (dm := np.linalg.norm(matrix - matrix.T) / math.sqrt(8)) > 1e-9 * magnet.size:
             label += f"; |dm| {dm:.3g}"
         kinds.setdefault(label, []).append(ends[n])
-    return {label: np.array(each) for label, each in kinds.items()}
+        sizes[label] = float(np.linalg.norm(numbers[n]))
+    strongest = sorted(sizes, key=sizes.__getitem__)[-_MOST_KINDS:]
+    return {label: np.array(each) for label, each in kinds.items() if label in strongest}

@@ -8,7 +8,16 @@ from tnexci.errors import InputError
 from tnexci.support.checks import within
 from tnexci.support.text import read_text
 
-SECTIONS = ("crystal", "parameters", "model", "state", "contraction", "spectrum", "neutron")
+SECTIONS = (
+    "crystal",
+    "parameters",
+    "model",
+    "state",
+    "contraction",
+    "spectrum",
+    "neutron",
+    "sweep",
+)
 
 _MAX_BYTES = 2**24
 

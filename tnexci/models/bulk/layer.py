@@ -1,5 +1,6 @@
 """A magnet as copies of one layer of tensors, and the bonds that are left outside them."""
 
+import collections
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from tnexci.models.terms import Coupling, check_reach, is_in_reach
 from tnexci.system.cell import Cell, tabulate
 from tnexci.system.lattice import Lattice
 
+_LISTED = 5  # kinds of bond in a summary
 _FAINT = 0.02  # of the strongest bond, below which one is not worth a larger window
 
 
@@ -96,12 +98,14 @@ class Layer:
         return len(self.whole.conserved) < len(self.inside.conserved)
 
     def outer_lines(self) -> list[str]:
-        """One for each length and strength."""
-        kinds: dict[tuple[str, str], int] = {}
-        for bond in sorted(self.bonds, key=lambda bond: np.linalg.norm(bond.step)):
-            kind = f"{np.linalg.norm(bond.step):.4g}", f"{np.trace(bond.exchange) / 3:.3g}"
-            kinds[kind] = kinds.get(kind, 0) + 1
-        lines = [f"{n} of length {length} with J = {j}" for (length, j), n in kinds.items()]
+        """One for each length and strength, from the strongest down."""
+        kinds = collections.Counter(
+            (f"{np.linalg.norm(bond.step):.4g}", f"{np.trace(bond.exchange) / 3:z.3g}")
+            for bond in sorted(self.bonds, key=lambda bond: -np.linalg.norm(bond.exchange).round(9))
+        )
+        lines = [f"{n} of length {x} with J = {j}" for (x, j), n in kinds.items()][:_LISTED]
+        if rest := sum(list(kinds.values())[_LISTED:]):
+            lines.append(f"{rest} weaker ones")
         return lines + ["dipolar forces"] * (self.whole.g is not None)
 
 

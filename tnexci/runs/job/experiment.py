@@ -22,6 +22,7 @@ from tnexci.support.checks import Vector, positive_number, within
 from tnexci.system.momenta import fractions_of
 from tnexci.system.spins import COMPONENTS, as_g_tensors
 from tnexci.system.state import IPEPS, spin_components
+from tnexci.tensor.memory import bond_dimension
 
 
 def read_experiment(
@@ -108,9 +109,10 @@ def check_spectra(
 def symmetrized(state: IPEPS, options: SpectrumOptions) -> SpectrumOptions:
     """A map's default: averaged where equivalent momenta can differ, if its operators allow it."""
     lattice, d = state.lattice, state.physical_dim
+    is_entangled = bond_dimension(state) > 1 or lattice.spin_count > 1
     with suppress(InputError):
         by_spins(lattice, d, options.operators)
-        return replace(options, symmetrize=network_breaks(lattice, d))
+        return replace(options, symmetrize=is_entangled and network_breaks(lattice, d))
     return options
 
 
