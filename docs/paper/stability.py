@@ -5,7 +5,7 @@ import points
 from common import COLOURS, LABELS, X
 
 import tnexci as tn
-from tnexci.plots.basis import Scan, draw, scan
+from tnexci.plots.scans.basis import Scan, draw, scan
 
 WINDOW = (-0.5, 3.5)
 

@@ -11,7 +11,7 @@ from tnexci.comparison.compare import REFERENCE, Comparison, compare
 from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
-from tnexci.plots.comparison import comparison_figure
+from tnexci.plots.scans.comparison import comparison_figure
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name
 from tnexci.support.writing import atomic_write

@@ -9,7 +9,7 @@ from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.plots import style
-from tnexci.plots.chi import chi_scan, pole_and_error
+from tnexci.plots.scans.chi import chi_scan, pole_and_error
 from tnexci.spectra.scan import scan_chi
 
 

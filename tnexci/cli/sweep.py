@@ -8,7 +8,7 @@ from tnexci.cli.arguments import read_engine
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, table, with_picture
 from tnexci.plots import style
-from tnexci.plots.sweep import sweep as draw
+from tnexci.plots.scans.sweep import sweep as draw
 from tnexci.runs.sweep import sweep
 from tnexci.support import signals
 

@@ -1,0 +1,1 @@
+"""Plots against something that was varied: χ, the basis, the engine or a parameter."""
