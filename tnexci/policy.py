@@ -65,6 +65,7 @@ class Policy:
     # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
     silent_gauge: float = 0.1
     hidden_error: float = 4.0
+    long_wave: float = 1.0  # below this frame momentum, null vectors show too little of it as well
     lowerings: tuple[float, ...] = 3, 10, 100  # of the cut; the largest drift counts whole
     raising: tuple[float, float] = 3, 0.5  # and its share: a smaller basis overstates the drift
 

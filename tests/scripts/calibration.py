@@ -146,17 +146,14 @@ def included(bond, *rest):
     return Series(f"included D{bond}", state, tn.models.j1j2(), *rest)
 
 
-# In the Néel frame, Sx and Sz at k + (π, π) reuse the reference of Sy at k.
-BESIDE = Probe((1.4, 1.3), "Sz"), Probe((0, 1), "Sz")
 # A state whose truncation error is tiny solves finely by default too, so none of those is here.
 DEFAULTS = [
     series._replace(solver="auto")
     for series in (
-        included(3, MAGNONS + BESIDE, (18, 22, 27), 45),
-        published("j1j2/u1_j2-0.0_D4.json", 0, (MAGNONS[0], ALONG[0]), (16, 24), 42),
-        published("j1j2/u1_j2-0.5_D3.json", 0.5, (*MAGNONS, ALONG[0]), (18, 27), 42),
-        included(4, (MAGNONS[1],), (16, 24), 36),
-        published("j1j2/u1_j2-0.3_D4.json", 0.3, (MAGNONS[0],), (16, 24), 36),
+        included(3, MAGNONS[:1], (18, 22, 27), 45),
+        published("j1j2/u1_j2-0.5_D3.json", 0.5, (*MAGNONS, ALONG[0]), (18, 22, 27), 42),
+        published("j1j2/u1_j2-0.0_D4.json", 0, MAGNONS[:1], (16, 24), 40),
+        published("j1j2/u1_j2-0.3_D4.json", 0.3, MAGNONS[:1], (16, 24), 36),
     )
 ]
 

@@ -9,6 +9,7 @@ import pytest
 
 import tnexci as tn
 from tests.scripts import calibration
+from tests.support.published import state_file
 from tests.support.samples import (
     DOT,
     EAST,
@@ -65,6 +66,16 @@ def test_errors_do_not_vanish_where_symmetry_hides_them_from_the_null_vectors(op
     for spectrum in (coarse, finer):
         assert spectrum.report.gauge_error < 1e-10
         assert 0.1 < abs(spectrum.energies[0] - AKLT_GAP) / spectrum.numerical_errors[0] < 2
+
+
+def test_errors_cover_the_long_wave_along_the_order():
+    converged = 0.81790  # by the full solver at χ = 42, which states 6e-5
+    state = tn.load_state(state_file("j1j2/u1_j2-0.5_D3.json"), rotation="neel")
+    spectrum = tn.excitations(tn.contract(state, 18), tn.models.j1j2(j2=0.5), "M", "Sz")
+    assert spectrum.report.policy == "loose solves, single precision allowed"
+    pole = spectrum.lowest_pole("Sz").energy
+    stated = spectrum.numerical_errors[np.abs(spectrum.energies - pole).argmin()]
+    assert 0.3 < abs(pole - converged) / stated < 2
 
 
 def test_a_block_with_no_bond_among_its_null_vectors_still_warns_of_a_small_chi():

@@ -66,7 +66,10 @@ class SolvedSpectrum(Spectrum):
     @functools.cached_property
     def numerical_errors(self) -> np.ndarray:
         error = uncertainty.matrix_error(self.blocks, self.origin, self.coupling)
-        errors = [uncertainty.errors(block, modes, error) for block, modes in self._solved()]
+        discarded, errors = self.coupling * self.origin.truncation_error, []
+        for block, modes in self._solved():
+            least = uncertainty.long_wave_error(block, self.state.cell, discarded)
+            errors.append(uncertainty.errors(block, modes, max(error, least)))
         return read_only(self.in_order(errors))
 
     @functools.cached_property

@@ -7,6 +7,7 @@ import numpy as np
 from tnexci import policy
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.result.report import Origin
+from tnexci.system.cell import Cell
 
 
 def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> float:
@@ -21,6 +22,13 @@ def matrix_error(blocks: Sequence[Block], origin: Origin, coupling: float) -> fl
     return max(measured, floor, coupling * origin.solve_tolerance)
 
 
+def long_wave_error(block: Block, cell: Cell, discarded: float) -> float:
+    """The least error of H near a frame momentum of zero, given J times the truncation error."""
+    phases = np.angle(np.exp(1j * np.dot(cell.periods, block.momentum)))
+    is_long = np.linalg.norm(np.linalg.solve(cell.periods, phases)) < policy.STANDARD.long_wave
+    return policy.STANDARD.hidden_error * discarded if is_long else 0.0
+
+
 def _distances(energies: np.ndarray, others: np.ndarray) -> np.ndarray:
     """From each energy to the nearest of the others, or to zero if there are none."""
     others = others if len(others) else np.zeros(1)
@@ -33,7 +41,7 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
 
 
 def errors(block: Block, modes: BlockModes, error: float) -> np.ndarray:
-    """For each of these modes of the block. `error` is the `matrix_error`."""
+    """For each of these modes of the block. `error` is that of H."""
     energies, (raising, share) = modes.energies, policy.STANDARD.raising
 
     def drifts(cut: float) -> np.ndarray:
