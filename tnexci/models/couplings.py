@@ -18,7 +18,7 @@ from tnexci.models.bulk.crystal_terms import on_crystal
 from tnexci.models.bulk.model import beyond_network
 from tnexci.models.model import Model
 from tnexci.models.terms import Coupling, Spin, as_spins, check_size
-from tnexci.support.checks import as_real, is_integer, nearest_name, within
+from tnexci.support.checks import as_flag, as_real, is_integer, nearest_name, within
 from tnexci.support.expressions import Names, parameter_values, parse_numbers
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
@@ -99,8 +99,7 @@ def spin_model(
     names = parameter_values({} if parameters is None else parameters)
     if exchange is not None and bonds is not None:
         raise InputError("give the bonds either as `exchange` or as `bonds`, not as both")
-    if not isinstance(dipoles, bool):
-        raise InputError(f"dipoles must be true or false, not {brief(dipoles)}")
+    as_flag("dipoles", dipoles)
     terms = {key: _evaluated(key, given[key], names) for key in ("exchange", "ring", *_OF_ONE_SPIN)}
     listed = [bonds] if isinstance(bonds, Mapping) else bonds
     if isinstance(listed, list | tuple):

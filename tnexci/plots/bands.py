@@ -58,13 +58,13 @@ def bands(
     low, high = shown.energy_range(window, source.done)
     every = [shown.poles(index) for index in range(len(path))]
     missing = np.array([poles is None for poles in every])
-    found = [_merged(poles, shown, min_share) for poles in every if poles is not None]
-    x = np.repeat(path.distances[~missing], [len(rows) for rows in found])
-    between = np.repeat(source.interpolated[~missing], [len(rows) for rows in found])
+    levels = [_merged(poles, shown, min_share) for poles in every if poles is not None]
+    x = np.repeat(path.distances[~missing], [len(rows) for rows in levels])
+    between = np.repeat(source.interpolated[~missing], [len(rows) for rows in levels])
     if not len(x):
         raise InputError(f"no pole has a share of {min_share:g} of the weight; lower min_share")
-    energies, errors, weights, converged = np.concatenate(found).T
-    peaks = [_finite(rows[:, 2]).max(initial=0) for rows in found if len(rows)]
+    energies, errors, weights, converged = np.concatenate(levels).T
+    peaks = [_finite(rows[:, 2]).max(initial=0) for rows in levels if len(rows)]
     top = style.ceiling(np.array(peaks)) or 1.0
     inside = style.in_range(energies, low, high)
 

@@ -13,6 +13,7 @@ from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import (
+    as_flag,
     as_matrix,
     as_real,
     as_vector,
@@ -53,8 +54,7 @@ class SpectrumOptions(SumOptions):
         self.window = None if self.window is None else as_window(self.window)
         self.min_columns = whole_number("min_columns", self.min_columns)
         self.method = one_of("method", self.method, METHODS)
-        if not isinstance(self.symmetrize, bool):
-            raise InputError(f"symmetrize must be true or false, not {self.symmetrize!r}")
+        as_flag("symmetrize", self.symmetrize)
         if self.symmetrize and (self.sector is not None or probes_among(self.operators)):
             raise InputError(
                 "symmetrize turns and moves single spins, so it goes with no probe and no sector"

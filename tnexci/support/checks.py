@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -159,6 +159,20 @@ def positive_number(name: str, value: object, below: float = math.inf) -> float:
 
 def one_of(name: str, value: object, known: Collection[str]) -> str:
     return known_name(str(value), known, name)
+
+
+def one_among(table: Mapping[str, Any], keys: Sequence[str]) -> str:
+    """Which of these keys the table has."""
+    if len(given := [key for key in keys if key in table]) != 1:
+        both = f", not {' and '.join(given)}" if given else ""
+        raise InputError(f"give one of {', '.join(keys[:-1])} or {keys[-1]}{both}")
+    return given[0]
+
+
+def as_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {brief(value)}")
+    return value
 
 
 def instance(name: str, value: object, kind: type[T]) -> T:

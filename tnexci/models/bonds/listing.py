@@ -9,7 +9,15 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.models.bonds.neighbours import Pair, by_shell, by_sites, by_step, standard
 from tnexci.models.terms import Coupling, check_reach, is_in_reach
-from tnexci.support.checks import as_list, as_real, is_integer, recognised, within
+from tnexci.support.checks import (
+    as_flag,
+    as_list,
+    as_real,
+    is_integer,
+    one_among,
+    recognised,
+    within,
+)
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice
 from tnexci.system.spins import (
@@ -108,15 +116,11 @@ def entries(
                     f"a bond is a table with a shell and an exchange, not {brief(given)}"
                 )
             entry = recognised(given, (*selectors, *COUPLINGS, "outside"), "key")
-            if len(kinds := [kind for kind in selectors if kind in entry]) != 1:
-                both = f", not {' and '.join(kinds)}" if kinds else ""
-                raise InputError(
-                    f"give one of {', '.join(selectors[:-1])} or {selectors[-1]}{both}"
-                )
+            kind = one_among(entry, selectors)
             if not set(entry) & set(COUPLINGS):
                 raise InputError(f"it has no coupling; give at least one of {', '.join(COUPLINGS)}")
             interaction = _coupling(entry)
-        yield number, kinds[0], entry, interaction
+        yield number, kind, entry, interaction
 
 
 def _coupling(entry: Mapping[str, object]) -> Interaction:
@@ -124,9 +128,7 @@ def _coupling(entry: Mapping[str, object]) -> Interaction:
     if "dm" in entry:  # D·(S × S') = Σ ε_abc S_a S'_b D_c
         exchange = exchange + np.cross(as_direction(entry["dm"], "dm"), np.eye(3))
     powers = {key: as_real(entry[key], key) for key in POWERS if key in entry}
-    if not isinstance(outside := entry.get("outside", False), bool):
-        raise InputError(f"outside must be true or false, not {brief(outside)}")
-    return Interaction(exchange, powers, outside)
+    return Interaction(exchange, powers, as_flag("outside", entry.get("outside", False)))
 
 
 def _choices(kind: str, given: object) -> Sequence[object]:

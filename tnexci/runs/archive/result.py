@@ -159,11 +159,11 @@ class Result(Summarised):
             ):
                 return relabelled(image, there)
         interpolant = self.interpolant()
-        if interpolant is None or (found := next(spectra_at(interpolant, np.array([k])))) is None:
+        if interpolant is None or (between := next(spectra_at(interpolant, np.array([k])))) is None:
             raise InputError(f"there is no spectrum at k = {format_momentum(k)}: {self._limit()}")
         if self.interpolation_error is None:
-            warn(roughness(found.interpolation_error))
-        return found
+            warn(roughness(between.interpolation_error))
+        return between
 
     def nearby(self, k: np.ndarray, reach: float) -> list[tuple[int, np.ndarray]]:
         """The points that are this close in some zone, and by what each misses.

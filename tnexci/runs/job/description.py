@@ -28,7 +28,7 @@ from tnexci.runs.job.experiment import (
 )
 from tnexci.runs.job.momenta import Momenta, read_momenta
 from tnexci.runs.job.state import Ground, read_ground
-from tnexci.runs.job.tables import CONTRACTING, SOLVING, as_flag, plain, read_tables, wants_waves
+from tnexci.runs.job.tables import CONTRACTING, SOLVING, plain, read_tables, wants_waves
 from tnexci.runs.job.waves import WaveJob, read_wave_job
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.matrices.sums import LatticeSums
@@ -36,12 +36,7 @@ from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.outer import as_layer, check_options
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.star import by_spins
-from tnexci.support.checks import (
-    Vector,
-    known_name,
-    positive_number,
-    within,
-)
+from tnexci.support.checks import Vector, as_flag, known_name, positive_number, within
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
@@ -129,8 +124,8 @@ def read_job(
             return read_wave_job(tables, model, text)
         rungs = _rungs(tables)
     read, engine = None, {"backend": backend, "device": device, "differentiation": differentiation}
-    for own in rungs:
-        below, read = read, _read_rung(job, model, own, folder, text, engine, is_dry)
+    for rung in rungs:
+        below, read = read, _read_rung(job, model, rung, folder, text, engine, is_dry)
         if below is not None:
             shown = read.description["state"] | {"D": below.bonds + read.bonds}
             read = replace(read, below=below, description=read.description | {"state": shown})
@@ -152,11 +147,9 @@ def _rungs(tables: dict[str, Any]) -> list[dict[str, Any]]:
         states = for_each(state, bonds)
     with within("[contraction]"):
         contractions = for_each(tables["contraction"], bonds)
-    return [
-        tables
-        | {"state": own | {"D": bond}, "contraction": other, "spectrum": {**tables["spectrum"]}}
-        for bond, own, other in zip(bonds, states, contractions, strict=True)
-    ]
+    each = zip(bonds, states, contractions, strict=True)
+    changes = ({"state": search | {"D": bond}, "contraction": ctm} for bond, search, ctm in each)
+    return [tables | changed | {"spectrum": {**tables["spectrum"]}} for changed in changes]
 
 
 def _read_rung(
@@ -181,9 +174,8 @@ def _read_rung(
         momenta, labels = read_momenta(tables["spectrum"], model)
         if (is_bulk := isinstance(model, BulkModel)) and "interpolate" in tables["spectrum"]:
             raise InputError("crystals and bonds outside the network take no interpolate")
-        interpolate = _interpolate(
-            tables["spectrum"], None if is_bulk else region_of(ground.state.lattice, momenta)
-        )
+        region = None if is_bulk else region_of(ground.state.lattice, momenta)
+        interpolate = _interpolate(tables["spectrum"], region)
         spectrum = _solving(tables["spectrum"], ground.state, model)
         if (leaves_open := "symmetrize" not in tables["spectrum"]) and "neutron" in tables:
             spectrum = symmetrized(ground.state, spectrum)
@@ -195,7 +187,7 @@ def _read_rung(
         if spectrum.sector is not None:  # which the state, the model or the operators may rule out
             sums = LatticeSums(stand_in(ground.state, 1), model, spectrum)
             Plan(sums, next(iter(momenta)), spectrum)
-    domains, turns, neutron = {}, None, tables.get("neutron", {"fwhm": 0})
+    domains, neutron = {}, tables.get("neutron", {"fwhm": 0})
     has_default_fwhm = getattr(neutron, "keywords", neutron).get("fwhm") is None
     if "neutron" in tables:
         with _in_file(job), within("[neutron]"):
@@ -204,16 +196,14 @@ def _read_rung(
         tables["neutron"] = experiment.keywords
         if not (interpolate and isinstance(momenta, np.ndarray)):  # or the grid serves them all
             domains = domain_momenta(experiment, ground.state, spectrum, list(momenta), model)
-        turns = experiment.turned(np.array(list(momenta))) if domains and not is_bulk else None
+        if domains and not is_bulk:
+            turns = experiment.turned(np.array(list(momenta)))
+            region = region_of(ground.state.lattice, momenta, turns)
     tables["contraction"] |= contraction.deciding() | engine_keywords(engine)
     tables["spectrum"] |= vars(spectrum)
     read = Job(
         *(model, ground, contraction, spectrum, momenta, labels, engine, plain(tables), text),
-        *(
-            domains,
-            interpolate,
-            None if is_bulk else region_of(ground.state.lattice, momenta, turns),
-        ),
+        *(domains, interpolate, region),
         has_default_fwhm=has_default_fwhm,
         has_default_symmetrize=leaves_open,
     )
@@ -262,9 +252,9 @@ def _operators(given: Any, state: IPEPS, model: Model) -> tuple[Any, ...] | None
     operators = as_operators(given.split(",") if isinstance(given, str) else given)
     if operators is None:
         return None
-    found: dict[Any, Any] = {}
+    distinct: dict[Any, Any] = {}
     for number, op in enumerate(operators):
         op = known_name(op, OPERATOR_NAMES, "operator") if isinstance(op, str) else op
         check_fits(state, op)
-        found[op if isinstance(op, str) else number] = op
-    return tuple(found.values())
+        distinct[op if isinstance(op, str) else number] = op
+    return tuple(distinct.values())

@@ -10,8 +10,8 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.model import from_plane
 from tnexci.models.model import Model
 from tnexci.models.notation import PATH_POINTS, parse_corners
-from tnexci.runs.job.tables import one_among, only_with
-from tnexci.support.checks import as_list, within
+from tnexci.runs.job.tables import only_with
+from tnexci.support.checks import as_list, one_among, within
 from tnexci.support.text import quote
 from tnexci.system.momenta import MAX_MOMENTA, MomentumPath, zone_grid
 

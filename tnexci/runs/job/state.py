@@ -14,8 +14,8 @@ from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.start import prepare, suits_c4v
 from tnexci.models import notation
 from tnexci.models.model import Model, smallest_pattern
-from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, as_flag, one_among, only_with
-from tnexci.support.checks import as_list, one_of, whole_number, within
+from tnexci.runs.job.tables import LOADING, SEARCHING, as_file, only_with
+from tnexci.support.checks import as_flag, as_list, one_among, one_of, whole_number, within
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.lattice import Lattice, as_lattice
 from tnexci.system.state import IPEPS

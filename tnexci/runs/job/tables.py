@@ -106,24 +106,10 @@ def _refuse_if_misplaced(key: Any, section: str | None) -> None:
         raise InputError(f"{key} belongs in {' or '.join(f'[{home}]' for home in homes)}")
 
 
-def one_among(table: Mapping[str, Any], keys: tuple[str, ...]) -> str:
-    given = [key for key in keys if key in table]
-    if len(given) != 1:
-        both = f", not {' and '.join(given)}" if given else ""
-        raise InputError(f"give one of {', '.join(keys[:-1])} or {keys[-1]}{both}")
-    return given[0]
-
-
 def only_with(table: Mapping[str, Any], keys: Iterable[str], needed: str) -> None:
     for key in keys:
         if key in table and needed not in table:
             raise InputError(f"{key} goes only with {needed}")
-
-
-def as_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{name} must be true or false, not {quote(value)}")
-    return value
 
 
 def as_file(name: str, value: Any, folder: Path) -> Path:
