@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
@@ -204,6 +205,7 @@ def grid(stack):
     return layers(stack.model, np.pad(np.indices((6, 6)).reshape(2, -1).T / 6, [(0, 0), (0, 1)]))[1]
 
 
+@pytest.mark.slow
 def test_one_momentum_of_a_layer_serves_every_zone_and_every_l(stack, grid):
     q = np.array([(1 / 3, 1 / 6, 0.4), (4 / 3, -5 / 6, -2.7)])
     assert_allclose(SHARP.intensity(grid[13], Q=q), closed_form(q)[1], rtol=1e-5)
@@ -217,6 +219,7 @@ def test_one_momentum_of_a_layer_serves_every_zone_and_every_l(stack, grid):
         SHARP.powder([None, *grid[1:]], OMEGA, 1.0)
 
 
+@pytest.mark.slow
 def test_a_grid_of_layers_gives_every_q_and_the_averages(stack, grid):
     pool = tn.neutron.experiment.catalogue_of(grid)  # interpolated once
     blurred = Experiment(fwhm=0.6, q_fwhm=0.1)
@@ -227,6 +230,10 @@ def test_a_grid_of_layers_gives_every_q_and_the_averages(stack, grid):
         lambda spectra: SHARP.zone_average(spectra),
     ):
         assert np.abs(seen(pool) - seen(stack)).sum() < 0.05 * np.abs(seen(stack)).sum()
+    ax = tn.plots.cuts(
+        [each.k for each in grid], grid, k=GENERAL[0], neutron=SHARP, ax=Figure().add_subplot()
+    )
+    assert ax.lines[0].get_label() == "(0.31, 0.18, 0.23), interpolated"
 
 
 @pytest.mark.parametrize(

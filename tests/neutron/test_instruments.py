@@ -95,6 +95,21 @@ def test_the_satellites_of_a_helix_take_opposite_spins():
     assert_allclose(peaks.intensities[order], [4, 0], atol=1e-9)
 
 
+def test_stacked_layers_have_the_chirality_of_their_spin_waves():
+    bonds = [{"step": [1, 0, 0], "exchange": [-1, -1, -0.9]}]
+    bonds += [{"step": [0, 0, 1], "exchange": -0.05, "dm": [0, 0, 0.08]}]
+    model = tn.spin_model(bonds=bonds, lattice=simple([3, 3, 6, 90, 90, 90], "P422"))
+    env, k = tn.contract(tn.optimize(model, 1, tolerance=1e-7).state, 1), (0.1, 0.2, 0.3)
+    waves, layers = tn.spin_waves(model, [k])[0], tn.excitations(env, model, k, method="rpa")
+    polarised, omega = Experiment(fwhm=0.3, polarization="Q"), np.linspace(0, 2, 11)
+    expected = polarised.tensor(waves, omega)
+    assert np.abs(expected.imag).max() > 0.02
+    assert_allclose(polarised.tensor(layers, omega), expected, atol=1e-4)
+    for peaks in polarised.bragg(env, 0.5, model=model), polarised.bragg(waves, 0.5):
+        assert_allclose(np.abs(peaks.Q[:, 2]), math.atan(0.08 / 0.05) / math.tau, rtol=1e-5)
+        assert_allclose(peaks.intensities, 1, atol=1e-6)
+
+
 def test_at_zero_q_a_channel_is_its_mean_over_directions():
     spectra = tn.spin_waves(tn.spin_model({1: -1}, field=1), ["G"])
     flip = experiment(channel="spin-flip", polarization=(1, 0, 2))

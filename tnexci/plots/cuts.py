@@ -87,7 +87,8 @@ def cuts(
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
             continue
-        if spectrum is not None and spectrum.solver == "interpolated":
+        stands_in = source.bulk and spectrum and not np.allclose(spectrum.k, points[n]) and n in off
+        if stands_in or (spectrum is not None and spectrum.solver == "interpolated"):
             name += ", interpolated"
         if curve.max() > top:
             name += f", peak {curve.max():.3g}"

@@ -42,6 +42,9 @@ class Source:
     @property
     def interpolated(self) -> np.ndarray:
         """For each momentum."""
+        if self.bulk:  # where a layer has no spectrum of its own, the nearest stands in
+            pairs = zip(self.spectra, self.momenta, strict=True)
+            return np.array([x is not None and not np.allclose(x.k, k) for x, k in pairs])
         return np.array([isinstance(spectrum, InterpolatedSpectrum) for spectrum in self.spectra])
 
     @property
