@@ -145,7 +145,7 @@ class LayerCatalogue(BulkCatalogue):
         layer, self._is_interpolated = first.model.layer, False
         self._lattice, self._whole, self._axes = layer.inner.lattice, layer.whole, layer.axes
         self._heights = _HEIGHTS if layer.outer.directions[2] else 1
-        self.spins = self._whole.kinds
+        self.spins, self._held = self._whole.kinds, dict[int, Spectrum | None]()
         within = self._split(as_transfer(self.model, self.every))[0]
         self._plane = Plane(self._lattice, within, len(self.momenta))
 
@@ -248,10 +248,11 @@ class LayerCatalogue(BulkCatalogue):
         matches = self._plane.matches(within).tolist()
         return next((index for index in matches if self._layer(index) is not None), None)
 
-    @functools.cached_property
-    def _layer(self) -> Callable[[int], Any]:
+    def _layer(self, index: int) -> Any:
         """A result would read each spectrum anew for every L."""
-        return functools.cache(self.spectrum)
+        if index not in self._held:
+            self._held[index] = self.spectrum(index)
+        return self._held[index]
 
     def _moved(self, index: int, k: np.ndarray, by_place: bool = False) -> StackedSpectrum:
         solved = self._layer(index)
