@@ -150,12 +150,21 @@ def included(bond, *rest):
 DEFAULTS = [
     series._replace(solver="auto")
     for series in (
-        included(3, MAGNONS[:1], (18, 22, 27), 45),
+        included(3, (*MAGNONS, Probe((1.4, 1.3), "Sz")), (18, 22, 27), 45),
         published("j1j2/u1_j2-0.5_D3.json", 0.5, (*MAGNONS, ALONG[0]), (18, 22, 27), 42),
         published("j1j2/u1_j2-0.0_D4.json", 0, MAGNONS[:1], (16, 24), 40),
         published("j1j2/u1_j2-0.3_D4.json", 0.3, MAGNONS[:1], (16, 24), 36),
     )
 ]
+ROTON = Series(
+    "triangular D3",
+    functools.partial(tn.load_state, ROOT / "tests/data/triangular_D3.h5"),
+    tn.models.triangular_j1j2(),
+    (Probe((1, 3**-0.5), "Sy"),),
+    (18, 22),
+    32,
+    solver="auto",
+)
 
 
 @functools.lru_cache(1)
@@ -253,7 +262,8 @@ def main(folder, picture, defaults, **options):
     fitted, held_out = {}, {}
     groups = [("fitted", FITTED, fitted), ("held out", HELD_OUT, held_out), ("unseen", UNSEEN, {})]
     if defaults or options:
-        groups = [("", DEFAULTS if defaults else STATIONARY, held_out)]
+        by_default = DEFAULTS if options else [*DEFAULTS, ROTON]
+        groups = [("", by_default if defaults else STATIONARY, held_out)]
     for title, group, results in groups:
         for series in group:
             results[series.name] = errors(series, folder, **options)
