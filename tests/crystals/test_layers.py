@@ -148,3 +148,57 @@ def test_a_bond_treated_both_ways_agrees_within_twice_the_error(j2):
         error = approximate.numerical_errors[np.searchsorted(approximate.energies, ours)]
         print(f"{ours:.4f} ± {error:.4f} against {theirs:.4f}")
         assert abs(ours - theirs) < 2 * error
+
+
+def easy_axis_stack(**terms):
+    """Ferromagnetic layers that alternate, as in FeCl₂. Their magnons differ at k and −k."""
+    chiral = {"step": [0, 1, 0], "exchange": -1, "dm": [0, 0, 0.2]}
+    given = bonds((1, 0, 0, [-1, -1, -1.4]), chiral, (0, 0, 1, 0.1))
+    return tn.spin_model(bonds=given, lattice=simple([3, 3.1, 6, 90, 90, 90], 1), **terms)
+
+
+def test_the_variational_method_takes_layers_that_are_reversed_in_time(tmp_path):
+    model, k = easy_axis_stack(), (0.31, 0.18, 0.23)
+    job = {"model": model, "state": {"D": 1}, "spectrum": {"momenta": [k]}}
+    result = tn.run(job, tmp_path / "a.h5")
+    x, y = 2 * np.pi * np.array(k[:2])
+    flips = 2.5 - np.cos(x) - np.cos(y) + 0.2 * np.sin(y) * np.array([-1, 1])
+    for spectrum in (result.spectra[0], tn.excitations(result.environment, model, k, "Sx")):
+        assert_allclose(spectrum.energies, flips, atol=1e-6)
+        assert_allclose(spectrum.weights("Sx"), 1 / 8, atol=1e-6)
+    (waves,) = tn.spin_waves(model, [k])
+    assert result.spectra[0].lowest_pole("S-").energy == pytest.approx(
+        waves.lowest_pole("S-").energy, abs=0.01
+    )
+
+
+def test_layers_cant_against_each_other_about_any_field():
+    given = bonds({"shell": 1, "exchange": [-1, -1, -1.3]}, (0, 0, 1, 0.1))
+    model = tn.spin_model(bonds=given, field=[0.1, 0.05, 0], lattice=tetragonal())
+    assert tn.optimize(model, 1).energy == pytest.approx(-0.675 - 0.0125 / 3.2, abs=1e-7)
+
+
+def test_a_stacking_that_copies_cannot_have_gets_a_warning():
+    with pytest.warns(tn.PhysicsWarning, match="not the ground state.* by 0.025 per spin"):
+        tn.optimize(easy_axis_stack(field=0.05), 1)
+    tn.optimize(easy_axis_stack(field=0.11), 1)  # above the metamagnetic transition
+
+
+def test_layers_in_different_fields_get_a_warning():
+    spins = [{"position": [0, 0, z], "spin": 0.5} for z in (0, 0.25)]
+    between = {"between": [[0, 0, 0], [0, 0, 0.25]], "exchange": -0.1}
+    trilayer = tn.Crystal([3, 3, 20, 90, 90, 90], spins, 123)
+    given = [{"shell": 1, "exchange": [-1, -1, -1.2]}, between]
+    model = tn.spin_model(bonds=given, lattice=trilayer)
+    env = tn.contract(tn.IPEPS(np.eye(2)[0].reshape(2, 1, 1, 1, 1), lattice=model.lattice), 1)
+    with pytest.warns(tn.PhysicsWarning, match="differ from their mean by 0.033"):
+        rpa(env, model, (0.1, 0.2, 0.3))
+
+
+def test_a_named_order_means_the_same_as_for_spin_waves():
+    spins = [{"position": [x, x, 0], "spin": 0.5} for x in (0, 0.5)]
+    doubled = tn.Crystal([5.4, 5.4, 6.5, 90, 90, 90], spins)
+    given = bonds(FIRST, (0, 0, 1, 0.1))
+    neel = tn.spin_model(bonds=given, lattice=doubled, order=(0, 0, 0.5))
+    for model, energy in ((neel, -0.525), (stacked_squares(order=(0, 0, 0.5)), 0.475)):
+        assert tn.optimize(model, 1).energy == pytest.approx(energy, abs=1e-7)

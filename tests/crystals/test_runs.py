@@ -85,6 +85,10 @@ def test_commands_on_a_crystal(folder):
     for words in ("--method spin-waves", "state.h5 --method rpa"):
         (spectrum,) = command(f"spectrum {words} {k}")["spectra"]
         assert spectrum["energies"][0] == pytest.approx(0.640312, abs=1e-5)
+    velocity = command("velocity state.h5 --model layer.toml --k 1/2,1/2,1/2 --step 0.005")
+    assert velocity["velocity"] == pytest.approx(3.8 * 2.1**0.5, rel=1e-3)
+    assert command(f"compare state.h5 {k} --backend numpy --repeats 1")["passed"]
+    assert "takes no crystal" in tnexci(f"sma state.h5 {k}").err
     assert "in the plane (0, 0, 1)" in tnexci("run layer.toml --dry-run").out
     assert "spin waves" in tnexci("run waves.toml --dry-run").out
 

@@ -28,6 +28,8 @@ def test_square_antiferromagnet():
     assert not goldstone.energies.any() and np.isinf(goldstone.weights("Sy")).any()
     assert goldstone.first_moments("Sy").sum() == pytest.approx(1)
     assert not uniform.weights("Sy").any()
+    assert uniform.susceptibility("Sy") == pytest.approx(1 / 8)
+    assert goldstone.susceptibility("Sy") == math.inf
 
 
 def test_sign_of_momentum_in_a_ferromagnet():
@@ -102,6 +104,8 @@ def test_they_equal_the_rpa_of_a_product_state(name):
     (waves,) = tn.spin_waves(model, [k])
     assert waves.classical_energy == pytest.approx(ground.energy, abs=1e-9)
     assert_allclose(curves(waves), curves(rpa), atol=1e-5)
+    ours, theirs = (sum(map(each.susceptibility, COMPONENTS)) for each in (waves, rpa))
+    assert ours == pytest.approx(theirs, abs=1e-5)
 
 
 def test_long_spiral_of_a_frustrated_ferromagnet():

@@ -11,6 +11,7 @@ from tnexci.comparison.compare import REFERENCE, Comparison, compare
 from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import momentum_of
 from tnexci.plots.scans.comparison import comparison_figure
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
     if isinstance(job.chi, str) or args.chi_tolerance is not None:
         raise InputError("engines are compared at one chi: give --chi as a number")
-    k = job.state.lattice.momentum(args.k)
+    k = momentum_of(job.model, args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     method = SpectrumOptions(method=args.method).method
     output, picture = destinations(args, output=Kind.COMPARISON, plot=Kind.PICTURE)

@@ -5,7 +5,7 @@ import argparse
 from tnexci.cli.arguments import add_momenta, add_sums, read_momenta, read_operators
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, table
-from tnexci.spectra.static import single_mode
+from tnexci.spectra.static import check_single_mode, single_mode
 from tnexci.system.momenta import format_momentum
 
 
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
+    check_single_mode(job.model)
     momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
     env = job.contract()
     modes = [

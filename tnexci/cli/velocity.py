@@ -4,6 +4,7 @@ import argparse
 
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields
+from tnexci.models.bulk.model import momentum_of
 from tnexci.spectra.velocity import goldstone_velocity
 from tnexci.support.checks import known_name, positive_number
 from tnexci.system.momenta import format_momentum
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
-    k, direction = map(job.state.lattice.momentum, (args.k, args.direction))
+    k, direction = momentum_of(job.model, args.k), job.state.lattice.momentum(args.direction)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     step, env = positive_number("--step", args.step), job.contract()
     options = {"step": step, "memory": args.memory, "progress": not args.quiet}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.ctm.contract import contract
-from tnexci.derivatives.shift import Momentum
+from tnexci.models.bulk.model import in_plane
 from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.static import static_structure_factor
@@ -26,7 +26,7 @@ class Task:
     state: IPEPS
     model: Model
     chi: int
-    k: Momentum
+    k: tuple[float, ...]  # (H, K, L) on a crystal
     operator: str
     max_steps: int = 1000
     memory: float | None = None
@@ -39,7 +39,7 @@ class Task:
         results = {
             "energy": env.energy(model),
             "structure_factor": static_structure_factor(
-                env, k, operator, solve_tolerance=_SOLVE_TOLERANCE, memory=memory
+                env, in_plane(model, k), operator, solve_tolerance=_SOLVE_TOLERANCE, memory=memory
             ),
         }
         # Rounding could steer the adaptive solver to other columns.

@@ -200,7 +200,8 @@ def optimize(
     candidates = Candidate(state.rotation, state.pattern, energy, D), *saved.candidates[1:]
     result = GroundState(state, energy, converged, gradient, check_chi, check, history, candidates)
     warn([*_diagnose(result, searched, model.scale, options), *too_close(saved.candidates, model)])
-    warn(check_state(env.fixed_point, felt(env.fixed_point, whole)))
+    in_field = felt(env.fixed_point, whole)
+    warn([*in_field.doubts(), *check_state(env.fixed_point, in_field)])
     return result
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
+from tnexci.ctm.field import felt
 from tnexci.ctm.store import read_environment, write_environment
 from tnexci.engine import engine_keywords
 from tnexci.errors import InputError
@@ -223,7 +224,7 @@ class _Run:
 
             with collected() as lines:
                 env = contract(state, **options)
-                warn(job.model.doubts())
+                warn([*job.model.doubts(), *felt(env.fixed_point, job.model).doubts()])
                 env = adequate(job, env, larger, archive.columns / "trial", self.progress)
                 energy = env.energy(job.model)
             with archive.write("environment") as group:

@@ -37,7 +37,6 @@ from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.support.writing import check_ending, writable
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state, write_state
-from tnexci.system.stevens import expanded
 from tnexci.waves.spectrum import Waves
 
 _MOST_VALUES = 1000
@@ -192,7 +191,7 @@ def _field_axis(jobs: Sequence[Job | WaveJob], values: Sequence[float]) -> np.nd
     """The direction of the uniform field at the largest value that has one, or zero."""
     for number in np.argsort(values)[::-1]:
         magnet = magnet_of(jobs[number].model)
-        field = -np.mean([expanded(matrix, 1)[1:].real for matrix in magnet.single], axis=0)
+        field = -magnet.applied.mean(axis=0)
         if (size := np.linalg.norm(field)) > 1e-9 * magnet.size:
             return np.asarray(field / size)
     return np.zeros(3)

@@ -46,23 +46,41 @@ def of_whole(
     """`solve` gives the layer's spectrum, from its model, a momentum and the options."""
     k, (layer, of_layer) = momentum_of(model, k), as_layer(env, model, options)
     each = functools.cache(lambda at: solve(layer, at, replace(of_layer, symmetrize=False)))
-    if not options.symmetrize:
-        bare = each(in_plane(model, k))
-    else:
-        with collected() as lines:
-            bare = with_images(each(in_plane(model, k)), pull_backs(env.fixed_point, layer), each)
-        warn(x for x in {x.code: x for x in map(recorded, lines)}.values() if x.code != UNEVEN.code)
+    operations = pull_backs(env.fixed_point, layer) if options.symmetrize else None
+    with collected() as lines:
+        bare = completed(each(in_plane(model, k)), layer.stacking, operations, each)
+    raised = {x.code: x for x in map(recorded, lines)}.values()
+    warn(x for x in raised if not options.symmetrize or x.code != UNEVEN.code)
     spectrum = stacked(bare, layer.stacking, model, k, options.operators)
-    warn([*model.doubts(), *check_stability(spectrum)])
+    warn([*model.doubts(), *layer.doubts(), *check_stability(spectrum)])
     return spectrum
 
 
-def with_images(
-    bare: SolvedSpectrum, operations: Sequence[PullBack], at: Callable[[Vector], Any]
+def opposite_of(k: Vector, stacking: Stacking, method: str) -> Vector | None:
+    """−k if it must be solved too: a time-reversed copy has at k the layer's states at −k.
+
+    The RPA holds those already.
+    """
+    return (0 - k[0], 0 - k[1]) if method != "rpa" and (stacking.signs < 0).any() else None
+
+
+def completed(
+    bare: SolvedSpectrum,
+    stacking: Stacking,
+    operations: Sequence[PullBack] | None,
+    at: Callable[[Vector], Any],
 ) -> SolvedSpectrum:
-    """`at` gives the layer's spectrum at a momentum, or None."""
-    images = ((each, at(each.image(bare.k))) for each in operations)
-    return replace(bare, images=tuple(x for x in images if x[1] is not None), is_uneven=False)
+    """With the layer's spectra at other momenta that go into this one. `at` gives them, or None."""
+
+    def with_opposite(spectrum: SolvedSpectrum) -> SolvedSpectrum:
+        k = opposite_of(spectrum.k, stacking, spectrum.method)
+        return spectrum if k is None else replace(spectrum, opposite=at(k))
+
+    if operations is None:
+        return with_opposite(bare)
+    solved = ((each, at(each.image(bare.k))) for each in operations)
+    images = tuple((each, with_opposite(image)) for each, image in solved if image is not None)
+    return replace(with_opposite(bare), images=images, is_uneven=False)
 
 
 def as_layer(
@@ -109,17 +127,21 @@ def stacked(
 ) -> StackedSpectrum:
     """At a momentum whose part within the plane is that of `bare`, in this or another zone."""
     magnet, transfer, cell = stacking.magnet, as_transfer(model, k), bare.state.cell
-    if bare.method != "rpa" and (stacking.signs < 0).any():
-        raise InputError('layers that are time-reversed copies of each other need method="rpa"')
-    estimates = [_on_spins(bare)]
-    estimates += [list(map(each.block, _on_spins(image))) for each, image in bare.images]
+    estimates = [_by_sign(bare, lambda block: block)]
+    estimates += [_by_sign(image, each.block) for each, image in bare.images]
     phases = np.exp(1j * magnet.places @ transfer) / math.sqrt(len(magnet.places) * len(estimates))
     by_kind = np.eye(len(model.magnet.dims))[magnet.kinds] * phases[:, None]
     blocks, owners = [], []
     for momentum, projector in _frame_momenta(stacking, magnet.vectors @ transfer / math.tau):
         within = np.linalg.solve(cell.periods, math.tau * momentum[:2])
         for number, estimate in enumerate(estimates):
-            if sectors := [x for x in estimate if cell.is_reciprocal(x.momentum - within)]:
+            sectors = [
+                (copy, block)
+                for copy, sign in enumerate(stacking.signs)
+                for block in estimate[sign]
+                if cell.is_reciprocal(block.momentum - within)
+            ]
+            if sectors:
                 block, v = _coupled(sectors, stacking, momentum, bare.origin.solve_tolerance)
                 probed = np.einsum("nia,ba,ij->njb", v, projector, by_kind, optimize=True)
                 blocks.append(replace(block, probed=probed))
@@ -128,6 +150,20 @@ def stacked(
     given: dict[str, Any] = {each.name: getattr(bare, each.name) for each in fields(SolvedSpectrum)}
     given |= {"k": k, "operators": operators, "blocks": tuple(blocks)}
     return kind(**given, model=model, bare=bare, stacking=stacking, owners=tuple(owners))
+
+
+def _by_sign(spectrum: SolvedSpectrum, moved: Callable[[Block], Block]) -> dict[int, list[Block]]:
+    """The blocks of the layer under 1, and those of its time-reversed copy under −1."""
+
+    def reversed_in_time(block: Block) -> Block:
+        momentum, probed = (-block.momentum[0], -block.momentum[1]), np.conj(block.probed)  # type: ignore[arg-type]
+        return replace(block.conjugated(), momentum=momentum, probed=probed)
+
+    blocks = list(map(moved, _on_spins(spectrum)))
+    if spectrum.method == "rpa":  # where reversing time only exchanges X with Y
+        return {1: blocks, -1: [replace(x, signs=-x.signs) for x in blocks]}  # type: ignore[attr-defined, call-arg]
+    opposite = _on_spins(spectrum.opposite) if spectrum.opposite else []
+    return {1: blocks, -1: [reversed_in_time(moved(block)) for block in opposite]}
 
 
 def _on_spins(spectrum: SolvedSpectrum) -> list[Block]:
@@ -161,18 +197,15 @@ def _frame_momenta(stacking: Stacking, k: np.ndarray) -> list[tuple[np.ndarray, 
 
 
 def _coupled(
-    sectors: list[Block], stacking: Stacking, k: np.ndarray, tolerance: float
+    sectors: list[tuple[int, Block]], stacking: Stacking, k: np.ndarray, tolerance: float
 ) -> tuple[Block, np.ndarray]:
-    """One block for all sectors of all copies; and its overlaps v as [vector, spin, component]."""
-    parts, overlaps = [], []
-    for block in sectors:
+    """One block for the sectors of numbered copies; and its v as [vector, spin, component]."""
+    parts, overlaps = [block for _, block in sectors], []
+    for copy, block in sectors:
         stored = np.asarray(block.probed)[:, stacking.spins]
         phases = np.exp(-1j * stacking.tensors @ block.momentum)
         turned = np.einsum("iab,nib,i->nia", stacking.rotations, stored, phases)
-        for copy, sign in enumerate(stacking.signs):
-            # Reversing time keeps the energy, and exchanges X with Y.
-            parts.append(block if sign > 0 else replace(block, signs=-block.signs))  # type: ignore[attr-defined, call-arg]
-            overlaps.append(turned * (stacking.copies == copy)[:, None])
+        overlaps.append(turned * (stacking.copies == copy)[:, None])
     norms = np.concatenate([part.norms for part in parts])
     is_free = np.concatenate([np.arange(len(x.norms)) >= getattr(x, "pinned", 0) for x in parts])
     order, none = np.lexsort((-norms * is_free, is_free)), np.zeros((len(norms), 0))
@@ -198,7 +231,7 @@ def _coupled(
         vectors=none,
         images=none,
         duals=None,
-        columns=sum(block.columns for block in sectors),
+        columns=sum(block.columns for copy, block in sectors if copy == 0),
     )
     return replace(block, earlier=_earlier(block, parts, order)), v
 

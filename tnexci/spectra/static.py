@@ -7,6 +7,7 @@ import numpy as np
 from tnexci.ctm.decay import check_decay
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
+from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.operators import created
@@ -61,6 +62,14 @@ def static_structure_factor(
     )
 
 
+def check_single_mode(model: Model) -> None:
+    if isinstance(model, BulkModel):
+        raise InputError(
+            "the single-mode approximation takes no crystal, and no bonds outside the network; "
+            "compute the spectrum instead"
+        )
+
+
 @threads.manages
 def single_mode(
     env: Environment,
@@ -79,6 +88,7 @@ def single_mode(
     The other arguments are those of `static_structure_factor`. An operator that creates no state
     at this k raises InputError.
     """
+    check_single_mode(model)
     options = SumOptions(solve_tolerance, scheme, phases, svd_gauge)
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
     parts = list(created(sums.state, sums.state.lattice.momentum(k), operator))

@@ -23,7 +23,6 @@ from tnexci.support import threads
 from tnexci.support.checks import instance, read_only
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system.momenta import format_momentum, format_triple
-from tnexci.system.spins import components
 from tnexci.waves.oscillations import Oscillations
 from tnexci.waves.search import OrderSearch, soft_mode
 
@@ -63,28 +62,60 @@ class Waves:
 
     def table(self, transfers: np.ndarray) -> WaveTable:
         """For rows of Cartesian momenta with three components. The dark levels are left out."""
-        order, size = self.oscillations.order, len(self.oscillations.signs)
-        axis, count = order.product.axis, len(self.cell.places)
+        size, count = len(self.oscillations.signs), len(self.cell.places)
         batches = np.array_split(transfers, 1 + len(transfers) * size**2 // _ELEMENTS)
         tables = []
         for batch in filter(len, batches):
-            phases = np.exp(1j * batch @ self.cell.places.T)[:, self.oscillations.spins]
             kinds = np.eye(self.magnet.kinds.max() + 1)[self.cell.kinds[self.oscillations.spins]]
             parts = []
-            for m, projector in [(0, np.eye(3))] if axis is None else harmonics(axis):
-                k = batch @ self.cell.vectors.T / math.tau + m * order.q
-                energies, diverging, vectors, rates = self._modes(self.oscillations.matrices(k))
-                v = kinds[:, :, None] * (self.oscillations.v[:, :3] @ projector.T)[:, None]
+            for matrices, phases, spin in self._harmonics(batch):
+                energies, diverging, vectors, rates = self._modes(matrices)
+                v = kinds[:, :, None] * spin[:, None]
                 shares = (vectors.conj().mT * phases[:, None]) @ v.reshape(size, -1)
                 shares = shares.reshape(*energies.shape, -1, 3) / math.sqrt(count)
                 parts.append((energies, diverging, shares, rates))
             tables.append([np.concatenate(each, axis=1) for each in zip(*parts, strict=True)])
         return WaveTable(*map(np.concatenate, zip(*tables, strict=True)))
 
+    def susceptibility(self, transfer: np.ndarray, vector: np.ndarray, size: float) -> float:
+        """From K itself, since the poles of a conserved spin have neither weight nor energy."""
+        count = len(self.cell.places)
+        return sum(
+            self._careful_modes(matrix).susceptibility(phases * (spin @ vector), size * count)
+            / count
+            for (matrix,), (phases,), spin in self._harmonics(transfer[None])
+        )
+
+    def _harmonics(self, transfers: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each of a spiral's: K and the places' phases by momentum, and the spin's v."""
+        oscillations, axis = self.oscillations, self.oscillations.order.product.axis
+        phases = np.exp(1j * transfers @ self.cell.places.T)[:, oscillations.spins]
+        for m, projector in [(0, np.eye(3))] if axis is None else harmonics(axis):
+            k = transfers @ self.cell.vectors.T / math.tau + m * oscillations.order.q
+            yield oscillations.matrices(k), phases, oscillations.v[:, :3] @ projector.T
+
+    @property
+    def _noise(self) -> float:
+        return 1e-12 * self.magnet.size * max(self.magnet.dims) + 10 * self.oscillations.gradient
+
+    def _careful_modes(self, matrix: np.ndarray) -> RpaModes:
+        """With zero modes and unstable ones, as in the RPA of a network."""
+        none, size = np.zeros((0, 0)), len(matrix)
+        exact = RpaBlock(
+            *((0.0, 0.0), None, np.ones(size), matrix, none, none, 0.0, 0.0, 0.0, 0.0, size),
+            signs=self.oscillations.signs,
+            pinned=0,
+            rigid=none,
+            noise=self._noise,
+            sag=0.0,
+            dark=0.0,
+            coupling=self.magnet.size,
+        )
+        return exact.modes(size)
+
     def _modes(self, matrices: np.ndarray) -> tuple[np.ndarray, ...]:
         """Energies, which are diverging, the columns Z, and growth rates."""
-        signs, unit, half = self.oscillations.signs, self.magnet.size, matrices.shape[-1] // 2
-        noise = 1e-12 * unit * max(self.magnet.dims) + 10 * self.oscillations.gradient
+        signs, noise, half = self.oscillations.signs, self._noise, matrices.shape[-1] // 2
         values, basis = np.linalg.eigh(matrices)
         # Where K = L·L† is positive, one Hermitian problem does for all momenta at once.
         root = basis * np.sqrt(np.maximum(values, noise))[:, None]
@@ -93,7 +124,7 @@ class Waves:
         vectors = signs[:, None] * root @ u[..., half:] / np.sqrt(energies + 1e-300)[:, None]
         diverging, rates = np.zeros(energies.shape, bool), np.zeros(energies.shape)
         for n in np.flatnonzero(values[:, 0] <= noise):
-            modes = _careful_modes(matrices[n], signs, noise, unit)
+            modes = self._careful_modes(matrices[n])
             # At a Goldstone point k and −k share their zero modes, which can leave too many.
             kept = np.argsort(-np.abs(modes.energies), kind="stable")[:half]
             count = len(kept)
@@ -127,22 +158,6 @@ class Waves:
     @functools.cached_property
     def is_unstable(self) -> bool:
         return soft_mode(self.oscillations) is not None
-
-
-def _careful_modes(matrix: np.ndarray, signs: np.ndarray, noise: float, unit: float) -> RpaModes:
-    """With zero modes and unstable ones, as in the RPA of a network."""
-    none, size = np.zeros((0, 0)), len(signs)
-    exact = RpaBlock(
-        *((0.0, 0.0), None, np.ones(size), matrix, none, none, 0.0, 0.0, 0.0, 0.0, size),
-        signs=signs,
-        pinned=0,
-        rigid=none,
-        noise=noise,
-        sag=0.0,
-        dark=0.0,
-        coupling=unit,
-    )
-    return exact.modes(size)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,10 +218,10 @@ class WaveSpectrum(Spectrum):
         return IntensityErrors(0.0, 0.0, np.zeros(self.rank), self.weights(operator).sum())
 
     def susceptibility(self, operator: Any) -> float:
-        (opposite,) = spectra_of(self.model, self.waves, [tuple(np.negative(self.k))])
-        adjoint = np.tensordot(spin_vector(operator).conj(), components(2), axes=1)
-        halves = Spectrum.susceptibility(self, operator), Spectrum.susceptibility(opposite, adjoint)
-        return sum(halves) / 2
+        if np.isinf(self.weights(operator)).any():
+            return np.inf
+        transfer = as_transfer(self.model, self.k)
+        return self.waves.susceptibility(transfer, spin_vector(operator), self.size_of(operator))
 
     def _static(self, operator: Operator) -> float:
         return float(self.weights(operator).sum())

@@ -1,5 +1,6 @@
 """One layer in the mean field of the bonds outside it."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -9,11 +10,12 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.bulk.layer import Layer
-from tnexci.models.bulk.stacking import Stacking, best_stacking, check_stackable
+from tnexci.models.bulk.stacking import Stacking, best_stacking, check_stackable, stacking_doubts
 from tnexci.models.factored import Factored, total
 from tnexci.models.model import Model
 from tnexci.models.terms import Term
 from tnexci.support.checks import as_vector
+from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import Cell, overlay, tabulate
 from tnexci.system.frame import Spiral
 from tnexci.system.spins import components, embedded_sum
@@ -66,7 +68,7 @@ def _suggestion(layer: Layer, wave: np.ndarray) -> dict[str, Any]:
     inner, axes = layer.inner, np.eye(3)[[1, 2, 0]]
     turns = np.dot(inner.lattice.vectors, wave) / math.tau
     if np.abs(turns - np.rint(turns)).max() < 1e-6:
-        return {}
+        return {"pattern": inner.cell.pattern}
     for name, axis in zip("yzx", axes, strict=True):
         if layer.whole.keeps(axis) and inner.lattice.spin_count * inner.cell.size == 1:
             return {"rotation": Spiral(as_vector(wave, "order"), name)}
@@ -95,6 +97,14 @@ class InField(Model):
             added.append(matrix - np.vdot(h, m) / 2 * np.eye(len(matrix)))
         self.stacking, self._added = stacking, np.real_if_close(added)
         vars(self).update(_like(whole, stacking.layer), beyond=(self._added,))
+        self._moments, self._is_named = moments, whole.order is not None
+
+    def doubts(self) -> list[Diagnostic]:
+        return self._doubts
+
+    @functools.cached_property
+    def _doubts(self) -> list[Diagnostic]:
+        return list(stacking_doubts(self.stacking, self._moments, self._is_named))
 
     def factored(self, state: IPEPS | None = None) -> list[list[Factored]]:
         sites = super().factored(state)

@@ -130,6 +130,11 @@ class Magnet:
         return matrices
 
     @property
+    def applied(self) -> np.ndarray:
+        """The h of each spin's term +h·S."""
+        return np.array([expanded(matrix, 1)[1:].real for matrix in self.single])
+
+    @property
     def directions(self) -> np.ndarray:
         """Whether any term reaches along each of the cell's vectors."""
         reached = [np.any(group.cells, axis=(0, 1)) for group in self.interactions]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField, Stackable
 from tnexci.models.bulk.layer import Layer, OuterBond, find_layer
-from tnexci.models.bulk.magnet import Magnet, Written
+from tnexci.models.bulk.magnet import Magnet, Written, corners
 from tnexci.models.bulk.network import Network
 from tnexci.models.bulk.planes import WEAK
 from tnexci.models.bulk.stacking import best_stacking
@@ -107,9 +107,21 @@ class BulkModel(Model):
     def _stackable(self) -> Stackable:
         return Stackable(self, self.layer, self._wave)
 
-    @property
+    @functools.cached_property
     def _wave(self) -> np.ndarray | None:
-        return None if self.order is None else as_transfer(self, self.order)
+        """On a smaller cell than the crystal's, the named order stands for several: the lowest."""
+        if self.order is None:
+            return None
+        given, whole = self.magnet.vectors, self.layer.whole
+        periods = np.rint(given @ np.linalg.inv(whole.vectors)).astype(int)
+        waves = (
+            as_transfer(self, self.order) + math.tau * corners(periods.T) @ np.linalg.inv(given).T
+        )
+        side = len(whole.dims) * whole.pairs.numbers.shape[-1]
+        couplings = whole.exchange(waves @ whole.vectors.T / math.tau).reshape(-1, side, side)
+        return np.asarray(
+            waves[(np.linalg.eigvalsh(couplings)[:, 0] / whole.size).round(9).argmin()]
+        )
 
     def check_fit(self, state: IPEPS) -> None:
         self._stackable.check_fit(state)

@@ -17,9 +17,12 @@ import scipy
 from tnexci.errors import InputError
 from tnexci.models.bulk.layer import Layer, cell_of
 from tnexci.models.bulk.magnet import Magnet, corners
+from tnexci.support.diagnostics import Diagnostic
+from tnexci.system.spins import components
 from tnexci.system.state import IPEPS
 
 _SAME = 1e-9  # energies this close, over the size of the bonds outside, are equal
+_ALIKE = 0.01  # of the strongest bond outside: less is within the error of the moments
 _TWELFTHS = tuple(n * math.pi / 6 for n in (0, 6, 4, -4, 3, -3, 2, -2, 1, -1, 5, -5))
 
 
@@ -113,6 +116,13 @@ class Stacking:
         """Of the bonds outside, for one cell of one copy."""
         return float(np.vdot(moments, self.field(moments))) / 2
 
+    def zeeman(self, moments: np.ndarray, fields: np.ndarray) -> float:
+        """The same for +h·S, with one h for each spin of the crystal's cell."""
+        turned = np.einsum("iab,ib->ia", self.rotations, moments.reshape(-1, 3)[self.spins])
+        if np.abs(self.q - np.rint(self.q)).max() > 1e-9:
+            turned = np.outer(turned @ self.axis, self.axis)
+        return float(np.vdot(np.resize(fields, turned.shape), turned)) / len(self.signs)
+
     def has_wave(self, moments: np.ndarray, wave: np.ndarray) -> bool:
         """Whether a fair part of the order has this Cartesian propagation vector."""
         magnet, turned = (
@@ -180,6 +190,38 @@ def best_stacking(
     return next(each for each in allowed if each.energy(moments) <= lowest + unit)
 
 
+def stacking_doubts(
+    stacking: Stacking, moments: np.ndarray, is_named: bool
+) -> Iterator[Diagnostic]:
+    """Whether the true layers differ, so that no copies of one can be right."""
+    layer, mean = stacking.layer, stacking.field(moments).reshape(-1, 3)[stacking.spins]
+    if (spread := np.abs(stacking.fields(moments) - mean).max()) > _ALIKE * layer.outer.size:
+        yield Diagnostic(
+            "unlike-layers",
+            f"the layers feel fields from outside that differ from their mean by {spread:.2g}, but "
+            "one is solved for all. Energies may be off by as much, and Goldstone modes by more, "
+            "which the error bars leave out. Compare with spin waves",
+        )
+    whole, applied = layer.whole, layer.whole.applied
+    if is_named or np.abs(applied).max() < _SAME * whole.size:
+        return
+    # The field forbids a copy to be reversed, but the true magnet may well pay that price.
+    pairs = zip(whole.single, applied, strict=True)
+    single = tuple(x - np.tensordot(h, components(len(x)), 1) for x, h in pairs)
+    fieldless = replace(layer, whole=replace(whole, single=single))
+    ours, other = (
+        each.energy(moments) + each.zeeman(moments, applied)
+        for each in (stacking, best_stacking(fieldless, stacking.state, moments, None))
+    )
+    if (gain := (ours - other) * 3 / moments.size) > _ALIKE**2 * layer.outer.size:
+        yield Diagnostic(
+            "wrong-stacking",
+            f"this is not the ground state: turning some layers against the field lowers the "
+            f"energy by {gain:.2g} per spin. Such layers differ, and only copies of one can be "
+            "solved. Use spin waves, or leave out the field",
+        )
+
+
 def _pitch(state: IPEPS) -> np.ndarray:
     return np.array(state.lattice.reduced(state.rotation.q) if state.rotation else (0.0, 0.0))
 
@@ -214,6 +256,9 @@ def _starts(
         axes = [_axis(state)]
     elif len(axes) != 1:
         axes = [*np.eye(3)[[1, 2, 0]], np.linalg.eigh(rows.T @ rows)[1][:, 0]]
+        # Layers that cant in a field differ by a half turn about it.
+        field = layer.whole.applied.sum(axis=0)
+        axes += [field / size] if (size := np.linalg.norm(field)) > _SAME * layer.whole.size else []
     moves, is_stacked = (LayerMove(),) * (layer.numbers.max() + 1), layer.outer.directions[2]
     signs, shifts = _signs(layer.whole), _shifts(layer, state)
     for sign, shift in itertools.product(signs, shifts) if is_stacked else [(1, (0, 0))]:

@@ -10,7 +10,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.model import BulkModel, from_plane, in_plane, momentum_of
 from tnexci.runs.archive.result import SAME_MOMENTUM, Result
-from tnexci.spectra.outer import stacked, with_images
+from tnexci.spectra.outer import completed, stacked
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.symmetry.pull_back import PullBack, pull_backs
@@ -36,18 +36,20 @@ class StackedResult(Result):
         return None
 
     def _lifted(self, spectrum: Spectrum, k: Any) -> Spectrum:
-        bare = cast(SolvedSpectrum, spectrum)
-        if self.job["spectrum"].get("symmetrize"):
-            bare = with_images(bare, self._operations, self.computed_at)
-        return stacked(bare, self._layer.stacking, self.model, k, self.operators)
+        stacking = self._layer.stacking
+        bare = completed(
+            cast(SolvedSpectrum, spectrum), stacking, self._operations, self.computed_at
+        )
+        return stacked(bare, stacking, self.model, k, self.operators)
 
     @functools.cached_property
     def _layer(self) -> InField:
         return cast(InField, felt(self.environment.fixed_point, self.model))
 
     @functools.cached_property
-    def _operations(self) -> list[PullBack]:
-        return pull_backs(self.environment.fixed_point, self._layer)
+    def _operations(self) -> list[PullBack] | None:
+        is_averaged = self.job["spectrum"].get("symmetrize")
+        return pull_backs(self.environment.fixed_point, self._layer) if is_averaged else None
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()

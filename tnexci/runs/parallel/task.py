@@ -28,7 +28,7 @@ from tnexci.spectra.checks.accuracy import check_stability
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.outer import stacked
+from tnexci.spectra.outer import completed, opposite_of, stacked
 from tnexci.spectra.result.spectrum import UNEVEN
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.sharing import SolvedBlocks
@@ -129,31 +129,40 @@ def _piece(setup: Setup, group: Group) -> bytes:
     asked = SpectrumOptions(**{name: options[name] for name in SOLVING})
     sums = LatticeSums.of(env, setup.model, asked, memory)
     stars, each = as_solved(sums, asked, group)
-    together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
     folder, installed = _made(setup.columns / momentum_name(group[0])), version("tnexci")
     wanted = {momentum_name(k): k for k in group}
     if setup.whole is not None:  # the bonds outside come before the mean over the images
-        wanted, options = (
-            {momentum_name(k): k for k in distinct(stars)} | wanted,
-            options | vars(each),
-        )
+        (whole, listed), stacking = setup.whole, cast(InField, setup.model).stacking
+        stars += [[x] for k in distinct(stars) if (x := opposite_of(k, stacking, each.method))]
+        wanted = {momentum_name(k): k for k in distinct(stars)} | wanted
+        options |= vars(each)
+    together = sums.env.cache(SolvedBlocks).expecting(sums, distinct(stars), each)
+    solved: dict[str, tuple[Any, list[str], float]] = {}
     with together, in_memory() as (file, buffer):
         layout.write_header(file, layout.PIECE, setup.identity)
         for name, k in wanted.items():
             start = time.perf_counter()
             with collected() as lines:
                 spectrum: Any = excitations(env, setup.model, k, checkpoint=folder, **options)
-                if setup.whole is not None:
-                    (whole, listed), stacking = setup.whole, cast(InField, setup.model).stacking
-                    for there in listed.get(name, ()):
-                        warn(check_stability(stacked(spectrum, stacking, whole, there, None)))
+            solved[name] = spectrum, lines, time.perf_counter() - start
+        for name, (spectrum, lines, seconds) in solved.items():
+            with collected() as of_whole:
+                for there in listed.get(name, ()) if setup.whole is not None else ():
+                    bare = completed(
+                        spectrum, stacking, None, lambda k: solved[momentum_name(k)][0]
+                    )
+                    warn(check_stability(stacked(bare, stacking, whole, there, None)))
             node = file.create_group(f"computed/{name}")
             write_spectrum(node, spectrum)
             if spectrum.state is not env.state:  # one sector can need a larger cell
                 write_state(spectrum.state, node.create_group("state"))
-            kept = (x for x in lines if not asked.symmetrize or recorded(x).code != UNEVEN.code)
+            kept = (
+                x
+                for x in lines + of_whole
+                if not asked.symmetrize or recorded(x).code != UNEVEN.code
+            )
             write_texts(node, "warnings", kept)
-            node.attrs["seconds"] = time.perf_counter() - start
+            node.attrs["seconds"] = seconds
             write_label(node, "engine", f"{env.backend} on {env.device}")
             write_label(node, "tnexci", installed)
     return buffer.getvalue()

@@ -46,6 +46,7 @@ class SolvedSpectrum(Spectrum):
     kept: int | None = None  # the rank asked for, in place of the automatic cut
     is_uneven: bool = False
     images: tuple[Any, ...] = ()  # of a crystal's layer: a `PullBack` and the spectrum for each
+    opposite: "SolvedSpectrum | None" = None  # that layer's at −k, for its time-reversed copies
 
     method = "variational"
     _sum_rule = "s(k)"  # what the poles add up to
