@@ -55,6 +55,10 @@ MAGNETS = {
     "helix along c": lambda: tn.spin_model(
         bonds=bonds((1, 0, 0, -1), (0, 0, 1, -0.1), (0, 0, 2, 0.07)), lattice=tetragonal()
     ),
+    "helix about an oblique axis": lambda: tn.spin_model(
+        bonds=bonds((1, 0, 0, -1), (0, 1, 0, -1), {"step": [0, 0, 1], "dm": [0.03, 0, 0.04]}),
+        lattice=simple([3, 3, 6, 90, 90, 90], 1),
+    ),
     "field": lambda: stacked_squares(field=1.2),
     "easy axis": lambda: stacked_squares(spin=1, single_ion=-0.2),
     "easy axis outside": lambda: stacked_squares([0.1, 0.1, 0.15]),
@@ -202,3 +206,20 @@ def test_a_named_order_means_the_same_as_for_spin_waves():
     neel = tn.spin_model(bonds=given, lattice=doubled, order=(0, 0, 0.5))
     for model, energy in ((neel, -0.525), (stacked_squares(order=(0, 0, 0.5)), 0.475)):
         assert tn.optimize(model, 1).energy == pytest.approx(energy, abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:equivalent momenta differ")
+def test_a_buckled_layer_with_a_tensor_for_each_spin_serves_every_l_and_zone(tmp_path):
+    site = {"position": ["1/3", "2/3", 0.05], "spin": 0.5}
+    model = tn.spin_model(
+        bonds=bonds({"shell": 1, "exchange": [-1, -1, -1.2]}, (0, 0, 1, -0.1)),
+        lattice=tn.Crystal([5, 5, 7, 90, 90, 120], [site], "P-3m1"),
+        layer={"spins_per_tensor": 1},
+    )
+    job = {"model": model, "state": {"D": 1}}
+    job["spectrum"] = {"momenta": [(0, 0, 0)], "operators": ["Sy"], "solver": "adaptive"}
+    result = tn.run(job, tmp_path / "a.h5")
+    for k in (0, 0, 2.3), (1, 0, 0.4), (1, 1, 0):
+        pair = result.at(k), *tn.spin_waves(model, [k])
+        assert_allclose(*(each.weights("Sy") for each in pair), atol=1e-7)
+        assert_allclose(*(each.energies for each in pair), atol=1e-7)

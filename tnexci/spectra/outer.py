@@ -18,6 +18,7 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
+from tnexci.models.bulk.layer import cell_of
 from tnexci.models.bulk.model import BulkModel, as_transfer, in_plane, momentum_of
 from tnexci.models.bulk.stacking import Stacking, harmonics
 from tnexci.spectra.checks.accuracy import check_stability
@@ -89,7 +90,14 @@ def as_layer(
     """The model and the options with which one layer is solved."""
     check_options(options)
     layer = cast(InField, felt(env.fixed_point, model))
+    options = for_every_phase(model, options)
     return layer, replace(options, operators=_layer_operators(layer.stacking, options))
+
+
+def for_every_phase(model: BulkModel, options: SpectrumOptions) -> SpectrumOptions:
+    """Each L and zone, and the bonds outside, put their own phases on the tensors of a cell."""
+    is_one = cell_of(model.layer.network).size == 1
+    return options if is_one else replace(options, operators=None, solver="full")
 
 
 def check_options(options: SpectrumOptions) -> None:
@@ -231,7 +239,7 @@ def _coupled(
         vectors=none,
         images=none,
         duals=None,
-        columns=sum(block.columns for copy, block in sectors if copy == 0),
+        columns=sum(part.columns for part in parts),
     )
     return replace(block, earlier=_earlier(block, parts, order)), v
 

@@ -259,6 +259,7 @@ def _starts(
         # Layers that cant in a field differ by a half turn about it.
         field = layer.whole.applied.sum(axis=0)
         axes += [field / size] if (size := np.linalg.norm(field)) > _SAME * layer.whole.size else []
+        axes += [*layer.whole.conserved] if len(layer.whole.conserved) == 1 else []
     moves, is_stacked = (LayerMove(),) * (layer.numbers.max() + 1), layer.outer.directions[2]
     signs, shifts = _signs(layer.whole), _shifts(layer, state)
     for sign, shift in itertools.product(signs, shifts) if is_stacked else [(1, (0, 0))]:

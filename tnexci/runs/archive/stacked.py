@@ -1,13 +1,16 @@
 """The result of a run with a crystal or with bonds outside. The file keeps the layer's spectra."""
 
 import functools
+import math
 from typing import Any, cast
 
 import numpy as np
+import scipy
 
 from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
+from tnexci.models.bulk.magnet import corners
 from tnexci.models.bulk.model import BulkModel, from_plane, in_plane, momentum_of
 from tnexci.runs.archive.result import SAME_MOMENTUM, Result
 from tnexci.spectra.outer import completed, stacked
@@ -24,13 +27,21 @@ class StackedResult(Result):
 
     def at(self, k: Any) -> Spectrum:
         k = momentum_of(self.model, k)
-        for index, miss in self.nearby(np.array(in_plane(self.model, k)), SAME_MOMENTUM):
-            if (bare := self.stored(index)) is not None:
-                return self._lifted(bare, tuple((k - from_plane(self.model, miss)).tolist()))
+        for within in in_plane(self.model, k) + self._zones:
+            for index, miss in self.nearby(within, SAME_MOMENTUM):
+                if (bare := self.stored(index)) is not None:
+                    return self._lifted(bare, tuple((k - from_plane(self.model, miss)).tolist()))
         raise InputError(
             f"there is no spectrum at k = {format_momentum(k)}. The run gives every momentum "
             "across the layers and every zone, but within their plane only those that it solved"
         )
+
+    @functools.cached_property
+    def _zones(self) -> np.ndarray:
+        """The layer's zones within one of its tensors' lattice."""
+        network = self.model.layer.network
+        steps = corners(scipy.linalg.block_diag(network.periods.T, 1))[:, :2]
+        return np.asarray(math.tau * steps @ np.linalg.inv(network.periods @ network.vectors).T)
 
     def interpolant(self) -> None:
         return None

@@ -33,7 +33,7 @@ from tnexci.runs.job.waves import WaveJob, read_wave_job
 from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
-from tnexci.spectra.outer import as_layer, check_options
+from tnexci.spectra.outer import as_layer, check_options, for_every_phase
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.star import by_spins
 from tnexci.support.checks import Vector, as_flag, known_name, positive_number, within
@@ -78,7 +78,7 @@ class Job:
         """As the solver sees it. Without an environment, the field from outside is left out."""
         if not isinstance(self.model, BulkModel):
             return self
-        bare = self.model.layer.inner, self.spectrum
+        bare = self.model.layer.inner, for_every_phase(self.model, self.spectrum)
         model, spectrum = bare if env is None else as_layer(env, self.model, self.spectrum)
         return replace(self, model=model, spectrum=spectrum, momenta=tuple(self.points))
 
