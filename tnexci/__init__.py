@@ -14,6 +14,8 @@ from tnexci.ctm.environment import Environment
 from tnexci.data import example_state
 from tnexci.errors import ConvergenceError, InputError, PhysicsWarning
 from tnexci.files import load_state
+from tnexci.fitting.fit import fit
+from tnexci.fitting.result import Fit, load_fit
 from tnexci.ground.optimize import GroundState, optimize
 from tnexci.ladder.result import Ladder
 from tnexci.models.couplings import spin_model
@@ -46,6 +48,7 @@ __all__ = [
     "ConvergenceError",
     "Crystal",
     "Environment",
+    "Fit",
     "GroundState",
     "InputError",
     "Ladder",
@@ -63,8 +66,10 @@ __all__ = [
     "example_state",
     "excitations",
     "files",
+    "fit",
     "goldstone_velocity",
     "load_crystal",
+    "load_fit",
     "load_model",
     "load_result",
     "load_state",

@@ -12,6 +12,7 @@ import re
 import textwrap
 
 from tests.support.paths import ROOT
+from tnexci.fitting.result import Parameter
 from tnexci.ground.guide.candidates import Candidate
 from tnexci.ground.objective import Step
 from tnexci.ladder.limit import BestValue
@@ -46,6 +47,7 @@ RETURNED = [
     Goal,
     MomentumPath,
     OuterBond,
+    Parameter,
     Pole,
     Report,
     SingleMode,
@@ -60,6 +62,7 @@ INTERNAL = {
     | {"felt", "parametrise", "beyond", "is_pinned", "searched", "doubts"},
     "Crystal": {"group", "sites", "kinds", "rotations", "primitive", "operations", "places", "dims"}
     | {"locate", "as_table"},
+    "Fit": {"data", "picture", "lines", "identity"},
     "Probe": {"pattern", "tables"},
     "Environment": {"fixed_point", "gauge"},
     "Spectrum": {"coupling", "lattice", "physical_dim", "diverging", "finite_amplitudes", "size_of"}

@@ -28,6 +28,7 @@ COMMANDS = [
     "optimize",
     "ladder",
     "run",
+    "fit",
     "sweep",
     "plot",
     "export",

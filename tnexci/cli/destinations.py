@@ -8,6 +8,7 @@ from enum import Enum
 from pathlib import Path
 
 from tnexci.errors import InputError
+from tnexci.fitting.result import FORMAT as FIT_FORMAT
 from tnexci.runs.archive import layout
 from tnexci.support.hdf5 import DAMAGE, open_file, read_label
 from tnexci.support.writing import FileName, check_ending, writable
@@ -20,6 +21,7 @@ class Kind(Enum):
     STATE = "a tnexci state"
     CHECKPOINT = "the checkpoint of a search"
     RESULT = "the result of a run"
+    FIT = "a fit"
     TABLE = "a table of poles"
     COMPARISON = "a comparison of engines"
     PICTURE = "a picture"
@@ -48,7 +50,7 @@ def kind_of(path: FileName) -> Kind | None:
         with open_file(path) as file:
             if (label := read_label(file, "format")) == state_file.FORMAT:
                 return Kind.CHECKPOINT if "search" in file else Kind.STATE
-            return Kind.RESULT if label == layout.RESULT else Kind.OTHER
+            return {layout.RESULT: Kind.RESULT, FIT_FORMAT: Kind.FIT}.get(label, Kind.OTHER)
     except (*DAMAGE, TypeError):
         return Kind.OTHER
 

@@ -55,10 +55,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help=f"draw a map along the path: {', '.join(PICTURES)}")
     add("--csv", metavar="FILE", help="write the poles as a table too")
     add("--dry-run", action="store_true", help="only check the job, and estimate time and memory")
+    add_sharing(parser)
+    add_force(parser)
+
+
+def add_sharing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("in parallel").add_argument
     add("--workers", metavar="N", type=int, help="processes on this machine, at most one per core")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
-    add_force(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
@@ -91,7 +95,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if isinstance(job, WaveJob):
         result: Result = write_waves(job, output, replace)
     else:
-        with _resumable():
+        with resumable():
             result = carry_out(
                 job, output, args.workers, None, args.scheduler, not args.quiet, replace
             )
@@ -190,7 +194,7 @@ def _duration(seconds: float) -> str:
 
 
 @contextmanager
-def _resumable() -> Iterator[None]:
+def resumable() -> Iterator[None]:
     """Let SIGTERM end a run as Ctrl-C does, and say how to go on after either or a full disk."""
     advice = "what is finished is saved, and the same command continues from there"
     try:

@@ -3,6 +3,7 @@
 from tnexci.plots.bands import bands
 from tnexci.plots.cuts import cuts
 from tnexci.plots.dispersion import dispersion
+from tnexci.plots.fit import fit
 from tnexci.plots.ladder import ladder
 from tnexci.plots.lattice import lattice
 from tnexci.plots.maps import constant_energy, structure_factor
@@ -18,6 +19,7 @@ __all__ = [
     "constant_energy",
     "cuts",
     "dispersion",
+    "fit",
     "ladder",
     "lattice",
     "powder",

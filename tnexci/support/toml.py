@@ -17,6 +17,7 @@ SECTIONS = (
     "spectrum",
     "neutron",
     "sweep",
+    "fit",
 )
 
 _MAX_BYTES = 2**24

@@ -120,6 +120,26 @@ class OrderSearch:
         return polished(_aligned(order))
 
 
+def relaxed(
+    order: ClassicalOrder, before: Magnet, magnet: Magnet, has_free_pitch: bool
+) -> Oscillations | None:
+    """The order of the magnet `before` under other couplings, if a minimum is still near."""
+    axis, axes = order.product.axis, magnet.conserved
+    if axis is not None and np.linalg.norm(axes @ axis) < 1 - 1e-9:
+        return None
+    periods = np.rint(order.product.magnet.vectors @ np.linalg.inv(before.vectors)).astype(int)
+    product = ProductEnergy(magnet.enlarged(periods), axis)
+    # A pitch that symmetry fixed stays exact, unless something now pulls on it.
+    pulls = np.abs(product.slope(order.state[None], order.q[None]).by_q[0]) > 1e-7 * magnet.size
+    free = has_free_pitch * np.where(12 * order.q == np.round(12 * order.q), pulls, True)
+    (energy,), (state,), (q,) = product.descend(
+        order.state[None], order.q[None], free * (axis is not None), 1e-9
+    )
+    near = polished(_aligned(ClassicalOrder(product, state, q, float(energy) / len(state))))
+    lowest = np.linalg.eigvalsh(near.matrices(np.zeros((1, 3))))[0, 0]
+    return near if lowest > -1e-8 * magnet.size - 10 * near.gradient else None
+
+
 def soft_mode(oscillations: Oscillations) -> np.ndarray | None:
     """The wave vector at which the order is most unstable, in its own cell's units, if it is."""
     magnet = oscillations.order.product.magnet

@@ -60,7 +60,8 @@ def _tables(job: Mapping[Any, Any], model: Mapping[str, Any] | None) -> dict[str
             _refuse_if_misplaced(key, None)
         refuse_outside_model(key)
     tables = recognised(job, SECTIONS, "section")
-    tables.pop("sweep", None)  # a run takes the value under [parameters]
+    for name in ("sweep", "fit"):  # a run takes the values under [parameters]
+        tables.pop(name, None)
     beside = {name: tables.pop(name) for name in BESIDE if name in tables}
     if model is not None:
         tables["model"] = model

@@ -1,0 +1,188 @@
+"""The least χ² of the quantum model, from a few of its calculations.
+
+Around a calculation, spin waves tell how the prediction changes: for modes, each keeps its ratio to
+them. What they miss is linear in the parameters, with slopes from true differences. Those are taken
+only near the end, where they give the covariance, or from the start if spin waves are no guide.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tnexci.bonds.measure import measured
+from tnexci.fitting.classical import WaveTheory, has_same_order
+from tnexci.fitting.least_squares import Solution, minimised
+from tnexci.fitting.quantum import Calculation, QuantumTheory
+from tnexci.support.diagnostics import collected
+from tnexci.waves.spectrum import Waves
+
+# In units of each parameter's size.
+_DIFFERENCE = 0.01  # far above the noise of a search and a solve
+_NEAR = 0.04  # how far slopes stay good
+_SETTLED = 1e-3  # a step whose own error is a few percent of it, and so needs no calculation
+_REACH = 0.3
+
+_MOST_ROUNDS = 20
+_RATIOS = 0.25, 4.0  # beyond which spin waves describe another mode than the quantum model
+
+
+class Anchor(NamedTuple):
+    """A calculation, and what spin waves make of it at other points."""
+
+    calculation: Calculation
+    predicted: np.ndarray
+    around: Callable[[np.ndarray], np.ndarray]
+    chi2: float
+    waves: Waves | None
+
+    @property
+    def point(self) -> np.ndarray:
+        return self.calculation.point
+
+
+class Correction:
+    """It keeps its last calculation and its slopes from one D to the next."""
+
+    def __init__(self, quantum: QuantumTheory, guide: WaveTheory | None) -> None:
+        self.quantum, self.guide = quantum, guide
+        self.varied, self.observation = quantum.job.varied, quantum.job.observation
+        self._slopes = np.zeros((len(self.observation.data.values), len(self.varied.names)))
+        self._rung: dict[str, Any] = {}
+        self.anchor: Anchor | None = None
+
+    def solved(self, rung: dict[str, Any], start: np.ndarray) -> tuple[Solution, np.ndarray]:
+        """With the prediction there."""
+        self._rung, is_first = rung, self.anchor is None
+        self.varied.resize(start)
+        base = self._anchored(start, self.anchor)
+        if is_first and self.guide and self._is_misled(base, self.guide):
+            self.guide = None
+            self.varied.resize(self.varied.start)
+            base = self._anchored(self.varied.start, None)
+        sloped, reach = None, _REACH  # where the slopes were last taken
+        needs_slopes = is_first and self.guide is None
+        for _ in range(_MOST_ROUNDS):
+            self.quantum.shown.set_postfix(D=rung["state"]["D"], chi2=f"{base.chi2:.4g}")
+            if needs_slopes:
+                self._slopes, sloped = self._differences(base), base.point
+            is_sloped = sloped is not None and self.varied.distance(sloped, base.point) < _NEAR
+            solution = self._minimum(base, reach)
+            step = self.varied.distance(solution.point, base.point)
+            if needs_slopes := step < _NEAR / 2 and not is_sloped:
+                continue
+            if step < _SETTLED:
+                break
+            trial = self._anchored(solution.point, base)
+            is_better = trial.chi2 < base.chi2
+            if self.guide is None and step > _DIFFERENCE:  # Broyden's update
+                moved = (trial.point - base.point) / self.varied.sizes
+                missed = trial.predicted - self._predicted(base, trial.point)
+                self._slopes += np.outer(missed, moved / self.varied.sizes) / (moved @ moved)
+            if is_better:
+                base, reach = trial, min(max(reach, 2 * step), _REACH)
+            elif is_sloped:
+                reach = step / 3
+            needs_slopes = not is_better and not is_sloped
+        # A step that only the shrinking reach ended is good if the full one would gain little.
+        is_converged = step < _SETTLED and is_sloped
+        if is_converged and reach < 1.01 * _SETTLED:
+            free = self._minimum(base, _REACH)
+            is_close = self.varied.distance(free.point, base.point) < _DIFFERENCE
+            is_converged = is_close or solution.chi2 - free.chi2 < max(1, 0.02 * solution.chi2)
+        self.anchor = base
+        return solution._replace(is_converged=is_converged), self._predicted(base, solution.point)
+
+    def _predicted(self, base: Anchor, point: np.ndarray) -> np.ndarray:
+        return np.asarray(base.around(point) + self._slopes @ (point - base.point))
+
+    def _minimum(self, base: Anchor, reach: float) -> Solution:
+        residuals = self.observation.residuals
+        return minimised(
+            lambda x: residuals(self._predicted(base, x)), self.varied, base.point, reach
+        )
+
+    def _differences(self, base: Anchor) -> np.ndarray:
+        """The slopes of what `around` misses. For modes it misses nothing of the overall scale."""
+        is_scaled = self.guide is not None and self.observation.data.bins is None
+        scale = base.point * (self.varied.energies(base.point) if is_scaled else 0)
+        moves, missed = np.diag(self.varied.steps(base.point, _DIFFERENCE)), 0 * self._slopes.T
+        for n, move in enumerate(moves):
+            if scale.any() and n == np.abs(scale / self.varied.sizes).argmax():
+                moves[n] = scale
+                continue
+            moved = self.quantum.at(base.point + move, self._rung, base.calculation, True)
+            expected = base.around(moved.point)
+            moves[n], missed[n] = (
+                moved.point - base.point,
+                self._observed(moved, expected) - expected,
+            )
+        return np.linalg.solve(moves, missed).T
+
+    def _observed(self, calculation: Calculation, expected: np.ndarray | None) -> np.ndarray:
+        observation, result = self.observation, calculation.result
+        with collected() as lines:
+            if observation.data.bins is not None:
+                predicted = observation.signal(result.model, result)
+            else:
+                guide = None
+                if self.guide and observation.data.bands is not None:
+                    energies, shares = observation.bands(*self.guide.at(calculation.point))
+                    guide = energies if expected is None else expected, shares
+                predicted = observation.matched(
+                    observation.run_levels(result), guide, expected is None
+                )
+        calculation.lines.extend(lines)
+        return predicted
+
+    def _anchored(self, point: np.ndarray, last: Anchor | None) -> Anchor:
+        """The search starts from the `last` state, unless the classical order has changed."""
+        guide, start = self.guide, last and last.calculation
+        waves = guide.at(point)[1] if guide else None
+        if waves and last and last.waves:
+            now, before = (x.oscillations.order.q for x in (waves, last.waves))
+            is_kept = has_same_order(last.waves, waves) and np.allclose(now, before, atol=1e-4)
+            start = start if is_kept or "rotation" in self._rung["state"] else None
+        calculation = self.quantum.at(point, self._rung, start)
+        point = calculation.point
+        predicted = self._observed(calculation, last and self._predicted(last, point))
+        chi2 = float(np.sum(self.observation.residuals(predicted) ** 2))
+        around = self._carried(guide, point, predicted) if guide else lambda _: predicted
+        return Anchor(calculation, predicted, around, chi2, waves)
+
+    def _carried(
+        self, guide: WaveTheory, point: np.ndarray, predicted: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        if self.observation.data.bins is None:
+            classical = guide.predicted(point)
+            has_ratio = classical > 1e-6 * np.abs(classical).max()  # a Goldstone mode has none
+            ratios = np.where(has_ratio, predicted / np.where(has_ratio, classical, 1), 1)
+            return lambda x: predicted + ratios * (guide.predicted(x) - classical)
+        # Peaks that lie elsewhere have no ratio. The guide is the spin waves that look like these.
+        is_energy = self.varied.energies(point)
+        trials = (point * np.where(is_energy, x, 1) for x in (1, 1.1, 1.2, 1.35, 0.9, 0.75))
+        nearest = min(
+            trials if is_energy.any() else [point],
+            key=lambda x: np.linalg.norm(self.observation.residuals(guide.predicted(x), predicted)),
+        )
+        twin = guide.fitted(np.clip(nearest, self.varied.lower, self.varied.upper), predicted).point
+        classical = guide.predicted(twin)
+        scale = self.observation.scaled(classical, predicted)[1][0]
+        lengths = [np.linalg.norm((x / self.varied.sizes)[is_energy]) for x in (twin, point)]
+        gains = np.where(is_energy, lengths[0] / (lengths[1] or 1), 1)
+        return lambda x: (
+            predicted + scale * (guide.predicted(twin + gains * (x - point)) - classical)
+        )
+
+    def _is_misled(self, first: Anchor, guide: WaveTheory) -> bool:
+        """Whether the quantum state lacks the classical order, or has quite other modes."""
+        assert first.waves is not None
+        moment = measured(first.calculation.result.environment.fixed_point).moment
+        if moment < 0.1 * np.linalg.norm(first.waves.moments, axis=1).mean():
+            return True
+        if self.observation.data.bins is not None:
+            return False
+        classical = guide.predicted(first.point)
+        low, high = (x * classical for x in _RATIOS)
+        is_odd = (first.predicted < low) | (first.predicted > high)
+        return bool(np.mean(is_odd & (classical > 1e-6 * classical.max())) > 0.2)

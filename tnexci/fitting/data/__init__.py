@@ -1,0 +1,1 @@
+"""Measured data, in the forms in which people have them."""
