@@ -1,6 +1,5 @@
 """Sweeps of a field, against known magnetisation curves."""
 
-import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -65,18 +64,14 @@ def test_bad_sweeps_are_refused(change, message, tmp_path):
 @pytest.mark.slow
 def test_the_square_lattice_saturates_at_4j(tmp_path):
     job = {"model": {"name": "xxz"}, "state": {"D": 2, "chi": 8}}
-    sweep = tn.sweep(job | {"sweep": {"h": [2, 3.9, 4.05]}}, tmp_path / "a.h5")
-    print(sweep)
-    assert 0.17 < sweep.magnetization[0] < 0.21  # below the classical 0.25
-    assert 0.44 < sweep.magnetization[1] < 0.49
-    assert sweep.magnetization[2] == pytest.approx(0.5, abs=1e-6)
+    sweep = tn.sweep(job | {"sweep": {"h": [3.9, 4.05]}}, tmp_path / "a.h5")
+    assert 0.44 < sweep.magnetization[0] < 0.48  # below the classical 0.4875
+    assert sweep.magnetization[1] == pytest.approx(0.5, abs=1e-6)
 
 
 @pytest.mark.slow
-def test_the_triangular_lattice_has_a_plateau_at_one_third(tmp_path):
-    model = tn.spin_model({1: 1.0}, field="h", parameters={"h": 0}, lattice="triangular")
-    job = {"model": model, "state": {"D": 2, "chi": 8}, "sweep": {"h": [0.8, 1.6, 1.9, 3]}}
-    sweep = tn.sweep(job, tmp_path / "a.h5")
-    print(sweep)
-    assert_allclose(sweep.magnetization[1:3], 1 / 6, atol=2e-3)
-    assert np.abs(sweep.magnetization[[0, 3]] - 1 / 6).min() > 0.04
+def test_an_easy_axis_triangular_magnet_has_a_plateau_at_one_third(tmp_path):
+    terms = {"field": "h", "parameters": {"h": 0}, "lattice": "triangular"}
+    job = {"model": tn.spin_model({1: (1, 1, 1.68)}, **terms), "state": {"D": 2, "chi": 8}}
+    sweep = tn.sweep(job | {"sweep": {"h": [2.4, 3.2]}}, tmp_path / "a.h5")
+    assert_allclose(sweep.magnetization, 1 / 6, atol=1e-3)

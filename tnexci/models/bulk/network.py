@@ -100,6 +100,9 @@ def _sharings(
     sheet: Sheet, vectors: np.ndarray, periods: np.ndarray, sites: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The tensor and the slot of each spin, for tensors centred on various points."""
+    if len(sheet.dims) == 1:
+        yield np.zeros((1, 2), int), np.zeros(1, int)
+        return
     size, seen = len(sheet.dims) // len(sites), set()
     shifts = np.array(list(np.ndindex(3, 3))) - 1
     origins = np.array(list(np.ndindex(6, 6))) / 6 @ vectors + sheet.places[0]

@@ -23,6 +23,7 @@ from tnexci.system.state import IPEPS
 
 _SAME = 1e-9  # energies this close, over the size of the bonds outside, are equal
 _ALIKE = 0.01  # of the strongest bond outside: less is within the error of the moments
+_NUDGE = 1e-4  # an angle that no such change improves is at its minimum
 _TWELFTHS = tuple(n * math.pi / 6 for n in (0, 6, 4, -4, 3, -3, 2, -2, 1, -1, 5, -5))
 
 
@@ -300,7 +301,8 @@ def _relaxed(start: Stacking, moments: np.ndarray, unit: float, is_free: bool) -
             [x._replace(angle=x.angle + y) for x, y in zip(best, free * changes, strict=True)]
         )
 
-    if free.any():
+    nudged = (turned(np.full(count, x)).energy(moments) for x in (_NUDGE, -_NUDGE))
+    if free.sum() > 1 or (free.any() and min(nudged) < lowest):
         # Off the symmetric point, which may be a saddle.
         least = scipy.optimize.minimize(
             lambda changes: (turned(changes).energy(moments) - lowest) * _SAME / unit,

@@ -20,12 +20,14 @@ from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.sources import Overlaps
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_matrix, read_only
-from tnexci.system.spins import components, spin_operator
+from tnexci.system.spins import COMPONENTS, components, spin_operator
 from tnexci.system.stevens import expanded
 
 
 def spin_vector(operator: Operator) -> np.ndarray:
     """The c of an operator c·S on every spin."""
+    if isinstance(operator, str) and operator in COMPONENTS:
+        return np.asarray(np.eye(3)[COMPONENTS.index(operator)])
     if not isinstance(operator, Probe):
         is_name = isinstance(operator, str)
         matrix = spin_operator(operator, 2) if is_name else as_matrix(operator, "the operator")  # type: ignore[arg-type]
