@@ -48,6 +48,7 @@ def test_variants_give_the_same_modes(read, text, options):
         (PLAIN.replace("l,", "omega,"), "two columns mean energy"),
         (PLAIN.replace("h,k", "kx,ky"), "on a crystal, h, k and l"),
         (PLAIN.replace("error", "band"), "give the error of the energy once"),
+        (PLAIN.replace("\n0.5,", "\n#DIV/0!,"), "line 2, h: '#DIV/0!' is not a number"),
         (PLAIN.replace(",8,", ",,"), "line 3: energy is missing"),
         (PLAIN.replace(",8,0.5", ",8,0"), "line 3: the error must be positive"),
         (PLAIN.replace(",8,", ",8,1,"), "line 3 has 6 columns"),

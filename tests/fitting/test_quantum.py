@@ -41,6 +41,15 @@ def test_three_couplings_come_back_from_their_own_energies(tmp_path, output):
     assert [x.error for x in fit.parameters.values()] == pytest.approx(errors, rel=0.1)
 
 
+@pytest.mark.slow
+def test_the_quantum_model_alone_finds_them_too(tmp_path, output):
+    data = quantum_modes(square(**TRUTH) | SMALL, MOMENTA[:3], tmp_path / "truth.h5")
+    start = square(J1=1.1, J2=0.15, delta=1.08)
+    fit = tn.fit(job(data, ["J1", "J2"], start, spin_waves=False) | SMALL, output)
+    assert values(fit) == pytest.approx({"J1": 1, "J2": 0.2}, rel=2e-3) and fit.evaluations <= 12
+    assert fit.spin_waves is None and fit.parameters["J1"].error_from_D is None
+
+
 def test_a_stopped_fit_continues_and_a_finished_one_is_kept(output, monkeypatch):
     """At D = 1 the RPA is spin-wave theory, so the closed form is the answer."""
     data = modes(MOMENTA[:3], magnon(MOMENTA[:3], 1, 0.2, 1.2))
@@ -59,6 +68,7 @@ def test_a_stopped_fit_continues_and_a_finished_one_is_kept(output, monkeypatch)
     fit = tn.fit(whole, output)
     assert values(fit) == pytest.approx({"J1": 1, "J2": 0.2}, abs=1e-5)
     assert outputs[2] == (outputs[0][0], True) and fit.evaluations == 2
+    assert fit.parameters["J1"].error_from_D is None
     assert list(output.parent.iterdir()) == [output]
     again = tn.fit(whole, output)
     assert len(outputs) == 4 and again.parameters == fit.parameters

@@ -104,8 +104,7 @@ class Correction:
 
     def _differences(self, base: Anchor) -> np.ndarray:
         """The slopes of what `around` misses. For modes it misses nothing of the overall scale."""
-        is_scaled = self.guide is not None and self.observation.data.bins is None
-        scale = base.point * (self.varied.energies(base.point) if is_scaled else 0)
+        scale = base.point * (self.varied.energies(base.point) if self.guide else 0)
         moves, missed = np.diag(self.varied.steps(base.point, _DIFFERENCE)), 0 * self._slopes.T
         for n, move in enumerate(moves):
             if scale.any() and n == np.abs(scale / self.varied.sizes).argmax():
@@ -122,16 +121,11 @@ class Correction:
     def _observed(self, calculation: Calculation, expected: np.ndarray | None) -> np.ndarray:
         observation, result = self.observation, calculation.result
         with collected() as lines:
-            if observation.data.bins is not None:
-                predicted = observation.signal(result.model, result)
-            else:
-                guide = None
-                if self.guide and observation.data.bands is not None:
-                    energies, shares = observation.bands(*self.guide.at(calculation.point))
-                    guide = energies if expected is None else expected, shares
-                predicted = observation.matched(
-                    observation.run_levels(result), guide, expected is None
-                )
+            guide = None
+            if self.guide and observation.data.bands is not None:
+                energies, shares = observation.bands(*self.guide.at(calculation.point))
+                guide = energies if expected is None else expected, shares
+            predicted = observation.matched(observation.run_levels(result), guide, expected is None)
         calculation.lines.extend(lines)
         return predicted
 
@@ -153,26 +147,10 @@ class Correction:
     def _carried(
         self, guide: WaveTheory, point: np.ndarray, predicted: np.ndarray
     ) -> Callable[[np.ndarray], np.ndarray]:
-        if self.observation.data.bins is None:
-            classical = guide.predicted(point)
-            has_ratio = classical > 1e-6 * np.abs(classical).max()  # a Goldstone mode has none
-            ratios = np.where(has_ratio, predicted / np.where(has_ratio, classical, 1), 1)
-            return lambda x: predicted + ratios * (guide.predicted(x) - classical)
-        # Peaks that lie elsewhere have no ratio. The guide is the spin waves that look like these.
-        is_energy = self.varied.energies(point)
-        trials = (point * np.where(is_energy, x, 1) for x in (1, 1.1, 1.2, 1.35, 0.9, 0.75))
-        nearest = min(
-            trials if is_energy.any() else [point],
-            key=lambda x: np.linalg.norm(self.observation.residuals(guide.predicted(x), predicted)),
-        )
-        twin = guide.fitted(np.clip(nearest, self.varied.lower, self.varied.upper), predicted).point
-        classical = guide.predicted(twin)
-        scale = self.observation.scaled(classical, predicted)[1][0]
-        lengths = [np.linalg.norm((x / self.varied.sizes)[is_energy]) for x in (twin, point)]
-        gains = np.where(is_energy, lengths[0] / (lengths[1] or 1), 1)
-        return lambda x: (
-            predicted + scale * (guide.predicted(twin + gains * (x - point)) - classical)
-        )
+        classical = guide.predicted(point)
+        has_ratio = classical > 1e-6 * np.abs(classical).max()  # a Goldstone mode has none
+        ratios = np.where(has_ratio, predicted / np.where(has_ratio, classical, 1), 1)
+        return lambda x: predicted + ratios * (guide.predicted(x) - classical)
 
     def _is_misled(self, first: Anchor, guide: WaveTheory) -> bool:
         """Whether the quantum state lacks the classical order, or has quite other modes."""
@@ -180,8 +158,6 @@ class Correction:
         moment = measured(first.calculation.result.environment.fixed_point).moment
         if moment < 0.1 * np.linalg.norm(first.waves.moments, axis=1).mean():
             return True
-        if self.observation.data.bins is not None:
-            return False
         classical = guide.predicted(first.point)
         low, high = (x * classical for x in _RATIOS)
         is_odd = (first.predicted < low) | (first.predicted > high)

@@ -147,8 +147,6 @@ def _can_guide(classical: Fit) -> bool:
     data = classical.data
     if any(recorded(line).code == "unstable-order" for line in classical.lines):
         return False
-    if data.bins is not None:
-        return bool(classical.scale)
     return bool(classical.chi2 < np.sum(1 + (_ROUGH * data.values / data.errors) ** 2))
 
 

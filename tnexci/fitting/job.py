@@ -134,6 +134,11 @@ def _rungs(
     tables: dict[str, Any], model: Model, observation: Observation, engine: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     state, data = tables["state"], observation.data
+    if data.bins is not None:
+        raise InputError(
+            'only spin waves are fitted to intensities: set method = "spin-waves", or give the '
+            "energies of the modes"
+        )
     with within("[state]"):
         if isinstance(state, IPEPS) or "D" not in state:
             raise InputError(
@@ -148,12 +153,7 @@ def _rungs(
         contractions = for_each(contraction | {k: x for k, x in engine.items() if x}, bonds)
     given, experiment = tables.get("spectrum", {}), observation.experiment
     spectrum = {"method": "rpa"} | {key: x for key, x in given.items() if key not in _OF_RUNS}
-    if data.bins is not None and "grid" in given:
-        spectrum["grid"] = given["grid"]
-    elif data.is_powder:
-        raise InputError("a powder needs the whole zone: give a grid in [spectrum], such as 12")
-    else:
-        spectrum["momenta"] = data.distinct[0][:, : 3 if model.crystal else 2].tolist()
+    spectrum["momenta"] = data.distinct[0][:, : 3 if model.crystal else 2].tolist()
     if experiment is None:
         spectrum.setdefault("operators", COMPONENTS)
     neutron = {"neutron": experiment} if experiment else {}

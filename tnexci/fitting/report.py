@@ -53,14 +53,14 @@ def quantum_fit(
     """`lower` are the fits to compare with: by spin waves if they were a guide, and at lower D."""
     observation, places = job.observation, _line(job)[0]
     with collected():  # which the calculation has already
-        is_modes = observation.data.bins is None
-        levels = observation.run_levels(last.result) if is_modes else PoleRows(*np.zeros((2, 0, 0)))
+        levels = observation.run_levels(last.result)
     picture = Picture(places[observation.data.distinct[1]], places, *levels)
     fit = _assembled(job, solution, predicted, picture, [*lines, *last.lines])
     parameters = dict(fit.parameters)
     # No law is known for couplings, so they drift as a gapless quantity with no length does.
-    lengths = np.array([float(x.D is not None) for x in lower] + [1.0])
-    for name in parameters if lower else ():
+    lengths = np.array([float(x.D not in (None, 1)) for x in lower] + [1.0])
+    bond = int(last.result.job["state"]["D"])
+    for name in parameters if lower and bond > 1 else ():  # D = 1 only repeats spin waves
         values = np.array([x.parameters[name].value for x in (*lower, fit)])
         parameters[name] = parameters[name]._replace(
             error_from_D=limit(values, lengths, True, 1).error
@@ -68,7 +68,7 @@ def quantum_fit(
     return replace(
         fit,
         parameters=parameters,
-        D=int(last.result.job["state"]["D"]),
+        D=bond,
         state=last.result.state,
         spin_waves=None,
         below=lower[-1] if lower and lower[-1].D else None,

@@ -16,6 +16,7 @@ from tnexci.support.text import parse_real, quote
 _COMMENTS = "#", "%", "!", "//"
 _ABSENT = "", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,/]*([edED][-+]?\d+)?")
+_SPOILT = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's error, and no comment
 _TAG = re.compile(r"\[([^\]]*)\]\s*(\[[^\]]*\])?")  # SpinW's cross section, as "[Mxx] [1 0 0]"
 
 
@@ -30,7 +31,7 @@ class Table(NamedTuple):
 def read_table(text: str, names: Sequence[str] | None, is_heading: Callable[[str], bool]) -> Table:
     """`names` replace the file's own headings. Titles and comments may stand above those."""
     lines = [(n, x) for n, x in enumerate(text.split("\n"), 1) if x.strip(' \t,;"\xa0')]
-    plain = [(n, x) for n, x in lines if not x.lstrip().startswith(_COMMENTS)]
+    plain = [(n, x) for n, x in lines if not x.lstrip().startswith(_COMMENTS) or _SPOILT.match(x)]
     separator = max(("\t", ";", ",", " "), key=lambda s: sum(_is_row(x, s) for _, x in plain))
     first = next((n for n, x in plain if _is_row(x, separator)), None)
     if first is None:

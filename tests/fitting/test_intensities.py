@@ -1,0 +1,41 @@
+"""Intensities along cuts and of a powder, with a scale and a background."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import tnexci as tn
+from tests.support.fitting import MOMENTA, SMALL, TRUTH, job, square, values
+
+NEUTRON = {"length": 4.0, "fwhm": 0.4}
+OMEGA = np.linspace(0.2, 3, 15)
+
+
+def binned(signal, **momenta):
+    columns = {name: np.repeat(x, len(OMEGA)) for name, x in momenta.items()}
+    energies = np.tile(OMEGA, len(signal))
+    return columns | {"energy": energies, "signal": 3 * signal.ravel() + 0.5, "error": 0.02}
+
+
+@pytest.mark.parametrize("is_powder", [False, True])
+def test_spin_waves_give_back_couplings_scale_and_background(is_powder, tmp_path):
+    model = tn.spin_model(**square()["model"], parameters=TRUTH)
+    waves, experiment = tn.spin_waves(model, MOMENTA), tn.neutron.Experiment(**NEUTRON)
+    if is_powder:
+        q = np.linspace(0.5, 1.7, 7)
+        data = binned(experiment.powder(waves[0], OMEGA, q, directions=100), Q=q)
+    else:
+        data = binned(experiment.intensity(waves, OMEGA), kx=MOMENTA[:, 0], ky=MOMENTA[:, 1])
+    whole = job(data, model=square(J1=1.1, J2=0.15, delta=1.1), directions=100)
+    fit = tn.fit(whole | {"neutron": NEUTRON}, tmp_path / "fit.h5")
+    assert values(fit) == pytest.approx(TRUTH, rel=1e-4)
+    assert [fit.scale, *fit.background] == pytest.approx([3, 0.5], rel=1e-4)
+    assert fit.degrees_of_freedom == len(data["energy"]) - 5
+    _, lower = tn.plots.fit(tn.load_fit(tmp_path / "fit.h5"), ax=Figure().add_subplot()).child_axes
+    assert ("|Q|" in lower.get_xlabel()) == is_powder
+
+
+def test_the_quantum_model_takes_no_intensities(tmp_path):
+    data = binned(np.ones((1, len(OMEGA))), Q=[1.0])
+    with pytest.raises(tn.InputError, match="only spin waves are fitted to intensities"):
+        tn.fit(job(data) | SMALL | {"neutron": NEUTRON}, tmp_path / "fit.h5")
