@@ -32,7 +32,7 @@ def test_page_lists_every_part(package):
 
 
 def test_page_names_files_that_exist():
-    named = re.findall(r"`((?:\w+/)+\w+\.py)`", PAGE)
+    named = re.findall(r"`((?:\w+/)+\w+\.py)`", PAGE + (ROOT / "docs/method.md").read_text("utf-8"))
     assert named
     assert [x for x in named if not ((ROOT / "tnexci" / x).exists() or (ROOT / x).exists())] == []
 

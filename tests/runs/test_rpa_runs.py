@@ -49,7 +49,7 @@ def test_an_interrupted_momentum_goes_on_from_columns_of_its_own_method(tmp_path
 
     monkeypatch.setattr(saved_columns, "INTERVAL", 0)
     variational, first = spectrum("variational"), spectrum("rpa")
-    monkeypatch.delattr(LatticeSums, "_shifted")
+    monkeypatch.setattr(LatticeSums, "_shifted", lambda *_: pytest.fail("solved again"))
     np.testing.assert_array_equal(spectrum("rpa").energies, first.energies)
     assert first.energies[0] < variational.energies[0] - 0.01
 

@@ -69,7 +69,7 @@ INTERNAL = {
     | {"shown_operators", "operator_names", "intensity_errors", "accuracy_line", "width"}
     | {"curve", "refuse", "energy_scale", "is_uneven"},
     "SolvedSpectrum": {"blocks", "origin", "kept", "coverage", "sources", "solutions", "in_order"}
-    | {"amplitudes_of", "weight_share", "pooled_errors", "images"},
+    | {"amplitudes_of", "weight_share", "pooled_errors", "images", "opposite"},
     "Lattice": {"positions_at", "spin_dims", "reduced", "operator"},
     "Result": {"interpolant", "nearby", "stored", "computed_at"},
     "Ladder": {"rungs", "poles_by_name"},
