@@ -33,13 +33,13 @@ def env():
     return tn.contract(STATE, 12)
 
 
-def assert_goldstone(env, model, k, operator, direction=(-1, 0)):
+def assert_goldstone(env, model, k, operator, direction=(-1, 0), step=0.02):
     """At zero, and on a straight line beside it. Returns the slope."""
     at, near, far = (
-        rpa(env, model, k + q * np.array(direction), operator) for q in (0, 0.02, 0.06)
+        rpa(env, model, k + q * np.array(direction), operator) for q in (0, step, 3 * step)
     )
     assert at.lowest_pole(operator) == (0.0, np.inf)
-    slopes = near.lowest_pole(operator).energy / 0.02, far.lowest_pole(operator).energy / 0.06
+    slopes = near.lowest_pole(operator).energy / step, far.lowest_pole(operator).energy / (3 * step)
     assert slopes[0] == pytest.approx(slopes[1], rel=0.02) and slopes[0] > 0.5
     moments = (each.first_moments(operator).sum() for each in (at, near))
     assert next(moments) == pytest.approx(next(moments), rel=0.01)
@@ -242,34 +242,31 @@ SUPERSOLID = tn.spin_model({1: (1, 1, 1.68)}, lattice="triangular", pattern=THRE
 )
 def test_goldstone_modes_of_optimised_states(model, k):
     env = tn.contract(tn.optimize(model, 2, 12).state, 8)
-    assert_goldstone(env, model, k, "Sy")
+    # The supersolid has a second mode at 0.12, which bends the line sooner.
+    assert_goldstone(env, model, k, "Sy", step=0.01 if model is SUPERSOLID else 0.02)
     assert rpa(env, model, "G", "Sz").weights("Sz").sum() < 1e-6
 
 
 @pytest.mark.slow
 def test_a_spiral_is_linear_in_every_direction_once_its_pitch_is_stationary():
-    """The square grid of tensors treats one bond of the triangle differently, and so prefers a
-    pitch slightly off 120°. Until it has that, a spin current bends the mode along that bond."""
+    """The square grid of tensors treats the bonds of a triangle differently, and so prefers a
+    pitch slightly off 120°. Until it has that, a spin current bends the mode."""
     model, k = tn.models.triangular_j1j2(), np.array([4 * PI / 3, 0])
-    bond = np.subtract(*model.lattice.vectors)
     sx, _, sz = tn.spin_matrices()
+    twist, steps = np.kron(sz, sx) - np.kron(sx, sz), ((1, 0), (0, 1), (1, -1))
 
     def relaxed(shift, start=None):
-        spiral = tn.Spiral(-(k + shift * bond))
+        spiral = tn.Spiral(-(k + shift))
         start = start and tn.IPEPS(start.tensors, None, spiral, model.lattice)
         env = tn.contract(tn.optimize(model, 2, 10, spiral, start=start).state, 10)
-        twist = np.kron(sz, sx) - np.kron(sx, sz)
-        steps = (1, 0), (0, 1), (1, -1)
-        lengths = np.array(steps) @ model.lattice.vectors @ bond
-        return env, lengths @ [env.expectation(twist, [(0, 0), step]) for step in steps]
+        currents = [env.expectation(twist, [(0, 0), step]) for step in steps]
+        return env, np.dot(currents, steps) @ model.lattice.vectors
 
-    env, current = relaxed(0)
-    assert_goldstone(env, model, k, "Sy", (bond[1], -bond[0]))
-    known = [(0, current), (0.02, relaxed(0.02, env.state)[1])]
-    for _ in range(2):
-        (a, before), (b, last) = known[-2:]
-        shift = b - last * (b - a) / (last - before)
+    env, current = relaxed(shift := np.zeros(2))
+    stiffness = [(relaxed(step, env.state)[1] - current) / 0.02 for step in 0.02 * np.eye(2)]
+    for _ in range(3):
+        shift = shift - current @ np.linalg.inv(stiffness)
         env, current = relaxed(shift, env.state)
-        known.append((shift, current))
-    for direction in (bond, -bond):
-        assert_goldstone(env, model, k + shift * bond, "Sy", direction)
+    assert 0.005 < np.linalg.norm(shift) < 0.1
+    for direction in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+        assert_goldstone(env, model, k + shift, "Sy", direction)
