@@ -22,10 +22,11 @@ from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.methods import Method
 from tnexci.spectra.options import as_operators
 from tnexci.support.checks import known_name, nearest_name, within
+from tnexci.support.expressions import parse_number
 from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice, as_lattice
-from tnexci.system.momenta import MomentumPath, parse_number
+from tnexci.system.momenta import MomentumPath
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 

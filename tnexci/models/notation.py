@@ -6,7 +6,6 @@ from tnexci.errors import InputError
 from tnexci.models.alternatives import same_frame
 from tnexci.models.model import Model
 from tnexci.support.checks import known_name
-from tnexci.support.expressions import parse_numbers  # noqa: F401
 from tnexci.support.text import quote
 from tnexci.system.frame import Spiral
 from tnexci.system.lattice import LATTICES, Lattice

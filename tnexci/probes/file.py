@@ -21,10 +21,10 @@ from tnexci.support.checks import (
     whole_number,
     within,
 )
+from tnexci.support.expressions import parse_number
 from tnexci.support.text import quote
 from tnexci.support.toml import read_toml
 from tnexci.system.cell import MAX_SITES
-from tnexci.system.momenta import parse_number
 
 _READY_MADE = {"raman": ("incoming", "outgoing"), "dimer": ("shell", "step", "sites")}
 _KEYS = _READY_MADE | {"bonds": ("bonds",), "terms": ("terms", "pattern")}

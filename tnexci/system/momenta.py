@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
 from tnexci.support.checks import Vector, as_offset, is_integer, read_only
-from tnexci.support.expressions import parse_components, parse_number  # noqa: F401
+from tnexci.support.expressions import parse_components
 
 MAX_MOMENTA = 100_000
 SAME_FRACTION = 1e-6  # momenta this close, in units of the reciprocal vectors, are one

@@ -10,7 +10,6 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.models.bulk.model import BulkModel, in_plane
 from tnexci.models.model import Model
-from tnexci.models.notation import parse_numbers
 from tnexci.neutron import Experiment
 from tnexci.neutron.geometry import real_array, spin_average
 from tnexci.probes.probe import Probe
@@ -19,6 +18,7 @@ from tnexci.spectra.result.channels import places_of
 from tnexci.spectra.star import by_spins
 from tnexci.spectra.symmetry.space_group import network_breaks
 from tnexci.support.checks import Vector, positive_number, within
+from tnexci.support.expressions import parse_numbers
 from tnexci.system.momenta import fractions_of
 from tnexci.system.spins import COMPONENTS, as_g_tensors
 from tnexci.system.state import IPEPS, spin_components
