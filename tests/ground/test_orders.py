@@ -46,6 +46,14 @@ def test_the_best_product_state_has_the_classical_energy(model, sites, classical
     assert best.energy * model.scale == pytest.approx(classical, abs=1e-7)
 
 
+def test_a_coplanar_order_that_ties_with_the_cone_is_tried_first():
+    """All states with h/3 as the sum of a triangle's spins have E = −3/8 − h²/18."""
+    model = tn.spin_model({1: 1}, field=1.5, lattice="triangular")
+    first, second, *_ = candidates.eligible_orders(model, SearchOptions(2, 8))
+    assert (first.state.cell.size, second.state.rotation.axis) == (3, "z")
+    assert [x.energy * model.scale for x in (first, second)] == pytest.approx([-0.5, -0.5])
+
+
 def test_a_classical_spiral_has_the_wave_vector_of_the_exchange_matrix():
     """E = (cos Q + j3 cos 2Q) / 2 at q = (Q, Q), which is least at cos Q = −1 / (4 j3)."""
     found = tn.optimize(tn.spin_model({1: 1, 3: 0.4}), 1)

@@ -70,8 +70,8 @@ def test_the_square_lattice_saturates_at_4j(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_easy_axis_triangular_magnet_has_a_plateau_at_one_third(tmp_path):
-    terms = {"field": "h", "parameters": {"h": 0}, "lattice": "triangular"}
-    job = {"model": tn.spin_model({1: (1, 1, 1.68)}, **terms), "state": {"D": 2, "chi": 8}}
-    sweep = tn.sweep(job | {"sweep": {"h": [2.4, 3.2]}}, tmp_path / "a.h5")
-    assert_allclose(sweep.magnetization, 1 / 6, atol=1e-3)
+def test_the_triangular_heisenberg_magnet_has_a_plateau_at_one_third(tmp_path):
+    """It reaches from about h = 1.3 to 2.15. Classically, the magnetisation here is 0.22."""
+    model = tn.spin_model({1: 1}, field="h", parameters={"h": 0}, lattice="triangular")
+    job = {"model": model, "state": {"D": 2, "chi": 8, "tolerance": 1e-4}, "sweep": {"h": [2]}}
+    assert_allclose(tn.sweep(job, tmp_path / "a.h5").magnetization, 1 / 6, atol=1e-3)

@@ -16,6 +16,7 @@ from tnexci.system.state import IPEPS
 # Energies per spin, in units of the largest coupling.
 SAME = 1e-5  # minima closer than this are taken to be one
 EXACT = 1e-8  # what the energy of a polished minimum can be trusted to
+SHARPER = 1e-4  # a contrast that is larger by this much belongs to another order
 
 _RANDOM_STARTS = 8
 
@@ -75,14 +76,21 @@ class MeanField:
         real, other = (self.best(np.random.default_rng(0), x, False).energy for x in (False, True))
         return other < real - 1e-6
 
-    def minima(self, starts: np.ndarray, angles: np.ndarray | None = None) -> Iterator[Minimum]:
-        """The distinct ones below these starts, the lowest first. Given angles are optimised."""
+    def minima(
+        self, starts: np.ndarray, angles: np.ndarray | None = None, by_contrast: bool = False
+    ) -> Iterator[Minimum]:
+        """The distinct ones below these starts, the lowest first. Given angles are optimised.
+
+        Of those with one energy the first is taken, or `by_contrast` the sharpest.
+        """
         is_free = angles is not None
         stack, angles = self.descend(starts, angles, is_free)
         energies, level = self.energies(stack, angles), -np.inf
         for energy in np.sort(energies):
             if energy > level + SAME:
-                level, first = energy, [np.argmax(abs(energies - energy) < EXACT)]
+                level, tied = energy, np.flatnonzero(abs(energies - energy) < EXACT)
+                contrasts = np.array([self.contrast(stack[n]) if by_contrast else 0 for n in tied])
+                first = tied[contrasts > contrasts.max() - SHARPER][:1]
                 rows, turns = self.descend(stack[first], angles[first], is_free)
                 yield Minimum(float(self.energies(rows, turns)[0]), rows[0], turns[0])
 
@@ -131,7 +139,10 @@ class MeanField:
         return (self._energy(stack, angles)[0] + self._constant) / self._spins
 
     def contrast(self, rows: np.ndarray) -> float:
-        """The sum per site of the squares of the terms' gains in energy, to tell orders apart."""
+        """The sum per site of the squares of the terms' gains in energy, to tell orders apart.
+
+        Among states of one energy, fluctuations favour those where it is large: the more collinear.
+        """
         products = self._weights * self._means(rows[None])[1][0].prod(axis=-1)
         energies = np.bincount(np.add(self._terms, 1).astype(int), products.real)
         return float(np.sum(np.minimum(energies, 0) ** 2)) / self._sites

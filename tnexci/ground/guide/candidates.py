@@ -13,7 +13,7 @@ from tnexci.ground.guide.orders import Order, likely_orders
 from tnexci.ground.guide.routing import reroutings
 from tnexci.ground.guide.spirals import frame_axis, free_angles, lowest_spiral, spiral_of, twist
 from tnexci.ground.guide.trial import Trials
-from tnexci.ground.meanfield import EXACT, MeanField
+from tnexci.ground.meanfield import EXACT, SAME, MeanField
 from tnexci.ground.objective import likeliest_states
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.spin_symmetry import aligned
@@ -70,10 +70,13 @@ class _Entry(NamedTuple):
 
 def eligible_orders(model: Model, options: SearchOptions) -> list[Order]:
     """The likely orders that the constraints allow, the lowest first."""
+    orders = list(likely_orders(model))
+    if options.D > 1:  # a larger cell that only ties is listed because fluctuations favour it
+        orders.sort(key=lambda x: (round(x.energy / SAME), -x.state.cell.size))
     if not options.symmetry:
-        return list(likely_orders(model))
+        return orders
     eligible = []
-    for order in likely_orders(model):
+    for order in orders:
         state = order.state
         if "c4v" in options.symmetry and state.rotation and not has_point_group(state, model):
             continue

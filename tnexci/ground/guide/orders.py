@@ -11,7 +11,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.ground.guide.spirals import GRID, frame_axis, free_angles, spiral_of, spirals, turning
-from tnexci.ground.meanfield import EXACT, SAME, MeanField, gaussian
+from tnexci.ground.meanfield import EXACT, SAME, SHARPER, MeanField, gaussian
 from tnexci.ground.space import blank, with_tensors
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Cell, Pattern, bricks, overlay
@@ -44,17 +44,30 @@ def likely_orders(model: Model) -> tuple[Order, ...]:
     turned, on_grid = _spirals(model, needed, axis, GRID) if axis else ([], np.empty(0))
     cells = [x for pattern in _patterns(needed) for x in _minima(model, pattern, None)]
     # A spiral that is forced onto a small cell is no order of its own.
-    orders += turned + [x for x in cells if all(abs(x.energy - on_grid) > SAME)]
+    orders += turned
+    orders += [x for x in cells if all(abs(x.energy - on_grid) > SAME) or _is_sharper(x, orders)]
     best = min(orders, key=lambda order: round(order.energy / SAME))
     if axis and best.state.pattern != needed:  # such an order can wind slowly too
         wound, _ = _spirals(model, best.state.pattern, axis, np.zeros((_STARTS // 2, 2)))
         orders += [x for x in wound if x.energy < best.energy - EXACT]
     distinct: list[Order] = []
     for order in orders:
-        if not any(_repeats(order, earlier) for earlier in distinct):
+        if _is_sharper(order, distinct) or not any(_repeats(order, x) for x in distinct):
             distinct.append(order)
     # A long spiral gains very little over the order that it winds, but that decides.
     return tuple(sorted(distinct, key=lambda x: (round(x.energy / SAME), not free_angles(x.state))))
+
+
+def _is_sharper(order: Order, others: list[Order]) -> bool:
+    """Whether it only ties with orders on smaller cells, but fluctuations should favour it.
+
+    In a field, the triangular coplanar orders and the plateau tie with a cone in this way.
+    """
+    tied = [x for x in others if abs(x.energy - order.energy) < SAME]
+    return bool(tied) and all(
+        order.state.cell.size > x.state.cell.size and order.contrast > x.contrast + SHARPER
+        for x in tied
+    )
 
 
 def _repeats(order: Order, earlier: Order) -> bool:
@@ -91,7 +104,8 @@ def _minima(
     field = MeanField(template, model)
     starts = gaussian(np.random.default_rng(0), (_STARTS, *field.shape), True)
     orders: list[Order] = []
-    for energy, lowest, _ in field.minima(starts if rows is None else rows[None]):
+    starts = starts if rows is None else rows[None]
+    for energy, lowest, _ in field.minima(starts, by_contrast=template.cell.size > 1):
         state = with_tensors(template, list(lowest.reshape(*field.shape, 1, 1, 1, 1)))
         orders.append(Order(state, energy, field.contrast(lowest), not orders))
     return orders
