@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tnexci as tn
-from tests.support.fitting import MOMENTA, SMALL, TRUTH, job, square, values
+from tests.support.fitting import MOMENTA, TRUTH, job, square, values
 
 NEUTRON = {"length": 4.0, "fwhm": 0.4}
 OMEGA = np.linspace(0.2, 3, 15)
@@ -35,7 +35,13 @@ def test_spin_waves_give_back_couplings_scale_and_background(is_powder, tmp_path
     assert ("|Q|" in lower.get_xlabel()) == is_powder
 
 
-def test_the_quantum_model_takes_no_intensities(tmp_path):
-    data = binned(np.ones((1, len(OMEGA))), Q=[1.0])
-    with pytest.raises(tn.InputError, match="only spin waves are fitted to intensities"):
-        tn.fit(job(data) | SMALL | {"neutron": NEUTRON}, tmp_path / "fit.h5")
+def test_peaks_that_start_far_from_the_data_find_them(tmp_path):
+    """At D = 1 the RPA is spin-wave theory."""
+    waves = tn.spin_waves(tn.spin_model(**square()["model"], parameters=TRUTH), MOMENTA[:2])
+    signal = tn.neutron.Experiment(**NEUTRON).intensity(waves, OMEGA)
+    data = binned(signal, kx=MOMENTA[:2, 0], ky=MOMENTA[:2, 1])
+    whole = job(data, ["J1"], square(**TRUTH | {"J1": 1.7})) | {"neutron": NEUTRON}
+    fit = tn.fit(whole | {"state": {"D": 1, "rotation": "neel"}}, tmp_path / "fit.h5")
+    assert [values(fit)["J1"], fit.scale] == pytest.approx([1, 3], rel=1e-4) and fit.D == 1
+    assert fit.parameters["J1"].error == pytest.approx(fit.spin_waves.parameters["J1"].error, 0.01)
+    assert tn.plots.fit(tn.load_fit(tmp_path / "fit.h5"), ax=Figure().add_subplot()).child_axes

@@ -38,8 +38,7 @@ def test_three_couplings_come_back_from_their_own_energies(tmp_path, output):
         energies = quantum_modes(moved, MOMENTA, tmp_path / f"{name}.h5")["energy"]
         slopes.append((energies - data["energy"]) / 2e-3 / data["error"])
     errors = np.sqrt(np.diag(np.linalg.inv(np.inner(slopes, slopes))))
-    # The fit keeps slopes from a few percent away, which moves the error of delta by a tenth.
-    assert [x.error for x in fit.parameters.values()] == pytest.approx(errors, rel=0.2)
+    assert [x.error for x in fit.parameters.values()] == pytest.approx(errors, rel=0.05)
 
 
 @pytest.mark.slow

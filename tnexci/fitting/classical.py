@@ -3,7 +3,7 @@
 import numpy as np
 
 from tnexci.fitting.job import FitJob
-from tnexci.fitting.least_squares import Solution, minimised
+from tnexci.fitting.least_squares import Solution, aligned, minimised
 from tnexci.models.bulk.model import magnet_of
 from tnexci.models.model import Model
 from tnexci.support.diagnostics import collected
@@ -42,10 +42,11 @@ class WaveTheory:
             self._last = lowest
         return bool(is_lower)
 
-    def fitted(self, start: np.ndarray, values: np.ndarray | None = None) -> Solution:
-        """To these values in place of the data's."""
-        residuals = self.job.observation.residuals
-        return minimised(lambda x: residuals(self.predicted(x), values), self.job.varied, start)
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        return self.job.observation.residuals(self.predicted(point))
+
+    def fitted(self, start: np.ndarray) -> Solution:
+        return minimised(self.residuals, self.job.varied, start)
 
     def best(self, progress: bool) -> list[Solution]:
         """From each start, with the lowest χ² first. Of equal ones, the earliest start's wins."""
@@ -55,7 +56,8 @@ class WaveTheory:
                 self._last = self.first
                 self.searched(start)
                 job.varied.resize(start)
-                solution = self.fitted(start)
+                stretches = job.observation.stretches
+                solution = self.fitted(aligned(self.residuals, job.varied, start, stretches))
                 job.varied.resize(solution.point)
                 is_known = any(job.varied.distance(x.point, solution.point) < 1e-3 for x, _ in ends)
                 for _ in range(0 if is_known else _SEARCHES):

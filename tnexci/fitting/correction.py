@@ -1,8 +1,9 @@
 """The least χ² of the quantum model, from a few of its calculations.
 
 Around a calculation, spin waves tell how the prediction changes: for modes, each keeps its ratio to
-them. What they miss is linear in the parameters, with slopes from true differences. Those are taken
-only near the end, where they give the covariance, or from the start if spin waves are no guide.
+them, and intensities follow `StretchedWaves`. What they miss is linear in the parameters, with
+slopes from true differences. Those are taken only near the end, where they give the covariance, or
+from the start if spin waves are no guide.
 """
 
 from collections.abc import Callable
@@ -12,19 +13,21 @@ import numpy as np
 
 from tnexci.bonds.measure import measured
 from tnexci.fitting.classical import WaveTheory, has_same_order
-from tnexci.fitting.least_squares import Solution, minimised
+from tnexci.fitting.least_squares import Solution, aligned, minimised
 from tnexci.fitting.quantum import Calculation, QuantumTheory
+from tnexci.fitting.stretched import StretchedWaves
 from tnexci.support.diagnostics import collected
 from tnexci.waves.spectrum import Waves
 
 # In units of each parameter's size.
 _DIFFERENCE = 0.01  # far above the noise of a search and a solve
-_NEAR = 0.04  # how far slopes stay good
+_NEAR = 0.015  # how far slopes stay good to a tenth, even that of a small gap
 _SETTLED = 1e-3  # a step whose own error is a few percent of it, and so needs no calculation
 _REACH = 0.3
 
 _MOST_ROUNDS = 20
 _RATIOS = 0.25, 4.0  # beyond which spin waves describe another mode than the quantum model
+_ALIKE = 0.5  # the same for intensities, as a `likeness`
 
 
 class Anchor(NamedTuple):
@@ -35,6 +38,7 @@ class Anchor(NamedTuple):
     around: Callable[[np.ndarray], np.ndarray]
     chi2: float
     waves: Waves | None
+    likeness: float = 1.0  # of intensities to those of spin waves
 
     @property
     def point(self) -> np.ndarray:
@@ -61,19 +65,21 @@ class Correction:
             self.varied.resize(self.varied.start)
             base = self._anchored(self.varied.start, None)
         sloped, reach = None, _REACH  # where the slopes were last taken
+        last, before = None, np.inf  # the last minimum, and the step before it
         needs_slopes = is_first and self.guide is None
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             self.quantum.shown.set_postfix(D=rung["state"]["D"], chi2=f"{base.chi2:.4g}")
             if needs_slopes:
-                self._slopes, sloped = self._differences(base), base.point
+                self._slopes, sloped = self._differences(base, last), base.point
             is_sloped = sloped is not None and self.varied.distance(sloped, base.point) < _NEAR
-            solution = self._minimum(base, reach)
-            step = self.varied.distance(solution.point, base.point)
-            if needs_slopes := step < _NEAR / 2 and not is_sloped:
+            solution = self._minimum(base, reach, is_first and not number)
+            last, step = solution, self.varied.distance(solution.point, base.point)
+            creeps = sloped is None and before / 2 < step < 3 * _NEAR
+            if needs_slopes := (step < _NEAR / 2 or creeps) and not is_sloped:
                 continue
             if step < _SETTLED:
                 break
-            trial = self._anchored(solution.point, base)
+            trial, before = self._anchored(solution.point, base), step
             is_better = trial.chi2 < base.chi2
             if self.guide is None and step > _DIFFERENCE:  # Broyden's update
                 moved = (trial.point - base.point) / self.varied.sizes
@@ -96,19 +102,36 @@ class Correction:
     def _predicted(self, base: Anchor, point: np.ndarray) -> np.ndarray:
         return np.asarray(base.around(point) + self._slopes @ (point - base.point))
 
-    def _minimum(self, base: Anchor, reach: float) -> Solution:
-        residuals = self.observation.residuals
-        return minimised(
-            lambda x: residuals(self._predicted(base, x)), self.varied, base.point, reach
-        )
+    def _minimum(self, base: Anchor, reach: float, is_far: bool = False) -> Solution:
+        def residuals(point: np.ndarray) -> np.ndarray:
+            return self.observation.residuals(self._predicted(base, point))
 
-    def _differences(self, base: Anchor) -> np.ndarray:
-        """The slopes of what `around` misses. For modes it misses nothing of the overall scale."""
-        scale = base.point * (self.varied.energies(base.point) if self.guide else 0)
-        moves, missed = np.diag(self.varied.steps(base.point, _DIFFERENCE)), 0 * self._slopes.T
+        stretches = self.observation.stretches if is_far and self.guide else np.ones(1)
+        start = aligned(residuals, self.varied, base.point, stretches)
+        return minimised(residuals, self.varied, start, reach)
+
+    def _moves(self, point: np.ndarray, last: Solution | None) -> np.ndarray:
+        """Rows: towards the `last` minimum along its principal axes, if the bounds allow that.
+
+        Otherwise a slope that the data hardly fix is the small difference of two large ones.
+        """
+        varied = self.varied
+        if last is not None:
+            axes = np.linalg.svd(last.jacobian * varied.sizes, full_matrices=False).Vh
+            signs = np.copysign(_DIFFERENCE, axes @ ((last.point - point) / varied.sizes))
+            moves = signs[:, None] * axes * varied.sizes
+            if ((varied.lower <= point + moves) & (point + moves <= varied.upper)).all():
+                return np.asarray(moves)
+        return np.diag(varied.steps(point, _DIFFERENCE))
+
+    def _differences(self, base: Anchor, last: Solution | None) -> np.ndarray:
+        """The slopes of what `around` misses. Modes grow with the overall scale, as is known."""
+        scale = self.varied.scaling(base.point) * (self.observation.data.bins is None)
+        moves, missed = self._moves(base.point, last), 0 * self._slopes.T
+        along = np.abs(moves @ (scale / self.varied.sizes**2))
         for n, move in enumerate(moves):
-            if scale.any() and n == np.abs(scale / self.varied.sizes).argmax():
-                moves[n] = scale
+            if scale.any() and n == along.argmax():
+                moves[n], missed[n] = scale, 0 if self.guide else base.predicted
                 continue
             moved = self.quantum.at(base.point + move, self._rung, base.calculation, True)
             expected = base.around(moved.point)
@@ -125,7 +148,11 @@ class Correction:
             if self.guide and observation.data.bands is not None:
                 energies, shares = observation.bands(*self.guide.at(calculation.point))
                 guide = energies if expected is None else expected, shares
-            predicted = observation.matched(observation.run_levels(result), guide, expected is None)
+            if observation.data.bins is not None:
+                predicted = observation.signal(result.model, result)
+            else:
+                levels = observation.run_levels(result)
+                predicted = observation.matched(levels, guide, expected is None)
         calculation.lines.extend(lines)
         return predicted
 
@@ -141,6 +168,16 @@ class Correction:
         point = calculation.point
         predicted = self._observed(calculation, last and self._predicted(last, point))
         chi2 = float(np.sum(self.observation.residuals(predicted) ** 2))
+        if guide and self.observation.data.bins is not None:
+            like = StretchedWaves(guide, calculation)
+            return Anchor(
+                calculation,
+                predicted,
+                lambda x: predicted + like.change(x),
+                chi2,
+                waves,
+                like.likeness,
+            )
         around = self._carried(guide, point, predicted) if guide else lambda _: predicted
         return Anchor(calculation, predicted, around, chi2, waves)
 
@@ -158,6 +195,8 @@ class Correction:
         moment = measured(first.calculation.result.environment.fixed_point).moment
         if moment < 0.1 * np.linalg.norm(first.waves.moments, axis=1).mean():
             return True
+        if self.observation.data.bins is not None:
+            return first.likeness < _ALIKE
         classical = guide.predicted(first.point)
         low, high = (x * classical for x in _RATIOS)
         is_odd = (first.predicted < low) | (first.predicted > high)

@@ -124,7 +124,7 @@ def _by_quantum_model(job: FitJob, path: Path, sharing: dict[str, Any], progress
 def _climbed(quantum: QuantumTheory, theory: WaveTheory | None, classical: Fit | None) -> Fit:
     job, fits = quantum.job, list[Fit]()
     correction, point = Correction(quantum, None), job.varied.start
-    if classical is not None and _can_guide(classical):
+    if classical is not None and _can_guide(classical, job):
         correction.guide, point = theory, np.array([x.value for x in classical.parameters.values()])
     for rung in job.rungs:
         solution, predicted = correction.solved(rung, point)
@@ -143,10 +143,13 @@ def _climbed(quantum: QuantumTheory, theory: WaveTheory | None, classical: Fit |
     return fits[-1]
 
 
-def _can_guide(classical: Fit) -> bool:
+def _can_guide(classical: Fit, job: FitJob) -> bool:
     data = classical.data
     if any(recorded(line).code == "unstable-order" for line in classical.lines):
         return False
+    if data.bins is not None:  # they lack the continuum, but must halve what the background leaves
+        blank = np.sum(job.observation.residuals(0 * data.values) ** 2)
+        return bool(2 * classical.chi2 < blank + len(data.values))
     return bool(classical.chi2 < np.sum(1 + (_ROUGH * data.values / data.errors) ** 2))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.fitting.data.measurement import DataSet, read_measurement
-from tnexci.fitting.observation import BACKGROUNDS, Observation
+from tnexci.fitting.observation import BACKGROUNDS, Observation, changed
 from tnexci.fitting.parameters import Varied
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
 from tnexci.models.file import read_model
@@ -39,6 +39,7 @@ from tnexci.system.state import IPEPS
 KEYS = "data", "vary", "columns", "error", "starts", "spin_waves", "background", "directions"
 _OF_RUNS = "momenta", "path", "points", "grid", "labels", "interpolate"  # the data have their own
 _FREE = "backend", "device", "differentiation", "memory"  # which change no result
+_GRID = 12  # from which a powder's intensities are interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,11 +135,6 @@ def _rungs(
     tables: dict[str, Any], model: Model, observation: Observation, engine: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     state, data = tables["state"], observation.data
-    if data.bins is not None:
-        raise InputError(
-            'only spin waves are fitted to intensities: set method = "spin-waves", or give the '
-            "energies of the modes"
-        )
     with within("[state]"):
         if isinstance(state, IPEPS) or "D" not in state:
             raise InputError(
@@ -153,7 +149,17 @@ def _rungs(
         contractions = for_each(contraction | {k: x for k, x in engine.items() if x}, bonds)
     given, experiment = tables.get("spectrum", {}), observation.experiment
     spectrum = {"method": "rpa"} | {key: x for key, x in given.items() if key not in _OF_RUNS}
-    spectrum["momenta"] = data.distinct[0][:, : 3 if model.crystal else 2].tolist()
+    needs_grid = False
+    if experiment and data.bins is None:  # which leaves modes sharp
+        experiment = changed(experiment, q_fwhm=None)
+    elif experiment and data.bins is not None:
+        width, top = (x / experiment.energy for x in (experiment.keywords["fwhm"], abs(data.bins)))
+        spectrum = {"eta": width / 2, "window": [0.0, float(top.max() + width)]} | spectrum
+        needs_grid = data.is_powder or "grid" in given or experiment.keywords["q_fwhm"] is not None
+    if needs_grid:
+        spectrum["grid"] = given.get("grid", _GRID)
+    else:
+        spectrum["momenta"] = data.distinct[0][:, : 3 if model.crystal else 2].tolist()
     if experiment is None:
         spectrum.setdefault("operators", COMPONENTS)
     neutron = {"neutron": experiment} if experiment else {}

@@ -53,10 +53,20 @@ def minimised(
         *(lambda x: at(tuple(x)), np.full(len(start), 0.1), jacobian, (low + 0.1, high + 0.1)),
         ftol=1e-6,
         xtol=1e-6,
-        gtol=None,
+        gtol=1e-14,  # only for a start where nothing changes
         max_nfev=_MOST_STEPS,
     )
     return Solution(point(best.x), best.fun, best.jac / sizes, best.status > 0)
+
+
+def aligned(
+    residuals: Residuals, varied: Varied, start: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """With its energies times the best of these factors: peaks that miss the data feel no pull."""
+    if len(factors) == 1:
+        return start
+    points = np.clip(start * factors[:, None] ** varied.energies(start), varied.lower, varied.upper)
+    return min([start, *points], key=lambda x: float(np.sum(residuals(x) ** 2)))
 
 
 def uncertainty(solution: Solution, varied: Varied) -> tuple[np.ndarray, np.ndarray]:

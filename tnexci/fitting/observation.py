@@ -19,6 +19,7 @@ from tnexci.waves.spectrum import Waves, spectra_of
 BACKGROUNDS = "none", "constant", "linear"  # in the energy
 _FAINT = 0.01  # of the brightest mode at its momentum: no peak is taken for such a one
 _DARK = 1e-8  # likewise, for a band that the data name
+_MOST_STRETCHES = 80  # each costs a spectrum of spin waves
 
 
 class PoleRows(NamedTuple):
@@ -40,7 +41,7 @@ class Observation:
 
     def of_waves(self, model: Model, waves: Waves) -> np.ndarray:
         if self.data.bins is not None:
-            return self.signal(model, self._spectrum(model, waves))
+            return self.signal(model, waves)
         if self.data.bands is not None:
             return self.bands(model, waves)[0]
         return self.matched(self.wave_levels(model, waves, self.data.distinct[0]))
@@ -118,20 +119,33 @@ class Observation:
                 best = total, costs.argmin(axis=1)
         return np.asarray(energies[np.arange(len(which)), best[1]])
 
-    def signal(self, model: Model, spectra: Any) -> np.ndarray:
+    def signal(self, model: Model, source: Waves | Result) -> np.ndarray:
         """In each bin, before the scale and the background."""
-        assert self.experiment is not None and self.data.bins is not None
-        (momenta, which), (omega, at) = (
-            self.data.distinct,
-            np.unique(self.data.bins, return_inverse=True),
-        )
+        assert self.data.bins is not None
+        omega, at = np.unique(self.data.bins, return_inverse=True)
+        return np.asarray(self.curves(model, source, omega)[self.data.distinct[1], at])
+
+    def curves(
+        self, model: Model, source: Waves | Result, omega: np.ndarray, stretch: float = 1.0
+    ) -> np.ndarray:
+        """The intensity as [distinct momentum, ω], with every pole's energy times `stretch`."""
+        experiment = self.experiment
+        assert experiment is not None
+        if stretch != 1:
+            experiment = changed(experiment, energy=stretch * experiment.energy)
+        momenta = self.data.distinct[0]
+        spectra = self._spectrum(model, source) if isinstance(source, Waves) else source
         if self.data.is_powder:
-            table = self.experiment.powder(
-                spectra, omega, momenta[:, 0], directions=self.directions
-            )
-        else:
-            table = self.experiment.intensity(spectra, omega, self._transfers(model, momenta))
-        return table[which, at]
+            return experiment.powder(spectra, omega, momenta[:, 0], directions=self.directions)
+        return experiment.intensity(spectra, omega, self._transfers(model, momenta))
+
+    @property
+    def stretches(self) -> np.ndarray:
+        """Factors on all energies, of which one lays peaks on peaks. Modes need none."""
+        if self.experiment is None or self.data.bins is None:
+            return np.ones(1)
+        widths = np.abs(self.data.bins).max() / self.experiment.keywords["fwhm"]
+        return np.geomspace(0.5, 2, min(2 + int(2 * widths), _MOST_STRETCHES))
 
     def scaled(self, predicted: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The prediction with the scale and the background that suit these values, and those."""
@@ -149,8 +163,8 @@ class Observation:
             return self.scaled(0 * predicted, values)
         return terms @ factors, factors
 
-    def residuals(self, predicted: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        values = self.data.values if values is None else values
+    def residuals(self, predicted: np.ndarray) -> np.ndarray:
+        values = self.data.values
         return np.asarray((values - self.scaled(predicted, values)[0]) / self.data.errors)
 
     def _summed(self, model: Model, waves: Waves, momenta: np.ndarray) -> PoleRows:
@@ -176,6 +190,10 @@ class Observation:
     def _spectrum(model: Model, waves: Waves) -> Any:
         """Any one serves every momentum."""
         return next(spectra_of(model, waves, [(0.1, 0.2, 0.3)[: 3 if model.crystal else 2]]))
+
+
+def changed(experiment: Experiment, **keywords: Any) -> Experiment:
+    return Experiment(**experiment.keywords | keywords)
 
 
 def _shares(intensities: np.ndarray) -> np.ndarray:

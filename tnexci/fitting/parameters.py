@@ -81,12 +81,16 @@ class Varied:
             yield np.clip(point, self.lower, self.upper)
 
     def energies(self, point: np.ndarray) -> np.ndarray:
-        """Which parameters, doubled together, double the Hamiltonian. In a fixed field none do."""
+        """Which parameters, doubled together, come nearest to doubling the Hamiltonian."""
         couplings, slopes = self._slopes(point)
         powers = np.linalg.lstsq((slopes * point[:, None]).T, couplings, rcond=1e-6)[0]
-        chosen = (powers > 0.25) & (magnet_of(self.model).g is None)
-        once, twice = self._couplings(point, point * (1 + chosen))
-        return chosen & np.allclose(twice, 2 * once, rtol=0, atol=1e-9 * np.abs(once).max())
+        return np.asarray(powers > 0.25)
+
+    def scaling(self, point: np.ndarray) -> np.ndarray:
+        """The move that doubles the Hamiltonian; zero if there is none, as in a fixed field."""
+        move = point * self.energies(point) * (magnet_of(self.model).g is None)
+        once, twice = self._couplings(point, point + move)
+        return np.asarray(move * np.allclose(twice, 2 * once, 0, 1e-9 * np.abs(once).max()))
 
     def _slopes(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         steps = 1e-4 * np.where(point == 0, np.abs(point).max() or 1.0, point)

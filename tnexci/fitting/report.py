@@ -21,6 +21,7 @@ from tnexci.waves.spectrum import Waves, check_order
 _UNLIKELY = 1e-3  # the chance of a larger χ², below which a fit is bad
 _RIVAL = 4.0  # in χ²: two standard deviations
 _DRAWN = 300  # momenta along the line
+_NO_POLES = PoleRows(*np.zeros((2, 0, 0)))  # are drawn with intensities
 
 
 def wave_fit(theory: WaveTheory, solutions: list[Solution]) -> Fit:
@@ -33,7 +34,7 @@ def wave_fit(theory: WaveTheory, solutions: list[Solution]) -> Fit:
         warn(_rivals(job, best, others))
         places, line = _line(job)
         distances = np.union1d(places, np.linspace(0, places.max(), _DRAWN))
-        levels = PoleRows(*np.zeros((2, 0, 0)))
+        levels = _NO_POLES
         if job.observation.data.bins is None:
             momenta = np.column_stack([np.interp(distances, np.sort(places), x) for x in line.T])
             levels = job.observation.wave_levels(model, waves, momenta)
@@ -52,8 +53,10 @@ def quantum_fit(
 ) -> Fit:
     """`lower` are the fits to compare with: by spin waves if they were a guide, and at lower D."""
     observation, places = job.observation, _line(job)[0]
-    with collected():  # which the calculation has already
-        levels = observation.run_levels(last.result)
+    levels = _NO_POLES
+    if observation.data.bins is None:
+        with collected():  # which the calculation has already
+            levels = observation.run_levels(last.result)
     picture = Picture(places[observation.data.distinct[1]], places, *levels)
     fit = _assembled(job, solution, predicted, picture, [*lines, *last.lines])
     parameters = dict(fit.parameters)
