@@ -6,6 +6,7 @@
 
 from dataclasses import dataclass, replace
 
+from tnexci.engine import Engine
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
@@ -27,6 +28,7 @@ class Policy:
     half_chi_from: int = 600  # from here on, a CTM's early steps are worth taking at half the χ
     large_from: int = 1000  # from here on, a column takes seconds
     adaptive_from: float = 2e7  # solves × sites × χ³D⁴ that the full solver does within seconds
+    blocks_from: float = 1.0  # the same for blocks, as a corner's share of the engine's batches
     least_rough_bond: int = 3  # below, a search takes no shortcut at any χ
     least_half_chi: int = 8  # a smaller environment is no start for a larger one
     adaptive_gain: float = 1.6  # the full solver's solves are this much cheaper, being batched
@@ -107,6 +109,11 @@ class Policy:
     def size(self) -> int:
         """χD², the side of an enlarged corner."""
         return self.chi * self.bond**2
+
+    def blocks_pay(self, engine: Engine) -> bool:
+        """They take many small calls, which cost a compiler and a GPU far more than a CPU."""
+        is_large = self.size**2 >= self.blocks_from * engine.batch_elements()
+        return is_large and engine.differentiation == "tape"
 
     @property
     def starts_at_half_chi(self) -> bool:

@@ -69,8 +69,9 @@ def kernel(path, chi, backend="numpy", sites=1):
         response = Response(env.fixed_point)
         size = sum(math.prod(response.values[key].shape) for key in response.boundary)
         row = engine.asarray(np.random.default_rng(0).random((1, size)))
+        how = shift, response.jacobian, response.packing()
         both = median_seconds(
-            lambda: engine.to_numpy(response.pull(response.push(row, shift), shift)), 15
+            lambda: engine.to_numpy(response.pull(response.push(row, *how), *how)), 15
         )
     # The fewest multiply-adds that J needs, rather than the few more that are carried out.
     flops = 2 * 4 * sites * (9 * env.chi**3 * bond**4 + 4 * env.chi**2 * bond**6 * d)

@@ -25,6 +25,7 @@ from tnexci.spectra.result.spectrum import Pole, Spectrum
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.spectra.static import SingleMode
 from tnexci.system.cell import Cell
+from tnexci.system.grading import Grading
 from tnexci.system.momenta import MomentumPath
 
 PAGE = ROOT / "docs" / "api.md"
@@ -45,6 +46,7 @@ RETURNED = [
     EffectiveMatrices,
     Estimate,
     Goal,
+    Grading,
     MomentumPath,
     OuterBond,
     Parameter,
@@ -76,6 +78,7 @@ INTERNAL = {
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart", "branches"}
     | {"length_on", "scattering"},
+    "Grading": {"group", "on_legs", "totals", "check"},
     "Report": {"rows"},
     "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine

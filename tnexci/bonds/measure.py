@@ -9,7 +9,9 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array
 from tnexci.system.state import IPEPS, spin_components
-from tnexci.tensor.arrays import einsum, is_complex
+from tnexci.tensor.arrays import einsum, is_complex, pairing
+from tnexci.tensor.host import site_operator
+from tnexci.tensor.legs import legs, translated
 
 End = tuple[int, int]  # a site, and the direction of its leg
 
@@ -90,16 +92,22 @@ def _opened(env: FixedPoint, values: Values, site: int, i: int) -> tuple[OpenBon
     engine, state = env.engine, env.state
     ends = (site, i), (state.cell.neighbour(site, toward(i)), (i + 2) % 4)
     near, far = (_half(values, *end) for end in ends)
-    spins = spin_components(state)
+    far, spins = translated(far, toward(i)), spin_components(state)
     phases = np.array([1, *[1, 1j, 1] * (len(spins) // 3)])  # which keep a real state real
     real = (phases[:, None, None] * np.array([np.eye(state.physical_dim), *spins])).real
-    operators = engine.asarray(real + 0j if is_complex(near) else real)
-    left, right = (einsum("oPp,PpfeEd->ofeEd", operators, half) for half in (near, far))
-    table = engine.to_numpy(einsum("ofeEd,qdeEf->oq", left, right)) / np.outer(phases, phases)
+
+    def closed(half: Array) -> list[Array]:
+        matrices = real + 0j if is_complex(half) else real
+        operators = (site_operator(engine, x, legs(half)[1]) for x in matrices)
+        return [einsum("Pp,PpfeEd->feEd", operator, half) for operator in operators]
+
+    left, right = closed(near), [einsum("deEf->feEd", x) for x in closed(far)]
+    means = [[engine.to_numpy(pairing(x, y)).item() for y in right] for x in left]
+    table = means / np.outer(phases, phases)
     table = (table / table[0, 0]).real
-    density = engine.to_numpy(einsum("PpfeEd,deEf->pP", near, right[0]))
+    density = engine.to_numpy(einsum("PpfeEd,feEd->pP", near, right[0]))
     density = density / np.trace(density)
-    opened = engine.to_numpy(einsum("feEd,dgGf->eEgG", left[0], right[0]))
+    opened = engine.to_numpy(einsum("feEd,fgGd->eEgG", left[0], right[0]))
     matrix = opened.reshape(len(opened) ** 2, -1)
     matrix = matrix / np.trace(matrix)
     x, y = _leading_root(matrix), _leading_root(matrix.T)

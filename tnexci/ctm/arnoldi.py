@@ -11,7 +11,7 @@ from autoray import do
 
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
-from tnexci.tensor.arrays import is_complex, norm
+from tnexci.tensor.arrays import inner, is_complex, norm
 
 _BASIS, _KEPT = 24, 8  # vectors at most, and after a restart
 
@@ -78,7 +78,7 @@ def _restarted(
 
 def _combined(engine: Engine, basis: Sequence[Array], weights: np.ndarray) -> Array:
     factors = engine.asarray(np.ascontiguousarray(weights))
-    return sum((factors[i] * basis[i] for i in range(1, len(basis))), start=factors[0] * basis[0])
+    return sum((basis[i] * factors[i] for i in range(1, len(basis))), start=basis[0] * factors[0])
 
 
 def _unit(x: Array) -> tuple[Array, Array]:
@@ -87,5 +87,5 @@ def _unit(x: Array) -> tuple[Array, Array]:
 
 
 def _without(x: Array, direction: Array) -> tuple[Array, Array]:
-    overlap = do("sum", do("conj", direction) * x)
-    return x - overlap * direction, overlap
+    overlap = inner(direction, x)
+    return x - direction * overlap, overlap

@@ -13,16 +13,21 @@ from tnexci.ctm.convergence.remedies import Attempts
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
-from tnexci.engine import Engine, get_engine
+from tnexci.engine import Engine, engine_keywords, get_engine
 from tnexci.errors import InputError
 from tnexci.policy import for_job
 from tnexci.support import threads
-from tnexci.support.checks import instance, positive_number, whole_number
+from tnexci.support.checks import instance, one_of, positive_number, whole_number
 from tnexci.support.progress import Forecast, bar
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory as sizes
+from tnexci.tensor.blocked.engine import BlockedEngine, charges_of, dense_engine
+from tnexci.tensor.host import tensor
+from tnexci.tensor.legs import legs
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
+
+_INDICES = 10  # arrays like a corner, that blocked tensors keep for a step
 
 
 @dataclass
@@ -34,6 +39,7 @@ class ContractionOptions:
     tolerance: float = 1e-10
     max_steps: int = 1000
     memory: float | None = None
+    blocks: bool | str = "auto"
 
     def __post_init__(self) -> None:
         chi, goal = self.chi, self.chi_tolerance
@@ -49,6 +55,7 @@ class ContractionOptions:
         self.tolerance = positive_number("tolerance", self.tolerance, below=1)
         self.max_steps = whole_number("max_steps", self.max_steps)
         self.memory = None if self.memory is None else positive_number("memory", self.memory)
+        self.blocks = as_blocks(self.blocks)
 
     def deciding(self) -> dict[str, object]:
         """Those on which the environment depends; the others only limit the work."""
@@ -63,6 +70,7 @@ def contract(
     device: str | None = None,
     *,
     differentiation: str = "auto",
+    blocks: bool | str = "auto",
     chi_tolerance: float | None = None,
     tolerance: float = 1e-10,
     max_steps: int = 1000,
@@ -82,6 +90,8 @@ def contract(
         device: Where the engine computes, such as "cpu" or "cuda:0".
         differentiation: "native" for torch's or JAX's own derivatives, "tape" for the built-in
             ones, or "auto" for the engine's usual choice, which `tnexci backends` lists.
+        blocks: Whether to store only the elements that the state's `charges` allow. True insists,
+            False forbids, and "auto" does so where that is faster.
         chi_tolerance: For chi="auto"; by default 2e-4. Excitation energies are then usually within
             five times this, in units of the largest coupling, of their limit in χ.
         tolerance: The change per step at which to stop, unless rounding sets a higher floor.
@@ -91,10 +101,11 @@ def contract(
         progress: Show a progress bar on standard error.
     """
     instance("state", state, IPEPS)
-    options = ContractionOptions(chi, chi_tolerance, tolerance, max_steps, memory)
+    options = ContractionOptions(chi, chi_tolerance, tolerance, max_steps, memory, blocks)
     engine = get_engine(backend, device, differentiation)
     budget, balanced = sizes.budget(engine, memory), balance(state)
     inner, gauge = (balanced.state, balanced) if balanced.is_needed else (state, None)
+    engine = engine_for(inner, options.chi, engine, options.blocks)
     first = None if start is None else instance("start", start, Environment).fixed_point
 
     def attempt(chi: int, tolerance: float, start: FixedPoint | None) -> FixedPoint:
@@ -103,9 +114,36 @@ def contract(
     if (goal := options.chi_tolerance) is None:
         fixed_point = attempt(int(options.chi), options.tolerance, first)
     else:
-        bond, most = sizes.bond_dimension(state), sizes.affordable(_bytes(inner, 1), budget, 1)
+        bond, most = (
+            sizes.bond_dimension(state),
+            sizes.affordable(_bytes(inner, 1, engine), budget, 1),
+        )
         fixed_point = first_adequate(attempt, bond, most, goal, options.tolerance, first)
     return Environment(state, fixed_point, gauge)
+
+
+def as_blocks(blocks: object) -> bool | str:
+    return (
+        bool(blocks) if isinstance(blocks, bool | np.bool_) else one_of("blocks", blocks, ["auto"])
+    )
+
+
+def engine_for(state: IPEPS, chi: int | str, engine: Engine, blocks: bool | str = "auto") -> Engine:
+    """The engine itself, or the one that keeps this state's tensors in blocks of its arrays."""
+    engine = dense_engine(engine)
+    if blocks == "auto":
+        size = 4 * sizes.bond_dimension(state) ** 2 if isinstance(chi, str) else chi
+        blocks = for_job(state, size).blocks_pay(engine) and state.charges is not None
+    if not blocks:
+        return engine
+    if state.charges is None:
+        raise InputError(
+            "blocks=True needs tensors whose zeros conserve Sz, or the parity of Sz or Sx, and "
+            "these have no such zeros. Optimise the state with blocks=True, or leave blocks out."
+        )
+    if engine_keywords(engine)["differentiation"] == "native":
+        raise InputError("blocked tensors take differentiation='tape' or 'auto', not 'native'")
+    return BlockedEngine(engine, state.charges, state.cell, state.lattice)
 
 
 @threads.manages
@@ -125,8 +163,8 @@ def converge(
 
     A change below `rough` ends it early if the change is falling quickly; see `iterate`.
     """
-    layout = Layout(state.cell, rotation_period(state))
-    sizes.require_chi(_bytes(state, chi), budget, "a contraction", chi)
+    layout = Layout(state.cell, rotation_period(state, engine))
+    sizes.require_chi(_bytes(state, chi, engine), budget, "a contraction", chi)
     launch = functools.partial(iterate, engine, layout, state.site_tensors, rough=rough)
     with engine.scope(), bar(progress, "contracting", " steps") as shown:
         forecast = Forecast(shown)
@@ -156,18 +194,20 @@ def converge(
     )
 
 
-def stand_in(state: IPEPS, chi: int) -> FixedPoint:
+def stand_in(state: IPEPS, chi: int, blocks: bool | str = False) -> FixedPoint:
     """The open boundary, posing as a fixed point of this χ: enough for symmetries and sizes."""
-    engine, layout = get_engine("numpy"), Layout(state.cell, rotation_period(state))
+    engine = engine_for(state, chi, get_engine("numpy"), blocks)
+    layout = Layout(state.cell, rotation_period(state, engine))
     return FixedPoint(state, engine, layout, open_boundary(engine, layout, state.site_tensors), chi)
 
 
-def rotation_period(state: IPEPS) -> int:
+def rotation_period(state: IPEPS, engine: Engine | None = None) -> int:
     """After how many quarter turns the network looks the same; only that many are computed."""
-    tensor, *others = state.site_tensors
+    ket, *others = state.site_tensors
+    bonds = engine.site_legs[0][1:] if isinstance(engine, BlockedEngine) else list(ket.shape[1:])
     for period in () if others else (1, 2):
-        turned = turn(tensor, period)
-        if turned.shape == tensor.shape and np.linalg.norm(turned - tensor) < 1e-14:
+        is_alike = bonds[period:] + bonds[:period] == bonds
+        if is_alike and np.linalg.norm(turn(ket, period) - ket) < 1e-14:
             return period
     return 4
 
@@ -177,19 +217,32 @@ def _first_boundary(
 ) -> Values:
     if start is None:
         return open_boundary(engine, layout, state.site_tensors)
-    shapes = [[tensor.shape[1:] for tensor in s.site_tensors] for s in (state, start.state)]
+    shapes = [[x.shape[1:] for x in s.site_tensors] for s in (state, start.state)]
     if start.state.cell != state.cell or shapes[0] != shapes[1]:
         raise InputError("start must come from a state with the same cell and bond dimensions")
     dtype = state.site_tensors[0].dtype
-    if start.layout.period > layout.period or start.state.site_tensors[0].dtype > dtype:
-        return open_boundary(engine, layout, state.site_tensors)  # it lacks this state's symmetry
+    lacks_symmetry = (
+        start.layout.period > layout.period or start.state.site_tensors[0].dtype > dtype
+    )
+    if lacks_symmetry or charges_of(engine) not in (None, charges_of(start.engine)):
+        return open_boundary(engine, layout, state.site_tensors)
     values = start.tensors(layout)
-    if start.engine is engine and start.state.site_tensors[0].dtype == dtype:
+    is_same = dense_engine(start.engine) is dense_engine(engine) and type(start.engine) is type(
+        engine
+    )
+    if is_same and start.state.site_tensors[0].dtype == dtype:
         return values
-    host = {key: start.engine.to_numpy(values[key]) for key in layout.keys("C", "T", "P~")}
-    return {key: engine.asarray(x.astype(dtype)) for key, x in host.items()}
+    return {
+        key: tensor(engine, start.engine.to_numpy(values[key]).astype(dtype), legs(values[key]))
+        for key in layout.keys("C", "T", "P~")
+    }
 
 
-def _bytes(state: IPEPS, chi: int) -> int:
-    arrays = rotation_period(state) * state.cell.size + 2 * state.physical_dim + 8
-    return arrays * sizes.corner_elements(state, chi) * state.site_tensors[0].itemsize
+def _bytes(state: IPEPS, chi: int, engine: Engine) -> float:
+    arrays = rotation_period(state, engine) * state.cell.size + 2 * state.physical_dim + 8
+    corner = sizes.corner_elements(state, chi) * sizes.stored_share(engine)
+    return (
+        (arrays + _INDICES * (sizes.stored_share(engine) < 1))
+        * corner
+        * state.site_tensors[0].itemsize
+    )

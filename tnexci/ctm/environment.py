@@ -19,6 +19,7 @@ from tnexci.support.checks import as_matrix, as_offset
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
 from tnexci.system.state import IPEPS, spin_components
+from tnexci.tensor.blocked.engine import charges_of
 
 
 class Environment(Summarised):
@@ -58,6 +59,11 @@ class Environment(Summarised):
     def differentiation(self) -> str:
         """Whose derivatives that engine takes: "native" or "tape"."""
         return self.fixed_point.engine.differentiation
+
+    @property
+    def blocks(self) -> bool:
+        """Whether its tensors are block-sparse, as are then those of the sums."""
+        return charges_of(self.fixed_point.engine) is not None
 
     def energy(self, model: Model) -> float:
         """The energy per spin. Warns if the state plainly lacks its rotation."""
@@ -105,7 +111,7 @@ class Environment(Summarised):
             "steps": f"{self.steps}, to a residual of {self.residual:.1e}",
             "truncation error": f"{self.truncation_error:.1e}",
             "correlation length": f"{self.correlation_length():.3g}",
-            "engine": f"{self.backend} on {self.device}",
+            "engine": f"{self.backend} on {self.device}" + ", in blocks" * self.blocks,
         }
         if self.remedies:
             rows["remedies"] = "; ".join(self.remedies)

@@ -1,8 +1,9 @@
 """The corners and edges that a contraction converged to, from which all sums are made."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -19,7 +20,10 @@ from tnexci.models.model import Model
 from tnexci.support import threads
 from tnexci.system.state import IPEPS
 from tnexci.tensor.arrays import einsum
-from tnexci.tensor.memory import corner_elements
+from tnexci.tensor.blocked.engine import dense_engine
+from tnexci.tensor.host import tensor
+from tnexci.tensor.legs import legs
+from tnexci.tensor.memory import corner_elements, stored_share
 
 Cache = TypeVar("Cache")
 
@@ -57,11 +61,18 @@ class FixedPoint:
         """Empty every cache. The linearised step among them is most of the memory."""
         self._caches.clear()
 
+    @functools.cached_property
+    def dense(self) -> "FixedPoint":
+        """The same numbers in dense tensors."""
+        engine = dense_engine(self.engine)
+        values = {key: engine.asarray(self.engine.to_numpy(x)) for key, x in self.values.items()}
+        return replace(self, engine=engine, values=values)
+
     def tensors(self, layout: Layout, make_complex: bool = False) -> Values:
         """Site tensors, corners, edges and projectors, for every direction of `layout`."""
         engine, period = self.engine, self.layout.period
         with engine.scope():
-            values = step.site_values([engine.asarray(x) for x in self.state.site_tensors])
+            values = step.site_values(engine, self.state.site_tensors)
             for key in layout.keys(*{key.kind for key in self.values}):
                 values[key] = self.values[key._replace(direction=key.direction % period)]
             if make_complex:
@@ -72,7 +83,7 @@ class FixedPoint:
         layout, engine = Layout(self.state.cell), self.engine
         summed = observable(layout, products, plaquettes=True)
         with engine.scope(), threads.managed():
-            threads.suit(corner_elements(self.state, self.chi))
+            threads.suit(round(corner_elements(self.state, self.chi) * stored_share(engine)))
             values = summed.with_operators(engine, self.tensors(layout, summed.is_complex))
             return summed.total(engine, values)
 
@@ -102,9 +113,9 @@ class FixedPoint:
         c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
         with engine.scope():
             ring = engine.to_numpy(engine.compile(_ring)(*c, *t)[0])
-        tensor = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
-        matrix = ring.reshape(tensor.shape[1], -1)
-        matrix = matrix / np.vdot(tensor, tensor @ matrix.T)
+        ket = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
+        matrix = ring.reshape(ket.shape[1], -1)
+        matrix = matrix / np.vdot(ket, ket @ matrix.T)
         return (matrix + matrix.conj().T) / 2
 
     def correlation_length(self) -> float:
@@ -115,9 +126,12 @@ class FixedPoint:
         return self.length
 
     def __getstate__(self) -> dict[str, Any]:
-        host = {key: self.engine.to_numpy(x) for key, x in self.values.items()}
-        return vars(self) | {"values": host, "_caches": {}}
+        host = {key: (self.engine.to_numpy(x), legs(x)) for key, x in self.values.items()}
+        return {k: x for k, x in vars(self).items() if k != "dense"} | {
+            "values": host,
+            "_caches": {},
+        }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         vars(self).update(stored)
-        self.values = {key: self.engine.asarray(x) for key, x in self.values.items()}
+        self.values = {key: tensor(self.engine, *x) for key, x in self.values.items()}

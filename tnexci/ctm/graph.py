@@ -5,13 +5,14 @@ function, and how far from the function's own origin it sits. That distance mean
 values; it is where the derivatives pick up their momentum phases.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from tnexci.engine import Array, Engine, Pure
 from tnexci.system.cell import Cell
+from tnexci.tensor.arrays import elements
+from tnexci.tensor.legs import translated
 
 Offset = tuple[int, int]
 _STEPS = ((0, -1), (1, 0), (0, 1), (-1, 0))
@@ -36,6 +37,9 @@ class Wire(NamedTuple):
     key: Key
     offset: Offset = (0, 0)
 
+    def read(self, values: Values) -> Array:
+        return translated(values[self.key], self.offset)
+
 
 class Node(NamedTuple):
     fn: Pure
@@ -44,7 +48,7 @@ class Node(NamedTuple):
     linear: bool = False  # if so, it has no second derivative to compute
 
     def arguments(self, values: Values) -> list[Array]:
-        return [values[wire.key] for wire in self.inputs]
+        return [wire.read(values) for wire in self.inputs]
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def eager_order(nodes: Iterable[Node]) -> list[Node]:
 
 def largest(values: Values) -> int:
     """The elements of the largest tensor."""
-    return max((math.prod(x.shape) for x in values.values()), default=0)
+    return max(map(elements, values.values()), default=0)
 
 
 def evaluate(engine: Engine, nodes: Iterable[Node], values: Values) -> Values:

@@ -13,13 +13,16 @@ Kinds of tensor, each for a direction i and a site:
     C*, T*, P~0 the fixed point's C and T, conjugated, and its P~: constants of the derivative
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from autoray import do
 
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Values, Wire, toward
-from tnexci.engine import Array
+from tnexci.engine import Array, Engine
+from tnexci.tensor.host import site_tensors
 
 _GROWN, _RENEWED, _HELD = {"C": "C+", "T": "T+"}, {"C": "C'", "T": "T'"}, {"C": "C*", "T": "T*"}
 
@@ -32,9 +35,12 @@ class _Turns:
         return tuple(contractions.turn(site, i) for i in range(self.count))
 
 
-def site_values(tensors: list[Array]) -> Values:
-    kets = {Key("A", 0, site): tensor for site, tensor in enumerate(tensors)}
-    return kets | {key._replace(kind="A*"): do("conj", ket) for key, ket in kets.items()}
+def site_values(engine: Engine, tensors: Sequence[np.ndarray]) -> Values:
+    return {
+        Key(kind, 0, site): x
+        for site, pair in enumerate(site_tensors(engine, tensors))
+        for kind, x in zip(("A", "A*"), pair, strict=True)
+    }
 
 
 def turn_nodes(layout: Layout) -> list[Node]:
@@ -120,10 +126,15 @@ def renewed(key: Key) -> Key:
     return key._replace(kind=_RENEWED[key.kind])
 
 
+def held(key: Key) -> Key:
+    """This corner or edge at the fixed point, conjugated."""
+    return key._replace(kind=_HELD[key.kind])
+
+
 def held_values(layout: Layout, values: Values) -> Values:
     """The constants that the differentiable step takes from the fixed point."""
-    held = {k._replace(kind=_HELD[k.kind]): do("conj", values[k]) for k in layout.keys("C", "T")}
-    return held | {key._replace(kind="P~0"): values[key] for key in layout.keys("P~")}
+    conjugates = {held(key): do("conj", values[key]) for key in layout.keys("C", "T")}
+    return conjugates | {key._replace(kind="P~0"): values[key] for key in layout.keys("P~")}
 
 
 def normalise_nodes(layout: Layout) -> list[Node]:
@@ -131,7 +142,7 @@ def normalise_nodes(layout: Layout) -> list[Node]:
     return [
         Node(
             contractions.normalised,
-            (successor(layout, key), Wire(key._replace(kind=_HELD[key.kind]))),
+            (successor(layout, key), Wire(held(key))),
             (renewed(key),),
         )
         for key in layout.keys("C", "T")

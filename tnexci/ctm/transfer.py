@@ -7,10 +7,11 @@ import numpy as np
 
 from tnexci.ctm import arnoldi
 from tnexci.ctm.contractions import join_edges
-from tnexci.ctm.graph import Key, Layout, Values, toward
+from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array, Engine
 from tnexci.tensor.arrays import einsum, is_complex
-from tnexci.tensor.legs import legs
+from tnexci.tensor.host import neutral
+from tnexci.tensor.legs import Leg, dual, legs, translated
 from tnexci.tensor.site import with_site
 
 Link = tuple[Array, ...]  # the top edge, the bottom edge, and the ket and bra between
@@ -26,7 +27,7 @@ def correlation_length(engine: Engine, layout: Layout, tensors: Values) -> float
         parts = ("T", i), ("T", i + 2), ("ket", i), ("bra", i)
         for row in rows(layout, i):
             channel = [tuple(tensors[Key(*part, site)] for part in parts) for site in row]
-            ratio = _second_eigenvalue(engine, channel)
+            ratio = _second_eigenvalue(engine, channel, toward(i + 1))
             if ratio > 1 - _PRECISION:
                 return math.inf
             if ratio > 1e-14:
@@ -59,28 +60,29 @@ def _transferred(x: Array, top: Array, bottom: Array, ket: Array, bra: Array) ->
     return (einsum("fsSa,sSaeEd->feEd", bottom, absorbed),)
 
 
-def _second_eigenvalue(engine: Engine, channel: Sequence[Link]) -> float:
+def _second_eigenvalue(engine: Engine, channel: Sequence[Link], step: Offset) -> float:
     """Its modulus relative to the first, for this product of transfer matrices."""
-    top, bottom, ket, _ = channel[0]
-    shape = legs(bottom)[3], legs(ket)[4], legs(ket)[4], legs(top)[0]
+    top, bottom, ket, bra = channel[0]
+    shape = [dual(legs(x)[n]) for x, n in ((bottom, 3), (ket, 4), (bra, 4), (top, 0))]
     random = np.random.default_rng(0)
 
-    def generic() -> Array:
-        dtype = complex if is_complex(top) else float
-        vectors = (engine.asarray(random.standard_normal(n).astype(dtype)) for n in shape)
-        return einsum("a,w,W,b->awWb", *vectors)
+    def generic(near: Leg) -> Array:
+        vectors = (random.standard_normal(int(n)) for n in shape)
+        array = np.einsum("a,w,W,b->awWb", *vectors)
+        return neutral(engine, array + 0j if is_complex(top) else array, shape, near)
 
     def apply(x: Array) -> Array:
         for link in channel:
-            (x,) = engine.compile(_transferred)(x, *link)
+            x = translated(engine.compile(_transferred)(x, *link)[0], step)
         return x
 
     def deflated(x: Array) -> Array:
         return arnoldi.without(engine, apply(x), vector)
 
-    first, vector = arnoldi.leading(engine, apply, generic(), 0.01 * _PRECISION, _MOST_STEPS)
+    first, vector = arnoldi.leading(engine, apply, generic(1), 0.01 * _PRECISION, _MOST_STEPS)
     if abs(first.imag) > _PRECISION * abs(first) and not is_complex(top):
         return 1.0  # its conjugate is as large
     # From a new start: the first one holds only one vector of a degenerate pair.
-    second, _ = arnoldi.leading(engine, deflated, generic(), _PRECISION, _MOST_STEPS, abs(first))
+    start = generic(legs(ket)[0])
+    second, _ = arnoldi.leading(engine, deflated, start, _PRECISION, _MOST_STEPS, abs(first))
     return abs(second / first)

@@ -9,7 +9,15 @@ from tnexci import policy
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.tensor.arrays import dagger
-from tnexci.tensor.decompositions import leading_svd, polar, product_svd, truncated_inverse
+from tnexci.tensor.decompositions import (
+    dense_width,
+    leading_states,
+    leading_svd,
+    polar,
+    product_svd,
+    search_width,
+    truncated_inverse,
+)
 from tnexci.tensor.legs import Leg, legs
 
 ROUNDING = 1e-12  # singular values below this share of the largest are rounding noise
@@ -82,7 +90,8 @@ class Truncation:
     def update(self, left: Array, right: Array) -> Projectors:
         """Projectors P̃, P with left·P·P̃·right ≈ left·right and P̃·P = 1."""
         u, s, vh = self._decompose(left, right)
-        before, self.values = self.values[: self.size] / self.values[0], self.engine.to_numpy(s)
+        before, unsorted = self.values[: self.size] / self.values[0], self.engine.to_numpy(s)
+        self.values = np.sort(unsorted)[::-1]
         if not np.isfinite(self.values).all():  # JAX never raises, and fills in NaN instead
             raise ConvergenceError(
                 f"an SVD failed in {self.engine.name} on {self.engine.device}, and gave numbers "
@@ -94,7 +103,8 @@ class Truncation:
         self._resize()
         after = self.values[: self.size] / self.values[0]
         self.drift = np.abs(after - before).max() if len(after) == len(before) else np.inf
-        new = Projectors(*self.engine.compile(Keeping(self.size))(left, right, u, s, vh))
+        kept = leading_states(legs(vh)[0], unsorted, self.size)
+        new = Projectors(*self.engine.compile(Keeping(kept))(left, right, u, s, vh))
         if self.p_tilde is not None and legs(self.p_tilde) == legs(new.p_tilde):
             new = Projectors(*self.engine.compile(_aligned)(self.p_tilde, *new))
         self.p_tilde = new.p_tilde
@@ -118,9 +128,11 @@ class Truncation:
         Large seams take one round of subspace iteration from the last step's vectors, so that the
         decomposition converges together with the environment.
         """
-        width = self.chi + self.chi // 2 + 8
-        if min(legs(left)[0], legs(right)[1]) < max(2.5 * width, policy.STANDARD.partial_svd_from):
+        rows, columns = legs(left)[0], legs(right)[1]
+        if min(rows, columns) < max(2.5 * dense_width(self.chi), policy.STANDARD.partial_svd_from):
             return self.engine.compile(product_svd)(left, right)
+        kept = None if self.p_tilde is None else legs(self.p_tilde)[0]
+        width = search_width(rows, columns, self.chi, kept)
         u, s, vh, self.basis = leading_svd(self.engine, left, right, width, self.basis)
         return u, s, vh
 

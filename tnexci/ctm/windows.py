@@ -16,7 +16,8 @@ from tnexci.ctm.products import Product
 from tnexci.engine import Array, Engine
 from tnexci.models.terms import check_reach
 from tnexci.tensor.arrays import divide, einsum, is_complex, pairing
-from tnexci.tensor.legs import fuse, legs, split, transpose
+from tnexci.tensor.host import site_operator
+from tnexci.tensor.legs import facing, fuse, legs, split, transpose
 from tnexci.tensor.site import with_site
 
 Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
@@ -98,7 +99,7 @@ class _Sweep:
     def site(self, x: int, y: int, index: int | None, direction: int = 0) -> tuple[Array, Array]:
         ket, bra = self.tensors["ket", 0, x, y], self.tensors["bra", 0, x, y]
         if index is not None:
-            ket = einsum("pq,qnesw->pnesw", self.operators[index], ket)
+            ket = einsum("pq,qnesw->pnesw", facing(self.operators[index], legs(ket)[0]), ket)
         return contractions.turn(ket, direction), contractions.turn(bra, direction)
 
 
@@ -126,7 +127,8 @@ class _Row(_Sweep):
         self, before: tuple[Column, ...] | None, x: int, index: int | None, i: int
     ) -> Array:
         """Add column x to the left part `before`, or for None to the right side."""
-        operator = self.operators[0 if index is None else index]
+        physical = legs(self.tensors["ket", 0, x, 0])[0]
+        operator = facing(self.operators[0 if index is None else index], physical)
         return einsum("Pp,PpfeEd->feEd", operator, self._opened(before, x, i))
 
     @_shared
@@ -193,7 +195,10 @@ class Observable(NamedTuple):
     def with_operators(self, engine: Engine, values: Values) -> Values:
         """The values and these operators, all of one type: torch mixes none."""
         dtype = complex if is_complex(next(iter(values.values()))) else float
-        return values | {key: engine.asarray(x.astype(dtype)) for key, x in self.operators.items()}
+        physical, operators = legs(values[Key("A", 0, 0)])[0], self.operators.items()
+        return values | {
+            key: site_operator(engine, x.astype(dtype), physical) for key, x in operators
+        }
 
     def total(self, engine: Engine, values: Values) -> complex:
         values = evaluate(engine, self.nodes, values)

@@ -122,7 +122,7 @@ def directional(engine: Engine, nodes: Iterable[Node], values: Values, tangents:
     for node in nodes:
         if wrt := _varied(node, tangents):
             fn = engine.compile(_Derivative(engine.jvp, node.fn, len(node.inputs), wrt))
-            pushed = fn(*node.arguments(values), *(tangents[node.inputs[i].key][0] for i in wrt))
+            pushed = fn(*node.arguments(values), *(node.inputs[i].read(tangents)[0] for i in wrt))
             total.update(zip(node.outputs, [t[None] for t in pushed], strict=True))
     return total
 

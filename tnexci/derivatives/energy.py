@@ -12,6 +12,8 @@ from tnexci.derivatives.half_turn import halved_gradient
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
 from tnexci.derivatives.tiling import Tiling
+from tnexci.tensor.blocked.storage import forget_gathers
+from tnexci.tensor.host import number
 
 
 def _joined(ones: list[Values], others: list[Values]) -> list[Values]:
@@ -57,11 +59,12 @@ class EnergyDerivatives:
             values = response.rounded(terms.with_operators(self.engine, response.values))
             active = response.ket.active, self._backward.active
             derive = halved_gradient if response.layout.period <= 2 else chain.whole_gradient
-            one = self.engine.asarray(np.ones((1, 1, 1), float if response.is_real else complex))
+            one = number(self.engine, np.ones((1, 1, 1), float if response.is_real else complex))
             seeds = response.rounded({node.outputs[0]: one for node in nodes})
             self._latest[nodes] = chain.Curvature(
                 self.engine, nodes, values, seeds, *active, derive
             )
+            forget_gathers()  # most served only to set up
         return self._latest[nodes]
 
     def _direct(self, change: Values, shift: Shift, terms: Observable) -> Values:

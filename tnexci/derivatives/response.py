@@ -16,7 +16,7 @@ from tnexci.derivatives.schemes import DEFAULT, Scheme
 from tnexci.derivatives.shift import Momentum, Shift, is_time_reversal_invariant
 from tnexci.derivatives.tiling import Tiling
 from tnexci.engine import Array, Engine
-from tnexci.tensor import legs
+from tnexci.tensor import host, legs
 from tnexci.tensor.arrays import is_complex, with_precision
 
 
@@ -42,12 +42,19 @@ def _batches(rows: Array, width: int) -> list[Array]:
     return [rows[start : start + width] for start in range(0, rows.shape[0], width)]
 
 
-def _packed(*batches: Array) -> tuple[Array]:
-    return (legs.pack(batches),)
+class Rows:
+    """Batches of the tensors with these keys, as one batch of rows for a linear solve."""
 
+    def __init__(self, packing: host.Packing, keys: Sequence[Key]) -> None:
+        self._packing, self._keys = packing, keys
 
-def _unpacked(rows: Array, *like: Array) -> tuple[Array, ...]:
-    return tuple(legs.unpack(rows, like))
+    def pack(self, batches: Values, keys: Sequence[Key] | None = None) -> Array:
+        """Other `keys` must name tensors with the same legs, as the renewed ones have."""
+        count = next(iter(batches.values())).shape[0]
+        return self._packing.pack([batches.get(key) for key in keys or self._keys], count)
+
+    def unpack(self, rows: Array, keys: Sequence[Key] | None = None) -> Values:
+        return dict(zip(keys or self._keys, self._packing.unpack(rows), strict=True))
 
 
 class Response:
@@ -99,9 +106,8 @@ class Response:
     @functools.cached_property
     def _rough(self) -> tuple[Linearized, float]:
         """f′ in single precision, and what that does to it on a random change of each element."""
-        noise, images = np.random.default_rng(0).normal, []
-        probe = {key: self.values[key][None] for key in self.boundary}
-        probe = {key: x * self.engine.asarray(noise(size=x.shape)) for key, x in probe.items()}
+        engine, random, images = self.engine, np.random.default_rng(0), []
+        probe = {x: host.jittered(self.values[x][None], engine, random) for x in self.boundary}
         for single in (False, True):
             values, tangents = (
                 {key: with_precision(x, single) for key, x in tensors.items()}
@@ -109,7 +115,7 @@ class Response:
             )
             jacobian = Linearized(self.engine, self.nodes, values, self.boundary)
             pushed = jacobian.push(tangents, Shift(), keep=False)
-            images.append(self.engine.to_numpy(self.pack(pushed, self.renewed)))
+            images.append(engine.to_numpy(self.packing().pack(pushed, self.renewed)))
         error = np.linalg.norm(images[1] - images[0]) / (np.linalg.norm(images[0]) + 1e-300)
         return jacobian, float(error)
 
@@ -153,36 +159,41 @@ class Response:
         shift = k if isinstance(k, Tiling) else Shift(k)
         real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
         shift = dataclasses.replace(shift, split=self.is_real and not real)
-        whole = self.engine.asarray(rows.real if real else rows.astype(complex))
-        batches = _batches(whole, width or len(rows))
-        return [self.rounded(self.unpack(shift.encode(x), keys)) for x in batches], shift
+        like, whole = (
+            [self.values[key] for key in keys],
+            rows.real if real else rows.astype(complex),
+        )
+
+        def placed(batch: np.ndarray) -> Values:
+            parts = zip(keys, legs.unpack(shift.encode(batch), like), like, strict=True)
+            return {key: host.tensor(self.engine, x, (len(x), *y.shape)) for key, x, y in parts}
+
+        return [self.rounded(placed(x)) for x in _batches(whole, width or len(rows))], shift
 
     def rows(self, batches: Values, keys: Sequence[Key], shift: Shift) -> np.ndarray:
-        packed = with_precision(self.pack(batches, keys), single=False)
-        return self.engine.to_numpy(shift.decode(packed))
-
-    def pack(self, batches: Values, keys: Sequence[Key]) -> Array:
+        """The cotangents of site tensors, as rows on the host."""
         count = next(iter(batches.values())).shape[0]
+        parts = [
+            self.engine.to_numpy(batches[key])
+            if key in batches
+            else np.zeros((count, *map(int, self.values[key].shape)))
+            for key in keys
+        ]
+        return np.asarray(shift.decode(with_precision(legs.pack(parts), single=False)))
 
-        def zeros(key: Key) -> Array:
-            return do("stack", [self.values[key] * 0.0] * count)
+    def packing(self, examples: Iterable[Values] = (), back: bool = False) -> Rows:
+        """For tangents of the corners and edges with the charges of these, or `back` cotangents."""
+        like = [self.values[step.held(key) if back else key] for key in self.boundary]
+        present = [x[key] for x in examples for key in self.boundary + self.renewed if key in x]
+        return Rows(host.packing(self.engine, like, present), self.boundary)
 
-        parts = [batches[key] if key in batches else zeros(key) for key in keys]
-        return self.engine.compile(_packed)(*parts)[0]
-
-    def unpack(self, rows: Array, keys: Sequence[Key]) -> Values:
-        parts = self.engine.compile(_unpacked)(rows, *(self.values[key] for key in keys))
-        return dict(zip(keys, parts, strict=True))
-
-    def push(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
+    def push(self, rows: Array, shift: Shift, jacobian: Linearized, packing: Rows) -> Array:
         """f′·rows."""
-        tangents = self.unpack(rows, self.boundary)
-        return self.pack((jacobian or self.jacobian).push(tangents, shift, False), self.renewed)
+        return packing.pack(jacobian.push(packing.unpack(rows), shift, False), self.renewed)
 
-    def pull(self, rows: Array, shift: Shift, jacobian: Linearized | None = None) -> Array:
+    def pull(self, rows: Array, shift: Shift, jacobian: Linearized, packing: Rows) -> Array:
         """f′ᵀ·rows."""
-        outputs = self.unpack(rows, self.renewed)
-        return self.pack((jacobian or self.jacobian).pull(outputs, shift), self.boundary)
+        return packing.pack(jacobian.pull(packing.unpack(rows, self.renewed), shift))
 
     def respond(
         self, side: Linearized, sources: Sequence[Values], shift: Shift, tolerance: float
@@ -191,21 +202,25 @@ class Response:
 
         Several batches pass through the step in turn, and share one Krylov space.
         """
-        rhs = [self.pack(side.push(x, shift, keep=False), self.renewed) for x in sources]
-        return [
-            self.unpack(x, self.boundary) for x in self._solve(self.push, rhs, shift, tolerance)
-        ]
+        pushed = [side.push(x, shift, keep=False) for x in sources]
+        packing = self.packing(pushed)
+        rhs = [packing.pack(pushed.pop(0), self.renewed) for _ in sources]
+        return list(map(packing.unpack, self._solve(self.push, packing, rhs, shift, tolerance)))
 
     def respond_back(
         self, cotangents: Sequence[Values], shift: Shift, tolerance: float
     ) -> list[Values]:
         """The cotangents of the step's outputs: y with (1 − f′ᵀ)·y = those of W."""
-        rhs = [self.pack(batch, self.boundary) for batch in cotangents]
-        return [self.unpack(x, self.renewed) for x in self._solve(self.pull, rhs, shift, tolerance)]
+        packing = self.packing(cotangents, back=True)
+        solved = self._solve(
+            self.pull, packing, list(map(packing.pack, cotangents)), shift, tolerance
+        )
+        return [packing.unpack(x, self.renewed) for x in solved]
 
     def _solve(
         self,
-        apply: Callable[[Array, Shift, Linearized], Array],
+        apply: Callable[[Array, Shift, Linearized, Rows], Array],
+        packing: Rows,
         batches: list[Array],
         shift: Shift,
         tolerance: float,
@@ -218,7 +233,9 @@ class Response:
             return whole[0] if len(whole) == 1 else do("concatenate", whole)
 
         def through(jacobian: Linearized, single: bool) -> gmres.Map:
-            return lambda rows: outward(apply(x, shift, jacobian) for x in inward(rows, single))
+            return lambda rows: outward(
+                apply(x, shift, jacobian, packing) for x in inward(rows, single)
+            )
 
         rhs, shared, rough = with_precision(outward(batches), False), len(batches) > 1, None
         width = rhs.shape[0] // len(batches)

@@ -10,6 +10,7 @@ from tnexci.derivatives import svd
 from tnexci.engine import Engine
 from tnexci.errors import InputError
 from tnexci.support.checks import as_real
+from tnexci.tensor.blocked.engine import charges_of, dense_engine
 
 _LARGEST_GAUGE = 0.1
 
@@ -37,6 +38,10 @@ class Scheme:
 
     def check(self, engine: Engine) -> None:
         """Refuse an engine that cannot do this."""
+
+    def environment(self, env: FixedPoint) -> FixedPoint:
+        """The form of it that these projectors can work on."""
+        return env
 
     def engine(self, engine: Engine) -> Engine:
         """The form of the environment's engine that differentiates these projectors."""
@@ -78,12 +83,15 @@ class Svd(Scheme):
         return {"svd_gauge": self.gauge}
 
     def check(self, engine: Engine) -> None:
-        if not engine.differentiates_svd:
+        if not (engine := dense_engine(engine)).differentiates_svd:
             raise InputError(
                 f"scheme='svd' differentiates an SVD, which the {engine.name} backend cannot do "
                 f"with differentiation={engine.differentiation!r}; contract with backend='torch' "
                 "or 'jax' and its native derivatives, or use the default scheme"
             )
+
+    def environment(self, env: FixedPoint) -> FixedPoint:
+        return env if charges_of(env.engine) is None else env.dense
 
     def engine(self, engine: Engine) -> Engine:
         return engine.for_svd()

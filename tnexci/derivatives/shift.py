@@ -7,6 +7,7 @@ from autoray import do
 
 from tnexci.ctm.graph import Offset
 from tnexci.engine import Array, Engine
+from tnexci.tensor.legs import along_batch, translated
 
 Momentum = tuple[float, float]  # in radians per step east and per step south
 
@@ -20,9 +21,13 @@ def _negated(batch: Array) -> tuple[Array]:
     return (-batch,)
 
 
-def _rotated(batch: Array, cos: float, sin: float) -> tuple[Array]:
+def _times_i(batch: Array) -> Array:
     half = batch.shape[0] // 2
-    return (batch * cos + do("concatenate", [-batch[half:], batch[:half]]) * sin,)
+    return do("concatenate", [-batch[half:], batch[:half]])
+
+
+def _rotated(batch: Array, cos: float, sin: float) -> tuple[Array]:
+    return (batch * cos + along_batch(batch, _times_i) * sin,)
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Shift:
         return Shift((-self.k[0], -self.k[1]), self.split)
 
     def __call__(self, engine: Engine, batch: Array, r: Offset) -> Array:
-        phase = cmath.exp(1j * (self.k[0] * r[0] + self.k[1] * r[1]))
+        batch, phase = translated(batch, r), cmath.exp(1j * (self.k[0] * r[0] + self.k[1] * r[1]))
         if abs(phase.imag) < 1e-14:
             return batch if phase.real > 0 else engine.compile(_negated)(batch)[0]
         if not self.split:

@@ -9,6 +9,7 @@ from tnexci.ctm.windows import Observable
 from tnexci.derivatives.chain import Linearized
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
+from tnexci.tensor.host import number
 
 
 def source(
@@ -28,7 +29,7 @@ def source(
     back, direct = shift.reversed(), Values()
     for factor, term in terms:
         values = response.rounded(term.with_operators(engine, response.values))
-        weight = shift.encode(engine.asarray(np.full((1, 1, 1), factor, complex)))
+        weight = number(engine, shift.encode(np.full((1, 1, 1), factor, complex)))
         seeds = response.rounded({node.outputs[0]: weight for node in term.nodes})
         pulled = Linearized(engine, term.nodes, values, backward.active).pull(seeds, back)
         direct |= {key: direct[key] + x if key in direct else x for key, x in pulled.items()}

@@ -12,6 +12,7 @@ from autoray import do
 from tnexci.ctm.graph import Offset
 from tnexci.derivatives.shift import Shift
 from tnexci.engine import Array, Engine
+from tnexci.tensor.legs import along_batch, translated
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,12 @@ class Tiling(Shift):
 
     def __call__(self, engine: Engine, batch: Array, r: Offset) -> Array:
         moves = tuple(-r[0] * e - r[1] * s for e, s in zip(self.east, self.south, strict=True))
-        if not any(moves):
-            return batch
-        grid = batch.reshape((-1, *self.shape, *batch.shape[1:]))
-        return do("roll", grid, moves, tuple(range(1, len(moves) + 1))).reshape(tuple(batch.shape))
+
+        def rolled(x: Array) -> Array:
+            grid = x.reshape((-1, *self.shape, *x.shape[1:]))
+            return do("roll", grid, moves, tuple(range(1, len(moves) + 1))).reshape(tuple(x.shape))
+
+        return translated(along_batch(batch, rolled) if any(moves) else batch, r)
 
     def encode(self, batch: Array) -> Array:
         return super().encode(batch).reshape((-1, batch.shape[1] // self.size))

@@ -13,6 +13,7 @@ from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import MAX_SIDE, Cell, Pattern, as_pattern, bricks, entry
 from tnexci.system.frame import Spiral
+from tnexci.system.grading import Grading
 from tnexci.system.lattice import Lattice
 from tnexci.system.state_file import LEGS
 
@@ -43,6 +44,8 @@ class Contents:
     lattice: Lattice | None = None
     #: Only our own format has this. There, None is a statement too.
     rotation: Spiral | None = None
+    #: And this, if the state has any.
+    charges: Grading | None = None
     #: A spiral's turn about y for a step east and for a step south, whatever the lattice.
     angles: Vector | None = None
     #: Why the caller must give the rotation, if the file shows a spiral without defining it.

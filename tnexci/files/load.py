@@ -47,7 +47,8 @@ def load_state(
         contents = _read(path, legs, lattice)
         tiling = choose_pattern(contents, pattern)
         if contents.format == "tnexci":
-            state = IPEPS(contents.tensors(tiling), tiling, contents.rotation, contents.lattice)
+            recorded = contents.rotation, contents.lattice, contents.charges
+            state = IPEPS(contents.tensors(tiling), tiling, *recorded)
             _check_agreement(state, rotation, lattice)
             return state
         lattice = _lattice(contents, lattice)
@@ -138,8 +139,10 @@ def _read_hdf5(path: FileName, lattice: Lattice | None) -> Contents:
         if "format" not in file.attrs:
             return read_varipeps(file, lattice)
         is_result = read_label(file, "format") == "tnexci-result"
-        tensors, pattern, spiral, lattice = read_state(member(file, "state") if is_result else file)
-        return Contents.of("tnexci", tensors, pattern=pattern, lattice=lattice, rotation=spiral)
+        group = member(file, "state") if is_result else file
+        tensors, pattern, spiral, lattice, charges = read_state(group)
+        recorded = {"lattice": lattice, "rotation": spiral, "charges": charges}
+        return Contents.of("tnexci", tensors, pattern=pattern, **recorded)
 
 
 def _unknown_format(head: bytes, start: str) -> str:

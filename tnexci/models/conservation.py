@@ -7,10 +7,9 @@ import numpy as np
 
 from tnexci.models.factored import Factored, distance
 from tnexci.models.model import Model
+from tnexci.system.grading import EVERY_SIGNS, Signs
 from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
-
-Signs = tuple[int, int]  # by which the stored spin differs from the laboratory's, per step
 
 _FREE_TURN = 1e-6  # a commutator with H that counts as zero, in units of the largest coupling
 
@@ -66,8 +65,7 @@ def conserves(
 
 def conserved_signs(state: IPEPS, model: Model, noise: float = 1e-10) -> Iterator[Signs]:
     """Each pair of signs with which Sz is conserved, the plainest first."""
-    every = (1, 1), (-1, -1), (-1, 1), (1, -1)
-    return (signs for signs in every if conserves(state, model, "z", signs, noise))
+    return (signs for signs in EVERY_SIGNS if conserves(state, model, "z", signs, noise))
 
 
 def conserved_axes(model: Model) -> np.ndarray:

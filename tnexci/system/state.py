@@ -1,5 +1,6 @@
 """An infinite projected entangled-pair state: tensors, how they tile the plane, and their frame."""
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.support.checks import Offset, Vector, as_array, as_offset, read_only, within
+from tnexci.support.checks import Offset, Vector, as_array, as_offset, instance, read_only, within
 from tnexci.support.hdf5 import new_file
 from tnexci.support.writing import check_ending
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
+from tnexci.system.grading import Grading, find_grading
 from tnexci.system.lattice import Lattice, as_lattice, common_pattern
 from tnexci.system.spins import components, embed
 from tnexci.system.state_file import LEGS, check_count, check_shape, write_state
@@ -30,6 +32,7 @@ class IPEPS:
         pattern: `pattern[y][x]` indexes that list; x runs east and y south.
         rotation: The frame in which the tensors are stored: None, "neel" or a `Spiral`.
         lattice: A `Lattice` or the name of one; square by default.
+        charges: The `charges` of a state with the same symmetry, which the tensors must keep to.
 
     Attributes:
         tensors, pattern: As given, in tuples. The arrays are read-only copies.
@@ -48,6 +51,7 @@ class IPEPS:
     physical_dim: int
     site_tensors: tuple[np.ndarray, ...]
     _frame: Frame | None
+    _charges: Grading | None  # if they were given
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class IPEPS:
         pattern: Sequence[Sequence[int]] | None = None,
         rotation: Spiral | str | None = None,
         lattice: Lattice | str | None = None,
+        charges: Grading | None = None,
     ) -> None:
         tensors = _as_tensors(tensors)
         if pattern is None and len(tensors) > 1:
@@ -80,10 +85,18 @@ class IPEPS:
             physical_dim=d,
             site_tensors=tuple(units[entry(pattern, *at)] for at in cell.positions),
             _frame=None if rotation is None else Frame(rotation, lattice, d),
+            _charges=charges,
         )
+        if charges is not None:
+            instance("charges", charges, Grading).check(self.site_tensors, cell, lattice)
+
+    @functools.cached_property
+    def charges(self) -> Grading | None:
+        """What blocked tensors need: as given, or as the tensors' zeros show. None if none do."""
+        return self._charges or find_grading(self.site_tensors, self.cell, self.lattice)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.tensors, self.pattern, self.rotation, self.lattice)
+        return type(self), (self.tensors, self.pattern, self.rotation, self.lattice, self._charges)
 
     def __repr__(self) -> str:
         bond = max(max(tensor.shape[1:]) for tensor in self.tensors)

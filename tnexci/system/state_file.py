@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import prod
-from typing import Protocol
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
@@ -11,6 +11,7 @@ from tnexci.errors import InputError
 from tnexci.support import hdf5
 from tnexci.system.cell import MAX_SITES, Pattern, as_pattern
 from tnexci.system.frame import Spiral
+from tnexci.system.grading import EVERY_SIGNS, ChargeGroup, Grading
 from tnexci.system.lattice import Lattice, has_depth
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 
@@ -31,6 +32,8 @@ class StoredState(Protocol):
     def rotation(self) -> Spiral | None: ...
     @property
     def lattice(self) -> Lattice: ...
+    @property
+    def charges(self) -> Grading | None: ...
 
 
 def write_state(state: StoredState, group: h5py.Group) -> None:
@@ -44,9 +47,13 @@ def write_state(state: StoredState, group: h5py.Group) -> None:
     hdf5.write_array(group, "pattern", state.pattern)
     write_rotation(state.rotation, group)
     write_lattice(state.lattice, group.create_group("lattice"))
+    if state.charges is not None:
+        _write_charges(state.charges, group.create_group("charges"))
 
 
-def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | None, Lattice]:
+def read_state(
+    group: h5py.Group,
+) -> tuple[list[np.ndarray], Pattern, Spiral | None, Lattice, Grading | None]:
     """What `write_state` wrote: `IPEPS(*read_state(group))` is the state."""
     if (kind := hdf5.read_label(group, "format")) != FORMAT:
         raise InputError(f"the format is {kind[:40]!r}, not {FORMAT!r}")
@@ -63,7 +70,35 @@ def read_state(group: h5py.Group) -> tuple[list[np.ndarray], Pattern, Spiral | N
         as_pattern(hdf5.read_small(group, "pattern"), len(datasets)),
         read_rotation(group),
         read_lattice(hdf5.member(group, "lattice")),
+        _read_charges(hdf5.member(group, "charges")) if "charges" in group else None,
     )
+
+
+def _write_charges(grading: Grading, group: h5py.Group) -> None:
+    hdf5.write_label(group, "axis", grading.axis)
+    hdf5.write_array(group, "moduli", grading.group.moduli)
+    hdf5.write_array(group, "signs", grading.group.signs)
+    hdf5.write_array(group, "physical", grading.physical)
+    for site, (east, south) in enumerate(grading.bonds):
+        hdf5.write_array(group, f"east/{site}", east)
+        hdf5.write_array(group, f"south/{site}", south)
+
+
+def _read_charges(group: h5py.Group) -> Grading:
+    moduli, axis = np.asarray(hdf5.read_small(group, "moduli")), hdf5.read_label(group, "axis")
+
+    def table(name: str, width: int = moduli.size) -> Any:
+        rows = np.asarray(hdf5.read_small(group, name))
+        if rows.dtype.kind not in "iu" or rows.shape[1:] != (width,):
+            raise InputError(f"charges/{name} should have rows of {width} whole numbers")
+        return tuple(map(tuple, rows.tolist()))
+
+    signs, sites = table("signs", 2), range(len(hdf5.member(group, "east")))
+    is_known = moduli.shape == (len(signs),) and set(moduli.tolist()) <= {0, 2}
+    if not (is_known and axis in ("x", "z") and set(signs) <= set(EVERY_SIGNS)):
+        raise InputError("the charges are not of a kind that tnexci knows")
+    bonds = tuple((table(f"east/{site}"), table(f"south/{site}")) for site in sites)
+    return Grading(ChargeGroup(tuple(moduli.tolist()), signs), table("physical"), bonds, axis)
 
 
 def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:

@@ -28,12 +28,26 @@ def with_precision(x: Array, single: bool) -> Array:
     return x if get_dtype_name(x) == wanted else astype(x, wanted)
 
 
+@functools.singledispatch
 def dagger(x: Array) -> Array:
     return transpose(do("conj", x))
 
 
+@functools.singledispatch
 def norm(x: Array) -> Array:
     return do("linalg.norm", x.reshape((-1,)))
+
+
+@functools.singledispatch
+def inner(x: Array, y: Array) -> Array:
+    """Σ conj(x)·y over all elements, as a plain number of the engine."""
+    return do("sum", do("conj", x) * y)
+
+
+@functools.singledispatch
+def elements(x: Array) -> int:
+    """How many numbers it stores."""
+    return math.prod(x.shape)
 
 
 def pairing(x: Array, y: Array) -> Array:

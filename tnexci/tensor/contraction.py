@@ -3,8 +3,11 @@
 import functools
 import math
 import operator
+import string
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from tnexci.engine import Array
 from tnexci.tensor.legs import transpose
@@ -50,6 +53,31 @@ def contracting(fixed: Array, how: Contraction, is_left: bool) -> Callable[[Arra
     return apply
 
 
+def matmul(x: Array, y: Array) -> Array:
+    """`@`, for the kinds of tensor that are no array."""
+    a, b, result = _broadcast(x.shape[:-2], y.shape[:-2])
+    return contract(x, y, Contraction(a + "ab", b + "bc", result + "ac", *"abc"))
+
+
+def multiply(x: Array, y: Array) -> Array:
+    """Likewise `*`."""
+    return contract(x, y, Contraction(*_broadcast(x.shape, y.shape), "", "", ""))
+
+
+@functools.lru_cache(maxsize=4096)
+def _broadcast(xs: Shape, ys: Shape) -> tuple[str, str, str]:
+    """Labels for NumPy's broadcasting, in which a stretched leg of size one stands apart."""
+    full, letters = np.broadcast_shapes(xs, ys), string.ascii_lowercase
+    x, y, result = (
+        "".join(
+            letters[i] if int(s[i]) == full[i] else letters[i].upper() for i in range(-len(s), 0)
+        )
+        for s in (xs, ys, full)
+    )
+    return x, y, result
+
+
+@functools.singledispatch
 def compact(x: Array, labels: str, rows: str, columns: str) -> Array:
     """The same tensor, stored so that no contraction with these groups of legs copies it."""
     if len(rows) < 2 and len(columns) < 2:

@@ -1,5 +1,6 @@
 """How much memory a job needs, and refusing it before anything large is allocated."""
 
+import functools
 import gc
 import math
 
@@ -36,6 +37,12 @@ def bond_dimension(state: IPEPS) -> int:
 def corner_elements(state: IPEPS, chi: int) -> int:
     """The size of an enlarged corner, (χD²)²: the unit in which all large arrays are counted."""
     return (chi * bond**2) ** 2 if (bond := bond_dimension(state)) > 1 else 1
+
+
+@functools.singledispatch
+def stored_share(engine: Engine) -> float:
+    """Of a corner's elements, about how many this engine's tensors keep."""
+    return 1.0
 
 
 def affordable(needed: float, available: float, chi: int) -> int:

@@ -10,11 +10,18 @@ import string
 from collections.abc import Callable, Sequence
 
 import autoray
-import numpy as np
 
 from tnexci.engine import Array, Pure, Strategy
-from tnexci.tensor.contraction import Contraction, Shape, compact, contract, contracting
-from tnexci.tensor.legs import legs, split, transpose
+from tnexci.tensor.contraction import (
+    Contraction,
+    Shape,
+    compact,
+    contract,
+    contracting,
+    matmul,
+    multiply,
+)
+from tnexci.tensor.legs import Leg, facing, legs, split, transpose
 
 Arrays = Sequence[Array]
 Rule = Callable[[Array], Array]  # acts on arrays with one leading batch axis
@@ -55,13 +62,12 @@ class Traced:
         return _record(y, (self, lambda t: t * slope, lambda g: g * slope))
 
     def __matmul__(self, other: "Traced") -> "Traced":
-        a, b, result = _broadcast(self.shape[:-2], other.shape[:-2])
-        return contract(self, other, Contraction(a + "ab", b + "bc", result + "ac", *"abc"))
+        return matmul(self, other)
 
     def __mul__(self, other: "Traced | complex") -> "Traced":
         if not isinstance(other, Traced):
             return _record(self.value * other, (self, lambda t: t * other, lambda g: g * other))
-        return contract(self, other, Contraction(*_broadcast(self.shape, other.shape), "", "", ""))
+        return multiply(self, other)
 
     def __add__(self, other: "Traced") -> "Traced":
         if self.shape != other.shape:
@@ -75,6 +81,19 @@ class Traced:
 @contracting.register(Traced)
 def _contracting(fixed: Traced, how: Contraction, is_left: bool) -> Rule:
     return lambda x: _contract(fixed, x, how) if is_left else _contract(x, fixed, how)
+
+
+@facing.register(Traced)
+def _facing(operator: Traced, physical: Leg) -> Traced:
+    """Operators are constants."""
+    return Traced(facing(operator.value, physical), operator.steps, operator.index)
+
+
+@compact.register(Traced)
+def _compact(x: Traced, labels: str, rows: str, columns: str) -> Traced:
+    batch = next(digit for digit in string.digits if digit not in labels)
+    value = compact(x.value, labels, rows, columns)
+    return _record(value, (x, lambda t: compact(t, batch + labels, rows, columns), _same))
 
 
 def _contract(left: Traced, right: Traced, how: Contraction) -> Traced:
@@ -106,17 +125,6 @@ def _rules(how: Contraction) -> tuple[Contraction, ...]:
         Contraction(x, batch + y, batch + result, rows, inner, columns),
         Contraction(x, batch + result, batch + y, inner, rows, columns),
     )
-
-
-@functools.lru_cache(maxsize=4096)
-def _broadcast(xs: Shape, ys: Shape) -> tuple[str, str, str]:
-    """Labels for NumPy's broadcasting, in which a stretched leg of size one stands apart."""
-    full, letters = np.broadcast_shapes(xs, ys), string.ascii_lowercase
-    x, y, result = (
-        "".join(letters[i] if s[i] == full[i] else letters[i].upper() for i in range(-len(s), 0))
-        for s in (xs, ys, full)
-    )
-    return x, y, result
 
 
 def _record(value: Array, *operands: tuple[Traced, Rule, Rule]) -> Traced:

@@ -6,15 +6,16 @@ ones that flip signs in every step. Here they come from the two sets of edges di
 
 from collections.abc import Sequence
 
-import numpy as np
 from autoray import do
 
 from tnexci.ctm import arnoldi
-from tnexci.ctm.graph import Key, Layout, Values, toward
+from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.ctm.transfer import rows
 from tnexci.engine import Array, Engine
 from tnexci.tensor.arrays import einsum, is_complex
 from tnexci.tensor.decompositions import polar
+from tnexci.tensor.host import random_tensor
+from tnexci.tensor.legs import dual, legs, translated
 
 _MOST_STEPS = 200
 
@@ -27,26 +28,31 @@ def fitted_turns(
     for i in range(layout.period):
         for row in rows(layout, i):
             pairs = [(old[Key("T", i, site)], new[Key("T", i, site)]) for site in row]
-            for site, turn in zip(row, _along_row(engine, pairs, tolerance), strict=True):
-                turns[i, layout.cell.neighbour(site, toward(i))] = turn
+            for site, turn in zip(
+                row, _along_row(engine, pairs, toward(i + 1), tolerance), strict=True
+            ):
+                turns[i, layout.cell.neighbour(site, toward(i))] = translated(turn, toward(i))
     return turns
 
 
 def _along_row(
-    engine: Engine, pairs: Sequence[tuple[Array, Array]], tolerance: float
+    engine: Engine, pairs: Sequence[tuple[Array, Array]], step: Offset, tolerance: float
 ) -> list[Array]:
     """If new = g†·old·g, their overlap's leading eigenvector is a positive matrix times g."""
 
     def overlaps(x: Array) -> list[Array]:
-        along = [x]
+        along: list[Array] = []
         for pair in pairs:
-            along += engine.compile(_overlap)(along[-1], *pair)
-        return along[1:]
+            along += engine.compile(_overlap)(x, *pair)
+            x = translated(along[-1], step)
+        return along
 
-    edge = pairs[0][0]
-    start = np.random.default_rng(0).standard_normal((edge.shape[0],) * 2)
-    guess = engine.asarray(start + 0j if is_complex(edge) else start)
-    _, vector = arnoldi.leading(engine, lambda x: overlaps(x)[-1], guess, tolerance, _MOST_STEPS)
+    def around(x: Array) -> Array:
+        return translated(overlaps(x)[-1], step)
+
+    first = legs(pairs[0][0])[0]
+    guess = random_tensor(engine, (first, dual(first)), is_complex(pairs[0][0]))
+    _, vector = arnoldi.leading(engine, around, guess, tolerance, _MOST_STEPS)
     return [engine.compile(polar)(x) for x in overlaps(vector)]
 
 

@@ -16,7 +16,10 @@ from tnexci.ctm.truncation import Projectors, Truncation, turned
 from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.support import threads
-from tnexci.tensor.arrays import norm
+from tnexci.tensor.arrays import inner, norm
+from tnexci.tensor.blocked.storage import forget_gathers
+from tnexci.tensor.host import boundary_leg, tensor
+from tnexci.tensor.legs import dual, legs
 
 BySeam = dict[tuple[int, int], Projectors]
 
@@ -59,11 +62,13 @@ class Iterate:
 
 def open_boundary(engine: Engine, layout: Layout, tensors: Sequence[np.ndarray]) -> Values:
     """An environment that joins each outer ket leg to its bra leg."""
-    values = {}
+    values, first = {}, boundary_leg(engine)
+    sites = step.site_values(engine, tensors)
     for i, a in layout.places():
-        size, dtype = tensors[a].shape[1 + i], tensors[a].dtype
-        values[Key("C", i, a)] = engine.asarray(np.ones((1, 1), dtype))
-        values[Key("T", i, a)] = engine.asarray(np.eye(size, dtype=dtype)[None, :, :, None])
+        ket, bra = (dual(legs(sites[Key(kind, 0, a)])[1 + i]) for kind in ("A", "A*"))
+        joined = np.eye(ket, dtype=tensors[a].dtype)[None, :, :, None]
+        values[Key("C", i, a)] = tensor(engine, joined[:, 0, 0], (first, dual(first)))
+        values[Key("T", i, a)] = tensor(engine, joined, (first, ket, bra, dual(first)))
     return values
 
 
@@ -85,8 +90,7 @@ def iterate(
     distant or unstable fixed point. Rough iterates also hold each seam's subspace, for the next
     state to start from.
     """
-    sites = step.site_values([engine.asarray(tensor) for tensor in tensors])
-    sites = evaluate(engine, step.turn_nodes(layout), sites)
+    sites = evaluate(engine, step.turn_nodes(layout), step.site_values(engine, tensors))
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
     earlier, widest = boundary.get, variant.widest_gap
     seams = {
@@ -98,7 +102,7 @@ def iterate(
 
     def advanced(enlarged: Values, projectors: BySeam) -> tuple[Values, float]:
         grown = evaluate(engine, grow, enlarged | _named(projectors))
-        new = {key: grown[step.successor(layout, key).key] for key in boundary}
+        new = {key: step.successor(layout, key).read(grown) for key in boundary}
         return _settle(engine, new, boundary)
 
     while True:
@@ -118,6 +122,8 @@ def iterate(
                 for place, seam in seams.items():
                     seam.p_tilde = projectors[place].p_tilde
         del enlarged
+        if change == math.inf:
+            forget_gathers()  # they were for legs that have now changed
         is_near = change < min(rough, _QUICK * changes[-1]) and changes[-1] < math.inf
         bases = {Key("basis", *at): seam.basis for at, seam in seams.items()}
         if not rough or any(basis is None for basis in bases.values()):
@@ -148,10 +154,10 @@ def distance(engine: Engine, one: Values, other: Values) -> float:
 def _projectors(
     layout: Layout, enlarged: Values, place: tuple[int, int], seam: Truncation, variant: Variant
 ) -> Projectors:
-    near = [enlarged[wire.key] for wire in step.seam_wires(layout, *place)]
+    near = [wire.read(enlarged) for wire in step.seam_wires(layout, *place)]
     if not variant.two_corners:
         return seam.update(*near)
-    return seam.update_halves(*near, *(enlarged[w.key] for w in step.far_wires(layout, *place)))
+    return seam.update_halves(*near, *(w.read(enlarged) for w in step.far_wires(layout, *place)))
 
 
 def _named(projectors: BySeam) -> Values:
@@ -191,6 +197,6 @@ def _settle(engine: Engine, new: Values, old: Values) -> tuple[Values, float]:
 
 
 def _matched(new: Array, old: Array) -> tuple[Array, Array]:
-    overlap = do("sum", do("conj", new) * old) + 1e-300  # orthogonal tensors keep their phase
+    overlap = inner(new, old) + 1e-300  # orthogonal tensors keep their phase
     new = new * (overlap / do("abs", overlap) / (norm(new) + 1e-300))
     return new, norm(new - old)

@@ -167,8 +167,8 @@ def _read_rung(
         model.check_fit(ground.state)
         with within("[contraction]"):
             table = tables["contraction"]
-            given = {"chi": default_contraction_chi(ground.state)} | _among(table, CONTRACTING)
-            contraction = ContractionOptions(**given)
+            given: dict[str, Any] = {"chi": default_contraction_chi(ground.state)}
+            contraction = ContractionOptions(**given | _among(table, CONTRACTING))
     engine = _engine(job, table, overrides)
     with _in_file(job), within("[spectrum]"):
         momenta, labels = read_momenta(tables["spectrum"], model)

@@ -34,6 +34,8 @@ from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Images, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
 from tnexci.tensor import memory as sizes
+from tnexci.tensor.blocked.engine import charges_of
+from tnexci.tensor.blocked.storage import forget_gathers
 
 PHASES = ("shift", "cell")
 _NOTHING = Observable([], {}, 0.0)
@@ -140,8 +142,13 @@ class LatticeSums:
     ) -> "LatticeSums":
         """For the environment that a user gave."""
         fixed = instance("env", env, Environment).fixed_point
-        options.checked_scheme(fixed.engine)
-        return cls(fixed, model, options, memory, checkpoint)
+        return cls(
+            options.checked_scheme(fixed.engine).environment(fixed),
+            model,
+            options,
+            memory,
+            checkpoint,
+        )
 
     @property
     def coupling(self) -> float:
@@ -167,7 +174,8 @@ class LatticeSums:
             images = self._expanded(k, rows)
         else:
             # An environment conserves Sz only as far as it has converged: not for fine solves.
-            kept = same_parity(rows, charges) if charges is not None and self.policy.slack else None
+            may_merge = self.policy.slack and charges_of(self.env.engine) is None
+            kept = same_parity(rows, charges) if charges is not None and may_merge else None
             solve = functools.partial(self._shifted, k, period, kept)
             images = self.batches.images((period, k), rows, solve, self.footprint(period))
             images = tuple(self._averaged(image, period) for image in images)
@@ -290,6 +298,7 @@ class LatticeSums:
         with self.env.engine.scope():
             if latest.derivatives is None or latest.made_for != (self.identity, period):
                 latest.derivatives = None  # freed before the next is allocated
+                forget_gathers()
                 slack = self.policy.slack
                 response = Response(self.env, period, not self.is_real, self.scheme, slack)
                 latest.made_for, latest.size = (self.identity, period), footprint.fixed

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from tnexci.ctm.contract import converge
+from tnexci.ctm.contract import converge, engine_for
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.derivatives.shift import Momentum
 from tnexci.engine import get_engine
@@ -102,6 +102,7 @@ def _contracted(sums: LatticeSums, chi: int) -> FixedPoint | None:
     if chi not in known:
         # On a CPU, NumPy has the least overhead for small arrays, and nothing to compile.
         engine = get_engine("numpy") if env.engine.device == "cpu" else env.engine
+        engine = engine_for(env.state, chi, engine)
         budget = sizes.budget(engine, sums.memory)
         try:
             small = converge(env.state, chi, engine, 1e-5, _MOST_STEPS, None, budget, persist=False)

@@ -6,12 +6,13 @@ import numpy as np
 
 from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.graph import Layout, evaluate, toward
+from tnexci.ctm.graph import Layout, evaluate
 from tnexci.derivatives.shift import Momentum
 from tnexci.models.conservation import POINT_GROUP, conserved_signs, is_own_image
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
+from tnexci.system.grading import balance_table
 from tnexci.system.state import IPEPS
 
 _EXACT = 1e-13  # tensors and terms must be symmetric to rounding
@@ -111,23 +112,12 @@ def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:
 
 def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:
     """Give each virtual state a charge so that each tensor's elements all have the same total."""
-    tensors, cell = state.site_tensors, state.cell
-    # Unknowns, per site: the charges on its east bond, those on its south bond, and its total.
-    sizes = [size for tensor in tensors for size in (tensor.shape[2], tensor.shape[3], 1)]
-    starts = np.cumsum([0, *sizes])
-    equations, physical = [], []
-    for site, tensor in enumerate(tensors):
-        p, n, e, s, w = np.indices(tensor.shape).reshape(5, -1)
-        west, north = cell.neighbour(site, toward(3)), cell.neighbour(site, toward(0))
-        rows, table = np.arange(tensor.size), np.zeros((tensor.size, starts[-1]))
-        table[rows, starts[3 * site] + e] += 1
-        table[rows, starts[3 * west] + w] -= signs[0]
-        table[rows, starts[3 * site + 1] + s] += 1
-        table[rows, starts[3 * north + 1] + n] -= signs[1]
-        table[rows, starts[3 * site + 2]] = 1
-        equations.append(table)
-        physical.append(state.lattice.operator("Sz", state.physical_dim).diagonal().real[p])
-    table, sz = np.concatenate(equations), np.concatenate(physical)
+    tensors, m = (
+        state.site_tensors,
+        state.lattice.operator("Sz", state.physical_dim).diagonal().real,
+    )
+    table = balance_table([x.shape for x in tensors], state.cell, signs)
+    sz = np.concatenate([np.repeat(m, x[0].size) for x in tensors])
     present = np.abs(np.concatenate([tensor.ravel() for tensor in tensors])) > _EXACT
     unknowns = np.linalg.lstsq(table[present], -sz[present], rcond=1e-10)[0]
     change: np.ndarray = np.round(table @ unknowns + sz, 6) + 0.0
