@@ -67,9 +67,12 @@ def _second_eigenvalue(engine: Engine, channel: Sequence[Link], step: Offset) ->
     random = np.random.default_rng(0)
 
     def generic(near: Leg) -> Array:
-        vectors = (random.standard_normal(int(n)) for n in shape)
-        array = np.einsum("a,w,W,b->awWb", *vectors)
-        return neutral(engine, array + 0j if is_complex(top) else array, shape, near)
+        dtype = complex if is_complex(top) else float
+        vectors = (
+            neutral(engine, random.standard_normal(int(leg)).astype(dtype), [leg], reach)
+            for leg, reach in zip(shape, (near, 1, 1, 1), strict=True)
+        )
+        return einsum("a,w,W,b->awWb", *vectors)
 
     def apply(x: Array) -> Array:
         for link in channel:
