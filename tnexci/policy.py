@@ -13,12 +13,13 @@ from tnexci.tensor.memory import bond_dimension
 
 @dataclass(frozen=True)
 class Policy:
-    """The first four fields describe the job. docs/validation.md tests the others together."""
+    """The first five fields describe the job. docs/validation.md tests the others together."""
 
     chi: int = 0
     bond: int = 0  # D
     residual: float = 0.0  # relative, of the linear solves
     slack: float = 0.0  # single precision is used if its measured error is below this
+    window_error: float = 0.0  # the singular value that a plaquette may leave out; 0 for none
 
     # The `size` from which each shortcut pays.
     rough_search_from: int = 100  # below, a point of a search is too cheap for any shortcut
@@ -32,6 +33,7 @@ class Policy:
     least_rough_bond: int = 3  # below, a search takes no shortcut at any χ
     least_half_chi: int = 8  # a smaller environment is no start for a larger one
     adaptive_gain: float = 1.6  # the full solver's solves are this much cheaper, being batched
+    low_rank_share: float = 0.7  # of a plaquette's operations, below which truncating it pays
 
     # The residual: a share of the truncation error, and a limit. Cheap solves get a wider margin.
     fine: tuple[float, float] = 0.01, 1e-6  # the limit is also the best that single precision does
@@ -48,6 +50,7 @@ class Policy:
     gradient_share: float = 0.05  # of a search's gradient, that rounding may make up
     hiding_noise: float = 5e-6  # the energy's noise must hide what rounding adds to it
     watched_floor: float = 2e-3  # below a finer floor, a search watches changes that it would blur
+    least_seam_value: float = 1e-7  # a plaquette's projectors magnify rounding by its inverse
 
     # The cut on N.
     safe_cut: float = 1e-5  # below this norm, a wide margin over the solves' error costs no weight
@@ -96,6 +99,19 @@ class Policy:
         """Single precision may err by as much as the solves do, unless those are too fine."""
         return replace(self, slack=self.residual * (self.residual > self.fine[1]))
 
+    def with_low_rank(self, truncation_error: float) -> "Policy":
+        """H errs by about three times the `window_error`, which keeps it below the error of χ."""
+        error = min(self.residual, self.loose[0] * truncation_error)
+        return replace(self, window_error=error * (self.is_sizeable and error > self.fine[1]))
+
+    def seam_error(self, minority: float) -> float:
+        """The `window_error` for one plaquette, relative to a seam's largest singular value.
+
+        `minority` is the weight of a site's rarest physical state, over that of its commonest. The
+        projectors fit the rarest that much worse, though an excitation may fill it.
+        """
+        return self.window_error * minority
+
     def krylov_slack(self, tolerance: float, remaining: float) -> float:
         """The `slack` of one step of a solve: its error scales what is still to be corrected."""
         return tolerance / (self.rough_margin * remaining)
@@ -114,6 +130,11 @@ class Policy:
         """They take many small calls, which cost a compiler and a GPU far more than a CPU."""
         is_large = self.size**2 >= self.blocks_from * engine.batch_elements()
         return is_large and engine.differentiation == "tape"
+
+    @property
+    def least_seam_rank(self) -> int:
+        """Where the search for a plaquette's rank starts. Open physical legs need more than χ."""
+        return 2 * self.chi
 
     @property
     def starts_at_half_chi(self) -> bool:

@@ -4,9 +4,10 @@ import functools
 import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from tnexci.tensor.legs import facing, fuse, legs, split, transpose
 from tnexci.tensor.site import with_site
 
 Column = tuple[int | None, ...]  # from the top: each site's operator, or None for the identity
+Port = TypeVar("Port")
+
+CLOCKWISE = (0, 0), (1, 0), (1, 1), (0, 1)  # the sites of a plaquette, in the order of its corners
 
 
 def _ports(width: int, height: int) -> list[tuple[str, int, int, int]]:
@@ -48,8 +52,26 @@ class Window:
         return ((None,) * self.height,) * self.width
 
     @property
+    def is_plaquette(self) -> bool:
+        return self.width == self.height == 2
+
+    @property
+    def ports(self) -> list[tuple[str, int, int, int]]:
+        return _ports(self.width, self.height)
+
+    @property
     def western_ports(self) -> list[int]:
-        return [i for i, (_, _, x, _) in enumerate(_ports(self.width, self.height)) if x == 0]
+        return [i for i, (_, _, x, _) in enumerate(self.ports) if x == 0]
+
+    def corners(self, ports: Sequence[Port]) -> list[list[Port]]:
+        """For each corner of a plaquette: its edge, corner and edge, and its ket and bra."""
+        named = dict(zip(self.ports, ports, strict=False))
+        around = ("T", -1), ("C", 0), ("T", 0)
+        return [
+            [named[kind, (i + step) % 4, x, y] for kind, step in around]
+            + [named[kind, 0, x, y] for kind in ("ket", "bra")]
+            for i, (x, y) in enumerate(CLOCKWISE)
+        ]
 
     def __call__(self, *arrays: Array) -> tuple[Array]:
         sweep, closings = self._sweep(arrays), defaultdict(list)
@@ -70,6 +92,9 @@ class Window:
 
     def _sweep(self, arrays: Sequence[Array]) -> "_Row | _TwoRows":
         return (_Row if self.height == 1 else _TwoRows)(self.width, self.height, arrays)
+
+
+PLAQUETTE = Window(2, 2, ())  # for its ports
 
 
 def _total(terms: Iterable[Array]) -> Array:
@@ -182,6 +207,7 @@ class Observable(NamedTuple):
     nodes: list[Node]
     operators: dict[Key, np.ndarray]
     constant: complex
+    held: Mapping[Key, Array] = MappingProxyType({})  # other constants, already on the engine
 
     @property
     def windows(self) -> list[Window]:
@@ -196,9 +222,8 @@ class Observable(NamedTuple):
         """The values and these operators, all of one type: torch mixes none."""
         dtype = complex if is_complex(next(iter(values.values()))) else float
         physical, operators = legs(values[Key("A", 0, 0)])[0], self.operators.items()
-        return values | {
-            key: site_operator(engine, x.astype(dtype), physical) for key, x in operators
-        }
+        placed = {key: site_operator(engine, x.astype(dtype), physical) for key, x in operators}
+        return {**values, **placed, **self.held}
 
     def total(self, engine: Engine, values: Values) -> complex:
         values = evaluate(engine, self.nodes, values)

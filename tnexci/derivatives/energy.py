@@ -6,12 +6,13 @@ import numpy as np
 
 from tnexci.ctm.graph import Node, Values
 from tnexci.ctm.windows import Observable
-from tnexci.derivatives import chain
+from tnexci.derivatives import chain, low_rank
 from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.half_turn import halved_gradient
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
 from tnexci.derivatives.tiling import Tiling
+from tnexci.policy import Policy
 from tnexci.tensor.blocked.storage import forget_gathers
 from tnexci.tensor.host import number
 
@@ -28,15 +29,19 @@ class EnergyDerivatives:
     """
 
     def __init__(
-        self, response: Response, hamiltonian: Observable, tolerance: float, halves: int = 1
+        self, response: Response, hamiltonian: Observable, policy: Policy, halves: int = 1
     ) -> None:
-        self.response, self.hamiltonian, self.tolerance = response, hamiltonian, tolerance
-        self.engine, self.halves = response.engine, halves
-        self.values = response.rounded(hamiltonian.with_operators(self.engine, response.values))
+        self.response, self.tolerance, self.halves = response, policy.residual, halves
+        self.engine, self._whole = response.engine, hamiltonian
+        # The gradient takes the same windows as H, or rotations would not be exact.
+        self.hamiltonian = low_rank.truncated(self.engine, hamiltonian, response.values, policy)
+        self.values = response.rounded(
+            self.hamiltonian.with_operators(self.engine, response.values)
+        )
         self._latest: dict[tuple[Node, ...], chain.Curvature] = {}
 
     def energy(self) -> float:
-        return self.hamiltonian.total(self.engine, self.values).real
+        return self._whole.total(self.engine, self.values).real
 
     @functools.cached_property
     def slope(self) -> Slope:
@@ -85,7 +90,8 @@ class EnergyDerivatives:
         """H_k·B, N_k·B and perhaps M_k·B for each row B: forward over reverse.
 
         The rows pass through the step in batches of this `width`. A tiling is taken at k = 0.
-        A `stand_in` takes the Hamiltonian's place in the windows' own second derivative.
+        A `stand_in` takes the Hamiltonian's place in the windows' own second derivative, unless
+        those are truncated, since their cost then does not depend on the terms.
         """
         response, backward = self.response, self._backward
         kets, shift = response.tangents(k, rows, response.kets, width)
@@ -94,7 +100,8 @@ class EnergyDerivatives:
         if not self.hamiltonian.nodes:
             return 0.0 * norms, norms, *[0.0 * norms] * (self.halves - 1)
         back = shift.reversed()
-        direct = [self._direct(change, shift, stand_in or self.hamiltonian) for change in changes]
+        terms = stand_in if stand_in and not self.hamiltonian.held else self.hamiltonian
+        direct = [self._direct(change, shift, terms) for change in changes]
         del changes
         totals = _joined(direct, response.respond_back(direct, back, self.tolerance))
         pulled = (backward.pull(total, back) for total in totals)

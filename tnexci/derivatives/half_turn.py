@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tnexci.ctm.graph import Node
-from tnexci.ctm.windows import Window
+from tnexci.ctm.windows import PLAQUETTE, Window
+from tnexci.derivatives import low_rank
 from tnexci.derivatives.chain import whole_gradient
 from tnexci.engine import Array, Engine, Pure
 from tnexci.tensor.arrays import divide, pairing, scaled
@@ -33,12 +34,21 @@ class _Western:
         return tuple(scaled(v + scaled(n, -mean), scale) for v, n in zip(value, norm, strict=True))
 
 
+@dataclass(frozen=True)
+class _Doubled:
+    gradient: Pure
+
+    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
+        return self.gradient(*arrays[:-1], arrays[-1] * 2.0)
+
+
 def halved_gradient(
     engine: Engine, node: Node, wrt: tuple[int, ...]
 ) -> tuple[Pure, tuple[int, ...]]:
     """In place of `whole_gradient`, for a window whose corners and edges all vary."""
-    window = node.fn
-    if not (isinstance(window, Window) and window.width == window.height == 2):
-        return whole_gradient(engine, node, wrt)
-    western = tuple(i for i in wrt if i in window.western_ports)
-    return _Western(engine.vjp, window, western), western
+    window, western = node.fn, tuple(i for i in wrt if i in PLAQUETTE.western_ports)
+    if window is low_rank.plaquette:
+        return _Doubled(whole_gradient(engine, node, western)[0]), western
+    if isinstance(window, Window) and window.is_plaquette:
+        return _Western(engine.vjp, window, western), western
+    return whole_gradient(engine, node, wrt)

@@ -108,6 +108,8 @@ class LatticeSums:
         )
         if self.scheme.is_holomorphic and (self.policy.is_sizeable or model is None):
             self.policy = self.policy.with_rounding()
+        if self.scheme == DEFAULT:
+            self.policy = self.policy.with_low_rank(env.truncation_error)
         self.tolerance, self.halves = self.policy.residual, options.halves
         self.length = sum(tensor.size for tensor in self.state.site_tensors)
         self._radius = 0  # of the partial contraction, once one has been sized
@@ -303,7 +305,7 @@ class LatticeSums:
                 response = Response(self.env, period, not self.is_real, self.scheme, slack)
                 latest.made_for, latest.size = (self.identity, period), footprint.fixed
                 latest.derivatives = EnergyDerivatives(
-                    response, self.hamiltonian(period), self.tolerance, self.halves
+                    response, self.hamiltonian(period), self.policy, self.halves
                 )
             yield latest.derivatives
 
