@@ -248,6 +248,17 @@ def test_a_search_is_constrained_only_where_that_suits_the_model(model, symmetry
     assert read_job(free).ground.search.symmetry == []
 
 
+def test_an_easy_axis_keeps_c4v_and_a_run_begun_without_it_goes_on(tmp_path):
+    """The Néel order across the axis competes, but has the same wave vector."""
+    model = {"bonds": [{"shell": 1, "exchange": [1, 1, 1.1]}]}
+    default = {"model": model, "state": {"D": 1}, "spectrum": {"momenta": ["X"], "method": "rpa"}}
+    assert read_job(default).ground.search.symmetry == ["c4v"]
+    free = tn.run(default | {"state": {"D": 1, "symmetry": "none"}}, tmp_path / "free.h5")
+    again = tn.run(default, tmp_path / "free.h5")
+    assert again.job["state"]["symmetry"] == [] and again.energy == free.energy
+    assert free.spectra[0].energies == pytest.approx([2.2, 2.2])
+
+
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
 def test_a_dry_run_writes_nothing(example, tmp_path, capsys):
     assert (

@@ -116,12 +116,10 @@ class Archive:
         try:
             self._scan(self.job)
         except InputError as refusal:
-            if (ground := self.job.ground.earlier) is None:
-                raise
-            try:
-                self._scan(self.job.with_ground(ground))
-            except InputError:
-                raise refusal from None
+            while (ground := self.job.ground.earlier) is not None:
+                with suppress(InputError):
+                    return self._scan(self.job.with_ground(ground))
+            raise refusal from None
 
     def _scan(self, job: Job) -> None:
         self.job, self.identity, self.files, self.warnings = job, identify(job), {}, {}

@@ -101,13 +101,16 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool) 
         plain = replace(plain, pattern=smallest_pattern(model))
         orders = (guessed_orders if is_dry else eligible_orders)(model, search)
         rivals = [x.state for x in contenders(orders)] or rivals
-    if is_open and len(rivals) == 1 and suits_c4v(rivals[0], model):
+    # The same order along another axis, as beside an easy one, is no reason to drop the symmetry.
+    periods = {(x.pattern, x.rotation and x.rotation.q) for x in rivals}
+    if is_open and len(periods) == 1 and suits_c4v(rivals[0], model):
         search = replace(search, symmetry=["c4v"])
     likeliest = replace(search, rotation=rivals[0].rotation, pattern=rivals[0].pattern)
     has_changed = search.pattern is None if is_auto else plain.symmetry != search.symmetry
     earlier = Ground(_first_state(model, plain), plain) if has_changed else None
     state = _first_state(model, likeliest)
-    if is_dry and is_auto and is_open:  # the search may have decided otherwise
+    # The search may have decided otherwise than a dry run, and rivals once ruled C4v out.
+    if is_auto and is_open and (is_dry or (search.symmetry and len(rivals) > 1)):
         earlier = Ground(
             state, replace(search, symmetry=[] if search.symmetry else ["c4v"]), earlier
         )
