@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.benchmarks import between, crystals, measure, release
+from tests.benchmarks import between, crystals, fits, measure, release
 from tests.benchmarks.engines import optimiser, paths, threads
 from tests.benchmarks.runs import colour_map, dry_runs, many_momenta, two_workers
 from tests.support.published import Missing, state_file
@@ -203,6 +203,8 @@ SUITES = {
     "dry": dry_runs,
     "waves": crystals.waves,
     "outside": crystals.outside,
+    "fit2": lambda bench: fits.quantum_fit(bench, 2),
+    "fit3": lambda bench: fits.quantum_fit(bench, 3),
     "d5": lambda bench: large(bench, "u1_j2-0.3_D5", 0.3, 50, 30, 1200, 8),
     "d6": lambda bench: large(bench, "u1_j2-0.0_D6", 0.0, 72, 40, 7200, 16),
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from tqdm import tqdm
 
 import tnexci as tn
 from tests.support.fitting import (
@@ -16,6 +17,7 @@ from tests.support.fitting import (
     values,
 )
 from tnexci.fitting import quantum
+from tnexci.fitting.job import read_fit_job
 
 
 @pytest.fixture
@@ -75,6 +77,23 @@ def test_a_stopped_fit_continues_and_a_finished_one_is_kept(output, monkeypatch)
     assert again.spin_waves.parameters == fit.spin_waves.parameters and again.state is not None
     with pytest.raises(tn.InputError, match="quantum fit of another job"):
         tn.fit(job(data, ["J1"]) | state, output)
+
+
+@pytest.mark.parametrize(("delta", "solved"), [(1.1, ("Sy",)), (0.9, ("Sx", "Sy", "Sz"))])
+def test_one_operator_serves_only_where_it_sees_every_magnon(delta, solved, tmp_path):
+    """An easy plane has two magnons at each momentum, of which Sy creates one."""
+    k, model = MOMENTA[[4, 3]], square(J1=1, J2=0, delta=delta)
+    whole = read_fit_job(job(modes(k, np.ones(2)), ["J1"], model) | {"state": {"D": 1}}, {})
+    sharing = dict.fromkeys(("workers", "executor", "scheduler"))
+    theory = quantum.QuantumTheory(whole, tmp_path, sharing, tqdm(disable=True), False)
+    first = theory.at(np.array([1.2]), whole.rungs[0], None, False)
+    second = theory.at(np.array([1.0]), whole.rungs[0], first, True)
+    difference = theory.at(np.array([1.21]), whole.rungs[0], first, True, True)
+    assert (second.result.operators, len(difference.result.operators)) == (solved, 3)
+    hop = np.cos(k).mean(axis=1) * [[1], [-1]]
+    plane = 2 * np.sqrt((1 - hop) * (1 + delta * hop))
+    expected = np.sort(plane.T) if delta < 1 else magnon(k, 1, 0, delta)[:, None]
+    assert whole.observation.run_levels(second.result).energies == pytest.approx(expected, 1e-4)
 
 
 def test_a_fixed_state_is_refused(output):

@@ -13,6 +13,10 @@ _FAILURES = 2  # in a row; after one, a larger χ is itself a remedy
 Attempt = Callable[[int, float, FixedPoint | None], FixedPoint]  # from χ, tolerance and start
 
 
+def least_chi(bond: int) -> int:
+    return max(8, 2 * bond**2)
+
+
 def first_adequate(
     attempt: Attempt,
     bond: int,
@@ -24,7 +28,7 @@ def first_adequate(
     """The fixed point at the first χ whose truncation error is at most `goal`."""
     ceiling = max(64, 16 * bond**2)
     limit = max(1, min(ceiling, affordable))
-    chi, steps, failures = min(max(8, 2 * bond**2), limit), 0, 0
+    chi, steps, failures = min(least_chi(bond), limit), 0, 0
     errors: dict[int, float] = {}
     while True:
         try:

@@ -25,6 +25,7 @@ _NEAR = 0.015  # how far slopes stay good to a tenth, even that of a small gap
 _SETTLED = 1e-3  # a step whose own error is a few percent of it, and so needs no calculation
 _REACH = 0.3
 
+_SLIGHT = 0.04  # in χ²: a step of a fifth of the errors from the data needs no calculation either
 _MOST_ROUNDS = 20
 _RATIOS = 0.25, 4.0  # beyond which spin waves describe another mode than the quantum model
 _ALIKE = 0.5  # the same for intensities, as a `likeness`
@@ -66,7 +67,7 @@ class Correction:
             base = self._anchored(self.varied.start, None)
         sloped, reach = None, _REACH  # where the slopes were last taken
         last, before = None, np.inf  # the last minimum, and the step before it
-        needs_slopes = is_first and self.guide is None
+        needs_slopes, is_settled = is_first and self.guide is None, False
         for number in range(_MOST_ROUNDS):
             self.quantum.shown.set_postfix(D=rung["state"]["D"], chi2=f"{base.chi2:.4g}")
             if needs_slopes:
@@ -77,7 +78,8 @@ class Correction:
             creeps = sloped is None and before / 2 < step < 3 * _NEAR
             if needs_slopes := (step < _NEAR / 2 or creeps) and not is_sloped:
                 continue
-            if step < _SETTLED:
+            is_slight = step < min(_NEAR, reach / 2) and base.chi2 - solution.chi2 < _SLIGHT
+            if is_settled := step < _SETTLED or (is_slight and is_sloped):
                 break
             trial, before = self._anchored(solution.point, base), step
             is_better = trial.chi2 < base.chi2
@@ -91,7 +93,7 @@ class Correction:
                 reach = step / 3
             needs_slopes = not is_better and not is_sloped
         # A step that only the shrinking reach ended is good if the full one would gain little.
-        is_converged = step < _SETTLED and is_sloped
+        is_converged = is_settled and is_sloped
         if is_converged and reach < 1.01 * _SETTLED:
             free = self._minimum(base, _REACH)
             is_close = self.varied.distance(free.point, base.point) < _DIFFERENCE
@@ -133,7 +135,9 @@ class Correction:
             if scale.any() and n == along.argmax():
                 moves[n], missed[n] = scale, 0 if self.guide else base.predicted
                 continue
-            moved = self.quantum.at(base.point + move, self._rung, base.calculation, True)
+            moved = self.quantum.at(
+                base.point + move, self._rung, base.calculation, self.guide is not None, True
+            )
             expected = base.around(moved.point)
             moves[n], missed[n] = (
                 moved.point - base.point,
@@ -159,12 +163,12 @@ class Correction:
     def _anchored(self, point: np.ndarray, last: Anchor | None) -> Anchor:
         """The search starts from the `last` state, unless the classical order has changed."""
         guide, start = self.guide, last and last.calculation
-        waves = guide.at(point)[1] if guide else None
+        waves, is_kept = guide.at(point)[1] if guide else None, False
         if waves and last and last.waves:
             now, before = (x.oscillations.order.q for x in (waves, last.waves))
             is_kept = has_same_order(last.waves, waves) and np.allclose(now, before, atol=1e-4)
             start = start if is_kept or "rotation" in self._rung["state"] else None
-        calculation = self.quantum.at(point, self._rung, start)
+        calculation = self.quantum.at(point, self._rung, start, is_kept)
         point = calculation.point
         predicted = self._observed(calculation, last and self._predicted(last, point))
         chi2 = float(np.sum(self.observation.residuals(predicted) ** 2))

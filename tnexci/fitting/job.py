@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci.ctm.automatic import least_chi
 from tnexci.errors import InputError
 from tnexci.fitting.data.measurement import DataSet, read_measurement
 from tnexci.fitting.observation import BACKGROUNDS, Observation, changed
@@ -147,6 +148,11 @@ def _rungs(
         contraction = {key: x for key, x in contraction.items() if key not in engine}
     with within("[contraction]"):
         contractions = for_each(contraction | {k: x for k, x in engine.items() if x}, bonds)
+    if data.bins is None:  # modes settle at a smaller χ than the continuum does
+        contractions = [
+            {"chi": least_chi(whole_number("D", bond))} | each
+            for bond, each in zip(bonds, contractions, strict=True)
+        ]
     given, experiment = tables.get("spectrum", {}), observation.experiment
     spectrum = {"method": "rpa"} | {key: x for key, x in given.items() if key not in _OF_RUNS}
     needs_grid = False

@@ -68,10 +68,10 @@ class Observation:
         """Of a run at the data's distinct momenta."""
         if self.experiment is not None:
             return self._seen(result.model, result, self.data.distinct[0])
-        spectra = list(filter(None, result.spectra))
+        spectra, operators = list(filter(None, result.spectra)), result.operators or self.operators
         table = np.full((2, len(spectra), max(x.rank for x in spectra)), np.nan)
         for n, x in enumerate(spectra):
-            weights = sum(np.abs(x.finite_amplitudes(op)) ** 2 for op in self.operators)
+            weights = sum(np.abs(x.finite_amplitudes(op)) ** 2 for op in operators)
             table[:, n, : x.rank] = x.energies, weights * ~x.diverging
         return PoleRows(*table)
 

@@ -9,13 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from tnexci.bonds.measure import measured
 from tnexci.errors import ConvergenceError
 from tnexci.fitting.job import FitJob
 from tnexci.ground.start import suits_c4v
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.conservation import conserved_signs
+from tnexci.models.model import Model
 from tnexci.runs.archive.result import Result
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.run import carry_out, failure_report
 from tnexci.support.diagnostics import collected
+from tnexci.system.spins import COMPONENTS
+
+_ACROSS = ("Sy",)
+_TILT = 0.03  # of moments from z, which puts a thousandth of a mode's weight in another component
 
 
 class Calculation(NamedTuple):
@@ -39,9 +47,13 @@ class QuantumTheory:
         point: np.ndarray,
         rung: dict[str, Any],
         start: Calculation | None,
+        wants_magnons: bool,
         is_difference: bool = False,
     ) -> Calculation:
-        """A difference keeps the χ of its `start`, whose jump would drown it."""
+        """A difference keeps the χ and the operators of its `start`, whose jump would drown it.
+
+        If it `wants_magnons`, the modes are those of spin waves on the order of the `start`.
+        """
         varied = self.job.varied
         # Rounded, so that the last digits of another machine lead to the same run.
         point = np.array(
@@ -65,6 +77,8 @@ class QuantumTheory:
             if is_difference and contraction.get("chi") == "auto":
                 contraction = contraction | {"chi": start.result.environment.chi}
                 contraction.pop("chi_tolerance", None)
+            if wants_magnons and self._needs_only_sy(start.result, model, is_difference):
+                rung = rung | {"spectrum": rung["spectrum"] | {"operators": _ACROSS}}
         history = [
             self.job.identity,
             point.tolist(),
@@ -82,3 +96,16 @@ class QuantumTheory:
         self.count += 1
         self.shown.update()
         return Calculation(point, result, lines, list(run.ground.search.symmetry or ()))
+
+    def _needs_only_sy(self, start: Result, model: Model, is_difference: bool) -> bool:
+        """With moments along z and Sz conserved, Sx repeats Sy, and Sz creates no magnon."""
+        observation, state = self.job.observation, start.state
+        if observation.experiment or observation.operators != COMPONENTS:
+            return False
+        if isinstance(model, BulkModel) or (is_difference and start.operators != _ACROSS):
+            return False
+        bonds = measured(start.environment.fixed_point)
+        moments = np.abs(np.concatenate(list(map(bonds.moments, range(state.cell.size)))))
+        return bool((moments[:, :2] < _TILT * moments[:, 2:]).all()) and any(
+            conserved_signs(state, model)
+        )
