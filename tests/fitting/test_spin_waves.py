@@ -7,10 +7,9 @@ import scipy
 from matplotlib.figure import Figure
 
 import tnexci as tn
+from tests.scripts.measured import jarosite
 from tests.support.commands import result, tnexci
-from tests.support.crystals import jarosite
 from tests.support.fitting import MOMENTA, TRUTH, job, magnon, modes, square, values
-from tests.support.published import other_file
 
 EXACT = modes(MOMENTA, magnon(MOMENTA, **TRUTH))
 
@@ -60,22 +59,21 @@ def test_errors_cover_the_truth_as_often_as_they_should(output):
 
 
 @pytest.mark.slow
-def test_jarosite_gives_the_fit_of_pymagcalc(output):
-    crystal = tn.load_crystal(other_file("jarosite/KFe3J.cif"), [{"label": "Fe", "spin": 2.5}])
-    q, _, energy, error, band, path = np.loadtxt(
-        other_file("jarosite/sw_KFe3J.txt"), delimiter=","
-    ).T
-    h, k = q / (2 * np.pi) * np.where(path == 1, [[2], [-1]], [[0], [np.sqrt(3)]])
-    data = {"h": h, "k": k, "l": 0, "energy": energy, "error": error, "band": band}
-    model = jarosite(crystal).with_parameters(J1=3, J2=0.2, Dp=0.1, Dz=-0.1)
+def test_jarosite_gives_the_fit_of_pymagcalc(tmp_path):
     with pytest.warns(tn.PhysicsWarning, match="about as well.*Dp = -0.204"):
-        fit = tn.fit(
-            {"model": model, "fit": {"data": data, "vary": list(model.parameters)}}, output
-        )
+        fit = jarosite(tmp_path)
     assert list(values(fit).values()) == pytest.approx([3.178, 0.114, 0.204, -0.196], abs=6e-4)
     errors = [x.error for x in fit.parameters.values()]
     assert errors == pytest.approx([0.040, 0.0052, 0.0009, 0.003], rel=0.1)
     assert fit.chi2 == pytest.approx(25.5, abs=0.05)
+
+
+def test_two_cuts_from_one_point_are_drawn_as_one_path(output):
+    k = np.array([(0, 0), (0.5, 0), (0, 0.6), (1, 0), (0, 1.2), (1.5, 0)])
+    fit = tn.fit(job(modes(k, magnon(k, **TRUTH))), output)
+    assert fit.picture.places == pytest.approx([1.5, 1, 2.1, 0.5, 2.7, 0])
+    lower = tn.plots.fit(fit, ax=Figure().add_subplot()).child_axes[1]
+    assert sorted(lower.get_xticks()) == pytest.approx([0, 1.5, 2.7])
 
 
 def test_a_dark_mode_is_not_taken_although_it_is_nearer(output):

@@ -63,6 +63,10 @@ def draw(name, results):
     for ax, result, title in zip(figure.subplots(1, 2), results, material.titles, strict=True):
         tn.plots.dispersion(result, neutron=result.experiment, title=title, ax=ax, **options)
         options["vmax"] = ax.collections[0].norm.vmax  # both get the same colours
+    save(figure, name)
+
+
+def save(figure, name):
     figure.savefig(picture := ROOT / "docs" / "images" / f"{name}.png", dpi=90)
     with Image.open(picture) as image:
         smaller = image.convert("RGB").quantize(128)

@@ -162,15 +162,24 @@ def _rivals(job: FitJob, best: Solution, others: list[Solution]) -> Iterator[Dia
 
 
 def _line(job: FitJob) -> tuple[np.ndarray, np.ndarray]:
-    """From the first row's momentum always to the nearest: each one's distance, and all in turn."""
+    """A short walk through the data's momenta: each one's distance along it, and all in turn."""
     data = job.observation.data
     momenta, which = data.distinct
     if data.is_powder:
         return momenta[:, 0], momenta
-    points, order = as_transfer(job.varied.model, momenta), [int(which[0])]
-    places, is_left = np.zeros(len(points)), np.arange(len(points)) != order[0]
+    points = as_transfer(job.varied.model, momenta)
+    # The first row may lie amid the others, as Γ does between two cuts.
+    farthest = np.linalg.norm(points - points[which[0]], axis=1).argmax()
+    walks = (_walk(points, int(start)) for start in (which[0], farthest))
+    places, order = min(walks, key=lambda walk: round(walk[0].max(), 9))
+    return places, momenta[order]
+
+
+def _walk(points: np.ndarray, start: int) -> tuple[np.ndarray, list[int]]:
+    """Always on to the nearest point that is left."""
+    places, is_left, order = np.zeros(len(points)), np.arange(len(points)) != start, [start]
     while is_left.any():
         gaps = np.where(is_left, np.linalg.norm(points - points[order[-1]], axis=1), np.inf)
         order.append(int(gaps.argmin()))
         places[order[-1]], is_left[order[-1]] = places[order[-2]] + gaps.min(), False
-    return places, momenta[order]
+    return places, order

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tnexci.fitting.result import Fit
+from tnexci.models.bulk.model import as_transfer
 from tnexci.plots import style
 from tnexci.support.checks import instance
 from tnexci.system.momenta import format_momentum
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 SIZE = 6.0, 4.6
 _FEW = 6  # cuts, which can still be told apart as curves
+_STRAIGHT = 0.95  # the cosine of a bend that is no corner
 _RESIDUAL = r"residual / $\sigma$"
 
 
@@ -111,9 +113,16 @@ def _residuals(ax: "Axes") -> None:
 
 
 def _name_momenta(fit: Fit, ax: "Axes") -> None:
-    """At a few of the data's own, which are spread evenly."""
+    """At the ends and corners of a path of a few cuts, and else at a few that are spread evenly."""
     places = fit.picture.places
-    rows = np.unique(np.abs(places - np.linspace(0, places.max(), 4)[:, None]).argmin(axis=1))
+    distinct, rows = np.unique(places, return_index=True)
+    steps = np.diff(as_transfer(fit.model, fit.data.momenta[rows]), axis=0)
+    steps /= np.diff(distinct)[:, None]
+    corners = np.flatnonzero(np.sum(steps[1:] * steps[:-1], axis=1) < _STRAIGHT) + 1
+    named = np.array([0, *distinct[corners], places.max()])
+    if not len(corners) or np.diff(named).min() < places.max() / _FEW:
+        named = np.linspace(0, places.max(), 4)
+    rows = np.unique(np.abs(places - named[:, None]).argmin(axis=1))
     names = [_name(fit, k) for k in fit.data.momenta[rows]]
     ax.set_xticks(places[rows], names, fontsize="small", **style.PLAIN)
 
