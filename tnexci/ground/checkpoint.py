@@ -45,7 +45,8 @@ def fingerprint(space: Space, model: Model, options: SearchOptions) -> str:
     numbers += [state.frame_offsets(), *(() if start is None else start.site_tensors)]
     numbers += numbers_of(model.frame_terms(state), model.scale)
     numbers += model.beyond
-    return digest(f"{seed} {space.c4v:d} {space.is_complex:d}", *numbers, decimals=8, bare=True)
+    axis = "" if space.axis == "z" else f" {space.axis}"
+    return digest(f"{seed} {space.c4v:d} {space.is_complex:d}{axis}", *numbers, decimals=8, bare=True)
 
 
 class Checkpoint:

@@ -58,14 +58,14 @@ def settled(
         return None
     for state, is_product in _cleared(measured(env.fixed_point), model, space):
         with suppress(ConvergenceError):
-            bare = contract(state)
+            bare = contract(space.with_charges(state))
             rise = (bare.fixed_point.energy(model) - energy) / model.scale
             bonds = measured(bare.fixed_point)
             if rise > _CHEAP or (is_product and not is_eigenstate(bonds, model)):
                 continue
             # States that are used a little give way only if the excitations need their room.
             if (full := filled(bonds, model)) or rise < _FREE:
-                return Settled(contract(full) if full else bare, is_product)
+                return Settled(contract(space.with_charges(full)) if full else bare, is_product)
     return None
 
 

@@ -11,6 +11,7 @@ import scipy
 from tnexci.ctm.products import Product, model_products
 from tnexci.ground.space import owners
 from tnexci.models.model import Model
+from tnexci.system.grading import spin_basis
 from tnexci.system.state import IPEPS
 
 # Energies per spin, in units of the largest coupling.
@@ -37,6 +38,7 @@ class MeanField:
     def __init__(self, template: IPEPS, model: Model, spin: np.ndarray | None = None) -> None:
         cell, owner, d = template.cell, owners(template), template.physical_dim
         self.shape, self._sites, self._spin = (len(template.tensors), d), cell.size, spin
+        self._lattice = template.lattice
         self._spins = cell.size * template.lattice.spin_count
         products = [
             (site, weight, ops, turns)
@@ -61,10 +63,15 @@ class MeanField:
         self._constant = self._weights[np.less(self._terms, 0)].sum().real
         self._weights[np.less(self._terms, 0)] = 0  # its rounding would hide the last digits
 
-    def best(self, random: np.random.Generator, is_complex: bool, sharp: bool) -> Minimum:
-        """The lowest minimum that is found; if `sharp`, the lowest with a definite Sz."""
+    def best(
+        self, random: np.random.Generator, is_complex: bool, sharp: bool, axis: str = "z"
+    ) -> Minimum:
+        """The lowest minimum that is found; if `sharp`, from states of definite spin along `axis`.
+
+        These keep their spin, or its parity, if the model conserves it.
+        """
         (count, d), tries = self.shape, range(_RANDOM_STARTS)
-        basis: np.ndarray = np.eye(d, dtype=complex if is_complex else float)
+        basis = spin_basis(axis, self._lattice, d).T.astype(complex if is_complex else float)
         # Basis states come first and win ties, so an order that can point anywhere points along z.
         starts = [basis[[index] * count] for index in range(d)]
         starts += [basis[random.integers(d, size=count)] for _ in [*tries] * 4 if count > 1]

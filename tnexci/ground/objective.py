@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tnexci.ctm.contract import converge
+from tnexci.ctm.contract import converge, engine_for
 from tnexci.ctm.field import felt
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
@@ -17,7 +17,7 @@ from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.footprint import estimate
 from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.response import Response
-from tnexci.engine import get_engine
+from tnexci.engine import Engine, get_engine
 from tnexci.errors import ConvergenceError
 from tnexci.ground.gauge import gauge_directions
 from tnexci.ground.space import Space, owners
@@ -56,6 +56,7 @@ class Objective:
     device: str | None
     memory: float | None = None
     differentiation: str = "auto"
+    blocks: bool | str = "auto"
 
     def __post_init__(self) -> None:
         state = self.space.template
@@ -74,6 +75,11 @@ class Objective:
 
     def _in_frame(self, state: IPEPS, model: Model) -> Observable:
         return observable(Layout(state.cell, self.period), model_products(state, model))
+
+    def _engine(self, state: IPEPS, chi: int) -> Engine:
+        """Blocks serve only for charges that no step can break, whatever zeros a state has."""
+        engine = get_engine(self.backend, self.device, self.differentiation)
+        return engine_for(state, chi, engine, self.space.charges is not None and self.blocks)
 
     def footprint(self, chi: int) -> float:
         """Roughly the bytes of a gradient and its preconditioner."""
@@ -95,9 +101,10 @@ class Objective:
     ) -> "Point":
         """The energy and gradient here, as accurately as a gradient of size `norm` calls for."""
         tolerance = min(max(0.1 * norm**2, 1e-10), 1e-5)
-        engine = get_engine(self.backend, self.device, self.differentiation)
+        state = self.space.state(vector)
+        engine = self._engine(state, chi)
         env = converge(
-            self.space.state(vector),
+            state,
             chi,
             engine,
             tolerance,
@@ -225,24 +232,30 @@ class Point:
         Directions that hardly change the state are damped, the less the nearer the minimum is.
         """
         damping = min(max(self.objective.damping * self.gradient_norm, 1e-6), 0.1)
-        blocks = []
-        for block, (values, basis), norm in zip(
-            self.space.tensors(vector), self._metrics, self._norms, strict=True
-        ):
-            weights = norm**2 / (values + damping * values[-1])
-            blocks.append((block.reshape(len(block), -1) @ basis.conj() * weights) @ basis.T)
-        result = self.space.vector(np.reshape(blocks, self.space.allowed.shape))
+        tensors = self.space.tensors(vector)
+        rows = tensors.reshape(*tensors.shape[:2], -1)
+        images = np.zeros(rows.shape, np.result_type(rows, self._metrics[0][0][2]))
+        for owner, (metric, norm) in enumerate(zip(self._metrics, self._norms, strict=True)):
+            largest = max(values[-1] for _, values, _ in metric)
+            for sector, values, basis in metric:
+                weights = norm**2 / (values + damping * largest)
+                images[owner][:, sector] = (rows[owner][:, sector] @ basis.conj() * weights) @ basis.T
+        result = self.space.vector(images.reshape(tensors.shape))
         self.space.angles(result)[:] = _PLIANCY * self.space.angles(vector)
         return result
 
     @functools.cached_property
-    def _metrics(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The eigenvalues and eigenvectors of each tensor's metric."""
+    def _metrics(self) -> list[list[tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+        """Of each tensor's metric, each of the space's sectors with its eigenvalues and vectors."""
         sums: dict[int, np.ndarray] = {}
         for site, owner in enumerate(self.objective.owners):
             sums[owner] = sums.get(owner, 0) + self.env.local_metric(site)
-        pairs = (np.linalg.eigh(sums[owner]) for owner in sorted(sums))
-        return [(np.abs(values), basis) for values, basis in pairs]
+
+        def solved(owner: int, sector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            values, basis = np.linalg.eigh(sums[owner][np.ix_(sector, sector)])
+            return sector, np.abs(values), basis
+
+        return [[solved(n, x) for x in sectors] for n, sectors in enumerate(self.space.sectors)]
 
 
 def likeliest_states(env: FixedPoint) -> np.ndarray:

@@ -6,18 +6,19 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from tnexci.bonds.diagnosis import check_state
-from tnexci.ctm.contract import contract
+from tnexci.ctm.contract import as_blocks, contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.files import load_state
 from tnexci.ground.checkpoint import Checkpoint
-from tnexci.ground.guide.candidates import Candidate, missed_spiral, too_close
+from tnexci.ground.guide.candidates import Candidate, missed_spiral, too_close, with_charges
 from tnexci.ground.guide.exact import probe_for, widened
 from tnexci.ground.guide.lead_in import lead_in
 from tnexci.ground.guide.trial import Trials
@@ -96,6 +97,7 @@ def optimize(
     backend: str = "numpy",
     device: str | None = None,
     differentiation: str = "auto",
+    blocks: bool | str = "auto",
     memory: float | None = None,
     progress: bool = False,
 ) -> GroundState:
@@ -113,9 +115,11 @@ def optimize(
         pattern: How the tensors tile the plane; `[[0]]` is one tensor and no rotation. "auto"
             compares the likely orders, and is the default for your own model that suggests none.
         seed: Fixes the random part of the start.
-        symmetry: "c4v", "u1" or a list of both, to impose on the tensors.
-        charges: With "u1", the Sz that each of a bond's D states carries. By default those of
-            the start, and for each further state the one that lowers the energy most.
+        symmetry: What to impose on the tensors: "c4v", "u1" (Sz), "z2" (the parity of Sz or of
+            Sx), or a list of "c4v" and one other.
+        charges: With "u1" or "z2", the Sz or the parity that each of a bond's D states carries. By
+            default those of the start, and for each further state the one that lowers the energy
+            most.
         dtype: `float` or `complex`. By default complex, unless there is a symmetry or a start and
             everything given is real. A real start turns complex if the best product state is.
         start: A state or a state file, of this D or less. By default, the best product state.
@@ -126,6 +130,8 @@ def optimize(
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
         differentiation: As for `contract`.
+        blocks: As for `contract`, under "u1" or "z2". Without either, True imposes the first of
+            them that the model and the start both have.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show a progress bar on standard error.
     """
@@ -139,13 +145,15 @@ def optimize(
     options = SearchOptions(
         D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
+    if (blocks := as_blocks(blocks)) is True:
+        options = with_charges(model, options)
     # Now, since the first save comes after the trial searches. One that exists may have any name.
     if checkpoint is not None and not writable(checkpoint).exists():
         check_ending(checkpoint, "HDF5")
     available = sizes.budget(get_engine(backend, device, differentiation), memory)
 
     def objective(space: Space) -> Objective:
-        made = Objective(space, model, backend, device, memory, differentiation)
+        made = Objective(space, model, backend, device, memory, differentiation, blocks)
         needed, job = made.footprint(chi), f"a search at D = {D} and chi = {chi}"
         sizes.require(needed, available, job, "Lower chi or D.")
         return made
@@ -160,9 +168,12 @@ def optimize(
             return contracted(state, chi=check_chi, tolerance=1e-7).energy(model)
         return None
 
-    contracted = functools.partial(
-        contract, backend=backend, device=device, differentiation=differentiation, memory=memory
-    )
+    def contracted(state: IPEPS, **more: Any) -> Environment:
+        # Filling the idle states of bonds may take the charges away, and must not lose the state.
+        return contract(state, **how, blocks=state.charges is not None and blocks, **more)
+
+    how: dict[str, Any] = {"backend": backend, "device": device, "memory": memory}
+    how["differentiation"] = differentiation
     check_chi = max(math.ceil(1.5 * chi), 2 * D**2)
     saved = Checkpoint(checkpoint, model, options)
     objective(saved.start.space)  # refuses what will not fit, before any smaller D is searched
@@ -170,8 +181,9 @@ def optimize(
     is_resumed = checkpoint is not None and os.path.exists(checkpoint)
     if not is_resumed and (probe := probe_for(model, options, saved.start)):
         with collected():
-            small = optimize(model, **vars(probe), **contracted.keywords, progress=progress)
+            small = optimize(model, **vars(probe), **how, blocks=blocks, progress=progress)
         if small.converged and (wide := widened(small.state, D, model)):
+            wide = saved.start.space.with_charges(wide)
             warn(too_close(small.candidates, model))
             energy = contracted(wide, chi=chi).energy(model)
             candidates = Candidate(wide.rotation, wide.pattern, energy, D), *small.candidates[1:]

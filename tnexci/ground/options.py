@@ -14,7 +14,7 @@ from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
-_GROUPS = ("c4v", "u1")
+GROUPS = ("c4v", "u1", "z2")
 _IS_COMPLEX = {"real": False, "float": False, "float64": False, "complex": True, "complex128": True}
 
 
@@ -46,13 +46,26 @@ class SearchOptions:
             if self.rotation is not None:
                 raise InputError("pattern='auto' chooses the rotation too; leave rotation out")
         names = self.symmetry if isinstance(self.symmetry, list | tuple | set) else [self.symmetry]
-        self.symmetry = sorted({one_of("symmetry", x, _GROUPS) for x in names if x is not None})
+        self.symmetry = sorted({one_of("symmetry", x, GROUPS) for x in names if x is not None})
+        if {"u1", "z2"} <= set(self.symmetry):
+            raise InputError("symmetry takes u1 or z2, not both; u1 conserves the parity of Sz too")
         if (given := self.charges) is not None:
-            if "u1" not in self.symmetry:
-                raise InputError("charges belong to the U(1) constraint: give symmetry='u1' too")
+            if not self.has_charges:
+                raise InputError(
+                    "charges belong to the U(1) or Z₂ constraint: give symmetry='u1' or 'z2' too"
+                )
             x = as_array(given, "charges")
             if x.shape != (self.D,) or x[0] or np.any(x != np.round(x.real)):
                 raise InputError(f"charges must be {self.D} whole numbers, first 0, not {given!r}")
+
+    @property
+    def has_charges(self) -> bool:
+        return "u1" in self.symmetry or "z2" in self.symmetry
+
+    @property
+    def modulus(self) -> int:
+        """Charges are conserved up to a multiple of this."""
+        return 2 if "z2" in self.symmetry else 0
 
     @property
     def is_complex(self) -> bool | None:

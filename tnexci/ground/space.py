@@ -11,15 +11,19 @@ from tnexci.ctm.contractions import turn
 from tnexci.models.model import Model
 from tnexci.system.cell import Pattern, entry
 from tnexci.system.frame import Spiral
+from tnexci.system.grading import Grading, along, spin_basis, spin_gradings
 from tnexci.system.state import IPEPS
+
+_DUST = 1e-9  # of a tensor's norm: what rounding leaves of elements that charges forbid
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
     """Tensors of the shape, pattern and frame of `template`, under constraints.
 
-    `allowed` marks the elements that may be nonzero, for all tensors at once. A vector ends
-    with the change of each of the spiral's `free` angles: 0 per step east, and 1 per step south.
+    `allowed` marks the elements that may be nonzero, for all tensors at once, with the physical
+    states of the spin along `axis`. A vector ends with the change of each of the spiral's `free`
+    angles: 0 per step east, and 1 per step south.
     """
 
     template: IPEPS
@@ -27,10 +31,11 @@ class Space:
     c4v: bool
     is_complex: bool
     free: tuple[int, ...] = ()
+    axis: str = "z"
 
     def vector(self, tensors: np.ndarray | Sequence[np.ndarray]) -> np.ndarray:
         """The orthogonal projection of any tensors onto this space."""
-        flat = np.ravel(np.asarray(tensors) * self.allowed)
+        flat = np.ravel(_masked(self.template, np.asarray(tensors), self.allowed, self.axis))
         flat = flat.astype(complex) if self.is_complex else flat.real.astype(float)
         if self.c4v:
             # Every member of an orbit gets the same sum, so the symmetry holds to the last bit.
@@ -54,7 +59,40 @@ class Space:
             change = self.angles(vector) @ lattice.reciprocal_vectors[list(self.free)] / math.tau
             spiral = Spiral(spiral.q + change, spiral.axis)
         units = [x / np.linalg.norm(x) for x in tensors]
-        return IPEPS(units, self.template.pattern, spiral, lattice)
+        return IPEPS(units, self.template.pattern, spiral, lattice, self.charges)
+
+    @functools.cached_property
+    def charges(self) -> Grading | None:
+        """Those that every state of the space has."""
+        state, reached = self.template, self.allowed
+        if self.c4v:  # an element is reached if any of its images is allowed
+            reached = np.isin(self._orbits, self._orbits[reached.ravel()]).reshape(reached.shape)
+        masks = [reached[owner] for owner in owners(state)]
+        for grading in spin_gradings(masks, state.cell, state.lattice, self.axis):
+            if not self.c4v or len(set(grading.on_legs(state.cell, 0)[1:])) == 1:
+                return grading
+        return None
+
+    @functools.cached_property
+    def sectors(self) -> list[list[np.ndarray]]:
+        """For each tensor, the joint states of its four bonds that are in use, by their charge."""
+        state, count = self.template, self.allowed[0, 0].size
+        if self.charges is None:
+            return [[np.arange(count)]] * len(self.allowed)
+        sectors = []
+        for owner, allowed in enumerate(self.allowed):
+            totals = self.charges.totals(state.cell, owners(state).index(owner))[0]
+            used = np.unique(totals[allowed.any(axis=0)], axis=0)
+            sectors.append([np.flatnonzero((totals == total).all(axis=-1)) for total in used])
+        return sectors
+
+    def with_charges(self, state: IPEPS) -> IPEPS:
+        """A state whose bonds were rearranged, without the rounding that hides its charges."""
+        if self.charges is None or state.charges is not None:
+            return state
+        turned = np.abs(along(self.axis, state.tensors, state.lattice))
+        kept = np.array([x > _DUST * np.linalg.norm(x) for x in turned])
+        return with_tensors(state, list(_masked(state, np.array(state.tensors), kept, self.axis)))
 
     @functools.cached_property
     def _orbits(self) -> np.ndarray:
@@ -62,6 +100,14 @@ class Space:
         index = np.arange(self.allowed.size).reshape(self.allowed.shape[1:])
         images = [turn(x, i) for x in (index, index.transpose(0, 1, 4, 3, 2)) for i in range(4)]
         return np.ravel(np.min(images, axis=0))
+
+
+def _masked(like: IPEPS, tensors: np.ndarray, kept: np.ndarray, axis: str) -> np.ndarray:
+    if axis == "z":
+        return np.asarray(tensors * kept)
+    basis = spin_basis(axis, like.lattice, like.physical_dim)
+    turned = np.einsum("qp,tq...->tp...", basis, tensors)
+    return np.asarray(np.einsum("pq,tq...->tp...", basis, turned * kept))
 
 
 def owners(state: IPEPS) -> list[int]:

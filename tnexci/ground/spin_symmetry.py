@@ -35,7 +35,8 @@ def charge_mask(
     exactly or else up to a multiple of `modulus`. The bond `reverse`, given as its site and 0 for
     east or 1 for south, moves them the other way.
     """
-    signs, owner = next(conserved_signs(state, model), None), owners(state)
+    signs = (1, 1) if modulus == 2 else next(conserved_signs(state, model), None)
+    owner = owners(state)
     if signs is None:
         raise InputError(
             "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis "
@@ -63,21 +64,23 @@ def with_definite_sz(state: IPEPS, rows: np.ndarray) -> np.ndarray | None:
     return sharp if np.allclose(sharp, rows, atol=0.03) else None
 
 
-def possible_charges(state: IPEPS, index: int) -> list[int]:
+def possible_charges(state: IPEPS, index: int, modulus: int = 0) -> list[int]:
     """What one tensor's spins can give to state `index` of a bond; the usual choice is first."""
+    if modulus == 2:
+        return [index % 2, 1 - index % 2]
     most = round(np.ptp(state.lattice.operator("Sz", state.physical_dim).diagonal().real))
     usual = default_charges(index + 1)[-1]
     return sorted(range(-most, most + 1), key=lambda x: (x != usual, abs(x), -x))
 
 
-def fitted_charges(state: IPEPS, model: Model, tensors: np.ndarray) -> list[int]:
+def fitted_charges(state: IPEPS, model: Model, tensors: np.ndarray, modulus: int = 0) -> list[int]:
     """The charges that keep most of these tensors, found for one state of the bonds at a time."""
     charges, reference = [0], tensors[:, :, 0, 0, 0, 0]
     for end in range(2, tensors.shape[-1] + 1):
         weights = np.abs(tensors[..., :end, :end, :end, :end]) ** 2
         kept = {
-            x: round(weights[charge_mask(state, model, reference, [*charges, x])].sum(), 12)
-            for x in possible_charges(state, end - 1)
+            x: round(weights[charge_mask(state, model, reference, [*charges, x], modulus)].sum(), 12)
+            for x in possible_charges(state, end - 1, modulus)
         }
         charges.append(max(kept, key=kept.__getitem__))
     return charges

@@ -11,11 +11,12 @@ from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space, blank
 from tnexci.ground.spin_symmetry import charge_mask, default_charges, fitted_charges
-from tnexci.models.conservation import has_point_group
+from tnexci.models.conservation import conserves_parity, has_point_group
 from tnexci.models.factored import total
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
+from tnexci.system.grading import along
 from tnexci.system.lattice import Lattice
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import check_shapes
@@ -53,8 +54,9 @@ def prepare(
     ):
         # A start that happens to be real must not hide a way down, such as an order along y.
         is_complex = MeanField(template, model).needs_complex()
+    axis = _parity_axis(template, model, options, is_complex) if "z2" in symmetries else "z"
     if given is None:
-        kind = options.seed, is_complex, "u1" in symmetries
+        kind = options.seed, is_complex, options.has_charges, axis
         rows, random = copy.deepcopy(_cold_start(model, pattern, rotation, *kind))
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
     else:
@@ -64,14 +66,14 @@ def prepare(
         corner = tuple(map(slice, core.shape))
         tensor[corner], filled[corner] = core / np.linalg.norm(core), True
     allowed = np.ones(shape, bool)
-    if "u1" in symmetries:
-        charges = options.charges
-        if charges is None:
-            charges = (
-                default_charges(bond) if old_defaults else fitted_charges(template, model, tensors)
-            )
-        allowed = charge_mask(template, model, tensors[:, :, 0, 0, 0, 0], charges)
-    space = Space(template, allowed, "c4v" in symmetries, is_complex, free)
+    if options.has_charges:
+        charges, turned = options.charges, np.array(along(axis, list(tensors), model.lattice))
+        if charges is None and old_defaults:
+            charges = default_charges(bond)
+        elif charges is None:
+            charges = fitted_charges(template, model, turned, options.modulus)
+        allowed = charge_mask(template, model, turned[:, :, 0, 0, 0, 0], charges, options.modulus)
+    space = Space(template, allowed, "c4v" in symmetries, is_complex, free, axis)
     vector = space.vector(tensors)
     if vector @ vector < 0.9 * len(tensors):
         raise InputError(
@@ -92,11 +94,36 @@ def prepare(
 
 @functools.lru_cache(maxsize=4)  # a run prepares the same search several times
 def _cold_start(
-    model: Model, pattern: Pattern, frame: Spiral | None, seed: int, is_complex: bool, sharp: bool
+    model: Model,
+    pattern: Pattern,
+    frame: Spiral | None,
+    seed: int,
+    is_complex: bool,
+    sharp: bool,
+    axis: str,
 ) -> tuple[np.ndarray, np.random.Generator]:
     """The best product state, and the random numbers that are left for the noise."""
     field, random = MeanField(blank(model, pattern, frame), model), np.random.default_rng(seed)
-    return field.best(random, is_complex, sharp).rows, random
+    return field.best(random, is_complex, sharp, axis).rows, random
+
+
+def _parity_axis(template: IPEPS, model: Model, options: SearchOptions, is_complex: bool) -> str:
+    """Of those whose parity is conserved, that of the start or of the lower product state."""
+    if not (axes := [axis for axis in "zx" if conserves_parity(template, model, axis)]):
+        raise InputError(
+            "the Z₂ constraint needs a model that half a turn of all spins about z or about x "
+            "leaves as it is, in the state's frame"
+        )
+
+    def misfit(axis: str) -> float:
+        if (given := options.start) is None:
+            random = np.random.default_rng(options.seed)
+            return MeanField(template, model).best(random, is_complex, True, axis).energy
+        sz = model.lattice.operator("Sz", model.physical_dim).diagonal().real
+        cores = np.array([x[:, 0, 0, 0, 0] for x in along(axis, given.site_tensors, model.lattice)])
+        return -float(np.abs(np.abs(cores) ** 2 @ (-1.0) ** np.round(sz - sz[0])).sum())
+
+    return min(axes, key=lambda axis: round(misfit(axis), 6)) if axes[1:] else axes[0]
 
 
 def _layout(model: Model, options: SearchOptions) -> tuple[Spiral | None, Pattern]:

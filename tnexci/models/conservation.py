@@ -68,6 +68,14 @@ def conserved_signs(state: IPEPS, model: Model, noise: float = 1e-10) -> Iterato
     return (signs for signs in EVERY_SIGNS if conserves(state, model, "z", signs, noise))
 
 
+def conserves_parity(state: IPEPS, model: Model, axis: str) -> bool:
+    """Whether half a turn of every spin about this axis of the state's frame keeps each term."""
+    m, states = np.linalg.eigh(state.lattice.operator("S" + axis, state.physical_dim))
+    turn = (states * (-1.0) ** np.round(m - m[0])) @ states.conj().T
+    terms, noise = itertools.chain(*model.factored(state)), 1e-10 * model.scale
+    return all(distance(x.turned([turn] * len(x.offsets)), [x]) <= noise for x in terms)
+
+
 def conserved_axes(model: Model) -> np.ndarray:
     """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
     spins = np.array([model.lattice.operator(name, model.physical_dim) for name in COMPONENTS])

@@ -86,6 +86,36 @@ def eligible_orders(model: Model, options: SearchOptions) -> list[Order]:
     return eligible
 
 
+def with_charges(model: Model, options: SearchOptions) -> SearchOptions:
+    """The options with U(1), or else Z₂: the first that the model and the start both have."""
+    if options.has_charges:
+        return options
+    trial, lowest = options, None
+    if options.compares_orders(model) and (orders := eligible_orders(model, options)):
+        trial = replace(options, rotation=orders[0].state.rotation, pattern=orders[0].state.pattern)
+    if options.start is None:
+        trial = replace(trial, D=1)
+        field = MeanField(prepare(model, trial).space.template, model)
+        lowest = field.best(np.random.default_rng(options.seed), True, False).energy
+    else:
+        prepare(model, trial)  # its own errors are not those of a constraint
+    for name in ("u1", "z2"):
+        symmetry = [*options.symmetry, name]
+        with suppress(InputError):
+            space, vector, _ = prepare(model, replace(trial, symmetry=symmetry))
+            if lowest is not None:
+                rows = np.array(space.state(vector).tensors)[None, ..., 0, 0, 0, 0]
+                if field.energies(rows, np.zeros((1, 2)))[0] > lowest + SAME:
+                    continue
+            return replace(options, symmetry=symmetry)
+    start = "its best product state" if options.start is None else "the start"
+    raise InputError(
+        f"blocks=True needs Sz, or the parity of Sz or of Sx, to be conserved by both the model "
+        f"and {start}, and none of them is. Leave blocks out; or, if fluctuations restore a "
+        "symmetry of the model, impose it with symmetry='u1' or 'z2'."
+    )
+
+
 def contenders(orders: Sequence[Order]) -> list[Order]:
     def is_close(order: Order) -> bool:
         is_larger = order.state.cell.size > orders[0].state.cell.size

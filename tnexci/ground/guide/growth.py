@@ -24,6 +24,7 @@ from tnexci.ground.spin_symmetry import (
 )
 from tnexci.ground.start import Start, prepare, suits_c4v
 from tnexci.models.conservation import conserved_signs
+from tnexci.system.grading import along
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
@@ -41,7 +42,7 @@ def grow(trials: Trials, options: SearchOptions, space: Space) -> Iterator[IPEPS
         if last is not None and last.energy < to_beat - _CLEARLY:
             yield last.env.state
             return
-    top = options.D if "u1" in options.symmetry else options.D - 1
+    top = options.D if options.has_charges else options.D - 1
     for last in _climb(trials, options, top, space.free):
         yield last.env.state
 
@@ -55,7 +56,7 @@ def _most_symmetric(
     signs = next(conserved_signs(template, model), None)
     if signs == (-1, -1) or (signs and "c4v" not in names):
         names.add("u1")
-    if space.free or "u1" in options.symmetry or names == set(options.symmetry):
+    if space.free or options.has_charges or names == set(options.symmetry):
         return None, np.inf
     if given is None:
         random, to_beat = np.random.default_rng(options.seed), np.inf
@@ -63,7 +64,8 @@ def _most_symmetric(
     else:
         try:
             on, chi = trials.objective(space), trials.chi(bond_dimension(given))
-            env = contract(given, chi, on.backend, on.device, tolerance=1e-6).fixed_point
+            blocks = on.blocks and "auto"  # the start may have no charges
+            env = contract(given, chi, on.backend, on.device, blocks=blocks, tolerance=1e-6).fixed_point
         except ConvergenceError:
             return None, np.inf
         rows, to_beat = likeliest_states(env), env.energy(model) / model.scale
@@ -99,14 +101,15 @@ def _charges(
     """Those to try with one more state on the bonds."""
     if options.charges is not None:
         return [options.charges[:bond]]
-    if state is None or bond == 2 or "u1" not in options.symmetry:
+    if state is None or bond == 2 or not options.has_charges:
         return [None]
     space, vector, _ = prepare(
         trials.model, replace(options, D=bond - 1, start=state, rotation=None)
     )
-    known = fitted_charges(space.template, trials.model, space.tensors(vector))
+    turned = np.array(along(space.axis, list(space.tensors(vector)), state.lattice))
+    known = fitted_charges(space.template, trials.model, turned, options.modulus)
     near = range(min(known) - 1, max(known) + 2)
-    return [[*known, x] for x in possible_charges(state, bond - 1) if x in near]
+    return [[*known, x] for x in possible_charges(state, bond - 1, options.modulus) if x in near]
 
 
 def _most_promising(trials: Trials, starts: Sequence[Start]) -> Start | None:

@@ -49,7 +49,7 @@ def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
         space, vector, _ = prepare(model, replace(options, rotation=None, start=state), free=free)
         if not (is_whole := bond_dimension(state) == options.D):
             checkpoint.save_start(state)
-    if is_whole and "u1" not in options.symmetry:
+    if is_whole and not options.has_charges:
         vector = kicked(vector, space, options.seed, _RELEASE)
     return _set_out(trials, Start(space, vector, is_fresh), plan)
 
