@@ -22,11 +22,12 @@ class Footprint(NamedTuple):
 
 
 def estimate(
-    state: IPEPS, chi: int, period: int, hamiltonian: Observable, is_real: bool
+    state: IPEPS, chi: int, period: int, hamiltonian: Observable, is_real: bool, engine: Engine
 ) -> Footprint:
     """Counts of corner-sized arrays, fitted to what the built-in tape allocates."""
-    corner = memory.corner_elements(state, chi)
-    edge = chi**2 * memory.bond_dimension(state) ** 2
+    share = memory.stored_share(engine)
+    corner = share * memory.corner_elements(state, chi)
+    edge = share * chi**2 * memory.bond_dimension(state) ** 2
     places, layer = period * state.cell.size, 1 + state.physical_dim
     windows = [_window_arrays(window, state) for window in hamiltonian.windows]
     step, passing = places * (2 + 2 * layer), 2 * layer + 0.45 * max(windows, default=0)

@@ -46,7 +46,9 @@ def fingerprint(space: Space, model: Model, options: SearchOptions) -> str:
     numbers += numbers_of(model.frame_terms(state), model.scale)
     numbers += model.beyond
     axis = "" if space.axis == "z" else f" {space.axis}"
-    return digest(f"{seed} {space.c4v:d} {space.is_complex:d}{axis}", *numbers, decimals=8, bare=True)
+    return digest(
+        f"{seed} {space.c4v:d} {space.is_complex:d}{axis}", *numbers, decimals=8, bare=True
+    )
 
 
 class Checkpoint:

@@ -86,7 +86,10 @@ class Objective:
         state, bond = self.space.template, bond_dimension(self.space.template)
         is_real = not self.space.is_complex
         metrics = (2 * len(state.tensors) + 4) * bond**8 * (8 if is_real else 16)
-        return estimate(state, chi, self.period, self.hamiltonian, is_real).gradient + metrics
+        noise = np.random.default_rng(0).random(self.space.allowed.shape)
+        engine = self._engine(self.space.state(self.space.vector(noise)), chi)
+        size = estimate(state, chi, self.period, self.hamiltonian, is_real, engine)
+        return size.gradient + metrics
 
     def is_large(self, chi: int) -> bool:
         return for_job(self.space.template, chi).searches_roughly
@@ -239,7 +242,9 @@ class Point:
             largest = max(values[-1] for _, values, _ in metric)
             for sector, values, basis in metric:
                 weights = norm**2 / (values + damping * largest)
-                images[owner][:, sector] = (rows[owner][:, sector] @ basis.conj() * weights) @ basis.T
+                images[owner][:, sector] = (
+                    rows[owner][:, sector] @ basis.conj() * weights
+                ) @ basis.T
         result = self.space.vector(images.reshape(tensors.shape))
         self.space.angles(result)[:] = _PLIANCY * self.space.angles(vector)
         return result

@@ -79,7 +79,9 @@ def fitted_charges(state: IPEPS, model: Model, tensors: np.ndarray, modulus: int
     for end in range(2, tensors.shape[-1] + 1):
         weights = np.abs(tensors[..., :end, :end, :end, :end]) ** 2
         kept = {
-            x: round(weights[charge_mask(state, model, reference, [*charges, x], modulus)].sum(), 12)
+            x: round(
+                weights[charge_mask(state, model, reference, [*charges, x], modulus)].sum(), 12
+            )
             for x in possible_charges(state, end - 1, modulus)
         }
         charges.append(max(kept, key=kept.__getitem__))

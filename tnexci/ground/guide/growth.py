@@ -65,7 +65,9 @@ def _most_symmetric(
         try:
             on, chi = trials.objective(space), trials.chi(bond_dimension(given))
             blocks = on.blocks and "auto"  # the start may have no charges
-            env = contract(given, chi, on.backend, on.device, blocks=blocks, tolerance=1e-6).fixed_point
+            env = contract(
+                given, chi, on.backend, on.device, blocks=blocks, tolerance=1e-6
+            ).fixed_point
         except ConvergenceError:
             return None, np.inf
         rows, to_beat = likeliest_states(env), env.energy(model) / model.scale

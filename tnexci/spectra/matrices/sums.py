@@ -212,7 +212,7 @@ class LatticeSums:
         if not (terms := probe.windows(k, self.is_real)):
             return np.zeros((self.halves, self.length), complex)
         for _, term in terms:
-            self.batches.width(estimate(self.state, self.env.chi, 4, term, self.is_real))
+            self.batches.width(self._estimate(4, term))
         with self._derivatives(4) as derivatives:
             return source(derivatives.response, terms, k, self.tolerance, self.halves)
 
@@ -224,7 +224,7 @@ class LatticeSums:
     def other_gradient(self, period: int, products: list[list[Product]]) -> np.ndarray | None:
         """`gradient` for other terms, in plaquettes; None if the set-up for H cannot serve them."""
         terms = observable(Layout(self.state.cell, period), products, plaquettes=True)
-        size = estimate(self.state, self.env.chi, period, terms, self.is_real)
+        size = self._estimate(period, terms)
         if size.fixed > self.batches.budget or (terms.is_complex and self.is_real):
             return None
         with self._derivatives(period) as derivatives:
@@ -232,10 +232,13 @@ class LatticeSums:
             return self._averaged(gradient[None], period)[0]
 
     def footprint(self, period: int) -> Footprint:
-        size = estimate(self.state, self.env.chi, period, self.hamiltonian(period), self.is_real)
+        size = self._estimate(period, self.hamiltonian(period))
         fixed, each = self.scheme.memory_factors
         with_m = _WITH_M if self.halves == 2 else 1
         return size._replace(fixed=size.fixed * with_m * fixed, per_column=size.per_column * each)
+
+    def _estimate(self, period: int, terms: Observable) -> Footprint:
+        return estimate(self.state, self.env.chi, period, terms, self.is_real, self.env.engine)
 
     def _shifted(
         self, k: Momentum, period: int, kept: np.ndarray | None, rows: np.ndarray, width: int
