@@ -30,6 +30,26 @@ def test_rows_that_share_a_space_need_fewer_steps(dtype):
     assert found[1][1] < 0.7 * found[0][1]
 
 
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("radius", [0.4, 3.0])
+def test_looking_ahead_saves_a_step_only_where_the_jacobian_shrinks(radius, shared):
+    noise = np.random.default_rng(0).normal
+    j, rhs = noise(size=(300, 300)) * 0.4 / 300**0.5, noise(size=(3, 300)) + 0j
+    j, rhs[1] = j - (radius - 0.4) * np.eye(300), 0
+    (_, plain), (x, steps) = (
+        gmres.solve(get_engine("numpy"), lambda x: x @ j, rhs, 1e-5, shared, None, look_ahead)
+        for look_ahead in (False, True)
+    )
+    assert plain - steps == (radius < 1)
+    assert residuals(j, x, rhs).max() < 1.1e-5
+
+
+def test_looking_ahead_is_not_misled_by_a_source_that_the_jacobian_removes():
+    j, rhs = np.diag([0.0, 0.5, -0.5]), np.array([[1, 0.01, 0.01]])
+    x, _ = gmres.solve(get_engine("numpy"), lambda x: x @ j, rhs, 1e-4, look_ahead=True)
+    assert residuals(j, x, rhs).max() < 1e-4
+
+
 def test_shared_rows_may_be_zero_equal_or_of_any_size():
     j, rhs = problem(complex, rows=5)
     rhs[1], rhs[2], rhs[3] = 0, rhs[0], 1e-12 * rhs[3]

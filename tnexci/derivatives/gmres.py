@@ -20,6 +20,7 @@ RESTART = 40
 SHARED_RESTART = 16  # each step then adds a direction for every row
 _MOST_STEPS = 600
 _DEPENDENT = 1e-14  # the squared size, relative to the largest, of a direction that is rounding
+_LEAST_GAIN = 0.25  # of f′ on the next residual: that it removed the last one proves little
 
 Map = Callable[[Array], Array]
 
@@ -38,13 +39,18 @@ def solve(
     tolerance: float,
     shared: bool = False,
     rough: Rough | None = None,
+    look_ahead: bool = False,
 ) -> tuple[Array, int]:
-    """Each row x of (1 − f′)·x = rhs to a relative residual, and the number of steps taken."""
+    """Each row x of (1 − f′)·x = rhs to a relative residual, and the number of steps taken.
+
+    To `look_ahead` saves about one step. It adds the residual r to x, which leaves f′·r. The size
+    of that is then only estimated, from how f′ shrank the residual before.
+    """
     sizes = do("linalg.norm", rhs, None, 1)[:, None] + 1e-300
     rhs = residual = rhs / sizes
     solution, steps, previous = rhs * 0.0, 0, np.inf
     while True:
-        krylov = _Krylov(engine, residual, rhs.shape[0] if shared else 1, tolerance)
+        krylov = _Krylov(engine, residual, rhs.shape[0] if shared else 1, tolerance, look_ahead)
         while krylov.steps < (SHARED_RESTART if shared else RESTART):
             if not tolerance < (worst := krylov.remaining.max()) < np.inf:
                 break
@@ -89,14 +95,19 @@ class _Krylov:
     Each block has the precision in which f′ gave it, and is made orthogonal in that precision.
     """
 
-    def __init__(self, engine: Engine, residual: Array, width: int, goal: float) -> None:
-        self.engine, self.width, self.goal, self.steps = engine, width, goal, 0
+    def __init__(
+        self, engine: Engine, residual: Array, width: int, goal: float, look_ahead: bool
+    ) -> None:
+        self.engine, self.width, self.goal, self.look_ahead = engine, width, goal, look_ahead
+        self.steps = 0
         self.basis: list[Array] = []
         self._rounded: list[Array] = []
         self.start = self._append(residual.reshape((-1, width, residual.shape[1])), [])
         self.remaining = np.linalg.norm(self.start, axis=2).ravel()
         self.hessenberg = np.zeros((len(self.start), 0, width), self.start.dtype)  # transposed
         self.weights = np.zeros((len(self.start), width, 0), self.start.dtype)
+        self.ahead = np.zeros_like(self.start)  # the residuals that are to be added
+        self._residuals = self.start.copy()
 
     def extend(self, jacobian: Map) -> None:
         # The Krylov space of f′ is that of 1 − f′, and building it cancels less.
@@ -109,15 +120,19 @@ class _Krylov:
             overlaps.append(overlap)
         added = self._append(new, overlaps)
         self.hessenberg = np.concatenate([_widened(self.hessenberg, width), added], axis=1)
-        self.weights, self.steps = _widened(self.weights, width), self.steps + 1
+        self.weights, self.ahead, self._residuals = (
+            _widened(x, width) for x in (self.weights, self.ahead, self._residuals)
+        )
+        self.steps += 1
         self._minimise()
 
     def solution(self) -> Array:
-        parts = self.weights.reshape(*self.start.shape[:2], self.steps, self.width)
+        parts = _widened(self.weights, self.width) + self.ahead
+        parts = parts.reshape(*self.start.shape[:2], -1, self.width)
         # One upload, and of one shape, which a compiler has then seen before.
         parts = np.pad(parts, ((0, 0), (0, 0), (0, RESTART - self.steps), (0, 0)))
         factors, total = self.engine.asarray(parts.transpose(2, 0, 1, 3)), self.basis[0] * 0.0
-        for j, block in enumerate(self.basis[: self.steps]):
+        for j, block in enumerate(self.basis[: self.steps + self.look_ahead]):
             factor = with_precision(factors[j], is_single(block))
             total = total + self.engine.compile(_combined)(factor, block)
         return total.reshape((-1, total.shape[2]))
@@ -154,6 +169,16 @@ class _Krylov:
         remaining[groups] = np.linalg.norm(targets[:, -width:], axis=1)
         weights = np.linalg.solve(r[:, :-width], targets[:, :-width])
         self.weights[groups] = weights.transpose(0, 2, 1)
+        if self.look_ahead:
+            before = self._residuals[groups, :, :-width]
+            image, size = (
+                np.linalg.norm(x, axis=2) for x in (before @ self.hessenberg[groups], before)
+            )
+            gain = image / (size + 1e-300)
+            start = _widened(self.start[groups], self.steps * width)
+            self._residuals[groups] = start - self.weights[groups] @ system
+            self.ahead[groups] = self._residuals[groups] * (gain < 1)[..., None]
+            remaining[groups] *= np.clip(gain, _LEAST_GAIN, 1)
 
 
 def _widened(x: np.ndarray, count: int) -> np.ndarray:

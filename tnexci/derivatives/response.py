@@ -21,7 +21,7 @@ from tnexci.tensor.arrays import is_complex, with_precision
 
 
 def _solve_over_reals(
-    engine: Engine, jacobian: gmres.Map, rhs: Array, tolerance: float, shared: bool, _: object
+    engine: Engine, jacobian: gmres.Map, rhs: Array, tolerance: float, shared: bool, *_: object
 ) -> tuple[Array, int]:
     """GMRES for an f′ that commutes with real factors only: on real rows of twice the length."""
     length = rhs.shape[1]
@@ -62,6 +62,7 @@ class Response:
 
     With a `period` below 4, only changes that share that rotation symmetry can be followed.
     It works in single precision if that changes f′ by less than `slack`, relative to itself.
+    A finite `slack` also lets the solves estimate their last residual, which saves a step.
     """
 
     def __init__(
@@ -94,6 +95,7 @@ class Response:
         # An SVD conjugates. Real tensors hide that, since their tangents are split into real ones.
         self._real_linear = not (scheme.is_holomorphic or self.is_real)
         self.single = slack == np.inf or (slack > 0 and self._rough[1] < slack)
+        self._looks_ahead = 0 < slack < np.inf
         self._may_round = scheme.is_holomorphic and not self.single
         if self.single and slack < np.inf:
             self.jacobian = self._rough[0]
@@ -243,9 +245,8 @@ class Response:
             rough = gmres.Rough(through(self._rough[0], True), self._rough[1])
         solve = _solve_over_reals if self._real_linear else gmres.solve
         exact = through(self.jacobian, self.single)
-        return list(
-            inward(solve(self.engine, exact, rhs, tolerance, shared, rough)[0], self.single)
-        )
+        solved, _ = solve(self.engine, exact, rhs, tolerance, shared, rough, self._looks_ahead)
+        return list(inward(solved, self.single))
 
     def norm_rows(self, tangents: Values, shift: Shift) -> np.ndarray:
         """N_k·B, from the tangents of the kets and the environment's response to them."""
