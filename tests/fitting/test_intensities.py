@@ -5,16 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tnexci as tn
-from tests.support.fitting import MOMENTA, TRUTH, job, square, values
-
-NEUTRON = {"length": 4.0, "fwhm": 0.4}
-OMEGA = np.linspace(0.2, 3, 15)
-
-
-def binned(signal, **momenta):
-    columns = {name: np.repeat(x, len(OMEGA)) for name, x in momenta.items()}
-    energies = np.tile(OMEGA, len(signal))
-    return columns | {"energy": energies, "signal": 3 * signal.ravel() + 0.5, "error": 0.02}
+from tests.support.fitting import MOMENTA, NEUTRON, OMEGA, TRUTH, binned, job, square, values
 
 
 @pytest.mark.parametrize("is_powder", [False, True])

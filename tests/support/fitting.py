@@ -12,6 +12,14 @@ SMALL = {
     "spectrum": {"operators": ["Sy"]},
 }
 MOMENTA = np.pi * np.array([(1, 0), (0.5, 0.5), (1, 0.9), (1, 0.6), (0.7, 0.7), (0.5, 0)])
+NEUTRON = {"length": 4.0, "fwhm": 0.4}
+OMEGA = np.linspace(0.2, 3, 15)
+
+
+def binned(signal, **momenta):
+    columns = {name: np.repeat(x, len(OMEGA)) for name, x in momenta.items()}
+    energies = np.tile(OMEGA, len(signal))
+    return columns | {"energy": energies, "signal": 3 * signal.ravel() + 0.5, "error": 0.02}
 
 
 def square(**parameters):
