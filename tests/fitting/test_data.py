@@ -27,6 +27,7 @@ def read(tmp_path):
     [
         (PLAIN.replace("\n", "\r\n"), {"encoding": "utf-16"}),
         (PLAIN.replace(",", ";").replace(".", ","), {}),
+        (PLAIN.replace(",", "\t").replace(".", ","), {}),
         ("Sample 3, at 1.5 K\n\n" + PLAIN.replace(",", "\t") + "\t\t\n# end\n", {}),
         ("# H K L E (meV) dE (meV)\n1/2 0 1 1.25D1 .25\n1/4 1/4 −1 8 5e-1", {}),
         (PLAIN.replace("error\n", "error\nr.l.u.,r.l.u.,r.l.u.,meV,meV\n"), {}),
@@ -53,6 +54,8 @@ def test_variants_give_the_same_modes(read, text, options):
         (PLAIN.replace(",8,0.5", ",8,0"), "line 3: the error must be positive"),
         (PLAIN.replace(",8,", ",8,1,"), "line 3 has 6 columns"),
         (PLAIN.replace(",", "\t").replace("12.5", "1,250"), "line 2, energy.*with a point"),
+        ("h\tk\tl\tenergy\terror\n0\t0\t1\t1,250\t2\n", "line 2, energy.*with a point"),
+        ("QH QK QL E1 E2 I1 EN1 s1 I2\n0 1 2 3 40 5 6 1 7\n", "SpinW's format .* has 9 columns"),
         ("h k l energy intensity error\n" + "0 0 1 2 3 1\n" * 9, "this may be a scan"),
     ],
 )
@@ -76,6 +79,7 @@ def test_spinw_lists_several_modes_in_a_row(read):
     assert np.array([data.intensities, data.values, data.errors]).T.tolist() == [
         *([5, 6, 0.5], [7, 9, 0.25], [2, 4, 1])
     ]
+    assert read(text.replace(" ", ",").replace("\n", ",\n")).values.tolist() == [6, 9]
     with pytest.warns(tn.PhysicsWarning, match="Myy.*passed over"):
         assert len(read(text + "[Myy] [1 0 0]\n0 1 3 3 30 0 4 1 1 2 1\n").values) == 3
 
@@ -85,18 +89,47 @@ def test_empty_bins_are_left_out(read):
     assert data.is_powder and (data.bins.tolist(), data.values.tolist()) == ([2, 3], [-0.5, 4])
 
 
-def test_a_histogram_has_its_axes_in_reverse_order(tmp_path):
+@pytest.fixture
+def histogram(tmp_path):
     edges = {"[H,H,0]": [0, 1, 2], "DeltaE": [0, 2, 4, 6], "[-0.5K,K,0]": [1, 3], "[0,0,L]": [2, 4]}
     signal = np.arange(1.0, 7).reshape(1, 1, 3, 2)
     with h5py.File(tmp_path / "cut.nxs", "w") as file:
         group = file.create_group("MDHistoWorkspace/data")
         group.update(signal=signal, errors_squared=signal**2, mask=np.int8(signal == 1))
+        group["num_events"] = signal * (signal != 3) / 2
         for n, (name, values) in enumerate(edges.items()):
             group.create_dataset(f"D{n}", data=values).attrs["long_name"] = name
-    data = read_measurement({"data": "cut.nxs"}, tmp_path, True, None)
+    return tmp_path / "cut.nxs"
+
+
+def test_a_histogram_has_its_axes_in_reverse_order(histogram):
+    data = read_measurement({"data": histogram}, Path(), True, None)
     assert data.values.tolist() == data.errors.tolist() == [3, 5, 2, 4, 6]
     assert data.bins.tolist() == [3, 5, 1, 3, 5]
     assert data.momenta.tolist() == [[-0.5, 2.5, 3]] * 2 + [[0.5, 3.5, 3]] * 3
+
+
+def test_a_histogram_of_sums_is_divided_by_its_events(histogram):
+    with h5py.File(histogram, "r+") as file:
+        file["MDHistoWorkspace/visual_normalization"] = np.uint32([2])
+    data = read_measurement({"data": histogram}, Path(), True, None)
+    assert data.values.tolist() == data.errors.tolist() == [2, 2, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("axis", "key", "text", "message"),
+    [
+        ("D1", "units", "THz", "'THz'; convert it"),
+        ("D1", "long_name", "DeltaE_inWavenumber", "none of its axes is the energy"),
+        ("D0", "long_name", "Q_sample_x", "names no direction"),
+        ("D0", "long_name", "[0,0,2L]", "three independent axes"),
+    ],
+)
+def test_a_histogram_with_other_axes_is_refused(histogram, axis, key, text, message):
+    with h5py.File(histogram, "r+") as file:
+        file["MDHistoWorkspace/data"][axis].attrs[key] = text
+    with pytest.raises(tn.InputError, match=message):
+        read_measurement({"data": histogram}, Path(), True, None)
 
 
 def test_files_that_spinw_and_mantid_wrote():

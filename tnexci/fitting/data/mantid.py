@@ -8,10 +8,11 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.files.contents import unless_damaged
 from tnexci.fitting.data.text import Table
-from tnexci.support.hdf5 import member, open_file, read_array, read_label
+from tnexci.support.hdf5 import member, open_file, read_array, read_label, read_small
 from tnexci.support.writing import FileName
 
 _ROOT = "MDHistoWorkspace"
+_BY_EVENTS = 2  # of Mantid's normalisations: the signal is a sum, and its mean is meant
 
 
 def read_mantid(path: FileName) -> Table:
@@ -25,6 +26,13 @@ def read_mantid(path: FileName) -> Table:
             read_array(member(group, name, h5py.Dataset), "biuf").T
             for name in ("signal", "errors_squared", "mask")
         )
+        key = f"{_ROOT}/visual_normalization"
+        if key in file and _BY_EVENTS in np.ravel(read_small(file, key)):
+            counts = read_array(member(group, "num_events", h5py.Dataset)).T
+            if counts.shape != signal.shape:
+                raise InputError("the signal and its numbers of events do not agree")
+            counts = np.where(counts > 0, counts, np.nan)
+            signal, variance = signal / counts, variance / counts**2
         listed = member(group, "signal", h5py.Dataset).attrs.get("axes", b"")
         keys = (listed.decode() if isinstance(listed, bytes) else listed).split(":")[::-1]
         keys = (
@@ -34,6 +42,7 @@ def read_mantid(path: FileName) -> Table:
         )
         axes = [member(group, key, h5py.Dataset) for key in keys]
         names = [read_label(axis, "long_name") for axis in axes]
+        units = [read_label(x, "units") if "units" in x.attrs else "" for x in axes]
         edges = [read_array(axis) for axis in axes]
     if not signal.shape == variance.shape == mask.shape == tuple(len(x) - 1 for x in edges):
         raise InputError("the signal, its errors, its mask and the edges of its bins do not agree")
@@ -41,6 +50,8 @@ def read_mantid(path: FileName) -> Table:
     along = {name: x.ravel() for name, x in zip(names, centres, strict=True)}
     if "DeltaE" not in along:
         raise InputError(f"none of its axes is the energy transfer DeltaE: {', '.join(names)}")
+    if (unit := units[names.index("DeltaE")]).lower() not in ("", "mev", "deltae"):
+        raise InputError(f"DeltaE is in {unit!r}; convert it to meV")
     columns = {"energy": along.pop("DeltaE")}
     if list(along) == ["|Q|"]:
         columns["Q"] = along["|Q|"]

@@ -16,6 +16,7 @@ from tnexci.support.text import parse_real, quote
 _COMMENTS = "#", "%", "!", "//"
 _ABSENT = "", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,/]*([edED][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
 _SPOILT = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")  # a spreadsheet's error, and no comment
 _TAG = re.compile(r"\[([^\]]*)\]\s*(\[[^\]]*\])?")  # SpinW's cross section, as "[Mxx] [1 0 0]"
 
@@ -40,11 +41,18 @@ def read_table(text: str, names: Sequence[str] | None, is_heading: Callable[[str
     rows = {n: _cells(x, separator) for n, x in plain if n >= first and x.strip() not in tags}
     headings = _headings([x for x in lines if x[0] < first], separator, is_heading)
     rows = {n: cells for n, cells in rows.items() if cells != headings}  # as in joined files
-    is_spinw = [x.upper() for x in headings[:3]] == ["QH", "QK", "QL"] and len(headings) % 3 == 2
+    while (
+        headings
+        and not headings[-1]
+        and not any(any(x[len(headings) - 1 :]) for x in rows.values())
+    ):
+        headings.pop()  # a separator at the end of every line
+    is_spinw = [x.upper() for x in headings[:3]] == ["QH", "QK", "QL"]
     is_spinw = is_spinw and re.fullmatch(r"(?i)I_?1", "".join(headings[5:6])) is not None
     headings = list(names or headings)
     if is_spinw := headings == ["spinw"] or (not names and (is_spinw or bool(tags))):
-        headings = [f"column {n + 1}" for n in range(max(len(rows[first]), 8))]
+        count = max(n + 1 for cells in rows.values() for n, x in enumerate(cells) if x)
+        headings = [f"column {n + 1}" for n in range(max(count, 8))]
     if not headings:
         raise InputError(
             'it has no line of headings; name its columns in [fit], as columns = ["h", "k", "l", '
@@ -52,10 +60,16 @@ def read_table(text: str, names: Sequence[str] | None, is_heading: Callable[[str
         )
     for n, cells in rows.items():
         if len(cells) < len(headings) or any(cells[len(headings) :]):
-            raise InputError(f"line {n} has {len(cells)} columns, and not {len(headings)}")
-    # Where semicolons part the columns and no number has a point, a comma is the decimal mark.
-    has_points = any("." in x and _NUMBER.fullmatch(x) for cells in rows.values() for x in cells)
-    mark = "," if separator == ";" and not has_points else "."
+            raise InputError(
+                f"line {n} has {len(cells)} columns, and not the {len(headings)} of "
+                f"{quote(', '.join(headings))}"
+            )
+    # With no point anywhere, a comma is the decimal mark: after semicolons, or if it must be.
+    numbers = [x for cells in rows.values() for x in cells if _NUMBER.fullmatch(x)]
+    is_decimal = separator == ";" or (
+        separator == "\t" and any("," in x and not _THOUSANDS.fullmatch(x) for x in numbers)
+    )
+    mark = "," if is_decimal and not any("." in x for x in numbers) else "."
 
     def column(index: int) -> np.ndarray:
         values = []
