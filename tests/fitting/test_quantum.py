@@ -18,6 +18,7 @@ from tests.support.fitting import (
 )
 from tnexci.fitting import quantum
 from tnexci.fitting.job import read_fit_job
+from tnexci.fitting.observation import PoleRows
 
 
 @pytest.fixture
@@ -99,3 +100,11 @@ def test_one_operator_serves_only_where_it_sees_every_magnon(delta, solved, tmp_
 def test_a_fixed_state_is_refused(output):
     with pytest.raises(tn.InputError, match="give D, and any state as start"):
         tn.fit(job(modes(MOMENTA, np.ones(6))) | {"state": {"example": 2}}, output)
+
+
+def test_two_bands_that_spin_waves_make_equal_take_a_pole_each():
+    data = modes(MOMENTA[[0, 0, 1, 1]], np.array([2.02, 2, 3, 3])) | {"band": [1, 0, 0, 1]}
+    observation = read_fit_job(job(data), {}).observation
+    poles = np.array([[[3, 3.5, np.nan], [2, 2.02, 2.5]], [[1, 0.1, np.nan], [1, 1, 0.1]]])
+    guide = np.array([2.012, 2.012, 3, 3]), np.ones(4)
+    assert observation.matched(PoleRows(*poles), guide).tolist() == [2.02, 2, 3, 3]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from tnexci.errors import InputError
 from tnexci.fitting.data.measurement import DataSet
@@ -19,6 +20,7 @@ from tnexci.waves.spectrum import Waves, spectra_of
 BACKGROUNDS = "none", "constant", "linear"  # in the energy
 _FAINT = 0.01  # of the brightest mode at its momentum: no peak is taken for such a one
 _DARK = 1e-8  # likewise, for a band that the data name
+_SHARED = 2.0  # the cost for two bands to take one pole: that of a pole e times too faint
 _MOST_STRETCHES = 80  # each costs a spectrum of spin waves
 
 
@@ -108,7 +110,7 @@ class Observation:
         surprise = np.where(
             is_seen, 2 * np.abs(np.log(np.maximum(shares, _DARK) / expected)), np.inf
         )
-        best = np.inf, np.zeros(len(which), int)
+        best = np.inf, surprise
         for factor in np.geomspace(0.6, 1 / 0.6, 51) if is_rough else (1.0,):
             gaps = (
                 (np.nan_to_num(energies) / factor - targets[:, None]) / data.errors[:, None]
@@ -116,8 +118,10 @@ class Observation:
             misfit = max(np.where(is_seen, gaps, np.inf).min(axis=1).mean(), 1)
             costs = gaps / misfit + surprise
             if (total := costs.min(axis=1).mean() + np.log(misfit)) < best[0]:
-                best = total, costs.argmin(axis=1)
-        return np.asarray(energies[np.arange(len(which)), best[1]])
+                best = total, costs
+        if data.bands is not None:
+            return _banded(energies, best[1], which, data.bands)
+        return np.asarray(energies[np.arange(len(which)), best[1].argmin(axis=1)])
 
     def signal(self, model: Model, source: Waves | Result) -> np.ndarray:
         """In each bin, before the scale and the background."""
@@ -194,6 +198,19 @@ class Observation:
 
 def changed(experiment: Experiment, **keywords: Any) -> Experiment:
     return Experiment(**experiment.keywords | keywords)
+
+
+def _banded(
+    energies: np.ndarray, costs: np.ndarray, which: np.ndarray, bands: np.ndarray
+) -> np.ndarray:
+    """Bands that spin waves make equal take a pole each if they can, and always in their order."""
+    matched = np.zeros(len(which))
+    for rows in (np.flatnonzero(which == n) for n in range(which.max() + 1)):
+        _, first, back = np.unique(bands[rows], return_index=True, return_inverse=True)
+        copies = np.hstack([costs[rows[first]] + _SHARED * n for n in range(len(first))])
+        poles = scipy.optimize.linear_sum_assignment(copies)[1] % costs.shape[1]
+        matched[rows] = np.sort(energies[rows[0], poles])[back]
+    return matched
 
 
 def _shares(intensities: np.ndarray) -> np.ndarray:
