@@ -65,6 +65,14 @@ class Policy:
     gauge_at: int = 4  # columns that suffice to aim one more at measuring ‖H·G‖
     steady: int = 16  # against lucky dips, its estimate must hold for one step in so many columns
 
+    # With no `tolerance` given, it aims at this error of S(k, ω), or at that from χ if larger.
+    usual_tolerance: float = 0.04
+    roughest: float = 0.2  # however small χ is: beyond, a few columns would misplace whole peaks
+    # Where it stops at χ and has a guide, it searches only above the cut.
+    confined_share: float = 1.25  # on the error from χ, of which that subspace shows 2/3
+    far_side: float = 0.5  # on the residuals of the RPA's Y, whose states lie at −E
+    pole_margin: float = 1.5  # on a pole's error by its residual, which has been 0.6 to 1 of it
+
     # Errors of energies, which docs/trust.md explains.
     typical: float = 0.8  # of the first-order bound, which holds for the worst direction only
     # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.

@@ -55,12 +55,12 @@ class Bench:
             self.missed.append(label)
 
     def distance(self, label, run, reference, judged=True):
-        pole, curve = measure.distance(run, reference)
+        pole, curve = release.distance(run, reference)
         text = f"lowest pole {run['pole']:.4f}, off by {pole:.2%}; S off by {curve:.1%}"
         self.report(label, text, self.agree(run, reference) if judged else None)
 
     def agree(self, run, reference):
-        pole, curve = measure.distance(run, reference)
+        pole, curve = release.distance(run, reference)
         return pole < 0.005 and curve < 0.05
 
 
@@ -183,6 +183,8 @@ SUITES = {
     "engines": engines,
     "growth": growth,
     "d4": lambda bench: large(bench, "u1_j2-0.3_D4", 0.3, 24, 16, 60, 2),
+    "neutrons": release.neutrons,
+    "neutron_map": between.neutron_map,
     "frustrated": release.frustrated,
     "heisenberg": release.heisenberg,
     "large": release.large,

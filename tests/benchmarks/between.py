@@ -69,6 +69,16 @@ def spiral_powder(_, bond, chi, workers=2, grid=12, **options):
         return found | {"powder": np.asarray(powder).tolist()}
 
 
+def spiral_map(_, chi, points, **options):
+    state = tn.load_state(ROOT / "tests" / "data" / "triangular_real_D3.h5")
+    options |= {"path": ["G", "K", "M", "G"], "points": points, "operators": SPIN, "method": "rpa"}
+    tables = job(tn.models.triangular_j1j2(), state, chi, **options)
+    del tables["spectrum"]["interpolate"]
+    with timed_run(tables, 2) as (result, figures):
+        errors = [spectrum.pooled_errors().total for spectrum in result.spectra]
+        return figures | {"stated": float(np.median(errors))}
+
+
 def counts(run):
     return f"{run['distinct']} solved; off by {run['error']:.1%}, stated {run['stated']:.1%}"
 
@@ -84,6 +94,14 @@ def ferromagnet(bench):
     run = bench(polarised, None)
     text = f"{run['distinct']} solved; powder off by {run['error']:.1%} (target 3%)"
     bench.report("ferromagnet, 12 × 12, width 0.2 J", text, run["error"] <= 0.03)
+
+
+def neutron_map(bench):
+    for points, is_mean in ((49, False), (25, True)):
+        run = bench(spiral_map, None, 27, points, cores=2, symmetrize=is_mean)
+        text = f"{run['seconds'] / 60:.1f} min (target 20); median stated error {run['stated']:.0%}"
+        label = f"triangular map, {points} momenta" + ", symmetrized" * is_mean
+        bench.report(label, text, run["seconds"] < 1200)
 
 
 def triangular_powder(bench, bond=3, chi=18):

@@ -147,12 +147,6 @@ def remembering(apply):
     return remembered
 
 
-def distance(result, reference):
-    """Relative differences in the lowest pole and, in L1, in S(k, ω)."""
-    change = np.abs(np.subtract(result["curve"], reference["curve"])).sum()
-    return abs(result["pole"] / reference["pole"] - 1), change / np.sum(reference["curve"])
-
-
 def memory_against_steps(path, chi, steps):
     """The most memory that arrays hold during this many CTM steps."""
     state, engine = load(path), get_engine("numpy")

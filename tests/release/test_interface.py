@@ -11,6 +11,8 @@ from tests.support.release import interface
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
 _POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# It is now None, which is still 0.04 unless χ leaves a larger error. The result states both.
+_INTENDED = {"tnexci.excitations: the default of tolerance is no longer 0.04"}
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +71,7 @@ def test_every_name_is_exported_and_takes_the_same_calls(record):
         elif "parameters" in entry:
             now = interface.parameters(interface.resolve(name))
             faults += [f"{name}: {fault}" for fault in broken_calls(entry["parameters"], now)]
-    assert not faults
+    assert not set(faults) - _INTENDED
 
 
 def test_every_object_has_its_attributes_and_methods(record, specimens):

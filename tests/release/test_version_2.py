@@ -79,6 +79,7 @@ def test_a_momentum_added_to_a_result_has_the_width_of_the_others(values):
     more = job["spectrum"] | {"momenta": [*job["spectrum"]["momenta"], "S"]}
     first, _, added = tn.run(job | {"spectrum": more}, "large_spin.h5").spectra
     assert (added.goal.eta, added.goal.window) == (first.goal.eta, first.goal.window)
+    assert not added.goal.stops_at_chi
     assert added.lowest_pole("Sy").energy == pytest.approx(10, rel=1e-4)  # 4 S J
 
 

@@ -29,7 +29,7 @@ def adequate(
     """`env`, or what `larger` makes of it at another χ. A `chi_tolerance` of the user's stands."""
     if job.contraction.chi_tolerance != CHI_TOLERANCE or env.truncation_error < 1e-12:
         return env
-    goal, tried, error = job.spectrum.tolerance, env, math.inf
+    goal, tried, error = job.spectrum.aim, env, math.inf
     for raises in range(_RAISES + 1):
         try:
             if raises:

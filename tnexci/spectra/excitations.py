@@ -90,7 +90,7 @@ def excitations(
     scheme: str = "holomorphic",
     phases: str = "shift",
     svd_gauge: float | None = None,
-    tolerance: float = 0.04,
+    tolerance: float | None = None,
     eta: float | None = None,
     window: tuple[float, float] | None = None,
     min_columns: int = 1,
@@ -123,7 +123,8 @@ def excitations(
         phases: How momentum enters: "shift", or "cell" for an expanded unit cell.
         svd_gauge: The η of the gauge that splits singular values under "svd"; by default 1e-3.
         tolerance: For the adaptive solver: the L1 error of S(k, ω), over its area, that the columns
-            left out may cause. The lowest pole is converged to a tenth of that.
+            left out may cause. The lowest pole is converged to a tenth of that. By default it is
+            0.04, but S(k, ω) is converged no further than the error that χ leaves in it.
         eta: Its resolution; by default a tenth of `model.energy_scale`, or of `model.scale` if
             that is less.
         window: Its range of energies; by default from 0 to 10 times `model.energy_scale`.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci import policy
 from tnexci.errors import InputError
 from tnexci.models.energy_scale import default_width, default_window
 from tnexci.probes.probe import Probe
@@ -33,7 +34,7 @@ class SpectrumOptions(SumOptions):
     operators: tuple[Operator, ...] | None = None
     solver: str = "auto"
     sector: float | None = None
-    tolerance: float = 0.04
+    tolerance: float | None = None
     eta: float | None = None
     window: tuple[float, float] | None = None
     min_columns: int = 1
@@ -49,7 +50,8 @@ class SpectrumOptions(SumOptions):
                 "the adaptive solver needs the operators whose S(k, ω) it should converge"
             )
         self.sector = None if self.sector is None else as_real(self.sector, "sector")
-        self.tolerance = positive_number("tolerance", self.tolerance, below=1)
+        if self.tolerance is not None:
+            self.tolerance = positive_number("tolerance", self.tolerance, below=1)
         self.eta = None if self.eta is None else positive_number("eta", self.eta)
         self.window = None if self.window is None else as_window(self.window)
         self.min_columns = whole_number("min_columns", self.min_columns)
@@ -66,16 +68,21 @@ class SpectrumOptions(SumOptions):
         return METHODS[self.method].halves
 
     @property
+    def aim(self) -> float:
+        """The error of S(k, ω) to reach; with no `tolerance`, only as far as χ allows."""
+        return self.tolerance or policy.STANDARD.usual_tolerance
+
+    @property
     def curve_error(self) -> float:
         is_plain = self.scheme == SumOptions.scheme and self.phases == SumOptions.phases
         is_rough = self.operators is not None and self.solver != "full"
-        return self.tolerance if is_plain and is_rough else 0.0
+        return self.aim if is_plain and is_rough else 0.0
 
     def goal(self, coupling: float, energy_scale: float) -> Goal:
         """For the adaptive solver, given the model's `scale` and `energy_scale`."""
         eta = self.eta or default_width(coupling, energy_scale)
         window = self.window or default_window(energy_scale)
-        return Goal(self.tolerance, eta, window, self.min_columns)
+        return Goal(self.aim, eta, window, self.min_columns, self.tolerance is None)
 
 
 def as_operators(given: Any) -> tuple[Operator, ...] | None:

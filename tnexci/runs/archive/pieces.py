@@ -353,7 +353,8 @@ def _continuing(job: Job, output: Path, replace: bool) -> Job:
         return job
     undecided = job.spectrum.symmetrize and "spectrum.solver" not in stored
     symmetrize = stored.get("spectrum.symmetrize", undecided) is True
-    return job.continuing(energy_scale_of(stored, job.model), symmetrize)
+    tolerance = stored.get("spectrum.tolerance")
+    return job.continuing(energy_scale_of(stored, job.model), symmetrize, tolerance)
 
 
 def _pieces(folder: Path) -> list[Path]:

@@ -89,15 +89,19 @@ class Job:
         tables = self.description | ({"state": self.description["state"] | shown} if keys else {})
         return replace(self, ground=ground, description=tables)
 
-    def continuing(self, energy_scale: float, symmetrize: bool) -> "Job":
+    def continuing(self, energy_scale: float, symmetrize: bool, tolerance: object) -> "Job":
         """With the defaults of a stored run, at every D."""
         model, tables = self.model.with_energy_scale(energy_scale), copy.deepcopy(self.description)
         spectrum = copy.copy(self.spectrum)  # unchecked: other operators are refused by name later
         if self.has_default_symmetrize:
             spectrum.symmetrize = tables["spectrum"]["symmetrize"] = symmetrize
+        if (
+            spectrum.tolerance is None and tolerance == spectrum.aim
+        ):  # the default of earlier versions
+            spectrum.tolerance = tables["spectrum"]["tolerance"] = spectrum.aim
         if self.has_default_fwhm:
             tables["neutron"]["fwhm"] = default_fwhm(model, spectrum, tables["neutron"]["energy"])
-        below = self.below and self.below.continuing(energy_scale, symmetrize)
+        below = self.below and self.below.continuing(energy_scale, symmetrize, tolerance)
         return replace(self, model=model, spectrum=spectrum, description=tables, below=below)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tnexci.ctm.convergence.balance import Balanced
 from tnexci.derivatives.shift import Momentum
+from tnexci.spectra.matrices.lineshape import PoleLines, lorentzians
 
 OnRows = Callable[[np.ndarray], np.ndarray]
 
@@ -25,6 +26,10 @@ class BlockModes:
     def amplitudes(self, overlaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """From the overlaps of the block's vectors with sources of these squared sizes."""
         return np.tensordot(self.vectors.conj(), overlaps[: len(self.vectors)], (0, 0))
+
+    def lines(self, amplitudes: np.ndarray, omega: np.ndarray, eta: float) -> PoleLines:
+        weights = np.abs(amplitudes) ** 2
+        return PoleLines(self.energies, weights, lorentzians(self.energies, weights, omega, eta))
 
 
 def poles(h: np.ndarray, norms: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:

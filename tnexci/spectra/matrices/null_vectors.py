@@ -1,6 +1,7 @@
 """The changes of the site tensors that make no state at all."""
 
 import cmath
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +16,23 @@ def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:
     They are each site tensor itself, which only rescales the ground state, and for each bond a
     matrix put on one end and taken off the other.
     """
-    tensors, groups = state.site_tensors, []
+    return _gauge_changes(state, k, state.site_tensors, transposed=False)
+
+
+def ket_ket_on_null(state: IPEPS, k: Momentum, gradient: np.ndarray) -> np.ndarray:
+    """M_k times the `null_vectors` at infinite χ, from the row ∂e/∂Ā.
+
+    No change of gauge alters the energy, at any A. The derivative of that by A leaves only the
+    same change, transposed, of the gradient.
+    """
+    by_kets = [batch[0] for batch in unpack(gradient.conj()[None], state.site_tensors)]
+    return -_gauge_changes(state, k, by_kets, transposed=True)
+
+
+def _gauge_changes(
+    state: IPEPS, k: Momentum, tensors: Sequence[np.ndarray], transposed: bool
+) -> np.ndarray:
+    groups = []
     length = sum(tensor.size for tensor in tensors)
     for site, tensor in enumerate(tensors):
         groups.append(np.zeros((1, length), complex))
@@ -23,6 +40,7 @@ def null_vectors(state: IPEPS, k: Momentum) -> np.ndarray:
         for step, near, far in BONDS:
             other, size = state.cell.neighbour(site, step), tensor.shape[near]
             units = np.eye(size * size).reshape(-1, size, size)
+            units = units.transpose(0, 2, 1) if transposed else units
             groups.append(np.zeros((len(units), length), complex))
             blocks = unpack(groups[-1], state.site_tensors)
             phase = cmath.exp(-1j * np.dot(k, step))

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from tnexci.spectra.matrices.block import Block, BlockModes
+from tnexci.spectra.matrices.lineshape import PoleLines, odd_lines
 
 _NO_NORM = 1e-3  # the Z†·Σ·Z of a unit zero mode below which its weight counts as diverging
 FAINT_ZERO = _NO_NORM**2  # the coupling to a zero mode that such a norm can feign
@@ -44,6 +45,10 @@ class RpaModes(BlockModes):
         most = _MAIN * self.coupling / np.where(self.diverging, 1, np.abs(self.energies) + 1e-300)
         noise = np.multiply.outer(noise + np.minimum(self.feigned(self.vectors), most), sizes)
         return np.asarray(amplitudes * (np.abs(amplitudes) ** 2 > noise))
+
+    def lines(self, amplitudes: np.ndarray, omega: np.ndarray, eta: float) -> PoleLines:
+        moments = weights_and_moments(self.energies, self.diverging, amplitudes)[1]
+        return odd_lines(self.energies, moments, omega, eta)
 
     def susceptibility(self, source: np.ndarray, size: float) -> float:
         """v†·K⁻¹·v for a source v of this squared size that reaches no `diverging` mode."""

@@ -11,14 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci import policy
-
-
-class PoleLines(NamedTuple):
-    """One operator's poles at one cut."""
-
-    energies: np.ndarray
-    areas: np.ndarray  # under each pole's line: its weight, but finite at a zero mode
-    curve: np.ndarray
+from tnexci.spectra.matrices.lineshape import PoleLines
 
 
 class IntensityErrors(NamedTuple):

@@ -7,9 +7,9 @@ from typing import cast
 
 import numpy as np
 
+from tnexci.spectra.matrices.lineshape import PoleLines, odd_lines
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import RpaModes
-from tnexci.spectra.result.intensity_errors import PoleLines
 from tnexci.spectra.result.solved import SolvedSpectrum
 
 
@@ -45,9 +45,7 @@ class RpaSpectrum(SolvedSpectrum):
         return float(min(shares, default=1.0))
 
     def _lines(self, operator: Operator, omega: np.ndarray, eta: float) -> PoleLines:
-        sizes = np.maximum(np.abs(self.energies), 1e-9 * eta)
-        areas = np.abs(self.first_moments(operator)) * 2 / np.pi * np.arctan(sizes / eta) / sizes
-        return PoleLines(self.energies, areas, self.curve(operator, omega, eta))
+        return odd_lines(self.energies, self.first_moments(operator), omega, eta)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title, rows = super()._summary()

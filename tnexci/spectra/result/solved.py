@@ -14,10 +14,11 @@ from tnexci.errors import InputError
 from tnexci.models.energy_scale import default_window
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block, BlockModes
+from tnexci.spectra.matrices.lineshape import PoleLines
 from tnexci.spectra.matrices.operators import Operator, probes_among
 from tnexci.spectra.result import intensity_errors, uncertainty
 from tnexci.spectra.result.coverage import Coverage
-from tnexci.spectra.result.intensity_errors import IntensityErrors, PoleLines
+from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.result.report import Origin, Report
 from tnexci.spectra.result.sources import Overlaps, Sources
 from tnexci.spectra.result.spectrum import Spectrum, uneven_rows

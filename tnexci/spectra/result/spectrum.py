@@ -208,11 +208,15 @@ class Spectrum(Summarised):
         return self.width if eta is None else positive_number("eta", eta)
 
     def accuracy_line(self) -> str:
-        errors = (self.intensity_errors(op, self.width) for op in self.shown_operators)
-        return f"at eta = {self.width:.3g} is off by about " + ", ".join(
+        errors = [self.intensity_errors(op, self.width) for op in self.shown_operators]
+        line = f"at eta = {self.width:.3g} is off by about " + ", ".join(
             f"{error.total:.1%} in {name} ({error.chi:.1%} from chi)"
             for name, error in zip(self.operator_names, errors, strict=True)
         )
+        goal = self.goal
+        if goal and goal.stops_at_chi and max(error.chi for error in errors) > goal.tolerance:
+            line += "; chi is the limit, so raise it before giving a tolerance"
+        return line
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:

@@ -8,6 +8,8 @@ Residuals are measured with the inverse of a stand-in for N. Their squared size 
 error of S(k, ω), and a good stand-in picks better directions too.
 
 A probe gives N·b but no b, so the subspace must also grow until it holds the probe's whole weight.
+
+Unless a tolerance was given, the curve is converged only down to the error that χ leaves.
 """
 
 import math
@@ -30,7 +32,8 @@ from tnexci.spectra.solvers.eigenproblem import (
     distinct_halves,
     images_of,
 )
-from tnexci.spectra.solvers.metric import Metric, stand_in_for_norm
+from tnexci.spectra.solvers.limit import error_from_chi
+from tnexci.spectra.solvers.metric import Coarse, Metric, stand_in_for_norm
 from tnexci.support.diagnostics import Diagnostic
 
 _MOST_POINTS = 3000  # energies at which S(k, ω) is compared
@@ -46,12 +49,15 @@ class Goal:
         eta: The half width at which S(k, ω) is compared.
         window: The energies over which it is compared.
         min_columns: It takes at least this many columns, if there are so many.
+        stops_at_chi: True if no tolerance was given. The error of S(k, ω) may then be as large as
+            the one from χ, if that is above `tolerance`.
     """
 
     tolerance: float
     eta: float
     window: tuple[float, float]
     min_columns: int = 1
+    stops_at_chi: bool | None = None
 
     def grid(self) -> np.ndarray:
         low, high = self.window
@@ -105,7 +111,7 @@ class _Growth:
         self, sums: LatticeSums, space: Subspace, seeds: Seeds, goal: Goal, metric: Metric
     ) -> None:
         assert sums.model is not None
-        self.metric, self.policy = metric, sums.policy
+        self.sums, self.metric, self.policy = sums, metric, sums.policy
         self.distance = min(sums.model.scale, sums.model.energy_scale)
         self.space, self.goal, self.grid = space, goal, goal.grid()
         parts = zip(space.halves, seeds.columns, strict=True)
@@ -113,11 +119,15 @@ class _Growth:
         sizes = np.linalg.norm(units, axis=0)
         units = units[:, sizes > 1e-12] / sizes[sizes > 1e-12]
         self.seeds = Seeds(units, seeds.is_source[sizes > 1e-12])
+        self.reaching = Seeds(*(x[..., sizes > 1e-12] for x in seeds))  # as the channel has them
         self.wanted = {half: half.first_columns(b) for half, b in self._by_half(units).items()}
         self.history: list[_Snapshot] = []
         self.estimates: list[float] = []
         self.earlier: np.ndarray | None = None
         self.error = 0.0  # of S(k, ω), for the operator that has the largest
+        self.allowed = goal.tolerance
+        self.confined = False  # to the states above the cut
+        self.has_looked_beneath = False
 
     def advance(self, cut: float) -> None:
         """Solve the small problem, and set `wanted` to the next columns, or to none."""
@@ -128,6 +138,8 @@ class _Growth:
         if leaks <= 1e-12 * (solved.size + goal.eta):
             self.earlier = energies  # nothing leads out of the subspace: it is exact
             return
+        if goal.stops_at_chi:
+            self._allow_for_chi(cut)
         lowest = np.array([lowest_pole(energies, w, 1e-4 * goal.eta)[0] for w in solved.weights.T])
         totals = np.where(self.seeds.is_source, solved.totals + 1e-300, 1.0)
         curve_change, pole_changes = self._changes(
@@ -136,10 +148,15 @@ class _Growth:
         poles = [np.abs(energies - x).argmin() for x in lowest[np.isfinite(lowest)]]
         of_poles = self._whitened(solved.residuals[:, poles], cut)
         of_curves = [self._whitened(residuals, cut) for residuals in solved.on_grid]
+        if self.confined:  # the states of Y lie at −E, far from the window
+            for residuals in of_curves:
+                residuals[self.space.sector.size :] *= self.policy.far_side
         # The states outside the subspace are taken to lie about this distance from any energy.
         leak = max(map(np.linalg.norm, of_curves)) ** 2 / (np.pi * self.distance)
         sinking = 2 * np.sum(np.abs(of_poles) ** 2, axis=0) / self.distance
         pole_errors = np.maximum(sinking, pole_changes[np.isfinite(lowest)])
+        if self.confined:  # no norm crosses the cut, so the residual alone can be trusted
+            pole_errors = self.policy.pole_margin * sinking
         if self.earlier is not None:  # the lowest poles have been judged more closely
             self.earlier = np.union1d(self.earlier, energies[poles] + pole_errors)
         pole_errors /= np.maximum(np.abs(energies[poles]), goal.eta / 10)
@@ -148,12 +165,37 @@ class _Growth:
         self.error = max(self.estimates[-max(1, columns // self.policy.steady) :])
         if not self.metric.guides:
             of_poles, of_curves = solved.residuals[:, poles], solved.on_grid
-        if self.error > goal.tolerance or columns < goal.min_columns:
+        is_rough = self.error > self.allowed or columns < goal.min_columns
+        poles_move = pole_errors.max(initial=0) > goal.tolerance * self.policy.pole_share
+        # What the poles need helps the curve too, so they go first once that is nearly done.
+        if is_rough and not (poles_move and self.confined and self.error < 2 * self.allowed):
             self._want(np.hstack(of_curves), cut)
-        elif pole_errors.max(initial=0) > goal.tolerance * self.policy.pole_share:
+        elif poles_move:
             self._want(of_poles[:, [pole_errors.argmax()]], cut, spare=np.hstack(of_curves))
         if self.wanted and not any(v.size for v in self.wanted.values()):
             self.earlier, self.error = energies, 0.0  # it has run out of columns
+        elif self.confined and not self.wanted and not self.has_looked_beneath:
+            self._look_beneath(np.hstack(solved.on_grid), solved.residuals[:, poles], cut=cut)
+
+    def _look_beneath(self, *residuals: np.ndarray, cut: float) -> None:
+        """Want a column below the cut for each. The error bars rest on what those would change."""
+        assert isinstance(self.metric, Coarse)
+        self.has_looked_beneath, wishes = True, list[dict[Subspace, np.ndarray]]()
+        for columns in residuals:
+            wishes.append({})
+            for half, rows in self._by_half(columns / (np.linalg.norm(columns) + 1e-300)).items():
+                best = self.metric.beneath(half, half.sector.spanning(rows), cut)
+                wishes[-1][half] = orthonormal(
+                    half.outside(best.real if half.sector.real else best)
+                )
+        self.wanted = _merged(wishes)
+
+    def _allow_for_chi(self, cut: float) -> None:
+        policy, goal, block = self.policy, self.goal, self.space.block((0.0, 0.0), cut)
+        from_chi = error_from_chi(self.sums, block, self.reaching, self.grid, goal.eta)
+        self.confined = self.metric.guides and from_chi > goal.tolerance
+        limit = from_chi * (policy.confined_share if self.confined else 1)
+        self.allowed = max(goal.tolerance, min(limit, policy.roughest))
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
         """Of S(k, ω) and of the lowest poles, over the last columns. Residuals can miss those."""
@@ -175,7 +217,7 @@ class _Growth:
 
     def _whitened(self, columns: np.ndarray, cut: float) -> np.ndarray:
         parts = self.space.parts(columns)
-        return np.concatenate([self.metric.whitened(half, rows, cut) for half, rows in parts])
+        return np.concatenate([self.metric.whitened(*part, cut, self.confined) for part in parts])
 
     def _want(self, residuals: np.ndarray, cut: float, spare: np.ndarray | None = None) -> None:
         """Fill one solve with the residuals' main directions, or else the spare ones'."""
@@ -185,7 +227,7 @@ class _Growth:
         for half, rows in self._by_half(columns).items():
             best = orthonormal(half.sector.spanning(rows))[:, : 1 + half.sector.paired]
             if self.metric.guides:
-                best = self.metric.whitened(half, best, cut)
+                best = self.metric.whitened(half, best, cut, self.confined)
                 best = best.real if half.sector.real else best
                 best = best / (np.linalg.norm(best, axis=0) + 1e-300)
             self.wanted[half] = orthonormal(half.outside(best))
@@ -198,11 +240,11 @@ class _Growth:
         return pooled
 
 
-def _merged(growths: Sequence[_Growth]) -> dict[Subspace, np.ndarray]:
+def _merged(wishes: Sequence[dict[Subspace, np.ndarray]]) -> dict[Subspace, np.ndarray]:
     """Sectors of opposite charge draw on the same two subspaces, and may want the same columns."""
     wanted: dict[Subspace, np.ndarray] = {}
-    for growth in growths:
-        for half, columns in growth.wanted.items():
+    for wish in wishes:
+        for half, columns in wish.items():
             if half in wanted:
                 span = orthonormal(half.outside(wanted[half]))
                 new = half.outside(columns)
@@ -235,9 +277,11 @@ def solve(
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
     metric, drives = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
     growths = [_Growth(sums, space, drives, goal, metric) for space in spaces]
+    for half in distinct_halves(spaces):  # a few columns would underrate it, and so the cut
+        half.gauge_errors[0] = half.foreseen_error
     unchecked = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:
-        wanted = _merged(active)
+        wanted = _merged([growth.wanted for growth in active])
         for half, images in images_of(sums, k, wanted):
             half.add(wanted[half], *images)
         due = {x: _worst_gauge(x) for x in unchecked if x.v.shape[1] >= sums.policy.gauge_at}
@@ -248,6 +292,6 @@ def solve(
         for growth in active:
             growth.advance(cut)
         if (shown := sums.batches.shown) is not None:
-            _forecast(shown, max(growth.error for growth in growths) / goal.tolerance)
+            _forecast(shown, max(growth.error / growth.allowed for growth in growths))
     cut = automatic_cut(spaces, sums)
     return [replace(g.space.block(k, cut, g.earlier), column_error=g.error) for g in growths]

@@ -67,6 +67,7 @@ class Subspace:
     """Orthonormal columns V of a sector, orthogonal to its null vectors G, with H·V and N·V."""
 
     conjugate = False  # whether the matrices are the conjugates of those at −k
+    foreseen_error = 0.0  # the part of the first of `gauge_errors` that is known with no column
 
     def __init__(self, sector: Sector, null_vectors: np.ndarray) -> None:
         self.sector = sector

@@ -17,6 +17,7 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.derivatives.shift import Momentum
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
+from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.cost import small_chi
 from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, images_of
@@ -35,7 +36,7 @@ class _Local:
     sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
     tensors: Sequence[np.ndarray] = ()
 
-    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+    def whitened(self, half: Subspace, columns: np.ndarray, cut: float, _: bool) -> np.ndarray:
         """Residuals over the root of the norm, so scaled that their squares estimate errors.
 
         A few cuts are added to the norm, so that nothing is sought far below the cut.
@@ -50,7 +51,7 @@ class _Local:
         return half.sector.coordinates(flip(np.hstack(parts).T))
 
 
-class _Coarse:
+class Coarse:
     guides = True
 
     def __init__(self, sums: LatticeSums, k: Momentum, halves: Sequence[Subspace]) -> None:
@@ -60,14 +61,28 @@ class _Coarse:
             norms, turn = np.linalg.eigh(rest.conj().T @ (n + n.conj().T) @ rest / 2)
             self._known[half] = np.abs(norms), rest @ turn
 
-    def whitened(self, half: Subspace, columns: np.ndarray, cut: float) -> np.ndarray:
+    def whitened(
+        self, half: Subspace, columns: np.ndarray, cut: float, confined: bool
+    ) -> np.ndarray:
+        """If `confined`, what lies below the cut hardly counts.
+
+        A small subspace cannot tell that part of a column from the rest. So it would first take
+        the poles towards those with no cut, and bring them back only once it spans most of N.
+        """
         if half not in self._known:  # a sector with no element
             return columns
         norms, basis = self._known[half]
-        return np.asarray(basis * np.sqrt(0.35 / (norms + 5 * cut)) @ (basis.conj().T @ columns))
+        weights = np.sqrt(0.35 / (norms + 5 * cut)) * np.where(confined & (norms < cut), 0.01, 1)
+        return np.asarray(basis * weights @ (basis.conj().T @ columns))
+
+    def beneath(self, half: Subspace, residuals: np.ndarray, cut: float) -> np.ndarray:
+        """The unit column below the cut that would do the most for these residuals."""
+        norms, basis = self._known.get(half, (np.zeros(0), residuals[:, :0]))
+        basis = basis[:, norms < cut] / np.sqrt(norms[norms < cut] + cut / 3)
+        return orthonormal(basis @ orthonormal(basis.conj().T @ residuals)[:, :1])
 
 
-Metric = _Local | _Coarse
+Metric = _Local | Coarse
 
 
 class _Smaller(dict[int, FixedPoint | None]):
@@ -84,7 +99,7 @@ def stand_in_for_norm(sums: LatticeSums, k: Momentum, spaces: Sequence[Subspace]
         is_shown = sums.batches.shown is not None and not sums.batches.shown.disable
         try:
             with bar(is_shown, f"norms at chi = {chi}", " solves", count) as rough.batches.shown:
-                return _Coarse(rough, k, halves)
+                return Coarse(rough, k, halves)
         except ConvergenceError:
             pass  # the solver then only takes more columns
         finally:

@@ -5,6 +5,7 @@ are the matrices at k, so the same columns serve both.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.spectra.checks.leftover import leftover_order
 from tnexci.spectra.matrices.generators import Rotations, rotations
 from tnexci.spectra.matrices.lineshape import odd_lorentzians
-from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal
+from tnexci.spectra.matrices.null_vectors import ket_ket_on_null, null_vectors, orthonormal
 from tnexci.spectra.matrices.rpa_block import RpaBlock, weights_and_moments
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.solvers.eigenproblem import (
@@ -56,13 +57,17 @@ def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list
     leftover = None if order is None else _COMMUTATOR * order
     setting = _Setting(turns, model.scale, error, sums.rounding(period), share, leftover)
     null = null_vectors(state, k), null_vectors(state, (-k[0], -k[1])).conj()
+    on_null = [ket_ket_on_null(state, q, gradient) for q in (k, (-k[0], -k[1]))]
     made: dict[tuple[object, ...], RpaSubspace] = {}
 
     def half(sector: Sector, conjugate: bool) -> RpaSubspace:
         key = sector.charge, sector.parities, conjugate
         if key not in made:
             spun = np.hstack(list(turns.tensors)) if sums.is_real else turns.tensors[int(conjugate)]
-            made[key] = RpaSubspace(sector, null[conjugate], spun, conjugate, setting)
+            made[key] = new = RpaSubspace(sector, null[conjugate], spun, conjugate, setting)
+            mixes = np.linalg.lstsq(null[conjugate], sector.basis @ new.null, rcond=1e-10)[0]
+            images = on_null[conjugate].conj() if conjugate else on_null[0]
+            new.foreseen_error = spectral_norm(images @ mixes)
         return made[key]
 
     pairs = [(half(sector, False), half(sector.opposite, not sums.is_real)) for sector in sectors]
@@ -116,7 +121,11 @@ class RpaSubspace(Subspace):
         return max(super().hermiticity_error(), spectral_norm(there - back.conj().T))
 
     def block(self, momentum: Momentum, cut: float, earlier: np.ndarray | None = None) -> RpaBlock:
-        return self._assembled(momentum, cut, earlier)[0]
+        (block, turn), (x, y) = self._assembled(momentum, cut, earlier), self.halves
+        columns = scipy.linalg.block_diag(x.v, y.v) @ turn
+        null = scipy.linalg.block_diag(x.null, y.null)
+        duals = np.linalg.pinv(np.hstack([columns, null]))[: len(block.norms)].conj().T
+        return replace(block, duals=self._rows(duals))
 
     def resolvent(self, cut: float, seeds: Seeds, grid: np.ndarray, eta: float) -> Resolvent:
         block, turn = self._assembled((0.0, 0.0), cut, None)
@@ -138,11 +147,15 @@ class RpaSubspace(Subspace):
         missed = self._outside_both(seeds.missed(n_images, sources))
         missed = missed / (np.sqrt(areas[seeds.is_source]) + 1e-12)
 
-        pencils = k - np.multiply.outer(grid[::2] + 1j * eta, np.diag(block.signs[:rank]))
-        solutions = np.linalg.solve(pencils, (sources / np.sqrt(areas))[None]).T
+        signs, z = block.signs[:rank, None], grid[::2] + 1j * eta
+        solutions = _shifted_solves(signs * k, signs * sources / np.sqrt(areas), z)
         on_grid = seeds.residuals(left, solutions, missed, grid[2] - grid[0])
         residuals, size = left @ vectors * ~modes.diverging, float(np.linalg.norm(k_images))
         return Resolvent(modes.energies, weights, curves / areas, residuals, on_grid, size, areas)
+
+    def _rows(self, coordinates: np.ndarray) -> np.ndarray:
+        (x, upper), (y, lower) = self.parts(coordinates)
+        return np.asarray((x.sector.basis @ upper + (y.sector.basis @ lower).conj()).T)
 
     def _outside_both(self, columns: np.ndarray) -> np.ndarray:
         return np.concatenate([half.outside(rows) for half, rows in self.parts(columns)])
@@ -163,7 +176,7 @@ class RpaSubspace(Subspace):
     def _assembled(
         self, momentum: Momentum, cut: float, earlier: np.ndarray | None
     ) -> tuple[RpaBlock, np.ndarray]:
-        """The block, and its vectors in terms of the columns of both halves."""
+        """The block but for its duals, and its vectors in terms of the columns of both halves."""
         (x, y), setting = self.halves, self.setting
         sizes, turns, free = zip(x._eigenbasis(cut), y._eigenbasis(cut), strict=True)
         norms, is_free = np.concatenate(sizes), np.concatenate(free)
@@ -177,27 +190,20 @@ class RpaSubspace(Subspace):
         unit, (z, gamma) = setting.coupling, map(x.sector.parts, setting.turns)
         k, rigid, (slope, sag) = _rotated(k / unit, norms[:pinned], columns, z, gamma / unit)
 
-        def rows(coordinates: np.ndarray) -> np.ndarray:
-            upper, lower = np.split(coordinates, [x.sector.size])
-            return np.asarray((x.sector.basis @ upper + (y.sector.basis @ lower).conj()).T)
-
-        null = scipy.linalg.block_diag(x.null, y.null)
-        duals = np.linalg.pinv(np.hstack([columns, null]))[: len(norms)].conj().T
         h_error, n_error = map(float, np.maximum(x.gauge_errors, y.gauge_errors))
         block = RpaBlock(
             momentum,
             x.sector.charge,
             norms,
             k * unit,
-            rows(columns),
-            rows(scipy.linalg.block_diag(x.nv, y.nv) @ turn),
+            self._rows(columns),
+            self._rows(scipy.linalg.block_diag(x.nv, y.nv) @ turn),
             cut,
             h_error,
             n_error,
             max(x.hermiticity_error(), y.hermiticity_error()),
             x.v.shape[1],
             earlier,
-            rows(duals),
             signs=signs,
             pinned=pinned,
             rigid=rigid,
@@ -208,6 +214,19 @@ class RpaSubspace(Subspace):
             leftover=setting.leftover,
         )
         return block, turn
+
+
+def _shifted_solves(matrix: np.ndarray, columns: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """(matrix − z)⁻¹·column as [column, row, z], from one Schur form: a zero mode is defective."""
+    solutions = np.zeros((*columns.shape, len(shifts)), complex)
+    if not matrix.size:
+        return solutions.swapaxes(0, 1)
+    upper, turn = scipy.linalg.schur(matrix, "complex")
+    turned = turn.conj().T @ columns
+    for row in reversed(range(len(upper))):
+        rest = np.tensordot(upper[row, row + 1 :], solutions[row + 1 :], 1)
+        solutions[row] = (turned[row, :, None] - rest) / (upper[row, row] - shifts)
+    return np.asarray(turn @ solutions.swapaxes(0, 1))
 
 
 def _rotated(
