@@ -5,7 +5,12 @@ import pytest
 
 import tnexci as tn
 from tnexci.ground.checkpoint import Checkpoint
+from tnexci.ground.guide.real import goes_real
+from tnexci.ground.guide.trial import Trials
+from tnexci.ground.objective import Objective
+from tnexci.ground.options import SearchOptions
 from tnexci.ground.spin_symmetry import fitted_charges
+from tnexci.ground.start import prepare
 
 HEISENBERG = tn.models.j1j2()
 U1_D4 = -0.668967  # of the published state at χ = 32, SciPost Phys. 10, 012 (2021)
@@ -64,3 +69,24 @@ def test_a_start_at_d2_grows_into_the_minimum_with_a_short_correlation_length():
 def test_a_cold_start_reaches_the_published_energy_at_d4():
     found = tn.optimize(HEISENBERG, 4, 24, **BOTH)
     assert found.converged and found.check_energy == pytest.approx(U1_D4, abs=5e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
+def test_the_triangular_spiral_is_real_and_stays_so_when_resumed(tmp_path):
+    model, options = tn.models.triangular_j1j2(), {"checkpoint": tmp_path / "search.h5"}
+    first, more = (tn.optimize(model, 3, 12, max_steps=n, **options) for n in (2, 4))
+    assert first.state.tensors[0].dtype == more.state.tensors[0].dtype == float
+    assert more.history[:2] == first.history
+
+
+def test_an_order_along_y_stays_complex_though_a_real_cat_state_is_as_low():
+    model = tn.spin_model({1: (0.3, -1.0, 0.1)})
+    options = SearchOptions(3, 8, pattern=[[0]])
+    trials = Trials(
+        model,
+        options,
+        lambda space: Objective(space, model, "numpy", None, None, "auto", False),
+        lambda _: None,
+    )
+    assert not goes_real(trials, prepare(model, options).space.template, None)

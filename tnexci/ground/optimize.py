@@ -122,6 +122,8 @@ def optimize(
             most.
         dtype: `float` or `complex`. By default complex, unless there is a symmetry or a start and
             everything given is real. A real start turns complex if the best product state is.
+            From D = 3 on, a given order with neither a conserved Sz nor C4v is real if that is as
+            good at D = 2.
         start: A state or a state file, of this D or less. By default, the best product state.
         tolerance: The norm of the gradient at which to stop.
         max_steps: When to give up, counting the steps of earlier runs with this checkpoint.

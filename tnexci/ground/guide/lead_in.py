@@ -6,6 +6,7 @@ from typing import NamedTuple
 from tnexci.ground.checkpoint import Checkpoint
 from tnexci.ground.guide.candidates import choose
 from tnexci.ground.guide.growth import grow
+from tnexci.ground.guide.real import goes_real
 from tnexci.ground.guide.routing import best_route
 from tnexci.ground.guide.spirals import free_angles
 from tnexci.ground.guide.trial import Trials
@@ -37,7 +38,8 @@ def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
     # The tensors are complex or real as they would be had the user named this order.
     layout = prepare(model, options).space.template
     told = replace(trials.options, rotation=layout.rotation, pattern=layout.pattern)
-    options = replace(options, dtype=complex if prepare(model, told).space.is_complex else float)
+    is_complex = prepare(model, told).space.is_complex and not goes_real(trials, layout, saved)
+    options = replace(options, dtype=complex if is_complex else float)
     free = free_angles(layout) if is_auto else ()
     space, vector, is_fresh = prepare(model, options, free=free)
     is_led = options.grows or (options.start is not None and bond_dimension(options.start) > 1)
