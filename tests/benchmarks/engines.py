@@ -23,13 +23,22 @@ from tnexci.ground import lbfgs
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def optimiser_steps(chi, count):
-    """The CPU time and the energy of each step, from the triangular state plus noise."""
-    state, times, energies = tn.load_state(ROOT / "tests/data/triangular_D3.h5"), [], []
-    (tensor,), advance = state.tensors, lbfgs.advance
+def _search(path):
+    """A published U(1) state taken to J2 = 0, or else the triangular state plus noise."""
+    if path is not None:
+        start = tn.load_state(path, rotation="neel")
+        return tn.models.j1j2(), {"start": start, "symmetry": ["c4v", "u1"]}
+    state = tn.load_state(ROOT / "tests/data/triangular_D3.h5")
+    (tensor,) = state.tensors
     noise = np.random.default_rng(0).normal(size=tensor.shape)
     tensor = tensor + 0.05 * noise * np.linalg.norm(tensor) / np.linalg.norm(noise)
     start = tn.IPEPS(tensor, rotation=state.rotation, lattice=state.lattice)
+    return tn.models.triangular_j1j2(), {"start": start}
+
+
+def optimiser_steps(path, bond, chi, count):
+    """The CPU time and the energy of each step."""
+    (model, options), advance, times, energies = _search(path), lbfgs.advance, [], []
 
     def timed(here, pairs):
         if len(times) == count:
@@ -41,27 +50,34 @@ def optimiser_steps(chi, count):
         return there
 
     with mock.patch.object(lbfgs, "advance", timed), suppress(KeyboardInterrupt):
-        tn.optimize(tn.models.triangular_j1j2(), 3, chi, start=start)
+        tn.optimize(model, bond, chi, **options)
     return {"seconds": times, "energies": energies}
 
 
-def beside_the_release(_, chi, count):
+def beside_the_release(path, *sizes):
     from tests.benchmarks.release import in_the_release
 
-    return {"old": in_the_release(__file__, chi, count), "new": optimiser_steps(chi, count)}
+    args = path and str(path), *sizes
+    return {"old": in_the_release(__file__, *args), "new": optimiser_steps(*args)}
 
 
-def optimiser(bench, chi=27, count=20):
-    run = bench(beside_the_release, None, chi, count)
+def _optimiser_row(bench, label, target, state, bond, chi, count):
+    run = bench(beside_the_release, state, bond, chi, count)
     old, new = run["old"], run["new"]
     now, then = (np.mean(each["seconds"]) for each in (new, old))
-    ratio = then / now
-    text = f"{now:.2f} s against {then:.2f} s: {ratio:.1f}× (target 1×)"
-    bench.report(f"optimiser step, triangular, D = 3, χ = {chi}", text, ratio >= 1)
+    text = f"{now:.2f} s against {then:.2f} s: {then / now:.1f}×"
+    text += f" (target {target}×)" if target else ""
+    label = f"optimiser step, {label}, D = {bond}, χ = {chi}"
+    bench.report(label, text, target and then / now >= target)
     # Not the last energy, since a search ends with a kick that raises it for a few steps.
     lowest, before = min(new["energies"]), min(old["energies"])
     text = f"{lowest:.6f} against {before:.6f}"
     bench.report(f"  lowest energy in {count} steps", text, lowest - before < 2e-5)
+
+
+def optimiser(bench):
+    _optimiser_row(bench, "U(1)", 3, "u1_j2-0.3_D5", 5, 64, 12)
+    _optimiser_row(bench, "triangular", None, None, 3, 27, 20)
 
 
 def beside_a_busy_process(path, chi):

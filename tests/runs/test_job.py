@@ -98,7 +98,7 @@ def test_any_encoding_and_line_end_gives_the_result_of_the_library(tmp_path):
         ({"state": {"example": None, "file": 3}}, "name of a file"),
         ({"state": SEARCH | {"symmetry": "c4"}}, "Did you mean 'c4v'"),
         ({"state": SEARCH | {"symmetry": "c4v", "pattern": "0,1/1,0"}}, "single site"),
-        ({"state": SEARCH | {"charges": [0, 1]}}, "U.1. constraint"),
+        ({"state": SEARCH | {"charges": [0, 1]}}, "U.1. or Z₂ constraint"),
         ({"state": SEARCH | {"rotation": [1, 2]}}, "rotation must be"),
         ({"spectrum": {"momenta": ["pi,0", "pi,,0"]}}, "cannot read the momentum"),
         ({"spectrum": {"momenta": []}}, "must list 1 to"),
@@ -205,6 +205,7 @@ def test_no_value_of_any_key_gets_past_the_checks_as_another_error():
         *("state.rotation = x", "state.unfold = True", "state.symmetry = []"),
         *(
             "contraction.memory = 2.5",
+            "contraction.blocks = True",
             "spectrum.momenta = x",
             "spectrum.sector = -1",
             "spectrum.eta = 2.5",

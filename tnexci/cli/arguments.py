@@ -204,6 +204,15 @@ def read_probed(args: argparse.Namespace, model: Model) -> dict[str, Operator]:
     return dict(zip(operator_names(operators), operators, strict=True))
 
 
+def add_blocks(add: Callable[..., argparse.Action]) -> None:
+    text = "keep tensors with conserved charges in blocks (default: where that is faster)"
+    add("--blocks", action=argparse.BooleanOptionalAction, help=text)
+
+
+def read_blocks(args: argparse.Namespace) -> bool | str:
+    return "auto" if args.blocks is None else bool(args.blocks)
+
+
 def add_method(parser: argparse.ArgumentParser) -> None:
     text = "variational (default), rpa for spectra with no false gap, or spin-waves"
     parser.add_argument("--method", metavar="NAME", default=Method.name, help=text)

@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import asdict
 
-from tnexci.cli.arguments import add_method
+from tnexci.cli.arguments import add_method, read_blocks
 from tnexci.cli.destinations import Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, document, fields, save_figure, table
@@ -47,10 +47,13 @@ def run(args: argparse.Namespace) -> CommandResult:
     k = momentum_of(job.model, args.k)
     operator = known_name(args.operator, OPERATOR_NAMES, "operator")
     method = SpectrumOptions(method=args.method).method
+    blocks = read_blocks(args)
     output, picture = destinations(args, output=Kind.COMPARISON, plot=Kind.PICTURE)
     backends, devices = _names("--backend", args.backend), _names("--device", args.device)
     comparison = compare(
-        Task(job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method),
+        Task(
+            job.state, job.model, job.chi, k, operator, args.max_steps, args.memory, method, blocks
+        ),
         backends,
         devices,
         differentiation=args.differentiation,

@@ -34,6 +34,7 @@ def add_job(parser: argparse.ArgumentParser, one_chi: bool = True) -> None:
         add("--chi", type=_chi, help=text)
         text = f"the truncation error that --chi auto must reach (default: {CHI_TOLERANCE:g})"
         add("--chi-tolerance", metavar="ERROR", type=float, help=text)
+    arguments.add_blocks(add)
     add("--max-steps", metavar="N", type=int, default=1000, help="of the CTM (default: 1000)")
     add("--memory", metavar="GIB", type=float, help="the most to use (default: 90%% of the free)")
 
@@ -56,6 +57,7 @@ class ContractionJob:
             self.state,
             self.chi,
             **arguments.read_engine(args),
+            blocks=arguments.read_blocks(args),
             chi_tolerance=args.chi_tolerance,
             max_steps=args.max_steps,
             memory=args.memory,
@@ -96,11 +98,11 @@ class ContractionJob:
     def report(self, env: Environment, data: Mapping[str, Any], text: str) -> CommandResult:
         """A result, headed by what it was computed from, defaults included."""
         about, lines = self.describe()
-        shown = ("chi", "steps", "residual", "truncation_error", "remedies")
+        shown = ("chi", "steps", "residual", "truncation_error", "remedies", "blocks")
         about |= {key: getattr(env, key) for key in (*shown, *arguments.read_engine(self._args))}
         lines["CTM"] = (
             f"chi = {env.chi}, {env.steps} steps, truncation error {env.truncation_error:.1e}, "
-            f"{env.backend} on {env.device}"
+            f"{env.backend} on {env.device}" + ", in blocks" * env.blocks
         )
         if env.remedies:
             lines["remedies"] = "; ".join(env.remedies)

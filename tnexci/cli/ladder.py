@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("ladder").add_argument
     add("-D", "--D", metavar="D,D,...", default="2,3", help="ascending (default: 2,3)")
     add("--chi", metavar="N,N,...", help="one, or one for each D (default: as in a run file)")
+    arguments.add_blocks(add)
     add("--k", metavar="KX,KY", help="a momentum at which to follow the poles too")
     add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
@@ -42,6 +43,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     options = typed_search(args)
     options |= {"D": bonds, "symmetry": ",".join(args.symmetry) or "auto"}
     options["chi"] = chis[0] if chis and len(chis) == 1 else chis
+    options["blocks"] = arguments.read_blocks(args)
     passed = (*arguments.read_engine(args), "memory", "checkpoint", "method", "symmetrize")
     options |= {name: getattr(args, name) for name in passed}
     ladder = scan_D(model, k=args.k, operators=operators, progress=not args.quiet, **options)

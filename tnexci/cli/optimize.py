@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-D", "--D", type=int, metavar="D", default=2, help="the bond dimension (default: 2)")
     add("--output", metavar="FILE", help="where to save the state, such as state.h5")
     add("--chi", type=int, help="the most states on a bond of the environment (default: 4 D²)")
+    arguments.add_blocks(add)
     add("--checkpoint", metavar="FILE", help="written after every step; resumed if it exists")
     add_search(parser)
     add_force(parser)
@@ -29,8 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("constraints").add_argument
-    add("--symmetry", metavar="NAMES", action="append", default=[], help="c4v, u1 or c4v,u1")
-    add("--charges", metavar="LIST", help="with u1, the Sz of a bond's states, such as 0,1,-1")
+    add(
+        "--symmetry",
+        metavar="NAMES",
+        action="append",
+        default=[],
+        help="c4v, u1, z2, or two: c4v,u1",
+    )
+    add("--charges", metavar="LIST", help="with u1 or z2, of a bond's states, such as 0,1,-1")
     add("--dtype", metavar="TYPE", help="real or complex")
     arguments.add_frame(parser, "; auto compares the likely orders")
     add = parser.add_argument_group("search").add_argument
@@ -60,6 +67,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     (output,) = destinations(args, output=Kind.STATE)
     search = read_search(typed_search(args), model)
     engine = arguments.read_engine(args) | {"memory": args.memory}
+    engine["blocks"] = arguments.read_blocks(args)
     result = optimize(
         model, **vars(search), **engine, checkpoint=checkpoint, progress=not args.quiet
     )

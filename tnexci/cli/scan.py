@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from typing import Any
 
-from tnexci.cli.arguments import add_method, add_probes, read_probed, whole_numbers
+from tnexci.cli.arguments import add_method, add_probes, read_blocks, read_probed, whole_numbers
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields, table, with_picture
@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     (picture,) = destinations(args, plot=Kind.PICTURE)
     passed = ("backend", "device", "differentiation", "max_steps", "memory", "method")
     options = {name: getattr(args, name) for name in passed}
+    options["blocks"] = read_blocks(args)
     scan = scan_chi(
         job.state, job.model, chis, args.k, operators, progress=not args.quiet, **options
     )

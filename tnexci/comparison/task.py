@@ -31,11 +31,19 @@ class Task:
     max_steps: int = 1000
     memory: float | None = None
     method: str = "variational"
+    blocks: bool | str = "auto"
 
     def run(self, **engine: Any) -> Quantities:
         """Only what no choice of basis among degenerate states can change."""
         model, k, operator, memory = self.model, self.k, self.operator, self.memory
-        env = contract(self.state, self.chi, max_steps=self.max_steps, memory=memory, **engine)
+        env = contract(
+            self.state,
+            self.chi,
+            max_steps=self.max_steps,
+            memory=memory,
+            blocks=self.blocks,
+            **engine,
+        )
         results = {
             "energy": env.energy(model),
             "structure_factor": static_structure_factor(

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from tnexci.ctm.graph import Node, Values
+from tnexci.ctm.graph import Values
 from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain, low_rank
 from tnexci.derivatives.gradient import Slope, slope
@@ -38,7 +38,6 @@ class EnergyDerivatives:
         self.values = response.rounded(
             self.hamiltonian.with_operators(self.engine, response.values)
         )
-        self._latest: dict[tuple[Node, ...], chain.Curvature] = {}
 
     def energy(self) -> float:
         return self._whole.total(self.engine, self.values).real
@@ -57,41 +56,31 @@ class EnergyDerivatives:
         nodes, active = self.response.nodes, (self.response.ket.active, self._backward.active)
         return chain.Curvature(self.engine, nodes, self.values, self.slope.multipliers, *active)
 
-    def _window_curvature(self, terms: Observable) -> chain.Curvature:
-        response, nodes = self.response, tuple(terms.nodes)
-        if nodes not in self._latest:
-            self._latest.clear()  # freed before the next is allocated
-            values = response.rounded(terms.with_operators(self.engine, response.values))
-            active = response.ket.active, self._backward.active
-            derive = halved_gradient if response.layout.period <= 2 else chain.whole_gradient
-            one = number(self.engine, np.ones((1, 1, 1), float if response.is_real else complex))
-            seeds = response.rounded({node.outputs[0]: one for node in nodes})
-            self._latest[nodes] = chain.Curvature(
-                self.engine, nodes, values, seeds, *active, derive
-            )
-            forget_gathers()  # most served only to set up
-        return self._latest[nodes]
+    @functools.cached_property
+    def _window_curvature(self) -> chain.Curvature:
+        response, nodes = self.response, self.hamiltonian.nodes
+        active = response.ket.active, self._backward.active
+        derive = halved_gradient if response.layout.period <= 2 else chain.whole_gradient
+        one = number(self.engine, np.ones((1, 1, 1), float if response.is_real else complex))
+        seeds = response.rounded({node.outputs[0]: one for node in nodes})
+        curvature = chain.Curvature(self.engine, nodes, self.values, seeds, *active, derive)
+        forget_gathers()  # most served only to set up
+        return curvature
 
-    def _direct(self, change: Values, shift: Shift, terms: Observable) -> Values:
+    def _direct(self, change: Values, shift: Shift) -> Values:
         """How this change of the kets and the environment alters the cotangents, before a solve."""
         tangents, cotangents = self.response.ket.push(change, shift), Values()
-        for curvature in (self._step_curvature, self._window_curvature(terms)):
+        for curvature in (self._step_curvature, self._window_curvature):
             curvature.apply(tangents, shift, cotangents)
         del tangents
         return self._backward.pull(cotangents, shift.reversed())
 
     def apply(
-        self,
-        k: Momentum | Tiling,
-        rows: np.ndarray,
-        width: int | None = None,
-        stand_in: Observable | None = None,
+        self, k: Momentum | Tiling, rows: np.ndarray, width: int | None = None
     ) -> tuple[np.ndarray, ...]:
         """H_k·B, N_k·B and perhaps M_k·B for each row B: forward over reverse.
 
         The rows pass through the step in batches of this `width`. A tiling is taken at k = 0.
-        A `stand_in` takes the Hamiltonian's place in the windows' own second derivative, unless
-        those are truncated, since their cost then does not depend on the terms.
         """
         response, backward = self.response, self._backward
         kets, shift = response.tangents(k, rows, response.kets, width)
@@ -100,8 +89,7 @@ class EnergyDerivatives:
         if not self.hamiltonian.nodes:
             return 0.0 * norms, norms, *[0.0 * norms] * (self.halves - 1)
         back = shift.reversed()
-        terms = stand_in if stand_in and not self.hamiltonian.held else self.hamiltonian
-        direct = [self._direct(change, shift, terms) for change in changes]
+        direct = [self._direct(change, shift) for change in changes]
         del changes
         totals = _joined(direct, response.respond_back(direct, back, self.tolerance))
         pulled = (backward.pull(total, back) for total in totals)

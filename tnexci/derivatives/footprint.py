@@ -2,11 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
 from tnexci.engine import Engine
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory
+from tnexci.tensor.blocked.engine import charges_of
+from tnexci.tensor.host import site_tensors
+from tnexci.tensor.legs import unpack
+
+_INDEX_BYTES = 4  # for each stored element: blocked arrays have about one cached gather each
 
 
 class Footprint(NamedTuple):
@@ -22,9 +30,18 @@ class Footprint(NamedTuple):
 
 
 def estimate(
-    state: IPEPS, chi: int, period: int, hamiltonian: Observable, is_real: bool, engine: Engine
+    state: IPEPS,
+    chi: int,
+    period: int,
+    hamiltonian: Observable,
+    is_real: bool,
+    engine: Engine,
+    charges: int = 1,
 ) -> Footprint:
-    """Counts of corner-sized arrays, fitted to what the built-in tape allocates."""
+    """Counts of corner-sized arrays, fitted to what the built-in tape allocates.
+
+    Blocked tangents have a part for each of their total `charges`, each with its own indices.
+    """
     share = memory.stored_share(engine)
     corner = share * memory.corner_elements(state, chi)
     edge = share * chi**2 * memory.bond_dimension(state) ** 2
@@ -34,8 +51,21 @@ def estimate(
     kept = places * (8 + 6 * layer) + sum(windows) if windows else step
     per_column = 16.0 * ((2 * places + passing) * corner + (gmres.RESTART + 20) * places * edge)
     per_shared = 16.0 * (gmres.SHARED_RESTART + 10) * places * edge
-    each = corner * (8 if is_real else 16)
-    return Footprint(kept * each, per_column, per_shared, (step + passing) * each)
+    parts = min(charges, 1 / share)
+    growth = (1 + parts) / 2  # of what passes through a step, half is the same for every part
+    number, index = 8 if is_real else 16, _INDEX_BYTES * (share < 1)
+    fixed, gradient = kept * (number + growth * index), (step + passing) * (number + index)
+    return Footprint(fixed * corner, growth * per_column, parts * per_shared, gradient * corner)
+
+
+def charges_in(rows: np.ndarray, env: FixedPoint) -> int:
+    """How many total charges these changes of the site tensors hold together."""
+    if charges_of(env.engine) is None:
+        return 1
+    mixture = np.random.default_rng(0).random((1, len(rows))) @ rows
+    tensors = [x[0] for x in unpack(mixture, env.state.site_tensors)]
+    with env.engine.scope():
+        return max(1, *(len(ket.parts) for ket, _ in site_tensors(env.engine, tensors)))
 
 
 def _window_arrays(window: Window, state: IPEPS) -> float:

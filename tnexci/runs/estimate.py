@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from tnexci.ctm.contract import stand_in
+from tnexci.ctm.contract import engine_for, stand_in
+from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.engine import Array, Engine
 from tnexci.ground.options import SearchOptions
 from tnexci.runs.archive.pieces import Archive, item_of
@@ -28,6 +29,7 @@ from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state
 from tnexci.tensor import memory as sizes
 from tnexci.tensor.arrays import einsum
+from tnexci.tensor.blocked.engine import charges_of
 
 # Fitted to the timings in docs/performance.md and docs/ground-states.md.
 _SHARE = 0.45  # of the matrix-product rate, that the kernel reaches
@@ -37,6 +39,8 @@ _KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v con
 _EACH_MOMENTUM = Cost(calls=4000)  # to plan, check and store it
 _MEAN_FIELD = Cost(calls=4e4)  # a search at D = 1
 _EACH_WAVE = 5e-4  # seconds, for a momentum of spin waves
+_BLOCKED_CALLS = 3  # for each that dense tensors take
+_CHARGES = 2  # of a magnon in the Néel frame, or of Sx in any other
 _SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
 
 
@@ -88,23 +92,26 @@ def estimate(job: Job | WaveJob, output: Any, workers: int) -> Estimate:
         return Estimate(
             count, 0, count, 1, 1 + _EACH_WAVE * count, _program() / sizes.GIB, available
         )
-    state, chi, archive = _saved(job, output)
+    state, chi, blocks, archive = _saved(job, output)
     saved = set(archive.files if archive else ())
     missing = [k for k in job.needed if item_of(k) not in saved]
-    env = replace(stand_in(state, chi), truncation_error=_GUESSED_TRUNCATION)
+    env = replace(stand_in(state, chi, blocks), truncation_error=_GUESSED_TRUNCATION)
     job = job.of_layer(None)
-    sums = LatticeSums(env, job.model, job.spectrum)
+    sums = sums_of(job, env)
     groups, work = Rounds(job, sums, archive).expected(), Cost()
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
-        work += _search_cost(state, search)
+        engine = engine_for(
+            state, search.chi, job.engine, search.has_charges and job.contraction.blocks
+        )
+        work += _on_engine(_search_cost(state, search), engine)
     if job.below is not None:
         lower = archive.below if archive and archive.below.parent.exists() else None
         # Those of a finished run lie inside its result, and lack the same momenta.
         share = len(missing) / len(job.needed) if "state" in saved and lower is None else 1
         seconds += share * estimate(job.below, lower, workers).seconds
     if "environment" not in saved:
-        work += step(state, chi) * _KERNELS_PER_CONTRACTION
+        work += _on_engine(step(state, chi), env.engine) * _KERNELS_PER_CONTRACTION
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
         sampled = sum((_group_cost(sums, job, group) for group in sample), Cost())
         work += sampled * (math.ceil(len(groups) / workers) / len(sample))
@@ -125,27 +132,33 @@ def _program() -> int:
     return int(psutil.Process().memory_info().rss)
 
 
+def sums_of(job: Job, env: FixedPoint) -> LatticeSums:
+    """As a worker will make them, but on this fixed point's engine."""
+    return LatticeSums(job.spectrum.checked_scheme().environment(env), job.model, job.spectrum)
+
+
 def working_memory(sums: LatticeSums, engine: Engine) -> float:
     """The bytes without which a worker on this engine could not solve for a general momentum."""
-    return sums.footprint(4).of_batch(engine)
+    is_blocked = charges_of(sums.env.engine) is not None  # and so on the tape, with any arrays
+    return sums.footprint(4, _CHARGES).of_batch(sums.env.engine if is_blocked else engine)
 
 
-def _saved(job: Job, output: Any) -> tuple[IPEPS, int, Archive | None]:
-    """The state and χ, as far as they are known, and what is saved."""
-    state, chi = job.ground.state, job.contraction.chi
-    bond = sizes.bond_dimension(state)
+def _saved(job: Job, output: Any) -> tuple[IPEPS, int, bool, Archive | None]:
+    """The state, χ and whether blocks are taken, as far as they are known, and what is saved."""
+    state, chi, search = job.ground.state, job.contraction.chi, job.ground.search
+    bond, blocks = sizes.bond_dimension(state), job.contraction.blocks
     chi = 1 if bond == 1 else 4 * bond**2 if isinstance(chi, str) else chi
-    if output is None:
-        return state, chi, None
-    archive = Archive(job, output)
-    archive.scan()
-    if "state" in archive:
+    if (archive := None if output is None else Archive(job, output)) is not None:
+        archive.scan()
+    if archive is not None and "state" in archive:
         with archive.read("state") as group:
             state = IPEPS(*read_state(group))
-    if "environment" in archive:
+    elif search is not None and not search.has_charges:  # it will lose any that its start has
+        blocks = False
+    if archive is not None and "environment" in archive:
         with archive.read("environment") as group:
-            chi = int(group.attrs["chi"])
-    return state, chi, archive
+            chi, blocks = int(group.attrs["chi"]), "charges" in group
+    return state, chi, charges_of(engine_for(state, chi, job.engine, blocks)) is not None, archive
 
 
 def _speed(engine: Engine) -> Speed:
@@ -175,6 +188,13 @@ def _small_contraction(x: Array) -> Array:
     return einsum("abc,dbe->adce", x, x)
 
 
+def _on_engine(dense: Cost, engine: Engine) -> Cost:
+    """Blocks spare far more arithmetic than this, but gathering their elements takes the rest."""
+    if (share := sizes.stored_share(engine)) == 1:
+        return dense
+    return Cost(dense.operations * math.sqrt(share), dense.calls * _BLOCKED_CALLS)
+
+
 def _search_cost(state: IPEPS, search: SearchOptions) -> Cost:
     if sizes.bond_dimension(state) == 1:
         return _MEAN_FIELD
@@ -189,4 +209,4 @@ def _group_cost(sums: LatticeSums, job: Job, group: Group) -> Cost:
     momenta = distinct(stars)
     problems = SolvedBlocks().problems(Plan(sums, k, options) for k in momenta)
     solves = (problem.plan.cost(problem.channel) for problem in problems if problem.plan)
-    return sum(solves, Cost()) + _EACH_MOMENTUM * len(momenta)
+    return _on_engine(sum(solves, Cost()), sums.env.engine) + _EACH_MOMENTUM * len(momenta)

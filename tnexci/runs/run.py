@@ -23,7 +23,7 @@ from tnexci.runs.archive.load import load_result
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.archive.result import Result
 from tnexci.runs.archive.waves import write_waves
-from tnexci.runs.estimate import working_memory
+from tnexci.runs.estimate import sums_of, working_memory
 from tnexci.runs.job.description import Job, read_job
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.runs.job.waves import WaveJob
@@ -133,7 +133,7 @@ def carry_out(
         this = _Run(archive.job, archive, progress)
         env = this.environment(this.state(below))
         job = job.of_layer(env)
-        sums = LatticeSums(env.fixed_point, job.model, job.spectrum)
+        sums = sums_of(job, env.fixed_point)
         rounds = Rounds(job, sums, archive)
         expected = len(rounds.expected())
         most = expected if job.interpolate is None or archive.is_finished else count
@@ -199,7 +199,7 @@ class _Run:
                 if search is not None:
                     search = search if below is None else started_from(search, below)
                     file, options = archive.search_file, vars(search) | self._engine
-                    options["memory"] = job.contraction.memory
+                    options |= {"memory": job.contraction.memory, "blocks": job.contraction.blocks}
                     ground = optimize(job.model, checkpoint=file, progress=self.progress, **options)
                     state, converged = ground.state, ground.converged
             archive.require({"tensors": of_state(state)}, archive.folder)

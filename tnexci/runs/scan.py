@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from tnexci.ctm.contract import contract
+from tnexci.ctm.contract import as_blocks, contract
 from tnexci.engine import get_engine
 from tnexci.errors import InputError
 from tnexci.ground.optimize import optimize
@@ -45,6 +45,7 @@ def scan_D(
     backend: str = "numpy",
     device: str | None = None,
     differentiation: str = "auto",
+    blocks: bool | str = "auto",
     memory: float | None = None,
     progress: bool = False,
     **options: Any,
@@ -63,6 +64,7 @@ def scan_D(
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
         differentiation: As for `contract`.
+        blocks: As for `optimize`.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show progress bars on standard error.
         options: Any other keyword of `optimize`, such as `pattern` or `start`, or of `excitations`,
@@ -78,6 +80,7 @@ def scan_D(
     engine: dict[str, Any] = {"backend": backend, "device": device}
     engine["differentiation"] = differentiation
     solving.checked_scheme(get_engine(**engine))
+    engine["blocks"] = blocks = as_blocks(blocks)
     if k is not None:
         k = momentum_of(model, k)
     elif operators is not None:
@@ -86,7 +89,9 @@ def scan_D(
         given["symmetry"] = "none"
     table = {name: x for name, x in (given | {"chi": chi}).items() if x is not None}
     tables = zip(for_each(table, bonds), bonds, strict=True)
-    grounds = [read_ground(rung | {"D": bond}, model, Path()) for rung, bond in tables]
+    grounds = [
+        read_ground(rung | {"D": bond}, model, Path(), blocks=blocks) for rung, bond in tables
+    ]
     searches = [ground.search for ground in grounds if ground.search]
     for operator in solving.operators or ():
         check_fits(grounds[0].state, operator)

@@ -159,7 +159,8 @@ def _searched(job: Job, search: SearchOptions, folder: Path) -> Stop:
     """Always as read from its file, so that a resumed sweep goes on from the very same state."""
     file = folder / f"state-{_name_of(job, search.start, 'state')}.h5"
     if not file.exists():
-        options: dict[str, Any] = engine_keywords(job.engine) | {"memory": job.contraction.memory}
+        options: dict[str, Any] = engine_keywords(job.engine)
+        options |= {"memory": job.contraction.memory, "blocks": job.contraction.blocks}
         unfinished = file.with_suffix(".search.h5")
         with collected() as lines:
             ground = optimize(job.model, **vars(search), **options, checkpoint=unfinished)

@@ -70,6 +70,7 @@ def scan_chi(
     backend: str = "numpy",
     device: str | None = None,
     differentiation: str = "auto",
+    blocks: bool | str = "auto",
     max_steps: int = 1000,
     memory: float | None = None,
     progress: bool = False,
@@ -88,6 +89,7 @@ def scan_chi(
         backend: The array engine: "numpy", "torch", "jax" or "cupy".
         device: Where the engine computes, such as "cpu" or "cuda:0".
         differentiation: As for `contract`.
+        blocks: As for `contract`.
         max_steps: When to give up on one χ, with a ConvergenceError.
         memory: The most GiB to use; by default, most of what is free.
         progress: Show progress bars on standard error.
@@ -105,6 +107,7 @@ def scan_chi(
         raise InputError("operators go with a momentum: give k as well")
     limits: dict[str, Any] = {"memory": memory, "progress": progress}
     how: dict[str, Any] = {"differentiation": differentiation, "max_steps": max_steps}
+    how["blocks"] = blocks
     envs: list[Environment] = []
     for chi in sizes:
         start = envs[-1] if envs else None

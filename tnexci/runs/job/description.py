@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.ctm.contract import ContractionOptions, stand_in
+from tnexci.ctm.contract import ContractionOptions, as_blocks, engine_for, stand_in
 from tnexci.ctm.environment import Environment
 from tnexci.engine import Engine, engine_keywords, get_engine
 from tnexci.errors import InputError
@@ -166,14 +166,18 @@ def _read_rung(
     is_dry: bool,
 ) -> Job:
     with _in_file(job):
-        with within("[state]"):
-            ground = read_ground(tables["state"], model, folder, is_dry)
-        model.check_fit(ground.state)
         with within("[contraction]"):
             table = tables["contraction"]
+            blocks = as_blocks(table.get("blocks", "auto"))
+        with within("[state]"):
+            ground = read_ground(tables["state"], model, folder, is_dry, blocks)
+        model.check_fit(ground.state)
+        with within("[contraction]"):
             given: dict[str, Any] = {"chi": default_contraction_chi(ground.state)}
             contraction = ContractionOptions(**given | _among(table, CONTRACTING))
     engine = _engine(job, table, overrides)
+    with _in_file(job), within("[contraction]"):
+        engine_for(ground.state, contraction.chi, engine, blocks)  # refuses blocks that cannot be
     with _in_file(job), within("[spectrum]"):
         momenta, labels = read_momenta(tables["spectrum"], model)
         if (is_bulk := isinstance(model, BulkModel)) and "interpolate" in tables["spectrum"]:

@@ -8,9 +8,9 @@ from typing import Any
 from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
-from tnexci.ground.guide.candidates import contenders, eligible_orders
+from tnexci.ground.guide.candidates import contenders, eligible_orders, with_charges
 from tnexci.ground.guide.guess import guessed_orders
-from tnexci.ground.options import SearchOptions, default_chi
+from tnexci.ground.options import GROUPS, SearchOptions, default_chi
 from tnexci.ground.start import prepare, suits_c4v
 from tnexci.models import notation
 from tnexci.models.model import Model, smallest_pattern
@@ -32,7 +32,11 @@ class Ground:
 
 
 def read_ground(
-    table: Mapping[str, Any] | IPEPS, model: Model, folder: Path, is_dry: bool = False
+    table: Mapping[str, Any] | IPEPS,
+    model: Model,
+    folder: Path,
+    is_dry: bool = False,
+    blocks: bool | str = "auto",
 ) -> Ground:
     """For a dry run, an order that is left open is guessed at, and not searched for."""
     if isinstance(table, IPEPS):
@@ -41,7 +45,8 @@ def read_ground(
     only_with(table, SEARCHING, "D")
     if source == "D":
         only_with(table, LOADING, "file")
-        return _search(table, model.searched(whole_number("D", table["D"])), folder, is_dry)
+        model = model.searched(whole_number("D", table["D"]))
+        return _search(table, model, folder, is_dry, blocks)
     if source == "example":
         only_with(table, ("pattern", "lattice", "legs"), "file")
         state = example_state(whole_number("example", table["example"]))
@@ -86,7 +91,9 @@ def read_search(table: Mapping[str, Any], model: Model, folder: Path = Path()) -
     return SearchOptions(**{"chi": default_chi(table["D"]), **table, **read})
 
 
-def _search(table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool) -> Ground:
+def _search(
+    table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool, blocks: bool | str
+) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
     is_open = (
@@ -105,6 +112,8 @@ def _search(table: Mapping[str, Any], model: Model, folder: Path, is_dry: bool) 
     periods = {(x.pattern, x.rotation and x.rotation.q) for x in rivals}
     if is_open and len(periods) == 1 and suits_c4v(rivals[0], model):
         search = replace(search, symmetry=["c4v"])
+    if blocks is True:
+        search = with_charges(model, search)
     likeliest = replace(search, rotation=rivals[0].rotation, pattern=rivals[0].pattern)
     has_changed = search.pattern is None if is_auto else plain.symmetry != search.symmetry
     earlier = Ground(_first_state(model, plain), plain) if has_changed else None
@@ -125,7 +134,7 @@ def _first_state(model: Model, search: SearchOptions) -> IPEPS:
 def _symmetry(given: object) -> list[str] | None:
     """The constraints, or None if they are left to us."""
     listed = given.split(",") if isinstance(given, str) else as_list(given, "symmetry")
-    names = sorted({one_of("symmetry", word, ("auto", "none", "c4v", "u1")) for word in listed})
+    names = sorted({one_of("symmetry", word, ("auto", "none", *GROUPS)) for word in listed})
     if len(names) > 1 and {"auto", "none"} & set(names):
         raise InputError(f"symmetry cannot be both {' and '.join(names)}")
     return None if names == ["auto"] else [name for name in names if name != "none"]

@@ -123,7 +123,15 @@ def _contracted(
     energies, chi = [], min(env.chi, 2 * bond_dimension(env.state) + 4)
     for state in states:
         try:
-            rough = contract(state, chi, env.backend, env.device, tolerance=1e-3, max_steps=30)
+            rough = contract(
+                state,
+                chi,
+                env.backend,
+                env.device,
+                blocks=env.blocks and "auto",
+                tolerance=1e-3,
+                max_steps=30,
+            )
         except (ConvergenceError, InputError):
             continue
         energies.append((rough.fixed_point.energy(model), state))

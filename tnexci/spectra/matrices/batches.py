@@ -16,6 +16,7 @@ from tnexci.tensor import memory
 
 Solve = Callable[[np.ndarray, int], Images]  # takes rows, and the width of the batches among them
 
+_GATHERED = 4  # blocked columns that one index moves for little more than the price of one
 _MOST_SHARED = 32  # columns
 _SHARED_BYTES = 2**29
 
@@ -32,8 +33,9 @@ class Batches:
     @property
     def fastest(self) -> int:
         """The width, if memory were no limit."""
-        corner = memory.corner_elements(self.env.state, self.env.chi)
-        return max(1, int(self.env.engine.batch_elements() / (2 * corner)))
+        engine, share = self.env.engine, memory.stored_share(self.env.engine)
+        corner = min(2 * share, 1) * memory.corner_elements(self.env.state, self.env.chi)
+        return max(_GATHERED if share < 1 else 1, int(engine.batch_elements() / (2 * corner)))
 
     def width(self, footprint: Footprint, positions: int = 1) -> int:
         """How many columns to solve together. Refuses the job if even one does not fit."""

@@ -16,7 +16,7 @@ from tnexci.ctm.graph import Layout
 from tnexci.ctm.products import Product, model_products
 from tnexci.ctm.windows import Observable, observable
 from tnexci.derivatives.energy import EnergyDerivatives
-from tnexci.derivatives.footprint import Footprint, estimate
+from tnexci.derivatives.footprint import Footprint, charges_in, estimate
 from tnexci.derivatives.gradient import slope
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.schemes import DEFAULT, SCHEMES, Scheme
@@ -29,12 +29,10 @@ from tnexci.models.model import Model
 from tnexci.policy import for_job
 from tnexci.spectra.matrices import expanded_cell
 from tnexci.spectra.matrices.batches import Batches
-from tnexci.spectra.matrices.merged_spins import merged_products, same_parity
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.saved_columns import Images, SavedColumns
 from tnexci.support.checks import instance, one_of, positive_number
 from tnexci.tensor import memory as sizes
-from tnexci.tensor.blocked.engine import charges_of
 from tnexci.tensor.blocked.storage import forget_gathers
 
 PHASES = ("shift", "cell")
@@ -164,22 +162,17 @@ class LatticeSums:
         other.batches.label = (f"N at {env.chi} to {tolerance!r}",)
         return other
 
-    def apply(
-        self, k: Momentum, rows: np.ndarray, period: int = 4, charges: np.ndarray | None = None
-    ) -> Images:
+    def apply(self, k: Momentum, rows: np.ndarray, period: int = 4) -> Images:
         """H_k·B and N_k·B for each row B, and for two `halves` also M_k·B.
 
         A `period` below 4 promises that the model and every B share that rotation symmetry.
-        `charges` promise that Sz is conserved, and say by how much each element of B changes it.
         """
         if self.phases == "cell":
             images = self._expanded(k, rows)
         else:
-            # An environment conserves Sz only as far as it has converged: not for fine solves.
-            may_merge = self.policy.slack and charges_of(self.env.engine) is None
-            kept = same_parity(rows, charges) if charges is not None and may_merge else None
-            solve = functools.partial(self._shifted, k, period, kept)
-            images = self.batches.images((period, k), rows, solve, self.footprint(period))
+            solve = functools.partial(self._shifted, k, period)
+            footprint = self.footprint(period, charges_in(rows, self.env))
+            images = self.batches.images((period, k), rows, solve, footprint)
             images = tuple(self._averaged(image, period) for image in images)
         return (*images[:2], 0 * images[2]) if self.is_eigenstate else images
 
@@ -231,34 +224,20 @@ class LatticeSums:
             gradient = slope(derivatives.response, terms, 1e-3).gradient
             return self._averaged(gradient[None], period)[0]
 
-    def footprint(self, period: int) -> Footprint:
-        size = self._estimate(period, self.hamiltonian(period))
+    def footprint(self, period: int, charges: int = 1) -> Footprint:
+        """For rows that hold so many total charges."""
+        size = self._estimate(period, self.hamiltonian(period), charges)
         fixed, each = self.scheme.memory_factors
         with_m = _WITH_M if self.halves == 2 else 1
         return size._replace(fixed=size.fixed * with_m * fixed, per_column=size.per_column * each)
 
-    def _estimate(self, period: int, terms: Observable) -> Footprint:
-        return estimate(self.state, self.env.chi, period, terms, self.is_real, self.env.engine)
+    def _estimate(self, period: int, terms: Observable, charges: int = 1) -> Footprint:
+        env = self.env
+        return estimate(self.state, env.chi, period, terms, self.is_real, env.engine, charges)
 
-    def _shifted(
-        self, k: Momentum, period: int, kept: np.ndarray | None, rows: np.ndarray, width: int
-    ) -> Images:
-        """`kept` are the elements of the rows' parity, if the merged products may be used."""
+    def _shifted(self, k: Momentum, period: int, rows: np.ndarray, width: int) -> Images:
         with self._derivatives(period) as derivatives:
-            if kept is None or self._merged is None:
-                return derivatives.apply(k, rows, width)
-            terms = self._in_windows(self._merged, period)
-            return tuple(x * kept for x in derivatives.apply(k, rows, width, terms))
-
-    @functools.cached_property
-    def _merged(self) -> list[list[Product]] | None:
-        """If that leaves fewer operators in windows of two rows, whose cost goes with them."""
-        whole = self.hamiltonian(4)
-        if self.model is None or all(window.height == 1 for window in whole.windows):
-            return None
-        merged = merged_products(self.state, self.model)
-        count = len(self._in_windows(merged, 4).operators)
-        return merged if count < len(whole.operators) else None
+            return derivatives.apply(k, rows, width)
 
     def _expanded(self, k: Momentum, rows: np.ndarray) -> Images:
         """`apply` on the cell that holds k, or on a part of it if that is smaller."""
@@ -282,18 +261,17 @@ class LatticeSums:
             return tuple(readings @ x.reshape(len(batch), cell.size, -1) for x in images)
 
         task = 4, repr(cell), factors, readings
-        return self.batches.images(task, rows, solve, self.footprint(4), cell.size)
+        footprint = self.footprint(4, charges_in(rows, self.env))
+        return self.batches.images(task, rows, solve, footprint, cell.size)
 
     def hamiltonian(self, period: int) -> Observable:
         if self._products is None:
             return _NOTHING
         if period not in self._hamiltonians:
-            self._hamiltonians[period] = self._in_windows(self._products, period)
+            # With frozen projectors, a 2 × 1 window is still off by 1e-3 at D = 2's largest χ.
+            layout, plaquettes = Layout(self.state.cell, period), not self.scheme.is_exact
+            self._hamiltonians[period] = observable(layout, self._products, plaquettes)
         return self._hamiltonians[period]
-
-    def _in_windows(self, products: list[list[Product]], period: int) -> Observable:
-        # With frozen projectors, a 2 × 1 window is still off by 1e-3 at the largest χ of D = 2.
-        return observable(Layout(self.state.cell, period), products, not self.scheme.is_exact)
 
     @contextlib.contextmanager
     def _derivatives(self, period: int) -> Iterator[EnergyDerivatives]:

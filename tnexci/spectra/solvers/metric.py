@@ -24,6 +24,7 @@ from tnexci.spectra.solvers.eigenproblem import Subspace, distinct_halves, image
 from tnexci.support import threads
 from tnexci.support.progress import bar
 from tnexci.tensor import memory as sizes
+from tnexci.tensor.blocked.engine import charges_of
 from tnexci.tensor.legs import unpack
 
 _MOST_STEPS = 200  # of the contraction at the small χ
@@ -117,7 +118,7 @@ def _contracted(sums: LatticeSums, chi: int) -> FixedPoint | None:
     if chi not in known:
         # On a CPU, NumPy has the least overhead for small arrays, and nothing to compile.
         engine = get_engine("numpy") if env.engine.device == "cpu" else env.engine
-        engine = engine_for(env.state, chi, engine)
+        engine = engine_for(env.state, chi, engine, charges_of(env.engine) is not None and "auto")
         budget = sizes.budget(engine, sums.memory)
         try:
             small = converge(env.state, chi, engine, 1e-5, _MOST_STEPS, None, budget, persist=False)

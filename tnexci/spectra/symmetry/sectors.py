@@ -25,7 +25,6 @@ class Sector:
     charge: float | None
     parities: tuple[int, ...]
     opposite_basis: "scipy.sparse.csc_array"  # of the sector that M_k leads to
-    charges: np.ndarray | None = None  # of every element of B, in any sector
 
     @property
     def opposite(self) -> "Sector":
@@ -101,8 +100,7 @@ def _split(
     has_inversion: bool,
     plain: bool,
 ) -> list[Sector]:
-    known = None if charges is None else charges.labels
-    labels = np.zeros(sums.length) if known is None else known
+    labels = np.zeros(sums.length) if charges is None else charges.labels
 
     @functools.cache
     def basis(label: float, parities: tuple[int, ...]) -> "scipy.sparse.csc_array":
@@ -122,7 +120,7 @@ def _split(
             of_x, of_y = basis(label, parities), basis(opposite(label), parities)
             if of_x.shape[1] or of_y.shape[1]:
                 period = 2 if shares else 4
-                blocks.append(Sector(of_x, real, paired, period, charge, parities, of_y, known))
+                blocks.append(Sector(of_x, real, paired, period, charge, parities, of_y))
     return blocks
 
 
@@ -160,11 +158,11 @@ def apply_together(
     for (sector, columns), count in zip(requests, counts, strict=True):
         summed[:, :count] += sector.basis @ columns[:, :count]
         summed[:, : columns.shape[1] - count] += 1j * (sector.basis @ columns[:, count:])
-    shared = max(sector.period for sector, _ in requests), requests[0][0].charges
+    period = max(sector.period for sector, _ in requests)
     if conjugate:
-        images = tuple(x.conj() for x in sums.apply((-k[0], -k[1]), summed.conj().T, *shared))
+        images = tuple(x.conj() for x in sums.apply((-k[0], -k[1]), summed.conj().T, period))
     else:
-        images = sums.apply(k, summed.T, *shared)
+        images = sums.apply(k, summed.T, period)
     return [
         tuple(
             half.spanning(half.coordinates(rows[:count].T))[:, : columns.shape[1]]
