@@ -19,6 +19,7 @@ from tnexci.fitting.result import Fit, load_fit
 from tnexci.ground.optimize import GroundState, optimize
 from tnexci.ladder.result import Ladder
 from tnexci.models.couplings import spin_model
+from tnexci.models.fermions import fermion_model
 from tnexci.models.file import load_model
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
@@ -65,6 +66,7 @@ __all__ = [
     "estimate_run",
     "example_state",
     "excitations",
+    "fermion_model",
     "files",
     "fit",
     "goldstone_velocity",

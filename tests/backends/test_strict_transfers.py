@@ -81,4 +81,5 @@ def test_no_corner_or_edge_crosses_between_input_and_result(transfers):
     env.energy(model)
     tn.static_structure_factor(env, (1.1, 0.4), "Sy")
     tn.single_mode(env, model, (np.pi, 0), "Sy")
-    assert max(size for _, size in transfers) <= chi * 2**2 < env.chi**2
+    # The largest is a B, with its real and imaginary parts apart.
+    assert max(size for _, size in transfers) <= 2 * env.state.tensors[0].size < env.chi**2

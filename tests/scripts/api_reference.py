@@ -78,7 +78,7 @@ INTERNAL = {
     "Cell": {"site", "neighbour", "is_reciprocal"},
     "Experiment": {"evaluate", "fwhm", "keywords", "turned", "tells_spins_apart", "branches"}
     | {"length_on", "scattering"},
-    "Grading": {"group", "on_legs", "totals", "check"},
+    "Grading": {"group", "on_legs", "totals", "site_totals", "check"},
     "Report": {"rows"},
     "Goal": {"grid", "exceeded_by"},
     "TapeEngine": {"jvp", "vjp", "linearize", "memory_overhead"},  # described under Engine

@@ -27,7 +27,7 @@ def random_leg(random, group, arrow=KET):
 def random_blocked(random, group, shape, totals=None, backend="numpy", end=0):
     """Complex, with the parts that have these totals: by default the neutral one."""
     array = random.normal(size=(*map(int, shape), 2)).view(complex)[..., 0]
-    return from_host(get_engine(backend), group, array, shape, end, totals or [group.zero])
+    return from_host(get_engine(backend), group, array, shape, [(), (end,)], totals or [group.zero])
 
 
 def graded_state(grading, leading, pattern=None, rotation=None, lattice=None, seed=0):

@@ -8,6 +8,7 @@ from tnexci.ctm.contractions import open_column, side, turn
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array
+from tnexci.system.lattice import refuse_fermions
 from tnexci.system.state import IPEPS, spin_components
 from tnexci.tensor.arrays import einsum, is_complex, pairing
 from tnexci.tensor.host import site_operator
@@ -77,6 +78,7 @@ class _Measured(list[Bonds]):
 
 def measured(env: FixedPoint) -> Bonds:
     """Every bond of the state, measured once and for less than the cost of one CTM step."""
+    refuse_fermions(env.state.lattice, "what a bond carries")
     if not (known := env.cache(_Measured)):
         cell, values = env.state.cell, env.tensors(Layout(env.state.cell))
         with env.engine.scope():

@@ -131,7 +131,10 @@ def as_blocks(blocks: object) -> bool | str:
 def engine_for(state: IPEPS, chi: int | str, engine: Engine, blocks: bool | str = "auto") -> Engine:
     """The engine itself, or the one that keeps this state's tensors in blocks of its arrays."""
     engine = dense_engine(engine)
-    if blocks == "auto":
+    if state.lattice.particles is not None:
+        if not blocks:
+            raise InputError("the signs of fermions live in blocked tensors; leave blocks out")
+    elif blocks == "auto":
         size = 4 * sizes.bond_dimension(state) ** 2 if isinstance(chi, str) else chi
         blocks = for_job(state, size).blocks_pay(engine) and state.charges is not None
     if not blocks:
@@ -143,7 +146,7 @@ def engine_for(state: IPEPS, chi: int | str, engine: Engine, blocks: bool | str 
         )
     if engine_keywords(engine)["differentiation"] == "native":
         raise InputError("blocked tensors take differentiation='tape' or 'auto', not 'native'")
-    return BlockedEngine(engine, state.charges, state.cell, state.lattice)
+    return BlockedEngine(engine, state)
 
 
 @threads.manages
@@ -194,7 +197,7 @@ def converge(
     )
 
 
-def stand_in(state: IPEPS, chi: int, blocks: bool | str = False) -> FixedPoint:
+def stand_in(state: IPEPS, chi: int, blocks: bool | str = "auto") -> FixedPoint:
     """The open boundary, posing as a fixed point of this χ: enough for symmetries and sizes."""
     engine = engine_for(state, chi, get_engine("numpy"), blocks)
     layout = Layout(state.cell, rotation_period(state, engine))

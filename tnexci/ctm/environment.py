@@ -18,6 +18,8 @@ from tnexci.models.model import Model
 from tnexci.support.checks import as_matrix, as_offset
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
+from tnexci.system.lattice import odd_states
+from tnexci.system.orbitals import odd_part, parities
 from tnexci.system.state import IPEPS, spin_components
 from tnexci.tensor.blocked.engine import charges_of
 
@@ -88,11 +90,13 @@ class Environment(Summarised):
             matrix = state.lattice.operator(operator, d)
         else:
             matrix = _matrix(operator, d ** len(positions))
-        turned = [
-            (coefficient, {r: state.to_frame(factor, r) for r, factor in factors.items()})
-            for coefficient, factors in as_products(positions, matrix, d)
-        ]
-        value = self.fixed_point.measure([turned])
+        if particles := state.lattice.particles:  # the part that changes their parity has no mean
+            count = len(positions) * state.lattice.spin_count
+            matrix = matrix - odd_part(matrix, parities(particles, count))
+        products = as_products(positions, matrix, d, odd_states(state.lattice))
+        if state.rotation is not None:
+            products = [(c, {r: state.to_frame(x, r) for r, x in on.items()}) for c, on in products]
+        value = self.fixed_point.measure([products])
         hermitian = np.linalg.norm(matrix - matrix.conj().T) <= 1e-12 * np.linalg.norm(matrix)
         return value.real if hermitian else value
 

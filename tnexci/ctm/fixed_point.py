@@ -21,8 +21,8 @@ from tnexci.support import threads
 from tnexci.system.state import IPEPS
 from tnexci.tensor.arrays import einsum
 from tnexci.tensor.blocked.engine import dense_engine
-from tnexci.tensor.host import tensor
-from tnexci.tensor.legs import legs
+from tnexci.tensor.host import site_metric, tensor
+from tnexci.tensor.legs import fuse, legs
 from tnexci.tensor.memory import corner_elements, stored_share
 
 Cache = TypeVar("Cache")
@@ -31,7 +31,7 @@ Cache = TypeVar("Cache")
 def _ring(*tensors: Array) -> tuple[Array]:
     c, t = tensors[:4], tensors[4:]
     halves = (join_edges(side(c[i - 1], t[i - 1], c[i]), t[i]) for i in (0, 2))
-    return (einsum("WNwnad,ESesda->NESWnesw", *halves),)
+    return (fuse(einsum("WNwnad,ESesda->NESWnesw", *halves), 4, 4),)
 
 
 @dataclass(eq=False)
@@ -112,9 +112,8 @@ class FixedPoint:
         engine, values = self.engine, self.tensors(Layout(self.state.cell))
         c, t = ([values[Key(kind, i, site)] for i in range(4)] for kind in "CT")
         with engine.scope():
-            ring = engine.to_numpy(engine.compile(_ring)(*c, *t)[0])
+            matrix = site_metric(engine, engine.compile(_ring)(*c, *t)[0])
         ket = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
-        matrix = ring.reshape(ket.shape[1], -1)
         matrix = matrix / np.vdot(ket, ket @ matrix.T)
         return (matrix + matrix.conj().T) / 2
 

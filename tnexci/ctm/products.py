@@ -5,6 +5,7 @@ In that form a term enters a contraction as changed kets, and no density matrix 
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,26 +13,62 @@ from tnexci.ctm.graph import Offset
 from tnexci.models.factored import ROUNDING, Factored, row_basis, split, total
 from tnexci.models.model import Model
 from tnexci.support.checks import instance
+from tnexci.system.lattice import odd_states
+from tnexci.system.orbitals import is_odd
 from tnexci.system.state import IPEPS
-
-Product = tuple[complex, dict[Offset, np.ndarray]]
-"""A coefficient, and the operators on the sites where it is not the identity."""
+from tnexci.tensor.host import OPERATOR_ENDS
 
 
-def as_products(offsets: Sequence[Offset], matrix: np.ndarray, d: int) -> list[Product]:
+class Odd(NamedTuple):
+    """An operator that changes the parity of fermions, made even by this loose end."""
+
+    matrix: np.ndarray
+    end: int
+
+
+Product = tuple[complex, dict[Offset, Any]]
+"""A coefficient, and the matrices or `Odd` operators on the sites where it is not the identity."""
+
+
+def as_products(
+    offsets: Sequence[Offset], matrix: np.ndarray, d: int, odd: np.ndarray | None = None
+) -> list[Product]:
     """Split a matrix, whose slowest index is the first site."""
-    return products_of([Factored(tuple(offsets), *split(matrix, [d] * len(offsets)))])
+    return products_of([Factored(tuple(offsets), *split(matrix, [d] * len(offsets)))], odd)
 
 
 def model_products(state: IPEPS, model: Model) -> list[list[Product]]:
     """The Hamiltonian in the state's frame: the products that belong to each site."""
-    return list(map(products_of, instance("model", model, Model).factored(state)))
+    terms = instance("model", model, Model).factored(state)
+    return [products_of(site, odd_states(state.lattice)) for site in terms]
 
 
-def products_of(terms: Iterable[Factored]) -> list[Product]:
-    """The fewest for each term. Real terms give real products."""
-    standard = (total([term]) for term in terms)
-    return [product for term in standard for product in _split(term, ROUNDING * term.size)]
+def products_of(terms: Iterable[Factored], odd: np.ndarray | None = None) -> list[Product]:
+    """The fewest for each term. Real terms give real products. Fermions have `odd` states."""
+    return [
+        product if odd is None else _anticommuting(product, term.offsets, odd)
+        for term in (total([term]) for term in terms)
+        for product in _split(term, ROUNDING * term.size)
+    ]
+
+
+def _anticommuting(product: Product, offsets: Sequence[Offset], odd: np.ndarray) -> Product:
+    """A Kronecker product, as one of operators that anticommute by themselves.
+
+    The matrix has each odd operator's sign for passing the sites before it written out.
+    """
+    (coefficient, factors), graded, later = product, {}, 0
+    changing = [at for at, matrix in factors.items() if is_odd(matrix, odd)]
+    for at in reversed(offsets):
+        matrix = factors.get(at, np.eye(len(odd))) * (1 - 2 * odd) ** (later % 2)
+        if at in changing:
+            later += 1
+            graded[at] = Odd(matrix, OPERATOR_ENDS + len(changing) - later)
+        elif np.abs(matrix - matrix[0, 0] * np.eye(len(odd))).max() > ROUNDING:
+            graded[at] = matrix
+        else:
+            coefficient *= matrix[0, 0].item()
+    return coefficient * (-1) ** (later // 2), graded  # each second end passes an operator
 
 
 def _split(term: Factored, noise: float) -> list[Product]:

@@ -22,7 +22,7 @@ from autoray import do
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Values, Wire, toward
 from tnexci.engine import Array, Engine
-from tnexci.tensor.host import site_tensors
+from tnexci.tensor.host import site_tensor
 
 _GROWN, _RENEWED, _HELD = {"C": "C+", "T": "T+"}, {"C": "C'", "T": "T'"}, {"C": "C*", "T": "T*"}
 
@@ -37,9 +37,9 @@ class _Turns:
 
 def site_values(engine: Engine, tensors: Sequence[np.ndarray]) -> Values:
     return {
-        Key(kind, 0, site): x
-        for site, pair in enumerate(site_tensors(engine, tensors))
-        for kind, x in zip(("A", "A*"), pair, strict=True)
+        Key(kind, 0, site): site_tensor(engine, site, x.conj() if is_bra else x, is_bra)
+        for site, x in enumerate(tensors)
+        for kind, is_bra in (("A", False), ("A*", True))
     }
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Layout, Node, Offset, Values, Wire, evaluate, toward
-from tnexci.ctm.products import Product
+from tnexci.ctm.products import Odd, Product
 from tnexci.engine import Array, Engine
 from tnexci.models.terms import check_reach
 from tnexci.tensor.arrays import divide, einsum, is_complex, pairing
@@ -205,7 +205,7 @@ class Observable(NamedTuple):
     """A sum of windows and a constant."""
 
     nodes: list[Node]
-    operators: dict[Key, np.ndarray]
+    operators: dict[Key, np.ndarray]  # in place of a direction, a key has any loose end
     constant: complex
     held: Mapping[Key, Array] = MappingProxyType({})  # other constants, already on the engine
 
@@ -222,7 +222,10 @@ class Observable(NamedTuple):
         """The values and these operators, all of one type: torch mixes none."""
         dtype = complex if is_complex(next(iter(values.values()))) else float
         physical, operators = legs(values[Key("A", 0, 0)])[0], self.operators.items()
-        placed = {key: site_operator(engine, x.astype(dtype), physical) for key, x in operators}
+        placed = {
+            key: site_operator(engine, x.astype(dtype), physical, key.direction)
+            for key, x in operators
+        }
         return {**values, **placed, **self.held}
 
     def total(self, engine: Engine, values: Values) -> complex:
@@ -242,7 +245,7 @@ def observable(
     """
     boxes = [[_box(factors) for _, factors in listed if factors] for listed in products]
     plaquettes = plaquettes or any(size == (2, 2) for listed in boxes for _, size in listed)
-    operators: list[np.ndarray] = []
+    operators: list[tuple[np.ndarray, int]] = []
     placed = defaultdict(list)
     for site, listed in enumerate(products):
         nontrivial = (product for product in listed if product[1])
@@ -254,13 +257,15 @@ def observable(
                 shifted = {(x - ox, y - oy): index for (x, y), index in indices.items()}
                 corner = layout.cell.neighbour(site, (ox, oy))
                 placed[corner, box].append((coefficient / len(origins), shifted))
-    keys = [Key("operator", 0, n) for n in range(len(operators))]
+    keys = [Key("operator", end, n) for n, (_, end) in enumerate(operators)]
     nodes = [
         _node(layout, site, box, terms, keys, Key("window", n, site))
         for n, ((site, box), terms) in enumerate(placed.items())
     ]
     constant = sum(c for listed in products for c, factors in listed if not factors)
-    return Observable(nodes, dict(zip(keys, operators, strict=True)), constant)
+    return Observable(
+        nodes, {key: x for key, (x, _) in zip(keys, operators, strict=True)}, constant
+    )
 
 
 def _box(offsets: Collection[Offset]) -> tuple[Offset, Offset]:
@@ -269,14 +274,15 @@ def _box(offsets: Collection[Offset]) -> tuple[Offset, Offset]:
     return (min(xs), min(ys)), (max(xs) - min(xs) + 1, max(ys) - min(ys) + 1)
 
 
-def _index(operators: list[np.ndarray], matrix: np.ndarray) -> int:
-    """The operator's place in the list, which starts with the identity."""
+def _index(operators: list[tuple[np.ndarray, int]], factor: np.ndarray | Odd) -> int:
+    """The operator's place in the list, which starts with the identity. Each has its loose end."""
+    matrix, end = factor if isinstance(factor, Odd) else (factor, 0)
     if not operators:
-        operators.append(np.eye(len(matrix)))
-    for index, known in enumerate(operators):
-        if np.abs(known - matrix).max() < 1e-14:
+        operators.append((np.eye(len(matrix)), 0))
+    for index, (known, its_end) in enumerate(operators):
+        if its_end == end and np.abs(known - matrix).max() < 1e-14:
             return index
-    operators.append(matrix)
+    operators.append((matrix, end))
     return len(operators) - 1
 
 

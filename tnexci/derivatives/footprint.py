@@ -11,7 +11,7 @@ from tnexci.engine import Engine
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory
 from tnexci.tensor.blocked.engine import charges_of
-from tnexci.tensor.host import site_tensors
+from tnexci.tensor.host import site_tensor
 from tnexci.tensor.legs import unpack
 
 _INDEX_BYTES = 4  # for each stored element: blocked arrays have about one cached gather each
@@ -65,7 +65,7 @@ def charges_in(rows: np.ndarray, env: FixedPoint) -> int:
     mixture = np.random.default_rng(0).random((1, len(rows))) @ rows
     tensors = [x[0] for x in unpack(mixture, env.state.site_tensors)]
     with env.engine.scope():
-        return max(1, *(len(ket.parts) for ket, _ in site_tensors(env.engine, tensors)))
+        return max(1, *(len(site_tensor(env.engine, *x).parts) for x in enumerate(tensors)))
 
 
 def _window_arrays(window: Window, state: IPEPS) -> float:

@@ -167,8 +167,10 @@ class Response:
         )
 
         def placed(batch: np.ndarray) -> Values:
-            parts = zip(keys, legs.unpack(shift.encode(batch), like), like, strict=True)
-            return {key: host.tensor(self.engine, x, (len(x), *y.shape)) for key, x, y in parts}
+            parts = zip(keys, legs.unpack(shift.encode(batch), like), strict=True)
+            return {
+                at: host.site_tensor(self.engine, at.site, x, at in self.bras) for at, x in parts
+            }
 
         return [self.rounded(placed(x)) for x in _batches(whole, width or len(rows))], shift
 
@@ -176,7 +178,7 @@ class Response:
         """The cotangents of site tensors, as rows on the host."""
         count = next(iter(batches.values())).shape[0]
         parts = [
-            self.engine.to_numpy(batches[key])
+            host.site_slopes(self.engine, key.site, batches[key], key in self.bras)
             if key in batches
             else np.zeros((count, *map(int, self.values[key].shape)))
             for key in keys

@@ -10,6 +10,7 @@ from tnexci.derivatives import svd
 from tnexci.engine import Engine
 from tnexci.errors import InputError
 from tnexci.support.checks import as_real
+from tnexci.system.lattice import refuse_fermions
 from tnexci.tensor.blocked.engine import charges_of, dense_engine
 
 _LARGEST_GAUGE = 0.1
@@ -91,6 +92,7 @@ class Svd(Scheme):
             )
 
     def environment(self, env: FixedPoint) -> FixedPoint:
+        refuse_fermions(env.state.lattice, "scheme='svd'")
         return env if charges_of(env.engine) is None else env.dense
 
     def engine(self, engine: Engine) -> Engine:

@@ -63,7 +63,7 @@ class Checkpoint:
         self.start = prepare(model, options)
         self.job = fingerprint(self.start.space, model, options)
         is_auto = options.compares_orders(model)
-        self.is_guided = is_auto or options.grows
+        self.is_guided = is_auto or (options.grows and not model.lattice.particles)
         if self.is_guided:
             self.job = digest(f"{self.job} {is_auto:d} {options.charges is None:d}")
         # A search goes on with the defaults that it began with.

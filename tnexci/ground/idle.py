@@ -54,7 +54,7 @@ def settled(
 
     Bond states count as unused if the state without them is as low as `energy`.
     """
-    if bond_dimension(env.state) == 1:
+    if bond_dimension(env.state) == 1 or model.lattice.particles:
         return None
     for state, is_product in _cleared(measured(env.fixed_point), model, space):
         with suppress(ConvergenceError):

@@ -20,6 +20,7 @@ from tnexci.files import load_state
 from tnexci.ground.checkpoint import Checkpoint
 from tnexci.ground.guide.candidates import Candidate, missed_spiral, too_close, with_charges
 from tnexci.ground.guide.exact import probe_for, widened
+from tnexci.ground.guide.fermions import for_fermions
 from tnexci.ground.guide.lead_in import lead_in
 from tnexci.ground.guide.trial import Trials
 from tnexci.ground.idle import settled
@@ -27,7 +28,7 @@ from tnexci.ground.objective import Objective, Point, Step
 from tnexci.ground.options import SearchOptions, default_chi
 from tnexci.ground.search import descend
 from tnexci.ground.space import Space
-from tnexci.ground.spin_symmetry import aligned
+from tnexci.ground.spin_symmetry import aligned, can_turn
 from tnexci.models.model import Model
 from tnexci.support import threads
 from tnexci.support.checks import instance, whole_number
@@ -147,7 +148,10 @@ def optimize(
     options = SearchOptions(
         D, chi, rotation, pattern, seed, symmetry or (), charges, dtype, start, tolerance, max_steps
     )
-    if (blocks := as_blocks(blocks)) is True:
+    blocks = as_blocks(blocks)
+    if model.lattice.particles is not None:
+        options = for_fermions(model, options)
+    elif blocks is True:
         options = with_charges(model, options)
     # Now, since the first save comes after the trial searches. One that exists may have any name.
     if checkpoint is not None and not writable(checkpoint).exists():
@@ -198,7 +202,7 @@ def optimize(
             saved.save(search, space)
             show(last)
     env = Environment(last.env.state, last.env)
-    is_free = start is None and space.allowed.all() and not model.is_pinned
+    is_free = start is None and not model.is_pinned and can_turn(space)
     state = aligned(env, model) if is_free else env.state
     # A spin rotation leaves the environment as it is.
     env = contracted(state, chi=chi, start=env)

@@ -65,6 +65,8 @@ class Space:
     def charges(self) -> Grading | None:
         """Those that every state of the space has."""
         state, reached = self.template, self.allowed
+        if state.lattice.particles is not None:
+            return state.charges
         if self.c4v:  # an element is reached if any of its images is allowed
             reached = np.isin(self._orbits, self._orbits[reached.ravel()]).reshape(reached.shape)
         masks = [reached[owner] for owner in owners(state)]
@@ -118,7 +120,10 @@ def owners(state: IPEPS) -> list[int]:
 def blank(model: Model, pattern: Pattern, rotation: Spiral | None = None, bond: int = 1) -> IPEPS:
     """A state that serves only for its shape, pattern and frame."""
     shape = model.physical_dim, *[bond] * 4
-    return IPEPS([np.ones(shape)] * (max(map(max, pattern)) + 1), pattern, rotation, model.lattice)
+    tensor = (
+        np.eye(1, math.prod(shape)).reshape(shape) if model.lattice.particles else np.ones(shape)
+    )
+    return IPEPS([tensor] * (max(map(max, pattern)) + 1), pattern, rotation, model.lattice)
 
 
 def with_tensors(state: IPEPS, tensors: Sequence[np.ndarray]) -> IPEPS:

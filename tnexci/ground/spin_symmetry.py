@@ -9,10 +9,10 @@ import scipy
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.graph import toward
 from tnexci.errors import InputError
-from tnexci.ground.space import owners, with_tensors
+from tnexci.ground.space import Space, owners
 from tnexci.models.conservation import conserved_signs, conserves
 from tnexci.models.model import Model
-from tnexci.system.state import IPEPS, spin_components
+from tnexci.system.state import IPEPS, given_charges, spin_components
 
 
 def default_charges(count: int) -> list[int]:
@@ -104,6 +104,14 @@ def _flows(
     return tuple(flows)
 
 
+def can_turn(space: Space) -> bool:
+    """Whether its states stay in it when all spins are rotated."""
+    if (lattice := space.template.lattice).particles is None:
+        return bool(space.allowed.all())
+    before, after = (space.allowed[:, x] for x in np.nonzero(spin_components(space.template)[0]))
+    return lattice.particles != "spinless" and np.array_equal(before, after)
+
+
 def aligned(env: Environment, model: Model) -> IPEPS:
     """The state with its first spin turned towards +z, or else +x, as far as that costs nothing.
 
@@ -124,4 +132,4 @@ def aligned(env: Environment, model: Model) -> IPEPS:
     unitary = unitary if is_complex else unitary.real
     # Summed term by term, so that elements that were equal stay equal to the last bit.
     turned = [sum(np.multiply.outer(unitary[:, p], x[p]) for p in range(d)) for x in state.tensors]
-    return with_tensors(state, [np.asarray(x) for x in turned])
+    return IPEPS(turned, state.pattern, state.rotation, state.lattice, given_charges(state))

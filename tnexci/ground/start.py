@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.ground.guide.fermions import best_arrangement, graded, widened_charges
 from tnexci.ground.meanfield import MeanField, gaussian
 from tnexci.ground.options import SearchOptions
 from tnexci.ground.space import Space, blank
@@ -44,9 +45,10 @@ def prepare(
     check_shapes([shape[1:]] * shape[0])
     template = blank(model, pattern, rotation, bond)
     _check_fit(template, model, "c4v" in symmetries)
-    is_complex = _is_complex(options, template, model)
+    is_complex, has_fermions = _is_complex(options, template, model), bool(model.lattice.particles)
     if not (
         old_defaults
+        or has_fermions
         or is_complex
         or given is None
         or options.dtype is not None
@@ -54,8 +56,15 @@ def prepare(
     ):
         # A start that happens to be real must not hide a way down, such as an order along y.
         is_complex = MeanField(template, model).needs_complex()
-    axis = _parity_axis(template, model, options, is_complex) if "z2" in symmetries else "z"
-    if given is None:
+    axis = (
+        _parity_axis(template, model, options, is_complex)
+        if "z2" in symmetries and not has_fermions
+        else "z"
+    )
+    if given is None and has_fermions:
+        rows = np.eye(model.physical_dim)[best_arrangement(template, model)]
+        cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
+    elif given is None:
         kind = options.seed, is_complex, options.has_charges, axis
         rows, random = copy.deepcopy(_cold_start(model, pattern, rotation, *kind))
         cores = [row.reshape(-1, 1, 1, 1, 1) for row in rows]
@@ -66,7 +75,10 @@ def prepare(
         corner = tuple(map(slice, core.shape))
         tensor[corner], filled[corner] = core / np.linalg.norm(core), True
     allowed = np.ones(shape, bool)
-    if options.has_charges:
+    if has_fermions:
+        charges_of_legs = widened_charges(template, model, cores, options)
+        template, allowed = graded(template, tensors, charges_of_legs)
+    elif options.has_charges:
         charges, turned = options.charges, np.array(along(axis, list(tensors), model.lattice))
         if charges is None and old_defaults:
             charges = default_charges(bond)
@@ -194,7 +206,7 @@ def _is_complex(options: SearchOptions, template: IPEPS, model: Model) -> bool:
     from_complex = given is not None and np.iscomplexobj(given.site_tensors[0])
     if wanted is None:
         terms = (term.is_complex for site in model.factored(template) for term in site)
-        unconstrained = given is None and not options.symmetry
+        unconstrained = given is None and not (options.symmetry or model.lattice.particles)
         return unconstrained or from_complex or any(terms)
     if from_complex and not wanted:
         raise InputError("the starting state is complex, so the tensors cannot be real")

@@ -68,7 +68,7 @@ def _is_whole_turns(q: object, state: IPEPS) -> bool:
 def other_patterns(state: IPEPS, model: Model) -> Iterator[IPEPS]:
     """The same block of tensors, also on its side, with each shift from one row to the next."""
     (width, _), (_, height) = state.cell.periods
-    if not 1 < width * height <= _MOST_SITES:
+    if not 1 < width * height <= _MOST_SITES or state.lattice.particles:
         return
     block = np.array([[entry(state.pattern, x, y) for x in range(width)] for y in range(height)])
     seen = [state.cell]
@@ -113,7 +113,7 @@ def forgotten_rotation(
 
     It is this narrow because a model may also serve as an observable, with any value.
     """
-    if state.rotation is not None or state.cell.size > 1:
+    if state.rotation is not None or state.cell.size > 1 or state.lattice.particles:
         return None
     mean, margin = mean_energy(state, model), MARGIN * model.scale
     if energy > mean + margin:

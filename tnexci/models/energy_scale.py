@@ -15,20 +15,27 @@ import numpy as np
 
 from tnexci.models.factored import Factored, total
 from tnexci.system.cell import Cell
-from tnexci.system.spins import components, embed
+from tnexci.system.lattice import Lattice, on_one, spin_vectors
+from tnexci.system.orbitals import orbital_operator
 
 
-def van_vleck(terms: Sequence[Iterable[Factored]], cell: Cell, dims: tuple[int, ...]) -> float:
+def van_vleck(terms: Sequence[Iterable[Factored]], cell: Cell, lattice: Lattice, d: int) -> float:
     """ω for the fastest component of the fastest spin. `terms` are those at each site."""
-    squares = np.zeros((cell.size, len(dims), 3, 3))
-    spins = [np.array([embed(s, [j], dims) for s in components(n)]) for j, n in enumerate(dims)]
+    spins = spin_vectors(lattice, d)
+    if lattice.particles is not None:  # whose density is one more component, or the only one
+        density = orbital_operator("n", lattice.particles)
+        density = density - density.trace() / len(density) * np.eye(len(density))
+        each = enumerate(spins)
+        spins = np.array([[*filter(np.any, x), on_one(lattice, density, j, d)] for j, x in each])
+    count = spins.shape[1]
+    squares = np.zeros((cell.size, len(spins), count, count))
     for site, part in _orthogonal_parts(terms, cell):
         for slot, (offset, factors) in enumerate(zip(part.offsets, part.factors, strict=True)):
             table = np.moveaxis(part.numbers, slot, 0).reshape(len(factors), -1)
             overlaps = table.conj() @ table.T  # all that the traces over the other tensors leave
             for j, spin in enumerate(spins):
                 rates = np.array([(factors @ s - s @ factors) / np.linalg.norm(s) for s in spin])
-                rates = rates.reshape(3, len(factors), -1)
+                rates = rates.reshape(count, len(factors), -1)
                 square = np.tensordot(rates.conj(), overlaps @ rates, ((1, 2), (1, 2)))
                 squares[cell.neighbour(site, offset), j] += square.real
     return float(np.sqrt(np.linalg.eigvalsh(squares).max()))

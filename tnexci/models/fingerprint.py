@@ -61,8 +61,11 @@ def of_state(state: IPEPS, tensors: bool = True) -> str:
     spiral, geometry = state.rotation, _geometry(state.lattice, state.physical_dim)
     rotation: list[ArrayLike] = [] if spiral is None else [spiral.axis, spiral.q]
     stored = state.site_tensors if tensors else ()
+    if tensors and state.lattice.particles and (grading := state.charges):
+        geometry += [bond for site in grading.bonds for bond in site]  # their parities make signs
     return digest(state.cell.pattern, *rotation, *geometry, *stored, decimals=DECIMALS)
 
 
 def _geometry(lattice: Lattice, d: int) -> list[ArrayLike]:
-    return [lattice.vectors, lattice.positions, lattice.spin_dims(d), lattice.pattern or ()]
+    held = [lattice.particles] if lattice.particles else []
+    return [lattice.vectors, lattice.positions, lattice.spin_dims(d), lattice.pattern or (), *held]

@@ -44,6 +44,7 @@ class Model:
         physical_dim: The number of spin states of one tensor.
         crystal: The `Crystal` that it is on, or None. The three above are then its layer's.
         order: The propagation vector that was named, or None.
+        filling: The fermions per site that the optimiser must keep, or None.
     """
 
     lattice: Lattice
@@ -55,6 +56,7 @@ class Model:
     recipe: tuple[str, dict[str, Any]] | None = None  # a ready-made model's name and parameters
     crystal: Crystal | None = None
     order: tuple[float, ...] | None = None
+    filling: float | None = None
     beyond: tuple[Any, ...] = ()  # numbers that its terms do not show, for fingerprints
     is_pinned: bool = False  # whether bonds outside fix a direction that its terms leave free
     _maker: tuple[Callable[[Mapping[str, Any]], "Model"], dict[str, Any]] | None = None
@@ -177,7 +179,9 @@ class Model:
         It is J for the spin-½ Heisenberg model on the square lattice.
         """
         terms = [[term.times(1 / self.scale) for term in site] for site in self._hermitian]
-        return self.scale * (round(van_vleck(terms, self.cell, self.dims) / 2**0.5, 12) or 1.0)
+        return self.scale * (
+            round(van_vleck(terms, self.cell, self.lattice, self.physical_dim) / 2**0.5, 12) or 1.0
+        )
 
     def with_energy_scale(self, energy_scale: float) -> "Model":
         """For a stored run, which keeps the width and window that it began with."""
@@ -239,6 +243,9 @@ class Model:
 
     def check_spins(self, state: IPEPS) -> None:
         ours, theirs, d = self.lattice, state.lattice, self.physical_dim
+        if ours.particles != theirs.particles:
+            model, held = (x.particles or "spins" for x in (ours, theirs))
+            raise InputError(f"the model's sites hold {model!r}, but the state's hold {held!r}")
         if d != state.physical_dim and ours.spin_count == theirs.spin_count:
             raise InputError(
                 f"the model has physical dimension {d}, but the state has {state.physical_dim}"

@@ -10,9 +10,11 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.couplings import spin_model
+from tnexci.models.fermions import fermion_model
 from tnexci.models.model import Model
 from tnexci.support.checks import as_real, known_name, recognised
 from tnexci.system.frame import Spiral
+from tnexci.system.lattice import as_lattice
 from tnexci.system.spins import spin_matrices
 
 MODELS: dict[str, Callable[..., Model]] = {}
@@ -121,6 +123,76 @@ def shastry_sutherland(j: float = 0.5, jd: float = 1.0) -> Model:
     return spin_model({1: j, **dimers}, lattice="shastry-sutherland")
 
 
+@_ready_made
+def hubbard(
+    u: float = 8.0,
+    t: float = 1.0,
+    t2: float = 0.0,
+    mu: float | None = None,
+    lattice: str = "square",
+) -> Model:
+    """Electrons that hop with −t to first and −t2 to second neighbours, u n↑ n↓, and −mu n.
+
+    Without `mu` there is one electron for each site. Electrons and holes then have their energies
+    counted from u/2, and the ground state's energy has no part from that.
+    """
+    u, t, t2 = _reals(u=u, t=t, t2=t2)
+    level = u / 2 if mu is None else as_real(mu, "mu")
+    on_site = {"double": u, "n": -level, "one": level * (mu is None)}
+    return _electrons({0: on_site, 1: _hopping(t), 2: _hopping(t2)}, "electrons", mu, lattice)
+
+
+@_ready_made
+def t_j(
+    t: float = 1.0,
+    j: float = 0.4,
+    mu: float | None = None,
+    t2: float = 0.0,
+    lattice: str = "square",
+) -> Model:
+    """Electrons that hop as in `hubbard` but never share a site, j (S·S − n n/4), and −mu n.
+
+    Without `mu` there is one electron for each site, and no chemical potential.
+    """
+    t, j, t2, level = _reals(t=t, j=j, t2=t2, mu=0.0 if mu is None else mu)
+    exchange = {"S+ S- + h.c.": j / 2, "Sz Sz": j, "n n": -j / 4}
+    return _electrons(
+        {0: {"n": -level}, 1: _hopping(t) | exchange, 2: _hopping(t2)}, "t-j", mu, lattice
+    )
+
+
+@_ready_made
+def spinless(
+    t: float = 1.0,
+    v: float = 0.0,
+    pairing: float = 0.0,
+    mu: float = 0.0,
+    t2: float = 0.0,
+    lattice: str = "square",
+) -> Model:
+    """Spinless fermions: −t (c†c + h.c.) − pairing (c†c† + h.c.) + v n n on each bond, and −mu n.
+
+    A bond's first site is the one further west or north. −t2 is the hopping to second neighbours.
+    """
+    t, v, pairing, mu, t2 = _reals(t=t, v=v, pairing=pairing, mu=mu, t2=t2)
+    bond = {"cdag c + h.c.": -t, "cdag cdag + h.c.": -pairing, "n n": v}
+    is_wave = v > 0 and 0 < mu < 4 * v and as_lattice(lattice).spin_count == 1
+    terms = {0: {"n": -mu}, 1: bond, 2: {"cdag c + h.c.": -t2}}
+    return fermion_model(terms, "spinless", lattice, pattern=_CHECKERBOARD if is_wave else None)
+
+
+def _hopping(t: float) -> dict[str, float]:
+    return {f"cdag_{spin} c_{spin} + h.c.": -t for spin in ("up", "down")}
+
+
+def _electrons(terms: Mapping[int, Any], particles: str, mu: float | None, lattice: str) -> Model:
+    """Néel order needs two tensors, unless each holds both sublattices."""
+    pattern = _CHECKERBOARD if as_lattice(lattice).spin_count == 1 else None
+    return fermion_model(
+        terms, particles, lattice, pattern=pattern, filling=1 if mu is None else None
+    )
+
+
 def build(name: str, parameters: Mapping[str, Any]) -> Model:
     """The model that a command line or a run file names."""
     name = known_name(name, MODELS, "model")
@@ -135,7 +207,7 @@ def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:
 
     The first that is not zero is left out, since it only sets the unit of energy.
     """
-    name, parameters = model.recipe or ("", {})
+    name, parameters = model.recipe if model.recipe and not model.lattice.particles else ("", {})
     zeros = {key: 0.0 for key in parameters if key != "spin"}
     unit = next((key for key in zeros if parameters[key]), None)
     for key in zeros:

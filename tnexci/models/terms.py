@@ -13,6 +13,7 @@ from tnexci.errors import InputError
 from tnexci.models.factored import ROUNDING, Factored, split, total
 from tnexci.support.checks import Offset, as_array, as_list, as_matrix, is_integer
 from tnexci.system.lattice import Lattice
+from tnexci.system.orbitals import STATES, odd_part, parities
 from tnexci.system.spins import MAX_PHYSICAL_DIM, components, embed, embedded_sum, multiplicity
 
 MAX_TERM_SIZE = 4096
@@ -201,9 +202,28 @@ def from_matrices(
 
     def coupling(sites: object, matrix: np.ndarray) -> Coupling:
         spins = tuple(_fitting(sites, matrix, dims))
+        if lattice.particles is not None:
+            _check_fermions(term_name(sites), spins, matrix, lattice)
         return Coupling("matrix", spins, *split(matrix, [dims[j] for _, _, j in spins]), matrix)
 
     return [[coupling(*term) for term in table] for table in written], dims
+
+
+def _check_fermions(name: str, sites: Sequence[Spin], matrix: np.ndarray, lattice: Lattice) -> None:
+    """Only on whole tensors in their standard order do fermions' matrices add as spins' do."""
+    if (
+        list(sites) != sorted(sites)
+        or len(sites) != len({x[:2] for x in sites}) * lattice.spin_count
+    ):
+        raise InputError(
+            f"{name} must list whole tensors, in ascending order; or use fermion_model"
+        )
+    changing = odd_part(matrix, parities(str(lattice.particles), len(sites)))
+    if np.abs(changing).max() > ROUNDING * np.abs(matrix).max():
+        raise InputError(
+            f"{name} does not conserve parity: each product needs an even number of creation and "
+            "annihilation operators"
+        )
 
 
 def _read(table: object) -> list[tuple[object, np.ndarray]]:
@@ -215,6 +235,9 @@ def _read(table: object) -> list[tuple[object, np.ndarray]]:
 def _spin_dims(terms: list[tuple[object, np.ndarray]], lattice: Lattice) -> tuple[int, ...]:
     if not terms:
         raise InputError("a model needs at least one term")
+    if lattice.particles is not None:
+        check_states(dims := (STATES[lattice.particles],) * lattice.spin_count)
+        return dims
     if lattice.spins is not None:
         check_states(dims := tuple(map(multiplicity, lattice.spins)))
         return dims

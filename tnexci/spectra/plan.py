@@ -9,7 +9,13 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, mean_square
-from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, probes_among
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    check_fermions,
+    driven,
+    frame_momenta,
+    probes_among,
+)
 from tnexci.spectra.matrices.probes import FrameProbe
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.methods import METHODS
@@ -20,6 +26,7 @@ from tnexci.spectra.symmetry.charges import Selection
 from tnexci.spectra.symmetry.detection import Symmetries, detect
 from tnexci.spectra.symmetry.equivalent import Routes, allowed_deviation, label, origin
 from tnexci.spectra.symmetry.sectors import Sector, sectors
+from tnexci.system.lattice import odd_states
 
 _FAINT = 1e-6  # of a probe's size: a source that the environment's own error can feign
 
@@ -58,7 +65,9 @@ class Plan:
     ) -> None:
         assert sums.model is not None
         self.sums, self.selection, self._probing = sums, None, probing
-        self.symmetries = detect(sums.env, sums.model) if options.symmetry else Symmetries()
+        self._odd = odd_states(sums.state.lattice)  # whose parities are always kept apart
+        is_split = options.symmetry or self._odd is not None
+        self.symmetries = detect(sums.env, sums.model) if is_split else Symmetries()
         if options.sector is not None:
             charges = detect(sums.env, sums.model).charges
             self.selection = Selection(sums.state, charges, options.sector)
@@ -88,6 +97,7 @@ class Plan:
             sector
             for sector in sectors(self.sums, self.symmetries, channel.momentum)
             if self.charge is None or sector.charge == self.charge
+            if self._odd is None or self.sums.halves == 1 or not (sector.charge or 0) % 1
             if channel.seeds is None or np.linalg.norm(sector.parts(channel.seeds)) > 1e-11
         ]
 
@@ -116,6 +126,7 @@ class Plan:
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:
         state, selection = self.sums.state, self.selection
+        check_fermions(state, operators, self.sums.halves)
         probes = {probe: FrameProbe(state, k, probe) for probe in probes_among(operators)}
         every = frame_momenta(state, k, [q for probe in probes.values() for q in probe.momenta])
         momenta = every if selection is None else selection.momenta(every)

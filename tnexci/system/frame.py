@@ -10,7 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset, Vector, as_vector, known_name
 from tnexci.system.cell import MAX_SIDE, Pattern, tabulate
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.spins import transformed, without_dust
 
 
@@ -35,6 +35,8 @@ class Spiral:
 
 def as_rotation(rotation: Spiral | str | None, lattice: Lattice) -> Spiral | None:
     """The spiral that is meant: "neel" is half a turn about y for each step east or south."""
+    if rotation is not None:
+        refuse_fermions(lattice, "a rotation")
     if rotation is None or isinstance(rotation, Spiral):
         return rotation
     if not isinstance(rotation, str):

@@ -3,13 +3,14 @@
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, odd_states
 
 Charge = tuple[int, ...]  # one whole number for each conserved quantity
 Signs = tuple[int, int]  # by which a stored charge differs from the laboratory's, per step
@@ -20,8 +21,7 @@ NEGLIGIBLE = 1e-13  # of a tensor's norm: an element that counts as zero
 _PRIME = 2**31 - 1  # whole numbers are solved for modulo this
 
 
-@dataclass(frozen=True)
-class ChargeGroup:
+class ChargeGroup(NamedTuple):
     """A product of U(1), whose modulus is 0, and cyclic groups. For fermions, parity is first."""
 
     moduli: tuple[int, ...]
@@ -35,19 +35,22 @@ class ChargeGroup:
     def reduced(self, charge: Iterable[int]) -> Charge:
         return tuple(int(q % m if m else q) for q, m in zip(charge, self.moduli, strict=True))
 
+    @functools.cache  # noqa: B019 - there are only a few groups
     def sum(self, one: Charge, other: Charge) -> Charge:
         return self.reduced(a + b for a, b in zip(one, other, strict=True))
 
+    @functools.cache  # noqa: B019
     def minus(self, charge: Charge) -> Charge:
         return self.reduced(-q for q in charge)
 
     def difference(self, one: Charge, other: Charge) -> Charge:
         return self.sum(one, self.minus(other))
 
-    def times(self, charge: Charge, signs: Sequence[int]) -> Charge:
+    @functools.cache  # noqa: B019
+    def times(self, charge: Charge, signs: tuple[int, ...]) -> Charge:
         return self.reduced(q * sign for q, sign in zip(charge, signs, strict=True))
 
-    @functools.cache  # noqa: B019 - there are only a few groups
+    @functools.cache  # noqa: B019
     def signs_at(self, offset: Offset) -> tuple[int, ...] | None:
         """Those of each charge at this distance, or None if none is negative."""
         signs = tuple(x ** (offset[0] % 2) * y ** (offset[1] % 2) for x, y in self.signs)
@@ -79,7 +82,7 @@ class Grading:
         """Those of a site's physical, north, east, south and west leg."""
 
         def far_end(step: Offset, bond: int) -> tuple[Charge, ...]:
-            signs = [-sign for sign in self.group.signs_at(step) or [1] * len(self.group.moduli)]
+            signs = tuple(-x for x in self.group.signs_at(step) or [1] * len(self.group.moduli))
             near = self.bonds[cell.neighbour(site, step)][bond]
             return tuple(self.group.times(charge, signs) for charge in near)
 
@@ -92,10 +95,23 @@ class Grading:
         moduli = np.array(self.group.moduli)
         return np.where(moduli, totals % np.maximum(moduli, 1), totals)
 
+    def site_totals(
+        self, tensors: Sequence[np.ndarray], cell: Cell, lattice: Lattice
+    ) -> list[np.ndarray]:
+        """The charge of each site's tensor."""
+        return [
+            self.totals(cell, site).reshape(x.size, -1)[np.abs(x).argmax()]
+            for site, x in enumerate(along(self.axis, tensors, lattice))
+        ]
+
     def check(self, tensors: Sequence[np.ndarray], cell: Cell, lattice: Lattice) -> None:
         """Refuse tensors of unit norm, one for each site, that do not keep to these charges."""
         if len(self.bonds) != cell.size:
             raise InputError(f"the charges are for {len(self.bonds)} sites, not {cell.size}")
+        odd = odd_states(lattice)
+        parities = [x[0] for x in self.physical] if self.group.is_fermionic else None
+        if parities != (None if odd is None else odd.tolist()):
+            raise InputError("the charges do not have the parities of this lattice's sites")
         for site, tensor in enumerate(along(self.axis, tensors, lattice)):
             if tuple(map(len, self.on_legs(cell, site))) != tensor.shape:
                 raise InputError(f"the charges do not fit a tensor of shape {tensor.shape}")
@@ -194,8 +210,33 @@ def spin_gradings(
             yield Grading(group, listed(physical), pairs, axis)
 
 
+def fermion_charges(lattice: Lattice, d: int) -> dict[str, np.ndarray]:
+    """Of each physical state: the number of fermions, and twice their Sz if they have a spin."""
+    units = {"n": 1} if lattice.particles == "spinless" else {"n": 1, "Sz": 2}
+    return {x: np.rint(n * lattice.operator(x, d).diagonal()).astype(int) for x, n in units.items()}
+
+
+def fermion_grading(masks: Sequence[np.ndarray], cell: Cell, lattice: Lattice) -> Grading | None:
+    """The parity, with each bond's first state even, and whatever else these elements conserve."""
+    numbers = list(fermion_charges(lattice, len(masks[0])).values())
+    tried = [(numbers[0] % 2, 2), *((x, 0) for x in numbers)]
+    solved = [(*x, bond_charges(masks, cell, *x, (1, 1))) for x in tried]
+    if solved[0][2] is None:
+        return None
+    physical, moduli, bonds = zip(*(x for x in solved if x[2] is not None), strict=True)
+    group = ChargeGroup(moduli, ((1, 1),) * len(moduli), is_fermionic=True)
+
+    def listed(each: Sequence[np.ndarray]) -> tuple[Charge, ...]:
+        return tuple(map(group.reduced, zip(*each, strict=True)))
+
+    sites = (zip(*site, strict=True) for site in zip(*bonds, strict=True))
+    return Grading(group, listed(physical), tuple((listed(e), listed(s)) for e, s in sites))
+
+
 def find_grading(tensors: Sequence[np.ndarray], cell: Cell, lattice: Lattice) -> Grading | None:
     """The finest that the zeros of these tensors show, for the spin along z or else along x."""
+    if lattice.particles is not None:
+        return fermion_grading([np.abs(x) > NEGLIGIBLE for x in tensors], cell, lattice)
     for axis in "zx":
         masks = [np.abs(x) > NEGLIGIBLE for x in along(axis, tensors, lattice)]
         if grading := next(spin_gradings(masks, cell, lattice, axis), None):

@@ -18,6 +18,7 @@ from tnexci.support.checks import (
     as_offset,
     as_vector,
     known_name,
+    one_of,
     positive_number,
     recognised,
 )
@@ -30,7 +31,8 @@ from tnexci.system.momenta import (
     path_through,
     zone_grid,
 )
-from tnexci.system.spins import embed, multiplicity, spin_operator
+from tnexci.system.orbitals import STATES, on_site, operator_names, orbital_operator, parities
+from tnexci.system.spins import COMPONENTS, components, embed, multiplicity, spin_operator
 
 _MOST_SPINS = 64  # for spin waves; a tensor holds far fewer
 _MOST_ZONES = 10**6  # beyond which rounding shifts a phase by more than 1e-9
@@ -52,10 +54,11 @@ class Lattice:
         pattern: For tensors whose spins are not all placed alike, `pattern[y][x]` indexes
             `positions`.
         name: A label for messages and files. Lattices that differ only in it are equal.
+        particles: "electrons", "t-j" or "spinless", for sites that hold fermions in place of spins.
 
     Attributes:
-        vectors, positions, pattern, name: As given, with tuples for lists. The positions have
-            a z only if some spin is out of the plane.
+        vectors, positions, pattern, name, particles: As given, with tuples for lists. The
+            positions have a z only if some spin is out of the plane.
         spins: The size of each spin, or None if the physical dimension decides.
     """
 
@@ -65,6 +68,7 @@ class Lattice:
     pattern: Pattern | None
     _points: tuple[tuple[str, Vector], ...] = field(compare=False)
     name: str = field(compare=False)
+    particles: str | None = None
 
     def __init__(
         self,
@@ -75,7 +79,10 @@ class Lattice:
         points: Mapping[str, Any] | None = None,
         pattern: Sequence[Sequence[int]] | None = None,
         name: str = "custom",
+        particles: str | None = None,
     ) -> None:
+        if particles is not None and spins is not None:
+            raise InputError("a lattice's sites hold either spins or particles; give only one")
         layouts = _as_layouts(positions, pattern is not None)
         if pattern is not None:
             pattern = as_pattern(pattern, len(layouts), "list of positions")
@@ -86,6 +93,7 @@ class Lattice:
             "pattern": pattern,
             "_points": _as_points({} if points is None else points),
             "name": str(name),
+            "particles": None if particles is None else one_of("particles", particles, STATES),
         }
         self.__dict__.update(fields)
 
@@ -96,7 +104,8 @@ class Lattice:
 
     def __repr__(self) -> str:
         spins = "" if self.spins is None else f", spins {self.spins}"
-        return f"<Lattice {self.name}, {self.spin_count} spin(s) per tensor{spins}>"
+        held = f"{self.particles} site(s)" if self.particles else "spin(s)"
+        return f"<Lattice {self.name}, {self.spin_count} {held} per tensor{spins}>"
 
     @property
     def points(self) -> dict[str, Vector]:
@@ -119,7 +128,10 @@ class Lattice:
 
     def spin_dims(self, d: int) -> tuple[int, ...]:
         """The number of states of each spin in a tensor of physical dimension d."""
-        if self.spins is None:
+        if self.particles is not None:
+            dims = (STATES[self.particles],) * self.spin_count
+            held = f"{self.spin_count} {self.particles} site(s)"
+        elif self.spins is None:
             dims = (round(d ** (1 / self.spin_count)),) * self.spin_count
             held = f"{self.spin_count} equal spins"
         else:
@@ -184,7 +196,9 @@ class Lattice:
         On a lattice with a pattern, the phases depend on the tensor's position `at`.
         """
         k, dims = as_vector(k, "the momentum"), self.spin_dims(d)
-        if isinstance(op, str):
+        if isinstance(op, str) and self.particles:
+            matrices = [orbital_operator(op, self.particles)] * len(dims)
+        elif isinstance(op, str):
             matrices = [spin_operator(op, dim) for dim in dims]
         else:
             matrix = as_matrix(op, "the operator")
@@ -204,8 +218,46 @@ class Lattice:
             )
         positions = self.positions_at((0, 0) if at is None else as_offset(at, "the position"))
         phases = np.exp(1j * np.dot(positions, k))
-        total = sum(phases[j] * embed(matrix, [j], dims) for j, matrix in enumerate(matrices))
+        total = sum(phases[j] * on_one(self, matrix, j, d) for j, matrix in enumerate(matrices))
         return as_array(total, "the operator")
+
+
+def on_one(lattice: Lattice, matrix: np.ndarray, spin: int, d: int) -> np.ndarray:
+    """An operator on one spin or site of a tensor, as a matrix on all its d states."""
+    if lattice.particles is None:
+        return embed(matrix, [spin], lattice.spin_dims(d))
+    return on_site(matrix, spin, lattice.spin_count, lattice.particles)
+
+
+def spin_vectors(lattice: Lattice, d: int) -> np.ndarray:
+    """Sx, Sy and Sz of each spin of a tensor, as [spin, component, d, d]; zero if it has none."""
+    each = [components(size) for size in lattice.spin_dims(d)]
+    if particles := lattice.particles:
+        held = [
+            orbital_operator(x, particles) for x in COMPONENTS if x in operator_names(particles)
+        ]
+        each = [np.array(held or 0 * each[0])] * len(each)
+    return np.array([[on_one(lattice, x, j, d) for x in spin] for j, spin in enumerate(each)])
+
+
+def usual_operators(lattice: Lattice) -> tuple[str, ...]:
+    """Those whose weights are shown unless others are asked for."""
+    return ("n",) if lattice.particles == "spinless" else COMPONENTS
+
+
+def odd_states(lattice: Lattice) -> np.ndarray | None:
+    """Which physical states have an odd number of fermions; None for spins."""
+    return parities(lattice.particles, lattice.spin_count) if lattice.particles else None
+
+
+def refuse_fermions(lattice: Lattice, what: str) -> None:
+    if lattice.particles is not None:
+        raise InputError(f"{what} is for spins only, and this model or state holds fermions")
+
+
+def with_particles(lattice: Lattice, particles: str) -> Lattice:
+    rest: dict[str, Any] = {x: getattr(lattice, x) for x in ("spins", "points", "pattern", "name")}
+    return Lattice(lattice.vectors, lattice.positions, particles=particles, **rest)
 
 
 def _layout(lattice: Lattice, at: Offset) -> tuple[Any, ...]:
@@ -247,7 +299,7 @@ def label_of(lattice: Lattice, k: Any) -> str:
 
 def same_lattice(first: Lattice, second: Lattice, d: int) -> bool:
     """Whether two lattices put the same spins in the same places, up to rounding."""
-    if first.spin_dims(d) != second.spin_dims(d):
+    if first.particles != second.particles or first.spin_dims(d) != second.spin_dims(d):
         return False
     grid = np.shape(common_pattern(first.pattern or ((0,),), second))
     pairs: list[Any] = [(first.vectors, second.vectors)]
@@ -377,7 +429,9 @@ def as_lattice(lattice: Lattice | Mapping[str, Any] | str | None) -> Lattice:
         return lattice
     if isinstance(lattice, Mapping):
         table = recognised(
-            lattice, ("vectors", "positions", "spins", "points", "pattern", "name"), "key"
+            lattice,
+            ("vectors", "positions", "spins", "points", "pattern", "name", "particles"),
+            "key",
         )
         if "vectors" not in table:
             raise InputError("give its two primitive vectors, as in vectors = [[1, 0], [0, 1]]")

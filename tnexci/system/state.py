@@ -15,8 +15,7 @@ from tnexci.support.writing import check_ending
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Frame, Spiral, as_rotation
 from tnexci.system.grading import Grading, find_grading
-from tnexci.system.lattice import Lattice, as_lattice, common_pattern
-from tnexci.system.spins import components, embed
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern, spin_vectors
 from tnexci.system.state_file import LEGS, check_count, check_shape, write_state
 
 #: The step along each bond of a site, and the legs at its near and far ends.
@@ -89,6 +88,11 @@ class IPEPS:
         )
         if charges is not None:
             instance("charges", charges, Grading).check(self.site_tensors, cell, lattice)
+        elif lattice.particles and self.charges is None:
+            raise InputError(
+                "these tensors do not conserve the parity of their fermions, for any parities of "
+                "their bonds' states"
+            )
 
     @functools.cached_property
     def charges(self) -> Grading | None:
@@ -199,12 +203,16 @@ def _normalised(tensor: np.ndarray) -> np.ndarray:
     return (parts / np.linalg.norm(parts)).view(tensor.dtype)
 
 
+def given_charges(state: IPEPS) -> Grading | None:
+    """For a state that is made from this one."""
+    return state._charges
+
+
 def frame_of(state: IPEPS) -> Frame | None:
     return state._frame
 
 
 def spin_components(state: IPEPS, spin: int | None = None) -> np.ndarray:
     """Sx, Sy and Sz on the whole physical index: of one spin of a tensor, or of each in turn."""
-    dims = state.lattice.spin_dims(state.physical_dim)
-    spins = range(len(dims)) if spin is None else [spin]
-    return np.array([embed(matrix, [j], dims) for j in spins for matrix in components(dims[j])])
+    vectors = spin_vectors(state.lattice, state.physical_dim)
+    return np.concatenate(vectors) if spin is None else vectors[spin]

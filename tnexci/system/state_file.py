@@ -16,7 +16,7 @@ from tnexci.system.lattice import Lattice, has_depth
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 
 FORMAT = "tnexci-state"
-VERSION = 2  # which added z to the positions. A flat lattice is still written as version 1.
+VERSION = 3  # 2 added z to the positions, and 3 fermions. A state takes the first that holds it.
 LEGS = ("physical", "north", "east", "south", "west")
 MAX_BOND_DIM = 16
 
@@ -40,7 +40,7 @@ def write_state(state: StoredState, group: h5py.Group) -> None:
     """Write a state into an empty group."""
     check_shapes([tensor.shape for tensor in state.tensors])  # never write what cannot be read
     hdf5.write_label(group, "format", FORMAT)
-    group.attrs["version"] = VERSION if has_depth(state.lattice) else 1
+    group.attrs["version"] = VERSION if state.lattice.particles else 1 + has_depth(state.lattice)
     hdf5.write_label(group, "legs", ",".join(LEGS))
     for number, tensor in enumerate(state.tensors):
         hdf5.write_array(group, f"tensors/{number}", tensor)
@@ -69,8 +69,8 @@ def read_state(
         [hdf5.read_array(dataset) for dataset in datasets],
         as_pattern(hdf5.read_small(group, "pattern"), len(datasets)),
         read_rotation(group),
-        read_lattice(hdf5.member(group, "lattice")),
-        _read_charges(hdf5.member(group, "charges")) if "charges" in group else None,
+        (lattice := read_lattice(hdf5.member(group, "lattice"))),
+        _read_charges(hdf5.member(group, "charges"), lattice) if "charges" in group else None,
     )
 
 
@@ -84,7 +84,7 @@ def _write_charges(grading: Grading, group: h5py.Group) -> None:
         hdf5.write_array(group, f"south/{site}", south)
 
 
-def _read_charges(group: h5py.Group) -> Grading:
+def _read_charges(group: h5py.Group, lattice: Lattice) -> Grading:
     moduli, axis = np.asarray(hdf5.read_small(group, "moduli")), hdf5.read_label(group, "axis")
 
     def table(name: str, width: int = moduli.size) -> Any:
@@ -98,7 +98,8 @@ def _read_charges(group: h5py.Group) -> Grading:
     if not (is_known and axis in ("x", "z") and set(signs) <= set(EVERY_SIGNS)):
         raise InputError("the charges are not of a kind that tnexci knows")
     bonds = tuple((table(f"east/{site}"), table(f"south/{site}")) for site in sites)
-    return Grading(ChargeGroup(tuple(moduli.tolist()), signs), table("physical"), bonds, axis)
+    conserved = ChargeGroup(tuple(moduli.tolist()), signs, lattice.particles is not None)
+    return Grading(conserved, table("physical"), bonds, axis)
 
 
 def write_rotation(rotation: Spiral | None, parent: h5py.Group) -> None:
@@ -116,6 +117,8 @@ def read_rotation(parent: h5py.Group) -> Spiral | None:
 
 def write_lattice(lattice: Lattice, group: h5py.Group) -> None:
     hdf5.write_label(group, "name", lattice.name)
+    if lattice.particles is not None:
+        hdf5.write_label(group, "particles", lattice.particles)
     for name in ("vectors", "positions", "spins", "pattern"):
         if getattr(lattice, name) is not None:
             hdf5.write_array(group, name, getattr(lattice, name))
@@ -134,6 +137,7 @@ def read_lattice(group: h5py.Group) -> Lattice:
         points={name.decode(errors="replace"): k for name, k in zip(names, points, strict=True)},
         pattern=hdf5.read_small(group, "pattern") if "pattern" in group else None,
         name=hdf5.read_label(group, "name"),
+        particles=hdf5.read_label(group, "particles") if "particles" in group.attrs else None,
     )
 
 

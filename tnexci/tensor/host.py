@@ -9,16 +9,49 @@ from autoray import do
 from tnexci.engine import Array, Engine
 from tnexci.tensor.legs import Leg, dual, pack, unpack
 
-
-@functools.singledispatch
-def site_tensors(engine: Engine, tensors: Sequence[np.ndarray]) -> list[tuple[Array, Array]]:
-    """The ket and the bra of each site of the cell."""
-    return [(ket, do("conj", ket)) for ket in map(engine.asarray, tensors)]
+OPERATOR_ENDS = 4  # the first loose end for operators; the sites and the tangents have the others
 
 
 @functools.singledispatch
-def tensor(engine: Engine, array: np.ndarray, shape: Sequence[Leg], end: int = 0) -> Array:
-    """The array as a tensor with these legs. Any part with an odd number of fermions gets `end`."""
+def site_tensor(engine: Engine, site: int, array: np.ndarray, is_bra: bool = False) -> Array:
+    """The ket of a site of the cell, or a batch of changes to it. A bra's array is conjugated."""
+    return engine.asarray(array)
+
+
+@functools.singledispatch
+def site_slopes(engine: Engine, site: int, cotangent: Array, is_bra: bool) -> np.ndarray:
+    """The derivatives with respect to the elements of the array that `site_tensor` is given."""
+    return engine.to_numpy(cotangent)
+
+
+@functools.singledispatch
+def site_metric(engine: Engine, ring: Array) -> np.ndarray:
+    """The same for a matrix from a ket's bonds to a bra's."""
+    return engine.to_numpy(ring)
+
+
+@functools.singledispatch
+def on_bond(
+    engine: Engine, site: int, matrices: np.ndarray, array: np.ndarray, leg: int
+) -> np.ndarray:
+    """A batch of matrices on one leg of a site's ket. The bond's far end takes them transposed."""
+    return np.moveaxis(np.tensordot(matrices, array, axes=(2, leg)), 1, leg + 1)
+
+
+@functools.singledispatch
+def joining(leg: Leg) -> np.ndarray:
+    """The matrix that joins a ket's bond to its bra's as a physical leg is joined."""
+    return np.eye(leg)
+
+
+@functools.singledispatch
+def tensor(
+    engine: Engine, array: np.ndarray, shape: Sequence[Leg], end: int | None = None
+) -> Array:
+    """The array as a tensor with these legs. A part with an odd number of fermions gets `end`.
+
+    By default that is the end of a tangent.
+    """
     return engine.asarray(array)
 
 
@@ -46,7 +79,9 @@ def jittered(x: Array, engine: Engine, random: np.random.Generator) -> Array:
     return x * engine.asarray(random.normal(size=x.shape))
 
 
-def site_operator(engine: Engine, matrix: np.ndarray, physical: Leg, end: int = 0) -> Array:
+def site_operator(
+    engine: Engine, matrix: np.ndarray, physical: Leg, end: int | None = None
+) -> Array:
     return tensor(engine, matrix, (physical, dual(physical)), end)
 
 

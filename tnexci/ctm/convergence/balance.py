@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.graph import toward
-from tnexci.system.state import IPEPS
+from tnexci.system.state import IPEPS, given_charges
 from tnexci.tensor.legs import pack, unpack
 
 _BAD = 3.0  # a condition number; optimised states have had up to 1.7
@@ -64,7 +64,9 @@ def balance(state: IPEPS) -> Balanced:
                 tensors[site], legs[site][leg] = moved / norm, factor @ legs[site][leg] / norm
         if worst < _EVEN:
             break
-    return Balanced(IPEPS(tensors, cell.pattern, state.rotation, state.lattice), legs)
+    return Balanced(
+        IPEPS(tensors, cell.pattern, state.rotation, state.lattice, given_charges(state)), legs
+    )
 
 
 def on_leg(matrix: np.ndarray, tensor: np.ndarray, leg: int) -> np.ndarray:

@@ -6,16 +6,14 @@ ones that flip signs in every step. Here they come from the two sets of edges di
 
 from collections.abc import Sequence
 
-from autoray import do
-
 from tnexci.ctm import arnoldi
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.ctm.transfer import rows
 from tnexci.engine import Array, Engine
-from tnexci.tensor.arrays import einsum, is_complex
+from tnexci.tensor.arrays import dagger, einsum, is_complex
 from tnexci.tensor.decompositions import polar
 from tnexci.tensor.host import random_tensor
-from tnexci.tensor.legs import dual, legs, translated
+from tnexci.tensor.legs import dual, fuse, legs, translated
 
 _MOST_STEPS = 200
 
@@ -57,4 +55,4 @@ def _along_row(
 
 
 def _overlap(x: Array, old: Array, new: Array) -> tuple[Array]:
-    return (einsum("ab,asSc,bsSd->cd", x, do("conj", old), new),)
+    return (dagger(fuse(old, 3, 1)) @ fuse(einsum("ab,bsSd->asSd", x, new), 3, 1),)

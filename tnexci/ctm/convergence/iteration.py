@@ -17,8 +17,9 @@ from tnexci.engine import Array, Engine
 from tnexci.errors import ConvergenceError
 from tnexci.support import threads
 from tnexci.tensor.arrays import inner, norm
+from tnexci.tensor.blocked.engine import charges_of
 from tnexci.tensor.blocked.storage import forget_gathers
-from tnexci.tensor.host import boundary_leg, tensor
+from tnexci.tensor.host import boundary_leg, joining, tensor
 from tnexci.tensor.legs import dual, legs
 
 BySeam = dict[tuple[int, int], Projectors]
@@ -66,8 +67,10 @@ def open_boundary(engine: Engine, layout: Layout, tensors: Sequence[np.ndarray])
     sites = step.site_values(engine, tensors)
     for i, a in layout.places():
         ket, bra = (dual(legs(sites[Key(kind, 0, a)])[1 + i]) for kind in ("A", "A*"))
-        joined = np.eye(ket, dtype=tensors[a].dtype)[None, :, :, None]
-        values[Key("C", i, a)] = tensor(engine, joined[:, 0, 0], (first, dual(first)))
+        joined = joining(ket).astype(tensors[a].dtype)[None, :, :, None]
+        values[Key("C", i, a)] = tensor(
+            engine, abs(joined[:, 0, 0]).astype(joined.dtype), (first, dual(first))
+        )
         values[Key("T", i, a)] = tensor(engine, joined, (first, ket, bra, dual(first)))
     return values
 
@@ -91,6 +94,10 @@ def iterate(
     state to start from.
     """
     sites = evaluate(engine, step.turn_nodes(layout), step.site_values(engine, tensors))
+    if (grading := charges_of(engine)) and grading.group.is_fermionic:
+        # One corner on each side misjudges the faint states of nearly free fermions, whose
+        # second derivatives then come out wrong by more than the band's width.
+        variant = variant._replace(two_corners=True)
     enlarge, grow = step.enlarge_nodes(layout), step.grow_nodes(layout)
     earlier, widest = boundary.get, variant.widest_gap
     seams = {

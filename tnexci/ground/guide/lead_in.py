@@ -59,7 +59,7 @@ def lead_in(trials: Trials, checkpoint: Checkpoint) -> Course:
 def _set_out(trials: Trials, start: Start, plan: list[Stage]) -> Course:
     options = trials.options
     is_open = options.D == 2 and options.start is None and not options.symmetry
-    if is_open and (last := best_route(trials, start)):
+    if is_open and not trials.model.lattice.particles and (last := best_route(trials, start)):
         # The trials have done the work of the stage that ends with a kick.
         return Course(last.space, Search(last.vector, stage=len(plan) - 2), plan)
     return Course(start.space, Search(start.vector), plan)

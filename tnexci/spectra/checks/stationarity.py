@@ -21,6 +21,7 @@ from tnexci.spectra.checks.variance import GradientMeasure
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.symmetry.detection import detect
 from tnexci.support.diagnostics import Diagnostic, warn
+from tnexci.system.lattice import odd_states
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
@@ -87,7 +88,7 @@ def _diagnosis(env: Environment, sums: LatticeSums, model: Model, period: int) -
     too_high = energy > alternatives.mean_energy(state, model) - 1e-9 * model.scale
 
     # In a wrong frame or pattern a state can be stationary too, as every ferromagnet is.
-    search = variance > _FAR or too_high
+    search = (variance > _FAR or too_high) and not state.lattice.particles
     frames = alternatives.other_frames if search else alternatives.suggested_frame
     others = _contracted(alternatives.other_patterns(state, model), env, model) if search else []
     others += [(sums.env.energy(model, other), other) for other in frames(state, model)]
@@ -200,7 +201,7 @@ def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
             wording = f"the terms like that on {offsets} multiplied by {{}}"
             empty: list[list[Product]] = [[] for _ in range(state.cell.size)]
             group = groups.setdefault(shape, _Coupling(wording, 1.0, 0.0, empty))
-            group.products[site] += products_of([term])
+            group.products[site] += products_of([term], odd_states(state.lattice))
             groups[shape] = group._replace(
                 scale=max(group.scale, spread(couplings[offsets], model.dims))
             )

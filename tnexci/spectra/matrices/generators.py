@@ -12,6 +12,8 @@ from tnexci.models.conservation import conserved_operators
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.null_vectors import orthonormal
 from tnexci.spectra.matrices.operators import on_both_layers
+from tnexci.system.lattice import odd_states
+from tnexci.system.orbitals import odd_part
 from tnexci.system.state import IPEPS, spin_components
 from tnexci.tensor.legs import unpack
 
@@ -43,6 +45,8 @@ def _generators(state: IPEPS, model: Model) -> np.ndarray:
     d, matrices = state.physical_dim, list(spin_components(state))
     if 2 < d <= _MOST_STATES:
         matrices += [part for o in conserved_operators(model) for _, part in state.harmonics(o)]
+    if (odd := odd_states(state.lattice)) is not None:
+        matrices = [x - odd_part(x, odd) for x in (*matrices, state.lattice.operator("n", d))]
     traceless = [o - np.trace(o) / d * np.eye(d) for o in matrices]
     hermitian = np.array([z * o + (z * o).conj().T for o in traceless for z in (1 + 0j, 1j)])
     basis = orthonormal(hermitian.reshape(len(hermitian), -1).view(float).T)

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tnexci.ctm.contract import engine_for
 from tnexci.derivatives.shift import Momentum
+from tnexci.engine import get_engine
 from tnexci.system.state import BONDS, IPEPS
+from tnexci.tensor.host import on_bond
 from tnexci.tensor.legs import unpack
 
 
@@ -34,6 +37,7 @@ def _gauge_changes(
 ) -> np.ndarray:
     groups = []
     length = sum(tensor.size for tensor in tensors)
+    engine = engine_for(state, 1, get_engine("numpy"))
     for site, tensor in enumerate(tensors):
         groups.append(np.zeros((1, length), complex))
         unpack(groups[-1], state.site_tensors)[site][...] = tensor
@@ -44,13 +48,11 @@ def _gauge_changes(
             groups.append(np.zeros((len(units), length), complex))
             blocks = unpack(groups[-1], state.site_tensors)
             phase = cmath.exp(-1j * np.dot(k, step))
-            blocks[site] += _on_leg(units, tensor, near)
-            blocks[other] -= phase * _on_leg(units.transpose(0, 2, 1), tensors[other], far)
+            blocks[site] += on_bond(engine, site, units, tensor, near)
+            blocks[other] -= phase * on_bond(
+                engine, other, units.swapaxes(1, 2), tensors[other], far
+            )
     return np.concatenate(groups).T
-
-
-def _on_leg(matrices: np.ndarray, tensor: np.ndarray, leg: int) -> np.ndarray:
-    return np.moveaxis(np.tensordot(matrices, tensor, axes=(2, leg)), 1, leg + 1)
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:

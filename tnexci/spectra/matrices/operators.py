@@ -9,6 +9,8 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, placed_terms
+from tnexci.system.lattice import odd_states, refuse_fermions
+from tnexci.system.orbitals import is_odd, removes
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import pack
 
@@ -43,6 +45,26 @@ def check_fits(state: IPEPS, operator: Operator) -> None:
         state.lattice.operator(operator, state.physical_dim)
 
 
+def check_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: int) -> None:
+    """Refuse what cannot be computed for them."""
+    odd = odd_states(state.lattice)
+    for name, operator in zip(operator_names(operators or ()), operators or (), strict=True):
+        if isinstance(operator, Probe):
+            refuse_fermions(state.lattice, "a probe")
+        elif odd is not None:
+            matrix = state.lattice.operator(operator, state.physical_dim)
+            if is_odd(matrix, odd, name) and halves == 2:
+                raise InputError(
+                    f"the RPA describes oscillations of spin and density, and {name} changes the "
+                    "number of fermions by one; use method='variational'"
+                )
+
+
+def _removes_at_minus_k(state: IPEPS) -> bool:
+    """Taking away a fermion of momentum k leaves −k. For a real state that is the same as k."""
+    return state.lattice.particles is not None and np.iscomplexobj(state.site_tensors[0])
+
+
 def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -> list[Momentum]:
     """Every frame momentum that an operator at the Cartesian k can reach, k's own first.
 
@@ -50,6 +72,7 @@ def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -
     The `further` ones, which probes reach, come last.
     """
     kx, ky = state.lattice.reduced(k)
+    further = [*further, *[(-kx, -ky)] * _removes_at_minus_k(state)]
     distinct: list[Momentum] = []
     for x, y in (*((kx + qx, ky + qy) for qx, qy in state.frame_offsets()), *further):
         momentum = math.remainder(x, math.tau), math.remainder(y, math.tau)
@@ -77,6 +100,7 @@ def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) ->
             "the static structure factor and the single mode take an operator on one tensor, not "
             "a probe; `excitations` gives a probe's poles and weights"
         )
+    k = (-k[0], -k[1]) if removes(operator) and _removes_at_minus_k(state) else k
     reduced, matrices = state.lattice.reduced(k), []
     for at in state.cell.positions:
         whole = state.lattice.operator(operator, state.physical_dim, k, at)

@@ -16,9 +16,8 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector, as_array, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, usual_operators
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
 UNEVEN = Diagnostic(
@@ -220,7 +219,7 @@ class Spectrum(Summarised):
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:
-        return self.operators or COMPONENTS
+        return self.operators or usual_operators(self.lattice)
 
     @property
     def operator_names(self) -> list[str]:

@@ -16,12 +16,15 @@ from tnexci.errors import InputError
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.symmetry.detection import Charges
 from tnexci.system.cell import Cell, entry, overlay, tabulate
+from tnexci.system.lattice import refuse_fermions
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import unpack
 
 
 def is_total_sz(state: IPEPS, charges: Charges) -> bool:
     """Whether what was found to be conserved in the frame is the laboratory's total S^z."""
+    if state.lattice.particles is not None:
+        return False  # their labels count the particles too
     sz = state.to_frame("Sz", (0, 0))
     steps = zip(((1, 0), (0, 1)), charges.signs, strict=True)
     return all(np.allclose(state.to_frame("Sz", step), sign * sz) for step, sign in steps)
@@ -31,6 +34,7 @@ class Selection:
     """The sector ΔS^z = `wanted`: which blocks to solve, and how to turn them into its states."""
 
     def __init__(self, state: IPEPS, charges: Charges | None, wanted: float) -> None:
+        refuse_fermions(state.lattice, "sector")
         self.wanted = wanted + 0.0
         if charges is None or not is_total_sz(state, charges):
             raise InputError(

@@ -8,15 +8,17 @@ from tnexci.ctm import step
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, evaluate
 from tnexci.derivatives.shift import Momentum
-from tnexci.models.conservation import POINT_GROUP, conserved_signs, is_own_image
+from tnexci.models.conservation import POINT_GROUP, conserved, conserved_signs, is_own_image
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
 from tnexci.system.grading import balance_table
 from tnexci.system.state import IPEPS
+from tnexci.tensor.host import site_slopes
 
 _EXACT = 1e-13  # tensors and terms must be symmetric to rounding
 _CONVERGED = 1e-7  # the environment only as far as it has converged
+_APART = 1000  # more than any charge changes by
 
 
 class Move(NamedTuple):
@@ -73,6 +75,8 @@ def detect(env: FixedPoint, model: Model) -> Symmetries:
 
 def _detect(env: FixedPoint, model: Model) -> Symmetries:
     state, terms = env.state, model.factored(env.state)
+    if state.lattice.particles is not None:  # mirrors and turns would need signs
+        return Symmetries((), Charges(_fermion_changes(state, model), (1, 1)))
     # A cat state has symmetric tensors, but its environment may have picked one branch.
     holes = bra_environments(env)
     moves = []
@@ -93,13 +97,27 @@ def _detect(env: FixedPoint, model: Model) -> Symmetries:
     return Symmetries(tuple(moves))
 
 
+def _fermion_changes(state: IPEPS, model: Model) -> np.ndarray:
+    """One number for all that the state and the model conserve. A change of parity adds a half."""
+    grading, cell, terms = state.charges, state.cell, model.factored(state)
+    assert grading is not None
+    weights = np.append(0.5, _APART ** np.arange(len(grading.group.moduli) - 1))
+    for n, charges in list(enumerate(np.transpose(grading.physical)))[1:]:
+        weights[n] *= len(conserved(terms, np.diag(charges)[None], _EXACT * model.scale))
+    sites = enumerate(grading.site_totals(state.site_tensors, cell, state.lattice))
+    changes = np.vstack([(grading.totals(cell, n) - x).reshape(-1, len(x)) for n, x in sites])
+    changes[:, 0] %= 2
+    return np.asarray(changes @ weights)
+
+
 def bra_environments(env: FixedPoint) -> np.ndarray:
     """The network with each site's bra left out in turn, as one row."""
     layout, engine = Layout(env.state.cell), env.engine
     nodes = step.bra_environment_nodes(layout)
     with engine.scope():
         values = evaluate(engine, nodes, env.tensors(layout))
-    return np.concatenate([engine.to_numpy(values[node.outputs[0]]).ravel() for node in nodes])
+        holes = [site_slopes(engine, n, values[x.outputs[0]], True) for n, x in enumerate(nodes)]
+    return np.concatenate(holes, axis=None)
 
 
 def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:

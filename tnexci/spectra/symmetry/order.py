@@ -76,7 +76,8 @@ def kept_operations(env: FixedPoint, model: Model) -> list[KeptOperation]:
 
 def is_uneven(env: FixedPoint, model: Model) -> bool:
     """Whether momenta that are equivalent for this order differ, because of the network."""
-    state = env.state
+    if (state := env.state).lattice.particles is not None:
+        return False  # not known, since the search for what the order keeps moves spins
     if not network_breaks(state.lattice, state.physical_dim) or _Order(env).entangled < _NOISE:
         return False
     return not all(each.space.suits_network for each in kept_operations(env, model))

@@ -37,9 +37,12 @@ _UNUSED = 1e-6  # the size of a leg's state below which it is taken to be absent
 
 
 def is_searchable(state: IPEPS, model: Model) -> bool:
-    """Whether the matrices on a bond and on a term are small enough for a quick search."""
+    """Whether the matrices on a bond and on a term are small enough for a quick search.
+
+    For fermions, mirrors and turns would need signs.
+    """
     counts = (len(term.offsets) for site in model.factored() for term in site)
-    return bool(state.physical_dim ** max(2, *counts) <= _LARGEST)
+    return state.physical_dim ** max(2, *counts) <= _LARGEST and not state.lattice.particles
 
 
 class MirrorSearch:

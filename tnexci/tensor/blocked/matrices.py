@@ -18,6 +18,7 @@ from tnexci.tensor.arrays import dagger
 from tnexci.tensor.blocked.storage import tiles
 from tnexci.tensor.blocked.strands import KET, ChargedLeg, charged, fusion, strand
 from tnexci.tensor.blocked.tensor import Blocked, Form, Label, plain_form
+from tnexci.tensor.blocked.transfer import to_host
 from tnexci.tensor.legs import Leg, dual
 
 Sectors = dict[Charge, Array]  # by the charge of their rows
@@ -40,6 +41,12 @@ def _matrix(like: Blocked, rows: Leg, columns: Leg, sectors: Sectors) -> Blocked
     blocks = [sectors[charge].reshape((-1,)) for charge in tiles(plain.storage(plain.group.zero))]
     signed = Blocked(like.engine, plain, {Label(plain.group.zero): do("concatenate", blocks)})
     return Blocked(like.engine, plain, _closed(signed, plain))
+
+
+def on_host(x: Blocked) -> np.ndarray:
+    """The plain matrix that multiplies as this tensor does."""
+    plain = plain_form(x.form.group, x.shape)
+    return to_host(Blocked(x.engine, plain, _closed(x, plain)))
 
 
 def _row_leg(group: ChargeGroup, sizes: Mapping[Charge, int]) -> ChargedLeg:

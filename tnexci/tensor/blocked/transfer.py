@@ -46,18 +46,22 @@ def from_host(
     group: ChargeGroup,
     array: np.ndarray,
     shape: Sequence[Leg],
-    end: int,
+    ends: Sequence[tuple[int, ...]],
     totals: Collection[Charge] | None = None,
 ) -> Blocked:
-    """Its parts with these totals, or else all that are more than rounding. A batch comes first."""
+    """Its parts with these totals, or else all that are more than rounding. A batch comes first.
+
+    `ends` are those of the parts with an even and with an odd number of fermions.
+    """
     plain, parts = plain_form(group, tuple(shape)), {}
     rows, noise = _in_basis(array, plain, False), NEGLIGIBLE * np.abs(array).max()
     for total in every_total(plain):
         if totals is None or total in totals:
             part = rows[:, _places(plain.storage(total))]
             if totals is not None or np.abs(part).max() > noise:
-                ends = (end,) if group.is_fermionic and total[0] else ()
-                parts[Label(total, ends)] = engine.asarray(part.T.reshape(-1))
+                parts[Label(total, ends[group.is_fermionic and total[0]])] = engine.asarray(
+                    part.T.reshape(-1)
+                )
     return Blocked(engine, plain, parts)
 
 
