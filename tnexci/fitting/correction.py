@@ -21,6 +21,7 @@ from tnexci.waves.spectrum import Waves
 
 # In units of each parameter's size.
 _DIFFERENCE = 0.01  # far above the noise of a search and a solve
+_LONGEST = 0.04  # where modes hardly move, to stay above the 0.1% by which adaptive poles scatter
 _NEAR = 0.015  # how far slopes stay good to a tenth, even that of a small gap
 _SETTLED = 1e-3  # a step whose own error is a few percent of it, and so needs no calculation
 _REACH = 0.3
@@ -112,15 +113,20 @@ class Correction:
         start = aligned(residuals, self.varied, base.point, stretches)
         return minimised(residuals, self.varied, start, reach)
 
-    def _moves(self, point: np.ndarray, last: Solution | None) -> np.ndarray:
+    def _moves(self, base: Anchor, last: Solution | None) -> np.ndarray:
         """Rows: towards the `last` minimum along its principal axes, if the bounds allow that.
 
         Otherwise a slope that the data hardly fix is the small difference of two large ones.
         """
-        varied = self.varied
+        varied, point, data = self.varied, base.point, self.observation.data
         if last is not None:
             axes = np.linalg.svd(last.jacobian * varied.sizes, full_matrices=False).Vh
-            signs = np.copysign(_DIFFERENCE, axes @ ((last.point - point) / varied.sizes))
+            lengths = np.full(len(axes), _DIFFERENCE)
+            if data.bins is None and any(x and x.goal for x in base.calculation.result.spectra):
+                slopes = (axes * varied.sizes) @ last.jacobian.T * data.errors
+                rates = np.linalg.norm(slopes, axis=1) / np.linalg.norm(data.values)
+                lengths /= np.clip(rates, _DIFFERENCE / _LONGEST, 1)
+            signs = np.copysign(lengths, axes @ ((last.point - point) / varied.sizes))
             moves = signs[:, None] * axes * varied.sizes
             if ((varied.lower <= point + moves) & (point + moves <= varied.upper)).all():
                 return np.asarray(moves)
@@ -129,8 +135,10 @@ class Correction:
     def _differences(self, base: Anchor, last: Solution | None) -> np.ndarray:
         """The slopes of what `around` misses. Modes grow with the overall scale, as is known."""
         scale = self.varied.scaling(base.point) * (self.observation.data.bins is None)
-        moves, missed = self._moves(base.point, last), 0 * self._slopes.T
-        along = np.abs(moves @ (scale / self.varied.sizes**2))
+        moves, missed = self._moves(base, last), 0 * self._slopes.T
+        # The scale stands in for the move that has most of its effect, and so for no weak one.
+        along = np.abs(np.linalg.solve(moves.T, scale))
+        along *= 1 if last is None else np.linalg.norm(moves @ last.jacobian.T, axis=1)
         for n, move in enumerate(moves):
             if scale.any() and n == along.argmax():
                 moves[n], missed[n] = scale, 0 if self.guide else base.predicted
