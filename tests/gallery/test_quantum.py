@@ -59,6 +59,14 @@ def test_la2cuo4_moves_little_at_the_next_bond_dimension(tmp_path):
     assert poles == pytest.approx([297, 242], abs=2)
 
 
+def test_regression_of_the_first_rung_of_the_fit_of_cftd(tmp_path):
+    job = job_of("fits/cftd") | {"state": {"D": 2, "chi": 8}, "contraction": {}}
+    fit = tn.fit(job, tmp_path / "fit.h5")
+    fitted, errors, from_D = np.transpose(list(fit.parameters.values()))
+    assert fitted == pytest.approx([1.042, 0.045], abs=3e-3)
+    assert (np.abs(fitted - [1, 0]) < errors + from_D).all()  # it is a Heisenberg magnet
+
+
 def test_ring_exchange_splits_the_zone_boundary_of_16_spins():
     spins, places, h = Cluster(16, 8), list(itertools.product(range(4), repeat=2)), 0
     couplings = dict.fromkeys([(1, 1), (1, -1), (2, 0), (0, 2)], 2) | {(1, 0): 138.3, (0, 1): 138.3}
