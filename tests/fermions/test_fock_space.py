@@ -31,7 +31,7 @@ PRODUCTS = {
 pytestmark = pytest.mark.filterwarnings("ignore::tnexci.PhysicsWarning")
 
 
-@pytest.fixture(scope="module", params=CLUSTERS)
+@pytest.fixture(scope="module", params=[pytest.param("wide", marks=pytest.mark.slow), "electrons"])
 def case(request):
     cluster = Cluster(*CLUSTERS[request.param])
     return request.param, cluster, tn.contract(cluster.state, 4)

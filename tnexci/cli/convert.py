@@ -8,7 +8,7 @@ from tnexci.cli.output import CommandResult
 from tnexci.errors import InputError
 from tnexci.files import describe, save_peps_torch
 from tnexci.support.writing import writable
-from tnexci.system.lattice import LATTICES
+from tnexci.system.lattice import LATTICES, refuse_fermions
 from tnexci.system.state import IPEPS
 
 _FORMATS = {".h5": "tnexci", ".hdf5": "tnexci", ".json": "peps-torch"}
@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         args.lattice = None if about["format"] == "tnexci" else about["lattice"]
     state = read_state(args, model)
     if args.bare:
+        refuse_fermions(state.lattice, "--bare")
         state = IPEPS(state.tensors, state.pattern)
     if kind == "tnexci":
         state.save(target)

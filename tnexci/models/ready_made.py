@@ -32,7 +32,9 @@ def _ready_made(factory: Callable[_P, Model]) -> Callable[_P, Model]:
         given = inspect.signature(factory).bind(*args, **kwargs)
         given.apply_defaults()
         model.__dict__["recipe"] = factory.__name__, dict(given.arguments)
-        model.parametrise(functools.partial(build, factory.__name__), given.arguments)
+        rest = {key: x for key, x in given.arguments.items() if x is None or key == "lattice"}
+        numbers = {key: x for key, x in given.arguments.items() if key not in rest}
+        model.parametrise(functools.partial(_rebuilt, factory.__name__, rest), numbers)
         return model
 
     MODELS[factory.__name__] = make
@@ -200,6 +202,10 @@ def build(name: str, parameters: Mapping[str, Any]) -> Model:
     if parameters and not known:
         raise InputError(f"the model {name} has no parameters")
     return MODELS[name](**recognised(parameters, known, f"{name} parameter"))
+
+
+def _rebuilt(name: str, rest: Mapping[str, Any], parameters: Mapping[str, Any]) -> Model:
+    return build(name, {**rest, **parameters})
 
 
 def adjustable(model: Model) -> Iterator[tuple[str, float, Model]]:

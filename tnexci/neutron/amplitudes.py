@@ -21,7 +21,7 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import COMPONENTS
 
@@ -55,6 +55,7 @@ class Modes:
 
     @classmethod
     def of(cls, spectrum: Spectrum) -> "Modes":
+        refuse_fermions(spectrum.lattice, "a neutron experiment")
         lattice, k, totals = spectrum.lattice, spectrum.k, total_amplitudes(spectrum)
         if not _is_whole(spectrum):
             raise InputError(

@@ -16,6 +16,7 @@ from tnexci.spectra.result.bulk import StackedSpectrum
 from tnexci.spectra.result.channels import places_in
 from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
+from tnexci.system.lattice import refuse_fermions
 from tnexci.system.momenta import MAX_MOMENTA
 from tnexci.system.state import spin_components
 from tnexci.waves.spectrum import Waves
@@ -104,6 +105,7 @@ def pattern_of(given: Any, model: Model | None) -> tuple[MomentPattern, Model | 
     if isinstance(waves := getattr(first, "waves", None), Waves):
         return MomentPattern.of_waves(waves, first.model), first.model
     env = instance("env", getattr(given, "environment", given), Environment)
+    refuse_fermions(env.state.lattice, "a neutron experiment")
     warn(check_moment(env.fixed_point, NEGLIGIBLE**0.5))
     model = getattr(given, "model", None) if model is None else instance("model", model, Model)
     if model is not None and model.crystal is not None:

@@ -27,7 +27,7 @@ from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.symmetry.order import KeptOperation, kept_operations
 from tnexci.support.checks import Vector, as_vector
 from tnexci.support.diagnostics import collected, recorded, warn
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import spin_components
 
@@ -51,6 +51,7 @@ class Star:
         assert sums.model is not None
         state, self._env = sums.state, sums.env
         lattice, d = state.lattice, state.physical_dim
+        refuse_fermions(lattice, "symmetrize")
         self.operations = kept_operations(sums.env, sums.model)
         self._channels = Channels.of(lattice, d, asked.operators or COMPONENTS)
         by_spin, self._from_spins = by_spins(lattice, d, asked.operators)

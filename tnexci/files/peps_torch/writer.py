@@ -12,7 +12,7 @@ from tnexci.files.peps_torch.tensors import PEPS_TORCH_LEGS
 from tnexci.support.text import MAX_TEXT_BYTES
 from tnexci.support.writing import atomic_write, check_ending
 from tnexci.system.cell import entry
-from tnexci.system.lattice import LATTICES, same_lattice
+from tnexci.system.lattice import LATTICES, refuse_fermions, same_lattice
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import LEGS
 
@@ -24,6 +24,7 @@ def save_peps_torch(state: IPEPS, path: str | os.PathLike[str]) -> None:
 
     The format has no place for a rotation or a lattice, so a state with either is refused.
     """
+    refuse_fermions(state.lattice, "peps-torch JSON")
     if state.rotation is not None:
         raise InputError(
             "peps-torch JSON cannot record a rotation: write state.unfolded(), which is the same "

@@ -37,6 +37,7 @@ from tnexci.spectra.outer import as_layer, check_options, for_every_phase
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.star import by_spins
 from tnexci.support.checks import Vector, as_flag, known_name, positive_number, within
+from tnexci.system.lattice import refuse_fermions
 from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
@@ -124,6 +125,8 @@ def read_job(
     with _in_file(job):
         if not isinstance(model := tables["model"], Model):
             model, tables["model"] = read_model(model, folder)
+        if model.crystal is None:
+            refuse_fermions(model.lattice, "a run, a sweep or a fit")
         if wants_waves(tables):
             return read_wave_job(tables, model, text)
         rungs = _rungs(tables)
