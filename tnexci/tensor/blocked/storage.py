@@ -132,9 +132,7 @@ def gather(
     rows, columns = (tuple(x.turned(signs) for x in side) for side in source[1:3])
     source = Storage(group, rows, columns, group.times(source.total, signs))
     key = source, order, split, closing if group.is_fermionic else ()
-    if key not in GATHERS:
-        GATHERS[key] = _gather(*key)
-    return GATHERS[key]
+    return GATHERS.get(key) or GATHERS.setdefault(key, _gather(*key))
 
 
 def forget_gathers() -> None:

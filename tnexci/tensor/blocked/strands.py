@@ -3,9 +3,9 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from tnexci.system.grading import Charge, ChargeGroup
 from tnexci.tensor.legs import Leg, dual
 
 Basis = tuple[tuple[float, ...], ...] | None
+Made = TypeVar("Made")
 
 KET, BRA = 1, -1
 
@@ -43,7 +44,13 @@ class Strand:
         return strand, (self.group, self.charges, self.arrow, self.basis)
 
 
-_interned = functools.cache(Strand)
+def interned(make: Callable[..., Made]) -> Callable[..., Made]:
+    """One object for equal arguments. A cache alone would let two threads each make their own."""
+    known: dict[object, Made] = {}
+    return functools.cache(lambda *key: known.setdefault(key, make(*key)))
+
+
+_interned = interned(Strand)
 
 
 def strand(
@@ -77,7 +84,7 @@ class ChargedLeg(int):
         return charged, self.strands
 
 
-@functools.cache
+@interned
 def charged(*strands: Strand) -> ChargedLeg:
     leg = ChargedLeg(math.prod(x.size for x in strands))
     leg.strands = strands

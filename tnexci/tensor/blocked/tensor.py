@@ -21,7 +21,7 @@ from tnexci.engine import Array, Engine
 from tnexci.system.grading import Charge, ChargeGroup
 from tnexci.tensor import arrays, legs
 from tnexci.tensor.blocked.storage import GATHERS, Gather, Storage, gather
-from tnexci.tensor.blocked.strands import ChargedLeg, Strand, charged, strands_of
+from tnexci.tensor.blocked.strands import ChargedLeg, Strand, charged, interned, strands_of
 from tnexci.tensor.contraction import Shape, matmul, multiply
 
 
@@ -60,7 +60,7 @@ class Form:
         return form(self.group, self.shape, tuple(order), split)
 
 
-form = functools.cache(Form)
+form = interned(Form)
 
 
 def plain_form(group: ChargeGroup, shape: Shape) -> Form:
