@@ -19,7 +19,7 @@ K = (2.1, 0.5)
 
 def settle(state, model, chi=8):
     env = tn.contract(state, chi, tolerance=1e-8)
-    space = Space(state, np.ones(1, bool), False, True)
+    space = Space(state, np.ones(np.shape(state.tensors), bool), False, True)
     found = settled(env, env.energy(model), model, space, functools.partial(tn.contract, chi=chi))
     return found and found.env
 

@@ -102,7 +102,7 @@ def test_a_state_embeds_in_a_group(path):
 
 @pytest.mark.parametrize(
     ("name", "value", "message"),
-    [("version", 3, "upgrade"), ("legs", "puldr", "legs"), ("format", "other", "'other'")],
+    [("version", 4, "upgrade"), ("legs", "puldr", "legs"), ("format", "other", "'other'")],
 )
 def test_another_version_or_kind_is_refused(path, name, value, message):
     IPEPS(TENSOR).save(path)

@@ -240,11 +240,6 @@ def spin_vectors(lattice: Lattice, d: int) -> np.ndarray:
     return np.array([[on_one(lattice, x, j, d) for x in spin] for j, spin in enumerate(each)])
 
 
-def usual_operators(lattice: Lattice) -> tuple[str, ...]:
-    """Those whose weights are shown unless others are asked for."""
-    return ("n",) if lattice.particles == "spinless" else COMPONENTS
-
-
 def odd_states(lattice: Lattice) -> np.ndarray | None:
     """Which physical states have an odd number of fermions; None for spins."""
     return parities(lattice.particles, lattice.spin_count) if lattice.particles else None

@@ -16,8 +16,9 @@ from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import Vector, as_array, positive_number
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
-from tnexci.system.lattice import Lattice, usual_operators
+from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import format_momentum
+from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
 UNEVEN = Diagnostic(
@@ -219,7 +220,8 @@ class Spectrum(Summarised):
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:
-        return self.operators or usual_operators(self.lattice)
+        is_spinless = self.state is not None and self.state.lattice.particles == "spinless"
+        return self.operators or (("n",) if is_spinless else COMPONENTS)
 
     @property
     def operator_names(self) -> list[str]:
