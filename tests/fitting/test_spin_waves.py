@@ -10,6 +10,8 @@ import tnexci as tn
 from tests.scripts.measured import jarosite
 from tests.support.commands import result, tnexci
 from tests.support.fitting import MOMENTA, TRUTH, job, magnon, modes, square, values
+from tnexci.fitting.classical import WaveTheory
+from tnexci.fitting.job import read_fit_job
 
 EXACT = modes(MOMENTA, magnon(MOMENTA, **TRUTH))
 
@@ -161,3 +163,16 @@ def test_command_fits_a_run_file_and_spares_other_files(tmp_path, monkeypatch):
     assert tnexci("run job.toml").status == 0
     assert "but the result of a run" in tnexci("fit job.toml --output job.h5").err
     assert "would replace" in tnexci("fit job.toml --output modes.txt --force").err
+
+
+def test_before_a_quantum_fit_a_slightly_better_minimum_does_not_overturn_the_starting_order():
+    """Split easy-plane bands pass nearer to these easy-axis modes, which have a quantum shape."""
+    k = np.sort(np.random.default_rng(0).uniform(0.1, 3, (20, 2)))
+    at_d_3 = [2.004, 0.671, 1.195, 1.91, 1.723, 1.733, 1.714, 1.878, 1.8, 1.886]
+    at_d_3 += [0.882, 1.942, 2.099, 0.659, 1.917, 2.057, 1.851, 2.044, 1.822, 1.815]
+    alone = job(modes(k, np.array(at_d_3)), starts=5)
+    first, second = (
+        WaveTheory(read_fit_job(each, {})).best(False)[0].point[2]
+        for each in (alone, alone | {"state": {"D": 3}})
+    )
+    assert first < 1 < second

@@ -12,6 +12,9 @@ from tnexci.waves.search import relaxed
 from tnexci.waves.spectrum import Waves
 
 _SEARCHES = 3  # for a lower order, after each of which the fit goes on
+_SHAPE = (
+    0.02  # of a mode's energy: what spin waves miss of a quantum magnet, whatever the couplings
+)
 
 
 class WaveTheory:
@@ -49,7 +52,11 @@ class WaveTheory:
         return minimised(self.residuals, self.job.varied, start)
 
     def best(self, progress: bool) -> list[Solution]:
-        """From each start, with the lowest χ² first. Of equal ones, the earliest start's wins."""
+        """From each start, with the lowest χ² first. Of equal ones, the earliest start's wins.
+
+        If the quantum model is to follow, the starting order wins unless the data rule it out by
+        more than the error of spin waves. The quantum fit could not find its way back to it.
+        """
         job, ends = self.job, list[tuple[Solution, Waves]]()
         with bar(progress, "spin waves", " starts", job.starts) as shown:
             for start in list(job.varied.starts(job.starts)):
@@ -68,6 +75,11 @@ class WaveTheory:
                 shown.update()
         least = min(solution.chi2 for solution, _ in ends)
         ends.sort(key=lambda end: max(end[0].chi2, 1.0001 * least + 1e-3))
+        if job.rungs and (data := job.observation.data).bins is None:
+            fair = least + np.sum((_SHAPE * data.values / data.errors) ** 2)
+            ends.sort(
+                key=lambda end: not (end[0].chi2 < fair and has_same_order(self.first, end[1]))
+            )
         self._last = ends[0][1]
         job.varied.resize(ends[0][0].point)
         return [solution for solution, _ in ends]
