@@ -47,7 +47,12 @@ class Strand:
 def interned(make: Callable[..., Made]) -> Callable[..., Made]:
     """One object for equal arguments. A cache alone would let two threads each make their own."""
     known: dict[object, Made] = {}
-    return functools.cache(lambda *key: known.setdefault(key, make(*key)))
+
+    @functools.wraps(make, updated=())  # pickles find it by its name
+    def first_made(*key: object) -> Made:
+        return known.setdefault(key, make(*key))
+
+    return functools.cache(first_made)
 
 
 _interned = interned(Strand)
