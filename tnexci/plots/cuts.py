@@ -82,7 +82,7 @@ def cuts(
     ax = style.axes(ax, style.WIDE, title)
     entries: style.Entries = []
     drawn: list[np.ndarray] = []
-    spans, limits = [], best_poles(shown, owners) if neutron is None else None
+    spans, limits = [], best_poles(shown, owners) if neutron is None else []
     for n, (name, spectrum, curve) in enumerate(zip(names, chosen, curves, strict=True)):
         if np.isnan(curve).any():
             entries.append((Line2D([], [], ls=""), f"{name}: {style.GAP_LABEL}"))
@@ -99,8 +99,8 @@ def cuts(
         drawn.append(curve)
         (line,) = ax.plot(omega, curve, "--" if repeats else "-", linewidth=1.3, label=name)
         entries.append((line, name))
-        if limits is not None and n in on and not np.isnan(limits[0, n]):
-            ends = limits[0, n] - limits[1, n], limits[0, n] + limits[1, n]
+        for value, error in (x[:, n] for x in limits if n in on and not np.isnan(x[0, n])):
+            ends = value - error, value + error
             spans.append(ax.axvspan(*ends, color=line.get_color(), alpha=0.2, lw=0.5))
     entries += [(span, MARK) for span in spans[:1]]
     if low < 0 < high:

@@ -35,11 +35,13 @@ def dispersion(
 
     For a run with several D, a band shows that pole at infinite D, with its error. A run with
     `interpolate` is drawn between its momenta too, with marks at those that were solved.
+    Operators that remove or add a fermion give A(k, ω), with removal at negative ω.
 
     Args:
         path: From `lattice.path`, or the result of a run along a path.
         spectra: One for each of the path's momenta, or None for a gap. A result has its own.
-        operators: One or a list; by default those of the spectra, or else Sx, Sy and Sz.
+        operators: One or a list; by default those of the spectra, or else Sx, Sy and Sz. If some of
+            those remove or add a fermion, it is only these.
         eta: The half width of a pole; by default that of `excitations`, or the
             resolution of the adaptive solver.
         window: The range of energies; by default, enough for 90% of the weight at most momenta,
@@ -73,8 +75,8 @@ def dispersion(
     ax = style.axes(ax, style.WIDE, title)
     style.colour_map(ax, style.cell_edges(columns), edges, values, norm, shown.label)
     entries: style.Entries = []
-    if neutron is None:
-        lowest = np.array([shown.lowest(spectrum) for spectrum in source.spectra])
+    for sign, side in shown.sides.items() if neutron is None else ():
+        lowest = sign * np.array([side.lowest(spectrum) for spectrum in source.spectra])
         inside = np.where(style.in_range(lowest, low, high), lowest, np.nan)
         if (between := source.interpolated).any():
             ax.plot(x, inside, color="white", lw=0.5, alpha=0.6)
@@ -82,8 +84,8 @@ def dispersion(
         # Many large marks would hide the mode.
         size = float(np.clip(150 / max(int(np.sum(~between)), 1), 1.2, 3))
         options: dict[str, Any] = {"ms": size, "mec": "black", "mew": size / 6, "clip_on": False}
-        entries.append((ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole"))
-        entries += mark_limit(ax, shown, x, "cyan")
+        entries = [(ax.plot(x, inside, "wo", label="lowest pole", **options)[0], "lowest pole")]
+    entries += mark_limit(ax, shown, x, "cyan") if neutron is None else []
     if source.interpolated.any():
         entries += style.mark_solved(ax, x[~(source.interpolated | missing)])
     entries += style.mark_negative(ax, x, shown.negatives(), low, high, "white")

@@ -10,12 +10,13 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.neutron.amplitudes import Modes
+from tnexci.plots.photoemission import SpectralFunction
 from tnexci.plots.quantity import Levels, Quantity
 from tnexci.plots.source import Source, gather
 from tnexci.spectra.result.channels import Channels
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.diagnostics import warn
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.spins import COMPONENTS
 
 
@@ -23,7 +24,8 @@ def quantity(
     momenta: Any, spectra: Any, operators: Any, neutron: Experiment | None, eta: float | None = None
 ) -> Quantity:
     if neutron is None:
-        return Quantity(gather(momenta, spectra, operators), eta)
+        source = gather(momenta, spectra, operators)
+        return (SpectralFunction if source.is_of_fermions else Quantity)(source, eta)
     if operators is not None or eta is not None:
         raise InputError(
             "a neutron experiment sees all three components and has its own fwhm, "
@@ -42,6 +44,8 @@ class Intensity(Quantity):
     def __init__(self, source: Source, experiment: Experiment) -> None:
         if not isinstance(experiment, Experiment):
             raise InputError(f"neutron must be a tnexci.neutron.Experiment, not {experiment!r}")
+        if state := source.done[0].state:
+            refuse_fermions(state.lattice, "a neutron experiment")
         super().__init__(source)
         self.experiment, self.pool, space = experiment, source.pool, source.space
         self.factor, self.length = experiment.energy, experiment.length_on(self.pool.crystal)

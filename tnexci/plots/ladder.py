@@ -71,14 +71,18 @@ def ladder(
     return ax
 
 
-def best_poles(shown: Quantity, indices: Sequence[int]) -> np.ndarray | None:
-    """The lowest pole at infinite D, and its error, as two rows with NaN where it is unknown.
+def best_poles(shown: Quantity, indices: Sequence[int]) -> list[np.ndarray]:
+    """For each side, the lowest pole at infinite D and its error: two rows, NaN where unknown.
 
-    None unless the plot is of a run with several D, and of the run's own spectra.
+    There are none unless the plot is of a run with several D, and of the run's own spectra.
     """
-    result, rows = shown.source.result, np.full((2, len(indices)), np.nan)
-    if result is None or result.ladder is None:
-        return None
+    if (result := shown.source.result) is None or result.ladder is None:
+        return []
+    return [_best(result, side, indices) * [[sign], [1]] for sign, side in shown.sides.items()]
+
+
+def _best(result: Result, shown: Quantity, indices: Sequence[int]) -> np.ndarray:
+    rows = np.full((2, len(indices)), np.nan)
     for column, index in enumerate(indices):
         try:
             rungs = result.ladder_at(shown.source.momenta[index])
@@ -96,11 +100,9 @@ def best_poles(shown: Quantity, indices: Sequence[int]) -> np.ndarray | None:
 
 def mark_limit(ax: "Axes", shown: Quantity, x: np.ndarray, colour: str) -> style.Entries:
     """A band along a path, for `best_poles`."""
-    if (rows := best_poles(shown, range(len(x)))) is None:
-        return []
-    value, error = rows
-    band = ax.fill_between(
-        x, value - error, value + error, color=colour, alpha=0.35, lw=0, zorder=2
-    )
-    ax.plot(x, value, color=colour, lw=0.7, marker="_", ms=3, zorder=2)
-    return [(band, MARK)]
+    entries: style.Entries = []
+    for value, error in best_poles(shown, range(len(x))):
+        ends = value - error, value + error
+        entries = [(ax.fill_between(x, *ends, color=colour, alpha=0.35, lw=0, zorder=2), MARK)]
+        ax.plot(x, value, color=colour, lw=0.7, marker="_", ms=3, zorder=2)
+    return entries

@@ -12,7 +12,7 @@ from tnexci.plots.source import Source
 from tnexci.probes.probe import Probe
 from tnexci.spectra.options import as_window
 from tnexci.spectra.result.spectrum import UNEVEN, Pole, Spectrum
-from tnexci.support.checks import known_name, positive_number
+from tnexci.support.checks import positive_number
 from tnexci.support.diagnostics import warn
 from tnexci.system.spins import OPERATOR_NAMES
 
@@ -45,12 +45,17 @@ class Quantity:
             eta = max(spectrum.width for spectrum in source.done)
         self.width = positive_number("eta", eta)
         self._lowest: dict[Spectrum, float] = {}
-        in_j = np.isclose(self.coupling, 1)
+        in_j = np.isclose(self.coupling, 1) and not getattr(source.space, "particles", None)
         self.unit = "$J$" if in_j else ""
         self.energy_label = r"$\omega\,/\,J$" if in_j else r"$\omega$  (units of $H$)"
         symbol = _symbol(self.operators)
         self.static_label = rf"${symbol}(\mathbf{{k}})$"
         self.label = rf"${symbol}(\mathbf{{k}}, \omega)$" + (r"  $(1/J)$" if in_j else "")
+
+    @property
+    def sides(self) -> dict[int, "Quantity"]:
+        """Its parts, by the sign with which their energies are drawn."""
+        return {1: self}
 
     def values(self, omega: Any, owners: Iterable[int] | None, points: np.ndarray) -> np.ndarray:
         """One row for each point, which is the momentum numbered in `owners` or an image of it.
@@ -150,12 +155,13 @@ def lowest_pole(spectrum: Spectrum, operator: Any) -> Pole | None:
 
 
 def _symbol(operators: Sequence[Any]) -> str:
-    if len(operators) == 1 and isinstance(probe := operators[0], Probe):
-        name = probe.name or ""
-        return rf"S_{{\mathrm{{{name}}}}}" if name.isascii() and name.isalnum() else "S"
-    if not all(isinstance(op, str) for op in operators):
-        return "S"
-    axes = [known_name(op, OPERATOR_NAMES, "operator")[-1] for op in operators]
+    if not all(isinstance(op, str) and op in OPERATOR_NAMES for op in operators):
+        name = operators[0].name if isinstance(operators[0], Probe) else operators[0]
+        is_shown = (
+            len(operators) == 1 and isinstance(name, str) and name.isascii() and name.isalnum()
+        )
+        return rf"S_{{\mathrm{{{name}}}}}" if is_shown else "S"
+    axes = [op[-1] for op in operators]
     if sorted(axes) == ["x", "y", "z"]:
         return r"\Sigma_a\,S^{aa}"
     pairs = [{"+": "-+", "-": "+-"}.get(axis, 2 * axis) for axis in axes]  # of ⟨O† O⟩

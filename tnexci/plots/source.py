@@ -14,13 +14,18 @@ from tnexci.interpolation.spectrum import InterpolatedSpectrum
 from tnexci.neutron.bulk import BulkCatalogue, catalogue_of
 from tnexci.neutron.catalogue import Catalogue, refuse_scan
 from tnexci.runs.archive.result import Result
-from tnexci.spectra.matrices.operators import Operator, named, probes_among
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    changes_parity,
+    known_operators,
+    named,
+    probes_among,
+)
 from tnexci.spectra.options import as_operators
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance, known_name
 from tnexci.system.lattice import Lattice, label_of
 from tnexci.system.momenta import MomentumPath, format_momentum
-from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,11 @@ class Source:
     @property
     def done(self) -> list[Spectrum]:
         return [spectrum for spectrum in self.spectra if spectrum is not None]
+
+    @property
+    def is_of_fermions(self) -> bool:
+        """Whether the operators remove or add one."""
+        return changes_parity(self.done[0].state, self.operators[0])
 
     @property
     def interpolated(self) -> np.ndarray:
@@ -101,8 +111,20 @@ def _known(operator: Operator, spectrum: Spectrum) -> Operator:
     """A probe in place of its name. An unknown name is refused with those of the probes."""
     if isinstance(operator := named(operator, spectrum.operators), str):
         probes = [probe.name for probe in probes_among(spectrum.operators) if probe.name]
-        return known_name(operator, [*OPERATOR_NAMES, *probes], "operator")
+        names = known_operators(spectrum.state.lattice if spectrum.state else None)
+        return known_name(operator, [*names, *probes], "operator")
     return operator
+
+
+def _chosen(given: Any, spectrum: Spectrum) -> tuple[Operator, ...]:
+    """A(k, ω) and S(k, ω) do not add up. Of a spectrum with both, the first is the default."""
+    listed = [_known(op, spectrum) for op in as_operators(given) or spectrum.shown_operators]
+    odd = [op for op in listed if changes_parity(spectrum.state, op)]
+    if given is not None and 0 < len(odd) < len(listed):
+        raise InputError(
+            "some of these operators give A(k, ω) and some S(k, ω); draw each kind by itself"
+        )
+    return tuple(odd or listed)
 
 
 def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True) -> Source:
@@ -132,13 +154,11 @@ def gather(momenta: Any, spectra: Any, operators: Any, *, in_order: bool = True)
     if len({len(spectrum.k) for spectrum in done}) > 1:
         raise InputError("some of the spectra are of a crystal, and some are not")
     points = [_space_of(done[0]).momentum(k) for k in as_list(momenta, "the momenta")]
-    chosen = as_operators(operators) or done[0].operators or COMPONENTS
-    chosen = tuple(_known(op, done[0]) for op in chosen)
     path = momenta if isinstance(momenta, MomentumPath) else None
     source = Source(
         np.reshape(points, (-1, len(done[0].k))),
         spectra,
-        chosen,
+        _chosen(operators, done[0]),
         path,
         labels,
         domains[0],

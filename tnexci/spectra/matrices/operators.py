@@ -9,8 +9,10 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, placed_terms
-from tnexci.system.lattice import odd_states, refuse_fermions
-from tnexci.system.orbitals import is_odd, removes
+from tnexci.system.lattice import Lattice, odd_states, refuse_fermions
+from tnexci.system.orbitals import is_odd
+from tnexci.system.orbitals import operator_names as names_on
+from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import pack
 
@@ -21,6 +23,38 @@ def operator_names(operators: Sequence[Operator]) -> list[str]:
     """A matrix, or a probe with no name, is named by its place in the list."""
     names = (op.name if isinstance(op, Probe) else op for op in operators)
     return [name if isinstance(name, str) else f"operator{n}" for n, name in enumerate(names)]
+
+
+def known_operators(lattice: Lattice | None) -> Sequence[str]:
+    """The names of the operators on one site."""
+    return names_on(lattice.particles) if lattice and lattice.particles else OPERATOR_NAMES
+
+
+def usual_operators(lattice: Lattice | None, method: str | None) -> tuple[str, ...]:
+    """What is shown of a spectrum that holds every state. The RPA changes no number of fermions."""
+    known = known_operators(lattice)
+    odd = [name for name in known if name.startswith("c") and method != "rpa"]
+    return *odd, *(COMPONENTS if "Sz" in known else ["n"])
+
+
+def changes_parity(state: IPEPS | None, operator: Operator) -> bool:
+    """Whether it removes or adds a fermion."""
+    if not state or (odd := odd_states(state.lattice)) is None or isinstance(operator, Probe):
+        return False
+    return is_odd(state.lattice.operator(operator, state.physical_dim), odd)
+
+
+def removes(state: IPEPS | None, operator: Operator) -> bool:
+    """Whether it does nothing but take one fermion away."""
+    if not (state and changes_parity(state, operator)):
+        return False
+    return not state.lattice.operator(operator, state.physical_dim)[~_removing(state)].any()
+
+
+def _removing(state: IPEPS) -> np.ndarray:
+    """The elements of a matrix on one tensor that take one fermion away."""
+    numbers = state.lattice.operator("n", state.physical_dim).diagonal()
+    return np.asarray(numbers[:, None] + 1 == numbers)
 
 
 def probes_among(operators: Sequence[Operator] | None) -> list[Probe]:
@@ -47,17 +81,14 @@ def check_fits(state: IPEPS, operator: Operator) -> None:
 
 def check_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: int) -> None:
     """Refuse what cannot be computed for them."""
-    odd = odd_states(state.lattice)
     for name, operator in zip(operator_names(operators or ()), operators or (), strict=True):
         if isinstance(operator, Probe):
             refuse_fermions(state.lattice, "a probe")
-        elif odd is not None:
-            matrix = state.lattice.operator(operator, state.physical_dim)
-            if is_odd(matrix, odd, name) and halves == 2:
-                raise InputError(
-                    f"the RPA describes oscillations of spin and density, and {name} changes the "
-                    "number of fermions by one; use method='variational'"
-                )
+        elif changes_parity(state, operator) and halves == 2:
+            raise InputError(
+                f"the RPA describes oscillations of spin and density, and {name} changes the "
+                "number of fermions by one; use method='variational'"
+            )
 
 
 def _removes_at_minus_k(state: IPEPS) -> bool:
@@ -100,7 +131,8 @@ def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) ->
             "the static structure factor and the single mode take an operator on one tensor, not "
             "a probe; `excitations` gives a probe's poles and weights"
         )
-    k = (-k[0], -k[1]) if removes(operator) and _removes_at_minus_k(state) else k
+    if _removes_at_minus_k(state) and removes(state, operator):
+        k = -k[0], -k[1]
     reduced, matrices = state.lattice.reduced(k), []
     for at in state.cell.positions:
         whole = state.lattice.operator(operator, state.physical_dim, k, at)

@@ -9,7 +9,7 @@ from tnexci.errors import InputError
 from tnexci.models.energy_scale import default_width
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices import lineshape
-from tnexci.spectra.matrices.operators import Operator, named, operator_names
+from tnexci.spectra.matrices.operators import Operator, named, operator_names, usual_operators
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
 from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.solvers.adaptive import Goal
@@ -18,7 +18,6 @@ from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.summary import Summarised
 from tnexci.system.lattice import Lattice
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import COMPONENTS
 from tnexci.system.state import IPEPS
 
 UNEVEN = Diagnostic(
@@ -220,8 +219,9 @@ class Spectrum(Summarised):
 
     @property
     def shown_operators(self) -> tuple[Operator, ...]:
-        is_spinless = self.state is not None and self.state.lattice.particles == "spinless"
-        return self.operators or (("n",) if is_spinless else COMPONENTS)
+        return self.operators or usual_operators(
+            self.state.lattice if self.state else None, self.method
+        )
 
     @property
     def operator_names(self) -> list[str]:
