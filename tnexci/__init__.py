@@ -41,7 +41,7 @@ from tnexci.system.spins import spin_matrices
 from tnexci.system.state import IPEPS
 from tnexci.waves.spectrum import spin_waves
 
-__version__ = "0.2.0"  # setup.cfg reads it from here
+__version__ = "0.3.0"  # setup.cfg reads it from here
 
 __all__ = [
     "IPEPS",
