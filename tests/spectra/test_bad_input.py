@@ -202,7 +202,7 @@ def test_nothing_slow_is_imported_before_input_is_checked():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "tnexci.files.load" in loaded.split()
     slow = {"scipy.linalg", "scipy.optimize", "scipy.sparse", "scipy.special", "distributed"}
-    assert not slow & set(loaded.split())
+    assert not (slow | {"gemmi", "spglib"}) & set(loaded.split())
 
 
 def test_numbers_in_any_option_may_have_fortran_exponents():

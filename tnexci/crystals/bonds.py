@@ -8,13 +8,14 @@ import numpy as np
 import scipy
 
 from tnexci.crystals.crystal import Crystal, CrystalOperation
+from tnexci.crystals.groups import TYPED
 from tnexci.errors import InputError
 from tnexci.system.momenta import format_triple
 
 Step = tuple[int, int, int]
 
 MAX_SHELL = 100
-TYPED = 1e-3  # the relative error of lengths and couplings that were typed to a few digits
+
 _MAX_CANDIDATES = 2_000_000
 
 
@@ -118,11 +119,9 @@ def spread(
         for image, matrix in images(crystal, bond, exchange):
             matrices.setdefault(image, []).append(matrix)
     means = {bond: np.mean(each, axis=0) for bond, each in matrices.items()}
-    # Against the anisotropic part, so that a large exchange does not hide a forbidden term.
-    size = np.abs(exchange - np.trace(exchange) / 3 * np.eye(3)).max()
     for bond in bonds:
         mean = means[bond] if bond.is_forward else means[bond.reversed].T
-        if np.abs(mean - exchange).max() > 5 * TYPED * size + 1e-12 * np.abs(exchange).max():
+        if is_forbidden(exchange, mean):
             several = (
                 " Symmetry turns the matrix from one bond to the next, so give it for one alone."
             ) * (len(bonds) > 1)
@@ -131,6 +130,14 @@ def spread(
                 f"between = {bond.written(crystal)}, it allows {allowed(crystal, bond)}"
             )
     return means
+
+
+def is_forbidden(matrix: np.ndarray, symmetrised: np.ndarray) -> bool:
+    """Whether the mean over a symmetry changes a matrix by more than its typed digits explain."""
+    # Against the anisotropic part, so that a large isotropic one does not hide a forbidden term.
+    size = np.abs(matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))).max()
+    slack = 5 * TYPED * size + 1e-12 * np.abs(matrix).max()
+    return bool(np.abs(symmetrised - matrix).max() > slack)
 
 
 def allowed(crystal: Crystal, bond: CrystalBond) -> str:

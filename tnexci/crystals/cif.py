@@ -6,9 +6,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import gemmi
 import numpy as np
 
 from tnexci.crystals.crystal import MAX_SPINS, Crystal, as_triple, spin_entries
@@ -18,6 +17,9 @@ from tnexci.support.checks import as_path, nearest_name, recognised, within
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.support.expressions import parse_numbers
 from tnexci.support.text import decode, head_of, opened, parse_real, quote
+
+if TYPE_CHECKING:  # it is loaded on first use, since most jobs have no crystal
+    import gemmi
 
 KEYS = ("cell", "space_group", "spins", "file")
 
@@ -59,6 +61,8 @@ def is_cif(path: str | os.PathLike[str]) -> bool:
 
 def magnetic_elements(path: str | os.PathLike[str]) -> list[str]:
     """Those of a file's elements that are likely to have a spin."""
+    import gemmi
+
     with within(path):
         elements = dict.fromkeys(_elements(_items(path)))
     return [name for name in elements if gemmi.Element(name).atomic_number in _MAGNETIC]
@@ -100,8 +104,10 @@ def _items(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     return structures[0]
 
 
-def _parsed(text: str) -> gemmi.cif.Document:
+def _parsed(text: str) -> "gemmi.cif.Document":
     """Some programs leave out quotes or the block's name, or repeat an item that is not needed."""
+    import gemmi
+
     if any(itertools.islice(re.finditer(r"(?i)\s(?:data)?_", text), _MAX_TAGS, None)):
         raise InputError(f"it has more than {_MAX_TAGS} items; keep only the structure you mean")
     with suppress(ValueError, RuntimeError):
@@ -122,8 +128,10 @@ def _parsed(text: str) -> gemmi.cif.Document:
         raise InputError(f"this is not a valid CIF file: {cause}") from None
 
 
-def _columns(block: gemmi.cif.Block) -> Iterator[tuple[str, list[str]]]:
+def _columns(block: "gemmi.cif.Block") -> Iterator[tuple[str, list[str]]]:
     """Tags ignore case, and newer dictionaries write a point for one of the underscores."""
+    import gemmi
+
     for item in block:
         pair: Any = item.pair
         for tag in pair[:1] if pair else item.loop.tags if item.loop else []:
@@ -150,6 +158,8 @@ def _number(items: Mapping[str, list[str]], tag: str, row: int = 0) -> float:
 
 
 def _group(items: Mapping[str, list[str]], vectors: np.ndarray) -> Group:
+    import gemmi
+
     if any(tag.startswith("_space_group_symop_magn") for tag in items):
         raise InputError(
             "this is a magnetic CIF file, whose cell and symmetry are those of the order; give "
@@ -169,6 +179,8 @@ def _group(items: Mapping[str, list[str]], vectors: np.ndarray) -> Group:
 
 def _compared(group: Group, symbol: str) -> Group:
     """With the symbol that the file gives, which also names a setting that no table has."""
+    import gemmi
+
     entry = gemmi.find_spacegroup_by_name(symbol) if symbol else None
     listed, named = len(group.turns) // len(group.centrings), entry and entry.operations().sym_ops
     if named and listed < len(named):

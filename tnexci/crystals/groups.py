@@ -4,19 +4,20 @@ import re
 import warnings
 from collections.abc import Iterable, Sequence
 from reprlib import repr as brief
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import gemmi
 import numpy as np
-import spglib
 
 from tnexci.errors import InputError
 from tnexci.support.checks import as_array, is_integer
 
+if TYPE_CHECKING:  # gemmi and spglib are loaded on first use, since most jobs have no crystal
+    import gemmi
+
 UNNAMED = "in a setting of its own"
+TYPED = 1e-3  # the relative error of lengths and couplings that were typed to a few digits
 
 _MOST_OPERATIONS = 192
-_TYPED = 1e-3  # how far a cell that was typed to a few digits may be from its symmetry
 
 
 class Group(NamedTuple):
@@ -28,7 +29,7 @@ class Group(NamedTuple):
     triplets: tuple[str, ...]
 
     @classmethod
-    def of(cls, name: str, operations: Iterable[gemmi.Op]) -> "Group":
+    def of(cls, name: str, operations: Iterable["gemmi.Op"]) -> "Group":
         listed = list(operations)
         matrices = np.array([operation.float_seitz() for operation in listed])
         triplets = tuple(operation.triplet() for operation in listed)
@@ -66,6 +67,8 @@ def as_cell(cell: object) -> np.ndarray:
 
 def as_group(given: object, vectors: np.ndarray) -> Group:
     """From a symbol, a number or operations. The cell tells hexagonal axes from others."""
+    import gemmi
+
     if isinstance(given, Group):
         return given
     if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
@@ -92,13 +95,15 @@ def as_group(given: object, vectors: np.ndarray) -> Group:
     if ":" not in text and entry.ext in ("H", "R"):
         a, _, c = vectors
         entry = gemmi.find_spacegroup_by_name(
-            f"{entry.hm}:{'H' if abs(a @ c) < _TYPED * (a @ a) else 'R'}"
+            f"{entry.hm}:{'H' if abs(a @ c) < TYPED * (a @ a) else 'R'}"
         )
     return Group.of(entry.xhm(), entry.operations())
 
 
 def from_triplets(triplets: Sequence[str]) -> Group:
     """From every operation, written as "-y, x, z+1/2"."""
+    import gemmi
+
     if not 0 < len(triplets) <= _MOST_OPERATIONS:
         raise InputError(
             f"a space group has 1 to {_MOST_OPERATIONS} operations, not {len(triplets)}"
@@ -123,7 +128,7 @@ def fitted_cell(vectors: np.ndarray, group: Group) -> np.ndarray:
     metric = vectors @ vectors.T
     images = group.turns @ metric @ group.turns.swapaxes(1, 2)
     lengths = np.sqrt(np.diag(metric))
-    if (np.abs(images - metric) > 2 * _TYPED * np.outer(lengths, lengths)).any():
+    if (np.abs(images - metric) > 2 * TYPED * np.outer(lengths, lengths)).any():
         raise InputError(
             f"the cell does not have the symmetry of the space group {group.name}; check its "
             "lengths and angles, and the group's setting"
@@ -134,6 +139,8 @@ def fitted_cell(vectors: np.ndarray, group: Group) -> np.ndarray:
 
 def primitive_cell(vectors: np.ndarray, group: Group) -> np.ndarray:
     """Rows that span every translation of the group."""
+    import spglib
+
     centrings = group.centrings
     if len(centrings) == 1:
         return vectors

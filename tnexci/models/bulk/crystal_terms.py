@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import scipy
 
-from tnexci.crystals.bonds import MAX_SHELL, TYPED, CrystalBond, allowed, form, shells, spread
+from tnexci.crystals.bonds import (
+    MAX_SHELL,
+    CrystalBond,
+    allowed,
+    form,
+    is_forbidden,
+    shells,
+    spread,
+)
 from tnexci.crystals.cif import element_of
 from tnexci.crystals.crystal import Crystal, as_triple
 from tnexci.errors import InputError
@@ -251,8 +259,7 @@ def _on_orbit(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each spin of a site with its own image of the value, which the site's symmetry must keep."""
     mean = _symmetric(crystal, kind, value, what)
-    size = np.abs(value - np.trace(value) / len(value) * np.eye(len(value))).max()
-    if np.abs(mean - value).max() > 5 * TYPED * size + 1e-12 * np.abs(value).max():
+    if is_forbidden(value, mean):
         raise InputError(
             f"the space group {crystal.space_group} forbids this {what}; it allows "
             f"{allowed_on_site(crystal, kind, what)} for the spin at "
