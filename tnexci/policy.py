@@ -52,6 +52,15 @@ class Policy:
     watched_floor: float = 2e-3  # below a finer floor, a search watches changes that it would blur
     least_seam_value: float = 1e-7  # a plaquette's projectors magnify rounding by its inverse
 
+    # A search takes each point only as exactly as the norm g of its gradient calls for. Each pair
+    # is a share and an upper limit.
+    search_ctm: tuple[float, float] = 0.1, 1e-5  # of g², the energy left to gain, for the CTM
+    search_rough_ctm: tuple[float, float] = 0.1, 1e-3  # of g, for a CTM that converges quickly
+    search_residual: tuple[float, float] = 0.01, 1e-3  # of g, for the gradient's solve
+    search_finest: float = 1e-10  # the tolerance below which neither goes
+    search_floor: tuple[float, float] = 10, 3e-3  # of the truncation error: the least g resolved
+    trusted_energy: float = 1e-4  # how far the result may move at a larger χ, over the coupling
+
     # The cut on N.
     safe_cut: float = 1e-5  # below this norm, a wide margin over the solves' error costs no weight
     # On H − H†. After loose solves that is their noise, and a wide margin would outrank χ's error.
@@ -124,6 +133,20 @@ class Policy:
         """The `slack` of one step of a solve: its error scales what is still to be corrected."""
         return tolerance / (self.rough_margin * remaining)
 
+    def search_tolerances(self, norm: float) -> tuple[float, float, float]:
+        """For a gradient of this norm: those of the CTM, of a rough CTM, and of the solve."""
+        ctm, residual = _capped(self.search_ctm, norm**2), _capped(self.search_residual, norm)
+        rough = _capped(self.search_rough_ctm, norm) if self.searches_roughly else 0.0
+        return max(ctm, self.search_finest), rough, max(residual, self.search_finest)
+
+    def search_limits(self, ctm_tolerance: float, truncation_error: float) -> tuple[float, float]:
+        """The noise of a point's energy, and the floor of its gradient.
+
+        The energy jumps whenever the truncation moves, and the gradient is no better than that.
+        """
+        jumps = min(10 * truncation_error, 1e-6) + min(0.1 * truncation_error, 1e-4)
+        return ctm_tolerance + jumps, _capped(self.search_floor, truncation_error)
+
     def gradient_slack(self, norm: float, noise: float, floor: float) -> float:
         """The `slack` of a search's gradient, given its norm and floor and the energy's noise."""
         is_blurred = noise <= self.hiding_noise or norm < floor < self.watched_floor
@@ -173,6 +196,11 @@ class Policy:
 
 
 STANDARD = Policy()
+
+
+def _capped(rule: tuple[float, float], value: float) -> float:
+    share, most = rule
+    return min(share * value, most)
 
 
 def for_job(state: IPEPS, chi: int) -> Policy:

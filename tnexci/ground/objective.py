@@ -28,8 +28,7 @@ from tnexci.tensor.memory import bond_dimension, budget
 
 _TURN = 1e-7  # the step of the finite difference in a spiral's angle
 _PLIANCY = 4.0  # of such an angle, on the scale of the tensors' preconditioner
-_ROUGH = 0.1  # the last change of a quickly converging environment, relative to the gradient
-_REMEASURE = 30  # points
+_REMEASURE = 30  # points after which the error of single precision is measured again
 
 
 class Step(NamedTuple):
@@ -91,9 +90,6 @@ class Objective:
         size = estimate(state, chi, self.period, self.hamiltonian, is_real, engine)
         return size.gradient + metrics
 
-    def is_large(self, chi: int) -> bool:
-        return for_job(self.space.template, chi).searches_roughly
-
     def at(
         self,
         vector: np.ndarray,
@@ -103,8 +99,8 @@ class Objective:
         hints: "Hints | None" = None,
     ) -> "Point":
         """The energy and gradient here, as accurately as a gradient of size `norm` calls for."""
-        tolerance = min(max(0.1 * norm**2, 1e-10), 1e-5)
         state = self.space.state(vector)
+        tolerance, rough, _ = for_job(state, chi).search_tolerances(norm)
         engine = self._engine(state, chi)
         env = converge(
             state,
@@ -116,7 +112,7 @@ class Objective:
             # A trial point that converges much more slowly is cheaper to replace than to finish.
             max_steps=1000 if start is None else min(80 + 3 * start.steps, 1000),
             persist=start is None,
-            rough=min(_ROUGH * norm, 1e-3) if start is not None and self.is_large(chi) else 0.0,
+            rough=0.0 if start is None else rough,
         )
         return Point(self, vector, env, chi, tolerance, norm, hints or Hints({}))
 
@@ -143,16 +139,13 @@ class Point:
         hints: Hints,
     ) -> None:
         self.objective, self.space, self.vector, self.env = objective, objective.space, vector, env
-        self.chi = chi
-        # The energy jumps whenever the truncation moves, and the gradient is no better than it.
-        truncation = env.truncation_error
-        self.noise = ctm_tolerance + min(10 * truncation, 1e-6) + min(0.1 * truncation, 1e-4)
-        self.floor = min(10 * truncation, 3e-3)
+        self.chi, self._policy = chi, for_job(env.state, chi)
+        self.noise, self.floor = self._policy.search_limits(ctm_tolerance, env.truncation_error)
         self._norms = np.array([np.linalg.norm(x) for x in self.space.tensors(vector)])
         self._gauge = gauge_directions(self.space, vector)
         with env.engine.scope():
             first_order, self._hints = self._slope(norm, hints)
-        energy = first_order.energy if objective.is_large(chi) else first_order.plain_energy
+        energy = first_order.energy if self._policy.searches_roughly else first_order.plain_energy
         self.energy, self.gradient = energy / objective.unit, self._projected(first_order.gradient)
         for n in range(len(self.space.free)):
             turned = self.vector.copy()
@@ -172,17 +165,16 @@ class Point:
         """In single precision, if that pays and its error is small beside the gradient."""
         objective, env, free = self.objective, self.env, self.space.free
         hamiltonian = objective.hamiltonian_in(env, env.state)
-        tolerance = min(max(0.01 * norm, 1e-10), 1e-3)
+        *_, tolerance = self._policy.search_tolerances(norm)
 
         def computed(single: bool, guess: Values) -> Slope:
             slack = math.inf if single else 0.0
             response = Response(env, objective.period, hamiltonian.is_complex, slack=slack)
             return slope(response, hamiltonian, tolerance, guess)
 
-        if not objective.is_large(self.chi):
+        if not self._policy.searches_roughly:
             return computed(False, {}), hints
-        policy = for_job(env.state, self.chi)
-        slack = 0.0 if free else policy.gradient_slack(norm, self.noise, self.floor)
+        slack = 0.0 if free else self._policy.gradient_slack(norm, self.noise, self.floor)
         is_due = slack > 0 and hints.age >= _REMEASURE
         single = not is_due and hints.rounding < slack
         first_order = computed(single, hints.multipliers)
