@@ -10,6 +10,7 @@ from tnexci.bonds.measure import Bonds
 from tnexci.ctm.graph import Offset
 from tnexci.models.conservation import conserved_axes
 from tnexci.models.model import Model
+from tnexci.system.lattice import total_spin
 from tnexci.system.spins import COMPONENTS, spin_operator
 from tnexci.system.state import IPEPS
 
@@ -24,7 +25,7 @@ _TURNS = np.cross(np.eye(3)[:, None], np.eye(3))
 
 def _to_laboratory(state: IPEPS, at: Offset) -> np.ndarray:
     """The 3 × 3 matrix that takes a vector there from the frame of the tensors."""
-    stored = np.array([state.lattice.operator(name, state.physical_dim) for name in COMPONENTS])
+    stored = total_spin(state.lattice, state.physical_dim)
     turned = np.array([state.to_frame(name, at) for name in COMPONENTS])
     return np.asarray(
         np.einsum("apq,bqp->ab", turned, stored).real / np.vdot(stored[2], stored[2]).real

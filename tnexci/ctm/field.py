@@ -11,6 +11,8 @@ from tnexci.system.state import IPEPS, spin_components
 
 
 class _Felt(weakref.WeakKeyDictionary[Model, Model]):
+    """Cache of a fixed point's moments, and of each model in the field that they make."""
+
     moments: np.ndarray | None = None
 
 
@@ -18,15 +20,17 @@ def frame_moments(env: FixedPoint) -> np.ndarray:
     """⟨S⟩ as [site, spin, component], in the frame of the stored tensors."""
     known, state = env.cache(_Felt), env.state
     if known.moments is None:
-        kets = (tensor.reshape(state.physical_dim, -1) for tensor in state.site_tensors)
-        densities = [ket @ env.local_metric(n).T @ ket.conj().T for n, ket in enumerate(kets)]
+        densities = [env.density(site) for site in range(state.cell.size)]
         means = np.einsum("aij,sji->sa", spin_components(state), densities).real
         known.moments = means.reshape(len(means), -1, 3)
     return known.moments
 
 
 def felt(env: FixedPoint, model: Model, state: IPEPS | None = None) -> Model:
-    """What these tensors feel of the model; with `state`, in its frame."""
+    """The model in the mean field of its bonds outside the network, or itself if it has none.
+
+    With `state`, the same tensors are taken in that state's frame.
+    """
     known = env.cache(_Felt)
     if state is None and instance("model", model, Model) in known:
         return known[model]

@@ -117,6 +117,11 @@ class FixedPoint:
         matrix = matrix / np.vdot(ket, ket @ matrix.T)
         return (matrix + matrix.conj().T) / 2
 
+    def density(self, site: int) -> np.ndarray:
+        """The density matrix of one site's spins, in the frame of the stored tensors."""
+        ket = self.state.site_tensors[site].reshape(self.state.physical_dim, -1)
+        return np.asarray(ket @ self.local_metric(site).T @ ket.conj().T)
+
     def correlation_length(self) -> float:
         if self.length is None:
             values = self.tensors(Layout(self.state.cell))

@@ -257,8 +257,5 @@ class Point:
 
 def likeliest_states(env: FixedPoint) -> np.ndarray:
     """For each tensor, the state that its spins are most likely to be in."""
-    rows = {}
-    for site, owner in enumerate(owners(env.state)):
-        tensor = env.state.site_tensors[site].reshape(env.state.physical_dim, -1)
-        rows[owner] = np.linalg.eigh(tensor @ env.local_metric(site).T @ tensor.conj().T)[1][:, -1]
-    return np.array([rows[owner] for owner in sorted(rows)])
+    sites = {owner: site for site, owner in enumerate(owners(env.state))}
+    return np.array([np.linalg.eigh(env.density(sites[n]))[1][:, -1] for n in sorted(sites)])

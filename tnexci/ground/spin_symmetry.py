@@ -12,6 +12,7 @@ from tnexci.errors import InputError
 from tnexci.ground.space import Space, owners
 from tnexci.models.conservation import conserved_signs, conserves
 from tnexci.models.model import Model
+from tnexci.system.lattice import sz_levels
 from tnexci.system.state import IPEPS, given_charges, spin_components
 
 
@@ -42,7 +43,7 @@ def charge_mask(
             "the U(1) constraint needs a model that conserves Sz, in a frame that keeps the z axis "
             "or turns it over: none, 'neel' or a spiral about z"
         )
-    sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
+    sz = sz_levels(state.lattice, state.physical_dim)
     levels = sz[np.abs(reference).argmax(axis=1)]
     mask = np.ones((len(reference), len(sz), *[len(charges)] * 4), bool)
     flows = np.array([_flows(state, model, reference, sz, n) for n in range(state.cell.size)])
@@ -59,7 +60,7 @@ def charge_mask(
 
 def with_definite_sz(state: IPEPS, rows: np.ndarray) -> np.ndarray | None:
     """The product state with a definite Sz on each tensor that these rows nearly are, if any."""
-    sz = state.lattice.operator("Sz", state.physical_dim).diagonal().real
+    sz = sz_levels(state.lattice, state.physical_dim)
     sharp = rows * np.isclose(sz, sz[np.abs(rows).argmax(axis=1), None])
     return sharp if np.allclose(sharp, rows, atol=0.03) else None
 
@@ -68,7 +69,7 @@ def possible_charges(state: IPEPS, index: int, modulus: int = 0) -> list[int]:
     """What one tensor's spins can give to state `index` of a bond; the usual choice is first."""
     if modulus == 2:
         return [index % 2, 1 - index % 2]
-    most = round(np.ptp(state.lattice.operator("Sz", state.physical_dim).diagonal().real))
+    most = round(np.ptp(sz_levels(state.lattice, state.physical_dim)))
     usual = default_charges(index + 1)[-1]
     return sorted(range(-most, most + 1), key=lambda x: (x != usual, abs(x), -x))
 

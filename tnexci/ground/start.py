@@ -18,7 +18,7 @@ from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Pattern, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral, as_rotation
 from tnexci.system.grading import along
-from tnexci.system.lattice import Lattice
+from tnexci.system.lattice import Lattice, sz_levels
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import check_shapes
 
@@ -131,7 +131,7 @@ def _parity_axis(template: IPEPS, model: Model, options: SearchOptions, is_compl
         if (given := options.start) is None:
             random = np.random.default_rng(options.seed)
             return MeanField(template, model).best(random, is_complex, True, axis).energy
-        sz = model.lattice.operator("Sz", model.physical_dim).diagonal().real
+        sz = sz_levels(model.lattice, model.physical_dim)
         cores = np.array([x[:, 0, 0, 0, 0] for x in along(axis, given.site_tensors, model.lattice)])
         return -float(np.abs(np.abs(cores) ** 2 @ (-1.0) ** np.round(sz - sz[0])).sum())
 

@@ -8,7 +8,7 @@ import numpy as np
 from tnexci.models.factored import Factored, distance
 from tnexci.models.model import Model
 from tnexci.system.grading import EVERY_SIGNS, Signs
-from tnexci.system.spins import COMPONENTS
+from tnexci.system.lattice import total_spin
 from tnexci.system.state import IPEPS
 
 _FREE_TURN = 1e-6  # a commutator with H that counts as zero, in units of the largest coupling
@@ -78,7 +78,7 @@ def conserves_parity(state: IPEPS, model: Model, axis: str) -> bool:
 
 def conserved_axes(model: Model) -> np.ndarray:
     """Orthonormal rows: the laboratory's axes about which all spins can turn at no cost."""
-    spins = np.array([model.lattice.operator(name, model.physical_dim) for name in COMPONENTS])
+    spins = total_spin(model.lattice, model.physical_dim)
     return conserved(model.factored(), spins, _FREE_TURN * model.scale)
 
 
@@ -92,7 +92,7 @@ def conserved_operators(model: Model) -> np.ndarray:
 
 def principal_axes(model: Model) -> np.ndarray:
     """Rows: the principal axes of the anisotropy in spin, the most nearly conserved first."""
-    spins = np.array([model.lattice.operator(name, model.physical_dim) for name in COMPONENTS])
+    spins = total_spin(model.lattice, model.physical_dim)
     terms = itertools.chain(*model.factored())
     rates = np.hstack([_commutators(term, spins, (1, 1)) for term in terms])
     squares = (rates @ rates.conj().T).real

@@ -9,7 +9,6 @@ from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt, frame_moments
 from tnexci.errors import InputError
 from tnexci.models.bulk.magnet import Magnet
-from tnexci.models.bulk.stacking import harmonics
 from tnexci.models.model import Model
 from tnexci.spectra.checks.leftover import check_moment
 from tnexci.spectra.result.bulk import StackedSpectrum
@@ -18,6 +17,7 @@ from tnexci.support.checks import instance
 from tnexci.support.diagnostics import warn
 from tnexci.system.lattice import refuse_fermions
 from tnexci.system.momenta import MAX_MOMENTA
+from tnexci.system.spins import axis_vector, turn_harmonics
 from tnexci.system.state import spin_components
 from tnexci.waves.spectrum import Waves
 
@@ -51,14 +51,13 @@ class MomentPattern(NamedTuple):
         positions, moments, spins = map(np.array, zip(*rows, strict=True))
         periods = np.dot(state.cell.periods, lattice.vectors) @ np.eye(3)[:2]
         q = np.append(spiral.q if spiral else (0.0, 0.0), 0)
-        axis = np.eye(3)["xyz".index(spiral.axis)] if spiral else None
+        axis = axis_vector(spiral.axis) if spiral else None
         return cls(periods, positions, moments, spins, q, axis)
 
     @classmethod
     def of_stack(cls, env: Environment, model: Model) -> "MomentPattern":
         stacking = felt(env.fixed_point, model).stacking  # type: ignore[attr-defined]
-        stored = frame_moments(env.fixed_point).reshape(-1, 3, 1)[stacking.spins]
-        moments = (stacking.rotations @ stored)[..., 0]
+        moments = stacking.placed(frame_moments(env.fixed_point))
         return cls._on(stacking.magnet, 3, moments, stacking.q, stacking.axis)
 
     @classmethod
@@ -85,7 +84,7 @@ class MomentPattern(NamedTuple):
         added to each τ.
         """
         peaks, shares = [], []
-        for m, projector in [(0, np.eye(3))] if self.axis is None else harmonics(self.axis):
+        for m, projector in turn_harmonics(self.axis):
             peaks.append(
                 _reciprocal_points(self.periods, m * self.q, radius) + np.array([0, 0, kz])
             )

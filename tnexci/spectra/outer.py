@@ -20,7 +20,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.layer import cell_of
 from tnexci.models.bulk.model import BulkModel, as_transfer, in_plane, momentum_of
-from tnexci.models.bulk.stacking import Stacking, harmonics
+from tnexci.models.bulk.stacking import Stacking
 from tnexci.spectra.checks.accuracy import check_stability
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, on_both_layers
@@ -33,7 +33,7 @@ from tnexci.spectra.result.spectrum import UNEVEN
 from tnexci.spectra.symmetry.pull_back import PullBack, pull_backs
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import collected, recorded, warn
-from tnexci.system.spins import COMPONENTS
+from tnexci.system.spins import COMPONENTS, turn_harmonics
 from tnexci.system.state import spin_components
 
 
@@ -193,7 +193,7 @@ def _on_spins(spectrum: SolvedSpectrum) -> list[Block]:
 def _frame_momenta(stacking: Stacking, k: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each distinct one that the laboratory's k reaches, with the part of the spin that does."""
     parts: list[tuple[np.ndarray, np.ndarray]] = []
-    for m, projector in harmonics(stacking.axis):
+    for m, projector in turn_harmonics(stacking.axis):
         momentum = k + m * stacking.q
         for other, total in parts:
             if np.abs(momentum - other - np.rint(momentum - other)).max() < 1e-9:

@@ -25,7 +25,8 @@ from tnexci.spectra.result.sample import Sample
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.sharing import SolvedBlocks
 from tnexci.spectra.symmetry.order import KeptOperation, kept_operations
-from tnexci.support.checks import Vector, as_vector
+from tnexci.spectra.symmetry.space_group import moved_momentum
+from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import collected, recorded, warn
 from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.spins import COMPONENTS, embed
@@ -66,7 +67,8 @@ class Star:
 
     def momenta(self, k: Vector) -> list[Vector]:
         """One for each operation."""
-        return [self._moved(k, each.on_momenta) for each in self.operations]
+        lattice = self._channels.lattice
+        return [moved_momentum(lattice, each.on_momenta, k) for each in self.operations]
 
     def mean(self, k: Vector, solve: Callable[[Vector], SolvedSpectrum]) -> AveragedSpectrum:
         known, images = self._env.cache(SolvedBlocks).while_expecting(), []
@@ -83,12 +85,6 @@ class Star:
             report=images[0].report,
             susceptibilities=np.mean([x.susceptibilities[n] for n, x in enumerate(images)], axis=0),
         )
-
-    def _moved(self, k: Vector, action: np.ndarray) -> Vector:
-        vectors = np.array(self._channels.lattice.vectors)
-        if np.array_equal(action, np.eye(2)):
-            return k
-        return as_vector(np.linalg.solve(vectors, action @ vectors @ k), "k")
 
     def _on_channels(self, by_spin: Channels, operation: KeptOperation) -> tuple[np.ndarray, ...]:
         """The image of each channel among those that are solved, and the shift of its tensor."""
@@ -134,7 +130,7 @@ class Star:
         ]
         channels, sizes, responses = self._channels, self._channels.sizes(), []
         for n, operation in enumerate(self.operations):
-            k = self._moved(spectrum.k, np.linalg.inv(operation.on_momenta))
+            k = moved_momentum(channels.lattice, np.linalg.inv(operation.on_momenta), spectrum.k)
             mixing = channels.mixing(channels.operators, k)
             columns = self._mixing(n, spectrum.k) @ self._reversed(n, mixing)
             pairs = zip(columns.T, sizes @ np.abs(mixing) ** 2, strict=True)

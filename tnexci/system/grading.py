@@ -10,7 +10,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell
-from tnexci.system.lattice import Lattice, odd_states
+from tnexci.system.lattice import Lattice, odd_states, sz_levels
 
 Charge = tuple[int, ...]  # one whole number for each conserved quantity
 Signs = tuple[int, int]  # by which a stored charge differs from the laboratory's, per step
@@ -196,7 +196,7 @@ def spin_gradings(
     """Each that these elements keep to: the spin along the axis, and then only its parity."""
     if all(mask.all() for mask in masks):
         return
-    m = lattice.operator("Sz", len(masks[0])).diagonal().real
+    m = sz_levels(lattice, len(masks[0]))
     flips = np.round(m.max() - m).astype(int)
     # Doubled, since a bond of singlets carries half a flip.
     for physical, modulus, signs in [*((2 * flips, 0, x) for x in EVERY_SIGNS), (flips, 2, (1, 1))]:

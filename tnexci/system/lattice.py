@@ -240,6 +240,16 @@ def spin_vectors(lattice: Lattice, d: int) -> np.ndarray:
     return np.array([[on_one(lattice, x, j, d) for x in spin] for j, spin in enumerate(each)])
 
 
+def total_spin(lattice: Lattice, d: int) -> np.ndarray:
+    """Sx, Sy and Sz, each summed over the spins of a tensor."""
+    return np.array([lattice.operator(name, d) for name in COMPONENTS])
+
+
+def sz_levels(lattice: Lattice, d: int) -> np.ndarray:
+    """The total Sz of each of a tensor's d states."""
+    return np.asarray(lattice.operator("Sz", d).diagonal().real)
+
+
 def odd_states(lattice: Lattice) -> np.ndarray | None:
     """Which physical states have an odd number of fermions; None for spins."""
     return parities(lattice.particles, lattice.spin_count) if lattice.particles else None

@@ -103,6 +103,19 @@ def turning(matrices: np.ndarray, angles: np.ndarray) -> np.ndarray:
     return np.asarray(unitary @ matrices @ unitary.conj().T)
 
 
+def axis_vector(name: str) -> np.ndarray:
+    """The unit vector along "x", "y" or "z"."""
+    return np.asarray(np.eye(3)["xyz".index(name)])
+
+
+def turn_harmonics(axis: np.ndarray | None) -> list[tuple[int, np.ndarray]]:
+    """Each m and P_m of the rotation Σ e^{imθ} P_m of vectors about an axis; for None, no turn."""
+    if axis is None:
+        return [(0, np.eye(3))]
+    along, cross = np.outer(axis, axis), np.cross(np.eye(3), axis)
+    return [(0, along), *((m, (np.eye(3) - along - 1j * m * cross) / 2) for m in (1, -1))]
+
+
 def ring_exchange(dim: int) -> np.ndarray:
     """The four-spin exchange, on spins in order around a plaquette."""
     dot = dot_product(dim, dim).real

@@ -12,7 +12,6 @@ import numpy as np
 
 from tnexci.models.bulk.magnet import Magnet
 from tnexci.models.bulk.model import as_transfer, magnet_of, momenta_of
-from tnexci.models.bulk.stacking import harmonics
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO, RpaBlock, RpaModes
@@ -24,6 +23,7 @@ from tnexci.support.checks import instance, read_only
 from tnexci.support.diagnostics import Diagnostic, warn
 from tnexci.system.lattice import refuse_fermions
 from tnexci.system.momenta import format_momentum, format_triple
+from tnexci.system.spins import turn_harmonics
 from tnexci.waves.oscillations import Oscillations
 from tnexci.waves.search import OrderSearch, soft_mode
 
@@ -91,7 +91,7 @@ class Waves:
         """For each of a spiral's: K and the places' phases by momentum, and the spin's v."""
         oscillations, axis = self.oscillations, self.oscillations.order.product.axis
         phases = np.exp(1j * transfers @ self.cell.places.T)[:, oscillations.spins]
-        for m, projector in [(0, np.eye(3))] if axis is None else harmonics(axis):
+        for m, projector in turn_harmonics(axis):
             k = transfers @ self.cell.vectors.T / math.tau + m * oscillations.order.q
             yield oscillations.matrices(k), phases, oscillations.v[:, :3] @ projector.T
 

@@ -17,8 +17,8 @@ from tnexci.models.conservation import conserved_axes, conserves, principal_axes
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.system.cell import Cell, Pattern
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice
-from tnexci.system.spins import COMPONENTS
+from tnexci.system.lattice import Lattice, total_spin
+from tnexci.system.spins import axis_vector
 from tnexci.system.state import IPEPS
 
 _SIXTHS, _QUARTERS = (
@@ -45,8 +45,8 @@ def frame_axis(model: Model) -> str | None:
 
 def turning(model: Model, pattern: Pattern, axis: str | np.ndarray) -> MeanField:
     """The product states on this pattern that turn about this axis."""
-    spins = [model.lattice.operator(name, model.physical_dim) for name in COMPONENTS]
-    direction = np.eye(3)["xyz".index(axis)] if isinstance(axis, str) else axis
+    spins = total_spin(model.lattice, model.physical_dim)
+    direction = axis_vector(axis) if isinstance(axis, str) else axis
     return MeanField(blank(model, pattern), model, np.tensordot(direction, spins, 1))
 
 

@@ -18,7 +18,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.layer import Layer, cell_of
 from tnexci.models.bulk.magnet import Magnet, corners
 from tnexci.support.diagnostics import Diagnostic
-from tnexci.system.spins import components
+from tnexci.system.spins import axis_vector, components, turn_harmonics
 from tnexci.system.state import IPEPS
 
 _SAME = 1e-9  # energies this close, over the size of the bonds outside, are equal
@@ -100,12 +100,15 @@ class Stacking:
     def _at_rest(self) -> np.ndarray:
         return self.exchange(np.zeros(3)).real
 
+    def placed(self, moments: np.ndarray) -> np.ndarray:
+        """The moment of each spin of `magnet`, from those of the stored tensors."""
+        stored = moments.reshape(-1, 3)[self.spins]
+        return np.asarray(np.einsum("iab,ib->ia", self.rotations, stored))
+
     def fields(self, moments: np.ndarray) -> np.ndarray:
         """The h of +h·S on each spin of `magnet`, in the axes of the stored tensors."""
-        turned = np.einsum("iab,ib->ia", self.rotations, moments.reshape(-1, 3)[self.spins])
-        return np.asarray(
-            np.einsum("iab,ia->ib", self.rotations, np.tensordot(self._at_rest, turned))
-        )
+        fields = np.tensordot(self._at_rest, self.placed(moments))
+        return np.asarray(np.einsum("iab,ia->ib", self.rotations, fields))
 
     def field(self, moments: np.ndarray) -> np.ndarray:
         """Their mean over the copies, as [site, spin, a] like the moments."""
@@ -119,20 +122,17 @@ class Stacking:
 
     def zeeman(self, moments: np.ndarray, fields: np.ndarray) -> float:
         """The same for +h·S, with one h for each spin of the crystal's cell."""
-        turned = np.einsum("iab,ib->ia", self.rotations, moments.reshape(-1, 3)[self.spins])
+        turned = self.placed(moments)
         if np.abs(self.q - np.rint(self.q)).max() > 1e-9:
             turned = np.outer(turned @ self.axis, self.axis)
         return float(np.vdot(np.resize(fields, turned.shape), turned)) / len(self.signs)
 
     def has_wave(self, moments: np.ndarray, wave: np.ndarray) -> bool:
         """Whether a fair part of the order has this Cartesian propagation vector."""
-        magnet, turned = (
-            self.magnet,
-            (self.rotations @ moments.reshape(-1, 3, 1)[self.spins])[..., 0],
-        )
+        magnet, turned = self.magnet, self.placed(moments)
         cells = self._origins @ self.layer.whole.vectors
         total = np.zeros((len(self.layer.numbers), 3), complex)
-        for m, projector in harmonics(self.axis):
+        for m, projector in turn_harmonics(self.axis):
             k = magnet.vectors @ wave / math.tau + m * self.q
             if np.abs(k - np.rint(k)).max() < 1e-6:
                 phased = np.exp(1j * cells @ wave)[:, None] * (turned @ projector.T)
@@ -140,14 +140,8 @@ class Stacking:
         return bool(np.mean(np.abs(total) ** 2) >= 0.05 * np.mean(turned**2) - 1e-6)
 
 
-def harmonics(axis: np.ndarray) -> list[tuple[int, np.ndarray]]:
-    """The terms of turn(θ) = Σ e^{imθ} P_m."""
-    along, cross = np.outer(axis, axis), np.cross(np.eye(3), axis)
-    return [(0, along), *((m, (np.eye(3) - along - 1j * m * cross) / 2) for m in (1, -1))]
-
-
 def _turns(axis: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    parts = (np.multiply.outer(np.exp(1j * m * angles), x) for m, x in harmonics(axis))
+    parts = (np.multiply.outer(np.exp(1j * m * angles), x) for m, x in turn_harmonics(axis))
     return np.asarray(sum(parts)).real
 
 
@@ -157,7 +151,7 @@ def frame_turns(state: IPEPS, tensors: np.ndarray) -> np.ndarray:
 
 
 def _axis(state: IPEPS) -> np.ndarray:
-    return np.asarray(np.eye(3)["xyz".index(state.rotation.axis if state.rotation else "y")])
+    return axis_vector(state.rotation.axis if state.rotation else "y")
 
 
 def check_stackable(layer: Layer, state: IPEPS) -> None:

@@ -13,6 +13,7 @@ from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
 from tnexci.system.grading import balance_table
+from tnexci.system.lattice import sz_levels
 from tnexci.system.state import IPEPS
 from tnexci.tensor.host import site_slopes
 
@@ -130,10 +131,7 @@ def _move(tensor: np.ndarray, matrix: np.ndarray) -> Move | None:
 
 def _charge_changes(state: IPEPS, signs: tuple[int, int]) -> np.ndarray | None:
     """Give each virtual state a charge so that each tensor's elements all have the same total."""
-    tensors, m = (
-        state.site_tensors,
-        state.lattice.operator("Sz", state.physical_dim).diagonal().real,
-    )
+    tensors, m = state.site_tensors, sz_levels(state.lattice, state.physical_dim)
     table = balance_table([x.shape for x in tensors], state.cell, signs)
     sz = np.concatenate([np.repeat(m, x[0].size) for x in tensors])
     present = np.abs(np.concatenate([tensor.ravel() for tensor in tensors])) > _EXACT

@@ -14,6 +14,7 @@ from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.stacking import frame_turns
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.symmetry.order import KeptOperation, kept_operations
+from tnexci.spectra.symmetry.space_group import moved_momentum
 from tnexci.support.checks import Vector, as_vector
 from tnexci.system.state import IPEPS
 
@@ -40,15 +41,14 @@ class PullBack:
         )
 
     def image(self, k: Vector) -> Vector:
-        vectors = np.array(self._state.lattice.vectors)
-        return as_vector(np.linalg.solve(vectors, self._operation.on_momenta @ vectors @ k), "k")
+        return moved_momentum(self._state.lattice, self._operation.on_momenta, k)
 
     def vectors(self, values: np.ndarray) -> np.ndarray:
-        """Such as moments, as [..., spin, component]."""
+        """Take back a vector for each spin, such as its moment: [..., spin, component]."""
         return np.asarray(np.einsum("iab,...ib->...ia", self._turns, values[..., self._spins, :]))
 
     def block(self, block: Block) -> Block:
-        """Whose `probed` are its overlaps with those spins."""
+        """Take back a block whose `probed` holds its overlaps with the spins of the cell."""
         assert block.probed is not None
         local = self.vectors(block.probed) * np.exp(-1j * self._there @ block.momentum)[:, None]
         momentum = np.linalg.solve(self._state.cell.periods, self._periods @ block.momentum)

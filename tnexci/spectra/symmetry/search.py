@@ -26,7 +26,7 @@ from tnexci.spectra.symmetry.operations import (
     motions,
     on_legs,
 )
-from tnexci.system.spins import COMPONENTS
+from tnexci.system.lattice import total_spin
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import fuse, unpack
 
@@ -73,7 +73,7 @@ class MirrorSearch:
             return x.conj() if conjugates else x
 
         d, sources = state.physical_dim, motion.sources
-        spin = np.array([state.lattice.operator(name, d) for name in COMPONENTS])
+        spin = total_spin(state.lattice, d)
         turned = scipy.linalg.expm(-1j * np.tensordot(turn.vector, spin, 1))
         dims = state.lattice.spin_dims(d)
         physical = [[turned @ spin_turns.reordering(dims, motion.spins[n])] for n in sources]

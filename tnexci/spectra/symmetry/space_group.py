@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tnexci.spectra.result.channels import Place, lattice_cell, places_in, places_of
-from tnexci.support.checks import Offset
+from tnexci.support.checks import Offset, Vector, as_vector
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice, places_at
 
@@ -79,6 +79,14 @@ def network_breaks(lattice: Lattice, d: int) -> bool:
         every |= actions
         suited |= actions if operation.suits_network else set()
     return every != suited
+
+
+def moved_momentum(lattice: Lattice, action: np.ndarray, k: Vector) -> Vector:
+    """The image of a Cartesian k, under a matrix on its phases per step east and south."""
+    if np.array_equal(action, np.eye(2)):
+        return k
+    vectors = np.array(lattice.vectors)
+    return as_vector(np.linalg.solve(vectors, action @ vectors @ k), "k")
 
 
 def action_of(matrix: np.ndarray) -> Action:
