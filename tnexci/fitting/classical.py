@@ -8,8 +8,8 @@ from tnexci.models.bulk.model import magnet_of
 from tnexci.models.model import Model
 from tnexci.support.diagnostics import collected
 from tnexci.support.progress import bar
+from tnexci.waves.modes import Waves
 from tnexci.waves.search import relaxed
-from tnexci.waves.spectrum import Waves
 
 _SEARCHES = 3  # for a lower order, after each of which the fit goes on
 _SHAPE = (

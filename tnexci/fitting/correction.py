@@ -17,7 +17,7 @@ from tnexci.fitting.least_squares import Solution, aligned, minimised
 from tnexci.fitting.quantum import Calculation, QuantumTheory
 from tnexci.fitting.stretched import StretchedWaves
 from tnexci.support.diagnostics import collected
-from tnexci.waves.spectrum import Waves
+from tnexci.waves.modes import Waves
 
 # In units of each parameter's size.
 _DIFFERENCE = 0.01  # far above the noise of a search and a solve

@@ -23,7 +23,7 @@ from tnexci.support import threads
 from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
 from tnexci.support.progress import bar
 from tnexci.support.writing import FileName, check_ending, writable
-from tnexci.waves.spectrum import Waves
+from tnexci.waves.modes import Waves
 
 _ROUGH = 0.15  # spin waves that miss modes by more of their energy, on average, are no guide
 _UNGUIDED = Diagnostic(

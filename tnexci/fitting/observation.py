@@ -15,7 +15,8 @@ from tnexci.neutron import Experiment
 from tnexci.runs.archive.result import Result
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.result.bulk import spin_vector
-from tnexci.waves.spectrum import Waves, spectra_of
+from tnexci.waves.modes import Waves
+from tnexci.waves.spectrum import spectra_of
 
 BACKGROUNDS = "none", "constant", "linear"  # in the energy
 _FAINT = 0.01  # of the brightest mode at its momentum: no peak is taken for such a one

@@ -16,7 +16,8 @@ from tnexci.fitting.result import Fit, Parameter, Picture
 from tnexci.ladder.limit import limit
 from tnexci.models.bulk.model import as_transfer
 from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
-from tnexci.waves.spectrum import Waves, check_order
+from tnexci.waves.modes import Waves
+from tnexci.waves.spectrum import check_order
 
 _UNLIKELY = 1e-3  # the chance of a larger χ², below which a fit is bad
 _RIVAL = 4.0  # in χ²: two standard deviations

@@ -25,7 +25,7 @@ from tnexci.neutron.catalogue import (
     first_of,
 )
 from tnexci.neutron.resolution import Resolution
-from tnexci.spectra.outer import stacked
+from tnexci.spectra.coupled_layers import stacked
 from tnexci.spectra.result.bulk import StackedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.table import PoleSet

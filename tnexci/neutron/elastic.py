@@ -19,7 +19,7 @@ from tnexci.system.lattice import refuse_fermions
 from tnexci.system.momenta import MAX_MOMENTA
 from tnexci.system.spins import axis_vector, turn_harmonics
 from tnexci.system.state import spin_components
-from tnexci.waves.spectrum import Waves
+from tnexci.waves.modes import Waves
 
 NEGLIGIBLE = 1e-14  # a weight below this is rounding, or the tolerance of the contraction
 

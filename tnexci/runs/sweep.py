@@ -37,7 +37,7 @@ from tnexci.support.toml import SECTIONS, read_toml
 from tnexci.support.writing import check_ending, writable
 from tnexci.system.state import IPEPS
 from tnexci.system.state_file import read_state, write_state
-from tnexci.waves.spectrum import Waves
+from tnexci.waves.modes import Waves
 
 _MOST_VALUES = 1000
 _SAME_MOMENT = 0.02  # two directions that differ by less have found one state

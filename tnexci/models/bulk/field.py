@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
+from tnexci.models.bulk.best_stacking import best_stacking, stacking_doubts
 from tnexci.models.bulk.layer import Layer
-from tnexci.models.bulk.stacking import Stacking, best_stacking, check_stackable, stacking_doubts
+from tnexci.models.bulk.stacking import Stacking, check_stackable
 from tnexci.models.factored import Factored, total
 from tnexci.models.model import Model
 from tnexci.models.terms import Term

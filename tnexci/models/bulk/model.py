@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
+from tnexci.models.bulk.best_stacking import best_stacking
 from tnexci.models.bulk.field import InField, Stackable
 from tnexci.models.bulk.layer import Layer, OuterBond, find_layer
 from tnexci.models.bulk.magnet import Magnet, Written, corners
 from tnexci.models.bulk.network import Network
 from tnexci.models.bulk.planes import WEAK
-from tnexci.models.bulk.stacking import best_stacking
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.models.terms import Coupling, check_states
 from tnexci.support.checks import Vector, as_list

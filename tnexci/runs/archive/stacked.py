@@ -13,7 +13,8 @@ from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.magnet import corners
 from tnexci.models.bulk.model import BulkModel, from_plane, in_plane, momentum_of
 from tnexci.runs.archive.result import SAME_MOMENTUM, Result
-from tnexci.spectra.outer import completed, stacked
+from tnexci.spectra.coupled_layers import stacked
+from tnexci.spectra.outer import completed
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.symmetry.pull_back import PullBack, pull_backs

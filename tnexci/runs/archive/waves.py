@@ -22,8 +22,9 @@ from tnexci.support.hdf5 import member, new_file, read_texts, write_texts
 from tnexci.support.writing import FileName, check_ending, writable
 from tnexci.system.spins import COMPONENTS
 from tnexci.waves.energy import ProductEnergy
+from tnexci.waves.modes import Waves
 from tnexci.waves.oscillations import ClassicalOrder, Oscillations
-from tnexci.waves.spectrum import Waves, spectra_of, spin_waves
+from tnexci.waves.spectrum import spectra_of, spin_waves
 
 IDENTITY = {"spectrum.method": SPIN_WAVES}
 

@@ -14,7 +14,7 @@ from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.result.bulk import spin_vector
 from tnexci.support.checks import positive_number, within
-from tnexci.waves.spectrum import Waves
+from tnexci.waves.modes import Waves
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,10 +25,11 @@ from tnexci.runs.archive import layout
 from tnexci.runs.job.groups import Group, momentum_name
 from tnexci.runs.job.tables import SOLVING
 from tnexci.spectra.checks.accuracy import check_stability
+from tnexci.spectra.coupled_layers import stacked
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions
-from tnexci.spectra.outer import completed, opposite_of, stacked
+from tnexci.spectra.outer import completed, opposite_of
 from tnexci.spectra.result.spectrum import UNEVEN
 from tnexci.spectra.result.store import write_spectrum
 from tnexci.spectra.sharing import SolvedBlocks
