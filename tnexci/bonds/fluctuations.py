@@ -77,7 +77,7 @@ def _stiffness(env: FixedPoint, model: Model, momenta: np.ndarray) -> np.ndarray
 def _curvature(
     env: FixedPoint, origin: int, offsets: tuple[Offset, ...], term: list[Product]
 ) -> np.ndarray:
-    """Of one term's energy, by the angles of its spins: [tensor, component, tensor, component]."""
+    """A term's second derivatives by its spins' angles, as [tensor, component] twice."""
     spins = spin_components(env.state)
     bases = {r: _closure(np.array([factors[r] for _, factors in term]), spins) for r in offsets}
     h = sum(

@@ -73,7 +73,7 @@ class Bonds(NamedTuple):
 
 
 class _Measured(list[Bonds]):
-    """What a fixed point remembers."""
+    """Cache of a fixed point's measured bonds."""
 
 
 def measured(env: FixedPoint) -> Bonds:

@@ -42,7 +42,7 @@ class CrystalBond(NamedTuple):
         return CrystalBond(int(operation.spins[i]), int(operation.spins[j]), (x, y, z))
 
     def ends(self, crystal: Crystal) -> np.ndarray:
-        """In fractions of the cell as given."""
+        """The positions of its two spins, in fractions of the cell as given."""
         step = self.cell @ crystal.primitive @ np.linalg.inv(crystal.vectors)
         return np.array([crystal.positions[self.first], crystal.positions[self.second] + step])
 
@@ -50,7 +50,7 @@ class CrystalBond(NamedTuple):
         return float(np.linalg.norm(np.diff(self.ends(crystal), axis=0) @ crystal.vectors))
 
     def written(self, crystal: Crystal) -> str:
-        """As the `between` of a model file."""
+        """The bond as the `between` of a model file would give it."""
         return f"[{', '.join(map(format_triple, self.ends(crystal)))}]".translate(_SQUARE)
 
 
@@ -151,7 +151,7 @@ def allowed(crystal: Crystal, bond: CrystalBond) -> str:
 
 
 def form(spanning: np.ndarray, letters: Iterator[str]) -> str:
-    """Their general combination, each letter being the first element that it decides."""
+    """The general combination of these arrays as text, with a letter for each free number."""
     flat = spanning.reshape(len(spanning), -1).round(12)
     basis = scipy.linalg.orth(flat.T, rcond=1e-8).T if flat.any() else flat[:0]
     pivots: list[int] = []

@@ -54,13 +54,13 @@ def load_crystal(path: str | os.PathLike[str], spins: Sequence[Mapping[str, Any]
 
 
 def is_cif(path: str | os.PathLike[str]) -> bool:
-    """By its name, or else by what it holds."""
+    """Whether this is a CIF file, by its name or else by what it holds."""
     has_cell = re.search(r"(?im)^[ \t]*_cell[._]length_a\b", head_of(path))
     return str(path).lower().endswith((".cif", ".mcif")) or bool(has_cell)
 
 
 def magnetic_elements(path: str | os.PathLike[str]) -> list[str]:
-    """Those of a file's elements that are likely to have a spin."""
+    """The elements in a file that are likely to have a spin."""
     import gemmi
 
     with within(path):
@@ -147,7 +147,7 @@ def _first(items: Mapping[str, list[str]], tags: Sequence[str]) -> list[str]:
 
 
 def _number(items: Mapping[str, list[str]], tag: str, row: int = 0) -> float:
-    """Without the uncertainty in brackets."""
+    """The value of a tag, without its uncertainty in brackets."""
     if not (text := "".join(items.get(tag, [])[row : row + 1])):
         raise InputError(f"{tag} is missing")
     with within(tag):
@@ -178,7 +178,7 @@ def _group(items: Mapping[str, list[str]], vectors: np.ndarray) -> Group:
 
 
 def _compared(group: Group, symbol: str) -> Group:
-    """With the symbol that the file gives, which also names a setting that no table has."""
+    """The group, checked against the file's symbol, which names it if no table does."""
     import gemmi
 
     entry = gemmi.find_spacegroup_by_name(symbol) if symbol else None

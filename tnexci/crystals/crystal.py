@@ -184,7 +184,7 @@ class Crystal:
 
 
 def _short(index: float) -> str:
-    """As a fraction if that is shorter, as 1/3 is."""
+    """An index as text: a fraction if that is shorter, as 1/3 is."""
     fraction, decimal = Fraction(index).limit_denominator(12), f"{round(index, 6) + 0.0:.5g}"
     return min(decimal, str(fraction), key=len) if abs(fraction - index) < 1e-9 else decimal
 

@@ -66,7 +66,7 @@ def as_cell(cell: object) -> np.ndarray:
 
 
 def as_group(given: object, vectors: np.ndarray) -> Group:
-    """From a symbol, a number or operations. The cell tells hexagonal axes from others."""
+    """The group of a symbol, a number or operations. The cell tells which axes are meant."""
     import gemmi
 
     if isinstance(given, Group):
@@ -101,7 +101,7 @@ def as_group(given: object, vectors: np.ndarray) -> Group:
 
 
 def from_triplets(triplets: Sequence[str]) -> Group:
-    """From every operation, written as "-y, x, z+1/2"."""
+    """The group of all these operations, each written like "-y, x, z+1/2"."""
     import gemmi
 
     if not 0 < len(triplets) <= _MOST_OPERATIONS:

@@ -228,7 +228,7 @@ def _by_atom(given: Any, labels: list[str], what: str) -> dict[str, Any]:
 
 
 def _spins(given: Any, labels: list[str]) -> dict[str, float]:
-    """Without the atoms whose spin is given as 0."""
+    """The size of each atom's spin, leaving out those for which it is given as 0."""
     spins = {} if given is None else _by_atom(given, labels, "spin")
     if missing := [label for label in labels if label not in spins]:
         raise InputError(

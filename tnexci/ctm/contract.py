@@ -58,7 +58,7 @@ class ContractionOptions:
         self.blocks = as_blocks(self.blocks)
 
     def deciding(self) -> dict[str, object]:
-        """Those on which the environment depends; the others only limit the work."""
+        """The options on which the environment depends; the others only limit the work."""
         goal = {} if self.chi_tolerance is None else {"chi_tolerance": self.chi_tolerance}
         return {"chi": self.chi, "tolerance": self.tolerance, **goal}
 

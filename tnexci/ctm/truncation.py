@@ -48,13 +48,13 @@ def size_at_widest_gap(values: np.ndarray, chi: int) -> int:
 
 @dataclass
 class Truncation:
-    """That of one seam, which remembers from step to step what keeps its projectors steady."""
+    """The truncation of one seam. It remembers the last step, to keep its projectors steady."""
 
     engine: Engine
     chi: int
     p_tilde: Array | None = None  # the last one, whose gauge the next keeps
     basis: Array | None = None  # where subspace iteration goes on from
-    widest_gap: bool = False  # whether chi is still to be lowered to that
+    widest_gap: bool = False  # whether the next step is to lower chi to the widest gap
     values: np.ndarray = field(default_factory=lambda: np.ones(1))
     size: int = 0
     at_gap: bool = True

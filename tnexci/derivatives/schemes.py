@@ -34,14 +34,14 @@ class Scheme:
         return cls()
 
     def options(self) -> dict[str, float]:
-        """Its own keywords, with the defaults filled in."""
+        """The keywords that this scheme takes, with the defaults filled in."""
         return {}
 
     def check(self, engine: Engine) -> None:
         """Refuse an engine that cannot do this."""
 
     def environment(self, env: FixedPoint) -> FixedPoint:
-        """The form of it that these projectors can work on."""
+        """The form of the environment that these projectors can work on."""
         return env
 
     def engine(self, engine: Engine) -> Engine:

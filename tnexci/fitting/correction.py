@@ -58,7 +58,7 @@ class Correction:
         self.anchor: Anchor | None = None
 
     def solved(self, rung: dict[str, Any], start: np.ndarray) -> tuple[Solution, np.ndarray]:
-        """With the prediction there."""
+        """The least χ² at the D of this rung, and the prediction there."""
         self._rung, is_first = rung, self.anchor is None
         self.varied.resize(start)
         base = self._anchored(start, self.anchor)

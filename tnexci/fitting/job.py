@@ -118,7 +118,7 @@ def read_fit_job(job: Any, engine: Mapping[str, Any], model_table: Any = None) -
 
 
 def _tables(given: Mapping[str, Any], model_table: Any) -> dict[str, Any]:
-    """As a run reads them, which needs two sections that a fit does not."""
+    """The sections, read as a run's. Stand-ins replace the two that a fit may leave out."""
     keys = [key for key in given if nearest_name(str(key), ["fit"], 1.0)]
     named = {nearest_name(str(key), ["state", "spectrum"], 1.0) for key in given}
     stand_ins: dict[str, Any] = {key: {} for key in ("state", "spectrum") if key not in named}

@@ -32,7 +32,7 @@ class Solution(NamedTuple):
 def minimised(
     residuals: Residuals, varied: Varied, start: np.ndarray, reach: float = np.inf
 ) -> Solution:
-    """Within the bounds, and within `reach` times each parameter's size of the start."""
+    """The least χ² within the bounds, and within `reach` sizes of the start."""
     sizes = varied.sizes
     low = np.maximum((varied.lower - start) / sizes, -reach)
     high = np.minimum((varied.upper - start) / sizes, reach)
@@ -62,7 +62,7 @@ def minimised(
 def aligned(
     residuals: Residuals, varied: Varied, start: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
-    """With its energies times the best of these factors: peaks that miss the data feel no pull."""
+    """The start, with its energies times the best factor: peaks off the data feel no pull."""
     if len(factors) == 1:
         return start
     points = np.clip(start * factors[:, None] ** varied.energies(start), varied.lower, varied.upper)

@@ -68,7 +68,7 @@ class Observation:
         return self._seen(model, self._spectrum(model, waves), momenta)
 
     def run_levels(self, result: Result) -> PoleRows:
-        """Of a run at the data's distinct momenta."""
+        """The poles of a run at the data's distinct momenta."""
         if self.experiment is not None:
             return self._seen(result.model, result, self.data.distinct[0])
         spectra, operators = list(filter(None, result.spectra)), result.operators or self.operators
@@ -193,7 +193,7 @@ class Observation:
 
     @staticmethod
     def _spectrum(model: Model, waves: Waves) -> Any:
-        """Any one serves every momentum."""
+        """A spectrum of spin waves. Any one of them gives the intensities at every momentum."""
         return next(spectra_of(model, waves, [(0.1, 0.2, 0.3)[: 3 if model.crystal else 2]]))
 
 
@@ -215,6 +215,6 @@ def _banded(
 
 
 def _shares(intensities: np.ndarray) -> np.ndarray:
-    """Over the brightest of each row. Where all are dark, they count alike."""
+    """Intensities over the brightest of each row. Where all are dark, they count alike."""
     floored = np.nan_to_num(np.maximum(intensities, 1e-14))
     return np.asarray(floored / floored.max(axis=1, keepdims=True))

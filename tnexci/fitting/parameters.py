@@ -53,7 +53,7 @@ class Varied:
         self.resize(self.start)
 
     def resize(self, point: np.ndarray) -> None:
-        """To the couplings at this point, which may be far from the start."""
+        """Set the `sizes` from the couplings at this point, which may be far from the start."""
         couplings, slopes = self._slopes(point)
         is_felt = slopes.any(axis=1) & couplings.any()
         self.sizes[is_felt] = np.abs(couplings).max() / np.abs(slopes[is_felt]).max(axis=1)
@@ -65,13 +65,13 @@ class Varied:
         return float(np.abs((first - second) / self.sizes).max())
 
     def steps(self, point: np.ndarray, share: float) -> np.ndarray:
-        """For differences, which stay within the bounds."""
+        """Steps for finite differences, in the direction that stays within the bounds."""
         above, below = self.upper - point, point - self.lower
         steps = np.minimum(share * self.sizes, np.maximum(above, below))
         return np.where(steps <= above, steps, -steps)
 
     def starts(self, count: int) -> Iterator[np.ndarray]:
-        """The user's; then others around it, or anywhere between two bounds."""
+        """The user's start, and then others around it, or anywhere between two bounds."""
         yield self.start
         random, is_boxed = np.random.default_rng(0), np.isfinite(self.upper - self.lower)
         for _ in range(count - 1):

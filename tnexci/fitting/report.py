@@ -177,7 +177,7 @@ def _line(job: FitJob) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _walk(points: np.ndarray, start: int) -> tuple[np.ndarray, list[int]]:
-    """Always on to the nearest point that is left."""
+    """Distances along, and the order of, a walk that always takes the nearest point left."""
     places, is_left, order = np.zeros(len(points)), np.arange(len(points)) != start, [start]
     while is_left.any():
         gaps = np.where(is_left, np.linalg.norm(points - points[order[-1]], axis=1), np.inf)

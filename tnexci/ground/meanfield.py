@@ -86,7 +86,7 @@ class MeanField:
     def minima(
         self, starts: np.ndarray, angles: np.ndarray | None = None, by_contrast: bool = False
     ) -> Iterator[Minimum]:
-        """The distinct ones below these starts, the lowest first. Given angles are optimised.
+        """The distinct minima below these starts, the lowest first. Given angles are optimised.
 
         Of those with one energy the first is taken, or `by_contrast` the sharpest.
         """
@@ -142,7 +142,7 @@ class MeanField:
         return stack / np.linalg.norm(stack, axis=-1, keepdims=True), angles
 
     def energies(self, stack: np.ndarray, angles: np.ndarray) -> np.ndarray:
-        """Of each normalised state, per spin and in units of the largest coupling."""
+        """The energy of each normalised state, per spin and over the largest coupling."""
         return (self._energy(stack, angles)[0] + self._constant) / self._spins
 
     def contrast(self, rows: np.ndarray) -> float:
@@ -163,7 +163,7 @@ class MeanField:
     def _energy(
         self, units: np.ndarray, angles: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """With its derivatives by the bras and by the angles."""
+        """The energy of each state, with its derivatives by the bras and by the angles."""
         images, means = self._means(units)
         weights = self._weights * np.exp(1j * angles @ self._turns.T)
         others = np.where(np.eye(means.shape[-1], dtype=bool), 1, means[..., None, :]).prod(axis=-1)
@@ -180,7 +180,7 @@ def _across(vectors: np.ndarray, units: np.ndarray) -> np.ndarray:
 
 
 def _neutral(product: Product, spin: np.ndarray | None) -> Iterator[tuple[Product, np.ndarray]]:
-    """Its parts that conserve this spin component, each with its phase per unit of the angles."""
+    """A product's parts that conserve this spin component, each with its phase per angle."""
     if spin is None:
         yield product, np.zeros(2)
         return

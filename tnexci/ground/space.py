@@ -63,7 +63,7 @@ class Space:
 
     @functools.cached_property
     def charges(self) -> Grading | None:
-        """Those that every state of the space has."""
+        """The charges that every state of the space has."""
         state, reached = self.template, self.allowed
         if state.lattice.particles is not None:
             return state.charges

@@ -120,7 +120,7 @@ def _cold_start(
 
 
 def _parity_axis(template: IPEPS, model: Model, options: SearchOptions, is_complex: bool) -> str:
-    """Of those whose parity is conserved, that of the start or of the lower product state."""
+    """The axis of the conserved parity. Of z and x, it is that which suits the start better."""
     if not (axes := [axis for axis in "zx" if conserves_parity(template, model, axis)]):
         raise InputError(
             "the Z₂ constraint needs a model that half a turn of all spins about z or about x "

@@ -58,7 +58,7 @@ class Rung(NamedTuple):
 
     @property
     def is_ordered(self) -> bool:
-        """In a way that a larger D can undo."""
+        """Whether the state has an order that a larger D can undo."""
         return self.is_gapless or self.is_doubtful
 
 
@@ -150,7 +150,7 @@ class Ladder(Summarised):
         return math.hypot(self.moment.error / top.twice_spin, top.last_weight**2)
 
     def _limit(self, values: np.ndarray, cut_off: float, squared: bool = False) -> BestValue:
-        """Leaving out the rungs with an order that the top has lost, which are another phase."""
+        """The limit, without the rungs that have an order which the top has lost."""
         top = self.rungs[-1]
         alike = [top.is_ordered or not rung.is_ordered for rung in self.rungs]
         if sum(alike) == 1:

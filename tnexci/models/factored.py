@@ -132,7 +132,7 @@ def row_basis(table: np.ndarray, share: float, size: float | None = None) -> np.
 
 
 def _norm(array: np.ndarray) -> float:
-    """Unlike NumPy's, it does not overflow."""
+    """The norm by SciPy, which unlike NumPy's does not overflow."""
     return float(scipy.linalg.norm(np.ravel(array), check_finite=False))
 
 

@@ -55,7 +55,7 @@ def fermion_model(
 
 
 def _matrices(table: object, lattice: Lattice) -> dict[tuple[Offset, ...], np.ndarray]:
-    """Each on whole tensors, in their standard order."""
+    """The terms as matrices on whole tensors, in their standard order."""
     if not isinstance(table, Mapping) or not all(isinstance(x, Mapping) for x in table.values()):
         raise InputError('terms must map sites to products, as in {1: {"cdag c + h.c.": -1}}')
     count, matrices = lattice.spin_count, dict[tuple[Offset, ...], np.ndarray]()

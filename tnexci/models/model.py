@@ -148,7 +148,7 @@ class Model:
         return self
 
     def doubts(self) -> Iterable[Diagnostic]:
-        """About treating it with a network."""
+        """Warnings about treating this model with a network."""
         return ()
 
     def felt(self, state: IPEPS, moments: Callable[[], np.ndarray]) -> "Model":

@@ -105,7 +105,7 @@ class Modes:
 
 
 def total_amplitudes(spectrum: Spectrum) -> list[np.ndarray]:
-    """Those of Sx, Sy and Sz."""
+    """The amplitudes of Sx, Sy and Sz."""
     try:
         return [spectrum.finite_amplitudes(name) for name in COMPONENTS]
     except InputError:
@@ -141,7 +141,7 @@ class Cloud(NamedTuple):
 
     @classmethod
     def between(cls, interpolant: Interpolant, momenta: np.ndarray) -> "Cloud":
-        """From an interpolant that covers every zone."""
+        """The poles at these momenta, from an interpolant that covers every zone."""
         _, positions = spins_and_positions(interpolant.channels.lattice)
         to_parts = _to_parts(interpolant.channels)
         stacks = interpolant.poles(interpolant.nodes.locate(momenta)[0])
@@ -152,7 +152,7 @@ class Cloud(NamedTuple):
 
     @classmethod
     def notable(cls, stacks: Iterable[PoleSet], is_rpa: bool) -> "Cloud":
-        """Without the faint poles that interpolation makes. The shares stay flat."""
+        """The poles of these stacks, less the faint ones that interpolation makes."""
         parts, start = [], 0
         for energies, _, amplitudes in stacks:
             weights = np.sum(np.abs(amplitudes) ** 2, axis=2) * (np.abs(energies) if is_rpa else 1)
@@ -172,7 +172,7 @@ class Cloud(NamedTuple):
         return cls(Lines(*lines), shares, owners)
 
     def split(self, count: int) -> list["Cloud"]:
-        """One for each of so many momenta."""
+        """One cloud for each of `count` momenta."""
         order = np.argsort(self.owners, kind="stable")
         each = np.split(order, np.searchsorted(self.owners[order], np.arange(1, count)))
         return [

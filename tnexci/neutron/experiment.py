@@ -237,7 +237,7 @@ class Experiment:
         return self._energy * energies, intensities
 
     def _sorted(self, poles: Weighted | None) -> Weighted:
-        """By energy, and with the Bose factor."""
+        """The poles in order of energy, with the Bose factor in their weights."""
         if poles is None:
             raise InputError("a spectrum that this Q needs failed or is not done")
         order = np.argsort(poles.lines.energies, kind="stable")
@@ -409,7 +409,7 @@ class Experiment:
         return geometry.as_indices(Q, qz, crystal)
 
     def _transfers(self, catalogue: Catalogue, Q: object, qz: float | None) -> np.ndarray:
-        """Cartesian, in inverse ångströms."""
+        """The momentum transfers, Cartesian and in inverse ångströms."""
         crystal, length = catalogue.crystal, self.length_on(catalogue.crystal)
         if Q is None:
             transfers = self._as_given(np.nan_to_num(catalogue.momenta) / length, qz, crystal)
@@ -424,7 +424,7 @@ class Experiment:
     def _spacing(
         self, catalogue: Catalogue, resolution: Resolution
     ) -> tuple[float, list[Diagnostic]]:
-        """Of the points within the resolution in Q."""
+        """The spacing of the points that average over the resolution in Q."""
         wanted = resolution.momentum_step(catalogue.speed()) / self.length_on(catalogue.crystal)
         return blur.spacing(self._sigma, wanted)
 

@@ -48,14 +48,14 @@ class Grid:
         return cls(momenta, shape, poles, given, parts, doubts + stripes(ratio / parts))
 
     def check_separable(self, points: Sequence[int] | np.ndarray | None = None) -> None:
-        """At these points, or at all. A finer grid always is."""
+        """Refuse given points that lack each spin's share. An interpolated grid has them all."""
         if self.parts == 1:
             for point in range(len(self.given)) if points is None else points:
                 self.given[point].check_separable()
 
 
 def stripes(ratio: float) -> list[Diagnostic]:
-    """For a grid with this `energy_step`."""
+    """The warning for a grid with this `energy_step`, if stripes would show."""
     message = (
         f"energies change by {ratio:.1f} times the resolution between neighbouring momenta, so the "
         f"average will have stripes that come from the grid; use {ratio / _STRIPED:.1f} times as "

@@ -41,7 +41,7 @@ def dispersion(
 
 
 def _named(model: Model, given: Any) -> Mapping[str, Any]:
-    """Those that differ from the model's own."""
+    """The given parameters that differ from the model's, by name."""
     if not isinstance(given, Mapping):
         values = real_array(given, "parameters").ravel().tolist()
         if len(values) not in (0, len(model.parameters)):

@@ -77,12 +77,12 @@ class Moments:
         return np.asarray(np.einsum("napc,nbqd->pqabcd", self._maps, self._maps))
 
     def kind_of(self, spins: np.ndarray) -> np.ndarray:
-        """For each of these numbers of spins, among which all of a tensor's are."""
+        """The kind of each of these spins, which must include every spin of a tensor."""
         check_per_spin(range(self.kinds), spins.max() + 1, "the experiment's ion or g")
         return np.asarray(spins % self.kinds)
 
     def form_factors(self, lengths: np.ndarray) -> np.ndarray:
-        """With the kinds along a last axis."""
+        """F at these |Q|, with the kinds along a last axis."""
         each = [geometry.sampled(f, lengths, "the form factor") for f in self._form_factors]
         return np.stack(each, axis=-1)
 
@@ -90,7 +90,7 @@ class Moments:
         return (tensors.reshape(-1, 9) @ self._spin_map.reshape(9, 9).T).reshape(tensors.shape)
 
     def intensities(self, kernels: np.ndarray, shares: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-        """Of shares [pole, place, component] with their form factors, and the beam's kernels."""
+        """Intensities, from the beam's kernels and shares [pole, place, component] times F."""
         maps = self._maps[:, :, kinds].reshape(-1, 3 * len(kinds))
         moments = (shares.reshape(-1, maps.shape[1]) @ maps.T).reshape(-1, len(self._maps), 3)
         images = np.einsum("pab,pnb->pna", kernels, moments)

@@ -72,7 +72,7 @@ class Resolution:
         return np.tensordot(image * self.occupations(lines), weights, axes=1)
 
     def averaged(self, lines: Lines, weights: np.ndarray) -> np.ndarray:
-        """Both, for a mean over momenta in which each stands with its opposite."""
+        """`broadened` plus `gained`, for a mean in which each momentum stands with its opposite."""
         gained = self.gained(lines, weights.conj()) if self.sees_gain else 0.0
         return np.asarray(self.broadened(lines, weights) + gained)
 
@@ -137,7 +137,7 @@ class Resolution:
         return lines, (binning @ flat).reshape(-1, *weights.shape[1:])
 
     def momentum_step(self, speed: tuple[float, float] | None) -> float:
-        """In k, across which a mode moves by about one FWHM, which leaves a sum no ripples."""
+        """The step in k across which a mode moves by about one FWHM, so that a sum is smooth."""
         if self._omega is None or speed is None:
             return math.inf
         return float(0.8 * self._widths(np.array([speed[0] / 2]))[0] / self._unit / speed[1])

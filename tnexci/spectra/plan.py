@@ -45,7 +45,7 @@ class Channel(NamedTuple):
 
 
 class _Routes(dict[Hashable, Routes]):
-    """By the model and the options that decide them."""
+    """Cache of a fixed point's routes, by the model and the options that decide them."""
 
 
 class Plan:
@@ -85,7 +85,7 @@ class Plan:
 
     @functools.cached_property
     def goal(self) -> Goal | None:
-        """None if the full solver is to be used."""
+        """What the adaptive solver aims at, or None if the full solver is to be used."""
         options = self._options
         may_choose = options.solver == "auto" and options.operators is not None
         is_adaptive = options.solver == "adaptive" or (may_choose and self._adaptive_pays())
@@ -160,7 +160,7 @@ class Plan:
         ]
 
     def _source(self, probe: FrameProbe, size: float, q: Momentum) -> np.ndarray:
-        """Without its noise in the sectors that the probe does not reach."""
+        """A probe's source, without its noise in the sectors that the probe does not reach."""
         sums = self.sums
         if not self._probing:
             noise = np.random.default_rng(0).normal(size=(sums.halves, 2 * sums.length))
@@ -174,7 +174,7 @@ class Plan:
         return kept
 
     def solves(self, channel: Channel, reached: Sequence[Sector]) -> int:
-        """How many this channel is likely to take."""
+        """How many solves this channel is likely to take."""
         if self.goal is None or channel.seeds is None:
             return full_solves(reached) * self.directions
         seeds, least = channel.seeds.shape[-1], self.goal.min_columns

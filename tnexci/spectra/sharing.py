@@ -60,7 +60,7 @@ class SolvedBlocks:
         self._notes: dict[Hashable, Any] = {}
 
     def blocks(self, plan: Plan, solve: Solver) -> list[list[Block]]:
-        """For each channel of the plan. `solve` gives a block for each of the sectors."""
+        """The blocks of each channel of the plan. `solve` gives a block for each sector."""
         try:
             shares = [self._ask(plan, channel) for channel in plan.channels]
             return [
@@ -72,7 +72,7 @@ class SolvedBlocks:
                 self._trim()
 
     def plan(self, sums: LatticeSums, k: Momentum, options: SpectrumOptions) -> Plan:
-        """If it was expected, the sources of its probes are not solved for again."""
+        """The plan for k. If k was expected, the sources of its probes are not solved for again."""
         known = self._expected[k].channels if k in self._expected else None
         return Plan(sums, k, options, probing=True, channels=known)
 

@@ -46,7 +46,7 @@ class _Image(NamedTuple):
 
 
 class Star:
-    """`options` are those with which each image is solved."""
+    """The images of momenta, and the mean over them. Each is solved with `options`."""
 
     def __init__(self, sums: LatticeSums, asked: SpectrumOptions) -> None:
         assert sums.model is not None
@@ -66,7 +66,7 @@ class Star:
             self.options = replace(self.options, operators=each_spin, solver=solver)
 
     def momenta(self, k: Vector) -> list[Vector]:
-        """One for each operation."""
+        """The image of k under each operation."""
         lattice = self._channels.lattice
         return [moved_momentum(lattice, each.on_momenta, k) for each in self.operations]
 
@@ -201,7 +201,7 @@ def _turned(operator: Operator, operation: KeptOperation, dim: int) -> np.ndarra
 def _with_images(
     operators: Sequence[Operator], operations: Sequence[KeptOperation], dims: Sequence[int]
 ) -> tuple[Operator, ...]:
-    """As few more as make every turned one a combination of them."""
+    """The operators, and the fewest others that make every turned one a combination of them."""
 
     def is_new(matrix: np.ndarray, among: Sequence[Operator]) -> bool:
         known = np.transpose([on_spin(op, dims[0]).ravel() for op in among])

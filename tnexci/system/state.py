@@ -204,7 +204,7 @@ def _normalised(tensor: np.ndarray) -> np.ndarray:
 
 
 def given_charges(state: IPEPS) -> Grading | None:
-    """For a state that is made from this one."""
+    """The charges to pass on to a state that is made from this one."""
     return state._charges
 
 

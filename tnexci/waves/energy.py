@@ -16,7 +16,7 @@ from tnexci.system.stevens import generators, multipoles
 
 
 class ProductSlope(NamedTuple):
-    """Each has a first axis for the states of a batch."""
+    """The energy and its derivatives, each with a first axis for the states of a batch."""
 
     energy: np.ndarray  # per cell
     fields: np.ndarray  # the Hamiltonian that each spin feels
@@ -43,13 +43,13 @@ class ProductEnergy:
         self._owners = [np.eye(len(magnet.dims))[group.spins] for group in magnet.interactions]
 
     def means(self, states: np.ndarray) -> np.ndarray:
-        """Of the multipoles, as [batch, spin, multipole]. The first three are the spin."""
+        """The mean multipoles, as [batch, spin, multipole]. The first three are the spin."""
         density = states.conj()[..., :, None] * states[..., None, :]
         flat = self.basis.reshape(*self.basis.shape[:2], -1)
         return np.asarray((flat @ density.reshape(*states.shape[:2], -1, 1))[..., 0].real)
 
     def slope(self, states: np.ndarray, q: np.ndarray) -> ProductSlope:
-        """For normalised states."""
+        """The energy and its derivatives, for normalised states."""
         means = self.means(states)
         energy = np.einsum("bsi,sij,bsj->b", states.conj(), self._single, states).real
         by_means, by_q = np.zeros(means.shape), np.zeros(q.shape)

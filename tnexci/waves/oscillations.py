@@ -88,7 +88,7 @@ class Oscillations:
         return steps, blocks
 
     def improved(self) -> ClassicalOrder:
-        """After one Newton step, which is damped along the directions that are nearly flat."""
+        """The order after one Newton step, which is damped along nearly flat directions."""
         order, pulls = self.order, self._pulls[self._active]
         damping = self.gradient**2 + 1e-300  # which keeps every step below half a radian
         values, vectors = np.linalg.eigh(self.matrices(np.zeros((1, 3)))[0])

@@ -35,7 +35,7 @@ class OrderSearch:
         self._axis = np.array([0, 1.0, 0]) if len(axes) == 3 else axes[0] if len(axes) else None
 
     def named(self, k: np.ndarray) -> Oscillations:
-        """With these propagation vectors, in units of the magnet's reciprocal vectors."""
+        """The lowest order with these propagation vectors, in the magnet's reciprocal units."""
         self._on_cell(k, _MOST_NAMED if self._axis is None or len(k) > 1 else MOST_SPINS)
         if self._axis is not None and len(k) == 1:
             self._spirals(np.vstack([k, -k] * (_STARTS // 2)), np.zeros(3))
@@ -154,7 +154,7 @@ def soft_mode(oscillations: Oscillations) -> np.ndarray | None:
 
 
 def _grid(magnet: Magnet, size: int) -> np.ndarray:
-    """Over the zone, with fewer points where matrices of this size would take too long."""
+    """A grid over the zone, with fewer points where matrices of this size would take long."""
     directions = magnet.directions
     side = next(n for n in (12, 6, 4, 2, 1) if n ** directions.sum() * size**3 < 3e8 or n == 1)
     axes = [np.arange(side) / side if is_coupled else np.zeros(1) for is_coupled in directions]
@@ -172,7 +172,7 @@ def _lowest_couplings(magnet: Magnet, grid: np.ndarray) -> np.ndarray:
 
 
 def _lower_bound(magnet: Magnet, coupling: float) -> float:
-    """On the energy per spin, from the lowest coupling. Higher terms leave none that is useful."""
+    """A bound on the energy per spin from the lowest coupling, or −inf with higher terms."""
     if magnet.rank > 1 or any(group is not magnet.pairs for group in magnet.interactions):
         return -math.inf
     single = np.mean([np.linalg.eigvalsh(matrix)[0] for matrix in magnet.single])
@@ -202,7 +202,7 @@ def _periods(k: np.ndarray, most: int) -> np.ndarray | None:
 
 
 def _aligned(order: ClassicalOrder) -> ClassicalOrder:
-    """As far as symmetry allows: collinear spins along z, and coplanar ones across y."""
+    """The order, turned as symmetry allows: collinear along z, and coplanar across y."""
     product = order.product
     axes, moments = product.magnet.conserved, product.means(order.state[None])[0, :, :3]
     if len(axes) == 3 and product.axis is None:

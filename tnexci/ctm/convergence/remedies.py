@@ -17,7 +17,7 @@ class Remedy(StrEnum):
     BALANCED = "balanced bonds"
     FITTED = "gauge fitting"
     DAMPING = "damping"
-    WIDEST_GAP = "another cut"  # in the words that stored environments have
+    WIDEST_GAP = "another cut"  # stored environments have this wording
     TWO_CORNERS = "two-corner projectors"
     ALL_TOGETHER = "two-corner projectors, damped and at the widest gap"
     MORE_STEPS = "more plain steps"

@@ -68,7 +68,7 @@ def read_mantid(path: FileName) -> Table:
 
 
 def _direction(name: str) -> list[float]:
-    """Of an axis such as "[-0.5K,K,0]"."""
+    """The direction in (H, K, L) of an axis named like "[-0.5K,K,0]"."""
     pattern = r"0|([-+]?)(\d+\.?\d*|\.\d+)?([^\W\d_]+)"
     parts = [re.fullmatch(pattern, x.strip()) for x in name.strip("[] ").split(",")]
     if len(parts) != 3 or not all(parts) or len({x[3] for x in parts if x and x[3]}) != 1:

@@ -22,7 +22,7 @@ _WHOLE = 0.99  # of a tensor's norm, for the rest to be only a filling
 
 
 def probe_for(model: Model, options: SearchOptions, start: Start) -> SearchOptions | None:
-    """That search at D = 2, if the one asked for is larger and sets out from such a state."""
+    """The options of that search at D = 2, if a larger one would set out from such a state."""
     if options.D <= 2 or model.lattice.particles:
         return None
     if options.start is not None:

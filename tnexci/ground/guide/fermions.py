@@ -21,7 +21,7 @@ _TIE = 1e-6  # of the largest coupling: enough to rank equal energies by what ho
 
 
 def for_fermions(model: Model, options: SearchOptions) -> SearchOptions:
-    """With the pattern named, so that no order of spins is tried."""
+    """The options with the pattern named, so that no order of spins is tried."""
     if options.charges is not None or "c4v" in options.symmetry:
         raise InputError(
             "charges and symmetry='c4v' are for spins only, and this model has fermions"
@@ -57,7 +57,7 @@ def best_arrangement(template: IPEPS, model: Model) -> list[int]:
 def widened_charges(
     template: IPEPS, model: Model, cores: Sequence[np.ndarray], options: SearchOptions
 ) -> Grading:
-    """Those of the start's bonds, if there is one, and then those that the terms move first."""
+    """The bonds' charges: first any of the start, then those that the terms move most."""
     d, given, cell = template.physical_dim, options.start, template.cell
     numbers = list(fermion_charges(model.lattice, d).values())
     terms, noise = model.factored(template), 1e-10 * model.scale

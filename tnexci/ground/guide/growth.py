@@ -100,7 +100,7 @@ def _climb(
 def _charges(
     trials: Trials, options: SearchOptions, state: IPEPS | None, bond: int
 ) -> list[Sequence[float] | None]:
-    """Those to try with one more state on the bonds."""
+    """The charges to try, once the bonds have one more state."""
     if options.charges is not None:
         return [options.charges[:bond]]
     if state is None or bond == 2 or not options.has_charges:

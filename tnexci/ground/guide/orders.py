@@ -99,7 +99,7 @@ def _patterns(needed: Pattern) -> Iterator[Pattern]:
 def _minima(
     model: Model, pattern: Pattern, spiral: Spiral | None, rows: np.ndarray | None = None
 ) -> list[Order]:
-    """Those reached from these rows or else from random ones, the lowest first."""
+    """The minima reached from these rows, or else from random ones; the lowest first."""
     template = blank(model, pattern, spiral)
     field = MeanField(template, model)
     starts = gaussian(np.random.default_rng(0), (_STARTS, *field.shape), True)

@@ -63,7 +63,7 @@ def spirals(field: MeanField, grid: np.ndarray) -> Iterator[Minimum]:
 
 @functools.lru_cache(maxsize=1)  # a run asks more than once
 def lowest_spiral(model: Model) -> tuple[Minimum, np.ndarray] | None:
-    """With its axis, which the model need not conserve. None if a collinear order is as low."""
+    """The lowest spiral and its axis, conserved or not. None if a collinear order is as low."""
     count = len(conserved_axes(model))  # axes that such a turn exchanges are alike
     axes = np.eye(3)[[1]] if count > 1 else principal_axes(model)[: 3 - count]
     fields = [turning(model, smallest_pattern(model), axis) for axis in axes]

@@ -42,7 +42,7 @@ class Bond(NamedTuple):
 
     @property
     def couplings(self) -> dict[str, np.ndarray]:
-        """Those that are not zero, as a model file would give them."""
+        """The couplings that are not zero, as a model file would give them."""
         even = without_dust((self.exchange + self.exchange.T) / 2, abs(self.exchange).max())
         even = _shortest(even, np.ones(3))
         return _nonzero(exchange=even, dm=self.dm, **self.powers, other=self.other)
@@ -154,7 +154,7 @@ def clusters_of(model: Model) -> list[Cluster]:
 
 
 def format_numbers(values: ArrayLike) -> str:
-    """As in a model file, to six digits."""
+    """Numbers as a model file would give them, to six digits."""
     array = np.asarray(values)
     if array.ndim:
         return f"[{', '.join(map(format_numbers, without_dust(array, abs(array).max())))}]"
@@ -186,7 +186,7 @@ def _from_first(tensors: Sequence[Offset]) -> list[Offset]:
 
 
 def _couplings(model: Model) -> Iterator[Coupling]:
-    """Those of `cell_of(model)`, each in its place."""
+    """The couplings of `cell_of(model)`, each in its place."""
     for x, y in cell_of(model).positions:
         yield from (each.seen_from((-x, -y)) for each in model.couplings[model.cell.site(x, y)])
 

@@ -45,7 +45,7 @@ class Interaction(NamedTuple):
     outside: bool = False  # whether a field and the RPA treat it, in place of the network
 
     def couplings(self, pair: Pair, dims: Sequence[int]) -> Iterator[Coupling]:
-        """On a pair of spins, where those of a tensor have `dims` states."""
+        """Its couplings on a pair of spins, where those of a tensor have `dims` states."""
         sizes = [dims[j] for _, _, j in pair]
         yield Coupling("exchange", pair, self.exchange, tuple(map(components, sizes)))
         for name, value in self.powers.items():
@@ -106,7 +106,7 @@ def from_list(bonds: object, lattice: Lattice, cell: Cell) -> Iterator[tuple[Pai
 def entries(
     bonds: object, selectors: Sequence[str]
 ) -> Iterator[tuple[int, str, dict[str, Any], Interaction]]:
-    """Of each table in a list: its number, which selector it has, itself, and its coupling."""
+    """For each table in a list: its number, its selector, the table itself, and its coupling."""
     for number, given in enumerate(
         [bonds] if isinstance(bonds, Mapping) else as_list(bonds, "bonds"), 1
     ):
@@ -166,7 +166,7 @@ def _written(choice: object) -> str:
 def _pairs(
     kind: str, choice: object, coupling: Interaction, name: str, lattice: Lattice, cell: Cell
 ) -> tuple[list[Pair], Interaction]:
-    """If no window holds one of them, they all go outside, which keeps their symmetry."""
+    """The selected pairs. If one fits no window, all go outside, which keeps their symmetry."""
     if kind == "step":
         pairs = by_step(choice, name, lattice, cell)
     elif kind == "sites":

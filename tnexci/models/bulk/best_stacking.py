@@ -25,7 +25,7 @@ _TWELFTHS = tuple(n * math.pi / 6 for n in (0, 6, 4, -4, 3, -3, 2, -2, 1, -1, 5,
 def best_stacking(
     layer: Layer, state: IPEPS, moments: np.ndarray, wave: np.ndarray | None
 ) -> Stacking:
-    """The lowest, and the simplest on a tie. A `wave` that the user names must be in the order."""
+    """The lowest stacking, or the simplest on a tie. Its order must hold any named `wave`."""
     unit = _SAME * layer.outer.size * moments.size
     starts = _starts(layer, state, moments, wave)
     relaxed = [_relaxed(start, moments, unit, wave is None) for start in starts]
@@ -79,7 +79,7 @@ def _signs(magnet: Magnet) -> tuple[int, ...]:
 
 
 def _angles(magnet: Magnet, axis: np.ndarray) -> tuple[float, ...]:
-    """Those to try: all around if the axis is conserved, and else at most a half turn."""
+    """The angles to try: all around if the axis is conserved, and else at most a half turn."""
     if magnet.keeps(axis):  # one radian is no fraction of a turn
         return _TWELFTHS
     return (0.0, math.pi) if magnet.keeps(math.pi * axis) else (0.0,)
@@ -112,7 +112,7 @@ def _starts(
 
 
 def _relaxed(start: Stacking, moments: np.ndarray, unit: float, is_free: bool) -> Stacking:
-    """With each layer in turn moved to its best place, and then every free angle at its minimum."""
+    """Move each layer in turn to its best place, and then every free angle to its minimum."""
     layer, count = start.layer, len(start.moves)
     along = _angles(layer.whole, start.axis) if is_free and layer.outer.directions[2] else ()
     within = _angles(layer.inside, start.axis) if count > 1 else ()

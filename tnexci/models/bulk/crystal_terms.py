@@ -50,7 +50,7 @@ _NEAR = 0.02  # how far a distance may be from the length of its shell
 
 
 def on_crystal(crystal: Crystal, given: Mapping[str, Any]) -> BulkModel:
-    """From the keywords of `spin_model`."""
+    """The model on a crystal, from the keywords of `spin_model`."""
     for key in ("exchange", "spin", "cell", "pattern", "rotation"):
         if given[key] is not None:
             instead = {"exchange": "list its bonds", "spin": "give each site its spin"}.get(
@@ -80,7 +80,7 @@ def _wishes(crystal: Crystal, given: object) -> dict[str, Any]:
 
 
 def _magnet(crystal: Crystal, given: Mapping[str, Any]) -> tuple[Magnet, np.ndarray]:
-    """With the g of each spin, which is 2 unless it is given."""
+    """The magnet, and the g of each spin, which is 2 unless it is given."""
     dims, terms = crystal.dims, list(_bonds(crystal, given["bonds"] or []))
     if given["ring"] is not None:
         terms += _rings(crystal, as_real(given["ring"], "ring"))
@@ -139,7 +139,7 @@ def _bonds(crystal: Crystal, bonds: object) -> Iterator[Written]:
 
 
 def _rings(crystal: Crystal, strength: float) -> Iterator[Written]:
-    """On every square whose sides are shortest bonds; it may be a little skew."""
+    """Ring exchange on every square of shortest bonds, which may be a little skew."""
     bonds, squares = shells(crystal)[0][1], {}
     leaving: dict[int, list[tuple[CrystalBond, np.ndarray]]] = {}
     for bond in (*bonds, *(bond.reversed for bond in bonds)):

@@ -85,7 +85,7 @@ class Layer:
 
     @functools.cached_property
     def share_between(self) -> float:
-        """The same for the bonds between layers."""
+        """The strongest bond between layers, over the strongest within them."""
         (spins, cells, _, _), sizes = self.whole.pairs, strengths(self.whole)
         is_between = (np.ptp(self.numbers[spins], axis=1) > 0) | (cells[:, 1, 2] != 0)
         return float(
@@ -98,7 +98,7 @@ class Layer:
         return len(self.whole.conserved) < len(self.inside.conserved)
 
     def outer_lines(self) -> list[str]:
-        """One for each length and strength, from the strongest down."""
+        """A line of text for each kind of bond outside, from the strongest down."""
         kinds = collections.Counter(
             (f"{np.linalg.norm(bond.step):.4g}", f"{np.trace(bond.exchange) / 3:z.3g}")
             for bond in sorted(self.bonds, key=lambda bond: -np.linalg.norm(bond.exchange).round(9))
@@ -184,7 +184,7 @@ def _matchings(
 
 
 def cell_of(network: Network) -> Cell:
-    """On which the layer repeats."""
+    """The cell of tensors with which the layer repeats."""
     count = round(abs(np.linalg.det(network.periods)))
     adjugate = np.rint(count * np.linalg.inv(network.periods)).astype(int)
     return Cell(tabulate(lambda x, y: tuple((x, y) @ adjugate % count), count, count))
@@ -209,7 +209,7 @@ def _lattice(whole: Magnet, network: Network, members: np.ndarray, axes: np.ndar
 
 
 def _model(magnet: Magnet, network: Network, is_member: np.ndarray, lattice: Lattice) -> Model:
-    """Of the terms on these spins."""
+    """The model of one layer, from the terms on the spins that are its members."""
     cell = cell_of(network)
     dims = tuple(round(2 * spin + 1) for spin in lattice.spins or ())
     tables: list[list[Coupling]] = [[] for _ in range(cell.size)]

@@ -63,7 +63,7 @@ def best_network(sheet: Sheet, spins_per_tensor: int | None) -> Network:
 
 
 def _burden(sheet: Sheet, network: Network) -> tuple[float, ...]:
-    """A bond weighs on every leg of its window, and each further tensor on the time."""
+    """The cost of a network: bonds load each leg of their window, and tensors share the load."""
     spans = network.spans(sheet.spins, sheet.cells)
     tensors, is_held = round(abs(np.linalg.det(network.periods))), is_in_reach(spans)
     sizes = sheet.strengths / (sheet.strengths.max(initial=0) or 1.0)
@@ -84,7 +84,7 @@ def _networks(sheet: Sheet, tensors: int) -> Iterator[Network]:
 
 
 def _bases(vectors: np.ndarray) -> list[np.ndarray]:
-    """Short and right-handed ones: first the shortest, at an acute angle, and east along x."""
+    """Short right-handed bases: first the shortest, at an acute angle, with east along x."""
     short, long = shortest_basis(vectors * (1 + 1e-9 * np.array([[0], [1]])))
     short, long = np.rint(np.array([short, long]) @ np.linalg.inv(vectors)) @ vectors
     steps = [sign * x for x in (short, long, short + long, short - long) for sign in (1, -1)]

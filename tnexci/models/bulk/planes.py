@@ -24,7 +24,7 @@ def strengths(magnet: Magnet) -> np.ndarray:
 
 
 def smallest(magnet: Magnet, labels: Sequence[object]) -> Magnet:
-    """On the smallest cell that repeats the terms, and the labels of the spins."""
+    """The magnet on the smallest cell that repeats its terms and the labels of its spins."""
     for other in range(1, len(magnet.dims)):
         step = (magnet.places[other] - magnet.places[0]) @ np.linalg.inv(magnet.vectors)
         for count in (n for n in (2, 3, 5, 7) if len(magnet.dims) % n == 0):
@@ -41,7 +41,7 @@ def smallest(magnet: Magnet, labels: Sequence[object]) -> Magnet:
 def _folded(
     magnet: Magnet, labels: Sequence[object], vectors: np.ndarray, count: int
 ) -> tuple[Magnet, list[object]] | None:
-    """On these vectors, whose cell is `count` times smaller, if it repeats with them."""
+    """The magnet on these vectors, of a cell `count` times smaller; None if it does not fit."""
     fractions = magnet.places @ np.linalg.inv(vectors)
     apart = fractions[:, None] - fractions
     first = (np.abs(apart - np.rint(apart)).max(axis=-1) < 1e-6).argmax(axis=1)

@@ -52,7 +52,7 @@ class Stacking:
 
     @property
     def signs(self) -> np.ndarray:
-        """Of each copy: −1 where time is reversed."""
+        """The sign of each copy: −1 where time is reversed."""
         signs = [move.sign for move in self.moves]
         return np.array(signs if self.step.sign > 0 else [*signs, *np.negative(signs)])
 

@@ -15,7 +15,7 @@ _RESPONSE = 40  # of the order to a unit field: a spin ½ with a susceptibility 
 
 
 def leftover_order(env: FixedPoint, model: Model, gradient: np.ndarray) -> float | None:
-    """Its size, or None if the order is real or the model has no continuous symmetry.
+    """The size of a leftover order; None if it is real or the model has no continuous symmetry.
 
     A state with a gradient is the minimum in a stray field of that size, and the truncations to χ
     and to D add others. An order that those fields could induce in a paramagnet is not spontaneous.

@@ -42,7 +42,7 @@ class _Coupling(NamedTuple):
 
 
 class _Verdicts(dict[Hashable, list[Diagnostic]]):
-    """What an environment remembers of this check, for each model."""
+    """Cache of this check's warnings, for each model."""
 
 
 def check_stationarity(env: Environment, sums: LatticeSums, period: int = 4) -> list[Diagnostic]:

@@ -140,7 +140,7 @@ class LatticeSums:
         memory: float | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> "LatticeSums":
-        """For the environment that a user gave."""
+        """The sums for the environment that a user gave."""
         fixed = instance("env", env, Environment).fixed_point
         return cls(
             options.checked_scheme(fixed.engine).environment(fixed),
@@ -225,7 +225,7 @@ class LatticeSums:
             return self._averaged(gradient[None], period)[0]
 
     def footprint(self, period: int, charges: int = 1) -> Footprint:
-        """For rows that hold so many total charges."""
+        """The memory needed for rows that hold so many total charges."""
         size = self._estimate(period, self.hamiltonian(period), charges)
         fixed, each = self.scheme.memory_factors
         with_m = _WITH_M if self.halves == 2 else 1
@@ -275,7 +275,7 @@ class LatticeSums:
 
     @contextlib.contextmanager
     def _derivatives(self, period: int) -> Iterator[EnergyDerivatives]:
-        """In the engine's scope, and only if they fit in memory."""
+        """The derivatives, within the engine's scope. Refused if they do not fit in memory."""
         latest, footprint = self.env.cache(_Latest), self.footprint(period)
         self.batches.width(footprint)
         with self.env.engine.scope():

@@ -77,7 +77,7 @@ class Channels:
         )
 
     def sizes(self) -> np.ndarray:
-        """Of each channel: a weight that it could have."""
+        """For each channel, a weight that it could have."""
         plain = self.d * np.mean(np.abs(self.matrices((0.0, 0.0))) ** 2, axis=1)
         probes = [mean_square(probe, self.lattice.spin_count) for probe in self.probes]
         return np.maximum(np.append(plain, probes), 1e-300)
@@ -118,7 +118,7 @@ class Channels:
         return np.transpose(columns)
 
     def combinations(self, wanted: np.ndarray, k: Vector) -> np.ndarray:
-        """The same for rows like those of `matrices`."""
+        """As `mixing`, for operators given as rows like those of `matrices`."""
         held = self.matrices(k)
         units = np.maximum(np.linalg.norm(held, axis=1), 1e-300)
         shares = np.linalg.lstsq(held.T / units, wanted.T, rcond=1e-10)[0] / units[:, None]

@@ -15,7 +15,7 @@ from tnexci.spectra.matrices.lineshape import PoleLines
 
 
 class IntensityErrors(NamedTuple):
-    """Each relative to what it is the error of."""
+    """The errors of a curve and of its weights, each as a share of that curve or weight."""
 
     chi: float  # of S(k, ω)
     columns: float  # and for an interpolated spectrum, from the momenta left out
@@ -67,7 +67,7 @@ def estimated(
 
 
 def pooled(parts: Sequence[IntensityErrors], faint: float) -> IntensityErrors:
-    """Of several operators' curves together. An area that is `faint` is not missed."""
+    """The errors of several operators' curves together. A `faint` area is not missed."""
     areas = np.array([part.area for part in parts])
     chi, columns = areas @ np.array([part[:2] for part in parts]) / max(areas.sum(), faint, 1e-300)
     return IntensityErrors(float(chi), float(columns), np.zeros(0), float(areas.sum()))

@@ -71,7 +71,7 @@ class Sample(PoleTable):
         return max(float(np.vdot(mixing, self.static @ mixing).real), 0.0)
 
     def joined(self) -> "Sample":
-        """With one channel for each operator."""
+        """The same sample, with one channel for each operator."""
         split, count = self.channels, len(self.channels.plain)
         mixing = split.mixing([*split.plain, *split.probes], self.k)
         mixing[:, count:] = np.abs(mixing[:, count:])  # a probe stays the channel that it is
@@ -83,7 +83,7 @@ class Sample(PoleTable):
 def samples_of(
     spectra: Iterable[Spectrum], operators: Sequence[Operator] | None
 ) -> Iterator[Sample]:
-    """Of spectra of one state, for these operators or else the spin's components."""
+    """Samples of spectra of one state, for these operators or else the spin's components."""
     channels = None
     for spectrum in spectra:
         if isinstance(spectrum, Sample):

@@ -23,7 +23,7 @@ Overlaps = tuple[np.ndarray, np.ndarray]  # with each vector of a block; the sou
 
 
 def overlaps_of(block: Block, rows: np.ndarray) -> Overlaps:
-    """For what `driven` gives, along the last two axes."""
+    """The overlaps and the sizes of rows that `driven` gives, along the last two axes."""
     return block.overlaps(rows), np.sum(np.abs(rows) ** 2, axis=(-2, -1))
 
 

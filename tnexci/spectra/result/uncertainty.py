@@ -41,7 +41,7 @@ def solver_drifts(block: Block, energies: np.ndarray) -> np.ndarray:
 
 
 def errors(block: Block, modes: BlockModes, error: float) -> np.ndarray:
-    """For each of these modes of the block. `error` is that of H."""
+    """The error of each of these modes of the block, given that of H."""
     energies, (raising, share) = modes.energies, policy.STANDARD.raising
 
     def drifts(cut: float) -> np.ndarray:

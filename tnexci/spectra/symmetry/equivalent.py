@@ -97,7 +97,7 @@ class Route(NamedTuple):
 
 
 class Routes:
-    """Those of one environment and model along which each sector stays a sector.
+    """The routes of one environment and model along which each sector stays a sector.
 
     The `plain` ones only permute elements. Others are sought when a momentum could first use them,
     and are taken if the state's deviation from its image is within the `limit`.
@@ -126,7 +126,7 @@ class Routes:
         ]
 
     def to(self, k: Momentum, is_useful: Callable[[Momentum], bool]) -> Iterator[Route]:
-        """Those from a useful origin."""
+        """The routes to k from a useful origin."""
         yield from (route for route in self.plain if is_useful(origin(route.on_momenta, k)))
         for n, matrix in enumerate(self._others):
             if is_useful(origin(matrix, k)):

@@ -47,7 +47,7 @@ class Motion(NamedTuple):
 
 
 def motions(state: IPEPS, matrix: np.ndarray) -> Iterator[Motion]:
-    """Those with this rotation or mirror that keep the cell, and the size of every leg and spin."""
+    """The motions with this matrix that keep the cell, and the size of every leg and spin."""
     cell, tensors = state.cell, state.site_tensors
     if any(cell.site(*(matrix @ period).tolist()) for period in cell.periods):
         return

@@ -52,7 +52,7 @@ class KeptOperation:
         return self.space.on_momenta(self.reverses_time)
 
     def turned(self, tensor: np.ndarray) -> np.ndarray:
-        """For a flattened matrix of one spin on each axis."""
+        """The image of a tensor that has a flattened matrix of one spin on each axis."""
         # Conjugation reverses Sy alone, so half a turn about y completes the reversal of time.
         turn = self.turn * ((-1, 1, -1) if self.reverses_time else 1)
         tensor = tensor.conj() if self.reverses_time else tensor
@@ -64,11 +64,11 @@ class KeptOperation:
 
 
 class _KeptOperations(dict[Model, list[KeptOperation]]):
-    """What a fixed point remembers."""
+    """Cache of a fixed point's kept operations, for each model."""
 
 
 def kept_operations(env: FixedPoint, model: Model) -> list[KeptOperation]:
-    """A group, with one for each action on momenta. The identity comes first."""
+    """The operations as a group, with one for each action on momenta and the identity first."""
     if model not in (known := env.cache(_KeptOperations)):
         known[model] = _closed(_search(env, model))
     return known[model]
@@ -102,7 +102,7 @@ def _search(env: FixedPoint, model: Model) -> dict[Action, KeptOperation]:
 
 
 def _closed(kept: dict[Action, KeptOperation]) -> list[KeptOperation]:
-    """Those that only just fit are dropped, until the rest are a group."""
+    """Drop the operations that fit worst, until the rest are a group."""
     while any(
         action_of(a.on_momenta @ b.on_momenta) not in kept
         for a, b in itertools.product(kept.values(), repeat=2)
@@ -164,7 +164,7 @@ class _Order:
         return [(self.density(spin), self.density(space.image(spin))) for spin in self._spins]
 
     def keeps_bonds(self, space: SpaceOperation) -> bool:
-        """For an operation that suits the network."""
+        """Whether an operation that suits the network keeps the strength of every bond."""
         strengths, cell = self._strengths, self._state.cell
         images = (strengths[_standard(cell, map(space.image, pair))[0]] for pair in strengths)
         slack = _DISTORTED / 2 * max(strengths.values(), default=0.0) + _NOISE
@@ -172,7 +172,7 @@ class _Order:
 
     @functools.cached_property
     def _strengths(self) -> dict[Support, float]:
-        """Of the correlations between the spins of neighbouring tensors, which no turn changes."""
+        """The size of the correlations between neighbouring spins, which no turn changes."""
         strengths, count = {}, len(self._dims)
         for bond in self._bonds.each:
             sizes = np.linalg.norm(bond.correlations.reshape(count, 3, count, 3), axis=(1, 3))
@@ -182,7 +182,7 @@ class _Order:
         return strengths
 
     def _density(self, spin: Spin) -> np.ndarray:
-        """Flattened, and without its trace."""
+        """A spin's density matrix, flattened and without its trace."""
         x, y, j = spin
         density, dim = self._bonds.densities[self._state.cell.site(x, y)], self._dims[j]
         if self._frame:
@@ -195,7 +195,7 @@ class _Order:
 def _fitted(
     space: SpaceOperation, reverses_time: bool, order: _Order, terms: _Terms
 ) -> KeptOperation | None:
-    """With the turn that it needs, if there is one."""
+    """The operation with the turn of the spins that it needs, or None if no turn will do."""
     if (couplings := terms.pairs(space)) is None:
         return None
     densities = order.pairs(space)

@@ -46,7 +46,7 @@ def is_searchable(state: IPEPS, model: Model) -> bool:
 
 
 class MirrorSearch:
-    """For one environment and model."""
+    """The search for such operations in one environment and model."""
 
     def __init__(self, env: FixedPoint, model: Model) -> None:
         self._env, self._state, self._model = env, env.state, model

@@ -47,7 +47,7 @@ class SpaceOperation:
 
 
 def space_operations(lattice: Lattice, d: int, cell: Cell) -> Iterator[SpaceOperation]:
-    """Each with every translation that differs on this cell. The identity comes first."""
+    """Each operation, with every translation that differs on this cell; the identity first."""
     vectors, dims = np.array(lattice.vectors), lattice.spin_dims(d)
     sample = patch(layout := lattice_cell(lattice))
     spins = [(at, place) for at in sample for place in places_in(lattice, at)]
@@ -112,7 +112,7 @@ def _point_group(vectors: np.ndarray, layout: Cell) -> list[np.ndarray]:
 
 
 def _spin_at(lattice: Lattice, point: np.ndarray) -> tuple[Place, np.ndarray] | None:
-    """Its place and its tensor."""
+    """The place and the tensor of the spin at this point, if there is one."""
     vectors = np.array(lattice.vectors)
     for place in places_of(lattice):
         rest = point - place[1]
