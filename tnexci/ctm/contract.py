@@ -114,18 +114,16 @@ def contract(
     if (goal := options.chi_tolerance) is None:
         fixed_point = attempt(int(options.chi), options.tolerance, first)
     else:
-        bond, most = (
-            sizes.bond_dimension(state),
-            sizes.affordable(_bytes(inner, 1, engine), budget, 1),
-        )
+        bond = sizes.bond_dimension(state)
+        most = sizes.affordable(_bytes(inner, 1, engine), budget, 1)
         fixed_point = first_adequate(attempt, bond, most, goal, options.tolerance, first)
     return Environment(state, fixed_point, gauge)
 
 
 def as_blocks(blocks: object) -> bool | str:
-    return (
-        bool(blocks) if isinstance(blocks, bool | np.bool_) else one_of("blocks", blocks, ["auto"])
-    )
+    if isinstance(blocks, bool | np.bool_):
+        return bool(blocks)
+    return one_of("blocks", blocks, ["auto"])
 
 
 def engine_for(state: IPEPS, chi: int | str, engine: Engine, blocks: bool | str = "auto") -> Engine:
@@ -176,10 +174,8 @@ def converge(
             shown.set_postfix(chi=last.chi, change=last.change, refresh=False)
             forecast.step(last.change, tolerance, max_steps)
 
-        boundary, coarse = (
-            _first_boundary(engine, layout, state, start),
-            Attempts(engine, launch, 30, show),
-        )
+        boundary = _first_boundary(engine, layout, state, start)
+        coarse = Attempts(engine, launch, 30, show)
         if start is None and for_job(state, chi).starts_at_half_chi:
             boundary = coarse.follow(launch(chi // 2, boundary), 1e-3).values
         attempts = Attempts(engine, launch, coarse.steps + max_steps, show, coarse.steps)
@@ -230,10 +226,9 @@ def _first_boundary(
     if lacks_symmetry or charges_of(engine) not in (None, charges_of(start.engine)):
         return open_boundary(engine, layout, state.site_tensors)
     values = start.tensors(layout)
-    is_same = dense_engine(start.engine) is dense_engine(engine) and type(start.engine) is type(
-        engine
-    )
-    if is_same and start.state.site_tensors[0].dtype == dtype:
+    has_same_arrays = dense_engine(start.engine) is dense_engine(engine)
+    has_same_tensors = has_same_arrays and type(start.engine) is type(engine)
+    if has_same_tensors and start.state.site_tensors[0].dtype == dtype:
         return values
     return {
         key: tensor(engine, start.engine.to_numpy(values[key]).astype(dtype), legs(values[key]))

@@ -184,10 +184,8 @@ class _TwoRows(_Sweep):
 
     @_shared
     def right(self, column: Column) -> Array:
-        top, bottom = (
-            self._corner(1, self.last, 0, column[0]),
-            self._corner(2, self.last, 1, column[1]),
-        )
+        top = self._corner(1, self.last, 0, column[0])
+        bottom = self._corner(2, self.last, 1, column[1])
         return transpose(bottom) @ transpose(top)
 
     @_shared

@@ -56,11 +56,9 @@ def solve(
                 break
             slack = policy.STANDARD.krylov_slack(tolerance, worst)
             krylov.extend(rough.apply if rough and rough.error < slack else jacobian)
-        solution, steps, remaining = (
-            solution + krylov.solution(),
-            steps + krylov.steps,
-            krylov.remaining,
-        )
+        solution = solution + krylov.solution()
+        steps = steps + krylov.steps
+        remaining = krylov.remaining
         open_rows, slowest = ~(remaining <= tolerance), 0.7 ** (krylov.steps / RESTART)
         if not open_rows.any():
             return solution * sizes, steps

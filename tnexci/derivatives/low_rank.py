@@ -30,10 +30,8 @@ def plaquette(*arrays: Array) -> tuple[Array]:
     u_hats, v_hats, gauges, ket_duals, bra_duals = (held[n::5] for n in range(5))
     corners, turns = [], []
     for i, (*around, ket, bra) in enumerate(PLAQUETTE.corners(arrays)):
-        (ket, ket_turn), (bra, bra_turn) = (
-            _unturned(ket, ket_duals[i]),
-            _unturned(bra, bra_duals[i]),
-        )
+        (ket, ket_turn) = _unturned(ket, ket_duals[i])
+        (bra, bra_turn) = _unturned(bra, bra_duals[i])
         corners.append(_open_corner(i, *around, ket, bra))
         turns.append(fuse(einsum("PQ,pq->PpQq", bra_turn, ket_turn), 2, 2))
     seams = [

@@ -161,10 +161,8 @@ class Response:
         shift = k if isinstance(k, Tiling) else Shift(k)
         real = self.is_real and is_time_reversal_invariant(shift.k) and not rows.imag.any()
         shift = dataclasses.replace(shift, split=self.is_real and not real)
-        like, whole = (
-            [self.values[key] for key in keys],
-            rows.real if real else rows.astype(complex),
-        )
+        like = [self.values[key] for key in keys]
+        whole = rows.real if real else rows.astype(complex)
 
         def placed(batch: np.ndarray) -> Values:
             parts = zip(keys, legs.unpack(shift.encode(batch), like), strict=True)

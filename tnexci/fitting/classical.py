@@ -12,9 +12,7 @@ from tnexci.waves.modes import Waves
 from tnexci.waves.search import relaxed
 
 _SEARCHES = 3  # for a lower order, after each of which the fit goes on
-_SHAPE = (
-    0.02  # of a mode's energy: what spin waves miss of a quantum magnet, whatever the couplings
-)
+_SHAPE = 0.02  # the share of a quantum mode's energy that spin waves miss with any couplings
 
 
 class WaveTheory:

@@ -147,10 +147,8 @@ class Correction:
                 base.point + move, self._rung, base.calculation, self.guide is not None, True
             )
             expected = base.around(moved.point)
-            moves[n], missed[n] = (
-                moved.point - base.point,
-                self._observed(moved, expected) - expected,
-            )
+            moves[n] = moved.point - base.point
+            missed[n] = self._observed(moved, expected) - expected
         return np.linalg.solve(moves, missed).T
 
     def _observed(self, calculation: Calculation, expected: np.ndarray | None) -> np.ndarray:

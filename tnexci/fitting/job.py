@@ -88,11 +88,9 @@ def read_fit_job(job: Any, engine: Mapping[str, Any], model_table: Any = None) -
                 )
             if data.bins is None and "background" in options:
                 raise InputError("background goes with intensities, and these data are modes")
-            observation = Observation(
-                *(data, operators, experiment),
-                one_of("background", options.get("background", "constant"), BACKGROUNDS),
-                whole_number("directions", options.get("directions", 1000)),
-            )
+            background = one_of("background", options.get("background", "constant"), BACKGROUNDS)
+            directions = whole_number("directions", options.get("directions", 1000))
+            observation = Observation(data, operators, experiment, background, directions)
             count = len(varied.names) + len(observation.scaled(data.errors, data.values)[1])
             if len(data.values) < count:
                 raise InputError(f"{len(data.values)} data point(s) cannot fix {count} parameters")
@@ -110,11 +108,8 @@ def read_fit_job(job: Any, engine: Mapping[str, Any], model_table: Any = None) -
             read_job({"model": model} | rung, is_dry=True)  # to refuse now what a run would later
     shown = {key: x for key, x in options.items() if key != "data" or not hasattr(x, "keys")}
     tables |= {"fit": shown} | ({"neutron": experiment.keywords} if experiment else {})
-    return FitJob(
-        *(varied, observation, starts, is_guided, rungs, plain(tables)),
-        _identity(varied, data, tables, rungs),
-        sources,
-    )
+    identity = _identity(varied, data, tables, rungs)
+    return FitJob(varied, observation, starts, is_guided, rungs, plain(tables), identity, sources)
 
 
 def _tables(given: Mapping[str, Any], model_table: Any) -> dict[str, Any]:

@@ -50,7 +50,10 @@ def minimised(
         return np.column_stack([residuals(point(y)) - here for y in x + np.diag(steps)]) / steps
 
     best = scipy.optimize.least_squares(
-        *(lambda x: at(tuple(x)), np.full(len(start), 0.1), jacobian, (low + 0.1, high + 0.1)),
+        lambda x: at(tuple(x)),
+        x0=np.full(len(start), 0.1),
+        jac=jacobian,
+        bounds=(low + 0.1, high + 0.1),
         ftol=1e-6,
         xtol=1e-6,
         gtol=1e-14,  # only for a start where nothing changes

@@ -98,9 +98,8 @@ class Observation:
             np.maximum.at(brightest, which, data.intensities)
             expected = data.intensities / brightest[which]
         if data.windows is not None:  # a mode just outside must still be able to move in
-            inside = (energies > 0.8 * data.windows[:, :1]) & (
-                energies < 1.25 * data.windows[:, 1:]
-            )
+            low, high = data.windows[:, :1], data.windows[:, 1:]
+            inside = (energies > 0.8 * low) & (energies < 1.25 * high)
             intensities = np.where(inside | ~inside.any(axis=1, keepdims=True), intensities, np.nan)
         shares, expected = _shares(intensities), np.maximum(expected, _DARK)[:, None]
         is_seen = (shares >= _FAINT * expected) | (expected == _DARK)
@@ -113,9 +112,8 @@ class Observation:
         )
         best = np.inf, surprise
         for factor in np.geomspace(0.6, 1 / 0.6, 51) if is_rough else (1.0,):
-            gaps = (
-                (np.nan_to_num(energies) / factor - targets[:, None]) / data.errors[:, None]
-            ) ** 2
+            misses = np.nan_to_num(energies) / factor - targets[:, None]
+            gaps = (misses / data.errors[:, None]) ** 2
             misfit = max(np.where(is_seen, gaps, np.inf).min(axis=1).mean(), 1)
             costs = gaps / misfit + surprise
             if (total := costs.min(axis=1).mean() + np.log(misfit)) < best[0]:

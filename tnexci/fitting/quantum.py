@@ -56,12 +56,8 @@ class QuantumTheory:
         """
         varied = self.job.varied
         # Rounded, so that the last digits of another machine lead to the same run.
-        point = np.array(
-            [
-                round(x, 6 - int(np.log10(y) // 1))
-                for x, y in zip(point.tolist(), varied.sizes, strict=True)
-            ]
-        )
+        digits = [6 - int(np.log10(size) // 1) for size in varied.sizes]
+        point = np.array([round(x, n) for x, n in zip(point.tolist(), digits, strict=True)])
         point = np.clip(point, varied.lower, varied.upper) + 0.0
         model, state, contraction = varied.at(point), rung["state"], rung["contraction"]
         if start is not None:
@@ -106,6 +102,5 @@ class QuantumTheory:
             return False
         bonds = measured(start.environment.fixed_point)
         moments = np.abs(np.concatenate(list(map(bonds.moments, range(state.cell.size)))))
-        return bool((moments[:, :2] < _TILT * moments[:, 2:]).all()) and any(
-            conserved_signs(state, model)
-        )
+        is_along_z = bool((moments[:, :2] < _TILT * moments[:, 2:]).all())
+        return is_along_z and any(conserved_signs(state, model))

@@ -88,10 +88,8 @@ def _placements(where: Any, lattice: Lattice) -> list[Sequence[tuple[int, int, i
 def _product(
     text: object, coefficient: object, slots: list[int], count: int, lattice: Lattice
 ) -> np.ndarray:
-    number, particles = (
-        as_array(coefficient, f"the coefficient of {text!r}"),
-        str(lattice.particles),
-    )
+    number = as_array(coefficient, f"the coefficient of {text!r}")
+    particles = str(lattice.particles)
     names = str(text).strip().removesuffix(_CONJUGATE).split()
     if number.shape or len(slots) not in (1, len(names)) or not names:
         raise InputError(f"{text!r} must name an operator for each site, and have one coefficient")

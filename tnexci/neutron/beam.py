@@ -27,13 +27,13 @@ class Beam:
             vector = real_array(polarization, "polarization")
             if vector.shape == (3,) and vector.any():
                 self.direction = vector / np.linalg.norm(vector)
-        if (channel, polarization is None) != (None, True) and not self._sign and not self.is_fixed:
+        is_polarised = channel is not None or polarization is not None
+        if is_polarised and not self._sign and not self.is_fixed:
+            given = "" if polarization is None else f"; not {brief(polarization)}"
             raise InputError(
                 f"{'a channel needs a' if polarization is None else 'give as the'} polarization, "
                 'the direction of the incoming neutrons\' spin: "Q" or "-Q", or three Cartesian '
-                "components in the crystal's axes"
-                + f"; not {brief(polarization)}"
-                * (polarization is not None)
+                f"components in the crystal's axes{given}"
             )
 
     @property

@@ -35,9 +35,8 @@ def gaussian(sigma: float, step: float, axes: int) -> tuple[np.ndarray, np.ndarr
         return np.pad(offsets, [(0, 0), (0, 1)]), shares / shares.sum()
     # Without the tails that the reach cuts off, it would be too narrow.
     offsets *= sigma / np.sqrt(np.average(offsets[:, 0] ** 2, weights=shares))
-    return scipy.spatial.transform.Rotation.from_rotvec(_ASKEW).apply(
-        offsets
-    ), shares / shares.sum()
+    askew = scipy.spatial.transform.Rotation.from_rotvec(_ASKEW)
+    return askew.apply(offsets), shares / shares.sum()
 
 
 def radial(lengths: np.ndarray, sigma: float, step: float) -> tuple[np.ndarray, np.ndarray]:

@@ -270,13 +270,11 @@ class LayerCatalogue(BulkCatalogue):
         if index not in self.read:
             total_amplitudes(self._layer(index))
         spectrum = self._moved(index, self._as_given(k), by_place=True)
-        shares = spectrum.shares.reshape(-1, len(spectrum.model.magnet.dims), 3)[
-            :, : len(self.spins)
-        ]
-        modes = self.read[index] = Modes(
-            *(spectrum.k, Lines.of(spectrum), shares, self.spins, self._whole.places),
-            *(True, spectrum.goal),
-        )
+        lines, places = Lines.of(spectrum), self._whole.places
+        count = len(spectrum.model.magnet.dims)
+        shares = spectrum.shares.reshape(-1, count, 3)[:, : len(self.spins)]
+        modes = Modes(spectrum.k, lines, shares, self.spins, places, True, spectrum.goal)
+        self.read[index] = modes
         blocks = [np.full(len(x.energies), n) for n, x in enumerate(spectrum.solutions)]
         return modes, spectrum.in_order(blocks)
 

@@ -106,12 +106,13 @@ def scan_chi(
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     limits: dict[str, Any] = {"memory": memory, "progress": progress}
-    how: dict[str, Any] = {"differentiation": differentiation, "max_steps": max_steps}
-    how["blocks"] = blocks
+    how: dict[str, Any] = {"differentiation": differentiation, "blocks": blocks}
     envs: list[Environment] = []
     for chi in sizes:
         start = envs[-1] if envs else None
-        envs.append(contract(state, chi, backend, device, **how, start=start, **limits))
+        envs.append(
+            contract(state, chi, backend, device, **how, max_steps=max_steps, start=start, **limits)
+        )
     spectra = []
     with bar(progress and k is not None, "spectra", " chi", len(envs)) as shown:
         for env in envs if k is not None else ():

@@ -130,10 +130,8 @@ class Waves:
             kept = np.argsort(-np.abs(modes.energies), kind="stable")[:half]
             count = len(kept)
             energies[n], vectors[n] = np.nan, 0
-            energies[n, :count], vectors[n, :, :count] = (
-                modes.energies[kept],
-                modes.vectors[:, kept],
-            )
+            energies[n, :count] = modes.energies[kept]
+            vectors[n, :, :count] = modes.vectors[:, kept]
             diverging[n, :count] = modes.diverging[kept]
             rates[n, count:][: len(modes.growth_rates)] = modes.growth_rates[: half - count]
         return energies, diverging, vectors, rates

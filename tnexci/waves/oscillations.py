@@ -94,9 +94,8 @@ class Oscillations:
         values, vectors = np.linalg.eigh(self.matrices(np.zeros((1, 3)))[0])
         along = vectors.conj().T @ np.append(pulls, pulls.conj())
         moves = -self._pulls * self._levels / (self._levels**2 + damping)
-        moves[self._active] = -(vectors @ (along * np.abs(values) / (values**2 + damping)))[
-            : len(pulls)
-        ]
+        newton = -vectors @ (along * np.abs(values) / (values**2 + damping))
+        moves[self._active] = newton[: len(pulls)]
         state = order.state.copy()
         np.add.at(state, self._owners, moves[:, None] * self._targets)
         state /= np.linalg.norm(state, axis=1, keepdims=True)

@@ -69,11 +69,8 @@ class WaveSpectrum(Spectrum):
         return np.where(self.diverging & (np.abs(amplitudes) ** 2 < noise), 0, amplitudes)
 
     def size_of(self, operator: Operator) -> float:
-        return (
-            (max(self.waves.magnet.dims) - 1)
-            / 4
-            * float(np.linalg.norm(spin_vector(operator))) ** 2
-        )
+        spin = (max(self.waves.magnet.dims) - 1) / 2
+        return spin / 2 * float(np.linalg.norm(spin_vector(operator))) ** 2
 
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         return IntensityErrors(0.0, 0.0, np.zeros(self.rank), self.weights(operator).sum())
@@ -102,10 +99,8 @@ def spectra_of(model: Model, waves: Waves, points: list[Any]) -> Iterator[WaveSp
     )
     widths = [(0, 0), (0, len(dark))]
     energies = np.hstack([table.energies, np.broadcast_to(dark, (len(points), len(dark)))])
-    diverging, shares = (
-        np.pad(table.diverging, widths),
-        np.pad(table.shares, [*widths, (0, 0), (0, 0)]),
-    )
+    diverging = np.pad(table.diverging, widths)
+    shares = np.pad(table.shares, [*widths, (0, 0), (0, 0)])
     for n, (k, rates) in enumerate(zip(points, table.rates, strict=True)):
         order = np.argsort(energies[n], kind="stable")[: np.count_nonzero(~np.isnan(energies[n]))]
         poles = read_only(energies[n, order]), diverging[n, order], shares[n, order]

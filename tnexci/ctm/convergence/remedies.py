@@ -45,10 +45,8 @@ class Watch:
     def is_stuck(self, last: Iterate) -> bool:
         if len(self._changes) == _INTERVAL:
             self._strikes = 0 if self._advanced(last) else self._strikes + 1
-            self._best, self._largest = (
-                min(self._best, *self._changes),
-                max(self._largest, last.chi),
-            )
+            self._best = min(self._best, *self._changes)
+            self._largest = max(self._largest, last.chi)
             self._changes = []
         if not self._changes:
             self._anchor = last

@@ -138,11 +138,11 @@ def _interpreted(table: Table, error: Any, is_crystal: bool, length: float | Non
     if "energy" not in columns:
         raise InputError(f"it has no column energy, only {', '.join(map(quote, table.headings))}")
     if is_map := bool({"signal", "signal_error", "q"} & set(columns)):
-        if len(found := {"signal", "intensity"} & set(columns)) != 1 or "band" in columns:
+        if len(signals := {"signal", "intensity"} & set(columns)) != 1 or "band" in columns:
             raise InputError(
                 "intensities, and all data of a powder, need one column signal and no band"
             )
-        columns["signal"] = columns.pop(found.pop())
+        columns["signal"] = columns.pop(signals.pop())
     fitted = "signal" if is_map else "energy"
     if is_map and "energy_error" in columns and not {"error", "signal_error"} & set(columns):
         raise InputError("intensities need the error of the signal, and not that of the energy")
@@ -174,9 +174,8 @@ def _interpreted(table: Table, error: Any, is_crystal: bool, length: float | Non
         faults["a mode's energy cannot be negative"] = columns["energy"] < 0
         faults["a mode's intensity must be positive"] = columns.get("intensity", errors) <= 0
     if (bands := columns.get("band")) is not None:
-        faults["band must be 0 for the lowest, or 1, 2, …"] = (bands < 0) | (
-            bands != np.rint(bands)
-        )
+        is_no_band = (bands < 0) | (bands != np.rint(bands))
+        faults["band must be 0 for the lowest, or 1, 2, …"] = is_no_band
     faults["|Q| cannot be negative"] = columns.get("q", errors) < 0
     for fault, is_wrong in faults.items():
         if (is_wrong & kept).any():
@@ -191,7 +190,9 @@ def _interpreted(table: Table, error: Any, is_crystal: bool, length: float | Non
         columns.get(x, np.full(len(errors), y)) for x, y in (("lowest", 0), ("highest", math.inf))
     ]
     modes = DataSet(
-        *(momenta, columns["energy"], errors, None),
+        momenta=momenta,
+        values=columns["energy"],
+        errors=errors,
         bands=None if bands is None else bands.astype(int),
         intensities=columns.get("intensity"),
         windows=np.column_stack(ends) if {"lowest", "highest"} & set(columns) else None,

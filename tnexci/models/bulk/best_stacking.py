@@ -126,9 +126,8 @@ def _relaxed(start: Stacking, moments: np.ndarray, unit: float, is_free: bool) -
     best, lowest = [start.step, *start.moves[1:]], start.energy(moments)
     for n in [*range(count)] * min(count, 3):
         for option in options[n]:
-            if (energy := made(trial := [*best[:n], option, *best[n + 1 :]]).energy(moments)) < (
-                lowest - unit
-            ):
+            trial = [*best[:n], option, *best[n + 1 :]]
+            if (energy := made(trial).energy(moments)) < lowest - unit:
                 best, lowest = trial, energy
     free = np.array([len(along) > 2, *[len(within) > 2] * (count - 1)])
 

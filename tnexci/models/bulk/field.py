@@ -129,7 +129,5 @@ class InField(Model):
 
     def _is_for(self, state: IPEPS) -> bool:
         ours = self.stacking.state
-        return bool(self._added.any()) and (state.cell, state.rotation) == (
-            ours.cell,
-            ours.rotation,
-        )
+        is_alike = (state.cell, state.rotation) == (ours.cell, ours.rotation)
+        return is_alike and bool(self._added.any())

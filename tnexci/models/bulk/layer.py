@@ -129,8 +129,12 @@ def find_layer(magnet: Magnet, labels: Sequence[object], wishes: Mapping[str, An
     is_within = (numbers[spins[:, 0]] == numbers[spins[:, 1]]) & (cells[:, 1, 2] == 0) & ~outside
     members, bonds = np.flatnonzero(numbers == 0), is_within & (numbers[spins[:, 0]] == 0)
     sheet = Sheet(
-        *(whole.vectors[:2] @ axes[:2].T, flat[members], np.array(whole.dims)[members]),
-        *(np.searchsorted(members, spins[bonds]), cells[bonds, 1, :2], sizes[bonds]),
+        vectors=whole.vectors[:2] @ axes[:2].T,
+        places=flat[members],
+        dims=np.array(whole.dims)[members],
+        spins=np.searchsorted(members, spins[bonds]),
+        cells=cells[bonds, 1, :2],
+        strengths=sizes[bonds],
     )
     first = best_network(sheet, wishes.get("spins_per_tensor"))
     tensors, slots = np.zeros((len(numbers), 2), int), np.zeros(len(numbers), int)

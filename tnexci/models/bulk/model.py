@@ -30,7 +30,7 @@ from tnexci.system.state import IPEPS
 TO_SPIN_WAVES = 'tnexci.spin_waves, or method = "spin-waves" in a run file, takes any magnet'
 # The relative error of an energy, over the share of the strongest bond outside. On the square
 # lattice it is 0.1 for a second-neighbour bond that supports the order, and 0.2 for one against it.
-ERROR = 0.15
+OUTER_ERROR = 0.15
 _UNLAYERED = 0.5  # such a share between layers, at which one layer is no fair start
 _OF_LAYER = "lattice", "pattern", "rotation", "physical_dim", "cell"
 
@@ -136,7 +136,8 @@ class BulkModel(Model):
                 "strong-outer-bonds",
                 f"a bond outside the network is {share:.0%} of the strongest inside. A field and "
                 f"the RPA leave out its correlations, which moves energies by about "
-                f"{ERROR * share:.0%}, and can favour the wrong order. Compare with spin waves",
+                f"{OUTER_ERROR * share:.0%}, and can favour the wrong order. Compare with spin "
+                "waves",
             )
 
     @property

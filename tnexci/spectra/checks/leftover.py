@@ -31,11 +31,8 @@ def leftover_order(env: FixedPoint, model: Model, gradient: np.ndarray) -> float
 
 def check_moment(env: FixedPoint, least: float) -> Iterator[Diagnostic]:
     """With no model, a moment above `least` can only be doubted: a field may have induced it."""
-    if (
-        least
-        < (moment := measured(env).moment)
-        < FAINT * min(1, _RESPONSE * _stray(env) / ORDERLESS)
-    ):
+    moment = measured(env).moment
+    if least < moment < FAINT * min(1, _RESPONSE * _stray(env) / ORDERLESS):
         yield Diagnostic(
             "leftover-moment",
             f"the moment is only {moment:.1g}, which a search at this D and chi leaves even in a "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import ERROR, BulkModel
+from tnexci.models.bulk.model import OUTER_ERROR, BulkModel
 from tnexci.models.bulk.stacking import Stacking
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices import lineshape
@@ -51,9 +51,8 @@ class SpinSources:
     def check(self, operator: Operator) -> None:
         if self.operators is not None:
             known = list(map(spin_vector, self.operators))
-            if np.linalg.matrix_rank([*known, spin_vector(operator)]) > np.linalg.matrix_rank(
-                known
-            ):
+            rank = np.linalg.matrix_rank(known)
+            if np.linalg.matrix_rank([*known, spin_vector(operator)]) > rank:
                 raise InputError(
                     f"this spectrum holds only the states that "
                     f"{', '.join(operator_names(self.operators))} can reach; for another operator, "
@@ -101,7 +100,7 @@ class StackedSpectrum(SolvedSpectrum):
 
     @functools.cached_property
     def numerical_errors(self) -> np.ndarray:
-        outside = ERROR * self.model.layer.share * self.energies
+        outside = OUTER_ERROR * self.model.layer.share * self.energies
         spread = self.symmetry_error * ~self.diverging
         return read_only(np.hypot(super().numerical_errors, np.hypot(outside, spread)))
 

@@ -48,8 +48,16 @@ class Sample(PoleTable):
             whole = all(coverage.within_sector(rows(q)) for q in momenta)
         poles = PoleSet(spectrum.energies, spectrum.diverging, np.hstack(columns))
         return cls(
-            *(k, channels, poles, spectrum.method, spectrum.solver, spectrum.coupling),
-            *(spectrum.energy_scale, spectrum.goal, state, whole),
+            k=k,
+            channels=channels,
+            poles=poles,
+            method=spectrum.method,
+            solver=spectrum.solver,
+            coupling=spectrum.coupling,
+            energy_scale=spectrum.energy_scale,
+            goal=spectrum.goal,
+            state=state,
+            whole=whole,
             families=_families(spectrum),
             static=np.pad(static, (0, len(channels.probes))),
             numerical_errors=spectrum.numerical_errors,

@@ -117,11 +117,10 @@ class Routes:
         kinds = (False, True) if sums.is_real else (False,)
         operations = (Operation(*move, conjugates) for conjugates in kinds for move in moves)
         self.plain = [route for operation in operations for route in self._along(operation)]
+        group = POINT_GROUP if is_searchable(sums.state, sums.model) else ()
         self._others = [
             matrix
-            for matrix in map(
-                np.array, POINT_GROUP if is_searchable(sums.state, sums.model) else ()
-            )
+            for matrix in map(np.array, group)
             if not any(np.array_equal(matrix, route.on_momenta) for route in self.plain)
         ]
 
