@@ -96,6 +96,23 @@ def test_the_memory_of_a_blocked_column_is_foreseen():
     assert peak == pytest.approx(sums.footprint(4, 2).of_batch(fixed.engine), rel=0.35)
 
 
+@pytest.mark.slow
+def test_the_memory_of_a_blocked_contraction_is_foreseen(monkeypatch):
+    monkeypatch.setattr("tnexci.tensor.blocked.storage._KEPT_BYTES", 0)  # as in a large job
+    (tensor,) = tn.example_state(4).tensors
+    noise = np.random.default_rng(0).random(tensor.shape)  # so that no two directions are alike
+    state = tn.IPEPS(tensor * (1 + 0.01 * noise), rotation="neel")
+    tn.contract(state, 8, blocks=True, tolerance=0.1)  # loads the libraries
+    GATHERS.clear()
+    tracemalloc.start()
+    tn.contract(state, 48, blocks=True, tolerance=1e-3)
+    peak = tracemalloc.get_traced_memory()[1] / 2**30
+    tracemalloc.stop()
+    with pytest.raises(tn.InputError, match="Lower chi"):
+        tn.contract(state, 48, blocks=True, memory=0.9 * peak)
+    tn.contract(state, 48, blocks=True, tolerance=0.1, memory=1.5 * peak)
+
+
 @pytest.mark.parametrize("case", ["neel", "paramagnet"])
 def test_balancing_the_bonds_keeps_the_charges(case):
     state, _ = getattr(blocks, case)()

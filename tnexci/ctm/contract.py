@@ -27,7 +27,7 @@ from tnexci.tensor.legs import legs
 
 CHI_TOLERANCE = 2e-4  # docs/chi.md relates it to the error of a spectrum
 
-_INDICES = 10  # arrays like a corner, that blocked tensors keep for a step
+_INDEX_BYTES = 4  # for each stored element: a blocked array has about one cached gather
 
 
 @dataclass
@@ -236,11 +236,14 @@ def _first_boundary(
     }
 
 
+def index_bytes(engine: Engine) -> int:
+    """What the cached indices of an array take, for each element that it stores."""
+    return _INDEX_BYTES if sizes.stored_share(engine) < 1 else 0
+
+
 def _bytes(state: IPEPS, chi: int, engine: Engine) -> float:
-    arrays = rotation_period(state, engine) * state.cell.size + 2 * state.physical_dim + 8
-    corner = sizes.corner_elements(state, chi) * sizes.stored_share(engine)
-    return (
-        (arrays + _INDICES * (sizes.stored_share(engine) < 1))
-        * corner
-        * state.site_tensors[0].itemsize
-    )
+    """Arrays that are needed only in passing are freed, but each direction keeps their indices."""
+    period, passing = rotation_period(state, engine), 2 * state.physical_dim + 8
+    numbers = (period * state.cell.size + passing) * state.site_tensors[0].itemsize
+    indices = period * (1 + passing) * index_bytes(engine)
+    return (numbers + indices) * sizes.corner_elements(state, chi) * sizes.stored_share(engine)

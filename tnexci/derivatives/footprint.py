@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tnexci.ctm.contract import index_bytes
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.windows import Observable, Window
 from tnexci.derivatives import gmres
@@ -13,8 +14,6 @@ from tnexci.tensor import memory
 from tnexci.tensor.blocked.engine import charges_of
 from tnexci.tensor.host import site_tensor
 from tnexci.tensor.legs import unpack
-
-_INDEX_BYTES = 4  # for each stored element: blocked arrays have about one cached gather each
 
 
 class Footprint(NamedTuple):
@@ -53,7 +52,7 @@ def estimate(
     per_shared = 16.0 * (gmres.SHARED_RESTART + 10) * places * edge
     parts = min(charges, 1 / share)
     growth = (1 + parts) / 2  # of what passes through a step, half is the same for every part
-    number, index = 8 if is_real else 16, _INDEX_BYTES * (share < 1)
+    number, index = 8 if is_real else 16, index_bytes(engine)
     fixed, gradient = kept * (number + growth * index), (step + passing) * (number + index)
     return Footprint(fixed * corner, growth * per_column, parts * per_shared, gradient * corner)
 

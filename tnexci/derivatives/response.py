@@ -204,6 +204,7 @@ class Response:
 
         Several batches pass through the step in turn, and share one Krylov space.
         """
+        # The packing must hold the charges of every batch. Only corners and edges wait for it.
         pushed = [side.push(x, shift, keep=False) for x in sources]
         packing = self.packing(pushed)
         rhs = [packing.pack(pushed.pop(0), self.renewed) for _ in sources]
