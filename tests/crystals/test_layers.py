@@ -1,5 +1,7 @@
 """Quantum layers with bonds outside the network."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 import tnexci as tn
 from tests.support.crystals import simple, stacked_squares, tetragonal
 from tests.support.paths import ROOT
+from tnexci.spectra.coupled_layers import stacked
 
 COMPONENTS = "Sx", "Sy", "Sz"
 DATA = ROOT / "tests" / "data"
@@ -101,6 +104,25 @@ def test_a_layer_of_product_states_gives_spin_waves(name):
 def test_a_magnet_that_is_not_layered_is_pointed_to_spin_waves():
     with pytest.raises(tn.InputError, match=r"not layered.*spin_waves"):
         tn.optimize(MAGNETS["cubic"](), 2)
+
+
+def test_a_layer_that_is_not_stationary_gets_a_warning():
+    model, tilted = stacked_squares(), np.array([1, 0.4]).reshape(2, 1, 1, 1, 1)
+    env = tn.contract(tn.IPEPS([tilted, tilted[::-1]], [[0, 1], [1, 0]], None, model.lattice), 1)
+    with pytest.warns(tn.PhysicsWarning) as caught:
+        tn.excitations(env, model, (0.5, 0, 0), "Sy")
+    assert any("far from stationary" in str(each.message) for each in caught)
+
+
+def test_a_stack_has_the_solver_error_of_its_least_converged_sector():
+    model = stacked_squares(spin=1)
+    env = tn.contract(tn.optimize(model, 1, rotation="neel", symmetry="u1").state, 1)
+    whole = tn.excitations(env, model, (0.3, 0.1, 0.2))
+    for rough in whole.bare.blocks:
+        blocks = [replace(x, column_error=0.1 * (x is rough)) for x in whole.bare.blocks]
+        again = stacked(replace(whole.bare, blocks=blocks), whole.stacking, model, whole.k, None)
+        assert len(again.blocks) < len(blocks)
+        assert max(x.column_error for x in again.blocks) == 0.1 * bool(len(rough.norms))
 
 
 def test_strong_bonds_outside_get_a_warning():

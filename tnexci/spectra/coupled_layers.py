@@ -133,6 +133,7 @@ def _coupled(
             "noise": max(part.noise for part in rpa) + 10 * tolerance * np.abs(term).max(),
             "sag": max(part.sag for part in rpa),
         }
+    unconverged = (part.column_error for part in parts if part.column_error is not None)
     block = replace(
         parts[0],
         **changes,
@@ -143,6 +144,7 @@ def _coupled(
         images=none,
         duals=None,
         columns=sum(part.columns for part in parts),
+        column_error=max(unconverged, default=None),
     )
     return replace(block, earlier=_earlier(block, parts, order)), v
 

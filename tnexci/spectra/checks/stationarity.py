@@ -191,7 +191,8 @@ def _by_name(state: IPEPS, model: Model) -> Iterator[_Coupling]:
 def _by_distance(state: IPEPS, model: Model) -> list[_Coupling]:
     """The terms, grouped by the distances between their sites. The strongest group is left out."""
     groups: dict[tuple[float, ...], _Coupling] = {}
-    for site, terms in enumerate(model.factored(state)):
+    # The terms as written: a layer's model adds the field from outside, which is no coupling.
+    for site, terms in enumerate(Model.factored(model, state)):
         couplings = by_tensors(model.couplings[model.cell.site(*state.cell.positions[site])])
         for term in terms:
             offsets = term.offsets
