@@ -13,8 +13,10 @@ from tnexci.models.model import Model
 from tnexci.neutron import blur, elastic, geometry, powder
 from tnexci.neutron.amplitudes import Cloud, Lines, spins_and_positions
 from tnexci.neutron.beam import Beam
-from tnexci.neutron.bulk import BulkCatalogue, catalogue_of
-from tnexci.neutron.catalogue import Catalogue, NetworkCatalogue
+from tnexci.neutron.catalogues.base import Catalogue
+from tnexci.neutron.catalogues.bulk import BulkCatalogue
+from tnexci.neutron.catalogues.given import catalogue_of
+from tnexci.neutron.catalogues.network import NetworkCatalogue
 from tnexci.neutron.grid import Grid
 from tnexci.neutron.moments import Moments
 from tnexci.neutron.resolution import FWHM_PER_SIGMA, Resolution, require_room

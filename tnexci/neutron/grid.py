@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.interpolation.spectrum import roughness
 from tnexci.neutron.amplitudes import Cloud, Modes
-from tnexci.neutron.catalogue import NetworkCatalogue
+from tnexci.neutron.catalogues.network import NetworkCatalogue
 from tnexci.neutron.resolution import Resolution
 from tnexci.support.diagnostics import Diagnostic
 

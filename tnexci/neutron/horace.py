@@ -7,8 +7,8 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.model import Model
-from tnexci.neutron.bulk import WaveCatalogue
-from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.catalogues.base import Catalogue
+from tnexci.neutron.catalogues.waves import WaveCatalogue
 from tnexci.neutron.experiment import Experiment
 from tnexci.neutron.geometry import real_array
 from tnexci.waves.spectrum import spin_waves

@@ -9,7 +9,7 @@ import numpy as np
 
 from tnexci.neutron.amplitudes import Cloud, Lines, outer
 from tnexci.neutron.beam import Beam
-from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.catalogues.base import Catalogue
 from tnexci.neutron.moments import Moments
 from tnexci.support.diagnostics import Diagnostic
 

@@ -11,8 +11,9 @@ from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
 from tnexci.interpolation.spectrum import InterpolatedSpectrum
-from tnexci.neutron.bulk import BulkCatalogue, catalogue_of
-from tnexci.neutron.catalogue import Catalogue, refuse_scan
+from tnexci.neutron.catalogues.base import Catalogue
+from tnexci.neutron.catalogues.bulk import BulkCatalogue
+from tnexci.neutron.catalogues.given import catalogue_of, refuse_scan
 from tnexci.runs.archive.result import Result
 from tnexci.spectra.matrices.operators import (
     Operator,

@@ -25,8 +25,8 @@ from tnexci.ladder.result import Ladder, Rung
 from tnexci.models.bulk.model import from_plane, in_plane, momentum_of
 from tnexci.models.file import remade
 from tnexci.neutron import Experiment, horace
-from tnexci.neutron.bulk import catalogue_of
-from tnexci.neutron.catalogue import Catalogue
+from tnexci.neutron.catalogues.base import Catalogue
+from tnexci.neutron.catalogues.given import catalogue_of
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.model import read_model
 from tnexci.runs.archive.table import write_poles

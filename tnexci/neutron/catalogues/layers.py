@@ -1,8 +1,7 @@
-"""Spectra that serve more than their own momentum: spin waves, and layers with bonds outside."""
+"""The poles of layers with bonds outside the network."""
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +15,9 @@ from tnexci.interpolation.spectrum import roughness
 from tnexci.models.bulk.model import as_transfer
 from tnexci.neutron import grid
 from tnexci.neutron.amplitudes import Cloud, Lines, Modes, total_amplitudes
-from tnexci.neutron.catalogue import (
-    NEEDS_GRID,
-    Catalogue,
-    NetworkCatalogue,
-    Plane,
-    as_spectra,
-    first_of,
-)
+from tnexci.neutron.catalogues.base import NEEDS_GRID
+from tnexci.neutron.catalogues.bulk import BulkCatalogue, Sampler
+from tnexci.neutron.catalogues.plane import Plane
 from tnexci.neutron.resolution import Resolution
 from tnexci.spectra.coupled_layers import stacked
 from tnexci.spectra.result.bulk import StackedSpectrum
@@ -31,106 +25,10 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.table import PoleSet
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
-from tnexci.waves.spectrum import WaveSpectrum, check_order, spectra_of
 
-Sampler = Callable[[np.ndarray], Cloud]
-
-_ZONE_POINTS = 2**15  # of a mean of spin waves over the zone, which leaves under 1% of a 1/ω
 _HEIGHTS = 6  # phases between layers: they hold three harmonics, and the orders 1/2 and 1/3
 _STEP = 0.2  # in energy between the points that a powder's directions fall to, in FWHM
 _MOST_NODES = 20_000  # of those points, which bounds the time
-
-
-def catalogue_of(given: Any) -> "BulkCatalogue | NetworkCatalogue":
-    """Of a Spectrum, a list of them with None for failures, or the Result of a run."""
-    if isinstance(given, BulkCatalogue | NetworkCatalogue):
-        return given
-    first = first_of(given := as_spectra(given))
-    if isinstance(first, WaveSpectrum):
-        return WaveCatalogue(given, first)
-    if isinstance(first, StackedSpectrum):
-        return LayerCatalogue(given, first)
-    return NetworkCatalogue(given)
-
-
-class BulkCatalogue(Catalogue):
-    """Its spectra know their model, and the share of each spin of its cell."""
-
-    def __init__(self, given: Any, first: WaveSpectrum | StackedSpectrum) -> None:
-        self.first, self.model, self.crystal = first, first.model, first.model.crystal
-        super().__init__(given)
-        if self.crystal is None:
-            self.lattice = self.model.lattice
-
-    def sampler(self, resolution: Resolution) -> tuple[Sampler, list[Diagnostic]]:
-        """For a mean over very many momenta, which need not each be exact."""
-        raise NotImplementedError
-
-    def zone(self, resolution: Resolution) -> tuple[Cloud, int, list[Diagnostic]]:
-        """The poles of momenta that cover the zone evenly, and the number of those."""
-        raise NotImplementedError
-
-    def spectrum_at(self, k: np.ndarray) -> Spectrum | None:
-        """At a momentum as users give it; None unless that needs no interpolation."""
-        raise NotImplementedError
-
-    def _speed(self, vectors: np.ndarray) -> tuple[float, float]:
-        top = 2 * self.first.energy_scale
-        return top, 0.8 * top * float(np.linalg.norm(vectors, axis=1).min())
-
-
-class WaveCatalogue(BulkCatalogue):
-    """Any one spectrum of spin waves gives those at every Q."""
-
-    def __init__(self, given: Any, first: WaveSpectrum) -> None:
-        super().__init__(given, first)
-        self._waves, self._has_unstable = first.waves, False
-        self.spins = np.arange(self._waves.magnet.kinds.max() + 1)
-
-    def cloud(
-        self, k: np.ndarray, firsts: Any = None, *, apart: bool = False, strict: bool = True
-    ) -> tuple[Cloud, np.ndarray]:
-        return self.around(k), np.zeros(len(k), bool)
-
-    def around(self, k: np.ndarray) -> Cloud:
-        energies, diverging, shares, rates = self._waves.table(k)
-        self._has_unstable |= bool(rates.any())
-        kept = np.nonzero(~np.isnan(energies))
-        lines = Lines(energies[kept], np.ones(len(kept[0]), bool), diverging[kept])
-        return Cloud(lines, shares[kept], kept[0])
-
-    def sampler(self, resolution: Resolution) -> tuple[Sampler, list[Diagnostic]]:
-        return self.around, []
-
-    def zone(self, resolution: Resolution) -> tuple[Cloud, int, list[Diagnostic]]:
-        magnet = self._waves.magnet
-        vectors, is_coupled = magnet.vectors.copy(), magnet.directions
-        if self.crystal is None:
-            vectors[:2, :2], is_coupled = self.lattice.vectors, np.array([True, True, False])
-        side = 2 * round(_ZONE_POINTS ** (1 / max(is_coupled.sum(), 1)) / 2)
-        shape = np.where(is_coupled, side, 1)
-        # Between the Goldstone points, which lie at simple fractions.
-        fractions = (np.indices(shape.tolist()).reshape(3, -1).T + 0.5) / shape
-        if self.crystal is None and self.lattice.pattern is not None:
-            # Then one spin of a tensor has several places, which interfere within any one zone.
-            fractions += np.random.default_rng(0).integers(-500, 500, fractions.shape)
-        return self.around(math.tau * fractions @ np.linalg.inv(vectors).T), len(fractions), []
-
-    def spectrum_at(self, k: np.ndarray) -> Spectrum:
-        return next(spectra_of(self.model, self._waves, [tuple(k.tolist())]))
-
-    def like(self, momenta: np.ndarray) -> list[Spectrum | None]:
-        return list(spectra_of(self.model, self._waves, list(map(tuple, momenta.tolist()))))
-
-    def speed(self) -> tuple[float, float]:
-        if self.crystal is None:
-            return self._speed(np.array(self.lattice.vectors))
-        magnet = self._waves.magnet
-        return self._speed(magnet.vectors[magnet.directions | ~magnet.directions.any()])
-
-    def doubts(self) -> list[Diagnostic]:
-        has_unstable, self._has_unstable = self._has_unstable, False
-        return list(check_order(self._waves, self.model)) if has_unstable else []
 
 
 class LayerCatalogue(BulkCatalogue):
