@@ -56,27 +56,27 @@ class Catalogue:
     spins: np.ndarray  # which spin of a tensor, or of a primitive cell, each share is that of
 
     def __init__(self, given: Run | Spectrum | list[Any]) -> None:
-        self._given, self.single = given, isinstance(given, Spectrum)
-        self._further: Sequence[Spectrum | None] = ()
-        self._spectra: Sequence[Spectrum | None]
+        self.given, self.single = given, isinstance(given, Spectrum)
+        self.further: Sequence[Spectrum | None] = ()
+        self.spectra: Sequence[Spectrum | None]
         further: Any = ()
         if isinstance(given, Run):
-            self._further, further = given.domain_spectra, given.domain_momenta
-            self._spectra, momenta = given.spectra, list(given.momenta)
+            self.further, further = given.domain_spectra, given.domain_momenta
+            self.spectra, momenta = given.spectra, list(given.momenta)
             if len(further) and len(further[0]) < len(momenta[0]):  # within a crystal's layer
                 further = from_plane(self.model, further)
         else:
-            self._spectra = [given] if isinstance(given, Spectrum) else given
-            first = next(filter(None, self._spectra))
+            self.spectra = [given] if isinstance(given, Spectrum) else given
+            first = next(filter(None, self.spectra))
             self._check_alike(first)
-            momenta = [(math.nan,) * len(first.k) if s is None else s.k for s in self._spectra]
+            momenta = [(math.nan,) * len(first.k) if s is None else s.k for s in self.spectra]
         self.momenta = np.array(momenta, float)
         self.every = np.vstack([self.momenta, np.reshape(further, (-1, self.momenta.shape[1]))])
         self.read: dict[int, Modes | None] = {}
 
     def spectrum(self, index: int) -> Spectrum | None:
         beyond = index - len(self.momenta)
-        return self._spectra[index] if beyond < 0 else self._further[beyond]
+        return self.spectra[index] if beyond < 0 else self.further[beyond]
 
     def cloud(
         self, k: np.ndarray, firsts: Any = None, *, apart: bool = False, strict: bool = True
@@ -109,5 +109,5 @@ class Catalogue:
             model = getattr(spectrum, "model", None)
             return model and (type(spectrum), of_model(model))
 
-        if any(origin(spectrum) != origin(first) for spectrum in filter(None, self._spectra)):
+        if any(origin(spectrum) != origin(first) for spectrum in filter(None, self.spectra)):
             raise InputError("the spectra are not all of the same model, by the same method")

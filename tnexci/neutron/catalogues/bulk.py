@@ -37,6 +37,7 @@ class BulkCatalogue(Catalogue):
         """At a momentum as users give it; None unless that needs no interpolation."""
         raise NotImplementedError
 
-    def _speed(self, vectors: np.ndarray) -> tuple[float, float]:
+    def speed_on(self, vectors: np.ndarray) -> tuple[float, float]:
+        """The `speed`, for modes that travel along these vectors of the lattice."""
         top = 2 * self.first.energy_scale
         return top, 0.8 * top * float(np.linalg.norm(vectors, axis=1).min())

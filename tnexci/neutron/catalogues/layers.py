@@ -124,7 +124,7 @@ class LayerCatalogue(BulkCatalogue):
         ]
 
     def speed(self) -> tuple[float, float]:
-        return self._speed(np.array(self._lattice.vectors))
+        return self.speed_on(np.array(self._lattice.vectors))
 
     def doubts(self) -> list[Diagnostic]:
         is_interpolated, self._is_interpolated = self._is_interpolated, False

@@ -28,7 +28,7 @@ class NetworkCatalogue(Catalogue):
 
     def __init__(self, given: Run | Spectrum | list[Any]) -> None:
         super().__init__(given)
-        spins: Any = getattr(given, "state", None) or next(filter(None, self._spectra))
+        spins: Any = getattr(given, "state", None) or next(filter(None, self.spectra))
         self.lattice, self._d, self._errors = spins.lattice, spins.physical_dim, list[float]()
         self.spins, self._positions = spins_and_positions(self.lattice)
         self._plane = Plane(self.lattice, self.every, len(self.momenta))
@@ -58,7 +58,7 @@ class NetworkCatalogue(Catalogue):
         return cloud._replace(shares=phases[..., None] * cloud.shares)
 
     def like(self, momenta: np.ndarray) -> list[Spectrum | None]:
-        by_k = {each.k: each for each in filter(None, [*self._spectra, *self._further])}
+        by_k = {each.k: each for each in filter(None, [*self.spectra, *self.further])}
         return [
             match and (by_k.get(match[0].k) or self.between(np.array(match[0].k)))
             for match in map(self.find, momenta)
@@ -126,9 +126,9 @@ class NetworkCatalogue(Catalogue):
 
     @functools.cached_property
     def interpolant(self) -> Interpolant | None:
-        if isinstance(self._given, Interpolating) and (of_run := self._given.interpolant()):
+        if isinstance(self.given, Interpolating) and (of_run := self.given.interpolant()):
             return of_run
-        spectra = [spectrum for spectrum in self._spectra if spectrum is not None]
+        spectra = [spectrum for spectrum in self.spectra if spectrum is not None]
         for spectrum in spectra:
             if isinstance(spectrum, InterpolatedSpectrum):
                 return spectrum.interpolant

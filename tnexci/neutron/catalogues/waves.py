@@ -60,9 +60,9 @@ class WaveCatalogue(BulkCatalogue):
 
     def speed(self) -> tuple[float, float]:
         if self.crystal is None:
-            return self._speed(np.array(self.lattice.vectors))
+            return self.speed_on(np.array(self.lattice.vectors))
         magnet = self._waves.magnet
-        return self._speed(magnet.vectors[magnet.directions | ~magnet.directions.any()])
+        return self.speed_on(magnet.vectors[magnet.directions | ~magnet.directions.any()])
 
     def doubts(self) -> list[Diagnostic]:
         has_unstable, self._has_unstable = self._has_unstable, False
