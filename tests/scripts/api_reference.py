@@ -61,7 +61,8 @@ INTERNAL = {
     "IPEPS": {"to_frame", "harmonics", "frame_offsets"},
     "Model": {"frame_terms", "check_spins", "check_fit", "cell", "terms", "recipe"}
     | {"couplings", "dims", "factored", "from_couplings", "with_energy_scale"}
-    | {"felt", "parametrise", "beyond", "is_pinned", "searched", "doubts"},
+    | {"felt", "parametrise", "beyond", "is_pinned", "searched", "doubts"}
+    | {"products", "refuse_fermions"},
     "Crystal": {"group", "sites", "kinds", "rotations", "primitive", "operations", "places", "dims"}
     | {"locate", "as_table"},
     "Fit": {"data", "picture", "lines", "identity"},

@@ -17,7 +17,12 @@ from tnexci.models.file import Described, described, read_model_file
 from tnexci.models.model import Model
 from tnexci.models.ready_made import MODELS, build
 from tnexci.probes.file import parse_probe
-from tnexci.spectra.matrices.operators import Operator, operator_names
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    known_operators,
+    operator_names,
+    usual_operators,
+)
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
 from tnexci.spectra.methods import Method
 from tnexci.spectra.options import as_operators
@@ -74,7 +79,7 @@ def read_described_model(args: argparse.Namespace) -> Described:
         settings, parameters = read_settings(args.set, spelled), {}
     for name, value in settings.items():
         with within(f"--set {name}"):
-            parameters[name] = parse_number(value)
+            parameters[name] = value if name.lower() == "lattice" else parse_number(value)
     if is_file:
         return read_model_file(args.model, parameters)
     return described(build(args.model, parameters))
@@ -156,8 +161,8 @@ def _example(
     return tnexci.example_state(2 if args.D is None else args.D)
 
 
-def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> None:
-    """`operators` are the ones to take when none is named."""
+def add_momenta(parser: argparse.ArgumentParser, operator: str | None = None) -> None:
+    """`operator` is the one to take when none is named, in place of the usual ones."""
     add = parser.add_argument_group("momenta and operators").add_argument
     add(
         "--k",
@@ -168,9 +173,10 @@ def add_momenta(parser: argparse.ArgumentParser, operators: Sequence[str]) -> No
     add("--path", metavar="CORNERS", help="such as M,X,S,G,M or 'G,(pi/2,0),M'")
     text = f"on the whole path (default: {notation.PATH_POINTS})"
     add("--points", metavar="N", type=int, help=text)
-    text = f"{', '.join(OPERATOR_NAMES)}; repeatable (default: {', '.join(operators)})"
+    text = f"{', '.join(OPERATOR_NAMES)}, or such as c_up and n for fermions; repeatable"
+    text += f" (default: {operator or 'Sx, Sy, Sz, and any that remove or add a fermion'})"
     add("--operator", metavar="NAME", action="append", help=text)
-    parser.set_defaults(default_operators=operators)
+    parser.set_defaults(default_operator=operator)
 
 
 def read_momenta(args: argparse.Namespace, lattice: Lattice | Crystal) -> MomentumPath | list[Any]:
@@ -185,9 +191,11 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice | Crystal) -> Moment
         return lattice.path(notation.parse_corners(args.path), points)
 
 
-def read_operators(args: argparse.Namespace) -> list[str]:
-    names = [name for text in args.operator or args.default_operators for name in text.split(",")]
-    return list(dict.fromkeys(known_name(name, OPERATOR_NAMES, "operator") for name in names))
+def read_operators(args: argparse.Namespace, lattice: Lattice | None) -> list[str]:
+    known, default = known_operators(lattice), args.default_operator
+    usual = [default] if default in known else usual_operators(lattice, vars(args).get("method"))
+    names = [name for text in args.operator or usual for name in text.split(",")]
+    return list(dict.fromkeys(known_name(name, known, "operator") for name in names))
 
 
 def add_probes(parser: argparse.ArgumentParser) -> None:
@@ -199,7 +207,8 @@ def read_probed(args: argparse.Namespace, model: Model) -> dict[str, Operator]:
     """The operators and the probes, by name. With a probe, there is no default operator."""
     with within("--probe"):
         probes = [parse_probe(text, model) for text in args.probe or ()]
-    plain = read_operators(args) if args.operator or not probes else []
+    lattice = None if model.crystal else model.lattice
+    plain = read_operators(args, lattice) if args.operator or not probes else []
     operators = as_operators([*plain, *probes]) or ()
     return dict(zip(operator_names(operators), operators, strict=True))
 

@@ -13,11 +13,11 @@ from tnexci.comparison.task import Task
 from tnexci.errors import InputError
 from tnexci.models.bulk.model import momentum_of
 from tnexci.plots.scans.comparison import comparison_figure
+from tnexci.spectra.matrices.operators import known_operators
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import known_name
 from tnexci.support.writing import atomic_write
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import OPERATOR_NAMES
 
 _HEADER = ["backend", "device", "derivatives", "status", "deviation", "first run", "best run"]
 
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> CommandResult:
     if isinstance(job.chi, str) or args.chi_tolerance is not None:
         raise InputError("engines are compared at one chi: give --chi as a number")
     k = momentum_of(job.model, args.k)
-    operator = known_name(args.operator, OPERATOR_NAMES, "operator")
+    operator = known_name(args.operator, known_operators(job.state.lattice), "operator")
     method = SpectrumOptions(method=args.method).method
     blocks = read_blocks(args)
     output, picture = destinations(args, output=Kind.COMPARISON, plot=Kind.PICTURE)

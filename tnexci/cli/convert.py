@@ -36,8 +36,9 @@ def run(args: argparse.Namespace) -> CommandResult:
         about = describe(args.state, legs=args.legs)
         args.lattice = None if about["format"] == "tnexci" else about["lattice"]
     state = read_state(args, model)
+    if args.bare or kind != "tnexci":
+        refuse_fermions(state.lattice, "--bare" if args.bare else "peps-torch JSON")
     if args.bare:
-        refuse_fermions(state.lattice, "--bare")
         state = IPEPS(state.tensors, state.pattern)
     if kind == "tnexci":
         state.save(target)

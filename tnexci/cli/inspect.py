@@ -1,4 +1,4 @@
-"""What a state file holds and leaves for you to give, or the bonds of a model or a crystal."""
+"""What a state file or a result holds, or the bonds of a model or a crystal."""
 
 import argparse
 import functools
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tnexci.cli.arguments import add_legs, add_model, read_described_model
-from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations
+from tnexci.cli.destinations import PICTURES, Kind, add_force, destinations, kind_of
 from tnexci.cli.inspect_crystal import couplings_of, layer_of, listing, one_spin_couplings
 from tnexci.cli.output import CommandResult, fields, table, with_picture
 from tnexci.crystals.bonds import MAX_SHELL
@@ -24,12 +24,14 @@ from tnexci.models.bonds.decomposition import (
     clusters_of,
     format_couplings,
     format_numbers,
+    products_of,
     sites_of,
 )
 from tnexci.models.bulk.model import BulkModel
 from tnexci.models.file import is_model_file, summary
 from tnexci.models.model import Model
 from tnexci.plots.lattice import SIZE, lattice
+from tnexci.runs.archive.load import load_result
 from tnexci.system.momenta import format_momentum
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 
@@ -38,7 +40,7 @@ _Row = tuple[dict[str, ArrayLike], dict[str, np.ndarray]]  # where, and the coup
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("state", metavar="FILE", nargs="?", help="a state, model, run or CIF file")
+    add("state", metavar="FILE", nargs="?", help="a state, result, model, run or CIF file")
     add_legs(add)
     add_model(parser, default=None)
     add(
@@ -69,7 +71,14 @@ def run(args: argparse.Namespace) -> CommandResult:
         return _model(args)
     if args.plot or args.set:
         raise InputError("--plot and --set go with a model, not with a state file")
-    return _state(args)
+    return _result(args.state) if kind_of(args.state) is Kind.RESULT else _state(args)
+
+
+def _result(path: str) -> CommandResult:
+    result = load_result(path)
+    names = "job", "energy", "solved", "failures", "interpolation_error", "versions"
+    data = {"format": "result"} | {name: getattr(result, name) for name in names}
+    return CommandResult(data | {"warnings": list(map(str, result.warnings))}, str(result))
 
 
 def _state(args: argparse.Namespace) -> CommandResult:
@@ -127,6 +136,10 @@ def _on_lattice(head: dict[str, str], model: Model) -> CommandResult:
             return _too_large(lines, model)
         (chosen, data), model = layer_of(model), model.layer.inner
     cell = [list(row) for row in cell_of(model).pattern]
+    if particles := model.lattice.particles:
+        lines["cell"] = f"{cell}, of {particles} sites"
+        terms: list[_Row] = [({"sites": at}, products) for at, products in products_of(model)]
+        return _report(model, lines, {"cell": cell, "particles": particles}, {"terms": terms})
     sites: list[_Row] = [
         ({"site": s.site, "position": s.position, "spin": s.spin}, s.couplings)
         for s in sites_of(model)

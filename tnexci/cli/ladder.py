@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
     add("--output", metavar="FILE", help="where to save the state at the largest D")
     add("--checkpoint", metavar="FOLDER", help="saved to as it goes; resumed if it exists")
-    parser.set_defaults(default_operators=["Sy"])
+    parser.set_defaults(default_operator="Sy")
     arguments.add_method(parser)
     arguments.add_symmetrize(parser)
     arguments.add_probes(parser)

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--k", metavar="KX,KY", help="a momentum at which to follow the poles too")
     add("--operator", metavar="NAME", action="append", help="repeatable (default: Sy)")
     add("--plot", metavar="FILE", help=f"draw the poles, or else the energy: {', '.join(PICTURES)}")
-    parser.set_defaults(default_operators=["Sy"])
+    parser.set_defaults(default_operator="Sy")
     add_probes(parser)
     add_method(parser)
     add_force(parser)

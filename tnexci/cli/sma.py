@@ -11,14 +11,15 @@ from tnexci.system.momenta import format_momentum
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
-    add_momenta(parser, ["Sy"])
+    add_momenta(parser, "Sy")
     add_sums(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
     check_single_mode(job.model)
-    momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
+    momenta = read_momenta(args, job.state.lattice)
+    operators = read_operators(args, job.state.lattice)
     env = job.contract()
     modes = [
         (k, op, single_mode(env, job.model, k, op, memory=args.memory, **job.sums))

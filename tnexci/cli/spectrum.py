@@ -18,6 +18,7 @@ from tnexci.plots.dispersion import dispersion
 from tnexci.plots.quantity import lowest_pole
 from tnexci.runs.job.tables import wants_waves
 from tnexci.spectra.excitations import excitations
+from tnexci.spectra.matrices.operators import changes_parity
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.solved import PARTIAL
 from tnexci.spectra.result.spectrum import Spectrum
@@ -30,7 +31,7 @@ _ERRORS = "Errors are from finite chi and basis{}. That from finite D is often l
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
-    arguments.add_momenta(parser, ["Sx", "Sy", "Sz"])
+    arguments.add_momenta(parser)
     arguments.add_probes(parser)
     arguments.add_sums(parser)
     arguments.add_method(parser)
@@ -84,7 +85,8 @@ def run(args: argparse.Namespace) -> CommandResult:
     else:
         text = "\n\n".join(_levels(spectrum, operators, levels) for spectrum in spectra)
         text += f"\n\n{notes}"
-    draw = partial(dispersion, momenta, spectra, operators, eta=eta)
+    draw = partial(dispersion, momenta, spectra, eta=eta)
+    draw = partial(draw, operators) if args.operator or args.probe else draw
     report = (
         job.report(env, data, text)
         if job
@@ -106,11 +108,16 @@ def _record(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, Any]:
         "weight_errors": {op: spectrum.weight_errors(op) for op in operators},
         "broadened_error": {op: spectrum.broadened_error(op, spectrum.width) for op in operators},
         "first_moments": {op: spectrum.first_moments(op) for op in operators},
-        "susceptibility": {op: spectrum.susceptibility(op) for op in operators},
+        "susceptibility": _susceptibilities(spectrum, operators),
         **{key: getattr(spectrum, key) for key in ("method", "instabilities", "symmetry_error")},
         "lowest_pole": {op: pole and pole._asdict() for op, pole in poles.items()},
         **{key: getattr(spectrum, key) for key in ("converged", "solver", "columns", "rank")},
     }
+
+
+def _susceptibilities(spectrum: Spectrum, operators: Sequence[str]) -> dict[str, float]:
+    even = (op for op in operators if not changes_parity(spectrum.state, op))
+    return {op: spectrum.susceptibility(op) for op in even}
 
 
 def _band(spectra: Sequence[Spectrum], operators: Sequence[str]) -> str:
@@ -137,11 +144,13 @@ def _levels(spectrum: Spectrum, operators: Sequence[str], count: int) -> str:
     if spectrum.solver == "adaptive":
         columns["converged"] = np.where(spectrum.converged, "yes", "no")
     rows = list(zip(*columns.values(), strict=True))[:count]
-    static = ", ".join(f"{spectrum.susceptibility(op):.6g} in {op}" for op in operators)
+    static = ", ".join(
+        f"{x:.6g} in {op}" for op, x in _susceptibilities(spectrum, operators).items()
+    )
     rates = ", ".join(f"{rate:.3g}" for rate in spectrum.instabilities)
-    unstable = f"Unstable modes grow at the rates {rates}\n" if rates else ""
+    unstable = f"\nUnstable modes grow at the rates {rates}" if rates else ""
     head = f"k = {format_momentum(spectrum.k)}: the lowest {len(rows)} of {spectrum.rank} states"
-    body = f"{table(list(columns), rows)}\n{unstable}Susceptibility {static}"
+    body = f"{table(list(columns), rows)}{unstable}" + f"\nSusceptibility {static}" * bool(static)
     if isinstance(spectrum, WaveSpectrum):
         return f"{head}\n{body}"
     return (

@@ -11,13 +11,14 @@ from tnexci.system.momenta import format_momentum
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job(parser)
-    add_momenta(parser, ["Sx", "Sy", "Sz"])
+    add_momenta(parser)
     add_sums(parser)
 
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args, uses_model=False)
-    momenta, operators = read_momenta(args, job.state.lattice), read_operators(args)
+    momenta = read_momenta(args, job.state.lattice)
+    operators = read_operators(args, job.state.lattice)
     env = job.contract()
     results, rows = [], []
     for k in job.each(momenta):

@@ -5,10 +5,10 @@ import argparse
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields
 from tnexci.models.bulk.model import momentum_of
+from tnexci.spectra.matrices.operators import known_operators
 from tnexci.spectra.velocity import goldstone_velocity
 from tnexci.support.checks import known_name, positive_number
 from tnexci.system.momenta import format_momentum
-from tnexci.system.spins import OPERATOR_NAMES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> CommandResult:
     job = ContractionJob(args)
     k, direction = momentum_of(job.model, args.k), job.state.lattice.momentum(args.direction)
-    operator = known_name(args.operator, OPERATOR_NAMES, "operator")
+    operator = known_name(args.operator, known_operators(job.state.lattice), "operator")
     step, env = positive_number("--step", args.step), job.contract()
     options = {"step": step, "memory": args.memory, "progress": not args.quiet}
     velocity = goldstone_velocity(env, job.model, k, operator, direction, **options)

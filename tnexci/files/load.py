@@ -102,6 +102,7 @@ def describe(
         "pattern": pattern and [list(row) for row in pattern],
         "rotation": rotation and {"q": list(rotation.q), "axis": rotation.axis},
         "lattice": lattice and lattice.name,
+        **({"particles": lattice.particles} if lattice and lattice.particles else {}),
         "not_recorded": [name for name, known in recorded.items() if not known],
     }
 

@@ -64,6 +64,7 @@ def read_fit_job(job: Any, engine: Mapping[str, Any], model_table: Any = None) -
         tables = _tables(given, model_table)
         if not isinstance(model := tables["model"], Model):
             model, tables["model"] = read_model(model, folder)
+        model.refuse_fermions("a fit")
         options, spectrum = tables["fit"], tables.get("spectrum", {})
         with within("[spectrum]"):
             given = spectrum.get("operators", COMPONENTS)

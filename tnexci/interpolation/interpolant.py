@@ -66,9 +66,12 @@ class Interpolant:
 
     def _parts(self) -> Iterator[tuple[PoleSet, np.ndarray]]:
         coupling, sizes = self.outline.coupling, self.channels.sizes()
+        reverses = self.channels.reverses()
         for label in np.unique(np.concatenate([s.families for s in self.samples]), axis=0):
             poles = stacked([s.poles.only((s.families == label).all(axis=1)) for s in self.samples])
-            yield from correlated(poles, sizes, coupling)
+            for among in filter(np.any, (reverses, ~reverses)):  # −k shares no states with k
+                alike = poles._replace(amplitudes=poles.amplitudes * among)
+                yield from correlated(alike, sizes, coupling)
 
     def poles(self, at: np.ndarray, without: np.ndarray | None = None) -> Iterator[PoleSet]:
         """At these coordinates, in stacks. Each may go `without` one node."""

@@ -22,7 +22,7 @@ from tnexci.support.checks import as_flag, as_real, is_integer, nearest_name, wi
 from tnexci.support.expressions import Names, parameter_values, parse_numbers
 from tnexci.system.cell import Cell, as_pattern, entry, overlay
 from tnexci.system.frame import Spiral
-from tnexci.system.lattice import Lattice, as_lattice, common_pattern, is_stacked
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern, is_stacked, refuse_fermions
 from tnexci.system.spins import (
     BOHR_MAGNETON,
     MAX_PHYSICAL_DIM,
@@ -181,6 +181,7 @@ def _nonzero(couplings: list[Coupling]) -> list[Coupling]:
 
 def _with_spins(lattice: Lattice, spin: object) -> tuple[Lattice, tuple[int, ...]]:
     """The number of states of each spin, and a lattice that records them if they differ."""
+    refuse_fermions(lattice, "spin_model")
     if spin is None:
         return lattice, tuple(map(multiplicity, lattice.spins or (0.5,) * lattice.spin_count))
     sized = Lattice(

@@ -1,6 +1,7 @@
 """Hamiltonians of fermions, written with creation and annihilation operators."""
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,14 +9,14 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.models.bonds.neighbours import by_shell
-from tnexci.models.model import Model
+from tnexci.models.model import Model, Products
 from tnexci.models.terms import as_spins, check_reach, check_size, term_name
 from tnexci.support.checks import Offset, as_array, is_integer, within
-from tnexci.system.cell import Cell
+from tnexci.system.cell import Cell, entry
 from tnexci.system.lattice import Lattice, as_lattice, with_particles
 from tnexci.system.orbitals import STATES, on_site, orbital_operator
 
-_CONJUGATE = "+ h.c."
+_CONJUGATE = re.compile(r"(?i)\+\s*h\.?\s?c\.?\s*$")
 
 
 def fermion_model(
@@ -45,7 +46,18 @@ def fermion_model(
     tables = list(terms) if isinstance(terms, list | tuple) else [terms]
     if lattice.pattern is not None:
         raise InputError(f"fermions need a lattice whose tensors are alike, not {lattice.name}")
-    model = Model([_matrices(table, lattice) for table in tables], lattice, pattern=pattern)
+    written = [_written(table, lattice) for table in tables]
+    model = Model([_matrices(each, lattice) for each in written], lattice, pattern=pattern)
+    layout = model.pattern if model.pattern and written[1:] else ((0,),)
+    vars(model)["products"] = tuple(
+        (tuple((x + dx, y + dy, j) for dx, dy, j in sites), products)
+        for x, y in model.cell.positions
+        for sites, products in written[entry(layout, x, y)]
+    )
+    return with_filling(model, filling)
+
+
+def with_filling(model: Model, filling: object) -> Model:
     if filling is not None:
         number = as_array(filling, "filling")
         if number.shape or np.iscomplexobj(number) or not 0 <= number <= 2:
@@ -54,22 +66,30 @@ def fermion_model(
     return model
 
 
-def _matrices(table: object, lattice: Lattice) -> dict[tuple[Offset, ...], np.ndarray]:
-    """The terms as matrices on whole tensors, in their standard order."""
+def _written(table: object, lattice: Lattice) -> list[Products]:
+    """With each shell written out, and without the products whose coefficient is zero."""
     if not isinstance(table, Mapping) or not all(isinstance(x, Mapping) for x in table.values()):
         raise InputError('terms must map sites to products, as in {1: {"cdag c + h.c.": -1}}')
+    written = []
+    for where, given in table.items():
+        numbers = {str(x): as_array(given[x], f"the coefficient of {x!r}") for x in given}
+        if products := {text: number for text, number in numbers.items() if number.any()}:
+            written += [(tuple(sites), products) for sites in _placements(where, lattice)]
+    return written
+
+
+def _matrices(written: list[Products], lattice: Lattice) -> dict[tuple[Offset, ...], np.ndarray]:
+    """The terms as matrices on whole tensors, in their standard order."""
     count, matrices = lattice.spin_count, dict[tuple[Offset, ...], np.ndarray]()
-    for where, products in table.items():
-        is_present = any(np.any(as_array(x, "a coefficient")) for x in products.values())
-        for sites in _placements(where, lattice) if is_present else ():
-            tensors = tuple(sorted({(x, y) for x, y, _ in sites}))
-            check_reach(tensors, term_name(where))
-            check_size(len(tensors), STATES[str(lattice.particles)] ** count, term_name(where))
-            slots = [tensors.index((x, y)) * count + j for x, y, j in sites]
-            for text, coefficient in products.items():
-                with within(term_name(where)):
-                    matrix = _product(text, coefficient, slots, len(tensors) * count, lattice)
-                matrices[tensors] = matrix + matrices.get(tensors, 0 * matrix)
+    for sites, products in written:
+        tensors = tuple(sorted({(x, y) for x, y, _ in sites}))
+        check_reach(tensors, name := term_name(tuple(x[: 2 + (count > 1)] for x in sites)))
+        check_size(len(tensors), STATES[str(lattice.particles)] ** count, name)
+        slots = [tensors.index((x, y)) * count + j for x, y, j in sites]
+        for text, number in products.items():
+            with within(name):
+                matrix = _product(text, number, slots, len(tensors) * count, str(lattice.particles))
+            matrices[tensors] = matrix + matrices.get(tensors, 0 * matrix)
     return matrices or {((0, 0),): np.zeros([STATES[str(lattice.particles)] ** count] * 2)}
 
 
@@ -86,14 +106,12 @@ def _placements(where: Any, lattice: Lattice) -> list[Sequence[tuple[int, int, i
 
 
 def _product(
-    text: object, coefficient: object, slots: list[int], count: int, lattice: Lattice
+    text: str, number: np.ndarray, slots: list[int], count: int, particles: str
 ) -> np.ndarray:
-    number = as_array(coefficient, f"the coefficient of {text!r}")
-    particles = str(lattice.particles)
-    names = str(text).strip().removesuffix(_CONJUGATE).split()
+    names = _CONJUGATE.sub("", text).split()
     if number.shape or len(slots) not in (1, len(names)) or not names:
         raise InputError(f"{text!r} must name an operator for each site, and have one coefficient")
     pairs = zip(names, slots * len(names), strict=False)
     factors = (on_site(orbital_operator(x, particles), n, count, particles) for x, n in pairs)
     matrix = number * functools.reduce(np.matmul, factors)
-    return matrix + matrix.conj().T if str(text).strip().endswith(_CONJUGATE) else matrix
+    return matrix + matrix.conj().T if _CONJUGATE.search(text) else matrix

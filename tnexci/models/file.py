@@ -1,6 +1,7 @@
 """The [model] table of a TOML file: the name of a ready-made model, or couplings."""
 
 import functools
+import inspect
 import os
 import re
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from tnexci.crystals.cif import is_cif, read_crystal
 from tnexci.crystals.tb2j import read_tb2j
 from tnexci.errors import InputError
+from tnexci.models import fermion_file
 from tnexci.models.bonds.listing import COUPLINGS, SELECTORS
 from tnexci.models.bulk.crystal_terms import SELECTORS as IN_CRYSTAL
 from tnexci.models.couplings import spin_model
@@ -25,7 +27,7 @@ from tnexci.system.momenta import parse_momentum
 
 _TERMS = ("bonds", "ring", "field", "tesla", "single_ion", "stevens", "dipoles")
 _KEYWORDS = ("lattice", "spin", *_TERMS, "g", "cell", "rotation", "pattern", "order", "layer")
-KEYS = (*_KEYWORDS, "file", "ion")
+KEYS = (*_KEYWORDS, *fermion_file.KEYS, "file", "ion")
 _MODEL = re.compile(r"(?im)^[ \t]*\[+[ \t]*model\b")
 _OF_TB2J = ("file", "spin", "ion")
 BESIDE = ("crystal", "parameters")  # sections of their own in a file, and keys in a model's table
@@ -52,7 +54,9 @@ def load_model(path: str | os.PathLike[str], *, spin: Any = None, ion: Any = Non
 
 def is_model_file(path: str) -> bool:
     """By its name, or else by what it holds."""
-    return path.lower().endswith(".toml") or bool(_MODEL.search(head_of(path))) or _is_tb2j(path)
+    head = head_of(path)
+    is_marked = _MODEL.search(head) and head[1:4] != "HDF"  # a result holds its run file
+    return path.lower().endswith(".toml") or bool(is_marked) or _is_tb2j(path)
 
 
 def _is_tb2j(path: str | os.PathLike[str]) -> bool:
@@ -111,7 +115,7 @@ def refuse_outside_model(key: object) -> None:
     """For a key that stands before the first section, or in place of one."""
     if _among(key, ("bonds", "bond")):
         raise InputError(f"{key} belongs in [model]: start each bond with [[model.bonds]]")
-    if _among(key, ("name", *_KEYWORDS, *_OF_BONDS)):
+    if _among(key, ("name", *_KEYWORDS, *fermion_file.KEYS, *_OF_BONDS)):
         raise InputError(f"{key} belongs in [model]")
 
 
@@ -167,10 +171,15 @@ def remade(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Model:
 
 
 def _read(table: Mapping[str, Any], crystal: Any = None, parameters: Any = None) -> Described:
+    has_fermions = any(_among(key, fermion_file.KEYS) for key in table)
+    if crystal is not None and has_fermions:
+        raise InputError("a [crystal] is for spins only; give fermions a lattice")
     if crystal is not None and any(_among(key, ("name", "lattice")) for key in table):
         raise InputError("with a [crystal], give the couplings, and no name or lattice")
     if has_name(table):
         return _ready_made(table, parameters or {})
+    if has_fermions:
+        return _of_fermions(recognised(table, KEYS, "key"), parameters or {})
     for key, value in table.items():
         if isinstance(value, str) and value in MODELS:
             known_name(key, ["name"], "key")
@@ -194,16 +203,15 @@ def described(ready_made: Model) -> Described:
 
 def summary(table: Mapping[str, Any], model: Model) -> str:
     """One line, for the head of a command's output."""
-    if "name" in table:
-        values = (f"{key} = {x:g}" for key, x in model.parameters.items())
-        return ", ".join([table["name"], *values])
+    values = [f"{key} = {x:g}" for key, x in model.parameters.items()]
+    if name := table.get("name", table.get("particles")):
+        return ", ".join([name, *[f"{model.lattice.name} lattice"] * ("lattice" in table), *values])
     terms, crystal = (
         ", ".join(key for key in _TERMS if table.get(key, False) is not False),
         model.crystal,
     )
     spins = dict.fromkeys(f"{(d - 1) / 2:g}" for d in (crystal.dims if crystal else model.dims))
     where = f"crystal {crystal.space_group}" if crystal else f"{model.lattice.name} lattice"
-    values = (f"{key} = {x:g}" for key, x in model.parameters.items())
     return ", ".join([f"spin {' and '.join(spins)}, {where}, with {terms}", *values])
 
 
@@ -215,21 +223,42 @@ def _ready_made(table: Mapping[str, Any], parameters: Mapping[str, Any]) -> Desc
     names = [key for key in table if _among(key, ("name",))]
     if len(names) > 1:
         raise InputError(f"give its name once, as one of {', '.join(MODELS)}")
-    if clashes := [key for key in table if _among(key, (*_TERMS, "lattice", "cell"))]:
+    name, arguments = known_name(table[names[0]], MODELS, "model"), {}
+    has_fermions = "lattice" in inspect.signature(MODELS[name]).parameters
+    fixed = (*_TERMS, *fermion_file.KEYS, "cell", *["lattice"] * (not has_fermions))
+    if clashes := [key for key in table if _among(key, fixed)]:
         raise InputError(
             f"name chooses a ready-made model, which takes no {clashes[0]}; leave name out, and "
-            "give every coupling under [[model.bonds]]"
+            f"give every coupling under [[model.{'terms' if has_fermions else 'bonds'}]]"
         )
-    name, arguments = known_name(table[names[0]], MODELS, "model"), {}
+    values = parameter_values(parameters)
     for key, value in table.items():
         if key != names[0]:
             with within(key):
-                arguments[key] = parse_numbers(value, names=parameter_values(parameters))
+                is_lattice = _among(key, ("lattice",))
+                arguments[key] = (
+                    _value("lattice", value, values)
+                    if is_lattice
+                    else parse_numbers(value, names=values)
+                )
     model = build(name, arguments)
     if not parameters:
         return described(model)
     model.parametrise(functools.partial(remade, dict(table)), parameters)
     return Described(model, {"name": name} | {key: table[key] for key in arguments})
+
+
+def _of_fermions(given: dict[str, Any], parameters: Mapping[str, Any]) -> Described:
+    names, table = parameter_values(parameters), dict(given)
+    for key in table.keys() & {"lattice", "cell", "pattern"}:
+        with within(key):
+            table[key] = _value(key, table[key], names)
+    for term in terms if isinstance(terms := table.get("terms"), list) else [terms]:
+        _refuse_strays(term if isinstance(term, Mapping) else {}, "[[model.terms]]")
+    model = fermion_file.from_terms(table, names)
+    if parameters:
+        model.parametrise(functools.partial(remade, table), parameters)
+    return Described(model, table)
 
 
 def _from_couplings(

@@ -14,15 +14,26 @@ from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.models.energy_scale import van_vleck
 from tnexci.models.factored import Factored, distance, first_difference, total
-from tnexci.models.terms import Coupling, Term, by_tensors, factored, from_matrices, merged, spread
+from tnexci.models.terms import (
+    Coupling,
+    Spin,
+    Term,
+    by_tensors,
+    factored,
+    from_matrices,
+    merged,
+    spread,
+)
 from tnexci.support.checks import Offset, positive_number
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.support.expressions import parameter_values
 from tnexci.system.cell import Cell, Pattern, as_pattern, entry
 from tnexci.system.frame import Frame, Spiral, as_rotation
-from tnexci.system.lattice import Lattice, as_lattice, common_pattern, same_lattice
+from tnexci.system.lattice import Lattice, as_lattice, common_pattern, refuse_fermions, same_lattice
 from tnexci.system.spins import coupling_size, without_dust
 from tnexci.system.state import IPEPS, frame_of
+
+Products = tuple[tuple[Spin, ...], dict[str, np.ndarray]]  # sites, and coefficients by product
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -57,6 +68,7 @@ class Model:
     crystal: Crystal | None = None
     order: tuple[float, ...] | None = None
     filling: float | None = None
+    products: tuple[Products, ...] | None = None  # of one cell, if fermions were written so
     beyond: tuple[Any, ...] = ()  # numbers that its terms do not show, for fingerprints
     is_pinned: bool = False  # whether bonds outside fix a direction that its terms leave free
     _maker: tuple[Callable[[Mapping[str, Any]], "Model"], dict[str, Any]] | None = None
@@ -240,6 +252,10 @@ class Model:
 
         places = state.cell.positions
         return tuple(tuple(term(at, *x) for x in terms[self.cell.site(*at)]) for at in places)
+
+    def refuse_fermions(self, what: str) -> None:
+        if self.crystal is None:  # a crystal holds spins, and may have no layer
+            refuse_fermions(self.lattice, what)
 
     def check_spins(self, state: IPEPS) -> None:
         ours, theirs, d = self.lattice, state.lattice, self.physical_dim

@@ -92,7 +92,7 @@ def _best(result: Result, shown: Quantity, indices: Sequence[int]) -> np.ndarray
         for operator in shown.operators:
             with suppress(InputError):  # it has no such pole
                 limits.append(rungs.lowest_pole(operator))
-        if limits:
+        if limits and not np.isnan(shown.lowest(shown.source.spectra[index])):
             best = min(limits, key=lambda each: each.value)
             rows[:, column] = shown.factor * best.value, shown.factor * best.error
     return rows

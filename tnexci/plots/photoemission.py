@@ -1,5 +1,6 @@
 """What a plot shows for operators that remove or add a fermion: A(k, ω)."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,20 @@ from tnexci.plots.source import Source
 from tnexci.spectra.matrices.operators import removes
 from tnexci.spectra.result.spectrum import Spectrum
 
+_DARK = 1e-4  # of a side's largest weight, below which a momentum has only noise
+
+
+class _Side(Quantity):
+    """Removal or addition alone. A level that is full or empty leaves one of them no pole."""
+
+    def lowest(self, spectrum: Spectrum | None) -> float:
+        is_dark = spectrum is None or self.weights(spectrum).sum() < _DARK * self._largest
+        return np.nan if is_dark else super().lowest(spectrum)
+
+    @functools.cached_property
+    def _largest(self) -> float:
+        return max(float(self.weights(spectrum).sum()) for spectrum in self.source.done)
+
 
 class SpectralFunction(Quantity):
     """Removing a fermion with the energy E is drawn at ω = −E, and adding one at ω = E."""
@@ -21,8 +36,8 @@ class SpectralFunction(Quantity):
         for op in self.operators:
             sign = -1 if removes(source.done[0].state, op) else 1
             by_sign.setdefault(sign, []).append(op)
-        self._sides = {
-            sign: Quantity(replace(source, operators=tuple(operators)), self.width)
+        self._sides: dict[int, Quantity] = {
+            sign: _Side(replace(source, operators=tuple(operators)), self.width)
             for sign, operators in by_sign.items()
         }
         self.label = r"$A(\mathbf{k}, \omega)$"

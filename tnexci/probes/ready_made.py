@@ -31,7 +31,8 @@ def raman(model: Model, incoming: Any, outgoing: Any, *, name: str = "raman") ->
     """
     first, second = _polarisation(incoming, "incoming"), _polarisation(outgoing, "outgoing").conj()
     least, terms = _ROUNDING * np.linalg.norm(first) * np.linalg.norm(second), []
-    for bond in bonds_of(instance("model", model, Model)):
+    instance("model", model, Model).refuse_fermions("a probe")
+    for bond in bonds_of(model):
         factor = (first @ bond.displacement) * (second @ bond.displacement)
         if abs(factor) > least * bond.length**2:
             terms.append((bond.sites, factor * bond.matrix))
@@ -61,6 +62,7 @@ def dimer(
 
 def from_bonds(model: Model, bonds: object, name: str | None) -> Probe:
     """From a list of bonds with their couplings, written as for a model."""
+    model.refuse_fermions("a probe")
     listed = from_list(bonds, model.lattice, cell_of(model))
     terms = [(pair, interaction.matrix(pair, model.dims)) for pair, interaction in listed]
     return _on_pairs(model, terms, name)

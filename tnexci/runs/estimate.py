@@ -102,7 +102,7 @@ def estimate(job: Job | WaveJob, output: Any, workers: int) -> Estimate:
     seconds, search = 0.0, job.ground.search
     if search is not None and "state" not in saved:
         engine = engine_for(
-            state, search.chi, job.engine, search.has_charges and job.contraction.blocks
+            state, search.chi, job.engine, _keeps_charges(job) and job.contraction.blocks
         )
         work += _on_engine(_search_cost(state, search), engine)
     if job.below is not None:
@@ -145,7 +145,7 @@ def working_memory(sums: LatticeSums, engine: Engine) -> float:
 
 def _saved(job: Job, output: Any) -> tuple[IPEPS, int, bool, Archive | None]:
     """The state, χ and whether blocks are taken, as far as they are known, and what is saved."""
-    state, chi, search = job.ground.state, job.contraction.chi, job.ground.search
+    state, chi = job.ground.state, job.contraction.chi
     bond, blocks = sizes.bond_dimension(state), job.contraction.blocks
     chi = 1 if bond == 1 else 4 * bond**2 if isinstance(chi, str) else chi
     if (archive := None if output is None else Archive(job, output)) is not None:
@@ -153,12 +153,18 @@ def _saved(job: Job, output: Any) -> tuple[IPEPS, int, bool, Archive | None]:
     if archive is not None and "state" in archive:
         with archive.read("state") as group:
             state = IPEPS(*read_state(group))
-    elif search is not None and not search.has_charges:  # it will lose any that its start has
+    elif not _keeps_charges(job):
         blocks = False
     if archive is not None and "environment" in archive:
         with archive.read("environment") as group:
             chi, blocks = int(group.attrs["chi"]), "charges" in group
     return state, chi, charges_of(engine_for(state, chi, job.engine, blocks)) is not None, archive
+
+
+def _keeps_charges(job: Job) -> bool:
+    """A search for spins with no such constraint loses any that its start has."""
+    search = job.ground.search
+    return search is None or search.has_charges or job.ground.state.lattice.particles is not None
 
 
 def _speed(engine: Engine) -> Speed:

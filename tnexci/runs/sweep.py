@@ -112,6 +112,7 @@ def _read(job: Any) -> tuple[str, list[float], list[dict[str, Any]], bool]:
     model, table = sections.get("model"), None
     if not isinstance(model, Model):
         model, table = read_model(model_table(sections), folder)
+    model.refuse_fermions("a sweep")
     with within("[sweep]"):
         ((name, listed),) = swept.items()
         if not model.parameters:

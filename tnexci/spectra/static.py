@@ -10,7 +10,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.model import BulkModel
 from tnexci.models.model import Model
 from tnexci.spectra.checks.stationarity import check_stationarity
-from tnexci.spectra.matrices.operators import created
+from tnexci.spectra.matrices.operators import created, phased
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.support import threads
 from tnexci.support.checks import instance
@@ -91,7 +91,7 @@ def single_mode(
     check_single_mode(model)
     options = SumOptions(solve_tolerance, scheme, phases, svd_gauge)
     sums = LatticeSums.of(env, instance("model", model, Model), options, memory)
-    parts = list(created(sums.state, sums.state.lattice.momentum(k), operator))
+    parts = list(created(phased(sums.state, sums.is_real), env.state.lattice.momentum(k), operator))
     warn(check_decay(sums.env))
     warn(check_stationarity(env, sums))
     moment = norm = size = 0.0

@@ -67,6 +67,8 @@ def encoding_of(data: bytes) -> str:
 
 def decode(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32 as a string with no byte-order mark and with Unix line ends."""
+    if data.startswith(b"\x89HDF"):
+        raise InputError("this is an HDF5 file, such as a state or a result, and text is needed")
     encoding = encoding_of(data)
     try:
         text = data.decode(encoding)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tnexci.errors import InputError
 from tnexci.models.bonds.listing import POWERS, Interaction
 from tnexci.models.bonds.neighbours import PLAQUETTE, Pair, standard
-from tnexci.models.model import Model, smallest_pattern
+from tnexci.models.model import Model, Products, smallest_pattern
 from tnexci.models.terms import Coupling, Spin, by_tensors
 from tnexci.support.checks import Offset
 from tnexci.system.cell import Cell
@@ -27,7 +28,7 @@ class Bond(NamedTuple):
     displacement: np.ndarray  # Cartesian (x, y, z), from the first site to the second
     matrix: np.ndarray  # the first spin is the slow index; no constant and no one-spin part
     exchange: np.ndarray  # the 3 × 3 J of S·J·S, with its antisymmetric part
-    powers: dict[str, float]  # the biquadratic and higher couplings that are not zero
+    powers: Mapping[str, ArrayLike]  # the biquadratic and higher couplings; or fermions' products
     other: float  # the largest element of what these two leave of the matrix
 
     @property
@@ -82,6 +83,8 @@ def cell_of(model: Model) -> Cell:
 
 def bonds_of(model: Model) -> list[Bond]:
     """Each bond of one cell once, the shortest first, however the model was written."""
+    if model.lattice.particles is not None:
+        return _bonds_of_fermions(model)
     cell, dims, bonds = cell_of(model), model.dims, []
     totals: dict[Pair, np.ndarray] = {}
     for coupling in _couplings(model):
@@ -94,6 +97,25 @@ def bonds_of(model: Model) -> list[Bond]:
         step = _place(model, pair[1]) - _place(model, pair[0])
         bonds.append(as_bond(pair, step, matrix, dims, model.scale))
     return sorted(bonds, key=lambda b: (round(b.length, 9), b.sites))
+
+
+def products_of(model: Model) -> tuple[Products, ...]:
+    """The matrices of fermions must not be taken apart as if they were those of spins."""
+    if model.products is None:
+        raise InputError(
+            "this model of fermions has only matrices, as one from a result does; to list or draw "
+            "its terms, take the model from its file or from fermion_model"
+        )
+    return model.products
+
+
+def _bonds_of_fermions(model: Model) -> list[Bond]:
+    none, bonds = np.zeros((3, 3)), []
+    for sites, products in products_of(model):
+        if len(ends := list(dict.fromkeys(sites))) == 2:
+            step = _place(model, ends[1]) - _place(model, ends[0])
+            bonds.append(Bond((ends[0], ends[1]), step, none, none, products, 0.0))
+    return sorted(bonds, key=lambda b: round(b.length, 9))
 
 
 def as_bond(

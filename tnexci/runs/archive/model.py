@@ -11,6 +11,7 @@ from tnexci.models.bulk.layer import Layer
 from tnexci.models.bulk.magnet import Interactions, Magnet
 from tnexci.models.bulk.model import BulkModel
 from tnexci.models.bulk.network import Network
+from tnexci.models.fermions import with_filling
 from tnexci.models.model import Model
 from tnexci.support.hdf5 import member, read_array, read_small, read_texts, write_array, write_texts
 from tnexci.system import state_file
@@ -18,7 +19,7 @@ from tnexci.system.cell import Cell
 
 
 def write_model(group: h5py.Group, model: Model) -> None:
-    write_arrays(group, order=model.order)
+    write_arrays(group, order=model.order, filling=model.filling)
     if model.crystal is None:
         state_file.write_lattice(model.lattice, group.create_group("lattice"))
         pattern = model.cell.pattern if model.cell.size > 1 else model.pattern
@@ -63,7 +64,7 @@ def read_model(group: h5py.Group) -> Model:
             for site in each(member(group, "terms"))
         ]
         vars(model := Model(tables, **parts))["order"] = order
-        return model
+        return with_filling(model, read_small(group, "filling")[0] if "filling" in group else None)
     arrays = read_arrays(group, "g", "dims")
     if "dims" in arrays:
         parts |= {

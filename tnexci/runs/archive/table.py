@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tnexci.runs.job.tables import SPIN_WAVES
-from tnexci.spectra.matrices.operators import operator_names
+from tnexci.spectra.matrices.operators import operator_names, usual_operators
 from tnexci.spectra.methods import Rpa
 from tnexci.support.writing import FileName, atomic_write
 from tnexci.system.momenta import MomentumPath
-from tnexci.system.spins import COMPONENTS
 
 
 def write_poles(result: Any, path: FileName) -> None:
@@ -19,10 +18,10 @@ def write_poles(result: Any, path: FileName) -> None:
 
 
 def _rows(result: Any) -> Iterator[Sequence[object]]:
-    operators = result.operators or COMPONENTS
+    method, has_crystal = result.job["spectrum"].get("method"), result.model.crystal is not None
+    operators = result.operators or usual_operators(result.state and result.state.lattice, method)
     names = operator_names(operators)
     numbers = ["energy", "numerical_error", "converged", *(f"weight_{name}" for name in names)]
-    method, has_crystal = result.job["spectrum"].get("method"), result.model.crystal is not None
     is_rpa = method in (Rpa.name, SPIN_WAVES)
     if is_rpa:  # version 2 of the table has these columns, and rows for unstable modes
         numbers += [*(f"first_moment_{name}" for name in names), "growth_rate"]

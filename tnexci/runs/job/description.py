@@ -30,15 +30,13 @@ from tnexci.runs.job.momenta import Momenta, read_momenta
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, plain, read_tables, wants_waves
 from tnexci.runs.job.waves import WaveJob, read_wave_job
-from tnexci.spectra.matrices.operators import check_fits
+from tnexci.spectra.matrices.operators import check_fits, known_operators
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.outer import as_layer, check_options, for_every_phase
 from tnexci.spectra.plan import Plan
 from tnexci.spectra.star import by_spins
 from tnexci.support.checks import Vector, as_flag, known_name, positive_number, within
-from tnexci.system.lattice import refuse_fermions
-from tnexci.system.spins import OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
@@ -125,8 +123,6 @@ def read_job(
     with _in_file(job):
         if not isinstance(model := tables["model"], Model):
             model, tables["model"] = read_model(model, folder)
-        if model.crystal is None:
-            refuse_fermions(model.lattice, "a run, a sweep or a fit")
         if wants_waves(tables):
             return read_wave_job(tables, model, text)
         rungs = _rungs(tables)
@@ -202,6 +198,7 @@ def _read_rung(
     has_default_fwhm = getattr(neutron, "keywords", neutron).get("fwhm") is None
     if "neutron" in tables:
         with _in_file(job), within("[neutron]"):
+            model.refuse_fermions("a neutron experiment")
             experiment = read_experiment(tables["neutron"], tables["model"], model, spectrum)
             check_spectra(experiment, ground.state, spectrum, "grid" in tables["spectrum"], model)
         tables["neutron"] = experiment.keywords
@@ -265,7 +262,11 @@ def _operators(given: Any, state: IPEPS, model: Model) -> tuple[Any, ...] | None
         return None
     distinct: dict[Any, Any] = {}
     for number, op in enumerate(operators):
-        op = known_name(op, OPERATOR_NAMES, "operator") if isinstance(op, str) else op
+        op = (
+            known_name(op, known_operators(state.lattice), "operator")
+            if isinstance(op, str)
+            else op
+        )
         check_fits(state, op)
         distinct[op if isinstance(op, str) else number] = op
     return tuple(distinct.values())

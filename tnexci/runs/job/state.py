@@ -9,6 +9,7 @@ from tnexci.data import example_state
 from tnexci.errors import InputError
 from tnexci.files import load_state
 from tnexci.ground.guide.candidates import contenders, eligible_orders, with_charges
+from tnexci.ground.guide.fermions import for_fermions
 from tnexci.ground.guide.guess import guessed_orders
 from tnexci.ground.options import GROUPS, SearchOptions, default_chi
 from tnexci.ground.start import prepare, suits_c4v
@@ -96,6 +97,9 @@ def _search(
 ) -> Ground:
     symmetry = _symmetry(table.get("symmetry", "auto"))
     search = read_search({**table, "symmetry": symmetry}, model, folder)
+    if model.lattice.particles is not None:  # which have no orders of spins to compare
+        search = for_fermions(model, search)
+        return Ground(_first_state(model, search), search)
     is_open = (
         symmetry is None and search.start is None and search.dtype is None and not model.is_pinned
     )

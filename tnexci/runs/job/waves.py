@@ -29,6 +29,7 @@ class WaveJob:
 
 def read_wave_job(tables: Mapping[str, Any], model: Model, text: str) -> WaveJob:
     """What only a network needs is passed over, so one line switches a file between the two."""
+    model.refuse_fermions("spin-wave theory")
     table = tables["spectrum"]
     with within("[spectrum]"):
         momenta, labels = read_momenta(table, model, is_layer=False)

@@ -80,7 +80,7 @@ def check_fits(state: IPEPS, operator: Operator) -> None:
 
 
 def check_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: int) -> None:
-    """Refuse what cannot be computed for them."""
+    """Refuse the operators that cannot be computed for them."""
     for name, operator in zip(operator_names(operators or ()), operators or (), strict=True):
         if isinstance(operator, Probe):
             refuse_fermions(state.lattice, "a probe")
@@ -91,9 +91,22 @@ def check_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: i
             )
 
 
-def _removes_at_minus_k(state: IPEPS) -> bool:
-    """Taking away a fermion of momentum k leaves −k. For a real state that is the same as k."""
+def removes_at_minus_k(state: IPEPS) -> bool:
+    """Taking away a fermion of momentum k leaves −k. For a real problem that is the same as k."""
     return state.lattice.particles is not None and np.iscomplexobj(state.site_tensors[0])
+
+
+def phased(state: IPEPS, is_real: bool) -> IPEPS:
+    """A real state of fermions times i, if its problem is not real and so tells −k from k."""
+    if is_real or state.lattice.particles is None or removes_at_minus_k(state):
+        return state
+    tensors = [1j * tensor for tensor in state.tensors]
+    return IPEPS(tensors, state.pattern, None, state.lattice, state.charges)
+
+
+def is_reversed(state: IPEPS | None, operator: Operator) -> bool:
+    """Whether O_k creates states at −k."""
+    return state is not None and removes_at_minus_k(state) and removes(state, operator)
 
 
 def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -> list[Momentum]:
@@ -103,7 +116,7 @@ def frame_momenta(state: IPEPS, k: Momentum, further: Sequence[Momentum] = ()) -
     The `further` ones, which probes reach, come last.
     """
     kx, ky = state.lattice.reduced(k)
-    further = [*further, *[(-kx, -ky)] * _removes_at_minus_k(state)]
+    further = [*further, *[(-kx, -ky)] * removes_at_minus_k(state)]
     distinct: list[Momentum] = []
     for x, y in (*((kx + qx, ky + qy) for qx, qy in state.frame_offsets()), *further):
         momentum = math.remainder(x, math.tau), math.remainder(y, math.tau)
@@ -131,8 +144,7 @@ def driven(state: IPEPS, k: Momentum, operator: Operator, momentum: Momentum) ->
             "the static structure factor and the single mode take an operator on one tensor, not "
             "a probe; `excitations` gives a probe's poles and weights"
         )
-    if _removes_at_minus_k(state) and removes(state, operator):
-        k = -k[0], -k[1]
+    k = (-k[0], -k[1]) if is_reversed(state, operator) else k
     reduced, matrices = state.lattice.reduced(k), []
     for at in state.cell.positions:
         whole = state.lattice.operator(operator, state.physical_dim, k, at)

@@ -16,14 +16,16 @@ from tnexci.probes.probe import Probe, fingerprint, mean_square, placed_terms, r
 from tnexci.spectra.matrices.operators import (
     Operator,
     driven,
+    is_reversed,
     named,
     operator_names,
     probes_among,
 )
 from tnexci.support.checks import Offset, Vector
 from tnexci.system.cell import Cell
-from tnexci.system.lattice import Lattice, offsets_at
-from tnexci.system.spins import embed, spin_operator
+from tnexci.system.lattice import Lattice, offsets_at, on_one
+from tnexci.system.orbitals import orbital_operator
+from tnexci.system.spins import spin_operator
 from tnexci.system.state import IPEPS
 
 Place = tuple[int, tuple[float, ...]]  # which spin of a tensor, and its (x, y, z) there
@@ -43,19 +45,23 @@ class Channels:
     operators: tuple[Operator, ...]
     parts: list[Part] | None  # None if each operator is one channel, with its phases
     centres: np.ndarray  # of one term of each probe, whose phase is left out
+    state: IPEPS | None = None  # of fermions, which decides whether removal goes to −k
 
     @classmethod
-    def of(cls, lattice: Lattice, d: int, operators: Sequence[Operator]) -> "Channels":
+    def of(
+        cls, lattice: Lattice, d: int, operators: Sequence[Operator], state: IPEPS | None = None
+    ) -> "Channels":
         dims, parts = lattice.spin_dims(d), []
         for op in (op for op in operators if not isinstance(op, Probe)):
             if len(dims) > 1 and not isinstance(op, str) and len(op) == d:
                 parts.append(Part(op, None))
                 continue
             for spin, position in places_of(lattice):
-                parts.append(Part(embed(on_spin(op, dims[spin]), [spin], dims), (spin, position)))
+                matrix = on_spin(op, dims[spin], lattice.particles)
+                parts.append(Part(on_one(lattice, matrix, spin, d), (spin, position)))
         terms = (next(placed_terms(probe, lattice, d)) for probe in probes_among(operators))
         centres = np.reshape([term.centres[term.present][0] for term in terms], (-1, 2))
-        return cls(lattice, d, tuple(operators), parts, centres)
+        return cls(lattice, d, tuple(operators), parts, centres, state)
 
     @property
     def probes(self) -> list[Probe]:
@@ -82,12 +88,18 @@ class Channels:
         probes = [mean_square(probe, self.lattice.spin_count) for probe in self.probes]
         return np.maximum(np.append(plain, probes), 1e-300)
 
+    def reverses(self) -> np.ndarray:
+        """For each channel, whether it creates its states at −k."""
+        plain = self.plain if self.parts is None else [part.matrix for part in self.parts]
+        return np.array([is_reversed(self.state, op) for op in (*plain, *self.probes)])
+
     def rows(self, state: IPEPS, k: Vector, momentum: Vector) -> np.ndarray:
         """What `driven` gives for each part."""
         rows, sizes = [], [tensor.size for tensor in state.site_tensors]
         for matrix, place in self.parts or ():
             # A matrix on a tensor with one spin comes with the phase of its position.
             undo = np.dot(k, place[1][:2]) if place and self.lattice.spin_count == 1 else 0
+            undo = -undo if is_reversed(state, matrix) else undo
             sites = np.repeat(self._sites(place, state.cell), sizes)
             rows.append(np.exp(-1j * undo) * sites * driven(state, k, matrix, momentum))
         return np.array(rows)
@@ -107,6 +119,9 @@ class Channels:
         for op in (named(op, self.operators) for op in operators):
             if not isinstance(op, Probe):
                 columns.append(self.combinations(self._on_cell(op, k).reshape(1, -1), k)[:, 0])
+                others = columns[-1][self.reverses() != is_reversed(self.state, op)]
+                if np.linalg.norm(others) > 1e-8 * np.linalg.norm(columns[-1]):
+                    raise self._refusal()
                 continue
             known = [fingerprint(probe) for probe in self.probes] if op not in self.probes else []
             if known and fingerprint(op) in known:
@@ -130,7 +145,7 @@ class Channels:
         return [place is None or place in places_in(self.lattice, at) for at in cell.positions]
 
     def _on_cell(self, operator: Operator, k: Vector) -> np.ndarray:
-        lattice = self.lattice
+        lattice, k = self.lattice, (-k[0], -k[1]) if is_reversed(self.state, operator) else k
         return np.array(
             [lattice.operator(operator, self.d, k, r) for r in lattice_cell(lattice).positions]
         )
@@ -143,8 +158,10 @@ class Channels:
         )
 
 
-def on_spin(operator: Operator, dim: int) -> np.ndarray:
-    return spin_operator(operator, dim) if isinstance(operator, str) else np.asarray(operator)
+def on_spin(operator: Operator, dim: int, particles: str | None = None) -> np.ndarray:
+    if not isinstance(operator, str):
+        return np.asarray(operator)
+    return orbital_operator(operator, particles) if particles else spin_operator(operator, dim)
 
 
 @functools.lru_cache(16)

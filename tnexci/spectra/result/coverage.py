@@ -10,7 +10,15 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block
-from tnexci.spectra.matrices.operators import Operator, driven, frame_momenta, named, operator_names
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    check_fermions,
+    driven,
+    frame_momenta,
+    named,
+    operator_names,
+    removes_at_minus_k,
+)
 from tnexci.system.state import IPEPS
 
 
@@ -29,6 +37,7 @@ class Coverage:
         asked = self.operators or ()
         if isinstance(operator, str) and operator in (op for op in asked if isinstance(op, str)):
             return
+        check_fermions(self.state, [operator], self.halves)
         is_probe = isinstance(named(operator, asked), Probe)  # which `Sources` checks
         if not (is_probe or self._includes(operator)):
             raise InputError(
@@ -46,7 +55,7 @@ class Coverage:
         known = [self._matrix(op)[0] for op in self._plain]
         if not (known and _spanned(wanted[None], np.array(known))):
             return False
-        if lattice.spin_count == 1 and lattice.pattern is None:
+        if lattice.spin_count == 1 and lattice.pattern is None and not removes_at_minus_k(state):
             return True
         # A name gets the phase of each spin's position, and a matrix on several spins does not.
         return all(

@@ -6,14 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tnexci.spectra.matrices.operators import Operator, frame_momenta
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    frame_momenta,
+    removes_at_minus_k,
+    usual_operators,
+)
 from tnexci.spectra.result.channels import Channels
 from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.sources import overlaps_of
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.table import PoleSet, PoleTable
-from tnexci.system.spins import COMPONENTS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,15 +95,18 @@ class Sample(PoleTable):
 def samples_of(
     spectra: Iterable[Spectrum], operators: Sequence[Operator] | None
 ) -> Iterator[Sample]:
-    """Samples of spectra of one state, for these operators or else the spin's components."""
+    """Samples of spectra of one state, for these operators or else the usual ones."""
     channels = None
     for spectrum in spectra:
         if isinstance(spectrum, Sample):
             yield spectrum
             continue
         assert isinstance(spectrum, SolvedSpectrum)
-        lattice, d = spectrum.lattice, spectrum.physical_dim
-        channels = channels or Channels.of(lattice, d, operators or COMPONENTS)
+        state, wanted = (
+            spectrum.state,
+            operators or usual_operators(spectrum.lattice, spectrum.method),
+        )
+        channels = channels or Channels.of(state.lattice, state.physical_dim, wanted, state)
         yield Sample.of(spectrum, channels)
 
 
@@ -108,5 +115,6 @@ def _families(spectrum: SolvedSpectrum) -> np.ndarray:
     state, sectors = spectrum.state, spectrum.sectors
     offsets = spectrum.frame_momenta.reshape(-1, 2) - state.lattice.reduced(spectrum.k)
     turns = (offsets @ np.transpose(state.cell.periods) / (2 * np.pi)).round(6) % 1
+    turns *= not removes_at_minus_k(state)  # −k is no fixed step away; channels tell it apart
     charges = np.zeros(spectrum.rank) if sectors is None else sectors
     return np.column_stack([turns, charges]).round(6) + 0.0

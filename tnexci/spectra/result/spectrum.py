@@ -9,7 +9,13 @@ from tnexci.errors import InputError
 from tnexci.models.energy_scale import default_width
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices import lineshape
-from tnexci.spectra.matrices.operators import Operator, named, operator_names, usual_operators
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    changes_parity,
+    named,
+    operator_names,
+    usual_operators,
+)
 from tnexci.spectra.matrices.rpa_block import weights_and_moments
 from tnexci.spectra.result.intensity_errors import IntensityErrors
 from tnexci.spectra.solvers.adaptive import Goal
@@ -136,6 +142,8 @@ class Spectrum(Summarised):
         The variational method gives Σ 2·weight/energy. The RPA adds the poles of O_k and those of
         O_k†, which is the same if O is Hermitian and the spectra at k and −k agree.
         """
+        if changes_parity(self.state, operator):
+            raise InputError("no field removes or adds a fermion, so this has no susceptibility")
         weights, is_zero = self.weights(operator), np.abs(self.energies) < 1e-12 * self.coupling
         if weights[is_zero].sum() > 1e-14 * self.size_of(operator):
             return np.inf

@@ -16,7 +16,7 @@ import numpy as np
 from tnexci.errors import InputError
 from tnexci.probes.file import as_table, from_terms
 from tnexci.probes.probe import Probe
-from tnexci.spectra.matrices.operators import Operator
+from tnexci.spectra.matrices.operators import Operator, changes_parity
 from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.result.average import AveragedSpectrum
 from tnexci.spectra.result.channels import Channels
@@ -55,7 +55,10 @@ def write_spectrum(group: h5py.Group, spectrum: SolvedSpectrum | AveragedSpectru
             np.nan if isinstance(op, Probe) else spectrum.structure_factor(op) for op in operators
         ],
         first_moments=[spectrum.first_moments(op) for op in operators],
-        susceptibilities=[spectrum.susceptibility(op) for op in operators],
+        susceptibilities=[
+            np.nan if changes_parity(spectrum.state, op) else spectrum.susceptibility(op)
+            for op in operators
+        ],
         instabilities=spectrum.instabilities,
         weight_errors=[spectrum.weight_errors(op) for op in operators],
         broadened_errors=[spectrum.broadened_error(op, spectrum.width) for op in operators],
