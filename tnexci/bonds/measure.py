@@ -8,7 +8,6 @@ from tnexci.ctm.contractions import open_column, side, turn
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Key, Layout, Offset, Values, toward
 from tnexci.engine import Array
-from tnexci.system.lattice import refuse_fermions
 from tnexci.system.state import IPEPS, spin_components
 from tnexci.tensor.arrays import einsum, is_complex, pairing
 from tnexci.tensor.host import site_operator
@@ -58,6 +57,8 @@ class Bonds(NamedTuple):
     @property
     def last_weight(self) -> float:
         """Of the weakest state in use on the most entangled bond, which bounds what D cuts off."""
+        if not self.each:
+            return 0.0
         weights = max(self.each, key=lambda bond: bond.entanglement).weights[1:]
         return float(min(weights[weights > _IN_USE], default=0.0))
 
@@ -77,8 +78,12 @@ class _Measured(list[Bonds]):
 
 
 def measured(env: FixedPoint) -> Bonds:
-    """Every bond of the state, measured once and for less than the cost of one CTM step."""
-    refuse_fermions(env.state.lattice, "what a bond carries")
+    """Every bond of the state, measured once and for less than the cost of one CTM step.
+
+    Fermions have none that can be measured, so nothing that is judged by bonds applies to them.
+    """
+    if env.state.lattice.particles is not None:
+        return Bonds(env.state, [], [])
     if not (known := env.cache(_Measured)):
         cell, values = env.state.cell, env.tensors(Layout(env.state.cell))
         with env.engine.scope():

@@ -76,6 +76,8 @@ def order_parameters(bonds: Bonds, model: Model) -> tuple[np.ndarray, np.ndarray
 
     A small moment m of a spin ½ gives 4m. The axes are rows, in the laboratory frame.
     """
+    if not bonds.each:
+        return np.zeros(0), np.zeros((0, 3))
     axes, order = conserved_axes(model), []
     for bond in bonds.each:
         for (site, _), at in zip(bond.ends, bond.places, strict=True):

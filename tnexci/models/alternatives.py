@@ -113,7 +113,7 @@ def forgotten_rotation(
 
     It is this narrow because a model may also serve as an observable, with any value.
     """
-    if state.rotation is not None or state.cell.size > 1 or state.lattice.particles:
+    if state.rotation is not None or state.cell.size > 1:
         return None
     mean, margin = mean_energy(state, model), MARGIN * model.scale
     if energy > mean + margin:

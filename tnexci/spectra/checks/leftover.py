@@ -20,8 +20,6 @@ def leftover_order(env: FixedPoint, model: Model, gradient: np.ndarray) -> float
     A state with a gradient is the minimum in a stray field of that size, and the truncations to χ
     and to D add others. An order that those fields could induce in a paramagnet is not spontaneous.
     """
-    if env.state.lattice.particles is not None:
-        return None
     sizes = order_parameters(measured(env), model)[0]
     if not len(sizes) or sizes.max() >= ORDERLESS:
         return None

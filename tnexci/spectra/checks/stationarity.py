@@ -88,7 +88,7 @@ def _diagnosis(env: Environment, sums: LatticeSums, model: Model, period: int) -
     too_high = energy > alternatives.mean_energy(state, model) - 1e-9 * model.scale
 
     # In a wrong frame or pattern a state can be stationary too, as every ferromagnet is.
-    search = (variance > _FAR or too_high) and not state.lattice.particles
+    search = variance > _FAR or too_high
     frames = alternatives.other_frames if search else alternatives.suggested_frame
     others = _contracted(alternatives.other_patterns(state, model), env, model) if search else []
     others += [(sums.env.energy(model, other), other) for other in frames(state, model)]
