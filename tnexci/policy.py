@@ -82,7 +82,7 @@ class Policy:
     far_side: float = 0.5  # on the residuals of the RPA's Y, whose states lie at −E
     pole_margin: float = 1.5  # on a pole's error by its residual, which has been 0.6 to 1 of it
 
-    # Errors of energies, which docs/trust.md explains.
+    # Errors of energies, which spectra/result/uncertainty.py adds up.
     typical: float = 0.8  # of the first-order bound, which holds for the worst direction only
     # Where null vectors do show the error of H, it is 0.25 to 4 times J times the truncation error.
     silent_gauge: float = 0.1

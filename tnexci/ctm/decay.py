@@ -10,7 +10,9 @@ from tnexci.support.diagnostics import Diagnostic
 
 _ENDLESS = 1e4  # a correlation length that no χ in reach gives a critical state
 _LONG = 3.0
-_GROWTH = 1.7  # of the length from χ/2 to χ; docs/chi.md has the measurements
+# Of the length from χ/2 to χ. That of the critical resonating-valence-bond state goes from 2.0 to
+# 5.0, and that of a Heisenberg state at D = 5 from 4.0 to 4.7.
+_GROWTH = 1.7
 _COARSE = 0.01  # a truncation error at which even a short length may be χ's doing
 
 

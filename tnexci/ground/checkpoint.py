@@ -1,4 +1,13 @@
-"""A search on disk: a state file with one more group, so that it also loads as a state."""
+"""A search on disk: a state file with one more group, so that it also loads as a state.
+
+That group, `search`, holds:
+
+- `@version`, and `@job`, a hash of what defines the job;
+- `vector`, all tensors flattened with real and imaginary parts interleaved, then a spiral's free
+  angles; and `stage`, with its steps. Both are absent while the start grows;
+- `candidates`, one JSON text for each order compared; `pairs`, the memory of L-BFGS; and `history`,
+  one row per step.
+"""
 
 import json
 from collections.abc import Iterator, Sized

@@ -1,4 +1,8 @@
-"""From values at a few D to a best value and its error. docs/ladder.md has the rules."""
+"""From values at a few D to a best value and its error.
+
+With Goldstone modes, the energy converges as 1/ξ³ in the correlation length and the squared moment
+as 1/ξ. A pole is taken to go as 1/ξ too, and `Ladder.lowest_pole` adds its further margins.
+"""
 
 from dataclasses import dataclass
 

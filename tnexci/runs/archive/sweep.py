@@ -1,4 +1,8 @@
-"""What a sweep has found, and its file."""
+"""What a sweep has found, and its file.
+
+That has `@parameter`, `values`, the lowest `states`, the field's `axis`, the names of the `runs`,
+and `energies` and `moments` for each direction.
+"""
 
 import functools
 import os

@@ -25,7 +25,9 @@ from tnexci.system.lattice import odd_states
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
-_FAR = 6e-3  # the variance from which a state is not stationary; docs/warnings.md calibrates it
+# The variance from which a state is not stationary. Published states at D = 2 to 6 give at most
+# 0.0013, but 0.012 to 0.039 with J2 off by 0.3, and above 0.5 without their rotation.
+_FAR = 6e-3
 _STIFFNESS = 3.0  # the variance over the energy to be gained, in units of the largest coupling
 _FLAT = 1e-2  # the slope of a term, over its own size, below which its coupling cannot be fitted
 _TOLERANCE = 1e-4  # ample for the gradient's solve

@@ -1,4 +1,9 @@
-"""How far each energy may be from its value at infinite χ. docs/trust.md has the rules."""
+"""How far each energy may be from its value at infinite χ.
+
+An error ε of the matrices moves an energy by up to ε‖B‖², where B†·N·B = 1. To that are added, in
+quadrature, how far it moves when the cut is lowered or raised, and how far it moved over the
+adaptive solver's last columns. docs/validation.md has the calibration.
+"""
 
 from collections.abc import Sequence
 

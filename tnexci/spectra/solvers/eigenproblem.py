@@ -1,4 +1,8 @@
-"""H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H."""
+"""H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H.
+
+The cut is sharp, so S(k, ω) jumps when a norm crosses it. A smooth cut does not help: at D = 4 it
+made the largest jumps three times smaller, but left nine tenths of the change over a factor of 3.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
