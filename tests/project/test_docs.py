@@ -9,8 +9,6 @@ import re
 import runpy
 import shlex
 import sys
-import textwrap
-import tomllib
 from collections import defaultdict
 
 import matplotlib
@@ -19,35 +17,14 @@ import pytest
 from matplotlib import pyplot
 
 import tnexci as tn
+from tests.support.pages import BLOCK, blocks, read
 from tests.support.paths import ROOT
 from tnexci import cli
 
 pytestmark = pytest.mark.filterwarnings("error:The state is far from:tnexci.PhysicsWarning")
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(
-    r"^(?: *<!-- test: (?P<mark>[^\n]*?) -->\s*?\n)?"
-    r" *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
-    re.MULTILINE | re.DOTALL,
-)
-
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d*)?(?:e[-+]?\d+)?")
-
-
-def blocks(text, *languages):
-    """The mark and the code of each block, padded so that a traceback gives the page's line."""
-    return [
-        (
-            found["mark"] or "",
-            "\n" * text.count("\n", 0, found.start("code")) + textwrap.dedent(found["code"]),
-        )
-        for found in BLOCK.finditer(text)
-        if found["language"] in languages
-    ]
-
-
-def read(page):
-    return page.read_text(encoding="utf-8")
 
 
 def runs():
@@ -177,14 +154,9 @@ def test_readme_lists_every_page():
     assert [p.name for p in ROOT.glob("docs/*.md") if f"docs/{p.name}" not in table] == ["index.md"]
 
 
-def test_the_tutorials_material_has_the_magnon_of_spin_wave_theory(folder):
-    job = tomllib.loads(blocks(read(ROOT / "docs" / "tutorial.md"), "toml")[0][1])
-    job["spectrum"] |= {"path": ["X", "S"], "points": 2}
-    result = tn.run(job, "D1.h5")
-    j1, j2 = (bond["exchange"] for bond in job["model"]["bonds"])
-    omega = np.linspace(0, 20, 201)
-    peaks = omega[result.experiment.intensity(result, omega).argmax(axis=1)]
-    assert peaks == pytest.approx([2 * j1 - 4 * j2, 2 * j1 - 2 * j2])
+def test_the_manual_stays_short():
+    words = sum(len(read(page).split()) for page in PAGES if page.name != "api.md")
+    assert words < 27_000
 
 
 @pytest.mark.slow

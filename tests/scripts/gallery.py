@@ -66,10 +66,10 @@ def draw(name, results):
     save(figure, name)
 
 
-def save(figure, name):
-    figure.savefig(picture := ROOT / "docs" / "images" / f"{name}.png", dpi=90)
+def save(figure, name, dpi=90):
+    figure.savefig(picture := ROOT / "docs" / "images" / f"{name}.png", dpi=dpi)
     with Image.open(picture) as image:
-        smaller = image.convert("RGB").quantize(128)
+        smaller = image.convert("RGB").quantize(256)
     smaller.save(picture, optimize=True)
 
 

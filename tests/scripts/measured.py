@@ -1,4 +1,4 @@
-"""Draw the measured materials of docs/gallery.md, and print its figures.
+"""Draw the measured materials of docs/gallery.md and the README, and print their figures.
 
     python -m tests.scripts.measured FOLDER
 
@@ -122,12 +122,31 @@ def cftd(folder):
     save(figure, "cftd")
 
 
+def front_page(folder):
+    """The map of the README's first command, under spin waves and the measured magnons."""
+    result = tn.run(EXAMPLES / "magnons.toml", folder / "magnons.h5")
+    figure, path = Figure(figsize=(7, 3.9), layout="constrained"), result.momenta
+    ax = tn.plots.dispersion(result, window=(0, 3), ax=figure.add_subplot())
+    for mark in list(ax.lines):  # of solved momenta, which would pass for data
+        mark.set_visible(mark.get_marker() == "None" and mark.get_linestyle() == "-")
+    ours = ax.plot([], [], color="#f1605d", lw=5, label="tnexci, D = 2")
+    waves = 2 * np.sqrt(1 - np.cos(path.momenta).mean(axis=1) ** 2)
+    waves = ax.plot(path.distances, waves, "c--", lw=1.3, label="spin waves")
+    *k, energy = np.loadtxt(other_file("cftd/dispersion_k_inferred.txt")).T
+    fine = result.state.lattice.path(result.job["spectrum"]["path"], 5000)
+    nearest = np.linalg.norm(fine.momenta - np.pi * np.transpose(k)[:, None], axis=2).argmin(axis=1)
+    points = ax.plot(fine.distances[nearest], energy, "wo", ms=4.5, mec="k", label="measured")
+    ax.legend(handles=[*points, *ours, *waves], loc="lower left", fontsize="small")
+    save(figure, "magnons", dpi=130)
+
+
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     tn.plots.fit(jarosite(folder), ax=figure.add_subplot())
     save(figure, "jarosite")
     cftd(folder)
+    front_page(folder)
 
 
 if __name__ == "__main__":
