@@ -242,7 +242,8 @@ class Response:
 
         rhs, shared, rough = with_precision(outward(batches), False), len(batches) > 1, None
         width = rhs.shape[0] // len(batches)
-        if shared and self._may_round:
+        # A single row would not repay setting up a second f′, but a finite slack has done that.
+        if self._may_round and (shared or self._looks_ahead):
             rough = gmres.Rough(through(self._rough[0], True), self._rough[1])
         solve = _solve_over_reals if self._real_linear else gmres.solve
         exact = through(self.jacobian, self.single)
