@@ -149,6 +149,27 @@ def test_energy_gradient_matches_a_finite_difference(dtype, pattern):
     assert rate == pytest.approx((up - down) / (2 * step), abs=1e-6)
 
 
+def test_a_solve_in_double_precision_ends_in_single_and_still_meets_its_tolerance(monkeypatch):
+    env = tn.contract(tn.IPEPS(skewed(1, float), rotation="neel"), 8).fixed_point
+    row, tolerance, dtypes, push = noise((1, 32), 3, complex), 1e-9, [], Response.push
+
+    def watched(response, rows, *rest):
+        dtypes.append(rows.dtype)
+        return push(response, rows, *rest)
+
+    def solved(slack, tolerance):
+        response = Response(env, slack=slack)
+        kets, shift = response.tangents(GENERIC, row, response.kets)
+        (change,) = response.respond(response.ket, kets, shift, tolerance)
+        return response.packing().pack(change)
+
+    exact = solved(0.0, 1e-12)
+    monkeypatch.setattr(Response, "push", watched)
+    error = np.linalg.norm(solved(tolerance, tolerance) - exact) / np.linalg.norm(exact)
+    assert (dtypes[0], dtypes[-1]) == (np.float64, np.float32)
+    assert error < 3 * tolerance
+
+
 @pytest.mark.parametrize("sites", SHAPES.values(), ids=SHAPES)
 def test_any_term_moves_a_flipped_spin_as_it_should(sites):
     # With all spins up, one flip hops by the term's elements between states with one flip.

@@ -39,7 +39,6 @@ _KERNELS_PER_SEARCH = {True: 2600, False: 12000}  # with and without the C4v con
 _EACH_MOMENTUM = Cost(calls=4000)  # to plan, check and store it
 _MEAN_FIELD = Cost(calls=4e4)  # a search at D = 1
 _EACH_WAVE = 5e-4  # seconds, for a momentum of spin waves
-_BLOCKED_CALLS = 3  # for each that dense tensors take
 _CHARGES = 2  # of a magnon in the Néel frame, or of Sx in any other
 _SAMPLE = 24  # groups whose solves are counted; the others are taken to be like them
 
@@ -104,14 +103,14 @@ def estimate(job: Job | WaveJob, output: Any, workers: int) -> Estimate:
         engine = engine_for(
             state, search.chi, job.engine, _keeps_charges(job) and job.contraction.blocks
         )
-        work += _on_engine(_search_cost(state, search), engine)
+        work += _search_cost(state, search).on(engine)
     if job.below is not None:
         lower = archive.below if archive and archive.below.parent.exists() else None
         # Those of a finished run lie inside its result, and lack the same momenta.
         share = len(missing) / len(job.needed) if "state" in saved and lower is None else 1
         seconds += share * estimate(job.below, lower, workers).seconds
     if "environment" not in saved:
-        work += _on_engine(step(state, chi), env.engine) * _KERNELS_PER_CONTRACTION
+        work += step(state, chi).on(env.engine) * _KERNELS_PER_CONTRACTION
     if sample := groups[:: math.ceil(len(groups) / _SAMPLE) or 1]:
         sampled = sum((_group_cost(sums, job, group) for group in sample), Cost())
         work += sampled * (math.ceil(len(groups) / workers) / len(sample))
@@ -194,13 +193,6 @@ def _small_contraction(x: Array) -> Array:
     return einsum("abc,dbe->adce", x, x)
 
 
-def _on_engine(dense: Cost, engine: Engine) -> Cost:
-    """Blocks spare far more arithmetic than this, but gathering their elements takes the rest."""
-    if (share := sizes.stored_share(engine)) == 1:
-        return dense
-    return Cost(dense.operations * math.sqrt(share), dense.calls * _BLOCKED_CALLS)
-
-
 def _search_cost(state: IPEPS, search: SearchOptions) -> Cost:
     if sizes.bond_dimension(state) == 1:
         return _MEAN_FIELD
@@ -215,4 +207,4 @@ def _group_cost(sums: LatticeSums, job: Job, group: Group) -> Cost:
     momenta = distinct(stars)
     problems = SolvedBlocks().problems(Plan(sums, k, options) for k in momenta)
     solves = (problem.plan.cost(problem.channel) for problem in problems if problem.plan)
-    return _on_engine(sum(solves, Cost()), sums.env.engine) + _EACH_MOMENTUM * len(momenta)
+    return sum(solves, Cost()).on(sums.env.engine) + _EACH_MOMENTUM * len(momenta)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tnexci.derivatives.shift import Momentum, is_time_reversal_invariant
+from tnexci.engine import Engine
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.symmetry.sectors import Sector
 from tnexci.system.state import IPEPS
@@ -17,6 +18,7 @@ _OTHER_STEPS = 8  # what a column takes beside its solves, counted in their step
 _WINDOW = 140  # operations of a 2 × 2 window for one real tangent, over χ³D⁶
 _STEP_CALLS, _PRODUCT_CALLS = 45, 12  # for each site; for each site of each product in a window
 _SINGLE = 0.55  # the time in single precision, relative to double
+_BLOCKED_CALLS = 3  # for each that dense tensors take
 
 
 class Speed(NamedTuple):
@@ -38,6 +40,12 @@ class Cost:
 
     def __mul__(self, factor: float) -> "Cost":
         return Cost(self.operations * factor, self.calls * factor)
+
+    def on(self, engine: Engine) -> "Cost":
+        """Blocks spare far more arithmetic than this, but moving their elements takes the rest."""
+        if (share := sizes.stored_share(engine)) == 1:
+            return self
+        return Cost(self.operations * math.sqrt(share), self.calls * _BLOCKED_CALLS)
 
     def seconds(self, speed: Speed) -> float:
         return self.operations * speed.operation + self.calls * speed.call
