@@ -14,14 +14,15 @@ from tnexci.spectra.result.sample import Sample
 from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 
-# Of the variable whose moments are taken. A small one ignores noisy poles at high energy, and a
-# large one is smoother in k. That which best predicts the nodes left out is taken.
-_SCALES = 2.0, 4.0, 9.0
-_AT_ONCE = 128  # momenta, which bounds the memory
+# Scales of the variable whose moments are taken. A small one ignores noisy poles at high energy,
+# and a large one is smoother in k. The one that best predicts the nodes left out is taken.
+USUAL_SCALE = 4.0
+_SCALES = 2.0, USUAL_SCALE, 9.0
+AT_ONCE = 128  # momenta, which bounds the memory
 _DIM = 0.02  # of an operator's mean area: a smaller one is not held to a relative error
 # Leaving a node out doubles the gap around it. This is the mean error between nodes over the error
 # at a node left out, for a rough function; a smooth one has less, and pure noise up to twice that.
-_BETWEEN = 0.5
+BETWEEN = 0.5
 # The gap, over the period, at which a chord misses a usual band by as much as the default width.
 _BLIND = 0.14
 
@@ -80,8 +81,8 @@ class Interpolant:
     def _poles(
         self, families: list[Family], at: np.ndarray, without: np.ndarray | None
     ) -> Iterator[PoleSet]:
-        for start in range(0, len(at), _AT_ONCE):
-            chunk = slice(start, start + _AT_ONCE)
+        for start in range(0, len(at), AT_ONCE):
+            chunk = slice(start, start + AT_ONCE)
             shares = self.nodes.shares(at[chunk], None if without is None else without[chunk])
             empty = np.zeros((shares.shape[0], 0, len(self.samples[0].static)))
             none = empty[..., 0], empty[..., 0] > 0, empty
@@ -97,7 +98,7 @@ class Interpolant:
         distances, nearest = self.nodes.nearest(at, 2 * self.nodes.region.axes)
         near = 1 / (distances + distances[:, 1:2].clip(max=1e3) + 1e-12)
         mean = np.sum(near * self._missed[nearest], axis=1) / np.maximum(near.sum(axis=1), 1e-300)
-        return np.asarray(_BETWEEN * mean)
+        return np.asarray(BETWEEN * mean)
 
     def _left_out(self, families: list[Family]) -> np.ndarray:
         """For each spot, the error with which the other nodes give its own."""
@@ -111,7 +112,7 @@ class Interpolant:
         return np.where(~is_inner & is_inner[neighbours], missed[neighbours], missed)
 
     def _distances(self, families: list[Family], spots: Spots) -> np.ndarray:
-        """In L1 over the area, for the worst operator."""
+        """The L1 error over the area at each of these spots, for the worst operator."""
         grid, rows = self.goal.grid(), []
         for guess, owner in zip(
             one_by_one(self._poles(families, *spots)), spots.owners, strict=True

@@ -12,14 +12,13 @@ import numpy as np
 import scipy
 
 from tnexci.interpolation.family import Family, correlated, stacked
+from tnexci.interpolation.interpolant import AT_ONCE, BETWEEN, USUAL_SCALE
 from tnexci.interpolation.nodes import Nodes
 from tnexci.spectra.matrices import lineshape
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.spectra.result.table import PoleSet
 from tnexci.spectra.solvers.adaptive import Goal
 
-# These three mean the same as for an `Interpolant`.
-_SCALE, _AT_ONCE, _BETWEEN = 4.0, 128, 0.5
 _TESTED = 32  # nodes that are left out in turn, to estimate the error
 
 
@@ -39,15 +38,15 @@ class LayerInterpolant:
         for label in np.unique(np.concatenate(families)):
             members = stacked([x.only(n == label) for x, n in zip(poles, families, strict=True)])
             for part in correlated(members, sizes, outline.coupling):
-                self._families.append(Family(*part, outline, _SCALE, self._filled))
+                self._families.append(Family(*part, outline, USUAL_SCALE, self._filled))
 
     def poles(
         self, momenta: np.ndarray, heights: np.ndarray, without: np.ndarray | None = None
     ) -> Iterator[PoleSet]:
         """In stacks. Each momentum may go `without` one node, at every height."""
         at, count = self._nodes.locate(momenta).coordinates, self._heights
-        for start in range(0, len(at), _AT_ONCE):
-            chunk = slice(start, start + _AT_ONCE)
+        for start in range(0, len(at), AT_ONCE):
+            chunk = slice(start, start + AT_ONCE)
             within = self._nodes.shares(at[chunk], None if without is None else without[chunk])
             apart = heights[chunk, None] - np.arange(count) / count
             waves = np.multiply.outer(apart, np.fft.fftfreq(count, 1 / count))
@@ -71,7 +70,7 @@ class LayerInterpolant:
 
         pairs = [(curve(guesses.only(n)), curve(self._poles[m])) for n, m in enumerate(picked)]
         errors = [np.abs(guess - true).sum() / (true.sum() + 1e-300) for guess, true in pairs]
-        return _BETWEEN * float(np.minimum(errors, 2).mean())
+        return BETWEEN * float(np.minimum(errors, 2).mean())
 
     def _filled(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         slices = (np.split(each, self._heights) for each in (values, known))
