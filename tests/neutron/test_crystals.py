@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import tnexci as tn
 from tests.support.crystals import jarosite, langasite, simple, stacked_squares, tetragonal
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.neutron import Experiment
 
 OMEGA = np.linspace(0, 4, 21)

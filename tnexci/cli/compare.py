@@ -11,7 +11,7 @@ from tnexci.comparison.compare import REFERENCE, Comparison, compare
 from tnexci.comparison.measure import Entry
 from tnexci.comparison.task import Task
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import momentum_of
+from tnexci.models.bulk.momenta import momentum_of
 from tnexci.plots.scans.comparison import comparison_figure
 from tnexci.spectra.matrices.operators import known_operators
 from tnexci.spectra.options import SpectrumOptions

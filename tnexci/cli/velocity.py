@@ -4,7 +4,7 @@ import argparse
 
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields
-from tnexci.models.bulk.model import momentum_of
+from tnexci.models.bulk.momenta import momentum_of
 from tnexci.spectra.matrices.operators import known_operators
 from tnexci.spectra.velocity import goldstone_velocity
 from tnexci.support.checks import known_name, positive_number

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.ctm.contract import contract
-from tnexci.models.bulk.model import in_plane
+from tnexci.models.bulk.momenta import in_plane
 from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.static import static_structure_factor

@@ -9,7 +9,7 @@ import scipy
 
 from tnexci.errors import InputError
 from tnexci.fitting.data.measurement import DataSet
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.models.model import Model
 from tnexci.neutron import Experiment
 from tnexci.runs.archive.result import Result

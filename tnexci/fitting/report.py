@@ -14,7 +14,7 @@ from tnexci.fitting.observation import PoleRows
 from tnexci.fitting.quantum import Calculation
 from tnexci.fitting.result import Fit, Parameter, Picture
 from tnexci.ladder.limit import limit
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.support.diagnostics import Diagnostic, collected, recorded, warn
 from tnexci.waves.modes import Waves
 from tnexci.waves.spectrum import check_order

@@ -8,7 +8,7 @@ import numpy as np
 
 from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.models.model import Model
 from tnexci.neutron import blur, elastic, geometry, powder
 from tnexci.neutron.amplitudes import Cloud, Lines, spins_and_positions

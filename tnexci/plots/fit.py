@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tnexci.fitting.result import Fit
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.plots import style
 from tnexci.support.checks import instance
 from tnexci.system.momenta import format_momentum

@@ -14,7 +14,7 @@ from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
 from tnexci.ladder.climb import bond_dimensions, for_each, passed_up, started_from
 from tnexci.ladder.result import Ladder, Rung
-from tnexci.models.bulk.model import momentum_of
+from tnexci.models.bulk.momenta import momentum_of
 from tnexci.models.model import Model
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.runs.job.state import read_ground

@@ -13,7 +13,8 @@ from typing import Any, cast
 import numpy as np
 import scipy
 
-from tnexci.models.bulk.model import BulkModel, as_transfer
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.models.bulk.stacking import Stacking
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import Operator, on_both_layers

@@ -12,7 +12,8 @@ from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.layer import cell_of
-from tnexci.models.bulk.model import BulkModel, in_plane, momentum_of
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.bulk.momenta import in_plane, momentum_of
 from tnexci.models.bulk.stacking import Stacking
 from tnexci.spectra.checks.accuracy import check_stability
 from tnexci.spectra.coupled_layers import stacked

@@ -9,7 +9,7 @@ import numpy as np
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import momentum_of
+from tnexci.models.bulk.momenta import momentum_of
 from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
 from tnexci.spectra.matrices.operators import check_fits

@@ -6,7 +6,7 @@ import numpy as np
 
 from tnexci.ctm.environment import Environment
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import from_plane, momentum_of
+from tnexci.models.bulk.momenta import from_plane, momentum_of
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.spectra.excitations import excitations

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.models.bulk.magnet import Magnet
-from tnexci.models.bulk.model import as_transfer, magnet_of
+from tnexci.models.bulk.model import magnet_of
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.rpa_block import RpaBlock, RpaModes
 from tnexci.system.momenta import format_momentum, format_triple

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tnexci.models.bulk.model import as_transfer, momenta_of
+from tnexci.models.bulk.momenta import as_transfer, momenta_of
 from tnexci.models.model import Model
 from tnexci.spectra.matrices.operators import Operator
 from tnexci.spectra.matrices.rpa_block import FAINT_ZERO

@@ -4,11 +4,9 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tnexci.errors import InputError
 from tnexci.models.bulk.best_stacking import best_stacking
@@ -19,11 +17,10 @@ from tnexci.models.bulk.network import Network
 from tnexci.models.bulk.planes import WEAK
 from tnexci.models.model import Model, smallest_pattern
 from tnexci.models.terms import Coupling, check_states
-from tnexci.support.checks import Vector, as_list
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import places_at
-from tnexci.system.momenta import MAX_MOMENTA, format_triple
+from tnexci.system.momenta import format_triple
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 from tnexci.system.state import IPEPS
 
@@ -114,9 +111,8 @@ class BulkModel(Model):
             return None
         given, whole = self.magnet.vectors, self.layer.whole
         periods = np.rint(given @ np.linalg.inv(whole.vectors)).astype(int)
-        waves = (
-            as_transfer(self, self.order) + math.tau * corners(periods.T) @ np.linalg.inv(given).T
-        )
+        named = self.order @ (self.crystal.reciprocal_vectors if self.crystal else np.eye(3)[:2])
+        waves = named + math.tau * corners(periods.T) @ np.linalg.inv(given).T
         side = len(whole.dims) * whole.pairs.numbers.shape[-1]
         couplings = whole.exchange(waves @ whole.vectors.T / math.tau).reshape(-1, side, side)
         return np.asarray(
@@ -200,37 +196,3 @@ def beyond_network(inner: Model, cell: Cell, outside: Sequence[Coupling]) -> Bul
         numbers = 0 * magnet.kinds
         parts["layer"] = Layer(inner, magnet, ~magnet.pairs.outside, network, numbers, np.eye(3))
     return BulkModel(magnet, **parts)
-
-
-def momentum_of(model: Model, k: Any) -> tuple[float, ...]:
-    """As the user means it: (H, K, L) on a crystal, and else Cartesian."""
-    return (model.crystal or model.lattice).momentum(k)
-
-
-def momenta_of(model: Model, momenta: Any) -> list[tuple[float, ...]]:
-    listed = [momenta] if isinstance(momenta, str) else as_list(momenta, "momenta")
-    if not 1 <= len(listed) <= MAX_MOMENTA or all(isinstance(k, Real) for k in listed):
-        raise InputError(f"momenta must be a list of 1 to {MAX_MOMENTA} momenta, a path or a grid")
-    return [momentum_of(model, k) for k in listed]
-
-
-def as_transfer(model: Model, k: ArrayLike) -> np.ndarray:
-    """Such momenta, along the last axis, as Cartesian ones with three components."""
-    if model.crystal is not None:
-        return np.asarray(np.asarray(k) @ model.crystal.reciprocal_vectors)
-    return np.asarray(np.asarray(k) @ np.eye(3)[: np.shape(k)[-1]])
-
-
-def in_plane(model: Model, k: ArrayLike) -> Vector:
-    """The layer's Cartesian momentum, at which its spectrum is solved."""
-    x, y, *_ = (
-        model.layer.axes @ as_transfer(model, k) if isinstance(model, BulkModel) else np.array(k)
-    )
-    return float(x), float(y)
-
-
-def from_plane(model: Model, k: np.ndarray) -> np.ndarray:
-    """The reverse, along the last axis, with no momentum across the layers."""
-    if not isinstance(model, BulkModel) or model.crystal is None:
-        return k
-    return np.asarray(k @ model.layer.axes[:2] @ model.crystal.vectors.T / math.tau)

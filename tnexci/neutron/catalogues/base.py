@@ -9,7 +9,7 @@ import numpy as np
 from tnexci.crystals.crystal import Crystal
 from tnexci.errors import InputError
 from tnexci.interpolation.interpolant import Interpolant
-from tnexci.models.bulk.model import from_plane
+from tnexci.models.bulk.momenta import from_plane
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.neutron.amplitudes import Cloud, Modes

@@ -12,7 +12,7 @@ from tnexci.interpolation.layers import LayerInterpolant
 from tnexci.interpolation.nodes import Nodes
 from tnexci.interpolation.region import Zone
 from tnexci.interpolation.spectrum import roughness
-from tnexci.models.bulk.model import as_transfer
+from tnexci.models.bulk.momenta import as_transfer
 from tnexci.neutron import grid
 from tnexci.neutron.amplitudes import Cloud, Lines, Modes, total_amplitudes
 from tnexci.neutron.catalogues.base import NEEDS_GRID

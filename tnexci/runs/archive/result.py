@@ -22,7 +22,7 @@ from tnexci.interpolation.region import region_of
 from tnexci.interpolation.spectrum import moved, relabelled, roughness, spectra_at
 from tnexci.ladder.climb import passed_up
 from tnexci.ladder.result import Ladder, Rung
-from tnexci.models.bulk.model import from_plane, in_plane, momentum_of
+from tnexci.models.bulk.momenta import from_plane, in_plane, momentum_of
 from tnexci.models.file import remade
 from tnexci.neutron import Experiment, horace
 from tnexci.neutron.catalogues.base import Catalogue

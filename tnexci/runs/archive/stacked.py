@@ -11,7 +11,8 @@ from tnexci.ctm.field import felt
 from tnexci.errors import InputError
 from tnexci.models.bulk.field import InField
 from tnexci.models.bulk.magnet import corners
-from tnexci.models.bulk.model import BulkModel, from_plane, in_plane, momentum_of
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.bulk.momenta import from_plane, in_plane, momentum_of
 from tnexci.runs.archive.result import SAME_MOMENTUM, Result
 from tnexci.spectra.coupled_layers import stacked
 from tnexci.spectra.outer import completed

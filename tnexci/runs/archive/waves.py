@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import magnet_of, momentum_of
+from tnexci.models.bulk.model import magnet_of
+from tnexci.models.bulk.momenta import momentum_of
 from tnexci.runs.archive import layout
 from tnexci.runs.archive.model import read_arrays, write_arrays
 from tnexci.runs.archive.result import Result

@@ -15,7 +15,8 @@ from tnexci.engine import Engine, engine_keywords, get_engine
 from tnexci.errors import InputError
 from tnexci.interpolation.region import Region, region_of
 from tnexci.ladder.climb import bond_dimensions, for_each, is_list
-from tnexci.models.bulk.model import BulkModel, in_plane
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.bulk.momenta import in_plane
 from tnexci.models.file import read_model
 from tnexci.models.model import Model
 from tnexci.probes.file import read_probe

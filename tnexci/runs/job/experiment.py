@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import BulkModel, in_plane
+from tnexci.models.bulk.model import BulkModel
+from tnexci.models.bulk.momenta import in_plane
 from tnexci.models.model import Model
 from tnexci.neutron import Experiment
 from tnexci.neutron.geometry import real_array, spin_average

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tnexci.errors import InputError
-from tnexci.models.bulk.model import from_plane
+from tnexci.models.bulk.momenta import from_plane
 from tnexci.models.model import Model
 from tnexci.models.notation import PATH_POINTS, parse_corners
 from tnexci.runs.job.tables import only_with
