@@ -34,16 +34,21 @@ class BestValue:
 
 
 def limit(
-    values: np.ndarray, lengths: np.ndarray, is_gapless: bool, power: int, squared: bool = False
+    values: np.ndarray,
+    lengths: np.ndarray,
+    is_gapless: bool,
+    power: int | None,
+    squared: bool = False,
 ) -> BestValue:
     """With Goldstone modes, finite D acts like a finite size ξ, and the error falls as 1/ξ^power.
 
     The whole correction counts as its error. If `squared`, the law is that of the value's square.
+    With no `power`, the law is not known.
     """
     *_, before, last = values
     drift = abs(last - before)
     shorter = [n for n, length in enumerate(lengths) if 0 < _GROWTH * length < lengths[-1]]
-    if is_gapless and shorter and np.isfinite(lengths[-1]):
+    if is_gapless and power and shorter and np.isfinite(lengths[-1]):
         n, exponent = shorter[-1], 1 + squared
         ratio = (lengths[n] / lengths[-1]) ** power
         best = (last**exponent - ratio * values[n] ** exponent) / (1 - ratio)

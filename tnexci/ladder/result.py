@@ -9,7 +9,7 @@ import numpy as np
 
 from tnexci.bonds.diagnosis import FALSE_ORDER, check_state, shortfall
 from tnexci.bonds.measure import measured
-from tnexci.bonds.symmetry import has_goldstone_modes
+from tnexci.bonds.symmetry import FAINT, has_goldstone_modes
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt
 from tnexci.errors import InputError
@@ -44,13 +44,14 @@ class Rung(NamedTuple):
         model = felt(env.fixed_point, model)
         bonds, lost = measured(env.fixed_point), shortfall(env.fixed_point, model, _LEAST_CUT)
         moments = [env.moments(at) for at in env.state.cell.positions]
+        moment = float(np.linalg.norm(moments, axis=2).mean())
         spins = np.linalg.norm(spin_components(env.state)[2::3], np.inf, axis=(1, 2))
         return cls(
             env.state,
             energy,
-            float(np.linalg.norm(moments, axis=2).mean()),
+            moment,
             env.correlation_length(),
-            has_goldstone_modes(bonds, model),
+            has_goldstone_modes(bonds, model) if bonds.each else moment > FAINT,
             any(x.code in FALSE_ORDER for x in check_state(env.fixed_point, model)),
             (lost.unreached + lost.faint + lost.further) * model.scale,
             bonds.last_weight,
@@ -103,7 +104,8 @@ class Ladder(Summarised):
     @property
     def energy(self) -> BestValue:
         """The energy per spin at infinite D."""
-        return limit(self.energies, self.correlation_lengths, self.rungs[-1].is_gapless, 3)
+        lengths, is_gapless = self.correlation_lengths, self.rungs[-1].is_gapless
+        return limit(self.energies, lengths, is_gapless, self._power(3))
 
     @property
     def moment(self) -> BestValue:
@@ -157,7 +159,12 @@ class Ladder(Summarised):
         alike = [top.is_ordered or not rung.is_ordered for rung in self.rungs]
         if sum(alike) == 1:
             return lone(values, cut_off)
-        return limit(values[alike], self.correlation_lengths[alike], top.is_gapless, 1, squared)
+        lengths = self.correlation_lengths[alike]
+        return limit(values[alike], lengths, top.is_gapless, self._power(1), squared)
+
+    def _power(self, of_spins: int) -> int | None:
+        """Of 1/ξ in the error. In a fermion's ξ, charge has a part that those laws leave out."""
+        return None if self.states[-1].lattice.particles else of_spins
 
     def __repr__(self) -> str:
         return f"<Ladder over D = {', '.join(map(str, self.D))}>"
