@@ -49,7 +49,8 @@ def spin_waves(name):
 
 def at(job, *momenta):
     """The job at these momenta, in place of its path."""
-    kept = {key: x for key, x in job["spectrum"].items() if key not in ("path", "points", "labels")}
+    of_paths = "path", "points", "labels", "interpolate"
+    kept = {key: x for key, x in job["spectrum"].items() if key not in of_paths}
     return job | {"spectrum": kept | {"momenta": momenta}}
 
 
@@ -63,6 +64,7 @@ def draw(name, results):
     for ax, result, title in zip(figure.subplots(1, 2), results, material.titles, strict=True):
         tn.plots.dispersion(result, neutron=result.experiment, title=title, ax=ax, **options)
         options["vmax"] = ax.collections[0].norm.vmax  # both get the same colours
+        ax.legend([], []).remove()  # it would hide the upper bands
     save(figure, name)
 
 
