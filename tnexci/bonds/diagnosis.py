@@ -7,6 +7,7 @@ import numpy as np
 
 from tnexci.bonds import symmetry
 from tnexci.bonds.demand import Leg, demands
+from tnexci.bonds.fermions import check_fermions
 from tnexci.bonds.fluctuations import surviving_moment
 from tnexci.bonds.measure import Bonds, OpenBond, measured
 from tnexci.ctm.fixed_point import FixedPoint
@@ -49,17 +50,18 @@ def check_state(env: FixedPoint, model: Model) -> list[Diagnostic]:
     known, name = env.cache(_Checked), of_model(model, decimals=None)
     if name not in known:
         bond = bond_dimension(env.state)
-        known[name] = (
-            list(_broken(env, model, bond)) if bond > 1 and not env.state.lattice.particles else []
-        )
+        if env.state.lattice.particles is not None:
+            known[name] = list(check_fermions(env, model, _MAIN))
+        else:
+            known[name] = list(_broken(env, model, bond)) if bond > 1 else []
     return known[name]
 
 
 def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Diagnostic]:
     """`check_state`, and whether the bonds hold what excitations need, at norms above the cut."""
+    yield from (broken := check_state(env, model))
     if env.state.lattice.particles is not None:
         return
-    yield from (broken := check_state(env, model))
     lost, bond = shortfall(env, model, cut), bond_dimension(env.state)
     if broken or max(lost.unreached, lost.faint) < _NOTABLE:
         return

@@ -105,6 +105,26 @@ class Environment(Summarised):
         at = as_offset(site, "the site")
         return np.reshape([self.expectation(s, at) for s in spin_components(self.state)], (-1, 3))
 
+    def occupations(self) -> dict[str, float]:
+        """The "density" of fermions, and for electrons the "double occupancy" and the "moment".
+
+        Each is a mean over all sites, the moment being the length of ⟨S⟩. Spins have none of them.
+        """
+        lattice, places = self.state.lattice, self.state.cell.positions
+        if lattice.particles is None:
+            return {}
+
+        def mean(name: str) -> float:
+            return (
+                float(np.mean([self.expectation(name, at) for at in places])) / lattice.spin_count
+            )
+
+        means = {"density": mean("n")}
+        if lattice.particles != "spinless":
+            moment = np.linalg.norm([self.moments(at) for at in places], axis=2).mean()
+            means |= {"double occupancy": mean("double"), "moment": float(moment)}
+        return means
+
     def correlation_length(self) -> float:
         """The longest correlation length along a row or column, in steps between tensors."""
         return self.fixed_point.correlation_length()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tnexci import policy
 from tnexci.bonds.diagnosis import check_state
 from tnexci.ctm.contract import as_blocks, contract
 from tnexci.ctm.environment import Environment
@@ -40,8 +41,6 @@ from tnexci.system.frame import Spiral
 from tnexci.system.state import IPEPS
 from tnexci.tensor import memory as sizes
 
-_TRUSTED = 1e-4  # how far the energy may move with χ, in units of the largest coupling
-
 
 @dataclass(frozen=True)
 class GroundState(Summarised):
@@ -57,6 +56,7 @@ class GroundState(Summarised):
         check_energy: The energy there; None if that contraction failed.
         history: A `Step` for each step of the search, without the short ones that chose its start.
         candidates: A `Candidate` for each order that was compared, the best first: this state's.
+        occupations: For fermions, the density, double occupancy and moment of `Environment`.
     """
 
     state: IPEPS
@@ -67,13 +67,16 @@ class GroundState(Summarised):
     check_energy: float | None
     history: tuple[Step, ...] = field(repr=False)
     candidates: tuple[Candidate, ...] = field(default=(), repr=False)
+    occupations: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
+        site = "site" if self.occupations else "spin"
         check = "failed" if self.check_energy is None else f"{self.check_energy:.8f}"
         return f"Ground state at D = {sizes.bond_dimension(self.state)}", {
             **({"order": str(self.candidates[0])} if len(self.candidates) > 1 else {}),
-            "energy": f"{self.energy:.8f} per spin",
+            "energy": f"{self.energy:.8f} per {site}",
             f"at chi = {self.check_chi}": check,
+            **{name: f"{mean:z.4f}" for name, mean in self.occupations.items()},
             "search": f"{len(self.history)} steps, gradient {self.gradient:.0e}, "
             + ("converged" if self.converged else "NOT converged"),
         }
@@ -217,6 +220,7 @@ def optimize(
     energy = env.energy(whole)
     candidates = Candidate(state.rotation, state.pattern, energy, D), *saved.candidates[1:]
     result = GroundState(state, energy, converged, gradient, check_chi, check, history, candidates)
+    result = replace(result, occupations=env.occupations())
     warn([*_diagnose(result, searched, model.scale, options), *too_close(saved.candidates, model)])
     in_field = felt(env.fixed_point, whole)
     warn([*in_field.doubts(), *check_state(env.fixed_point, in_field)])
@@ -245,7 +249,7 @@ def _diagnose(
         return
     # The search measures in smaller windows than `energy` does, and could exploit either.
     worst = max(result.energy, searched, key=lambda energy: abs(energy - check))
-    if abs(worst - check) > _TRUSTED * scale:
+    if abs(worst - check) > policy.STANDARD.trusted_energy * scale:
         yield Diagnostic(
             "exploited-chi",
             f"the energy is {worst:.6g} at chi = {options.chi} but {check:.6g} at chi = "

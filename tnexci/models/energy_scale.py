@@ -7,6 +7,7 @@ over all states, van Vleck's second moment, needs only traces and no ground stat
     ω² = tr |[Ĥ, S]|² / tr S²
 """
 
+import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from tnexci.models.factored import Factored, total
+from tnexci.models.terms import Term
 from tnexci.system.cell import Cell
 from tnexci.system.lattice import Lattice, on_one, spin_vectors
 from tnexci.system.orbitals import orbital_operator
@@ -61,6 +63,26 @@ def _orthogonal_parts(
     return ((site, total(alike)) for (site, _), alike in parts.items())
 
 
+def superexchange(terms: Sequence[Sequence[Term]], cell: Cell, lattice: Lattice) -> float:
+    """For electrons, the energy of turning a spin: 4t²/U where ω is of the order of t.
+
+    It is the spread of the lowest levels of two tensors with one electron on each of their sites,
+    of which there are as many as spins alone would have.
+    """
+    count, spreads = 2 * lattice.spin_count, [0.0]
+    numbers = orbital_operator("n", str(lattice.particles)).diagonal()
+    half_filled = functools.reduce(np.add.outer, [numbers] * count).ravel() == count
+    one = np.eye(len(numbers) ** lattice.spin_count)
+    local = [dict(each).get(((0, 0),), 0 * one) for each in terms]
+    for site, each in enumerate(terms):
+        for offsets, matrix in (term for term in each if len(term.offsets) == 2):
+            first, second = (local[cell.neighbour(site, at)] for at in offsets)
+            whole = matrix + np.kron(first, one) + np.kron(one, second)
+            levels = np.linalg.eigvalsh(whole[np.ix_(half_filled, half_filled)])
+            spreads.append(np.ptp(levels[: 2**count]))
+    return float(max(spreads))
+
+
 def default_width(coupling: float, energy_scale: float) -> float:
     """Frustration keeps the modes below the energy scale, so many neighbours do not widen it."""
     return 0.1 * min(coupling, energy_scale)
@@ -68,3 +90,9 @@ def default_width(coupling: float, energy_scale: float) -> float:
 
 def default_window(energy_scale: float) -> tuple[float, float]:
     return 0.0, 10 * energy_scale
+
+
+def charge_window(coupling: float, energy_scale: float) -> tuple[float, float]:
+    """Fermions add U or a chemical potential, which the energy scale does not see, either way."""
+    top = default_window(energy_scale)[1] + 2 * coupling
+    return -top, top

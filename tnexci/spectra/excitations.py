@@ -126,8 +126,9 @@ def excitations(
             left out may cause. The lowest pole is converged to a tenth of that. By default it is
             0.04, but S(k, ω) is converged no further than the error that χ leaves in it.
         eta: Its resolution; by default a tenth of `model.energy_scale`, or of `model.scale` if
-            that is less.
-        window: Its range of energies; by default from 0 to 10 times `model.energy_scale`.
+            that is less. For the spins of electrons, their exchange stands for the energy scale.
+        window: Its range of energies; by default from 0 to 10 times `model.energy_scale`. For the
+            other operators of fermions it is twice `model.scale` wider, and has both signs.
         min_columns: The fewest columns it may take, for checking its convergence.
         symmetry: Whether to use the symmetries that are detected, and what was solved before. With
             `operators`, and unless the solver is "full", a mirror that the state has only nearly
@@ -148,7 +149,7 @@ def excitations(
         return of_whole(
             solve, instance("env", env, Environment), cast(BulkModel, model), k, options
         )
-    return solve(model, k, options)
+    return solve(options.suited(model), k, options)
 
 
 def _of_layer(

@@ -26,7 +26,7 @@ class Method:
     def check(
         self, spectrum: SolvedSpectrum, env: FixedPoint, model: Model
     ) -> Iterator[Diagnostic]:
-        yield from check_variational(spectrum)
+        yield from check_variational(spectrum, model.filling is not None)
         yield from check_excitations(env, model, spectrum.report.cut)
 
 

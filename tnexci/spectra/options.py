@@ -7,7 +7,8 @@ import numpy as np
 
 from tnexci import policy
 from tnexci.errors import InputError
-from tnexci.models.energy_scale import default_width, default_window
+from tnexci.models.energy_scale import charge_window, default_width, default_window, superexchange
+from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import Operator, operator_names, probes_among
 from tnexci.spectra.matrices.sums import SumOptions
@@ -22,6 +23,8 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
+from tnexci.system.orbitals import moves_charge
+from tnexci.system.spins import OPERATOR_NAMES
 
 
 @dataclass
@@ -78,10 +81,23 @@ class SpectrumOptions(SumOptions):
         is_rough = self.operators is not None and self.solver != "full"
         return self.aim if is_plain and is_rough else 0.0
 
+    def suited(self, model: Model) -> Model:
+        """With the energy scale of the spins of its electrons, if only those are asked for."""
+        names = [x.casefold() for x in operator_names(self.operators or ())]
+        is_of_spins = names and set(names) <= {x.casefold() for x in OPERATOR_NAMES}
+        if not is_of_spins or model.lattice.particles in (None, "spinless"):
+            return model
+        exchange = superexchange(model.terms, model.cell, model.lattice)
+        is_slow = 1e-9 * model.scale < exchange < model.energy_scale
+        exchange = model.scale * round(exchange / model.scale, 12)  # as the energy scale is
+        return model.with_energy_scale(exchange) if is_slow else model
+
     def goal(self, coupling: float, energy_scale: float) -> Goal:
         """For the adaptive solver, given the model's `scale` and `energy_scale`."""
         eta = self.eta or default_width(coupling, energy_scale)
         window = self.window or default_window(energy_scale)
+        if self.window is None and any(map(moves_charge, self.operators or ())):
+            window = charge_window(coupling, energy_scale)
         return Goal(self.aim, eta, window, self.min_columns, self.tolerance is None)
 
 

@@ -39,9 +39,10 @@ def orbital_operator(name: str, particles: str) -> np.ndarray:
     return named[known_name(name, named, f"operator on {particles} sites")]
 
 
-def removes(operator: object) -> bool:
-    """Whether this is the name of an annihilation operator."""
-    return isinstance(operator, str) and operator.strip().casefold() in ("c", "c_up", "c_down")
+def moves_charge(operator: object) -> bool:
+    """Whether this is the name of an operator that only fermions have."""
+    names = {*_operators("spinless"), *_operators("electrons")} - {*OPERATOR_NAMES}
+    return isinstance(operator, str) and operator.strip().casefold() in names
 
 
 def parities(particles: str, count: int = 1) -> np.ndarray:

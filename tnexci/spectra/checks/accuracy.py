@@ -6,6 +6,7 @@ import numpy as np
 
 from tnexci.spectra.result.solved import SolvedSpectrum
 from tnexci.spectra.result.uncertainty import matrix_error
+from tnexci.spectra.symmetry.detection import changes_number
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.momenta import format_momentum
 
@@ -15,6 +16,14 @@ _LARGE_ERROR = 0.05  # of H and N
 _LEAST_SHARE = 0.98  # of s(k), for the poles to carry
 _UNSTABLE = 0.01  # of the first moment, for unstable modes to take
 _FAINT = 1e-3  # an s(k) below this share of its usual size is not missed
+_NOT_LOWEST = (
+    "So the state is not the ground state of this model: check the couplings and the rotation, or "
+    "optimise it further, with a cell or frame that holds this momentum."
+)
+_DOPED = (
+    "So at this chemical potential the ground state has another number of fermions. Choose one "
+    "inside the gap, or fix the filling."
+)
 
 
 def _error(spectrum: SolvedSpectrum) -> float:
@@ -23,7 +32,8 @@ def _error(spectrum: SolvedSpectrum) -> float:
     return max(spectrum.report.cut, estimated / spectrum.coupling)
 
 
-def check_variational(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
+def check_variational(spectrum: SolvedSpectrum, has_filling: bool = False) -> Iterator[Diagnostic]:
+    """At a fixed filling, the energy of a state with more or fewer fermions has no natural zero."""
     chi, at = spectrum.origin.chi, f"at k = {format_momentum(spectrum.k)}"
     if (error := _error(spectrum)) > _LARGE_ERROR:
         yield Diagnostic(
@@ -38,7 +48,20 @@ def check_variational(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
             f"The rest lies in states whose norm is below the error of H at chi = {chi}. "
             "Raise chi.",
         )
-    yield from _negative(spectrum, np.ones(spectrum.rank, bool), at)
+    dopes = _dopes(spectrum)
+    yield from _negative(spectrum, ~dopes, at)
+    if not has_filling:
+        yield from _negative(spectrum, dopes, at, _DOPED)
+
+
+def _dopes(spectrum: SolvedSpectrum) -> np.ndarray:
+    """Which states have another number of fermions than the ground state."""
+    if spectrum.lattice.particles is None:
+        return np.zeros(spectrum.rank, bool)
+    changing = changes_number(spectrum.state)
+    shares = [np.sum(np.abs(x.vectors[:1, changing]) ** 2) for x in spectrum.blocks]
+    pairs = zip(shares, spectrum.solutions, strict=True)
+    return spectrum.in_order([np.full(len(m.energies), x > 0.5) for x, m in pairs]).astype(bool)
 
 
 def check_rpa(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
@@ -68,15 +91,16 @@ def check_stability(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
     return (each for each in check(spectrum) if each.code in OF_STABILITY)
 
 
-def _negative(spectrum: SolvedSpectrum, notable: np.ndarray, at: str) -> Iterator[Diagnostic]:
+def _negative(
+    spectrum: SolvedSpectrum, notable: np.ndarray, at: str, meaning: str = _NOT_LOWEST
+) -> Iterator[Diagnostic]:
     # Above this, the sign is rounding: a Goldstone mode of an exact state.
     for index in np.flatnonzero(notable & (spectrum.energies < -1e-6 * spectrum.coupling))[:1]:
         energy, error = spectrum.energies[index], spectrum.numerical_errors[index]
         cause = (
             "That is within twice its error, so it may be zero or an artefact: raise chi."
             if -energy < 2 * np.abs(error)
-            else "So the state is not the ground state of this model: check the couplings and the "
-            "rotation, or optimise it further, with a cell or frame that holds this momentum."
+            else meaning
         )
         fault = f"an energy {at} is negative, {energy:.3g} ± {error:.1g}, and has been kept."
         yield Diagnostic("negative-energy", f"{fault} {cause}")

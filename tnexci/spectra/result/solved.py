@@ -11,7 +11,7 @@ import numpy as np
 from tnexci import policy
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
-from tnexci.models.energy_scale import default_window
+from tnexci.models.energy_scale import charge_window, default_window
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.lineshape import PoleLines
@@ -25,6 +25,7 @@ from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import read_only, whole_number
 from tnexci.system.momenta import format_momentum
+from tnexci.system.orbitals import moves_charge
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import unpack
 
@@ -161,7 +162,10 @@ class SolvedSpectrum(Spectrum):
         return self.sources.structure_factor(operator)
 
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
-        goal = self.goal or Goal(0.0, eta, default_window(self.energy_scale))
+        window = default_window(self.energy_scale)
+        if moves_charge(operator):
+            window = charge_window(self.coupling, self.energy_scale)
+        goal = self.goal or Goal(0.0, eta, window)
         grid = replace(goal, eta=eta).grid()
         lines = self._lines(operator, grid, eta)
         recut = {

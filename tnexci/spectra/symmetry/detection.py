@@ -12,7 +12,7 @@ from tnexci.models.conservation import POINT_GROUP, conserved, conserved_signs, 
 from tnexci.models.fingerprint import of_model
 from tnexci.models.model import Model
 from tnexci.spectra.symmetry.operations import leg_order
-from tnexci.system.grading import balance_table
+from tnexci.system.grading import Grading, balance_table, fermion_charges
 from tnexci.system.lattice import sz_levels
 from tnexci.system.state import IPEPS
 from tnexci.tensor.host import site_slopes
@@ -100,15 +100,29 @@ def _detect(env: FixedPoint, model: Model) -> Symmetries:
 
 def _fermion_changes(state: IPEPS, model: Model) -> np.ndarray:
     """One number for all that the state and the model conserve. A change of parity adds a half."""
-    grading, cell, terms = state.charges, state.cell, model.factored(state)
+    grading, terms = state.charges, model.factored(state)
     assert grading is not None
     weights = np.append(0.5, _APART ** np.arange(len(grading.group.moduli) - 1))
     for n, charges in list(enumerate(np.transpose(grading.physical)))[1:]:
         weights[n] *= len(conserved(terms, np.diag(charges)[None], _EXACT * model.scale))
-    sites = enumerate(grading.site_totals(state.site_tensors, cell, state.lattice))
-    changes = np.vstack([(grading.totals(cell, n) - x).reshape(-1, len(x)) for n, x in sites])
+    return np.asarray(_changes_of(grading, state) @ weights)
+
+
+def changes_number(state: IPEPS) -> np.ndarray:
+    """Which elements of B add or remove fermions, as far as the charges of the state tell."""
+    grading = state.charges
+    assert grading is not None
+    numbers = fermion_charges(state.lattice, state.physical_dim)["n"]
+    counts = [n == 0 or (x == numbers).all() for n, x in enumerate(np.transpose(grading.physical))]
+    return np.asarray(_changes_of(grading, state)[:, counts].any(axis=1))
+
+
+def _changes_of(grading: Grading, state: IPEPS) -> np.ndarray:
+    """For each element of B, of the parity and of every other charge."""
+    sites = enumerate(grading.site_totals(state.site_tensors, state.cell, state.lattice))
+    changes = np.vstack([(grading.totals(state.cell, n) - x).reshape(-1, len(x)) for n, x in sites])
     changes[:, 0] %= 2
-    return np.asarray(changes @ weights)
+    return changes
 
 
 def bra_environments(env: FixedPoint) -> np.ndarray:
