@@ -43,6 +43,7 @@ class Policy:
     least_residual: float = 1e-9  # near what the environment itself has converged to
     guide_residual: float = 3e-3  # of N at a small χ, which only guides the adaptive solver
     guide_truncation: float = 0.01  # from this error on, that χ misleads more than it helps
+    ample_guide: int = 32  # a larger χ for it would take longer than the columns that it saves
 
     # Single precision has one rule: it serves where its measured error is below what is bearable.
     rounding: tuple[float, float] = 1e-10, 3e-6  # the relative error of H in double and in single

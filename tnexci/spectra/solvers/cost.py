@@ -88,18 +88,15 @@ def norms(sums: LatticeSums, chi: int, sectors: Sequence[Sector]) -> float:
 
 
 def small_chi(sums: LatticeSums, sectors: Sequence[Sector]) -> int | None:
-    """The χ at which to solve for all of N first, if that costs less than it is likely to save.
-
-    Where χ limits the continuum, only a quarter of the columns may be taken. So a χ that pays
-    even then comes first.
-    """
+    """The χ at which to solve for all of N first, if that costs less than it is likely to save."""
     chi, square = sums.env.chi, sizes.bond_dimension(sums.state) ** 2
     if not (sums.policy.is_sizeable and sums.scheme.is_exact):
         return None
     saved = adaptive_solves(sums, sectors, 1) * column(sums).operations
-    tried = range(min(chi // 2, max(square, chi // 4)), max(square // 2, 4) - 1, -1)
-    paying = (x for most in (saved / 8, saved / 2) for x in tried if norms(sums, x, sectors) < most)
-    return next(paying, None)
+    least = max(square // 2, 4)
+    most = min(chi // 2, max(square, chi // 4), max(sums.policy.ample_guide, least))
+    tried = range(most, least - 1, -1)
+    return next((small for small in tried if norms(sums, small, sectors) < saved / 2), None)
 
 
 def of_solves(
