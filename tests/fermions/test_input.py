@@ -55,16 +55,8 @@ def test_a_parameter_can_be_changed():
         (lambda env: tn.fermion_model({1: {"n n n": 1}}), "for each site"),
         (lambda env: tn.IPEPS(np.ones((4, 1, 1, 1, 1)), lattice=HUBBARD.lattice), "parity"),
         (lambda env: env.energy(tn.models.j1j2()), "hold 'spins'"),
-        (lambda env: tn.contract(env.state, 1, blocks=False), "blocked"),
-        (lambda env: tn.optimize(HUBBARD, 2, rotation="neel"), "spins only"),
-        (lambda env: tn.optimize(HUBBARD, 2, symmetry="c4v"), "spins only"),
-        (lambda env: tn.spin_waves(HUBBARD, ["X"]), "spins only"),
-        (lambda env: tn.excitations(env, HUBBARD, "X", "c_up", method="rpa"), "variational"),
-        (lambda env: tn.excitations(env, HUBBARD, "X", "Sx", sector=1), "spins only"),
-        (lambda env: tn.excitations(env, HUBBARD, "X", "Sx", symmetrize=True), "spins only"),
-        (lambda env: tn.neutron.Experiment(length=4).bragg(env, 2), "spins only"),
     ],
 )
-def test_what_does_not_suit_fermions_is_refused(neel, misuse, message):
+def test_faulty_models_and_states_are_refused(neel, misuse, message):
     with pytest.raises(tn.InputError, match=message):
         misuse(neel)

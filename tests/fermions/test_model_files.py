@@ -107,7 +107,11 @@ def test_terms_with_sites_repeat_with_the_cell_and_the_others_everywhere(load):
 @pytest.mark.parametrize("lattice", [pytest.param("square", marks=pytest.mark.slow), "honeycomb"])
 @pytest.mark.parametrize(
     ("name", "more", "operator"),
-    [("hubbard", "u = 8", "cdag_down"), ("t_j", "j = 0.4", "cdag_up"), ("spinless", "", "cdag")],
+    [
+        ("hubbard", "u = 8", "cdag_down"),
+        pytest.param("t_j", "j = 0.4", "cdag_up", marks=pytest.mark.slow),
+        ("spinless", "", "cdag"),
+    ],
 )
 def test_ready_made_models_take_a_lattice_and_second_neighbours(
     load, name, more, operator, lattice

@@ -60,8 +60,6 @@ def check_state(env: FixedPoint, model: Model) -> list[Diagnostic]:
 def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Diagnostic]:
     """`check_state`, and whether the bonds hold what excitations need, at norms above the cut."""
     yield from (broken := check_state(env, model))
-    if env.state.lattice.particles is not None:
-        return
     lost, bond = shortfall(env, model, cut), bond_dimension(env.state)
     if broken or max(lost.unreached, lost.faint) < _NOTABLE:
         return
@@ -88,8 +86,6 @@ def check_excitations(env: FixedPoint, model: Model, cut: float) -> Iterator[Dia
 
 def check_response(env: FixedPoint, model: Model) -> Iterator[Diagnostic]:
     """The RPA needs a minimum along every bond state, however faint, and a filling is none."""
-    if env.state.lattice.particles is not None:
-        return
     bonds = measured(env)
     ends = [end for x in bonds.each if _ROUNDING < x.entanglement < _PRODUCT for end in x.ends]
     if ends and not is_filled_product(env, model):
@@ -124,10 +120,8 @@ def shortfall(env: FixedPoint, model: Model, cut: float) -> Shortfall:
 
 def is_filled_product(env: FixedPoint, model: Model) -> bool:
     """Whether this is an exact product state but for what its bonds hold for the excitations."""
-    if env.state.lattice.particles is not None:
-        return False
     bonds = measured(env)
-    if max(bond.entanglement for bond in bonds.each) > _PRODUCT:
+    if max((bond.entanglement for bond in bonds.each), default=np.inf) > _PRODUCT:
         return False
     legs = [(Leg(bonds, end), demand) for end, demand in demands(bonds, model).items()]
     ground, excited = np.sum(

@@ -15,7 +15,7 @@ from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.models.model import Model
 from tnexci.support.diagnostics import Diagnostic
 from tnexci.system.lattice import on_one
-from tnexci.system.orbitals import odd_part, operator_names, orbital_operator, parities
+from tnexci.system.orbitals import names_on, odd_part, orbital_operator, parities
 from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
@@ -55,7 +55,7 @@ def mean_field_bands(
     """
     lattice, cell, d = state.lattice, state.cell, state.physical_dim
     particles = str(lattice.particles)
-    names = [x for x in ("c", "c_up", "c_down") if x in operator_names(particles)]
+    names = [x for x in ("c", "c_up", "c_down") if x in names_on(particles)]
     places = itertools.product(range(lattice.spin_count), names)
     lowering = [on_one(lattice, orbital_operator(x, particles), j, d) for j, x in places]
     ladder = np.array([*lowering, *(x.T for x in lowering)])

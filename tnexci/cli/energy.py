@@ -4,7 +4,7 @@ import argparse
 
 from tnexci.cli.job import ContractionJob, add_job
 from tnexci.cli.output import CommandResult, fields
-from tnexci.ctm.environment import moment_rows
+from tnexci.ctm.environment import moment_rows, occupation_rows
 from tnexci.spectra.checks.stationarity import checked_energy
 
 
@@ -23,5 +23,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         for at, each in moments.items()
         for spin, moment in enumerate(each)
     ]
-    data = {"energy": energy, "correlation_length": length, "moments": listed}
-    return job.report(env, data, fields(rows | moment_rows(moments)))
+    data: dict[str, object] = {"energy": energy, "correlation_length": length, "moments": listed}
+    if occupations := env.occupations():
+        data["occupations"] = occupations
+    return job.report(env, data, fields(rows | occupation_rows(occupations) | moment_rows(moments)))

@@ -7,6 +7,7 @@ from typing import Any
 from tnexci.cli import arguments
 from tnexci.cli.destinations import Kind, add_force, destinations
 from tnexci.cli.output import CommandResult, fields
+from tnexci.ctm.environment import occupation_rows
 from tnexci.ground.optimize import optimize
 from tnexci.ground.options import SearchOptions
 from tnexci.runs.job.state import read_search
@@ -78,11 +79,13 @@ def run(args: argparse.Namespace) -> CommandResult:
         "energy per spin": f"{result.energy:.10g}",
         f"at chi = {result.check_chi}": None if check is None else f"{check:.10g}",
         **{f"order {n}": f"{x.energy:.6g} at D = {x.D}, {x}" for n, x in enumerate(compared, 1)},
+        **occupation_rows(result.occupations),
         "gradient": result.gradient,
         "steps": len(result.history),
         "saved to": args.output or "nowhere; --output FILE keeps the state",
     }
-    names = ("energy", "converged", "gradient", "check_chi", "check_energy")
+    names: tuple[str, ...] = ("energy", "converged", "gradient", "check_chi", "check_energy")
+    names += ("occupations",) * bool(result.occupations)
     data = {name: getattr(result, name) for name in names}
     data |= {"D": args.D, "chi": search.chi, "seed": args.seed, "output": args.output}
     data["history"] = [step._asdict() for step in result.history]

@@ -148,6 +148,11 @@ class Environment(Summarised):
         )
 
 
+def occupation_rows(occupations: Mapping[str, float]) -> dict[str, str]:
+    """For a summary."""
+    return {name: f"{mean:z.4f}" for name, mean in occupations.items()}
+
+
 def moment_rows(moments: Mapping[Offset, np.ndarray]) -> dict[str, str]:
     """For a summary, from the `moments` of each tensor."""
     vector = "({:z.4f}, {:z.4f}, {:z.4f})".format

@@ -13,7 +13,7 @@ import numpy as np
 from tnexci import policy
 from tnexci.bonds.diagnosis import check_state
 from tnexci.ctm.contract import as_blocks, contract
-from tnexci.ctm.environment import Environment
+from tnexci.ctm.environment import Environment, occupation_rows
 from tnexci.ctm.field import felt
 from tnexci.engine import get_engine
 from tnexci.errors import ConvergenceError, InputError
@@ -76,7 +76,7 @@ class GroundState(Summarised):
             **({"order": str(self.candidates[0])} if len(self.candidates) > 1 else {}),
             "energy": f"{self.energy:.8f} per {site}",
             f"at chi = {self.check_chi}": check,
-            **{name: f"{mean:z.4f}" for name, mean in self.occupations.items()},
+            **occupation_rows(self.occupations),
             "search": f"{len(self.history)} steps, gradient {self.gradient:.0e}, "
             + ("converged" if self.converged else "NOT converged"),
         }

@@ -19,7 +19,6 @@ from tnexci.models.model import Model
 from tnexci.runs.job.description import default_contraction_chi
 from tnexci.runs.job.state import read_ground
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.matrices.operators import check_fits
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.support.checks import instance, known_name
 from tnexci.support.diagnostics import collected, warn
@@ -93,8 +92,7 @@ def scan_D(
         read_ground(rung | {"D": bond}, model, Path(), blocks=blocks) for rung, bond in tables
     ]
     searches = [ground.search for ground in grounds if ground.search]
-    for operator in solving.operators or ():
-        check_fits(grounds[0].state, operator)
+    solving.check_fits(grounds[0].state)
     if checkpoint is not None:
         writable(checkpoint, is_folder=True)
     limits: dict[str, Any] = {"memory": memory, "progress": progress}

@@ -15,6 +15,7 @@ from tnexci.models.model import Model
 from tnexci.spectra.checks.accuracy import OF_STABILITY
 from tnexci.spectra.checks.stationarity import check_stationarity
 from tnexci.spectra.matrices.block import Block
+from tnexci.spectra.matrices.operators import phased
 from tnexci.spectra.matrices.sums import LatticeSums, SumOptions
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.outer import of_whole
@@ -162,6 +163,7 @@ def _of_layer(
     options: SpectrumOptions,
 ) -> Spectrum:
     sums = LatticeSums.of(env, model, options, memory, checkpoint)
+    options.check_fits(env.state)
     k = env.state.lattice.momentum(k)
     if options.symmetrize:
         star = Star(sums, options)
@@ -175,7 +177,7 @@ def _of_layer(
 def _spectrum(
     env: Environment, sums: LatticeSums, options: SpectrumOptions, progress: bool, k: Vector
 ) -> SolvedSpectrum:
-    state, model, symmetry = env.state, sums.model, options.symmetry
+    state, model, symmetry = phased(env.state, sums.is_real), sums.model, options.symmetry
     assert model is not None
     remembered = sums.env.cache(SolvedBlocks)
     plan = remembered.plan(sums, k, options)

@@ -10,7 +10,13 @@ from tnexci.errors import InputError
 from tnexci.models.energy_scale import charge_window, default_width, default_window, superexchange
 from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
-from tnexci.spectra.matrices.operators import Operator, operator_names, probes_among
+from tnexci.spectra.matrices.operators import (
+    Operator,
+    check_fermions,
+    check_fits,
+    operator_names,
+    probes_among,
+)
 from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.solvers.adaptive import Goal
@@ -23,8 +29,10 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
+from tnexci.system.lattice import refuse_fermions
 from tnexci.system.orbitals import moves_charge
 from tnexci.system.spins import OPERATOR_NAMES
+from tnexci.system.state import IPEPS
 
 
 @dataclass
@@ -80,6 +88,19 @@ class SpectrumOptions(SumOptions):
         is_plain = self.scheme == SumOptions.scheme and self.phases == SumOptions.phases
         is_rough = self.operators is not None and self.solver != "full"
         return self.aim if is_plain and is_rough else 0.0
+
+    def check_fits(self, state: IPEPS) -> None:
+        """Refuse what this state's sites cannot take, which is known before any work is done."""
+        asked = {
+            "sector": self.sector is not None,
+            "symmetrize": self.symmetrize,
+            "scheme='svd'": self.scheme == "svd",
+        }
+        for option in filter(asked.get, asked):
+            refuse_fermions(state.lattice, option)
+        check_fermions(state, self.operators, self.halves)
+        for operator in self.operators or ():
+            check_fits(state, operator)
 
     def suited(self, model: Model) -> Model:
         """With the energy scale of the spins of its electrons, if only those are asked for."""

@@ -11,9 +11,9 @@ from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, mean_square
 from tnexci.spectra.matrices.operators import (
     Operator,
-    check_fermions,
     driven,
     frame_momenta,
+    phased,
     probes_among,
 )
 from tnexci.spectra.matrices.probes import FrameProbe
@@ -125,8 +125,7 @@ class Plan:
         }
 
     def _channels(self, k: Momentum, operators: Sequence[Operator] | None) -> list[Channel]:
-        state, selection = self.sums.state, self.selection
-        check_fermions(state, operators, self.sums.halves)
+        state, selection = phased(self.sums.state, self.sums.is_real), self.selection
         probes = {probe: FrameProbe(state, k, probe) for probe in probes_among(operators)}
         every = frame_momenta(state, k, [q for probe in probes.values() for q in probe.momenta])
         momenta = every if selection is None else selection.momenta(every)

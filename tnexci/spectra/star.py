@@ -28,7 +28,7 @@ from tnexci.spectra.symmetry.order import KeptOperation, kept_operations
 from tnexci.spectra.symmetry.space_group import moved_momentum
 from tnexci.support.checks import Vector
 from tnexci.support.diagnostics import collected, recorded, warn
-from tnexci.system.lattice import Lattice, refuse_fermions
+from tnexci.system.lattice import Lattice
 from tnexci.system.spins import COMPONENTS, embed
 from tnexci.system.state import spin_components
 
@@ -52,7 +52,6 @@ class Star:
         assert sums.model is not None
         state, self._env = sums.state, sums.env
         lattice, d = state.lattice, state.physical_dim
-        refuse_fermions(lattice, "symmetrize")
         self.operations = kept_operations(sums.env, sums.model)
         self._channels = Channels.of(lattice, d, asked.operators or COMPONENTS)
         by_spin, self._from_spins = by_spins(lattice, d, asked.operators)

@@ -31,7 +31,7 @@ from tnexci.system.momenta import (
     path_through,
     zone_grid,
 )
-from tnexci.system.orbitals import STATES, on_site, operator_names, orbital_operator, parities
+from tnexci.system.orbitals import STATES, names_on, on_site, orbital_operator, parities
 from tnexci.system.spins import COMPONENTS, components, embed, multiplicity, spin_operator
 
 _MOST_SPINS = 64  # for spin waves; a tensor holds far fewer
@@ -233,9 +233,7 @@ def spin_vectors(lattice: Lattice, d: int) -> np.ndarray:
     """Sx, Sy and Sz of each spin of a tensor, as [spin, component, d, d]; zero if it has none."""
     each = [components(size) for size in lattice.spin_dims(d)]
     if particles := lattice.particles:
-        held = [
-            orbital_operator(x, particles) for x in COMPONENTS if x in operator_names(particles)
-        ]
+        held = [orbital_operator(x, particles) for x in COMPONENTS if x in names_on(particles)]
         each = [np.array(held or 0 * each[0])] * len(each)
     return np.array([[on_one(lattice, x, j, d) for x in spin] for j, spin in enumerate(each)])
 

@@ -30,7 +30,7 @@ def _operators(particles: str) -> dict[str, np.ndarray]:
     return {name: x[: STATES[particles], : STATES[particles]] for name, x in named.items()}
 
 
-def operator_names(particles: str) -> list[str]:
+def names_on(particles: str) -> list[str]:
     return list(_operators(particles))
 
 

@@ -17,7 +17,6 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support import threads
 from tnexci.support.checks import instance, read_only
 from tnexci.support.diagnostics import Diagnostic, warn
-from tnexci.system.lattice import refuse_fermions
 from tnexci.waves.modes import Waves
 
 
@@ -136,8 +135,7 @@ def spin_waves(model: Model, momenta: Any) -> list[Spectrum]:
             crystal.
     """
     points = momenta_of(instance("model", model, Model), momenta)
-    if model.crystal is None:
-        refuse_fermions(model.lattice, "spin-wave theory")
+    model.refuse_fermions("spin-wave theory")
     waves = Waves.of(model)
     warn(check_order(waves, model))
     return list(spectra_of(model, waves, points))

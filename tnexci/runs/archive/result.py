@@ -13,7 +13,7 @@ from typing import Any, cast, overload
 import h5py
 import numpy as np
 
-from tnexci.ctm.environment import Environment, moment_rows
+from tnexci.ctm.environment import Environment, moment_rows, occupation_rows
 from tnexci.ctm.field import felt
 from tnexci.ctm.store import read_environment
 from tnexci.errors import InputError
@@ -32,7 +32,7 @@ from tnexci.runs.archive.model import read_model
 from tnexci.runs.archive.table import write_poles
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference, energy_scale_of
-from tnexci.spectra.matrices.operators import probes_among
+from tnexci.spectra.matrices.operators import probes_among, usual_operators
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.sample import samples_of
 from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
@@ -253,7 +253,8 @@ class Result(Summarised):
         if region is None or not names or (is_pending and self.interpolation_error is None):
             return None
         asked = self.job["spectrum"]
-        options = SpectrumOptions(eta=asked.get("eta"), window=asked.get("window"))
+        shown = self.operators or usual_operators(self.state.lattice, asked.get("method"))
+        options = SpectrumOptions(operators=shown, eta=asked.get("eta"), window=asked.get("window"))
         goal = options.goal(self.model.scale, energy_scale_of(self._identity, self.model))
         with self._reading() as file:
             each = (self._computed(file, name) for name in names)
@@ -319,6 +320,7 @@ class Result(Summarised):
         rows = {
             "state": repr(self.state).strip("<>"),
             "energy": f"{self.energy:.8f} per spin, at chi = {self.environment.chi}",
+            **occupation_rows(self.environment.occupations()),
             **moment_rows({at: self.environment.moments(at) for at in self.state.cell.positions}),
             "warnings": str(len(self.warnings) or "none"),
         }

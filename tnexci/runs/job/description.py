@@ -31,7 +31,7 @@ from tnexci.runs.job.momenta import Momenta, read_momenta
 from tnexci.runs.job.state import Ground, read_ground
 from tnexci.runs.job.tables import CONTRACTING, SOLVING, plain, read_tables, wants_waves
 from tnexci.runs.job.waves import WaveJob, read_wave_job
-from tnexci.spectra.matrices.operators import check_fits, known_operators
+from tnexci.spectra.matrices.operators import known_operators
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.options import SpectrumOptions, as_operators
 from tnexci.spectra.outer import as_layer, check_options, for_every_phase
@@ -185,6 +185,8 @@ def _read_rung(
         region = None if is_bulk else region_of(ground.state.lattice, momenta)
         interpolate = _interpolate(tables["spectrum"], region)
         spectrum = _solving(tables["spectrum"], ground.state, model)
+        spectrum.check_fits(ground.state)
+        model = model if is_bulk else spectrum.suited(model)
         if (leaves_open := "symmetrize" not in tables["spectrum"]) and "neutron" in tables:
             spectrum = symmetrized(ground.state, spectrum)
         if is_bulk:
@@ -268,6 +270,5 @@ def _operators(given: Any, state: IPEPS, model: Model) -> tuple[Any, ...] | None
             if isinstance(op, str)
             else op
         )
-        check_fits(state, op)
         distinct[op if isinstance(op, str) else number] = op
     return tuple(distinct.values())

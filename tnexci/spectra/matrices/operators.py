@@ -10,8 +10,7 @@ from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, placed_terms
 from tnexci.system.lattice import Lattice, odd_states, refuse_fermions
-from tnexci.system.orbitals import is_odd
-from tnexci.system.orbitals import operator_names as names_on
+from tnexci.system.orbitals import is_odd, names_on
 from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import pack

@@ -16,7 +16,6 @@ from tnexci.errors import InputError
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.symmetry.detection import Charges
 from tnexci.system.cell import Cell, entry, overlay, tabulate
-from tnexci.system.lattice import refuse_fermions
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import unpack
 
@@ -34,7 +33,6 @@ class Selection:
     """The sector ΔS^z = `wanted`: which blocks to solve, and how to turn them into its states."""
 
     def __init__(self, state: IPEPS, charges: Charges | None, wanted: float) -> None:
-        refuse_fermions(state.lattice, "sector")
         self.wanted = wanted + 0.0
         if charges is None or not is_total_sz(state, charges):
             raise InputError(
