@@ -81,6 +81,19 @@ def test_a_magnon_at_bond_dimension_seven_is_not_refused_in_eight_gib():
     assert sums.batches.width(sums.footprint(2, charges=2)) >= 1
 
 
+def test_long_indices_that_a_column_uses_once_are_not_kept(monkeypatch):
+    env = tn.contract(tn.example_state(3), 9, blocks=True, tolerance=1e-6)
+    sums = lattice_sums(env, HEISENBERG, 1e-3)
+    row = 1.0 * (detect(env.fixed_point, HEISENBERG).charges.labels == 1)[None]
+    expected, kept = sums.apply((np.pi, 0.0), row), []
+    for long in (0, np.inf):
+        monkeypatch.setattr("tnexci.tensor.blocked.storage._LONG", long)
+        GATHERS.clear()
+        np.testing.assert_array_equal(sums.apply((np.pi, 0.0), row), expected)
+        kept.append(len(set(GATHERS.values())))
+    assert kept[0] < 0.8 * kept[1]
+
+
 @pytest.mark.slow
 def test_the_memory_of_a_blocked_column_is_foreseen():
     env = tn.contract(tn.example_state(4), 32, blocks=True, tolerance=1e-6)

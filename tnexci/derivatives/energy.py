@@ -13,7 +13,7 @@ from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift
 from tnexci.derivatives.tiling import Tiling
 from tnexci.policy import Policy
-from tnexci.tensor.blocked.storage import forget_gathers
+from tnexci.tensor.blocked.storage import forget_gathers, rarely_gathering
 from tnexci.tensor.host import number
 
 
@@ -71,7 +71,8 @@ class EnergyDerivatives:
         """How this change of the kets and the environment alters the cotangents, before a solve."""
         tangents, cotangents = self.response.ket.push(change, shift), Values()
         for curvature in (self._step_curvature, self._window_curvature):
-            curvature.apply(tangents, shift, cotangents)
+            with rarely_gathering(self.engine):
+                curvature.apply(tangents, shift, cotangents)
         del tangents
         return self._backward.pull(cotangents, shift.reversed())
 

@@ -8,9 +8,11 @@ moves them all.
 Fermionic signs enter here alone: when odd states change places, and when they are contracted.
 """
 
+import contextlib
+import contextvars
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,8 +25,10 @@ from tnexci.tensor.blocked.strands import KET, Strand, fusion
 
 _PIECE = 2**15  # indices that are widened at a time, within the cache
 _KEPT_BYTES = 2**26
+_LONG = 2**17  # from this length on, indices are what limits the size of a job
 
 GATHERS: dict[object, "Gather"] = {}  # by whatever tells them apart
+_IS_RARE = contextvars.ContextVar("is_rare", default=False)
 
 
 class Tile(NamedTuple):
@@ -132,7 +136,25 @@ def gather(
     rows, columns = (tuple(x.turned(signs) for x in side) for side in source[1:3])
     source = Storage(group, rows, columns, group.times(source.total, signs))
     key = source, order, split, closing if group.is_fermionic else ()
-    return GATHERS.get(key) or GATHERS.setdefault(key, _gather(*key))
+    return GATHERS.get(key) or remembered(key, _gather(*key))
+
+
+def remembered(key: object, made: Gather) -> Gather:
+    is_long = made.index is not None and len(made.index) >= _LONG
+    return made if is_long and _IS_RARE.get() else GATHERS.setdefault(key, made)
+
+
+@contextlib.contextmanager
+def rarely_gathering(engine: Engine) -> Iterator[None]:
+    """For work that is seldom repeated: its long indices are made anew each time, and not kept.
+
+    A GPU keeps them all the same, since it would wait for the host to make them.
+    """
+    token = _IS_RARE.set(engine.device == "cpu")
+    try:
+        yield
+    finally:
+        _IS_RARE.reset(token)
 
 
 def forget_gathers() -> None:

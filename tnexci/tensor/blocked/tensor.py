@@ -20,7 +20,7 @@ from autoray import do
 from tnexci.engine import Array, Engine
 from tnexci.system.grading import Charge, ChargeGroup
 from tnexci.tensor import arrays, legs
-from tnexci.tensor.blocked.storage import GATHERS, Gather, Storage, gather
+from tnexci.tensor.blocked.storage import GATHERS, Gather, Storage, gather, remembered
 from tnexci.tensor.blocked.strands import ChargedLeg, Strand, charged, interned, strands_of
 from tnexci.tensor.contraction import Shape, matmul, multiply
 
@@ -74,7 +74,7 @@ def _rearranging(
 ) -> Gather:
     if (known := GATHERS.get(key := (old, order, split, total, closing))) is None:
         moves = tuple(map(old.order.index, order))
-        known = GATHERS[key] = gather(old.storage(total), moves, split, closing)
+        known = remembered(key, gather(old.storage(total), moves, split, closing))
     return known
 
 
