@@ -75,3 +75,16 @@ def test_for_odd_tensors_the_shift_equals_the_expanded_cell():
     env, k = tn.contract(ground("paired").state, 4), (2 * np.pi / 3, 0)
     shift, cell = (tn.single_mode(env, PAIRED, k, "c", phases=x) for x in ("shift", "cell"))
     assert shift == pytest.approx(cell, abs=1e-7)
+
+
+def test_the_continuum_of_the_density_has_its_weight_and_mean_energy():
+    """Its few poles lie within the exact one, of two quasiparticles at q and k − q."""
+    k, q = np.array(MOMENTA[1]), np.indices((64, 64)) * np.pi / 32
+    pairs = q, k[:, None, None] - q
+    energies = sum(paired_band(*x)[0] for x in pairs)
+    angles = [np.arctan2(2 * np.sin(x).sum(0), 5 - 2 * np.cos(x).sum(0)) / 2 for x in pairs]
+    exact = np.sin(angles[0] - angles[1]) ** 2 / 2
+    spectrum = tn.excitations(tn.contract(ground("paired").state, 8), PAIRED, k, "n")
+    assert spectrum.weights("n").sum() == pytest.approx(exact.mean(), rel=0.02)
+    assert spectrum.first_moments("n").sum() == pytest.approx((exact * energies).mean(), rel=0.02)
+    assert spectrum.energies[0] > energies.min()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.paths import ROOT
 from tnexci.support.diagnostics import collected
 
 J = 0.4
@@ -37,7 +38,7 @@ def test_one_hole_is_as_in_the_calculation_without_signs():
     with_signs = tn.excitations(padded(T_J.lattice), T_J, k, "c_up", "full")
     without = tn.excitations(padded(), bosonic_t_j(), k, REMOVAL, "full")
     pole = tuple(without.lowest_pole(REMOVAL))
-    assert tuple(with_signs.lowest_pole("c_up")) == pytest.approx(pole, abs=5e-3)
+    assert tuple(with_signs.lowest_pole("c_up")) == pytest.approx(pole, abs=1e-4)
     omega = np.linspace(-4, 4, 81)
     curve = without.broadened(REMOVAL, omega, 0.4)
     assert np.abs(with_signs.broadened("c_up", omega, 0.4) - curve).sum() < 0.03 * curve.sum()
@@ -85,3 +86,12 @@ def test_at_large_u_the_rpa_has_the_spin_waves_of_the_superexchange():
     # The f-sum rule, for which the kinetic energy is twice the total.
     density = tn.excitations(env, STRONG, "X", "n", method="rpa")
     assert density.first_moments("n").sum() == pytest.approx(-2 * ground.energy, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_gallery_s_hubbard_state_is_just_above_monte_carlo():
+    """Qin, Shi and Zhang, Phys. Rev. B 94, 085103."""
+    env = tn.contract(tn.load_state(ROOT / "tests" / "data" / "hubbard_D4.h5"), 32)
+    assert -0.5243 < env.energy(tn.models.hubbard(u=8)) < -0.517
+    assert env.occupations()["density"] == pytest.approx(1, abs=1e-4)
+    assert env.occupations()["double occupancy"] == pytest.approx(0.0540, rel=0.03)
