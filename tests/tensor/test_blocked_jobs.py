@@ -82,7 +82,7 @@ def test_a_magnon_at_bond_dimension_seven_is_not_refused_in_eight_gib():
 
 
 def test_long_indices_that_a_column_uses_once_are_not_kept(monkeypatch):
-    env = tn.contract(tn.example_state(3), 9, blocks=True, tolerance=1e-6)
+    env = tn.contract(tn.example_state(4), 10, blocks=True, tolerance=1e-6)
     sums = lattice_sums(env, HEISENBERG, 1e-3)
     row = 1.0 * (detect(env.fixed_point, HEISENBERG).charges.labels == 1)[None]
     expected, kept = sums.apply((np.pi, 0.0), row), []
