@@ -52,12 +52,12 @@ class ChargeGroup(NamedTuple):
 
     @functools.cache  # noqa: B019
     def signs_at(self, offset: Offset) -> tuple[int, ...] | None:
-        """Those of each charge at this distance, or None if none is negative."""
+        """The sign that each charge takes at this offset, or None if all are positive."""
         signs = tuple(x ** (offset[0] % 2) * y ** (offset[1] % 2) for x, y in self.signs)
         return signs if -1 in signs else None
 
     def leading_signs(self, charges: Iterable[Charge]) -> tuple[int, ...]:
-        """Those that make the first charge that is not zero positive, for each quantity."""
+        """For each conserved quantity, the sign that makes its first nonzero charge positive."""
         columns = zip(*charges, strict=True)
         return tuple(next((1 if q > 0 else -1 for q in column if q), 1) for column in columns)
 
@@ -79,7 +79,7 @@ class Grading:
     axis: str = "z"
 
     def on_legs(self, cell: Cell, site: int) -> list[tuple[Charge, ...]]:
-        """Those of a site's physical, north, east, south and west leg."""
+        """The charges on a site's physical, north, east, south and west leg."""
 
         def far_end(step: Offset, bond: int) -> tuple[Charge, ...]:
             signs = tuple(-x for x in self.group.signs_at(step) or [1] * len(self.group.moduli))
@@ -129,7 +129,7 @@ def spin_basis(axis: str, lattice: Lattice, d: int) -> np.ndarray:
 
 
 def along(axis: str, tensors: Sequence[np.ndarray], lattice: Lattice) -> list[np.ndarray]:
-    """The tensors in that basis."""
+    """The tensors, with their physical leg in the `spin_basis` of this axis."""
     basis = spin_basis(axis, lattice, len(tensors[0]))
     return [x if axis == "z" else np.tensordot(basis.T, x, axes=1) for x in tensors]
 
@@ -193,7 +193,7 @@ def _solved(system: np.ndarray, modulus: int) -> np.ndarray | None:
 def spin_gradings(
     masks: Sequence[np.ndarray], cell: Cell, lattice: Lattice, axis: str
 ) -> Iterator[Grading]:
-    """Each that these elements keep to: the spin along the axis, and then only its parity."""
+    """Each grading that the marked elements obey: by the spin along the axis, then its parity."""
     if all(mask.all() for mask in masks):
         return
     m = sz_levels(lattice, len(masks[0]))
@@ -234,7 +234,7 @@ def fermion_grading(masks: Sequence[np.ndarray], cell: Cell, lattice: Lattice) -
 
 
 def find_grading(tensors: Sequence[np.ndarray], cell: Cell, lattice: Lattice) -> Grading | None:
-    """The finest that the zeros of these tensors show, for the spin along z or else along x."""
+    """The finest grading that the tensors' zeros show. A spin is tried along z, then along x."""
     if lattice.particles is not None:
         return fermion_grading([np.abs(x) > NEGLIGIBLE for x in tensors], cell, lattice)
     for axis in "zx":

@@ -98,7 +98,7 @@ def spin_turn(angles: np.ndarray, dim: int) -> np.ndarray:
 
 
 def turning(matrices: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Operators on one spin, turned in that way."""
+    """Operators on one spin, rotated by the `spin_turn` of these angles."""
     unitary = spin_turn(angles, matrices.shape[-1])
     return np.asarray(unitary @ matrices @ unitary.conj().T)
 

@@ -16,7 +16,7 @@ from tnexci.system.lattice import Lattice, has_depth
 from tnexci.system.spins import MAX_PHYSICAL_DIM
 
 FORMAT = "tnexci-state"
-VERSION = 3  # 2 added z to the positions, and 3 fermions. A state takes the first that holds it.
+VERSION = 3  # 2 allows z in positions, and 3 fermions. A state gets the lowest that holds it.
 LEGS = ("physical", "north", "east", "south", "west")
 MAX_BOND_DIM = 16
 

@@ -55,7 +55,7 @@ def crystal_field(table: object, dim: int) -> np.ndarray:
 
 
 def is_crystal_field(table: object) -> bool:
-    """As opposed to a mapping from spins to such tables."""
+    """Whether this is one table of coefficients, and not a mapping from spins to such tables."""
     return not isinstance(table, Mapping) or not any(isinstance(x, Mapping) for x in table.values())
 
 

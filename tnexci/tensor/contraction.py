@@ -60,7 +60,7 @@ def matmul(x: Array, y: Array) -> Array:
 
 
 def multiply(x: Array, y: Array) -> Array:
-    """Likewise `*`."""
+    """`*`, for the kinds of tensor that are no array."""
     return contract(x, y, Contraction(*_broadcast(x.shape, y.shape), "", "", ""))
 
 

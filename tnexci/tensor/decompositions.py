@@ -38,7 +38,7 @@ def dense_width(chi: int) -> int:
 
 @functools.singledispatch
 def search_width(rows: Leg, columns: Leg, chi: int, kept: Leg | None) -> Leg:
-    """Those vectors as a leg, for a matrix of which these states were `kept` before."""
+    """The leg that numbers a subspace iteration's vectors. `kept` is the last truncated leg."""
     return dense_width(chi)
 
 

@@ -26,7 +26,7 @@ def site_slopes(engine: Engine, site: int, cotangent: Array, is_bra: bool) -> np
 
 @functools.singledispatch
 def site_metric(engine: Engine, ring: Array) -> np.ndarray:
-    """The same for a matrix from a ket's bonds to a bra's."""
+    """A matrix from a ket's bonds to a bra's, as it acts on the arrays given to `site_tensor`."""
     return engine.to_numpy(ring)
 
 
@@ -57,7 +57,7 @@ def tensor(
 
 @functools.singledispatch
 def neutral(engine: Engine, array: np.ndarray, shape: Sequence[Leg], near: Leg = 1) -> Array:
-    """Likewise its part with no charge, or with one that an operator on the leg `near` can give."""
+    """As `tensor`, but keeps only zero charge and the charges of operators on the leg `near`."""
     return engine.asarray(array)
 
 
@@ -68,7 +68,7 @@ def boundary_leg(engine: Engine) -> Leg:
 
 
 def random_tensor(engine: Engine, shape: Sequence[Leg], make_complex: bool) -> Array:
-    """Always the same one."""
+    """A random tensor with no charge. The seed is fixed, so that results repeat."""
     array = np.random.default_rng(0).standard_normal(tuple(map(int, shape)))
     return neutral(engine, array + 0j if make_complex else array, shape)
 

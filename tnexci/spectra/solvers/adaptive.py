@@ -99,7 +99,7 @@ class _Snapshot(NamedTuple):
 
 
 def _largest(changes: Sequence[np.ndarray]) -> np.ndarray:
-    """The largest in a series, but for lone spikes: a norm that crosses the cut makes those."""
+    """The largest of these changes, ignoring lone spikes, which a norm crossing the cut causes."""
     padded = np.array([changes[0], *changes, changes[-1]])
     return np.asarray(np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0).max(axis=0))
 
@@ -126,7 +126,7 @@ class _Growth:
         self.earlier: np.ndarray | None = None
         self.error = 0.0  # of S(k, ω), for the operator that has the largest
         self.allowed = goal.tolerance
-        self.confined = False  # to the states above the cut
+        self.confined = False  # whether the search keeps to the states above the cut
         self.has_looked_beneath = False
 
     def advance(self, cut: float) -> None:
@@ -178,7 +178,7 @@ class _Growth:
             self._look_beneath(np.hstack(solved.on_grid), solved.residuals[:, poles], cut=cut)
 
     def _look_beneath(self, *residuals: np.ndarray, cut: float) -> None:
-        """Want a column below the cut for each. The error bars rest on what those would change."""
+        """Ask for one column below the cut for each set of residuals. The error bars need them."""
         assert isinstance(self.metric, Coarse)
         self.has_looked_beneath, wishes = True, list[dict[Subspace, np.ndarray]]()
         for columns in residuals:
@@ -198,7 +198,7 @@ class _Growth:
         self.allowed = max(goal.tolerance, min(limit, policy.roughest))
 
     def _changes(self, now: _Snapshot) -> tuple[float, np.ndarray]:
-        """Of S(k, ω) and of the lowest poles, over the last columns. Residuals can miss those."""
+        """How far S(k, ω) and the lowest poles have lately moved. Residuals can miss this."""
         since = longer = self._since(now.columns, *self.policy.long_stretch)
         if self.policy.is_sizeable:
             since = self._since(now.columns, *self.policy.short_stretch)
@@ -260,7 +260,7 @@ def _worst_gauge(space: Subspace) -> np.ndarray:
 
 
 def _forecast(shown: tqdm, excess: float) -> None:
-    """The error tends to fall as the square of the columns. Until it is near, a guess stands."""
+    """Set the progress bar's total, once the error is near its goal. It falls as 1/columns²."""
     if excess < 4:
         shown.total = math.ceil(shown.n * max(excess, 1) ** 0.5)
     shown.total = max(shown.total or 0, shown.n + 1)
@@ -277,7 +277,7 @@ def solve(
     """Grow all sectors in step, so that they share each solve. `seeds` are a channel's."""
     metric, drives = stand_in_for_norm(sums, k, spaces), Seeds(seeds, np.array(is_source, bool))
     growths = [_Growth(sums, space, drives, goal, metric) for space in spaces]
-    for half in distinct_halves(spaces):  # a few columns would underrate it, and so the cut
+    for half in distinct_halves(spaces):  # a few columns would underrate the error of H
         half.gauge_errors[0] = half.foreseen_error
     unchecked = [half for half in distinct_halves(spaces) if half.null.size]
     while active := [growth for growth in growths if any(v.size for v in growth.wanted.values())]:

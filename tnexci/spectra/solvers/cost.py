@@ -42,7 +42,7 @@ class Cost:
         return Cost(self.operations * factor, self.calls * factor)
 
     def on(self, engine: Engine) -> "Cost":
-        """Blocks spare far more arithmetic than this, but moving their elements takes the rest."""
+        """The cost on an engine. Blocks save less than their share, as elements must be moved."""
         if (share := sizes.stored_share(engine)) == 1:
             return self
         return Cost(self.operations * math.sqrt(share), self.calls * _BLOCKED_CALLS)
@@ -58,20 +58,20 @@ def full_solves(reached: Sequence[Sector]) -> int:
 def adaptive_solves(
     sums: LatticeSums, reached: Sequence[Sector], seeds: int, least: int = 1
 ) -> int:
-    """A typical number, for this many operators."""
+    """How many solves the adaptive solver typically takes, for this many operators."""
     columns = _COLUMNS * sizes.bond_dimension(sums.state) * math.sqrt(seeds * sums.state.cell.size)
     return 1 + max(each.solves(min(each.size, max(round(columns), least))) for each in reached)
 
 
 def step(state: IPEPS, chi: int) -> Cost:
-    """For one real tangent to pass through a CTM step."""
+    """The cost of passing one real tangent through a CTM step."""
     bond = sizes.bond_dimension(state)
     operations = 8.0 * (9 * chi**3 * bond**4 + 4 * chi**2 * bond**6 * state.physical_dim)
     return Cost(operations, _STEP_CALLS) * state.cell.size
 
 
 def column(sums: LatticeSums) -> Cost:
-    """For one real tangent, and all four directions."""
+    """The cost of one column of H and N, for one real tangent and all four directions."""
     chi, bond, windows = sums.env.chi, sizes.bond_dimension(sums.state), sums.hamiltonian(4).windows
     steps = _OTHER_STEPS - 2 * _STEPS_PER_DIGIT * math.log10(sums.tolerance) * (bond > 1)
     wide = sum(4 ** (window.width - 2) for window in windows if window.height > 1)
@@ -102,7 +102,7 @@ def small_chi(sums: LatticeSums, sectors: Sequence[Sector]) -> int | None:
 def of_solves(
     sums: LatticeSums, k: Momentum, sectors: Sequence[Sector], count: int, is_adaptive: bool
 ) -> Cost:
-    """The adaptive solver takes one at a time, and the full one whole batches."""
+    """The cost of `count` solves: one at a time if `is_adaptive`, and else in batches."""
     period, each = max(sector.period for sector in sectors), column(sums)
     tangents = 4 if not sums.is_real else 1 if is_time_reversal_invariant(k) else 2
     operations, batches = count * each.operations, count

@@ -1,7 +1,7 @@
 """H·B = ω·N·B in a subspace, cut where the norm falls to the measured error of H.
 
-The cut is sharp, so S(k, ω) jumps when a norm crosses it. A smooth cut does not help: at D = 4 it
-made the largest jumps three times smaller, but left nine tenths of the change over a factor of 3.
+The cut is sharp, so S(k, ω) jumps when a norm crosses it. A smooth cut would only spread
+the jumps out: S(k, ω) would depend on where the cut lies nearly as much.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -47,7 +47,7 @@ class Seeds(NamedTuple):
     is_source: np.ndarray
 
     def overlaps(self, vectors: np.ndarray, images: np.ndarray) -> np.ndarray:
-        """Through N, with these vectors, whose `images` are N times them."""
+        """V†·N·B for each seed, where V is `vectors` and N·V is `images`."""
         return np.where(self.is_source, *(x.conj().T @ self.columns for x in (vectors, images)))
 
     def missed(self, images: np.ndarray, overlaps: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from tnexci.spectra.solvers.eigenproblem import Seeds
 def error_from_chi(
     sums: LatticeSums, block: Block, seeds: Seeds, grid: np.ndarray, eta: float
 ) -> float:
-    """What the result would state, for the seed with the least. `seeds` are a channel's.
+    """The error from χ that the result would state, for the seed where it is smallest.
 
     Lower cuts are left out: in a small subspace, one stray vector can make most of their change.
     """

@@ -31,7 +31,7 @@ _MOST_STEPS = 200  # of the contraction at the small χ
 
 
 class _Local:
-    """One for each environment."""
+    """Each site's own norm in place of N. An environment caches one of these."""
 
     guides = False  # whether to search along what it gives
     sites: list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each metric
@@ -53,6 +53,8 @@ class _Local:
 
 
 class Coarse:
+    """N itself, solved roughly at a small χ."""
+
     guides = True
 
     def __init__(self, sums: LatticeSums, k: Momentum, halves: Sequence[Subspace]) -> None:

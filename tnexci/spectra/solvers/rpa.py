@@ -44,13 +44,13 @@ class _Setting(NamedTuple):
 
 
 def subspaces(sums: LatticeSums, k: Momentum, sectors: Sequence[Sector]) -> list[Subspace]:
-    """For each sector that of X, joined to that of Y."""
+    """For each sector the subspace of X, whose `partner` is the subspace of Y."""
     state, model, period = sums.state, sums.model, max(sector.period for sector in sectors)
     assert model is not None
     gradient = sums.gradient(period) * (not sums.is_eigenstate)
     turns, error = rotations(state, model, gradient), max(sums.tolerance, sums.env.residual)
     # A rotation that is a change of gauge but for noise would make a false zero mode. The torque
-    # tells how much noise there is. Rotations of a broken symmetry have had shares from 0.3 up.
+    # tells how much noise there is. True rotations have shares of about 0.3 or more.
     torque = np.abs((gradient.conj() @ turns.tensors[0]).real).max() / model.scale
     share = float(np.clip(200 * torque, 0.03, 0.2))
     order = leftover_order(sums.env, model, sums.gradient(period))
@@ -161,7 +161,7 @@ class RpaSubspace(Subspace):
         return np.concatenate([half.outside(rows) for half, rows in self.parts(columns)])
 
     def _eigenbasis(self, cut: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The norms and vectors of N: first among the generators, and which are not those."""
+        """N's norms and vectors, with the generators first, and a mask that marks the others."""
         n, count = self.v.conj().T @ self.nv, self.pinned.shape[1]
         n = (n + n.conj().T) / 2
         # A leftover order lends a symmetry's generator a norm, which is no reason to spare it.

@@ -97,7 +97,7 @@ def _contracting(fixed: Blocked, how: Contraction, is_left: bool) -> Callable[[B
 
 
 def _names(labels: str, of: Form) -> list[Name]:
-    """Of its strands, in the order of its legs."""
+    """The names of a tensor's strands, in the order of its legs."""
     places = zip(labels, positions(of.shape), strict=True)
     return [(label, n) for label, strands in places for n in range(len(strands))]
 

@@ -125,7 +125,7 @@ def _taken(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
 def gather(
     source: Storage, order: tuple[int, ...], split: int, closing: tuple[int, ...] = ()
 ) -> Gather:
-    """To the source's strands in this order, of which the first `split` count the rows.
+    """The move that puts the source's strands in this order, with the first `split` as rows.
 
     The strands at the new places `closing` get the signs of being contracted, in their order, with
     strands that follow.
@@ -180,7 +180,7 @@ def _gather(
 
 
 def _places(source: Storage, target: Storage, order: Sequence[int]) -> np.ndarray:
-    """Of the target's elements in the source. Each is a row's start plus a column's rank."""
+    """Where each element of the target lies in the source: a row's start plus a column's rank."""
     group, sides = source.group, (source.rows, source.columns)
     starts, ranks = np.zeros_like(fusion(group, source.rows).rank), fusion(group, sides[1]).rank
     for charge, tile in tiles(source).items():

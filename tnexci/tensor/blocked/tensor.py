@@ -183,7 +183,7 @@ def _regrouped(old: Form, shape: Shape) -> Form:
 
 
 def positions(shape: Shape) -> list[range]:
-    """Of each leg's strands, among all."""
+    """For each leg, the places of its strands in the list of all the tensor's strands."""
     counts = [len(strands_of(leg)) for leg in shape]
     return [range(sum(counts[:n]), sum(counts[: n + 1])) for n in range(len(shape))]
 

@@ -17,7 +17,7 @@ from tnexci.tensor.legs import Leg, translated, transpose
 
 
 def _places(storage: Storage) -> np.ndarray:
-    """Of its elements, in a dense tensor whose strands are in the stored order."""
+    """Where its elements lie in a dense tensor whose strands are in the stored order."""
     width = math.prod(x.size for x in storage.columns)
     blocks = map(storage.members, tiles(storage))
     return np.concatenate([np.add.outer(r * np.int64(width), c).ravel() for r, c in blocks])
@@ -49,7 +49,7 @@ def from_host(
     ends: Sequence[tuple[int, ...]],
     totals: Collection[Charge] | None = None,
 ) -> Blocked:
-    """Its parts with these totals, or else all that are more than rounding. A batch comes first.
+    """The parts of an array with these totals, or else all above rounding. A batch comes first.
 
     `ends` are those of the parts with an even and with an odd number of fermions.
     """
@@ -66,7 +66,7 @@ def from_host(
 
 
 def to_host(x: Blocked) -> np.ndarray:
-    """Loose ends are dropped."""
+    """The dense array that it stands for. Loose ends are dropped."""
     plain = plain_form(x.form.group, x.shape)
     size = math.prod(strand.size for strand in plain.stored)
     rows = np.zeros((plain.count, size), get_dtype_name(x))
