@@ -285,3 +285,8 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main([command, "--help"])
     assert "--json" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("words", ["state.h5", "--lattice triangular", "--rotation pi,0"])
+def test_spin_waves_refuse_what_describes_a_state(words):
+    assert "so leave out" in tnexci(f"spectrum {words} --method spin-waves --k X").err

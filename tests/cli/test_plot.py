@@ -116,3 +116,12 @@ def test_bad_input_writes_nothing(options, cause):
     status, out, err = tnexci(f"plot {options}")
     assert (status, out) == (2, "") and cause in err
     assert {file.suffix for file in Path().iterdir()} == {".h5"}
+
+
+@pytest.mark.parametrize("method", ["variational", "spin-waves"])
+def test_the_default_width_is_the_run_files_whatever_the_solver(method):
+    spectrum = {"momenta": ["M"], "eta": 0.5, "method": method}
+    run = tn.run({"model": tn.models.j1j2(-1), "state": {"D": 1}, "spectrum": spectrum}, "wide.h5")
+    omega, curve = tn.plots.cuts(run, ax=Figure().add_subplot()).lines[0].get_data()
+    assert omega[curve.argmax()] == pytest.approx(4, abs=0.02)
+    assert curve.max() == pytest.approx(0.5 / (np.pi * 0.5), rel=0.01)

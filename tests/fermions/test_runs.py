@@ -58,6 +58,8 @@ def test_the_command_runs_saves_lists_and_draws_electrons(tmp_path):
     assert "an HDF5 file" in tnexci(f"run {tmp_path}/atoms.h5").err
     assert result(f"inspect {tmp_path}/atoms.h5")["job"]["model"]["u"] == 8
     assert result(f"plot {tmp_path}/atoms.h5 --k X --operator CDAG_up")["kind"] == "cuts"
+    shown = result(f"spectrum {tmp_path}/atoms.h5 --model hubbard --k X --method RPA")
+    assert list(shown["spectra"][0]["weights"]) == ["Sx", "Sy", "Sz"]
 
 
 def test_a_hole_of_momentum_k_has_the_band_at_k_and_not_at_minus_k(tmp_path):

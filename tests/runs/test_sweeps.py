@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import tnexci as tn
 from tests.support.commands import result as command
+from tests.support.commands import tnexci
 
 FILE = """
 [parameters]
@@ -25,6 +26,7 @@ h = [-2, 5]
 def test_a_classical_curve_from_a_file_and_again_with_no_search(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "job.toml").write_text(FILE)
+    assert "what --plot draws" in tnexci("sweep job.toml --k M").err
     shown = command("sweep job.toml --plot m.png")
     assert_allclose(shown["magnetization"], [-0.25, 0.5], atol=1e-4)
     monkeypatch.setattr("tnexci.runs.sweep.optimize", None)

@@ -24,7 +24,7 @@ from tnexci.spectra.matrices.operators import (
     usual_operators,
 )
 from tnexci.spectra.matrices.sums import PHASES, SumOptions
-from tnexci.spectra.methods import Method
+from tnexci.spectra.methods import METHODS, Method
 from tnexci.spectra.options import as_operators
 from tnexci.support.checks import known_name, nearest_name, within
 from tnexci.support.expressions import parse_number
@@ -147,6 +147,14 @@ def read_state(args: argparse.Namespace, model: Model | None = None) -> IPEPS:
     return state.unfolded() if args.unfold else state
 
 
+def refuse_state(args: argparse.Namespace, reason: str) -> None:
+    """Where no state is read, an option that describes one would silently do nothing."""
+    for name in ("state", "D", "lattice", "pattern", "rotation", "legs", "unfold"):
+        if getattr(args, name) not in (None, False):
+            flag = {"state": "the STATE file", "D": "-D"}.get(name, f"--{name}")
+            raise InputError(f"{reason}, so leave out {flag}")
+
+
 def _example(
     args: argparse.Namespace, lattice: Lattice | str | None, rotation: Spiral | str | None
 ) -> IPEPS:
@@ -193,7 +201,8 @@ def read_momenta(args: argparse.Namespace, lattice: Lattice | Crystal) -> Moment
 
 def read_operators(args: argparse.Namespace, lattice: Lattice | None) -> list[str]:
     known, default = known_operators(lattice), args.default_operator
-    usual = [default] if default in known else usual_operators(lattice, vars(args).get("method"))
+    method = nearest_name(vars(args).get("method", Method.name), METHODS, 1.0)
+    usual = [default] if default in known else usual_operators(lattice, method)
     names = [name for text in args.operator or usual for name in text.split(",")]
     return list(dict.fromkeys(known_name(name, known, "operator") for name in names))
 

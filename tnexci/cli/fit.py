@@ -9,7 +9,7 @@ from tnexci import plots
 from tnexci.cli.arguments import add_model, read_engine, read_other_model
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, fields, table, with_picture
-from tnexci.cli.run import add_sharing, resumable
+from tnexci.cli.run import add_sharing, leave_gpu_to_workers, resumable
 from tnexci.fitting.fit import carry_out_fit
 from tnexci.fitting.job import read_fit_job
 from tnexci.fitting.result import Fit
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
+    leave_gpu_to_workers(args)
     if args.set and args.model is None:
         args.model = args.job
     model = read_other_model(args)

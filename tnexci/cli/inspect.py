@@ -155,7 +155,7 @@ def _on_lattice(head: dict[str, str], model: Model) -> CommandResult:
 
 
 def _too_large(head: dict[str, str], model: BulkModel) -> CommandResult:
-    """Its spins have no tensors to be counted by."""
+    """For a cell with more states than a tensor can hold. Its spins are listed by number."""
     magnet, (lines, data) = model.magnet, layer_of(model)
     sites: list[_Row] = [
         ({"site": n, "position": place, "spin": (dim - 1) / 2}, one_spin_couplings(magnet, n))

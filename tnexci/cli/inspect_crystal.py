@@ -25,7 +25,7 @@ def listing(
     model: BulkModel | None = None,
     is_sized: bool = True,
 ) -> CommandResult:
-    """Of so many shells, and of every class that the model couples."""
+    """The sites, and the bonds of the first `count` shells and any others that the model has."""
     lengths = np.linalg.norm(crystal.vectors, axis=1)
     cosines = crystal.vectors @ crystal.vectors.T / np.outer(lengths, lengths)
     cell = [*lengths, *np.degrees(np.arccos(cosines[(1, 0, 0), (2, 2, 1)]))]

@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--operator", metavar="NAME", action="append", help="repeatable (default: the result's)")
     add("--k", metavar="KX,KY", action="append", help="a momentum or label to cut at; repeatable")
     add("--energy", metavar="OMEGA", help="of a map at constant energy")
-    add("--eta", type=float, help="the half width (default: about 4%% of a magnon's energy)")
+    add("--eta", type=float, help="the half width (default: the run's)")
     add("--window", metavar="LOW,HIGH", help="the range of energies")
     add("--scale", metavar="NAME", help="log or linear (default: log for a dispersion)")
     add("--vmax", metavar="VALUE", type=float, help="the top of the intensity scale")

@@ -65,9 +65,14 @@ def add_sharing(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
 
 
-def run(args: argparse.Namespace) -> CommandResult:
-    if args.workers or args.scheduler:  # JAX would otherwise keep most of a GPU from the workers
+def leave_gpu_to_workers(args: argparse.Namespace) -> None:
+    """Call this before any engine is loaded. JAX would otherwise take most of a GPU for itself."""
+    if args.workers or vars(args).get("scheduler"):
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def run(args: argparse.Namespace) -> CommandResult:
+    leave_gpu_to_workers(args)
     if args.set and args.model is None:
         args.model = args.job
     model = read_other_model(args)
@@ -120,8 +125,7 @@ def run(args: argparse.Namespace) -> CommandResult:
         data["csv"] = args.csv
     if picture and done:
         with shown.drawing(picture, style.WIDE, dpi=300) as ax:
-            eta = None if result.experiment else result.job["spectrum"].get("eta")
-            dispersion(result, eta=eta, neutron=result.experiment, ax=ax)
+            dispersion(result, neutron=result.experiment, ax=ax)
         data["plot"] = str(picture)
     lines = _about(job) | {
         **(

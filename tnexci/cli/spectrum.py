@@ -47,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> CommandResult:
     job = None if wants_waves({"spectrum": vars(args)}) else ContractionJob(args)
+    if job is None:
+        arguments.refuse_state(args, "spin waves take their lattice and order from --model alone")
     model = job.model if job else arguments.read_model(args)
     momenta = arguments.read_momenta(args, model.crystal or (job.state if job else model).lattice)
     named = arguments.read_probed(args, model)

@@ -7,10 +7,11 @@ from pathlib import Path
 from tnexci.cli.arguments import read_engine
 from tnexci.cli.destinations import PICTURES, Kind, add_force, destination, require_distinct
 from tnexci.cli.output import CommandResult, table, with_picture
+from tnexci.cli.run import leave_gpu_to_workers, resumable
+from tnexci.errors import InputError
 from tnexci.plots import style
 from tnexci.plots.scans.sweep import sweep as draw
 from tnexci.runs.sweep import sweep
-from tnexci.support import signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> CommandResult:
+    if args.k is not None and args.plot is None:
+        raise InputError("--k chooses what --plot draws, so give that too")
+    leave_gpu_to_workers(args)
     output = Path(args.job).with_suffix(".h5") if args.output is None else args.output
     require_distinct({"the run file": args.job, "--output": output, "--plot": args.plot})
     picture = destination(args.plot, Kind.PICTURE, args.force)
-    with signals.terminable():
+    with resumable():
         done = sweep(
             args.job, output, workers=args.workers, progress=not args.quiet, **read_engine(args)
         )

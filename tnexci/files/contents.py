@@ -42,9 +42,9 @@ class Contents:
     #: What any other tiling must agree with. If it is None, the file allows `pattern` alone.
     placement: Placement | None = None
     lattice: Lattice | None = None
-    #: Only our own format has this. There, None is a statement too.
+    #: Only our own format records a rotation. There, None means that the state has none.
     rotation: Spiral | None = None
-    #: And this, if the state has any.
+    #: Only our own format records charges.
     charges: Grading | None = None
     #: A spiral's turn about y for a step east and for a step south, whatever the lattice.
     angles: Vector | None = None

@@ -42,8 +42,8 @@ def dispersion(
         spectra: One for each of the path's momenta, or None for a gap. A result has its own.
         operators: One or a list; by default those of the spectra, or else Sx, Sy and Sz. If some of
             those remove or add a fermion, it is only these.
-        eta: The half width of a pole; by default that of `excitations`, or the
-            resolution of the adaptive solver.
+        eta: The half width of a pole; by default the run file's, the resolution of the adaptive
+            solver, or else the default of `excitations`.
         window: The range of energies; by default, enough for 90% of the weight at most momenta,
             and for every negative energy.
         log: Whether colours are logarithmic, which shows continua beside a Goldstone mode.

@@ -12,7 +12,7 @@ from tnexci.neutron import Experiment
 from tnexci.neutron.amplitudes import Modes
 from tnexci.plots.photoemission import SpectralFunction
 from tnexci.plots.quantity import Levels, Quantity
-from tnexci.plots.source import Source, gather
+from tnexci.plots.source import Source, eta_of, gather
 from tnexci.spectra.result.channels import Channels
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.diagnostics import warn
@@ -25,6 +25,7 @@ def quantity(
 ) -> Quantity:
     if neutron is None:
         source = gather(momenta, spectra, operators)
+        eta = eta_of(source.run) if eta is None else eta
         return (SpectralFunction if source.is_of_fermions else Quantity)(source, eta)
     if operators is not None or eta is not None:
         raise InputError(
@@ -89,9 +90,9 @@ class Intensity(Quantity):
         if np.isnan(self.values(None, [index], k)).any():
             return None
         poles = self.experiment.poles(self.pool, k[0] / self.length)
-        # Domains bring poles from other spectra, which only their energies identify.
+        # Domains bring poles from other spectra, and interpolated poles are in none. So each pole
+        # takes the error of the known pole that is nearest in energy.
         energies, errors, converged = self._known
-        # One that was interpolated takes the error of the nearest.
         gaps = np.abs(np.subtract.outer(poles.energies, energies))
         same = gaps <= gaps.min(axis=1, keepdims=True, initial=np.inf) + 1e-12 * self.width
         worst = np.where(same, errors, 0).max(axis=1, initial=0)

@@ -99,7 +99,7 @@ def _best(result: Result, shown: Quantity, indices: Sequence[int]) -> np.ndarray
 
 
 def mark_limit(ax: "Axes", shown: Quantity, x: np.ndarray, colour: str) -> style.Entries:
-    """A band along a path, for `best_poles`."""
+    """Draw `best_poles` along a path, as a line within a band of its error."""
     entries: style.Entries = []
     for value, error in best_poles(shown, range(len(x))):
         ends = value - error, value + error

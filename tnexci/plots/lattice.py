@@ -191,7 +191,7 @@ def _classes(crystal: Crystal) -> dict[str, np.ndarray]:
 
 
 def _pairs(model: BulkModel) -> dict[str, np.ndarray]:
-    """The same by length and coupling, as far as a turn of the bond leaves that alone."""
+    """The ends of the bonds, grouped by length and by the invariants of their couplings."""
     sizes: dict[str, float] = {}
     magnet, kinds = model.magnet, dict[str, list[np.ndarray]]()
     spins, cells, numbers, _ = magnet.pairs

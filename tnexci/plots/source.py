@@ -38,8 +38,8 @@ class Source:
     labels: Sequence[str]  # that a user gave the momenta, if any
     domain_momenta: np.ndarray
     domain_spectra: list[Spectrum | None]
-    result: Result | None = None  # if the momenta and the spectra are both a run's
-    run: Result | None = None  # if the spectra are
+    result: Result | None = None  # the run, if both the momenta and the spectra come from it
+    run: Result | None = None  # the run that the spectra come from, whatever the momenta
 
     @property
     def done(self) -> list[Spectrum]:
@@ -52,7 +52,7 @@ class Source:
 
     @property
     def interpolated(self) -> np.ndarray:
-        """For each momentum."""
+        """Whether each momentum's spectrum was interpolated, and not solved."""
         if self.bulk:  # where a layer has no spectrum of its own, the nearest stands in
             pairs = zip(self.spectra, self.momenta, strict=True)
             return np.array([x is not None and not np.allclose(x.k, k) for x, k in pairs])
@@ -60,19 +60,19 @@ class Source:
 
     @property
     def between(self) -> Interpolant | None:
-        """That of a run with `interpolate`, which is drawn between its momenta too."""
+        """The interpolant of a run with `interpolate`, which is drawn between its momenta too."""
         if self.result is None or self.result.interpolation_error is None:
             return None
         return self.result.interpolant()
 
     @functools.cached_property
     def space(self) -> Lattice | Crystal:
-        """What its momenta refer to."""
+        """The lattice or crystal whose coordinates the momenta are in."""
         return _space_of(self.done[0])
 
     @functools.cached_property
     def pool(self) -> Catalogue:
-        """One serves every call, so that no spectrum is read or interpolated twice."""
+        """All the spectra, for neutron intensities. Kept, so that none is read twice."""
         # In order, a source tells a failed momentum from one never asked for, as a Result does.
         return catalogue_of(self.run or (self if self.in_order else self.spectra))
 
@@ -101,6 +101,12 @@ class Source:
                 "crystal.path, or from a run file's `path`; for other momenta draw cuts or a map"
             )
         return self.path
+
+
+def eta_of(run: Result | None) -> float | None:
+    """The half width that a run file asks for. Only the adaptive solver's spectra record it."""
+    eta: float | None = None if run is None else run.job["spectrum"].get("eta")
+    return eta
 
 
 def _space_of(spectrum: Spectrum) -> Lattice | Crystal:

@@ -85,7 +85,7 @@ def _refuse_yastn(tree: Node) -> None:
         if any(flag is True or (isinstance(flag, list) and any(flag)) for flag in flags):
             raise InputError(
                 "this is a state of fermions in YASTN's format; tnexci reads neither that format "
-                "nor fermionic tensors"
+                "nor other codes' fermionic tensors"
             )
         raise InputError(
             "this is YASTN's format, which is not read; save the tensors in dense form, with "

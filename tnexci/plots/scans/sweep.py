@@ -6,6 +6,7 @@ import numpy as np
 
 from tnexci.errors import InputError
 from tnexci.plots import style
+from tnexci.plots.source import eta_of
 from tnexci.runs.archive.sweep import Sweep
 from tnexci.support.checks import instance
 
@@ -29,7 +30,7 @@ def sweep(
     Args:
         scan: From `tnexci.sweep`.
         k: One of the job's momenta. The intensity is summed over the job's operators.
-        eta: The half width of the Lorentzians; by default that of the first spectrum.
+        eta: The half width of the Lorentzians; by default the job's, or else as for `dispersion`.
         title: Plain text to put above the plot.
         ax: Where to draw; by default, in a new figure.
     """
@@ -49,6 +50,7 @@ def sweep(
         ax.set_ylabel("magnetisation per spin")
         style.legend(ax, entries)
         return ax
+    eta = eta_of(scan.results[0]) if eta is None else eta
     eta, tops = spectra[0].width if eta is None else eta, [0.0]
     for each in spectra:
         moments = np.cumsum(np.abs(sum(map(each.first_moments, each.shown_operators))))
