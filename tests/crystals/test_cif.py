@@ -145,6 +145,12 @@ def test_inspect_lists_what_symmetry_allows_in_a_cif_file(tmp_path):
     assert "B20 = A, B40 = C, B43 = D, B4-3 = E\n" in text
 
 
+def test_inspect_says_when_the_shells_rest_on_a_guess_of_the_magnetic_atoms(tmp_path):
+    (path := tmp_path / "a.cif").write_text(CIF + "V1 0 0 0.5 1.0\n")
+    assert "that Co and V are magnetic" in tnexci(f"inspect {path}").out
+    assert "guessed" not in tnexci(f"inspect {path} --spins Co").out
+
+
 def test_inspect_shows_a_crystal_s_couplings_and_its_layer(tmp_path):
     (path := tmp_path / "model.toml").write_text(MODEL)
     about = result(f"inspect {path} --set J=5,j=0.3 --shells 2")

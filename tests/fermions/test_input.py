@@ -60,3 +60,8 @@ def test_a_parameter_can_be_changed():
 def test_faulty_models_and_states_are_refused(neel, misuse, message):
     with pytest.raises(tn.InputError, match=message):
         misuse(neel)
+
+
+def test_a_filling_that_a_site_cannot_hold_is_refused():
+    with pytest.raises(tn.InputError, match="from 0 to 1,"):
+        tn.fermion_model({1: {"cdag c + h.c.": -1}}, "spinless", filling=1.5)

@@ -105,7 +105,13 @@ def _cif(args: argparse.Namespace) -> CommandResult:
         raise InputError(f"{args.state}: name its magnetic atoms, as in --spins Cu1 or --spins Fe")
     named = [word.partition("=") for word in words]
     crystal = load_crystal(args.state, [{"label": x, "spin": size or 0.5} for x, _, size in named])
-    report = listing({}, crystal, args.shells, is_sized=all(size for *_, size in named))
+    head = {}
+    if not args.spins and len(words) > 1:
+        head["guessed"] = (
+            f"that {' and '.join(words)} are magnetic. The numbers of the shells depend on that: "
+            "if one has no spin, name the others with --spins"
+        )
+    report = listing(head, crystal, args.shells, is_sized=all(size for *_, size in named))
     return _drawn(report, picture, crystal)
 
 

@@ -156,8 +156,9 @@ def _rivals(job: FitJob, best: Solution, others: list[Solution]) -> Iterator[Dia
             values = zip(job.varied.names, other.point, strict=True)
             yield Diagnostic(
                 "another-minimum",
-                f"spin waves fit about as well, with chi² = {other.chi2:.4g} against "
-                f"{best.chi2:.4g}, at {', '.join(f'{x} = {y:.4g}' for x, y in values)}",
+                "other couplings fit about as well: "
+                f"{', '.join(f'{x} = {y:.4g}' for x, y in values)}. In spin-wave theory their "
+                f"chi² is {other.chi2:.4g}, against {best.chi2:.4g}.",
             )
             return
 

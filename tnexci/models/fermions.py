@@ -60,8 +60,9 @@ def fermion_model(
 def with_filling(model: Model, filling: object) -> Model:
     if filling is not None:
         number = as_array(filling, "filling")
-        if number.shape or np.iscomplexobj(number) or not 0 <= number <= 2:
-            raise InputError(f"filling must be a number from 0 to 2, not {filling!r}")
+        most = orbital_operator("n", str(model.lattice.particles)).real.max()
+        if number.shape or np.iscomplexobj(number) or not 0 <= number <= most:
+            raise InputError(f"filling must be a number from 0 to {most:g}, not {filling!r}")
         vars(model).update(filling=float(number), beyond=(float(number),))
     return model
 
