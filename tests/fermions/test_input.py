@@ -6,6 +6,7 @@ import pytest
 
 import tnexci as tn
 from tests.support.fock import Cluster
+from tnexci.ctm.products import Odd, as_products
 
 HUBBARD = tn.models.hubbard(u=8)
 
@@ -65,3 +66,17 @@ def test_faulty_models_and_states_are_refused(neel, misuse, message):
 def test_a_filling_that_a_site_cannot_hold_is_refused():
     with pytest.raises(tn.InputError, match="from 0 to 1,"):
         tn.fermion_model({1: {"cdag c + h.c.": -1}}, "spinless", filling=1.5)
+
+
+@pytest.mark.parametrize("weak", [0.3, 1e-4, 1e-8])
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_leaves_every_factor_of_a_term_a_parity(weak, seed):
+    random, odd = np.random.default_rng(seed), np.array([0, 1, 1, 0])
+    changes = np.add.outer(odd, odd) % 2
+    even, moving = (random.normal(size=(2, 4, 4)) * (changes == n) for n in (0, 1))
+    matrix = np.kron(*even) + weak * np.kron(*moving)
+    matrix += 3e-14 * np.abs(matrix).mean() * random.normal(size=matrix.shape)
+    products = as_products([(0, 0), (1, 0)], matrix, 4, odd)
+    counts = [sum(isinstance(x, Odd) for x in factors.values()) for _, factors in products]
+    assert set(counts) == {0, 2}
+    assert counts.count(2) == 1

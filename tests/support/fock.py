@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import scipy
+from scipy.sparse import csr_array
 
 import tnexci as tn
 from tnexci.system.grading import ChargeGroup, Grading
@@ -16,7 +17,7 @@ OCCUPIED = {"spinless": [(0,), (1,)], "electrons": [(0, 0), (1, 0), (0, 1), (1, 
 def annihilators(count):
     lower, parity = np.array([[0, 1.0], [0, 0]]), np.diag([1.0, -1])
     words = ([parity] * n + [lower] + [np.eye(2)] * (count - n - 1) for n in range(count))
-    return [functools.reduce(scipy.sparse.kron, word).tocsr() for word in words]
+    return [functools.reduce(scipy.sparse.kron, map(csr_array, word)).tocsr() for word in words]
 
 
 class Cluster:

@@ -18,6 +18,8 @@ from tnexci.system.orbitals import is_odd
 from tnexci.system.state import IPEPS
 from tnexci.tensor.host import OPERATOR_ENDS
 
+_NO_PARITY = 1e-12  # well above rounding, since a product made of that would have no parity
+
 
 class Odd(NamedTuple):
     """An operator that changes the parity of fermions, made even by this loose end."""
@@ -48,7 +50,7 @@ def products_of(terms: Iterable[Factored], odd: np.ndarray | None = None) -> lis
     return [
         product if odd is None else _anticommuting(product, term.offsets, odd)
         for term in (total([term]) for term in terms)
-        for product in _split(term, ROUNDING * term.size)
+        for product in _split(term, (ROUNDING if odd is None else _NO_PARITY) * term.size, odd)
     ]
 
 
@@ -71,20 +73,24 @@ def _anticommuting(product: Product, offsets: Sequence[Offset], odd: np.ndarray)
     return coefficient * (-1) ** (later // 2), graded  # each second end passes an operator
 
 
-def _split(term: Factored, noise: float) -> list[Product]:
+def _split(term: Factored, noise: float, odd: np.ndarray | None) -> list[Product]:
     if term.size <= noise:
         return []
     if not term.offsets:
         return [(term.numbers.item(), {})]
     (here, *offsets), numbers, (stack, *factors) = term
     d, rest = stack.shape[-1], Factored(tuple(offsets), numbers[0], tuple(factors))
-    products, table = _split(rest, noise), numbers[1:].reshape(-1, rest.numbers.size)
+    products, table = _split(rest, noise, odd), numbers[1:].reshape(-1, rest.numbers.size)
     basis = stack[1:].reshape(-1, d * d) / math.sqrt(d)
-    for operator in _canonical_basis(row_basis(table.T, noise, 1.0) @ basis):
+    span = row_basis(table.T, noise, 1.0) @ basis
+    if odd is not None:  # rounding mixes even operators with odd ones, the weak ones most
+        changes = np.add.outer(odd, odd).ravel() % 2
+        span = np.vstack([row_basis(span * (changes == n), 0.5, 1.0) for n in (0, 1)])
+    for operator in _canonical_basis(span):
         partner = rest._replace(numbers=np.tensordot(basis @ operator.conj(), numbers[1:], 1))
         products += [
             (coefficient * math.sqrt(d), {here: operator.reshape(d, d), **others})
-            for coefficient, others in _split(partner, noise)
+            for coefficient, others in _split(partner, noise, odd)
         ]
     return products
 
