@@ -129,7 +129,7 @@ def coupling_size(matrix: np.ndarray) -> float:
     return float(abs(matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))).max())
 
 
-def without_dust(matrix: np.ndarray, scale: float) -> np.ndarray:
+def without_dust(matrix: np.ndarray, scale: float | np.floating) -> np.ndarray:
     """Zero what rounding left, so that real matrices stay real and selection rules exact."""
     clean = np.array(matrix, order="C")
     for part in (clean.real, clean.imag) if np.iscomplexobj(clean) else (clean,):

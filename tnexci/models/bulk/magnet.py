@@ -138,7 +138,7 @@ class Magnet:
     def directions(self) -> np.ndarray:
         """Whether any term reaches along each of the cell's vectors."""
         reached = [np.any(group.cells, axis=(0, 1)) for group in self.interactions]
-        return np.any([*reached, [self.g is not None] * 3], axis=0)
+        return np.any(np.array([*reached, [self.g is not None] * 3]), axis=0)
 
     @functools.cached_property
     def size(self) -> float:

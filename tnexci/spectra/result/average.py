@@ -128,7 +128,7 @@ def _merged(
     for level in np.split(order, 1 + np.flatnonzero(np.abs(steps).max(axis=1) > _SAME)):
         if len(level):
             _, sizes, directions = np.linalg.svd(amplitudes[level], full_matrices=False)
-            count = max(np.bincount(owners[level]).max(), np.sum(sizes**2 > noise))
+            count = int(max(np.bincount(owners[level]).max(), np.sum(sizes**2 > noise)))
             fewer = np.pad(sizes[:, None] * directions, [(0, count), (0, 0)])[:count]
             rows += [(energies[level].mean(), row, level) for row in fewer]
     rows.sort(key=lambda row: row[0])
