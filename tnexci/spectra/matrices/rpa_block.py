@@ -22,6 +22,8 @@ _SOFT = 1e-4  # an eigenvalue of K, over the largest coupling, above which none 
 _REAL = 1e-7  # the Im ω, over the largest coupling, that rounding can cause
 _MAIN = 0.2  # a first moment, over coupling and source, that only a real order gives to a rotation
 _TURNING = 0.75  # the share of its norm from which a mode is a rotation; X alone would have half
+_FAINT = 0.01  # the norm below which a direction only rearranges the weakest states of the bonds
+_PAIRING = 0.8  # M over H. Minima show about 0.5, 1 is unstable, and faint saddles show 5 to 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ class RpaBlock(Block):
     dark: float
     coupling: float
     leftover: float | None = None  # with no true order, a bound on ⟨[O, O′]⟩ for unit rotations
+    damps_faint: bool | None = None  # None in results of earlier releases, which keep their poles
 
     @property
     def halves(self) -> np.ndarray:
@@ -111,9 +114,21 @@ class RpaBlock(Block):
         charge, rigid = self.charge and -self.charge, self.rigid.conj()
         return replace(self, charge=charge, h=self.h.conj(), signs=-self.signs, rigid=rigid)
 
+    def stiffness(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
+        """K among the first vectors, scaled to unit norm, and the P that has made its M·(1 − P)."""
+        scale = self.norms[:rank, None] ** -0.5
+        k, free = scale * self.h[:rank, :rank] * scale.T, np.arange(self.pinned, rank)
+        x, y = free[self.signs[free] > 0], free[self.signs[free] < 0]
+        damping, (xy, yx) = np.zeros_like(k), (np.ix_(x, y), np.ix_(y, x))
+        if self.damps_faint and len(x) and len(y) and self.norms[rank - 1] < _FAINT:
+            damping[np.ix_(x, x)], damping[np.ix_(y, y)] = _damping(k, self.norms, x, y)
+            k[xy] -= k[xy] @ damping[np.ix_(y, y)]
+            k[yx] = k[xy].conj().T
+        return k, damping
+
     def modes(self, rank: int) -> RpaModes:
         scale, signs = self.norms[:rank, None] ** -0.5, self.signs[:rank, None]
-        values, basis = np.linalg.eigh(scale * self.h[:rank, :rank] * scale.T)
+        values, basis = np.linalg.eigh(self.stiffness(rank)[0])
         zero = self._vanishing(values, scale * basis)
         flat, values, basis = basis[:, zero], values[~zero], basis[:, ~zero]
         root, j = basis * np.sqrt(np.abs(values)), np.sign(values)
@@ -190,6 +205,24 @@ class RpaBlock(Block):
         across = np.sqrt(np.maximum(np.sum(np.abs(vectors) ** 2, axis=0) - along**2, 0))
         softness = np.minimum(np.abs(energies) / self.coupling, 1)
         return np.asarray((across**2 + 2 * softness * along * across) * (energies != 0))
+
+
+def _damping(k: np.ndarray, norms: np.ndarray, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """For the vectors x and for y, the share of M that a saddle along faint directions causes.
+
+    A search under a constraint can end where another use of the weakest bond states would lower
+    the energy. M far exceeds H there, and K has false soft modes that split a magnon or lie below
+    it. So a singular value r of H^(-1/2)·M·H^(-1/2) above `_PAIRING` becomes `_PAIRING`²/r, which
+    is continuous in k, and leaves such a direction nearly as the variational method has it.
+    """
+    (hx, ux), (hy, uy) = (np.linalg.eigh(k[np.ix_(half, half)]) for half in (x, y))
+    rx, ry = (np.sqrt(np.maximum(np.abs(h), 1e-14 * np.abs(k).max())) for h in (hx, hy))
+    u, ratios, vh = np.linalg.svd((ux / rx).conj().T @ k[np.ix_(x, y)] @ (uy / ry), False)
+    halves = [((ux / rx) @ u, (ux * rx) @ u), ((uy / ry) @ vh.conj().T, (uy * ry) @ vh.conj().T)]
+    squares = np.abs(np.vstack([directions for directions, _ in halves])) ** 2
+    is_faint = squares.sum(axis=0) < _FAINT * (1 / norms[np.append(x, y)]) @ squares
+    shares = 1 - (_PAIRING / np.maximum(ratios * is_faint, _PAIRING)) ** 2
+    return [directions * shares @ duals.conj().T for directions, duals in halves]
 
 
 def _solutions(s: np.ndarray, j: np.ndarray, unit: float) -> tuple[np.ndarray, ...]:

@@ -3,13 +3,14 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from tnexci.spectra.matrices.lineshape import PoleLines, odd_lines
 from tnexci.spectra.matrices.operators import Operator
-from tnexci.spectra.matrices.rpa_block import RpaModes
+from tnexci.spectra.matrices.rpa_block import RpaBlock, RpaModes
 from tnexci.spectra.result.solved import SolvedSpectrum
 
 
@@ -22,7 +23,10 @@ class RpaSpectrum(SolvedSpectrum):
 
     @functools.cached_property
     def instabilities(self) -> np.ndarray:
-        return np.sort(np.concatenate([[], *(modes.growth_rates for modes in self._modes)]))[::-1]
+        """Of the state itself, so also along the faint directions that the poles are spared."""
+        pairs = zip(cast(tuple[RpaBlock, ...], self.blocks), self._ranks, strict=True)
+        rates = [replace(x, damps_faint=False).modes(rank).growth_rates for x, rank in pairs]
+        return np.sort(np.concatenate([[], *rates]))[::-1]
 
     @functools.cached_property
     def diverging(self) -> np.ndarray:

@@ -131,8 +131,9 @@ class RpaSubspace(Subspace):
         block, turn = self._assembled((0.0, 0.0), cut, None)
         rank, (x, y) = block.rank_at(cut), self.halves
         modes, scale = block.modes(rank), block.norms[:rank] ** -0.5
-        turn, k = turn[:, :rank] * scale, scale[:, None] * block.h[:rank, :rank] * scale
-        k_images = np.block([[x.hv, y.mv], [x.mv, y.hv]]) @ turn
+        turn, (k, damping) = turn[:, :rank] * scale, block.stiffness(rank)
+        m_images = np.block([[0 * x.hv, y.mv], [x.mv, 0 * y.hv]]) @ (turn - turn @ damping)
+        k_images = scipy.linalg.block_diag(x.hv, y.hv) @ turn + m_images
         n_images = scipy.linalg.block_diag(x.nv, y.nv) @ turn
         sources = seeds.overlaps(scipy.linalg.block_diag(x.v, y.v) @ turn, n_images)
         vectors = modes.vectors / scale[:, None]
@@ -212,6 +213,7 @@ class RpaSubspace(Subspace):
             dark=10 * setting.error**2,
             coupling=unit,
             leftover=setting.leftover,
+            damps_faint=True,
         )
         return block, turn
 
