@@ -23,8 +23,8 @@ from tests.support.samples import (
     skewed,
 )
 from tnexci.ctm.graph import Layout
-from tnexci.ctm.products import model_products
-from tnexci.ctm.windows import observable
+from tnexci.ctm.observables.placement import observable
+from tnexci.ctm.observables.products import model_products
 from tnexci.derivatives.gradient import slope
 from tnexci.derivatives.response import Response
 from tnexci.spectra.matrices.null_vectors import null_vectors, orthonormal

@@ -6,7 +6,7 @@ import pytest
 
 import tnexci as tn
 from tests.support.fock import Cluster
-from tnexci.ctm.products import Odd, as_products
+from tnexci.ctm.observables.products import Odd, as_products
 
 HUBBARD = tn.models.hubbard(u=8)
 

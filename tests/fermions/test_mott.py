@@ -68,6 +68,9 @@ def test_the_default_resolution_follows_what_the_operator_creates():
     spin, hole = (tn.excitations(env, STRONG, "X", x, "adaptive").goal for x in ("Sx", "c_up"))
     assert spin.eta == pytest.approx(0.1 * 4 / 40, rel=0.02)
     assert hole.window[0] < -24 and hole.window[1] > 24  # U/2 and half the band's width
+    for name, goal in ("Sx", spin), ("c_up", hole):
+        matrix = STRONG.lattice.operator(name, 4)
+        assert tn.excitations(env, STRONG, "X", matrix, "adaptive").goal == goal
 
 
 @pytest.mark.slow

@@ -51,13 +51,14 @@ def test_bands_show_each_pole_on_its_side(spectra):
     np.testing.assert_allclose(points.get_offsets()[:, 1], [-3, 5] * 3)
 
 
-def test_maps_over_the_zone_show_the_occupation_and_a_cut_below_zero():
+@pytest.mark.parametrize("operators", ["c_up", ["c_up", "cdag_up"]])
+def test_maps_over_the_zone_show_the_occupation_and_a_cut_below_zero(operators):
     env, grid = tn.contract(NEEL, 1), ATOMS.lattice.grid(2)
-    spectra = [tn.excitations(env, ATOMS, k, "c_up") for k in grid]
+    spectra = [tn.excitations(env, ATOMS, k, operators) for k in grid]
     ax = tn.plots.structure_factor(grid, spectra, ax=axes())
     np.testing.assert_allclose(ax.collections[0].get_array(), 0.5)
     assert ax.figure.axes[1].get_ylabel() == r"$n(\mathbf{k})$"
-    ax = tn.plots.constant_energy(grid, spectra, energy=-3, eta=0.2, ax=axes())
+    ax = tn.plots.constant_energy(grid, spectra, "c_up", energy=-3, eta=0.2, ax=axes())
     np.testing.assert_allclose(ax.collections[0].get_array(), lorentzian(0, 0) / 2)
 
 

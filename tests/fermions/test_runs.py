@@ -83,7 +83,7 @@ def test_a_hole_of_momentum_k_has_the_band_at_k_and_not_at_minus_k(tmp_path):
 @pytest.mark.slow
 def test_a_run_has_the_exact_band_between_its_solved_momenta_too(tmp_path):
     (job := tmp_path / "band.toml").write_text(BAND)
-    run = tn.run(job, tmp_path / "band.h5")
+    run = tn.run(job, tmp_path / "band.h5", workers=2)
     assert run.solved.sum() < 30 and run.interpolation_error < 0.02
     for k, spectrum in zip(run.momenta, run.spectra, strict=True):
         energy, added, _ = paired_band(*k)

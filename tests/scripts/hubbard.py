@@ -63,9 +63,9 @@ def magnons(folder):
     for x, y in MAGNONS:
         options = {"operators": ["Sy"], "method": "rpa", "eta": 0.2, "tolerance": 0.15}
         (spectrum,) = solved(folder / f"magnon_{x}{y}.h5", [(x, y)], **options)
-        energy = spectrum.lowest_pole("Sy").energy
-        error = spectrum.numerical_errors[np.abs(spectrum.energies - energy).argmin()]
-        poles |= dict.fromkeys([(x, y), shifted((x, y))], (energy, error))
+        both = np.argsort(spectrum.weights("Sy"))[-2:]
+        branches = np.transpose([spectrum.energies[both], spectrum.numerical_errors[both]])
+        poles |= dict.fromkeys([(x, y), shifted((x, y))], branches)
     return poles
 
 
@@ -85,10 +85,10 @@ def draw(spectra, poles):
     kx, ky = (np.interp(fine, places, k) * np.pi / 4 for k in np.transpose(PATH))
     waves = 2 * EXCHANGE * np.sqrt(1 - (np.cos(kx) + np.cos(ky)) ** 2 / 4)
     right.plot(fine, waves, color="grey", label="spin waves, $J = 4t^2/U$")
-    known = [(n, *poles[k]) for n, k in enumerate(PATH) if k in poles]
+    known = [(n, *pole) for n, k in enumerate(PATH) for pole in poles.get(k, ())]
     right.errorbar(*np.transpose(known), fmt="o", label="D = 4, RPA", clip_on=False)
     right.legend(loc="upper center", ncols=2, fontsize="small", columnspacing=0.8)
-    right.set_ylim(0, 1.25)
+    right.set_ylim(0, 1.4)
     for ax, title in ((left, "electrons"), (right, "magnons")):
         ax.set(xticks=places[::4], xticklabels=list("ΓXMΓ"), ylabel=r"$\omega / t$", title=title)
     save(figure, "hubbard")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
+from tests.support.paths import ROOT
 from tests.support.published import state_file
 from tests.support.samples import (
     CHECKERBOARD,
@@ -222,6 +223,19 @@ def test_a_saddle_gives_a_smooth_magnon_with_both_solvers():
     np.testing.assert_allclose(*poles, rtol=5e-3)
     # Over the spin waves' dispersion, it varies by only the few per cent of the dip at X.
     assert np.ptp(poles / np.sqrt(1 - g**2) / 2) < 0.08
+
+
+@pytest.mark.parametrize("solver", ["adaptive", pytest.param("full", marks=pytest.mark.slow)])
+def test_a_faint_instability_does_not_split_the_magnon(solver):
+    """The state is from a default search. Undamped, its magnon falls apart into 1.89 and 2.09."""
+    env = tn.contract(tn.load_state(ROOT / "tests/data/easy_axis_D3.h5"), 18)
+    model, k = tn.spin_model({1: (1, 1, 1.08), 2: 0.2}), (0.969, 1.326)
+    spectrum = rpa(env, model, k, "Sy", solver)
+    assert len(spectrum.instabilities)
+    # So far above the gap, the two methods differ little.
+    energy, weight = tn.excitations(env, model, k, "Sy").lowest_pole("Sy")
+    assert spectrum.lowest_pole("Sy").energy == pytest.approx(energy, rel=0.01)
+    assert spectrum.lowest_pole("Sy").weight == pytest.approx(weight, rel=0.05)
 
 
 THREE_SITES = [[0, 1, 2], [2, 0, 1], [1, 2, 0]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tnexci as tn
-from tnexci.ctm.products import model_products
+from tnexci.ctm.observables.products import model_products
 
 
 def test_64_states_per_tensor_are_built_checked_and_turned_with_no_whole_term(monkeypatch):

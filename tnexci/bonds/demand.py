@@ -16,7 +16,7 @@ import numpy as np
 
 from tnexci.bonds.measure import Bonds, End, root
 from tnexci.ctm.graph import Offset, toward
-from tnexci.ctm.products import model_products
+from tnexci.ctm.observables.products import model_products
 from tnexci.models.model import Model
 from tnexci.system.state import spin_components
 

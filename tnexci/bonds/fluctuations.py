@@ -14,7 +14,7 @@ import scipy
 from tnexci.bonds.measure import measured
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Offset
-from tnexci.ctm.products import Product, model_products
+from tnexci.ctm.observables.products import Product, model_products
 from tnexci.models.model import Model
 from tnexci.system.state import spin_components
 

@@ -46,7 +46,7 @@ class Bonds(NamedTuple):
     @property
     def spins(self) -> np.ndarray:
         """The S of each spin in a tensor."""
-        return (np.array(self.state.lattice.spin_dims(self.state.physical_dim)) - 1) / 2
+        return np.abs(spin_components(self.state)[2::3]).max(axis=(1, 2))
 
     @property
     def moment(self) -> float:

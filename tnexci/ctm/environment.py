@@ -11,7 +11,7 @@ from tnexci.ctm.convergence.remedies import Remedy
 from tnexci.ctm.field import felt
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Offset
-from tnexci.ctm.products import as_products
+from tnexci.ctm.observables.products import as_products
 from tnexci.errors import InputError
 from tnexci.models.alternatives import forgotten_rotation
 from tnexci.models.model import Model

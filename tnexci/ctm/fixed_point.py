@@ -13,8 +13,8 @@ from tnexci.ctm import step, transfer
 from tnexci.ctm.contractions import join_edges, side
 from tnexci.ctm.convergence.remedies import Remedy
 from tnexci.ctm.graph import Key, Layout, Offset, Values, evaluate
-from tnexci.ctm.products import Product, model_products
-from tnexci.ctm.windows import observable
+from tnexci.ctm.observables.placement import observable
+from tnexci.ctm.observables.products import Product, model_products
 from tnexci.engine import Array, Engine
 from tnexci.models.model import Model
 from tnexci.support import threads

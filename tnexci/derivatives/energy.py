@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from tnexci.ctm.graph import Values
-from tnexci.ctm.windows import Observable
+from tnexci.ctm.observables.placement import Observable
 from tnexci.derivatives import chain, low_rank
 from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.half_turn import halved_gradient

@@ -6,7 +6,8 @@ import numpy as np
 
 from tnexci.ctm.contract import index_bytes
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.windows import Observable, Window
+from tnexci.ctm.observables.placement import Observable
+from tnexci.ctm.observables.windows import Window
 from tnexci.derivatives import gmres
 from tnexci.engine import Engine
 from tnexci.system.state import IPEPS

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.graph import Key, Values, Wire
+from tnexci.ctm.observables.placement import Observable
 from tnexci.ctm.step import held
-from tnexci.ctm.windows import Observable
 from tnexci.derivatives import chain
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Shift

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from tnexci.ctm.graph import Node
-from tnexci.ctm.windows import PLAQUETTE, Window
+from tnexci.ctm.observables.windows import PLAQUETTE, Window
 from tnexci.derivatives import low_rank
 from tnexci.derivatives.chain import whole_gradient
 from tnexci.engine import Array, Engine, Pure

@@ -13,8 +13,9 @@ from autoray import do
 
 from tnexci.ctm import contractions
 from tnexci.ctm.graph import Key, Node, Values, Wire
+from tnexci.ctm.observables.placement import Observable
+from tnexci.ctm.observables.windows import CLOCKWISE, PLAQUETTE, Column, Window
 from tnexci.ctm.truncation import Projectors, Truncation
-from tnexci.ctm.windows import CLOCKWISE, PLAQUETTE, Column, Observable, Window
 from tnexci.engine import Array, Engine
 from tnexci.policy import Policy
 from tnexci.tensor.arrays import divide, einsum, pairing, with_precision

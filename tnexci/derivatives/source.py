@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tnexci.ctm.graph import Values
-from tnexci.ctm.windows import Observable
+from tnexci.ctm.observables.placement import Observable
 from tnexci.derivatives.chain import Linearized
 from tnexci.derivatives.response import Response
 from tnexci.derivatives.shift import Momentum, Shift

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tnexci.ctm.products import Product, model_products
+from tnexci.ctm.observables.products import Product, model_products
 from tnexci.ground.space import owners
 from tnexci.models.model import Model
 from tnexci.system.grading import spin_basis

@@ -12,8 +12,8 @@ from tnexci.ctm.contract import converge, engine_for
 from tnexci.ctm.field import felt
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout, Values
-from tnexci.ctm.products import model_products
-from tnexci.ctm.windows import Observable, observable
+from tnexci.ctm.observables.placement import Observable, observable
+from tnexci.ctm.observables.products import model_products
 from tnexci.derivatives.footprint import estimate
 from tnexci.derivatives.gradient import Slope, slope
 from tnexci.derivatives.response import Response

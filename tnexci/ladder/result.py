@@ -20,7 +20,7 @@ from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import read_only
 from tnexci.support.summary import Summarised
 from tnexci.system.momenta import format_momentum
-from tnexci.system.state import IPEPS, spin_components
+from tnexci.system.state import IPEPS
 from tnexci.tensor.memory import bond_dimension
 
 _LEAST_CUT = 1e-8
@@ -45,7 +45,6 @@ class Rung(NamedTuple):
         bonds, lost = measured(env.fixed_point), shortfall(env.fixed_point, model, _LEAST_CUT)
         moments = [env.moments(at) for at in env.state.cell.positions]
         moment = float(np.linalg.norm(moments, axis=2).mean())
-        spins = np.linalg.norm(spin_components(env.state)[2::3], np.inf, axis=(1, 2))
         return cls(
             env.state,
             energy,
@@ -55,7 +54,7 @@ class Rung(NamedTuple):
             any(x.code in FALSE_ORDER for x in check_state(env.fixed_point, model)),
             (lost.unreached + lost.faint + lost.further) * model.scale,
             bonds.last_weight,
-            2 * float(spins.mean()) or 1.0,  # spinless fermions have no moment to divide
+            2 * float(bonds.spins.mean()) or 1.0,  # spinless fermions have no moment to divide
             model.energy_scale,
         )
 

@@ -10,6 +10,7 @@ from tnexci.errors import InputError
 from tnexci.neutron import Experiment
 from tnexci.plots import style, zone
 from tnexci.plots.intensity import quantity
+from tnexci.plots.photoemission import SpectralFunction
 from tnexci.plots.quantity import Quantity
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_real
@@ -69,6 +70,8 @@ def structure_factor(
     inelastic intensity integrated over energy. The arguments are those of `constant_energy`.
     """
     shown = quantity(momenta, spectra, operators, neutron)
+    if len(shown.sides) == 2:  # removal and addition would add up to a constant
+        shown = SpectralFunction(shown.sides[-1].source)
     return _draw(shown, None, shown.static_label, log, vmax, title, ax)
 
 

@@ -1,7 +1,6 @@
 """The momenta that a run solves: all at once, or in rounds until the rest can be interpolated."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from tnexci.runs.archive import layout
 from tnexci.runs.archive.pieces import Archive, item_of
 from tnexci.runs.job.description import Job
 from tnexci.runs.job.groups import Group, grouped
-from tnexci.spectra.matrices.operators import usual_operators
 from tnexci.spectra.matrices.sums import LatticeSums
 from tnexci.spectra.result.sample import Sample, samples_of
 from tnexci.spectra.result.spectrum import Spectrum
@@ -23,8 +21,7 @@ class Rounds:
     def __init__(self, job: Job, sums: LatticeSums, archive: Archive | None) -> None:
         self._job, self._archive, self._state = job, archive, sums.state
         self._refinement, scales = None, (job.model.scale, job.model.energy_scale)
-        shown = job.spectrum.operators or usual_operators(sums.state.lattice, job.spectrum.method)
-        self._goal = replace(job.spectrum, operators=shown).goal(*scales)
+        self._goal = job.spectrum.goal(sums.state.lattice, *scales)
         self._usual_width = default_width(*scales)
         if archive is not None and archive.is_finished:
             self._groups = []

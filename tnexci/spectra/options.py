@@ -12,10 +12,12 @@ from tnexci.models.model import Model
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.operators import (
     Operator,
-    check_fermions,
-    check_fits,
+    check_on_fermions,
+    check_operator,
+    moves_charge,
     operator_names,
     probes_among,
+    usual_operators,
 )
 from tnexci.spectra.matrices.sums import SumOptions
 from tnexci.spectra.methods import METHODS, Method
@@ -29,9 +31,7 @@ from tnexci.support.checks import (
     positive_number,
     whole_number,
 )
-from tnexci.system.lattice import refuse_fermions
-from tnexci.system.orbitals import moves_charge
-from tnexci.system.spins import OPERATOR_NAMES
+from tnexci.system.lattice import Lattice, refuse_fermions
 from tnexci.system.state import IPEPS
 
 
@@ -98,28 +98,31 @@ class SpectrumOptions(SumOptions):
         }
         for option in filter(asked.get, asked):
             refuse_fermions(state.lattice, option)
-        check_fermions(state, self.operators, self.halves)
+        check_on_fermions(state, self.operators, self.halves)
         for operator in self.operators or ():
-            check_fits(state, operator)
+            check_operator(state, operator)
 
     def suited(self, model: Model) -> Model:
         """With the energy scale of the spins of its electrons, if only those are asked for."""
-        names = [x.casefold() for x in operator_names(self.operators or ())]
-        is_of_spins = names and set(names) <= {x.casefold() for x in OPERATOR_NAMES}
-        if not is_of_spins or model.lattice.particles in (None, "spinless"):
+        is_of_spins = self.operators and not self._moves_charge(model.lattice)
+        if not is_of_spins or model.lattice.particles is None:
             return model
         exchange = superexchange(model.terms, model.cell, model.lattice)
         is_slow = 1e-9 * model.scale < exchange < model.energy_scale
         exchange = model.scale * round(exchange / model.scale, 12)  # as the energy scale is
         return model.with_energy_scale(exchange) if is_slow else model
 
-    def goal(self, coupling: float, energy_scale: float) -> Goal:
+    def goal(self, lattice: Lattice, coupling: float, energy_scale: float) -> Goal:
         """For the adaptive solver, given the model's `scale` and `energy_scale`."""
         eta = self.eta or default_width(coupling, energy_scale)
         window = self.window or default_window(energy_scale)
-        if self.window is None and any(map(moves_charge, self.operators or ())):
+        if self.window is None and self._moves_charge(lattice):
             window = charge_window(coupling, energy_scale)
         return Goal(self.aim, eta, window, self.min_columns, self.tolerance is None)
+
+    def _moves_charge(self, lattice: Lattice) -> bool:
+        shown = self.operators or usual_operators(lattice, self.method)
+        return any(moves_charge(lattice, operator) for operator in shown)
 
 
 def as_operators(given: Any) -> tuple[Operator, ...] | None:

@@ -77,7 +77,7 @@ class Plan:
         self.directions = 1 if sums.is_real else sums.halves  # k, and −k too
         self.method = METHODS[options.method]
         self._options, self._coupling = options, sums.model.scale
-        self._wanted = options.goal(sums.model.scale, sums.model.energy_scale)
+        self._wanted = options.goal(sums.state.lattice, sums.model.scale, sums.model.energy_scale)
 
     @functools.cached_property
     def sectors(self) -> list[list[Sector]]:

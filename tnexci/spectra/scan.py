@@ -12,7 +12,7 @@ from tnexci.errors import InputError
 from tnexci.models.bulk.momenta import momentum_of
 from tnexci.models.model import Model
 from tnexci.spectra.excitations import excitations
-from tnexci.spectra.matrices.operators import check_fits
+from tnexci.spectra.matrices.operators import check_operator
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.spectrum import Spectrum
 from tnexci.support.checks import as_list, instance, read_only, whole_number
@@ -102,7 +102,7 @@ def scan_chi(
     if k is not None:
         k = momentum_of(model, k)
         for operator in options.operators or ():
-            check_fits(state, operator)
+            check_operator(state, operator)
     elif operators is not None:
         raise InputError("operators go with a momentum: give k as well")
     limits: dict[str, Any] = {"memory": memory, "progress": progress}

@@ -39,12 +39,6 @@ def orbital_operator(name: str, particles: str) -> np.ndarray:
     return named[known_name(name, named, f"operator on {particles} sites")]
 
 
-def moves_charge(operator: object) -> bool:
-    """Whether this is the name of an operator that only fermions have."""
-    names = {*_operators("spinless"), *_operators("electrons")} - {*OPERATOR_NAMES}
-    return isinstance(operator, str) and operator.strip().casefold() in names
-
-
 def parities(particles: str, count: int = 1) -> np.ndarray:
     """1 for each state of so many sites that has an odd number of fermions, and else 0."""
     numbers = _operators(particles)["n"].diagonal().astype(int)

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from tnexci.ctm.fixed_point import FixedPoint
-from tnexci.ctm.products import model_products
+from tnexci.ctm.observables.products import model_products
 from tnexci.ground.guide.trial import Trials
 from tnexci.ground.objective import Point, likeliest_states
 from tnexci.ground.space import as_product

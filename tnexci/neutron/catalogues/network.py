@@ -139,7 +139,7 @@ class NetworkCatalogue(Catalogue):
         if len(kinds) > 1 or not all(isinstance(each, SolvedSpectrum | Sample) for each in spectra):
             return None
         goal = spectra[0].goal or SpectrumOptions().goal(
-            spectra[0].coupling, spectra[0].energy_scale
+            self.lattice, spectra[0].coupling, spectra[0].energy_scale
         )
         samples = list(samples_of((spectra[index] for index in regular[1]), None))
         return Interpolant(Zone(self.lattice, self.momenta, regular[0]), samples, goal)

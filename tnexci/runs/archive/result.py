@@ -32,7 +32,7 @@ from tnexci.runs.archive.model import read_model
 from tnexci.runs.archive.table import write_poles
 from tnexci.runs.job.groups import momentum_name
 from tnexci.runs.job.identity import difference, energy_scale_of
-from tnexci.spectra.matrices.operators import probes_among, usual_operators
+from tnexci.spectra.matrices.operators import probes_among
 from tnexci.spectra.options import SpectrumOptions
 from tnexci.spectra.result.sample import samples_of
 from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
@@ -252,10 +252,9 @@ class Result(Summarised):
         names = [name for name in dict.fromkeys(self._names) if name is not None]
         if region is None or not names or (is_pending and self.interpolation_error is None):
             return None
-        asked = self.job["spectrum"]
-        shown = self.operators or usual_operators(self.state.lattice, asked.get("method"))
-        options = SpectrumOptions(operators=shown, eta=asked.get("eta"), window=asked.get("window"))
-        goal = options.goal(self.model.scale, energy_scale_of(self._identity, self.model))
+        asked = {x: y for x, y in self.job["spectrum"].items() if x in ("eta", "window", "method")}
+        scales = self.model.scale, energy_scale_of(self._identity, self.model)
+        goal = SpectrumOptions(operators=self.operators, **asked).goal(self.state.lattice, *scales)
         with self._reading() as file:
             each = (self._computed(file, name) for name in names)
             return Interpolant(region, list(samples_of(each, self.operators)), goal)

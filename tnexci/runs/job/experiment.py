@@ -52,7 +52,7 @@ def read_experiment(
 
 
 def default_fwhm(model: Model, options: SpectrumOptions, energy: float) -> float:
-    return 2 * options.goal(model.scale, model.energy_scale).eta * energy
+    return 2 * options.goal(model.lattice, model.scale, model.energy_scale).eta * energy
 
 
 def _value(key: str, value: Any) -> Any:

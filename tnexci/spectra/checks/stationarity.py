@@ -9,7 +9,7 @@ import numpy as np
 from tnexci.ctm.contract import contract
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.field import felt
-from tnexci.ctm.products import Product, model_products, products_of
+from tnexci.ctm.observables.products import Product, model_products, products_of
 from tnexci.derivatives.schemes import DEFAULT
 from tnexci.errors import ConvergenceError, InputError
 from tnexci.models import alternatives

@@ -9,8 +9,8 @@ import numpy as np
 from tnexci.derivatives.shift import Momentum
 from tnexci.errors import InputError
 from tnexci.probes.probe import Probe, placed_terms
-from tnexci.system.lattice import Lattice, odd_states, refuse_fermions
-from tnexci.system.orbitals import is_odd, names_on
+from tnexci.system.lattice import Lattice, odd_states, refuse_fermions, spin_vectors
+from tnexci.system.orbitals import STATES, is_odd, names_on, orbital_operator, parities
 from tnexci.system.spins import COMPONENTS, OPERATOR_NAMES
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import pack
@@ -31,9 +31,22 @@ def known_operators(lattice: Lattice | None) -> Sequence[str]:
 
 def usual_operators(lattice: Lattice | None, method: str | None) -> tuple[str, ...]:
     """What is shown of a spectrum that holds every state. The RPA changes no number of fermions."""
-    known = known_operators(lattice)
-    odd = [name for name in known if name.startswith("c") and method != "rpa"]
-    return *odd, *(COMPONENTS if "Sz" in known else ["n"])
+    if not (particles := lattice and lattice.particles):
+        return COMPONENTS
+    known = names_on(particles)
+    odd = [x for x in known if is_odd(orbital_operator(x, particles), parities(particles))]
+    return *(odd if method != "rpa" else ()), *(COMPONENTS if "Sz" in known else ["n"])
+
+
+def moves_charge(lattice: Lattice, operator: Operator) -> bool:
+    """Whether it does more to fermions than turn their spins."""
+    if lattice.particles is None or isinstance(operator, Probe):
+        return False
+    d = STATES[lattice.particles] ** lattice.spin_count
+    matrix, spins = lattice.operator(operator, d).ravel(), spin_vectors(lattice, d)
+    spins = spins.reshape(-1, d * d).T
+    rest = matrix - spins @ np.linalg.lstsq(spins, matrix)[0]
+    return bool(np.linalg.norm(rest) > 1e-12 * np.linalg.norm(matrix))
 
 
 def changes_parity(state: IPEPS | None, operator: Operator) -> bool:
@@ -70,7 +83,7 @@ def named(operator: Operator, operators: Sequence[Operator] | None) -> Operator:
     return operator
 
 
-def check_fits(state: IPEPS, operator: Operator) -> None:
+def check_operator(state: IPEPS, operator: Operator) -> None:
     """Refuse an operator that does not act on this state's spins."""
     if isinstance(operator, Probe):
         list(placed_terms(operator, state.lattice, state.physical_dim))
@@ -78,7 +91,7 @@ def check_fits(state: IPEPS, operator: Operator) -> None:
         state.lattice.operator(operator, state.physical_dim)
 
 
-def check_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: int) -> None:
+def check_on_fermions(state: IPEPS, operators: Sequence[Operator] | None, halves: int) -> None:
     """Refuse the operators that cannot be computed for them."""
     for name, operator in zip(operator_names(operators or ()), operators or (), strict=True):
         if isinstance(operator, Probe):

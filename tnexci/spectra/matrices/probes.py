@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tnexci.ctm.graph import Layout
-from tnexci.ctm.products import as_products
-from tnexci.ctm.windows import Observable, observable
+from tnexci.ctm.observables.placement import Observable, observable
+from tnexci.ctm.observables.products import as_products
 from tnexci.derivatives.shift import Momentum
 from tnexci.models.terms import Term
 from tnexci.probes.probe import Probe, placed_terms

@@ -13,8 +13,8 @@ from tnexci.ctm.contractions import turn
 from tnexci.ctm.environment import Environment
 from tnexci.ctm.fixed_point import FixedPoint
 from tnexci.ctm.graph import Layout
-from tnexci.ctm.products import Product, model_products
-from tnexci.ctm.windows import Observable, observable
+from tnexci.ctm.observables.placement import Observable, observable
+from tnexci.ctm.observables.products import Product, model_products
 from tnexci.derivatives.energy import EnergyDerivatives
 from tnexci.derivatives.footprint import Footprint, charges_in, estimate
 from tnexci.derivatives.gradient import slope

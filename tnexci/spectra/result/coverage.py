@@ -12,7 +12,7 @@ from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block
 from tnexci.spectra.matrices.operators import (
     Operator,
-    check_fermions,
+    check_on_fermions,
     driven,
     frame_momenta,
     named,
@@ -37,7 +37,7 @@ class Coverage:
         asked = self.operators or ()
         if isinstance(operator, str) and operator in (op for op in asked if isinstance(op, str)):
             return
-        check_fermions(self.state, [operator], self.halves)
+        check_on_fermions(self.state, [operator], self.halves)
         is_probe = isinstance(named(operator, asked), Probe)  # which `Sources` checks
         if not (is_probe or self._includes(operator)):
             raise InputError(

@@ -15,7 +15,7 @@ from tnexci.models.energy_scale import charge_window, default_window
 from tnexci.probes.probe import Probe
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.lineshape import PoleLines
-from tnexci.spectra.matrices.operators import Operator, probes_among
+from tnexci.spectra.matrices.operators import Operator, moves_charge, probes_among
 from tnexci.spectra.result import intensity_errors, uncertainty
 from tnexci.spectra.result.coverage import Coverage
 from tnexci.spectra.result.intensity_errors import IntensityErrors
@@ -25,7 +25,6 @@ from tnexci.spectra.result.spectrum import Spectrum, uneven_rows
 from tnexci.spectra.solvers.adaptive import Goal
 from tnexci.support.checks import read_only, whole_number
 from tnexci.system.momenta import format_momentum
-from tnexci.system.orbitals import moves_charge
 from tnexci.system.state import IPEPS
 from tnexci.tensor.legs import unpack
 
@@ -163,7 +162,7 @@ class SolvedSpectrum(Spectrum):
 
     def intensity_errors(self, operator: Operator, eta: float) -> IntensityErrors:
         window = default_window(self.energy_scale)
-        if moves_charge(operator):
+        if moves_charge(self.lattice, operator):
             window = charge_window(self.coupling, self.energy_scale)
         goal = self.goal or Goal(0.0, eta, window)
         grid = replace(goal, eta=eta).grid()

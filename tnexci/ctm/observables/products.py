@@ -14,7 +14,7 @@ from tnexci.models.factored import ROUNDING, Factored, row_basis, split, total
 from tnexci.models.model import Model
 from tnexci.support.checks import instance
 from tnexci.system.lattice import odd_states
-from tnexci.system.orbitals import is_odd
+from tnexci.system.orbitals import is_odd, odd_part
 from tnexci.system.state import IPEPS
 from tnexci.tensor.host import OPERATOR_ENDS
 
@@ -84,8 +84,8 @@ def _split(term: Factored, noise: float, odd: np.ndarray | None) -> list[Product
     basis = stack[1:].reshape(-1, d * d) / math.sqrt(d)
     span = row_basis(table.T, noise, 1.0) @ basis
     if odd is not None:  # rounding mixes even operators with odd ones, the weak ones most
-        changes = np.add.outer(odd, odd).ravel() % 2
-        span = np.vstack([row_basis(span * (changes == n), 0.5, 1.0) for n in (0, 1)])
+        changing = odd_part(span.reshape(-1, d, d), odd).reshape(span.shape)
+        span = np.vstack([row_basis(part, 0.5, 1.0) for part in (span - changing, changing)])
     for operator in _canonical_basis(span):
         partner = rest._replace(numbers=np.tensordot(basis @ operator.conj(), numbers[1:], 1))
         products += [
