@@ -77,9 +77,9 @@ def check_rpa(spectrum: SolvedSpectrum) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "unstable",
             f"the state is unstable {at}: modes that grow at a rate of up to "
-            f"{spectrum.instabilities[0]:.3g} take {lost:.0%} of the first moment, and are not "
-            "among the poles. Optimise it on a larger cell, or in a frame, that holds the wave "
-            f"vector {format_momentum(spectrum.k)}; or with no symmetry constraint.",
+            f"{spectrum.instabilities.max(initial=0):.3g} take {lost:.0%} of the first moment, "
+            "and are not among the poles. Optimise it on a larger cell, or in a frame, that holds "
+            f"the wave vector {format_momentum(spectrum.k)}; or with no symmetry constraint.",
         )
     # A saddle has faint modes of negative energy too, which mean no more than faint unstable ones.
     weights = np.nan_to_num([spectrum.weights(op) for op in spectrum.shown_operators], posinf=0)
