@@ -67,6 +67,10 @@ class Policy:
     # On H − H†. After loose solves that is their noise, and a wide margin would outrank χ's error.
     cut_margins: tuple[float, float] = 3.0, 1.5
 
+    # The RPA damps M along a direction whose norm is below the first, if M/H exceeds the second.
+    faint_norm: float = 0.01  # the false modes of saddles have been seen at up to 0.002
+    most_pairing: float = 0.8  # sound directions show about 0.5, 1 is unstable, and those show 10
+
     # The adaptive solver compares a result with all since this share of its columns, and this
     # many fewer. Cheap columns buy the safety of the long stretch.
     long_stretch: tuple[float, int] = 2 / 3, 8

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 import scipy
 
+from tnexci import policy
 from tnexci.spectra.matrices.block import Block, BlockModes
 from tnexci.spectra.matrices.lineshape import PoleLines, odd_lines
 
@@ -22,8 +23,6 @@ _SOFT = 1e-4  # an eigenvalue of K, over the largest coupling, above which none 
 _REAL = 1e-7  # the Im ω, over the largest coupling, that rounding can cause
 _MAIN = 0.2  # a first moment, over coupling and source, that only a real order gives to a rotation
 _TURNING = 0.75  # the share of its norm from which a mode is a rotation; X alone would have half
-_FAINT = 0.01  # the norm below which a direction only rearranges the weakest states of the bonds
-_PAIRING = 0.8  # M over H. Minima show about 0.5, 1 is unstable, and faint saddles show 5 to 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +114,12 @@ class RpaBlock(Block):
         return replace(self, charge=charge, h=self.h.conj(), signs=-self.signs, rigid=rigid)
 
     def stiffness(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """K among the first vectors, scaled to unit norm, and the P that has made its M·(1 − P)."""
+        """K among the first vectors, at unit norm, and the P that has turned M into M·(1 − P)."""
         scale = self.norms[:rank, None] ** -0.5
         k, free = scale * self.h[:rank, :rank] * scale.T, np.arange(self.pinned, rank)
         x, y = free[self.signs[free] > 0], free[self.signs[free] < 0]
         damping, (xy, yx) = np.zeros_like(k), (np.ix_(x, y), np.ix_(y, x))
-        if self.damps_faint and len(x) and len(y) and self.norms[rank - 1] < _FAINT:
+        if self.damps_faint and len(x) and len(y):
             damping[np.ix_(x, x)], damping[np.ix_(y, y)] = _damping(k, self.norms, x, y)
             k[xy] -= k[xy] @ damping[np.ix_(y, y)]
             k[yx] = k[xy].conj().T
@@ -212,16 +211,17 @@ def _damping(k: np.ndarray, norms: np.ndarray, x: np.ndarray, y: np.ndarray) -> 
 
     A search under a constraint can end where another use of the weakest bond states would lower
     the energy. M far exceeds H there, and K has false soft modes that split a magnon or lie below
-    it. So a singular value r of H^(-1/2)·M·H^(-1/2) above `_PAIRING` becomes `_PAIRING`²/r, which
-    is continuous in k, and leaves such a direction nearly as the variational method has it.
+    it. So a singular value r of H^(-1/2)·M·H^(-1/2) above a limit L becomes L²/r, which is
+    continuous in k, and leaves such a direction nearly as the variational method has it.
     """
+    faint, limit = policy.STANDARD.faint_norm, policy.STANDARD.most_pairing
     (hx, ux), (hy, uy) = (np.linalg.eigh(k[np.ix_(half, half)]) for half in (x, y))
-    rx, ry = (np.sqrt(np.maximum(np.abs(h), 1e-14 * np.abs(k).max())) for h in (hx, hy))
+    rx, ry = (np.sqrt(np.maximum(np.abs(h), 1e-14 * np.abs(k).max() + 1e-100)) for h in (hx, hy))
     u, ratios, vh = np.linalg.svd((ux / rx).conj().T @ k[np.ix_(x, y)] @ (uy / ry), False)
     halves = [((ux / rx) @ u, (ux * rx) @ u), ((uy / ry) @ vh.conj().T, (uy * ry) @ vh.conj().T)]
     squares = np.abs(np.vstack([directions for directions, _ in halves])) ** 2
-    is_faint = squares.sum(axis=0) < _FAINT * (1 / norms[np.append(x, y)]) @ squares
-    shares = 1 - (_PAIRING / np.maximum(ratios * is_faint, _PAIRING)) ** 2
+    is_faint = squares.sum(axis=0) < faint * (1 / norms[np.append(x, y)]) @ squares
+    shares = 1 - (limit / np.maximum(ratios * is_faint, limit)) ** 2
     return [directions * shares @ duals.conj().T for directions, duals in halves]
 
 

@@ -23,7 +23,7 @@ class RpaSpectrum(SolvedSpectrum):
 
     @functools.cached_property
     def instabilities(self) -> np.ndarray:
-        """Of the state itself, so also along the faint directions that the poles are spared."""
+        """Those of the state itself, so the faint ones too, which the damping hides."""
         pairs = zip(cast(tuple[RpaBlock, ...], self.blocks), self._ranks, strict=True)
         rates = [replace(x, damps_faint=False).modes(rank).growth_rates for x, rank in pairs]
         return np.sort(np.concatenate([[], *rates]))[::-1]
