@@ -69,7 +69,7 @@ class Policy:
 
     # The RPA damps M along a direction whose norm is below the first, if M/H exceeds the second.
     faint_norm: float = 0.01  # the false modes of saddles have been seen at up to 0.002
-    most_pairing: float = 0.5  # at 1 it is unstable; at 0.8 it can still move a magnon by 0.5%
+    most_pairing: float = 0.8  # 1 is unstable; 0.5 would slow a Goldstone mode by up to 2%
 
     # The adaptive solver compares a result with all since this share of its columns, and this
     # many fewer. Cheap columns buy the safety of the long stretch.
