@@ -67,9 +67,9 @@ class Policy:
     # On H − H†. After loose solves that is their noise, and a wide margin would outrank χ's error.
     cut_margins: tuple[float, float] = 3.0, 1.5
 
-    # The RPA damps M along a direction whose norm is below the first, if M/H exceeds the second.
+    # The RPA stiffens a direction whose norm is below the first, and whose K/H is below the second.
     faint_norm: float = 0.01  # the false modes of saddles have been seen at up to 0.002
-    most_pairing: float = 0.8  # 1 is unstable; 0.5 would slow a Goldstone mode by up to 2%
+    least_stiffness: float = 0.5  # with 0.3 or 0.7, magnons at D = 3 move by up to 0.4%
 
     # The adaptive solver compares a result with all since this share of its columns, and this
     # many fewer. Cheap columns buy the safety of the long stretch.

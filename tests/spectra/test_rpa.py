@@ -227,7 +227,7 @@ def test_a_saddle_gives_a_smooth_magnon_with_both_solvers():
 
 @pytest.mark.parametrize("solver", ["adaptive", pytest.param("full", marks=pytest.mark.slow)])
 def test_a_faint_instability_does_not_split_the_magnon(solver):
-    """The state is from a default search. Undamped, its magnon falls apart into 1.89 and 2.09."""
+    """The state is from a default search. Left alone, its magnon splits into 1.89 and 2.09."""
     env = tn.contract(tn.load_state(ROOT / "tests/data/easy_axis_D3.h5"), 18)
     model, k = tn.spin_model({1: (1, 1, 1.08), 2: 0.2}), (0.969, 1.326)
     spectrum = rpa(env, model, k, "Sy", solver)

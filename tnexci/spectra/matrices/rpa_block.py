@@ -92,7 +92,7 @@ class RpaBlock(Block):
     dark: float
     coupling: float
     leftover: float | None = None  # with no true order, a bound on ⟨[O, O′]⟩ for unit rotations
-    damps_faint: bool | None = None  # None in results of earlier releases, which keep their poles
+    stiffens_faint: bool | None = None  # None in earlier releases' results, which keep their poles
 
     @property
     def halves(self) -> np.ndarray:
@@ -113,21 +113,21 @@ class RpaBlock(Block):
         charge, rigid = self.charge and -self.charge, self.rigid.conj()
         return replace(self, charge=charge, h=self.h.conj(), signs=-self.signs, rigid=rigid)
 
-    def stiffness(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """K among the first vectors, at unit norm, and the P that has turned M into M·(1 − P)."""
+    def unit_matrix(self, rank: int) -> np.ndarray:
+        """K among the first vectors, at unit norm."""
         scale = self.norms[:rank, None] ** -0.5
-        k, free = scale * self.h[:rank, :rank] * scale.T, np.arange(self.pinned, rank)
-        x, y = free[self.signs[free] > 0], free[self.signs[free] < 0]
-        damping, (xy, yx) = np.zeros_like(k), (np.ix_(x, y), np.ix_(y, x))
-        if self.damps_faint and len(x) and len(y):
-            damping[np.ix_(x, x)], damping[np.ix_(y, y)] = _damping(k, self.norms, x, y)
-            k[xy] -= k[xy] @ damping[np.ix_(y, y)]
-            k[yx] = k[xy].conj().T
-        return k, damping
+        return np.asarray(scale * self.h[:rank, :rank] * scale.T)
+
+    def stiffness(self, rank: int) -> np.ndarray:
+        """The same with its faint directions stiffened, from which the modes follow."""
+        k, free = self.unit_matrix(rank), slice(self.pinned, rank)
+        if self.stiffens_faint and k[free, free].any():
+            k[free, free] += _stiffening(k[free, free], self.norms[free], self.signs[free])
+        return k
 
     def modes(self, rank: int) -> RpaModes:
         scale, signs = self.norms[:rank, None] ** -0.5, self.signs[:rank, None]
-        values, basis = np.linalg.eigh(self.stiffness(rank)[0])
+        values, basis = np.linalg.eigh(self.stiffness(rank))
         zero = self._vanishing(values, scale * basis)
         flat, values, basis = basis[:, zero], values[~zero], basis[:, ~zero]
         root, j = basis * np.sqrt(np.abs(values)), np.sign(values)
@@ -206,23 +206,21 @@ class RpaBlock(Block):
         return np.asarray((across**2 + 2 * softness * along * across) * (energies != 0))
 
 
-def _damping(k: np.ndarray, norms: np.ndarray, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-    """For the vectors x and for y, the share of M that a saddle along faint directions causes.
+def _stiffening(k: np.ndarray, norms: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """What to add to K so that a saddle along faint directions makes no false soft modes.
 
     A search under a constraint can end where another use of the weakest bond states would lower
-    the energy. M far exceeds H there, and K has false soft modes that split a magnon or lie below
-    it. So a singular value r of H^(-1/2)·M·H^(-1/2) above a limit L becomes L²/r, which is
-    continuous in k, and leaves such a direction nearly as the variational method has it.
+    the energy. M far exceeds H there, and the modes that result split a magnon or lie below it.
+    So where K·z = μ·|H|·z for a faint z, a μ below a limit is mirrored in that limit. This is
+    continuous in k, and never lowers K. The worse the saddle, the less such a z takes part.
     """
-    faint, limit = policy.STANDARD.faint_norm, policy.STANDARD.most_pairing
-    (hx, ux), (hy, uy) = (np.linalg.eigh(k[np.ix_(half, half)]) for half in (x, y))
-    rx, ry = (np.sqrt(np.maximum(np.abs(h), 1e-14 * np.abs(k).max() + 1e-100)) for h in (hx, hy))
-    u, ratios, vh = np.linalg.svd((ux / rx).conj().T @ k[np.ix_(x, y)] @ (uy / ry), False)
-    halves = [((ux / rx) @ u, (ux * rx) @ u), ((uy / ry) @ vh.conj().T, (uy * ry) @ vh.conj().T)]
-    squares = np.abs(np.vstack([directions for directions, _ in halves])) ** 2
-    is_faint = squares.sum(axis=0) < faint * (1 / norms[np.append(x, y)]) @ squares
-    shares = 1 - (limit / np.maximum(ratios * is_faint, limit)) ** 2
-    return [directions * shares @ duals.conj().T for directions, duals in halves]
+    faint, limit = policy.STANDARD.faint_norm, policy.STANDARD.least_stiffness
+    h, basis = np.linalg.eigh(k * (signs[:, None] == signs))
+    roots = np.sqrt(np.maximum(np.abs(h), 1e-14 * np.abs(k).max()))
+    ratios, turn = np.linalg.eigh((basis / roots).conj().T @ k @ (basis / roots))
+    squares, duals = np.abs((basis / roots) @ turn) ** 2, (basis * roots) @ turn
+    is_faint = squares.sum(axis=0) < faint * (1 / norms) @ squares
+    return np.asarray(duals * (2 * np.maximum(limit - ratios, 0) * is_faint) @ duals.conj().T)
 
 
 def _solutions(s: np.ndarray, j: np.ndarray, unit: float) -> tuple[np.ndarray, ...]:

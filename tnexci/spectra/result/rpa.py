@@ -23,9 +23,9 @@ class RpaSpectrum(SolvedSpectrum):
 
     @functools.cached_property
     def instabilities(self) -> np.ndarray:
-        """Those of the state itself, so the faint ones too, which the damping hides."""
+        """Those of the state itself, so the faint ones too, which the stiffening hides."""
         pairs = zip(cast(tuple[RpaBlock, ...], self.blocks), self._ranks, strict=True)
-        rates = [replace(x, damps_faint=False).modes(rank).growth_rates for x, rank in pairs]
+        rates = [replace(x, stiffens_faint=False).modes(rank).growth_rates for x, rank in pairs]
         return np.sort(np.concatenate([[], *rates]))[::-1]
 
     @functools.cached_property

@@ -131,14 +131,13 @@ class RpaSubspace(Subspace):
         block, turn = self._assembled((0.0, 0.0), cut, None)
         rank, (x, y) = block.rank_at(cut), self.halves
         modes, scale = block.modes(rank), block.norms[:rank] ** -0.5
-        turn, (k, damping) = turn[:, :rank] * scale, block.stiffness(rank)
-        m_images = np.block([[0 * x.hv, y.mv], [x.mv, 0 * y.hv]]) @ (turn - turn @ damping)
-        k_images = scipy.linalg.block_diag(x.hv, y.hv) @ turn + m_images
+        turn, k = turn[:, :rank] * scale, block.stiffness(rank)
+        k_images = np.block([[x.hv, y.mv], [x.mv, y.hv]]) @ turn
         n_images = scipy.linalg.block_diag(x.nv, y.nv) @ turn
         sources = seeds.overlaps(scipy.linalg.block_diag(x.v, y.v) @ turn, n_images)
         vectors = modes.vectors / scale[:, None]
         # Whatever c solves the small problem, its residual is this matrix times c.
-        left = self._outside_both(k_images - n_images @ k)
+        left = self._outside_both(k_images - n_images @ block.unit_matrix(rank))
 
         amplitudes = modes.amplitudes(sources / scale[:, None], np.ones(len(sources.T)))
         weights, moments = weights_and_moments(modes.energies, modes.diverging, amplitudes)
@@ -213,7 +212,7 @@ class RpaSubspace(Subspace):
             dark=10 * setting.error**2,
             coupling=unit,
             leftover=setting.leftover,
-            damps_faint=True,
+            stiffens_faint=True,
         )
         return block, turn
 
