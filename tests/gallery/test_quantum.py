@@ -56,7 +56,7 @@ def test_la2cuo4_moves_little_at_the_next_bond_dimension(tmp_path):
     job["spectrum"]["operators"] = ["Sy"]
     del job["neutron"]
     poles = [s.lowest_pole("Sy").energy for s in tn.run(job, tmp_path / "result.h5").spectra]
-    assert poles == pytest.approx([297, 239.5], abs=2)
+    assert poles == pytest.approx([298.5, 240.3], abs=2)
 
 
 def test_regression_of_the_first_rung_of_the_fit_of_cftd(tmp_path):

@@ -238,6 +238,15 @@ def test_a_faint_instability_does_not_split_the_magnon(solver):
     assert spectrum.lowest_pole("Sy").weight == pytest.approx(weight, rel=0.05)
 
 
+@pytest.mark.slow
+def test_a_nearly_unstable_direction_does_not_shift_the_magnon():
+    """A false mode near the magnon would move with the subspace, and so part the two solvers."""
+    env = tn.contract(tn.load_state(ROOT / "tests/data/easy_axis_D3.h5"), 18)
+    model, k = tn.spin_model({1: (1, 1, 1.08), 2: 0.2}), (0.882, 1.947)
+    full, adaptive = (rpa(env, model, k, "Sy", s).lowest_pole("Sy") for s in ("full", "adaptive"))
+    assert adaptive.energy == pytest.approx(full.energy, rel=2.5e-3)
+
+
 THREE_SITES = [[0, 1, 2], [2, 0, 1], [1, 2, 0]]
 EASY_PLANE = tn.spin_model({1: 1.0}, spin=1, single_ion=0.3, rotation=tn.Spiral((PI, PI), "z"))
 SUPERSOLID = tn.spin_model({1: (1, 1, 1.68)}, lattice="triangular", pattern=THREE_SITES)
