@@ -75,7 +75,7 @@ def spiral_map(_, chi, points, **options):
     tables = job(tn.models.triangular_j1j2(), state, chi, **options)
     del tables["spectrum"]["interpolate"]
     with timed_run(tables, 2) as (result, figures):
-        errors = [spectrum.pooled_errors.total for spectrum in result.spectra]
+        errors = [spectrum.broadened_error("Sy", eta=0.1) for spectrum in result.spectra]
         return figures | {"stated": float(np.median(errors))}
 
 
