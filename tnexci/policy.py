@@ -69,7 +69,7 @@ class Policy:
 
     # The RPA stiffens a direction whose norm is below the first, and whose K/H is below the second.
     faint_norm: float = 0.01  # the false modes of saddles have been seen at up to 0.002
-    least_stiffness: float = 0.5  # with 0.3 or 0.7, magnons at D = 3 move by up to 0.4%
+    least_stiffness: float = 0.5  # with 0.3 or 0.7, magnons at D = 3 move by up to 0.7%
 
     # The adaptive solver compares a result with all since this share of its columns, and this
     # many fewer. Cheap columns buy the safety of the long stretch.
